@@ -1,0 +1,30 @@
+"""GridBalance's scenarios and Gymnasium environments. Importing this registers their ids."""
+
+import gymnasium
+
+from gridbalance_env.catalog import SCENARIOS, load_scenario
+from gridbalance_env.env import GridBalanceContinuousEnv, GridBalanceEnv
+from gridbalance_env.errors import GridBalanceError
+from gridbalance_env.policy import Policy
+from gridbalance_env.scenario import Scenario
+from gridbalance_env.simulator import EPISODE_PERIODS
+from gridbalance_env.wrappers import FlatAction
+
+__all__ = [
+    "SCENARIOS",
+    "FlatAction",
+    "GridBalanceContinuousEnv",
+    "GridBalanceEnv",
+    "GridBalanceError",
+    "Policy",
+    "Scenario",
+    "load_scenario",
+]
+
+for _name in ("GridBalance", "GridBalanceContinuous"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"gridbalance_env.env:{_name}Env",
+        vector_entry_point=f"gridbalance_env.vector:{_name}VectorEnv",
+        max_episode_steps=EPISODE_PERIODS,
+    )

@@ -1,0 +1,149 @@
+"""The native vector environments behind `gym.make_vec`: one kernel call steps every copy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from gridbalance_env.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.dynamics import ELAPSED, INFO_KEYS
+from gridbalance_env.env import REWARD_PER_USD
+from gridbalance_env.errors import GridBalanceError, whole_number
+from gridbalance_env.simulator import EPISODE_PERIODS, Simulator
+
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+
+
+class _GridVectorEnv(VectorEnv):
+    _continuous: bool
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = DEFAULT,
+        max_episode_steps: int = EPISODE_PERIODS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        **options: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise GridBalanceError(
+                "The native vector environment does not render. Pass vectorization_mode='sync'."
+            )
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise GridBalanceError(
+                f"Unknown autoreset_mode {autoreset_mode!r}. Use a gymnasium.vector.AutoresetMode."
+            ) from None
+        self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
+        self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
+        self._simulator = Simulator(num_envs, self._continuous, scenario, **options)
+        self.num_envs, self.scenario = num_envs, self._simulator.scenario
+        self.single_observation_space = self._simulator.codec.observation_space()
+        self.single_action_space = self._simulator.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._started = np.zeros(num_envs, bool)
+        self._ready = False
+        self._ended = np.empty(0, np.int64)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin episodes. Copy i plays what a single environment plays with `seed + i`.
+
+        Besides the start state, `options` may hold Gymnasium's `reset_mask`.
+        """
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        seeds: Sequence[int | None]
+        if seed is None:
+            seeds = [None] * self.num_envs
+        elif isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seeds = range(seed, seed + self.num_envs)
+        else:
+            seeds = seed
+        if len(seeds) != self.num_envs or mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise GridBalanceError(
+                f"A list of seeds, and a boolean reset_mask, need {self.num_envs} entries each."
+            )
+        chosen = np.flatnonzero(mask)
+        for env in chosen.tolist():
+            if (own := seeds[env]) is not None:
+                self._simulator.seed(env, seeding.np_random(int(own))[0])
+            elif not self._started[env]:
+                self._simulator.seed(env, self.np_random)
+        self._simulator.start(chosen, options)
+        self._started |= mask
+        self._ready = bool(self._started.all())
+        self._ended = np.setdiff1d(self._ended, chosen)
+        return self._simulator.observe(), {}
+
+    def step(
+        self, actions: Any
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Play 15 minutes in every copy."""
+        simulator, restarting = self._simulator, self._ended
+        if not self._ready or (restarting.size and self.autoreset_mode is AutoresetMode.DISABLED):
+            raise gym.error.ResetNeeded("Call reset() for new and finished episodes before step().")
+        obs, values = simulator.step(actions)
+        played = self._started.copy()
+        if restarting.size:
+            simulator.start(restarting)
+            obs, values[:, restarting], played[restarting] = simulator.observe(), 0, False
+        truncated = simulator.clock[ELAPSED] >= self.max_episode_steps
+        if simulator.window is not None:
+            truncated |= simulator.out_of_record()
+        self._ended = truncated.nonzero()[0]
+        reward = REWARD_PER_USD * values[0]
+        if self._ended.size and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            obs, info = self._restart_now(obs, values, truncated)
+        else:
+            info = _info(values, played)
+        return obs, reward, np.zeros(self.num_envs, bool), truncated, info
+
+    def _restart_now(
+        self, obs: np.ndarray, values: np.ndarray, ended: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        for env in self._ended:
+            final_obs[env] = obs[env]
+        self._simulator.start(self._ended)
+        self._ended = self._ended[:0]
+        return self._simulator.observe(), _info(values * ~ended, ~ended) | {
+            "final_obs": final_obs,
+            "_final_obs": ended.copy(),
+            "final_info": _info(values * ended, ended.copy()),
+            "_final_info": ended.copy(),
+        }
+
+
+def _info(values: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
+    info = dict.fromkeys(_MASK_KEYS, mask)
+    info.update(zip(INFO_KEYS, values))  # noqa: B905 (strict is slower)
+    return info
+
+
+class GridBalanceVectorEnv(_GridVectorEnv):
+    """Many copies of `GridBalanceEnv`, with any of Gymnasium's `autoreset_mode`s."""
+
+    _continuous = False
+
+    def action_masks(self) -> np.ndarray:
+        """One row of `GridBalanceEnv.action_masks` for each copy."""
+        return self._simulator.action_masks()
+
+
+class GridBalanceContinuousVectorEnv(_GridVectorEnv):
+    """Many copies of `GridBalanceContinuousEnv`."""
+
+    _continuous = True
