@@ -100,3 +100,7 @@ class Codec:
         if self.continuous:
             return (choice / np.maximum(self._reach, 1)).astype(np.float32)
         return (np.rint(choice) + self._reach).astype(np.int64)
+
+    def decode_action(self, actions: np.ndarray) -> np.ndarray:
+        """The (batch, 2) orders and storage moves that actions ask for."""
+        return actions * self._reach if self.continuous else actions - self._reach

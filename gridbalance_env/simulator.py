@@ -24,6 +24,14 @@ _OPTIONS = ("period", "weather", *_PLANT_OPTIONS)
 _KERNEL_TYPES = (np.dtype(np.int64), np.dtype(np.float64))
 
 
+def default_start(grid: physics.Grid, net_gw: np.ndarray) -> np.ndarray:
+    """The blocks that the net demand fills, none pending, and the store half full: (4, batch)."""
+    plant = np.zeros((4, len(net_gw)))
+    plant[COMMITTED] = np.floor(net_gw / grid.block_gw).clip(0, grid.blocks)
+    plant[LEVEL] = grid.top_level // 2
+    return plant
+
+
 class Simulator:
     """`size` independent copies of one scenario. Keywords beyond these go to `load_scenario`."""
 
@@ -157,11 +165,7 @@ class Simulator:
         return state
 
     def _start_plant(self, net_gw: np.ndarray, options: Mapping[str, Any]) -> np.ndarray:
-        """By default enough blocks for the net demand, none pending, and the store half full."""
-        grid = self.grid
-        plant = np.zeros((4, len(net_gw)))
-        plant[COMMITTED] = np.floor(net_gw / grid.block_gw).clip(0, grid.blocks)
-        plant[LEVEL] = grid.top_level // 2
+        grid, plant = self.grid, default_start(self.grid, net_gw)
         units = (grid.block_gw,) * 3 + (grid.step_gw * PERIOD_HOURS,)
         for row, (name, unit) in enumerate(zip(_PLANT_OPTIONS, units, strict=True)):
             if name not in options:

@@ -1,0 +1,122 @@
+"""The finite horizon with discounting [19, 20, 25, 26], through the same kernel."""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from exact_dp import lookahead
+from exact_dp.layout import aligned, table_shape
+from exact_dp.sweeper import Sweeper, check_room, team_for
+from exact_dp.values import rebuild, weather_terms
+from gridbalance_env.catalog import DEFAULT, ScenarioLike, load_scenario
+from gridbalance_env.codec import Codec
+from gridbalance_env.errors import GridBalanceError, whole_number
+from gridbalance_env.physics import grid_of
+from gridbalance_env.progress import reporter
+from gridbalance_env.scenario import Scenario
+from gridbalance_env.simulator import default_start
+
+
+class HorizonPolicy:
+    """The optimal policy over a finite horizon that begins in period 0.
+
+    An observation tells the time of day but not the day, so `predict` counts steps in its `state`,
+    as a recurrent policy would. Without a state it takes the observation to be in the first cycle.
+    """
+
+    def __init__(self, scenario: Scenario, horizon: int, discount: float) -> None:
+        self._codec, self._discount = Codec(scenario), discount
+        periods = (np.arange(horizon) % scenario.periods).tolist()
+        self._tables = rebuild(scenario, aligned(table_shape(scenario), float), periods, discount)
+        weather = self._codec.weather
+        nothing = np.zeros_like(weather.stationary)
+        self._terms = weather_terms(weather, self._tables.shifts, nothing, discount)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the actions, and the `state` to pass with the next observation."""
+        decoded = self._codec.decode(observation)
+        if state is not None and episode_start is not None:
+            state = np.where(episode_start, decoded.period, state)
+        steps = self._steps(state, decoded.period)
+        choice = lookahead.choices(
+            self._codec.grid, self._tables.values, self._discount, steps, decoded
+        )
+        actions = self._codec.encode_action(choice)
+        return (actions[0] if np.ndim(observation) == 1 else actions), steps + 1
+
+    def q_values(self, observation: Any, step: Any = None) -> np.ndarray:
+        """Each action's expected discounted cost from `step` to the end, in dollars."""
+        state = self._codec.decode(observation)
+        steps = self._steps(step, state.period)
+        values = lookahead.q_values(
+            self._codec.grid, self._tables.values, self._discount, steps, state
+        )
+        values += self._terms[steps, state.weather, None, None]
+        return values[0] if np.ndim(observation) == 1 else values
+
+    def _steps(self, given: Any, period: np.ndarray) -> np.ndarray:
+        steps = np.zeros_like(period) + (period if given is None else np.asarray(given, np.int64))
+        horizon, cycle = len(self._tables.values), self._codec.scenario.periods
+        if ((steps < 0) | (steps >= horizon) | (steps % cycle != period)).any():
+            raise GridBalanceError(
+                f"This policy covers steps 0 to {horizon - 1}, from period 0; it was asked for step "
+                f"{steps.max()} in period {period[steps.argmax()]}. Reset, or solve a longer horizon."
+            )
+        return steps
+
+
+@dataclass(frozen=True, eq=False)
+class HorizonSolution:
+    """What `solve_horizon` returns. `expected_usd` is from the environment's default start."""
+
+    scenario: Scenario
+    horizon: int
+    discount: float
+    expected_usd: float
+    seconds: float
+
+    @cached_property
+    def policy(self) -> HorizonPolicy:
+        """The optimal policy. Its first use rebuilds a table for every step."""
+        return HorizonPolicy(self.scenario, self.horizon, self.discount)
+
+
+def solve_horizon(
+    scenario: ScenarioLike = DEFAULT,
+    *,
+    horizon: int,
+    discount: float = 1.0,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> HorizonSolution:
+    """Minimise the expected cost of `horizon` periods, discounted by `discount` each period."""
+    began = time.perf_counter()
+    scenario, horizon = load_scenario(scenario), whole_number("horizon", horizon, 1, 10**6)
+    if not 0 < discount <= 1:
+        raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
+    check_room(scenario, "Solving")
+    periods = (np.arange(horizon)[::-1] % scenario.periods).tolist()
+    with team_for(scenario, threads) as team, reporter(progress) as report:
+        sweeper = Sweeper(scenario, np.float64, team, float(discount))
+        weather, taken_off = sweeper.weather, 0.0
+        # The last step keeps each weather state apart, since the start state depends on it.
+        for done, table in enumerate(sweeper.backward(sweeper.table(), periods[:-1])):
+            report("Solving the horizon", done / horizon)
+            if done < horizon - 1:
+                taken_off = discount * taken_off + sweeper.shift(table) @ weather.stationary
+    grid, first = grid_of(scenario), []
+    demand_gw, wind_gw = weather.demand_gw[0], weather.wind_gw[0]
+    for w, (committed, _, _, level) in enumerate(default_start(grid, demand_gw - wind_gw).T):
+        point, sky = (int(committed), 0, 0, int(level)), (w, demand_gw[w], wind_gw[w])
+        first.append(lookahead.best_action(grid, table, float(discount), point, sky)[0])
+    expected = float(weather.stationary @ first + discount * taken_off)
+    return HorizonSolution(scenario, horizon, float(discount), expected, time.perf_counter() - began)

@@ -1,0 +1,124 @@
+"""A numba type for 16 floats at once, so that kernels are vectorised whatever the table's shape.
+
+Numba's own vectoriser needs inner lengths at compile time, which means compiling again for each
+shape of scenario. LLVM splits these vectors into whatever the processor has (AVX-512, AVX2, NEON).
+Nothing here checks bounds. The functions can be called from compiled code only.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+_INT = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    """`LANES` values of one float type. They support +, - and *."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.gep(array.data, [args[1]])
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    """The lanes that start `at` values into a contiguous array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        pointer = builder.bitcast(_address(context, builder, signature, args), vector.as_pointer())
+        return builder.load(pointer, align=array.dtype.bitwidth // 8, typ=vector)
+
+    return Lanes(array.dtype)(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """Write lanes of the array's own type."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        pointer = builder.bitcast(address, args[2].type.as_pointer())
+        builder.store(args[2], pointer, align=array.dtype.bitwidth // 8)
+
+    return types.void(array, types.intp, Lanes(array.dtype)), build
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for the lanes at `at` to be brought into cache. Any address is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        first = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
+            # For reading, into the second level, as data.
+            builder.call(function, [builder.gep(first, [_INT(offset)]), _INT(0), _INT(2), _INT(1)])
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
+def splat(_: Any, like: Any, value: Any) -> Any:
+    """`value` in every lane, in the float type of the array `like`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        first = builder.insert_element(vector(ir.Undefined), args[1], _INT(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)([0] * LANES))
+
+    return Lanes(like.dtype)(like, like.dtype), build
+
+
+@intrinsic
+def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then` if `left < right`, else `otherwise`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+
+    return left(left, left, left, left), build
+
+
+@intrinsic
+def claim(_: Any, counter: Any) -> Any:
+    """Atomically add one to `counter[0]`, and return what it held."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(counter)(context, builder, args[0])
+        return builder.atomic_rmw("add", array.data, context.get_constant(counter.dtype, 1), "monotonic")
+
+    return counter.dtype(counter), build
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    @type_callable(symbol)
+    def result_type(_: Any) -> Any:
+        return lambda left, right: left if isinstance(left, Lanes) and left == right else None
+
+    @lower_builtin(symbol, Lanes, Lanes)
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=["contract"])
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

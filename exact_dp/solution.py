@@ -1,0 +1,94 @@
+"""A solved scenario: its bounds, its policy, its Q-values and its file."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from exact_dp import lookahead
+from exact_dp.policies import DPPolicy, OptimalPolicy
+from exact_dp.store import read_table, write_table
+from exact_dp.values import Tables, periodic_terms, rebuild
+from gridbalance_env.catalog import ScenarioLike, load_scenario
+from gridbalance_env.files import PathLike
+from gridbalance_env.scenario import Scenario
+
+_FILE = "solution", 1
+_FIGURES = {"lower_usd_per_day": float, "upper_usd_per_day": float, "sweeps": int, "seconds": float}
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `solve` returns. The optimal average cost lies between the two bounds.
+
+    It holds one period's table. The first use of a policy or of Q-values rebuilds the rest, in one
+    sweep and about four bytes a state.
+    """
+
+    scenario: Scenario
+    lower_usd_per_day: float
+    upper_usd_per_day: float
+    sweeps: int
+    seconds: float
+    _table: np.ndarray = field(repr=False)
+
+    @property
+    def usd_per_day(self) -> float:
+        """The optimal average cost: the middle of the bounds."""
+        return (self.lower_usd_per_day + self.upper_usd_per_day) / 2
+
+    @property
+    def states(self) -> int:
+        """The size of the lattice."""
+        return self.scenario.states
+
+    @cached_property
+    def policy(self) -> OptimalPolicy:
+        """The optimal policy for `GridBalance-v0`."""
+        return OptimalPolicy(self.scenario, self._tables.values)
+
+    @cached_property
+    def continuous_policy(self) -> DPPolicy:
+        """The DP policy for `GridBalanceContinuous-v0`."""
+        return DPPolicy(self.scenario, self._tables.values)
+
+    def q_values(self, observation: Any) -> np.ndarray:
+        """Relative costs in dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those.
+
+        Lower is better, and only differences mean anything. An infeasible action has the value of
+        the action it is clipped to.
+        """
+        codec = self.policy.codec
+        state = codec.decode(observation)
+        values = lookahead.q_values(codec.grid, self._tables.values, 1.0, state.period, state)
+        values += self._weather_terms[state.period, state.weather, None, None]
+        return values[0] if np.ndim(observation) == 1 else values
+
+    def targets_gw(self, observation: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The pending-up and pending-down targets of Proposition 2, for one observation or many."""
+        codec = self.policy.codec
+        blocks = lookahead.targets(codec.grid, self._tables.values, codec.decode(observation))
+        up, down = (blocks[0] if np.ndim(observation) == 1 else blocks.T) * codec.grid.block_gw
+        return up, down
+
+    def save(self, path: PathLike) -> None:
+        """Write one versioned file, atomically. `exact_dp.load` reads it."""
+        figures = {name: getattr(self, name) for name in _FIGURES}
+        write_table(path, *_FILE, self.scenario, self._table, **figures)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return rebuild(self.scenario, self._table, range(self.scenario.periods))
+
+    @cached_property
+    def _weather_terms(self) -> np.ndarray:
+        return periodic_terms(self.policy.codec.weather, self._tables.shifts)
+
+
+def load(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
+    """Read a saved solution. If `scenario` is given, refuse a solution of any other."""
+    wanted = None if scenario is None else load_scenario(scenario)
+    with read_table(path, *_FILE, wanted) as (meta, stored, table):
+        figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
+        return Solution(stored, **figures, _table=table.astype(float, copy=False))

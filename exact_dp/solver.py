@@ -1,0 +1,143 @@
+"""Average-cost value iteration, with bounds on the optimum (Puterman, section 8.5)."""
+
+import math
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from exact_dp.layout import aligned, padded, table_shape
+from exact_dp.solution import Solution
+from exact_dp.store import read_table, write_table
+from exact_dp.sweeper import Sweeper, check_room, team_for
+from gridbalance_env.catalog import DEFAULT, ScenarioLike, load_scenario
+from gridbalance_env.errors import GridBalanceError, whole_number
+from gridbalance_env.files import PathLike, check_writable
+from gridbalance_env.progress import Report, reporter
+from gridbalance_env.scenario import PERIODS_PER_DAY, Scenario
+
+_CHECKPOINT = "solver checkpoint", 1
+_CHECKPOINT_SECONDS = 2.0
+_FLOAT32_STATES = 5_000_000  # below this, compiling a second kernel costs more than it saves
+_FLOAT32_GAP = 3e-7  # about the best that float32 reaches
+
+
+class ConvergenceError(GridBalanceError, RuntimeError):
+    """The bounds did not meet."""
+
+
+@dataclass
+class _Iterate:
+    table: np.ndarray
+    sweeps: int = 0
+    lower: float = 0.0
+    upper: float = math.inf
+    previous_gap: float = math.inf
+
+    @property
+    def gap(self) -> float:
+        """Relative to the cost, or to one dollar a day if the grid runs for nothing."""
+        return (self.upper - self.lower) / max(abs(self.lower), 1.0)
+
+    def nearly(self, tol: float) -> bool:
+        """Whether float32 has done its part: the next sweep may be the last, or it has stalled."""
+        if math.isinf(self.previous_gap):
+            return False
+        rate = self.gap / max(self.previous_gap, 1e-300)
+        return self.gap * rate <= max(tol, _FLOAT32_GAP) or rate > 0.9
+
+
+def solve(
+    scenario: ScenarioLike = DEFAULT,
+    tol: float = 1e-6,
+    *,
+    max_sweeps: int | None = None,
+    threads: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Find the policy of least long-run average cost.
+
+    Args:
+        scenario: a built-in name, a path or a `Scenario`.
+        tol: stop once the bounds are this close, relative to the cost.
+        max_sweeps: give up after this many cycles; by default, 2,000 days' worth.
+        threads: by default numba's setting, which is every usable core.
+        checkpoint: a file that is written as the solve goes, resumed from if it exists, and
+            removed at the end.
+        progress: whether to show progress on standard error; by default, in a terminal.
+
+    Raises:
+        ConvergenceError: the bounds did not meet. No unconverged solution is ever returned.
+    """
+    began = time.perf_counter()
+    scenario = load_scenario(scenario)
+    if not 1e-12 <= tol < 1:
+        raise GridBalanceError(f"tol must be at least 1e-12 and below 1, not {tol!r}.")
+    if max_sweeps is None:
+        max_sweeps = max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
+    whole_number("max_sweeps", max_sweeps, 1)
+    check_room(scenario, "Solving")
+    now = _resume(scenario, checkpoint)
+    last, save_at = now.sweeps + max_sweeps, 0.0
+    with team_for(scenario, threads) as team, reporter(progress) as report:
+        sweeper = Sweeper(scenario, now.table.dtype.type, team)
+        while True:
+            if now.table.dtype == np.float32 and (now.nearly(tol) or now.sweeps + 1 == last):
+                del sweeper  # frees its tables first
+                now.table = padded(now.table, now.table.shape[-1])
+                sweeper = Sweeper(scenario, np.float64, team)
+            _sweep(sweeper, now, report)
+            if now.table.dtype == np.float64 and now.gap <= tol:
+                break
+            if checkpoint and (time.monotonic() >= save_at or now.sweeps == last):
+                write_table(checkpoint, *_CHECKPOINT, scenario, now.table, sweeps=now.sweeps)
+                save_at = time.monotonic() + _CHECKPOINT_SECONDS
+            if now.sweeps == last:
+                raise ConvergenceError(
+                    f"The bounds did not meet in {max_sweeps:,} sweeps: the optimum lies between "
+                    f"${now.lower:,.2f} and ${now.upper:,.2f} a day, a gap of {now.gap:.1e} "
+                    f"against tol = {tol:g}. Allow more sweeps or a looser tolerance."
+                )
+    if checkpoint:
+        Path(checkpoint).unlink(missing_ok=True)
+    seconds = time.perf_counter() - began
+    return Solution(scenario, now.lower, now.upper, now.sweeps, seconds, now.table)
+
+
+def _resume(scenario: Scenario, checkpoint: PathLike | None) -> _Iterate:
+    if checkpoint:
+        check_writable(checkpoint)
+        if Path(checkpoint).exists():
+            with read_table(checkpoint, *_CHECKPOINT, scenario) as (meta, _, table):
+                return _Iterate(table, int(meta["sweeps"]))
+    dtype = np.float32 if scenario.states > _FLOAT32_STATES else np.float64
+    return _Iterate(aligned(table_shape(scenario), dtype))
+
+
+def _sweep(sweeper: Sweeper, now: _Iterate, report: Report) -> None:
+    """Go back one cycle, and bound the optimum by the change.
+
+    Whatever the policy, a cycle that starts in weather w costs, future included, at least the
+    least change in w; the greedy policy pays at most the greatest. Weather keeps its long-run
+    distribution under every policy, so the averages of those two over it bound the optimum.
+    """
+    periods, old = len(sweeper.weather.demand_gw), now.table
+    label = f"Solving: sweep {now.sweeps + 1}"
+    if math.isfinite(now.gap):
+        label += f", gap {now.gap:.1e}"
+    taken_off = np.zeros(len(sweeper.weather.stationary))
+    for done, new in enumerate(sweeper.backward(old, range(periods - 1, -1, -1))):
+        if done < periods:
+            report(label, done / periods)
+            taken_off += sweeper.shift(new)
+    bounds = (sweeper.change_range(old, new) + taken_off) @ sweeper.weather.stationary
+    now.previous_gap = now.gap
+    now.lower, now.upper = (bounds * PERIODS_PER_DAY / periods).tolist()
+    if now.gap > 0.9 * now.previous_gap:
+        # Averaging with the last iterate ends the oscillation of a periodic or noise-free case.
+        new += old
+        new *= 0.5
+    sweeper.exchange(new, old)
+    now.table, now.sweeps = new, now.sweeps + 1

@@ -1,0 +1,38 @@
+"""Files that hold one period's table and the scenario it belongs to."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from exact_dp.layout import padded, table_shape
+from gridbalance_env.catalog import check_same
+from gridbalance_env.files import PathLike, read_archive, write_archive
+from gridbalance_env.scenario import Scenario, from_dict
+from gridbalance_env.weather import weather_of
+
+
+def write_table(
+    path: PathLike, kind: str, version: int, scenario: Scenario, table: np.ndarray, **meta: Any
+) -> None:
+    """Padding is left out, so that the file does not depend on the kernel's vector width."""
+    arrays = {"table": table[..., : len(weather_of(scenario).stationary)]}
+    write_archive(path, kind, version, {"scenario": scenario.to_dict(), **meta}, arrays)
+
+
+@contextlib.contextmanager
+def read_table(
+    path: PathLike, kind: str, version: int, wanted: Scenario | None
+) -> Iterator[tuple[dict[str, Any], Scenario, np.ndarray]]:
+    """Yield the metadata, the scenario and the padded table."""
+    with read_archive(path, kind, version) as (meta, arrays):
+        scenario = from_dict(meta["scenario"], f"The scenario in {path}")
+        if wanted is not None:
+            check_same(scenario, wanted, str(path), "Use that scenario, or another file")
+        table, (rows, levels, width) = arrays.pop("table"), table_shape(scenario)
+        shape = rows, levels, len(weather_of(scenario).stationary)
+        floats = table.dtype in (np.float32, np.float64)
+        if not floats or table.shape != shape or not np.isfinite(table).all():
+            raise ValueError("the table does not match the scenario")
+        yield meta, scenario, padded(table, width, table.dtype.type)
