@@ -102,24 +102,11 @@ def _search(grid: Grid, view: _View) -> tuple:
     return best
 
 
-@step
+@kernel
 def _view(tables: np.ndarray, state: State, skies: np.ndarray, weights: np.ndarray, i: int) -> _View:
     plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
     table = tables[state.period[i]]
     return _View(table, plant, state.demand_gw[i], state.wind_gw[i], skies[i], weights[i])
-
-
-def weather_corners(positions: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The joint states around fractional level numbers, and their weights: (batch, corners)."""
-    skies, weights = np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
-    for position, size in zip(positions.T[:, :, None], shape, strict=True):
-        below, share = skies * size + position.astype(np.int64), position % 1
-        if share.any():
-            skies = np.hstack([below, below + (share > 0)])
-            weights = np.hstack([weights * (1 - share), weights * share])
-        else:
-            skies = below
-    return skies, weights
 
 
 @kernel
@@ -138,12 +125,15 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
     """Cost plus interpolated future cost, less the interpolated value of the state itself.
 
     Interpolation commutes with the expectation over weather, so along a trajectory these
-    telescope: their long-run mean is the policy's average cost less the lattice optimum.
+    telescope: their long-run mean is the policy's average cost less the lattice optimum. They are
+    split into (batch, 2) as on the lattice.
     """
-    out, ones = np.empty(len(choice)), np.ones((len(choice), 1))
+    out, ones = np.empty((len(choice), 2)), np.ones((len(choice), 1))
     for i in range(len(out)):
         view = _view(tables, state, state.weather.reshape(-1, 1), ones, i)
-        out[i] = _try(grid, view, choice[i, 0], choice[i, 1], (np.inf, 0.0, 0.0))[0]
+        taken = _try(grid, view, choice[i, 0], choice[i, 1], (np.inf, 0.0, 0.0))
+        out[i, 0] = _try_order(grid, view, taken[1], taken)[0]
+        out[i, 1] = taken[0] - out[i, 0]
         committed, up, down, level = view.plant
         sky, below = (state.weather[i], view.demand_gw, view.wind_gw), int(level)
         for n in range(4):
@@ -151,5 +141,5 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
             for at, share in ((below, 1 - (level - below)), (below + 1, level - below)):
                 if weight * share > 0:
                     value = best_action(grid, view.table, 1.0, (k, u, d, at), sky)[0]
-                    out[i] -= weight * share * value
+                    out[i, 0] -= weight * share * value
     return out

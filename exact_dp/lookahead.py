@@ -79,13 +79,11 @@ def best_action(
 
 
 @step
-def _q_clipped(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky, order: int, move: int
-) -> float:
+def _clipped(grid: Grid, point: Point, sky: Sky, order: int, move: int) -> tuple[int, int]:
     k, u, d, level = point
     plant = float(k + u - d), float(u), float(d), float(level)
     done = feasible(grid, plant, sky[1], float(order), float(move), True)
-    return _q(grid, table, discount, point, sky, int(done[0]), int(done[1]))
+    return int(done[0]), int(done[1])
 
 
 @kernel
@@ -111,20 +109,25 @@ def q_values(
         point, sky = _point(state, i)
         for order in range(-blocks, blocks + 1):
             for move in range(-reach, reach + 1):
-                cost = _q_clipped(grid, tables[steps[i]], discount, point, sky, order, move)
+                done = _clipped(grid, point, sky, order, move)
+                cost = _q(grid, tables[steps[i]], discount, point, sky, done[0], done[1])
                 out[i, order + blocks, move + reach] = cost
     return out
 
 
 @kernel
 def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray) -> np.ndarray:
-    """Q(s, a) - min Q(s, .) for (batch, 2) orders and moves; zero for a tie."""
-    out = np.empty(len(choice))
+    """Q(s, a) - min Q(s, .), as the order's share and the storage move's: (batch, 2).
+
+    The move's share is what the best move would have saved after the same order.
+    """
+    out = np.empty((len(choice), 2))
     for i in range(len(choice)):
         (point, sky), table = _point(state, i), tables[state.period[i]]
-        cost = _q_clipped(grid, table, 1.0, point, sky, int(choice[i, 0]), int(choice[i, 1]))
-        excess = cost - best_action(grid, table, 1.0, point, sky)[0]
-        out[i] = excess if excess > TIE_USD else 0.0
+        order, move = _clipped(grid, point, sky, int(choice[i, 0]), int(choice[i, 1]))
+        after_order = _best_move(grid, table, 1.0, point, sky, order)[0]
+        out[i, 0] = max(after_order - best_action(grid, table, 1.0, point, sky)[0], 0.0)
+        out[i, 1] = max(_q(grid, table, 1.0, point, sky, order, move) - after_order, 0.0)
     return out
 
 

@@ -20,7 +20,7 @@ class OptimalPolicy(StatePolicy):
         return lookahead.choices(self.codec.grid, self._tables, 1.0, state.period, state)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
-        """What each choice costs in the long run beyond the best one, in dollars."""
+        """What each order and each move costs in the long run beyond the best: (batch, 2) dollars."""
         return lookahead.advantages(self.codec.grid, self._tables, state, choice)
 
 
@@ -33,7 +33,7 @@ class DPPolicy(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """The best continuous order and flow that a search finds."""
-        corners = interpolation.weather_corners(state.positions, self.codec.weather.shape)
+        corners = self.codec.weather.corners(state.positions)
         return interpolation.choices(self.codec.grid, self._tables, state, *corners)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:

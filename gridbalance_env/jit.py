@@ -55,6 +55,7 @@ def step(function: Function) -> Function:
     """A compiled function that allocates nothing, so it needs no reference counts on its arrays.
 
     Those counts are atomic: in an inner loop they cost more than the arithmetic, and threads that
-    share an array would contend for them.
+    share an array would contend for them. It must not return an array, which its caller would
+    free once too often.
     """
     return _compile(function, _nrt=False, forceinline=True)

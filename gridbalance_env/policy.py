@@ -18,6 +18,8 @@ class Policy(Protocol):
 class StatePolicy(ABC):
     """A memoryless policy, written in blocks and storage steps for either environment."""
 
+    learned = False
+
     def __init__(self, codec: Codec) -> None:
         self.codec = codec
 

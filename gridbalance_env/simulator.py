@@ -73,7 +73,7 @@ class Simulator:
         self.plant = np.zeros((4, self.size), order="F")
         self.clock = np.zeros((5, self.size), np.uint64, order="F")
         # Numba looks up the type of a plain tuple several times faster than a named one's.
-        self._model = tuple(self.grid), tuple(self.source), self.mode
+        self.model = tuple(self.grid), tuple(self.source), self.mode
 
     def seed(self, env: int, generator: np.random.Generator) -> None:
         """Key all later episodes of one copy."""
@@ -116,7 +116,7 @@ class Simulator:
             array = array.astype(float)
         obs = np.empty((self.size, self.codec.size), np.float32)
         info = np.empty((len(dynamics.INFO_KEYS), self.size), order="F")
-        if not dynamics.advance(self._model, self.plant, self.clock, array, obs, info):
+        if not dynamics.advance(self.model, self.plant, self.clock, array, obs, info):
             raise self._malformed(actions)
         return obs, info
 

@@ -33,6 +33,16 @@ class Weather:
         """Each chain's level number in each joint state: (joint states, chains)."""
         return np.indices(self.shape).reshape(len(self.shape), len(self.stationary)).T
 
+    def corners(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The joint states around fractional level numbers, and their weights: (batch, corners)."""
+        states, weights = np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
+        for position, size in zip(positions.T[:, :, None], self.shape, strict=True):
+            states, share = states * size + position.astype(np.int64), position % 1
+            if share.any():
+                states = np.hstack([states, states + (share > 0)])
+                weights = np.hstack([weights * (1 - share), weights * share])
+        return states, weights
+
     def expect(self, values: np.ndarray) -> np.ndarray:
         """The expectation one period ahead, along a last axis of joint states."""
         result, inner = values, len(self.stationary)

@@ -1,0 +1,234 @@
+"""The look-ahead rule: two commitment thresholds and a water value, tuned by simulation.
+
+It knows the scenario's costs and weather model, and nothing from the solver.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from cmaes import CMA
+
+from gridbalance_env import dynamics, physics
+from gridbalance_env.codec import Codec, State
+from gridbalance_env.dynamics import PERIOD, WEATHER, feasible
+from gridbalance_env.jit import kernel, step
+from gridbalance_env.memory import check_fits
+from gridbalance_env.physics import Grid
+from gridbalance_env.policy import StatePolicy
+from gridbalance_env.scenario import PERIODS_PER_DAY, Scenario
+from gridbalance_env.simulator import Simulator
+
+TUNING_SEED = 7_000_000  # far from the seeds that anyone scores on
+
+
+class Parameters(NamedTuple):
+    """What tuning sets. The first five correct the prices by which a block is judged."""
+
+    log_min_gen: float = 0.0  # the min-gen penalty is multiplied by e to this power
+    start_hurdle: float = 1.0  # the share of its cycling cost that a block must earn to start
+    stop_hurdle: float = 0.0  # the share that shutting it down must save
+    pump_share: float = 1.0  # how much of the storage's power to count on for absorbing output
+    pump_value: float = 0.3  # what that water is worth, as a share of the peaking price
+    # While below minimum load, shut down this many blocks for each block too many.
+    overshoot: float = 1.0
+    # Water is worth this share of the peaking price, plus the three terms after it.
+    water_value: float = 0.9
+    water_when_empty: float = 0.1
+    water_before_peak: float = 0.3
+    water_before_trough: float = 0.4
+
+
+_SPREAD = Parameters(0.5, 0.2, 0.1, 0.1, 0.3, 0.7, 0.1, 0.15, 0.3, 0.3)
+_LEAST, _MOST, _PEAK, _TROUGH = range(4)
+
+
+def _water_outlook(codec: Codec) -> np.ndarray:
+    """The highest net demand forecast for the next 3 hours, and the lowest for the next 7."""
+    weather = codec.weather
+    ahead = weather.forecast(weather.demand_gw - weather.wind_gw, 29)[..., 1:]
+    return np.stack([ahead[..., :12].max(axis=-1), ahead.min(axis=-1)], axis=-1)
+
+
+@step
+def _crossing(gain: np.ndarray) -> float:
+    """How many blocks gain, given each one's gain, with the last one interpolated."""
+    for block in range(len(gain)):
+        if gain[block] <= 0:
+            return block - 0.5 + gain[block - 1] / (gain[block - 1] - gain[block]) if block else 0.0
+    return float(len(gain))
+
+
+@kernel
+def _savings(grid: Grid, power_gw: np.ndarray, p: Parameters) -> np.ndarray:
+    """What block j saves in a period if the blocks below it run too: (periods, weather, blocks)."""
+    out = np.empty((*power_gw.shape[:2], int(grid.blocks)), np.float32)
+    move, cost = max(p.pump_share, 0.0) * grid.max_move, np.empty(int(grid.blocks) + 1)
+    water_usd, pump_gw = p.pump_value * grid.peaking_price * grid.release_gw * move, physics.storage_gw(grid, move)
+    extra = np.exp(p.log_min_gen) - 1
+    for t, w in np.ndindex(out.shape[:2]):
+        demand_gw, wind_gw = power_gw[t, w, 0], power_gw[t, w, 1]
+        for j in range(len(cost)):
+            gw = j * grid.block_gw
+            idle = physics.output_gw(grid, gw, demand_gw, wind_gw)
+            pumping = physics.output_gw(grid, gw, demand_gw + pump_gw, wind_gw)
+            cost[j] = min(
+                physics.production_usd(grid, idle, gw) + extra * physics.min_gen_usd(grid, idle, gw),
+                physics.production_usd(grid, pumping, gw) + extra * physics.min_gen_usd(grid, pumping, gw) - water_usd,
+            )
+        for j in range(len(cost) - 1):
+            out[t, w, j] = cost[j] - cost[j + 1]
+    return out
+
+
+@kernel
+def _thresholds(
+    grid: Grid, savings: np.ndarray, transition: np.ndarray, outlook: np.ndarray, p: Parameters
+) -> np.ndarray:
+    """Judge each block alone, looking at least a day ahead: (periods, weather, 4).
+
+    A block is off, starting, on or stopping, and finishes a ramp with the fleet's rate as its
+    chance. The last axis holds how many blocks pay to start, how many to keep, and the outlook.
+    """
+    periods, size, blocks = savings.shape
+    out, worth = np.empty((periods, size, 4)), np.zeros((size, 4, blocks), np.float32)
+    out[..., _PEAK:] = outlook
+    start_gain, keep_gain = np.empty(blocks), np.empty(blocks)
+    up, down = grid.startup_rate, grid.shutdown_rate
+    for time in range(periods + PERIODS_PER_DAY - 1, -1, -1):
+        ahead = (transition @ worth.reshape(size, -1)).reshape(worth.shape)
+        for w in range(size):
+            for j in range(blocks):
+                saving, off = savings[time % periods, w, j], ahead[w, 0, j]
+                on = saving + ahead[w, 2, j]
+                starting = up * on + (1 - up) * ahead[w, 1, j]
+                stopping = down * off + (1 - down) * (saving + ahead[w, 3, j])
+                start_gain[j] = starting - p.start_hurdle * grid.start_usd - off
+                keep_gain[j] = on - stopping + p.stop_hurdle * grid.start_usd
+                worth[w, 0, j] = max(off, starting - grid.start_usd)
+                worth[w, 1, j], worth[w, 2, j], worth[w, 3, j] = starting, max(on, stopping), stopping
+            if time < periods:
+                out[time, w, _LEAST], out[time, w, _MOST] = _crossing(start_gain), _crossing(keep_gain)
+    return out
+
+
+@step
+def _decide(
+    grid: Grid,
+    p: Parameters,
+    limits: np.ndarray,
+    plant: tuple[float, float, float, float],
+    demand_gw: float,
+    wind_gw: float,
+    whole: bool,
+) -> tuple[float, float]:
+    committed, up, down, level = plant
+    most, fleet_gw = limits[_MOST], grid.blocks * grid.block_gw
+    held_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
+    carried_gw = physics.output_gw(grid, held_gw, demand_gw + grid.max_move * grid.charge_gw, wind_gw)
+    if carried_gw < grid.min_load * held_gw:
+        ceiling = carried_gw / (grid.min_load * grid.block_gw)
+        most = min(most, ceiling - p.overshoot * (held_gw / grid.block_gw - ceiling))
+    order = physics.clip(committed, limits[_LEAST], most) - committed
+    order = feasible(grid, plant, demand_gw, np.rint(order) if whole else order, 0.0, whole)[0]
+
+    capacity_gw = physics.ramp(grid, committed, up, down, order)[0]
+    peak = (limits[_PEAK] - (committed + order) * grid.block_gw) / fleet_gw
+    trough = (grid.min_load * capacity_gw - limits[_TROUGH]) / fleet_gw
+    share = p.water_value + p.water_when_empty * (0.5 - level / max(grid.top_level, 1.0))
+    share += p.water_before_peak * physics.clip(peak, -0.25, 0.0)
+    share -= p.water_before_trough * physics.clip(trough + 0.25, 0.0, 0.5)
+    step_usd = share * grid.peaking_price * grid.release_gw
+    best, move, reach = np.inf, 0.0, int(grid.max_move) if whole else 8
+    for n in range(-reach, reach + 1):
+        steps = feasible(grid, plant, demand_gw, 0.0, n if whole else n * grid.max_move / 8, whole)[1]
+        cost = physics.dispatch_usd(grid, capacity_gw, steps, demand_gw, wind_gw) + 1e-6 * abs(n)
+        cost -= step_usd * physics.next_level(grid, level, steps)
+        if cost < best:
+            best, move = cost, steps
+    return order, move
+
+
+@kernel
+def _choices(grid: Grid, p: Parameters, limits: np.ndarray, state: State, whole: bool) -> np.ndarray:
+    out = np.empty((len(limits), 2))
+    for i in range(len(out)):
+        plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
+        demand_gw, wind_gw = state.demand_gw[i], state.wind_gw[i]
+        out[i, 0], out[i, 1] = _decide(grid, p, limits[i], plant, demand_gw, wind_gw, whole)
+    return out
+
+
+@kernel
+def _simulate(
+    model: tuple, p: Parameters, limits: np.ndarray, plant: np.ndarray, clock: np.ndarray, periods: int
+) -> float:
+    """The mean cost a period, with cycling charged at shutdown so that the end is not favoured."""
+    grid, source, whole = Grid(*model[0]), dynamics.Source(*model[1]), model[2] == dynamics.LATTICE
+    size, total = plant.shape[1], grid.start_usd * plant[0].sum()
+    actions, info = np.empty((size, 2)), np.empty((size, len(dynamics.INFO_KEYS))).T
+    no_observations = np.empty((0, 1), np.float32)
+    for _ in range(periods):
+        for i in range(size):
+            t, w = clock[PERIOD, i], clock[WEATHER, i]
+            now = plant[0, i], plant[1, i], plant[2, i], plant[3, i]
+            demand_gw, wind_gw = source.power_gw[t, w, 0], source.power_gw[t, w, 1]
+            order, move = _decide(grid, p, limits[t, w], now, demand_gw, wind_gw, whole)
+            actions[i, 0] = order + grid.blocks if whole else order / grid.blocks
+            actions[i, 1] = move + grid.max_move if whole else move / max(grid.max_move, 1.0)
+        dynamics.advance(model, plant, clock, actions, no_observations, info)
+        total += info[0].sum()
+    return (total - grid.start_usd * plant[0].sum()) / (size * periods)
+
+
+def _planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
+    """The function from parameters to thresholds."""
+    grid, weather, outlook = codec.grid, codec.weather, _water_outlook(codec)
+    power_gw = np.stack([weather.demand_gw, weather.wind_gw], axis=-1)
+    check_fits("The look-ahead rule", 16 * len(weather.stationary) ** 2, "Use fewer weather levels")
+    transition = functools.reduce(np.kron, weather.matrices, np.ones((1, 1))).astype(np.float32)
+    return lambda p: _thresholds(grid, _savings(grid, power_gw, p), transition, outlook, p)
+
+
+@functools.lru_cache(maxsize=16)
+def tune(scenario: Scenario, continuous: bool, generations: int = 40) -> Parameters:
+    """Minimise the plain simulated cost by CMA-ES.
+
+    A generation's candidates share their weather, and each generation has new weather.
+    """
+    simulator = Simulator(64, continuous, scenario)
+    plan, everyone = _planner(simulator.codec), np.arange(simulator.size)
+    generator = np.random.default_rng(TUNING_SEED)
+    for env in everyone:
+        simulator.seed(env, generator)
+    search = CMA(np.zeros(len(_SPREAD)), 0.7, seed=TUNING_SEED, population_size=16)
+
+    def parameters(point: np.ndarray) -> Parameters:
+        return Parameters(*(np.array(Parameters()) + point * _SPREAD).tolist())
+
+    def cost(point: np.ndarray) -> float:
+        p = parameters(point)
+        start = simulator.plant.copy("F"), simulator.clock.copy("F")
+        return _simulate(simulator.model, p, plan(p), *start, 10 * PERIODS_PER_DAY)
+
+    for _ in range(generations):
+        simulator.start(everyone)
+        points = [search.ask() for _ in range(search.population_size)]
+        search.tell([(point, cost(point)) for point in points])
+    return parameters(search.mean)
+
+
+class LookAheadRule(StatePolicy):
+    """Keep the commitment between what pays to start and what pays to keep."""
+
+    def __init__(self, codec: Codec, parameters: Parameters | None = None) -> None:
+        super().__init__(codec)
+        self.parameters = parameters or tune(codec.scenario, codec.continuous)
+        self._limits = _planner(codec)(self.parameters)
+
+    def choose(self, state: State) -> np.ndarray:
+        """The rule's order and move."""
+        skies, weights = self.codec.weather.corners(state.positions)
+        limits = np.einsum("bc,bcf->bf", weights, self._limits[state.period[:, None], skies])
+        return _choices(self.codec.grid, self.parameters, limits, state, not self.codec.continuous)

@@ -1,0 +1,85 @@
+"""The training wrapper. It changes what is easy to learn, and no policy's long-run ranking."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from agents.interface import Controls, Features
+from agents.settings import Settings
+from agents.vec_env import GridVecEnv
+from gridbalance_env import Scenario, physics
+from gridbalance_env.codec import Codec, State
+from gridbalance_env.env import REWARD_PER_USD
+from gridbalance_env.jit import kernel
+from gridbalance_env.physics import Grid
+
+
+@kernel
+def _unavoidable_usd(grid: Grid, demand_gw: np.ndarray, wind_gw: np.ndarray) -> np.ndarray:
+    """What each period would cost if capacity could follow the net demand for nothing."""
+    out = np.empty_like(demand_gw)
+    for at in np.ndindex(out.shape):
+        capacity_gw = physics.clip(demand_gw[at] - wind_gw[at], 0.0, grid.blocks * grid.block_gw)
+        out[at] = physics.dispatch_usd(grid, capacity_gw, 0.0, demand_gw[at], wind_gw[at])
+    return out
+
+
+class TrainingEnv(VecEnvWrapper):
+    """Features for observations, `Controls` for actions, and a reward that is easier to learn from.
+
+    The reward leaves out the cost that depends on weather alone. It also counts committed blocks
+    and stored water as assets, which moves part of the cycling cost from the start to the shutdown
+    and credits pumping at once; those terms telescope. Each group of `settings.same_weather`
+    neighbouring copies meets the same weather.
+    """
+
+    def __init__(self, scenario: Scenario, continuous: bool, settings: Settings) -> None:
+        env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"
+        self.inner = GridVecEnv(env_id, settings.envs, full_info=False, scenario=scenario)
+        self.codec, self.settings = Codec(scenario, continuous), settings
+        grid, weather = self.codec.grid, self.codec.weather
+        self.features = Features(self.codec)
+        self.controls = Controls(grid, settings.head, settings.menu, settings.dead_zone)
+        self._unavoidable = _unavoidable_usd(grid, weather.demand_gw, weather.wind_gw)
+        price = max(grid.peaking_price, physics.full_load_price(grid), 1.0)
+        self._unit_usd = price * scenario.fleet.capacity_gw / settings.reward_scale
+        self._block_usd = settings.cycling_at_shutdown * grid.start_usd
+        self._step_usd = physics.full_load_price(grid) * grid.charge_gw
+        self._owed = np.zeros(settings.envs)
+        box = spaces.Box(-np.inf, np.inf, (self.features.size,), np.float32)
+        super().__init__(self.inner, box, self.controls.space)
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        """Key the next reset. Training weather is never what a small scoring seed gives."""
+        groups = np.arange(self.num_envs) // self.settings.same_weather
+        keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(len(groups), np.uint64)
+        self.inner._seeds = keys[groups].tolist()
+        return self.inner._seeds
+
+    def reset(self) -> np.ndarray:
+        """Begin episodes."""
+        return self._arrive(self.codec.decode(self.inner.reset()))
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Translate the network's actions."""
+        self.inner.step_async(self.codec.encode_action(self.controls.choice(actions)))
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Play 15 minutes in every copy."""
+        obs, reward, ended, infos = self.inner.step_wait()
+        state = after = self.codec.decode(obs)
+        if ended[0]:  # all copies end together
+            after = self.codec.decode([info["terminal_observation"] for info in infos])
+            for info, features in zip(infos, self.features(after), strict=True):
+                info["terminal_observation"] = features
+        gain = self._assets_usd(after) - self._owed - reward.astype(float) / REWARD_PER_USD
+        return self._arrive(state), (gain / self._unit_usd).astype(np.float32), ended, infos
+
+    def _assets_usd(self, state: State) -> np.ndarray:
+        return self._block_usd * state.committed + self._step_usd * state.level
+
+    def _arrive(self, state: State) -> np.ndarray:
+        self._owed = self._assets_usd(state) - self._unavoidable[state.period, state.weather]
+        return self.features(state)
