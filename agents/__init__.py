@@ -1,0 +1,43 @@
+"""GridBalance's baselines, training and scoring. Only training and `GridVecEnv` need torch."""
+
+from typing import Any
+
+from agents.history import Replay, replay
+from agents.network import Agent, load_agent
+from agents.offline import export_dataset
+from agents.roster import BASELINES, baseline
+from agents.scoring import Score, compare, score
+from agents.training import train
+from gridbalance_env.errors import require as _require
+
+__all__ = [
+    "BASELINES",
+    "Agent",
+    "Replay",
+    "Score",
+    "baseline",
+    "compare",
+    "export_dataset",
+    "load_agent",
+    "make_vec_env",
+    "replay",
+    "score",
+    "train",
+]
+
+
+def make_vec_env(
+    env_id: str = "GridBalance-v0", n_envs: int = 1, seed: int | None = None, **kwargs: Any
+) -> Any:
+    """A stable-baselines3 `VecEnv` over the native vector environment.
+
+    Keywords go to the environment, but for `full_info=False`, which leaves the costs and flows out
+    of `info` and is several times faster.
+    """
+    _require("stable_baselines3", "rl")
+    from agents.vec_env import GridVecEnv
+
+    env = GridVecEnv(env_id, n_envs, **kwargs)
+    if seed is not None:
+        env.seed(seed)
+    return env

@@ -1,17 +1,22 @@
 """GridBalance's exact solver."""
 
+from exact_dp.cases import sweep
 from exact_dp.evaluation import Evaluation, evaluate
 from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.solution import Solution, load
 from exact_dp.solver import ConvergenceError, solve
+from exact_dp.study import Study, paper
 
 __all__ = [
     "ConvergenceError",
     "Evaluation",
     "HorizonSolution",
     "Solution",
+    "Study",
     "evaluate",
     "load",
+    "paper",
     "solve",
     "solve_horizon",
+    "sweep",
 ]

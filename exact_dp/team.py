@@ -4,8 +4,9 @@ These are plain Python threads, since numba's own pool does not survive `fork`, 
 torch's, and would triple the compile time.
 """
 
+import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from queue import SimpleQueue
 from typing import Self
 
@@ -14,13 +15,24 @@ import numba
 from gridbalance_env.errors import whole_number
 
 _SMALL = 50_000  # values in a table below which a hand-over takes longer than the work
+_here = threading.local()
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    """Within this, teams that the calling thread forms have one member by default."""
+    _here.alone = True
+    try:
+        yield
+    finally:
+        _here.alone = False
 
 
 def thread_count(threads: int | None, table_size: int) -> int:
     """The number asked for; else numba's setting, which is the usable cores by default."""
     if threads is not None:
         return whole_number("threads", threads, 1, 1024)
-    if table_size < _SMALL:
+    if table_size < _SMALL or getattr(_here, "alone", False):
         return 1
     try:
         numba.threading_layer()

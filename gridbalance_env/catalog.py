@@ -13,7 +13,7 @@ from gridbalance_env.errors import GridBalanceError
 from gridbalance_env.files import PathLike, decode_text, read_bytes
 from gridbalance_env.scenario import PERIOD_HOURS, Scenario, from_dict
 
-ScenarioLike = Scenario | PathLike
+ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 DEFAULT = "miso-coal"
 
 # The two technologies of Wu and Kapuscinski, section 6.1.3. A scenario keeps its own size.
@@ -65,7 +65,7 @@ def load_scenario(
     """Return a scenario, changed as asked.
 
     Args:
-        scenario: a name in `SCENARIOS`, the path of a TOML file, or a `Scenario`.
+        scenario: a name in `SCENARIOS`, the path of a TOML file, a `Scenario` or its `to_dict()`.
         changes: new values by dotted key, such as `{"fleet.levels": 37}`. They apply last.
         fleet: "coal" or "ngcc": the paper's costs and speeds, at this scenario's capacity.
         wind_scale: the multiple of the wind profile; 0 is the no-wind reference.
@@ -126,6 +126,8 @@ def _resized(scenario: Scenario, energy_gwh: float) -> dict[str, Any]:
 def _find(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, Scenario):
         return scenario
+    if isinstance(scenario, Mapping):
+        return from_dict(scenario)
     if isinstance(scenario, str) and scenario in _BUILT_IN:
         file, variation = _BUILT_IN[scenario]
         return load_scenario(Path(__file__).parent / "scenarios" / f"{file}.toml", **variation)

@@ -50,10 +50,11 @@ def recorded_source(codec: Codec, series: "GridSeries") -> Source:
             f"Replay needs a scenario with a 24-hour cycle, and this one has {scenario.periods} "
             "periods. Make one with 'gridbalance fit'."
         )
-    times, load_gw, wind_gw = series.periods()
-    period = np.asarray(times.hour * PERIODS_PER_HOUR + times.minute // 15)
-    load_noise = load_gw - scenario.load.periods_gw[period]
-    wind_noise = wind_gw - scenario.wind.periods_gw[period]
+    record = series.periods()
+    period = np.asarray(record.index.hour * PERIODS_PER_HOUR + record.index.minute // 15)
+    # Between records the deviation from the profile is held. Interpolating would show the future.
+    profiles = np.stack([scenario.load.periods_gw, scenario.wind.periods_gw], axis=1)
+    load_noise, wind_noise = (record - profiles[period]).ffill().to_numpy().T
     demand, wind = demand_and_wind_gw(scenario, period, load_noise, wind_noise)
     split = len(scenario.load.noise)
     positions = np.hstack(

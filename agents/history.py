@@ -1,0 +1,97 @@
+"""Replay policies over a recorded series, beside a perfect-foresight lower bound."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agents.rollout import begin, play
+from agents.scoring import Score, daily_figures, kind_of, solved
+from exact_dp import Solution
+from gridbalance_env import GridBalanceError, Policy
+from gridbalance_env.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.dynamics import INFO_KEYS
+from gridbalance_env.progress import reporter
+from gridbalance_env.scenario import PERIODS_PER_DAY
+from gridbalance_env.simulator import Simulator
+
+if TYPE_CHECKING:
+    from gridbalance_env.data import GridSeries
+
+MOST_DAYS = 370  # the bound's program grows faster than its length
+_TANGENTS = 6
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What `replay` returns. A score's regret is its plain cost above the DP policy's."""
+
+    scores: list[Score]
+    bound_usd_per_day: float
+    days: float
+
+
+def check_length(series: "GridSeries") -> None:
+    """Refuse a record that is too long for the bound."""
+    if series.days > MOST_DAYS:
+        raise GridBalanceError(
+            f"The record spans {series.days:.0f} days, and a replay takes at most {MOST_DAYS}. "
+            "Choose a part with --start and --end."
+        )
+
+
+def replay(
+    series: "GridSeries",
+    policies: Mapping[str, Policy],
+    scenario: ScenarioLike | Solution = DEFAULT,
+    *,
+    progress: bool | None = None,
+) -> Replay:
+    """Run the DP policy and `policies` through the whole record, in the continuous environment.
+
+    All of them, and the bound, begin in the environment's default start state. The end is free for
+    all: water and running plant that are left over count for nothing.
+    """
+    from agents.linear_program import DispatchProgram
+
+    check_length(series)
+    solution = solved(scenario, progress)
+    reference = solution.continuous_policy
+    simulator = Simulator(1, True, solution.scenario, series=series)
+    periods, codec = len(simulator.source.fields) - 1, simulator.codec
+    days, runs = periods / PERIODS_PER_DAY, []
+    with reporter(progress) as report:
+        for name, policy in [("dp", reference), *policies.items()]:
+            begin(simulator, 0, {"period": 0})
+            start, rows = simulator.plant[:, 0].copy(), []
+            for _, _, info in play(policy, simulator, periods):
+                rows.append(info[:, 0])
+                report(f"Replaying {name}", len(rows) / periods)
+            runs.append((name, policy, np.array(rows).T))
+        report("Solving the perfect-foresight bound", 0.0)
+        program = DispatchProgram(codec.grid, periods, _TANGENTS)
+        bound = program.solve(start, *simulator.source.power_gw[:-1, 0].T).cost_usd
+
+    fields = simulator.source.fields[:-1, 0]
+    state = codec.decode(np.hstack([np.zeros((periods, codec.size - fields.shape[1])), fields]))
+    midnights = np.flatnonzero(state.period == 0)
+    first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
+    scores = []
+    for name, policy, info in runs:
+        excess = (info[0] - runs[0][2][0]) / days
+        by_weather = np.bincount(state.weather, excess, len(codec.weather.stationary))
+        scores.append(
+            Score(
+                name,
+                kind_of(policy, reference),
+                float(excess.sum()),
+                None,
+                *daily_figures(info.sum(axis=1), days),
+                {},
+                np.bincount(state.period, excess, PERIODS_PER_DAY),
+                by_weather.reshape(codec.weather.shape),
+                dict(zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)),
+            )
+        )
+    return Replay(sorted(scores, key=lambda score: score.cost_usd_per_day), bound / days, days)
