@@ -9,7 +9,7 @@ import numpy as np
 from agents.rollout import begin, play
 from agents.scoring import Score, daily_figures, kind_of, solved
 from exact_dp import Solution
-from gridbalance_env import GridBalanceError, Policy
+from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.dynamics import INFO_KEYS
 from gridbalance_env.progress import reporter
@@ -32,13 +32,14 @@ class Replay:
     days: float
 
 
-def check_length(series: "GridSeries") -> None:
-    """Refuse a record that is too long for the bound."""
-    if series.days > MOST_DAYS:
+def check_record(series: "GridSeries", scenario: Scenario) -> Simulator:
+    """Refuse a record that cannot be replayed; otherwise return its simulator."""
+    if not 2 <= series.days <= MOST_DAYS:
         raise GridBalanceError(
-            f"The record spans {series.days:.0f} days, and a replay takes at most {MOST_DAYS}. "
+            f"The record spans {series.days:.0f} days, and a replay takes 2 to {MOST_DAYS}. "
             "Choose a part with --start and --end."
         )
+    return Simulator(1, True, scenario, series=series)
 
 
 def replay(
@@ -55,10 +56,9 @@ def replay(
     """
     from agents.linear_program import DispatchProgram
 
-    check_length(series)
-    solution = solved(scenario, progress)
-    reference = solution.continuous_policy
-    simulator = Simulator(1, True, solution.scenario, series=series)
+    model = scenario.scenario if isinstance(scenario, Solution) else load_scenario(scenario)
+    simulator = check_record(series, model)
+    reference = solved(scenario, progress).continuous_policy
     periods, codec = len(simulator.source.fields) - 1, simulator.codec
     days, runs = periods / PERIODS_PER_DAY, []
     with reporter(progress) as report:

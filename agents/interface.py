@@ -58,8 +58,14 @@ def _fill(
     unit = 0.2 * grid.blocks * grid.block_gw
     for i in range(len(out)):
         committed, up, down = state.committed[i], state.pending_up[i], state.pending_down[i]
-        held_gw, committed_gw = physics.ramp(grid, committed, up, down, 0.0)[0], committed * grid.block_gw
-        net_gw, ahead = state.demand_gw[i] - state.wind_gw[i], outlook_gw[state.period[i], state.weather[i]]
+        held_gw, committed_gw = (
+            physics.ramp(grid, committed, up, down, 0.0)[0],
+            committed * grid.block_gw,
+        )
+        net_gw, ahead = (
+            state.demand_gw[i] - state.wind_gw[i],
+            outlook_gw[state.period[i], state.weather[i]],
+        )
         firm_gw = (state.demand_gw[i] if grid.economic else net_gw) + grid.max_move * grid.charge_gw
         short, surplus = (net_gw - held_gw) / unit, (grid.min_load * held_gw - net_gw) / unit
         room = (firm_gw - grid.min_load * held_gw) / unit

@@ -52,7 +52,10 @@ class Learner(BaseCallback):
 
     def run(self, threads: int, report: Report) -> Agent:
         """Train to the limit."""
-        logger, before = configure(str(self.out / "tensorboard"), ["tensorboard"]), torch.get_num_threads()
+        logger, before = (
+            configure(str(self.out / "tensorboard"), ["tensorboard"]),
+            torch.get_num_threads(),
+        )
         self.model.set_logger(logger)
         self._report, self._clock = report, time.monotonic()
         torch.set_num_threads(threads)
@@ -84,14 +87,19 @@ class Learner(BaseCallback):
         record["seconds"] += now - self._clock
         self._clock = now
         self._rewards.append(self.locals["rewards"].mean())
-        if self.scorer and self.share >= _CURVE_SHARES[min(len(record["curve"]), len(_CURVE_SHARES) - 1)]:
+        if (
+            self.scorer
+            and self.share >= _CURVE_SHARES[min(len(record["curve"]), len(_CURVE_SHARES) - 1)]
+        ):
             regret = self.scorer.score("", self.agent()).regret_usd_per_day
             record["curve"].append([record["steps"], regret])
             self.logger.record("eval/regret_usd_per_day", regret)
             self._clock, self._log_at = time.monotonic(), 0.0  # scoring is not training time
         if now >= self._log_at or self.share == 1:
             self.logger.record("rollout/shaped_reward", sum(self._rewards) / len(self._rewards))
-            self.logger.record("time/steps_per_second", record["steps"] / max(record["seconds"], 1e-9))
+            self.logger.record(
+                "time/steps_per_second", record["steps"] / max(record["seconds"], 1e-9)
+            )
             self.logger.dump(record["steps"])
             self._rewards, self._log_at = [], now + 2.0
             self._report(f"Training {record['algo']}: {record['steps']:,} steps", self.share)

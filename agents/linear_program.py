@@ -47,7 +47,9 @@ class DispatchProgram:
         )
         cycling = grid.start_usd / grid.block_gw
         prices = {"start": cycling, "peaking": grid.peaking_price, "short": grid.min_gen_price}
-        cost = np.outer([(prices | {"fuel": self._unit}).get(n, 0.0) for n in _COLUMNS], np.ones(periods))
+        cost = np.outer(
+            [(prices | {"fuel": self._unit}).get(n, 0.0) for n in _COLUMNS], np.ones(periods)
+        )
         ends = {"capacity": cycling, "up": cycling, "down": -cycling}
         for name, usd in (ends | {"level": grid.peaking_price * grid.release_gw}).items():
             cost[_COLUMNS.index(name), -1] -= end_share * usd
@@ -58,7 +60,9 @@ class DispatchProgram:
         count, free = matrix.shape[1], np.full(matrix.shape[0], np.inf)
         self._highs.addVars(count, np.zeros(count), upper)
         self._highs.changeColsCost(count, np.arange(count), cost.ravel() / self._unit)
-        self._highs.addRows(len(free), -free, free, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        self._highs.addRows(
+            len(free), -free, free, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
 
     def _constraints(self, tangents: int) -> dict[str, dict[str, sparse.sparray]]:
         grid, now = self.grid, sparse.eye_array(self.periods)
@@ -121,10 +125,15 @@ class DispatchProgram:
             upper[names.index(name), 0] += value
         lower = upper.copy()
         lower[names.index("balance") + 1 :] = -np.inf
-        self._highs.changeRowsBounds(upper.size, np.arange(upper.size), lower.ravel(), upper.ravel())
+        self._highs.changeRowsBounds(
+            upper.size, np.arange(upper.size), lower.ravel(), upper.ravel()
+        )
         release = np.minimum(grid.max_move, demand_gw / grid.release_gw)
         forced_gw = np.clip(wind_gw - demand_gw + release * grid.release_gw, 0, wind_gw)
-        for name, limit in ("release", release), ("curtailed", wind_gw if grid.economic else forced_gw):
+        for name, limit in (
+            ("release", release),
+            ("curtailed", wind_gw if grid.economic else forced_gw),
+        ):
             columns = _COLUMNS.index(name) * self.periods + np.arange(self.periods)
             self._highs.changeColsBounds(self.periods, columns, np.zeros(self.periods), limit)
         self._highs.run()
@@ -135,7 +144,9 @@ class DispatchProgram:
             raise GridBalanceError(
                 f"HiGHS stopped with status {status.name}. Check the scenario for extreme prices."
             )
-        first = dict(zip(_COLUMNS, self._highs.getSolution().col_value[:: self.periods], strict=True))
+        first = dict(
+            zip(_COLUMNS, self._highs.getSolution().col_value[:: self.periods], strict=True)
+        )
         order = (first["start"] - first["stop"]) / grid.block_gw
         draw_gw = first["charge"] * grid.charge_gw - first["release"] * grid.release_gw
         move = draw_gw / (grid.charge_gw if draw_gw > 0 else grid.release_gw)

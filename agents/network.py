@@ -7,12 +7,11 @@ import numpy as np
 
 from agents.interface import Controls, Features
 from agents.settings import Settings
-from gridbalance_env import GridBalanceError, Scenario, load_scenario
-from gridbalance_env.catalog import ScenarioLike, check_same
+from gridbalance_env import GridBalanceError, Scenario
+from gridbalance_env.catalog import ScenarioLike, stored_scenario
 from gridbalance_env.codec import Codec, State
 from gridbalance_env.files import PathLike, read_archive, write_archive
 from gridbalance_env.policy import StatePolicy
-from gridbalance_env.scenario import from_dict
 
 FILE_NAME = "agent.npz"
 SHIPPED = Path(__file__).parent / "shipped"
@@ -75,10 +74,6 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
             f"has finished, an agent file, or one of: {', '.join(shipped)}."
         )
     with read_archive(path, *_FILE) as (meta, weights):
-        stored = from_dict(meta["scenario"], f"The scenario in {path}")
-        if scenario is not None:
-            fix = "Give the scenario that it was trained on, or train another"
-            check_same(stored, load_scenario(scenario), f"The agent {source}", fix)
-        agent = Agent(stored, weights, meta["record"])
+        agent = Agent(stored_scenario(meta, source, scenario), weights, meta["record"])
         agent.predict(agent.codec.observation_space().low)  # fails if the layers do not fit
         return agent

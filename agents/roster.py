@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from agents.baselines import AlwaysOn, Myopic, RandomPolicy
-from agents.network import FILE_NAME, SHIPPED, Agent, load_agent
+from agents.network import FILE_NAME, SHIPPED, load_agent
 from agents.rule import LookAheadRule
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.codec import Codec
 from gridbalance_env.errors import require
+from gridbalance_env.progress import reporter
 
 
 def _mpc(codec: Codec) -> Policy:
@@ -64,42 +65,57 @@ def _zip_model(path: Path, codec: Codec) -> Policy:
     return model
 
 
+def _runs(source: str) -> list[Path]:
+    """The seeds in a folder of runs."""
+    path = Path(source)
+    return [] if (path / FILE_NAME).exists() else sorted(path.glob(f"*/{FILE_NAME}"))
+
+
+def all_continuous(sources: Sequence[str]) -> bool:
+    """Whether these are our own agents, and all for the continuous environment."""
+    if not sources or any(source.endswith(".zip") for source in sources):
+        return False
+    return all(load_agent((_runs(source) or [source])[0]).codec.continuous for source in sources)
+
+
+def agents_at(source: str, scenario: Scenario, continuous: bool) -> list[tuple[str, Policy]]:
+    """The named agents in a zip, an agent file, a run's folder, or a folder of runs."""
+    path = Path(source)
+    if path.suffix == ".zip":
+        return [(path.stem, _zip_model(path, Codec(scenario, continuous)))]
+    name = path.resolve().name.removesuffix(".npz")
+    found = [(f"{name}/{run.parent.name}", load_agent(run, scenario)) for run in _runs(source)]
+    found = found or [(name, load_agent(source, scenario))]
+    if any(agent.codec.continuous != continuous for _, agent in found):
+        raise GridBalanceError(
+            f"The agent {source} was trained in the {'lattice' if continuous else 'continuous'} "
+            "environment, and this is the other one. Score the two kinds apart; a replay takes "
+            "continuous agents only."
+        )
+    return [*found]
+
+
 def gather(
     scenario: Scenario,
     continuous: bool,
     baselines: Sequence[str] = QUICK_BASELINES,
     sources: Sequence[str] = (),
+    progress: bool | None = None,
 ) -> dict[str, Policy]:
-    """The baselines, the shipped agents that fit, and those at `sources`, under distinct names.
-
-    A source may be a folder of runs, one for each seed.
-    """
-    agents: list[tuple[str, Policy]] = []
-    for path in sorted(SHIPPED.glob("*.npz")):
-        agent = load_agent(path)
-        if agent.scenario == scenario and agent.codec.continuous == continuous:
-            agents.append((path.stem, agent))
-    for source in sources:
-        path = Path(source)
-        name = path.resolve().name
-        if path.suffix == ".zip":
-            agents.append((path.stem, _zip_model(path, Codec(scenario, continuous))))
-        elif not (path / FILE_NAME).exists() and (runs := sorted(path.glob(f"*/{FILE_NAME}"))):
-            agents += [(f"{name}/{run.parent.name}", load_agent(run, scenario)) for run in runs]
-        else:
-            agents.append((name.removesuffix(".npz"), load_agent(source, scenario)))
-    for name, policy in agents:
-        if isinstance(policy, Agent) and policy.codec.continuous != continuous:
-            raise GridBalanceError(
-                f"The agent {name} acts in the {'lattice' if continuous else 'continuous'} "
-                "environment, and this is the other one. Choose it with or without --continuous; "
-                "a replay is always continuous."
-            )
-    for name in baselines:
-        if name not in _BASELINES:
-            baseline(name)  # raises, before any rule is tuned
-    policies = {name: baseline(name, scenario, continuous=continuous) for name in baselines}
-    for name, policy in agents:
+    """The baselines, the shipped agents that fit, and those at `sources`, under distinct names."""
+    shipped = ((path.stem, load_agent(path)) for path in sorted(SHIPPED.glob("*.npz")))
+    named: list[tuple[str, Policy]] = [
+        (name, agent)
+        for name, agent in shipped
+        if agent.scenario == scenario and agent.codec.continuous == continuous
+    ]
+    named += [pair for source in sources for pair in agents_at(source, scenario, continuous)]
+    policies = {}
+    with reporter(progress) as report:
+        report("Tuning the baselines", 0.0)
+        for name in sorted(baselines, key=_BASELINES.__contains__):  # a wrong name fails first
+            policies[name] = baseline(name, scenario, continuous=continuous)
+    for name, policy in named:
         unique, count = name, 1
         while unique in policies or unique in ("optimal", "dp"):
             count += 1

@@ -65,7 +65,10 @@ def _savings(grid: Grid, power_gw: np.ndarray, p: Parameters) -> np.ndarray:
     """What block j saves in a period if the blocks below it run too: (periods, weather, blocks)."""
     out = np.empty((*power_gw.shape[:2], int(grid.blocks)), np.float32)
     move, cost = max(p.pump_share, 0.0) * grid.max_move, np.empty(int(grid.blocks) + 1)
-    water_usd, pump_gw = p.pump_value * grid.peaking_price * grid.release_gw * move, physics.storage_gw(grid, move)
+    water_usd, pump_gw = (
+        p.pump_value * grid.peaking_price * grid.release_gw * move,
+        physics.storage_gw(grid, move),
+    )
     extra = np.exp(p.log_min_gen) - 1
     for t, w in np.ndindex(out.shape[:2]):
         demand_gw, wind_gw = power_gw[t, w, 0], power_gw[t, w, 1]
@@ -74,8 +77,11 @@ def _savings(grid: Grid, power_gw: np.ndarray, p: Parameters) -> np.ndarray:
             idle = physics.output_gw(grid, gw, demand_gw, wind_gw)
             pumping = physics.output_gw(grid, gw, demand_gw + pump_gw, wind_gw)
             cost[j] = min(
-                physics.production_usd(grid, idle, gw) + extra * physics.min_gen_usd(grid, idle, gw),
-                physics.production_usd(grid, pumping, gw) + extra * physics.min_gen_usd(grid, pumping, gw) - water_usd,
+                physics.production_usd(grid, idle, gw)
+                + extra * physics.min_gen_usd(grid, idle, gw),
+                physics.production_usd(grid, pumping, gw)
+                + extra * physics.min_gen_usd(grid, pumping, gw)
+                - water_usd,
             )
         for j in range(len(cost) - 1):
             out[t, w, j] = cost[j] - cost[j + 1]
@@ -107,9 +113,16 @@ def _thresholds(
                 start_gain[j] = starting - p.start_hurdle * grid.start_usd - off
                 keep_gain[j] = on - stopping + p.stop_hurdle * grid.start_usd
                 worth[w, 0, j] = max(off, starting - grid.start_usd)
-                worth[w, 1, j], worth[w, 2, j], worth[w, 3, j] = starting, max(on, stopping), stopping
+                worth[w, 1, j], worth[w, 2, j], worth[w, 3, j] = (
+                    starting,
+                    max(on, stopping),
+                    stopping,
+                )
             if time < periods:
-                out[time, w, _LEAST], out[time, w, _MOST] = _crossing(start_gain), _crossing(keep_gain)
+                out[time, w, _LEAST], out[time, w, _MOST] = (
+                    _crossing(start_gain),
+                    _crossing(keep_gain),
+                )
     return out
 
 
@@ -126,7 +139,9 @@ def _decide(
     committed, up, down, level = plant
     most, fleet_gw = limits[_MOST], grid.blocks * grid.block_gw
     held_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
-    carried_gw = physics.output_gw(grid, held_gw, demand_gw + grid.max_move * grid.charge_gw, wind_gw)
+    carried_gw = physics.output_gw(
+        grid, held_gw, demand_gw + grid.max_move * grid.charge_gw, wind_gw
+    )
     if carried_gw < grid.min_load * held_gw:
         ceiling = carried_gw / (grid.min_load * grid.block_gw)
         most = min(most, ceiling - p.overshoot * (held_gw / grid.block_gw - ceiling))
@@ -142,7 +157,9 @@ def _decide(
     step_usd = share * grid.peaking_price * grid.release_gw
     best, move, reach = np.inf, 0.0, int(grid.max_move) if whole else 8
     for n in range(-reach, reach + 1):
-        steps = feasible(grid, plant, demand_gw, 0.0, n if whole else n * grid.max_move / 8, whole)[1]
+        steps = feasible(grid, plant, demand_gw, 0.0, n if whole else n * grid.max_move / 8, whole)[
+            1
+        ]
         cost = physics.dispatch_usd(grid, capacity_gw, steps, demand_gw, wind_gw) + 1e-6 * abs(n)
         cost -= step_usd * physics.next_level(grid, level, steps)
         if cost < best:
@@ -151,7 +168,9 @@ def _decide(
 
 
 @kernel
-def _choices(grid: Grid, p: Parameters, limits: np.ndarray, state: State, whole: bool) -> np.ndarray:
+def _choices(
+    grid: Grid, p: Parameters, limits: np.ndarray, state: State, whole: bool
+) -> np.ndarray:
     out = np.empty((len(limits), 2))
     for i in range(len(out)):
         plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
@@ -162,7 +181,12 @@ def _choices(grid: Grid, p: Parameters, limits: np.ndarray, state: State, whole:
 
 @kernel
 def _simulate(
-    model: tuple, p: Parameters, limits: np.ndarray, plant: np.ndarray, clock: np.ndarray, periods: int
+    model: tuple,
+    p: Parameters,
+    limits: np.ndarray,
+    plant: np.ndarray,
+    clock: np.ndarray,
+    periods: int,
 ) -> float:
     """The mean cost a period, with cycling charged at shutdown so that the end is not favoured."""
     grid, source, whole = Grid(*model[0]), dynamics.Source(*model[1]), model[2] == dynamics.LATTICE

@@ -22,12 +22,17 @@ _ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the
 
 
 def _train_job(
-    plan: dict[str, Any], curve: bool, command: str | None, threads: int, folder: str | None
+    plan: dict[str, Any],
+    curve: bool,
+    command: str | None,
+    threads: int,
+    folder: str | None,
+    progress: bool | None,
 ) -> str:
     """Train in `folder`, or on a worker in a temporary one, and return the agent file."""
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as temporary:
         out = Path(folder or temporary)
-        carry_out(plan, out, curve, threads, command, progress=False)
+        carry_out(plan, out, curve, threads, command, progress if folder else False)
         return base64.b64encode((out / FILE_NAME).read_bytes()).decode()
 
 
@@ -46,7 +51,7 @@ def train_seeds(
     for name, plan in folders.items():
         claim_folder(out / name, plan)
         if not (out / name / FILE_NAME).exists():
-            arguments = {"plan": plan, "curve": curve, "command": command}
+            arguments = {"plan": plan, "curve": curve, "command": command, "progress": progress}
             arguments["threads"] = 1 if scheduler else threads
             arguments["folder"] = None if scheduler else str(out / name)
             jobs.append(Job(name, _train_job, arguments))
@@ -55,7 +60,9 @@ def train_seeds(
         with atomic(out / job.name / FILE_NAME) as file:
             file.write(base64.b64decode(result))
 
-    run_jobs(jobs, scheduler=scheduler, progress=progress, keep=keep).check()
+    run_jobs(
+        jobs, scheduler=scheduler, progress=progress if scheduler else False, keep=keep
+    ).check()
     return [load_agent(out / name) for name in folders]
 
 

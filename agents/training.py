@@ -131,6 +131,12 @@ def train(
         progress: whether to show progress; by default, in a terminal.
     """
     plan = plan_of(
-        scenario, algo, continuous=continuous, seed=seed, steps=steps, minutes=minutes, settings=settings
+        scenario,
+        algo,
+        continuous=continuous,
+        seed=seed,
+        steps=steps,
+        minutes=minutes,
+        settings=settings,
     )
     return carry_out(plan, Path(out), curve, threads, progress=progress)

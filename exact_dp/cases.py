@@ -32,7 +32,9 @@ def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[st
 
 def case_job(name: str, scenario: Scenario, tol: float = 1e-6, breakdown: bool = True) -> Job:
     """The job that solves one scenario."""
-    return Job(name, solve_case, {"scenario": scenario.to_dict(), "tol": tol, "breakdown": breakdown})
+    return Job(
+        name, solve_case, {"scenario": scenario.to_dict(), "tol": tol, "breakdown": breakdown}
+    )
 
 
 def sweep(

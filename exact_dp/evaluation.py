@@ -81,13 +81,19 @@ def evaluate(
         collections.deque(sweep, maxlen=0)
         flow, distance = _Flow(scenario, actions, team), math.inf
         for cycle in range(most):
-            report(f"Evaluating: cycle {cycle + 1}", min(1, math.log(distance, _SETTLED)) if 0 < distance < 1 else 0)
+            report(
+                f"Evaluating: cycle {cycle + 1}",
+                min(1, math.log(distance, _SETTLED)) if 0 < distance < 1 else 0,
+            )
             start, start_live = flow.mass.copy(), flow.live.copy()
             settled = distance < _SETTLED
             day = [flow.step(period, measure=settled) for period in range(scenario.periods)]
             if settled:
                 return _summarise(scenario, day)
-            previous, distance = distance, abs(flow.mass - start).sum(axis=(0, 1)) @ flow.chances / 2
+            previous, distance = (
+                distance,
+                abs(flow.mass - start).sum(axis=(0, 1)) @ flow.chances / 2,
+            )
             if distance > 0.9 * previous:  # a policy that repeats only every few cycles
                 flow.mass += start
                 flow.mass *= 0.5
@@ -117,7 +123,8 @@ class _Flow:
         self.live = np.zeros(count, bool)
         moves, levels = 2 * kernel.reach_of(grid) + 1, scenario.fleet.levels
         self.tallies = tuple(
-            np.zeros((*lead, width)) for lead in ((count, moves), (levels, height, moves), (levels,))
+            np.zeros((*lead, width))
+            for lead in ((count, moves), (levels, height, moves), (levels,))
         )
         self.levels = np.arange(levels)
         start = default_start(grid, weather.demand_gw[0] - weather.wind_gw[0]).astype(int)

@@ -23,7 +23,9 @@ def check_findings(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         passed = sum(int(true.sum()) for true in cases.values())
         evidence = f"true in {passed} of {len(cases) * len(scales)} cases"
         evidence += f"; not for {'; '.join(failing)}" if failing else ""
-        findings.append({"section": section, "claim": claim, "holds": not failing, "evidence": evidence})
+        findings.append(
+            {"section": section, "claim": claim, "holds": not failing, "evidence": evidence}
+        )
     return findings
 
 

@@ -11,13 +11,17 @@ from exact_dp import lookahead
 from exact_dp.layout import aligned, table_shape
 from exact_dp.sweeper import Sweeper, check_room, team_for
 from exact_dp.values import rebuild, weather_terms
-from gridbalance_env.catalog import DEFAULT, ScenarioLike, load_scenario
+from gridbalance_env.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
 from gridbalance_env.codec import Codec
 from gridbalance_env.errors import GridBalanceError, whole_number
+from gridbalance_env.files import PathLike, read_archive, write_archive
 from gridbalance_env.physics import grid_of
 from gridbalance_env.progress import reporter
 from gridbalance_env.scenario import Scenario
 from gridbalance_env.simulator import default_start
+
+_FILE = "finite-horizon solution", 1
+_FIGURES = {"horizon": int, "discount": float, "expected_usd": float, "seconds": float}
 
 
 class HorizonPolicy:
@@ -89,6 +93,18 @@ class HorizonSolution:
         """The optimal policy. Its first use rebuilds a table for every step."""
         return HorizonPolicy(self.scenario, self.horizon, self.discount)
 
+    def save(self, path: PathLike) -> None:
+        """Write one small file, which `load_horizon` reads. It needs no table: the last is zero."""
+        figures = {name: getattr(self, name) for name in _FIGURES}
+        write_archive(path, *_FILE, {"scenario": self.scenario.to_dict(), **figures}, {})
+
+
+def load_horizon(path: PathLike, scenario: ScenarioLike | None = None) -> HorizonSolution:
+    """Read a saved finite-horizon solution. If `scenario` is given, refuse any other."""
+    with read_archive(path, *_FILE) as (meta, _):
+        figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
+        return HorizonSolution(stored_scenario(meta, path, scenario), **figures)
+
 
 def solve_horizon(
     scenario: ScenarioLike = DEFAULT,
@@ -119,4 +135,6 @@ def solve_horizon(
         point, sky = (int(committed), 0, 0, int(level)), (w, demand_gw[w], wind_gw[w])
         first.append(lookahead.best_action(grid, table, float(discount), point, sky)[0])
     expected = float(weather.stationary @ first + discount * taken_off)
-    return HorizonSolution(scenario, horizon, float(discount), expected, time.perf_counter() - began)
+    return HorizonSolution(
+        scenario, horizon, float(discount), expected, time.perf_counter() - began
+    )

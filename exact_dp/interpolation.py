@@ -103,7 +103,9 @@ def _search(grid: Grid, view: _View) -> tuple:
 
 
 @kernel
-def _view(tables: np.ndarray, state: State, skies: np.ndarray, weights: np.ndarray, i: int) -> _View:
+def _view(
+    tables: np.ndarray, state: State, skies: np.ndarray, weights: np.ndarray, i: int
+) -> _View:
     plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
     table = tables[state.period[i]]
     return _View(table, plant, state.demand_gw[i], state.wind_gw[i], skies[i], weights[i])

@@ -104,7 +104,9 @@ def claim(_: Any, counter: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(counter)(context, builder, args[0])
-        return builder.atomic_rmw("add", array.data, context.get_constant(counter.dtype, 1), "monotonic")
+        return builder.atomic_rmw(
+            "add", array.data, context.get_constant(counter.dtype, 1), "monotonic"
+        )
 
     return counter.dtype(counter), build
 

@@ -10,7 +10,7 @@ from exact_dp import lookahead
 from exact_dp.policies import DPPolicy, OptimalPolicy
 from exact_dp.store import read_table, write_table
 from exact_dp.values import Tables, periodic_terms, rebuild
-from gridbalance_env.catalog import ScenarioLike, load_scenario
+from gridbalance_env.catalog import ScenarioLike
 from gridbalance_env.files import PathLike
 from gridbalance_env.scenario import Scenario
 
@@ -88,7 +88,6 @@ class Solution:
 
 def load(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
     """Read a saved solution. If `scenario` is given, refuse a solution of any other."""
-    wanted = None if scenario is None else load_scenario(scenario)
-    with read_table(path, *_FILE, wanted) as (meta, stored, table):
+    with read_table(path, *_FILE, scenario) as (meta, stored, table):
         figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
         return Solution(stored, **figures, _table=table.astype(float, copy=False))

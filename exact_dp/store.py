@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from exact_dp.layout import padded, table_shape
-from gridbalance_env.catalog import check_same
+from gridbalance_env.catalog import ScenarioLike, stored_scenario
 from gridbalance_env.files import PathLike, read_archive, write_archive
-from gridbalance_env.scenario import Scenario, from_dict
+from gridbalance_env.scenario import Scenario
 from gridbalance_env.weather import weather_of
 
 
@@ -23,13 +23,11 @@ def write_table(
 
 @contextlib.contextmanager
 def read_table(
-    path: PathLike, kind: str, version: int, wanted: Scenario | None
+    path: PathLike, kind: str, version: int, wanted: ScenarioLike | None
 ) -> Iterator[tuple[dict[str, Any], Scenario, np.ndarray]]:
     """Yield the metadata, the scenario and the padded table."""
     with read_archive(path, kind, version) as (meta, arrays):
-        scenario = from_dict(meta["scenario"], f"The scenario in {path}")
-        if wanted is not None:
-            check_same(scenario, wanted, str(path), "Use that scenario, or another file")
+        scenario = stored_scenario(meta, path, wanted)
         table, (rows, levels, width) = arrays.pop("table"), table_shape(scenario)
         shape = rows, levels, len(weather_of(scenario).stationary)
         floats = table.dtype in (np.float32, np.float64)

@@ -51,7 +51,9 @@ def extra_cost_errors(rows: Sequence[Row]) -> np.ndarray:
     """Each extra cost's error, over the paper's priority-dispatch value in the same column."""
     keys = [f"extra_{policy}_usd_per_day" for policy in POLICIES]
     pairs = ((row, published(row["table"], row["fleet"], row["wind_scale"])) for row in rows)
-    return np.array([(ours[k] - theirs[k]) / theirs[keys[0]] for ours, theirs in pairs for k in keys])
+    return np.array(
+        [(ours[k] - theirs[k]) / theirs[keys[0]] for ours, theirs in pairs for k in keys]
+    )
 
 
 def paper(
@@ -70,18 +72,25 @@ def paper(
     cases = list(itertools.product(tables, FLEETS, (0, *WIND_SCALES), POLICIES))
     jobs = [case_job("table {}, {}, wind x{}, {}".format(*c), variant(base, *c)) for c in cases]
     results = dict(zip(cases, run_jobs(jobs, folder, scheduler, progress).check(), strict=True))
-    rows = {key: _row(base, results, *key) for key in itertools.product(tables, FLEETS, WIND_SCALES)}
+    rows = {
+        key: _row(base, results, *key) for key in itertools.product(tables, FLEETS, WIND_SCALES)
+    }
     for (table, fleet, scale), row in rows.items():
         if table == 2:
             without = rows[1, fleet, scale]
             resolved = without["reduction_usd_per_day"] > without["tolerance_usd_per_day"]
             row["reduction_kept_with_storage"] = (
-                row["reduction_usd_per_day"] / without["reduction_usd_per_day"] if resolved else None
+                row["reduction_usd_per_day"] / without["reduction_usd_per_day"]
+                if resolved
+                else None
             )
     errors = {}
     for table in tables:
         cells = abs(extra_cost_errors([row for row in rows.values() if row["table"] == table]))
-        errors[table] = {"rms": float(np.sqrt(np.mean(cells**2))), "median": float(np.median(cells))}
+        errors[table] = {
+            "rms": float(np.sqrt(np.mean(cells**2))),
+            "median": float(np.median(cells)),
+        }
     return Study(base, list(rows.values()), errors, check_findings(list(rows.values())))
 
 

@@ -18,7 +18,9 @@ def check_room(scenario: Scenario, what: str, bytes_per_state: float = 0) -> Non
     """Refuse at once if three float64 tables, and so much for every state, would not fit."""
     size = math.prod(table_shape(scenario)) * (24 + bytes_per_state * scenario.periods)
     check_fits(
-        f"{what} over {scenario.states:,} states", size, "Use fewer fleet, storage or weather levels"
+        f"{what} over {scenario.states:,} states",
+        size,
+        "Use fewer fleet, storage or weather levels",
     )
 
 

@@ -1,0 +1,21 @@
+"""The `gridbalance` command. Heavy imports wait until a command runs, so `--help` is quick."""
+
+import sys
+
+__all__ = ["main"]
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in a message and a non-zero exit, never a traceback."""
+    from gridbalance_cli.app import app
+
+    try:
+        app(prog_name="gridbalance")
+    except MemoryError:
+        sys.exit("Error: out of memory. Use fewer levels, or free some memory.")
+    except Exception as error:
+        from gridbalance_env import GridBalanceError
+
+        if not isinstance(error, GridBalanceError | OSError):
+            raise
+        sys.exit(f"Error: {error}")

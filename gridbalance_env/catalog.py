@@ -145,10 +145,13 @@ def _find(scenario: ScenarioLike) -> Scenario:
     return from_dict(data, scenario)
 
 
-def check_same(stored: Scenario, wanted: Scenario, what: str, fix: str) -> None:
-    """Raise, naming what differs, unless something stored belongs to the scenario in use."""
-    if stored != wanted:
-        keys = [key for key in Scenario.model_fields if getattr(stored, key) != getattr(wanted, key)]
+def stored_scenario(meta: Mapping[str, Any], path: object, wanted: ScenarioLike | None) -> Scenario:
+    """The scenario in a file's metadata. If another one is `wanted`, say how they differ."""
+    stored = from_dict(meta["scenario"], f"The scenario in {path}")
+    if wanted is not None and stored != (other := load_scenario(wanted)):
+        keys = [key for key in Scenario.model_fields if getattr(stored, key) != getattr(other, key)]
         raise GridBalanceError(
-            f"{what} belongs to another scenario: they differ in {', '.join(keys)}. {fix}."
+            f"{path} belongs to another scenario: they differ in {', '.join(keys)}. Give the "
+            "scenario that it was made for, or make it anew for this one."
         )
+    return stored

@@ -60,7 +60,10 @@ def read_bytes(path: PathLike, limit_mb: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             # A pipe reports no size, so the read is bounded as well.
-            if os.fstat(file.fileno()).st_size <= limit and len(data := file.read(limit + 1)) <= limit:
+            if (
+                os.fstat(file.fileno()).st_size <= limit
+                and len(data := file.read(limit + 1)) <= limit
+            ):
                 return data
     except OSError as error:
         raise GridBalanceError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
@@ -88,7 +91,9 @@ def decode_text(data: bytes, source: object) -> str:
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise GridBalanceError(f"{source} is not a text file. Save it again as UTF-8 text.")
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return (
+        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
 
 
 def write_archive(

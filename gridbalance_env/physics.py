@@ -126,7 +126,9 @@ def fleet_usd(grid: Grid, fleet_gw: float, capacity_gw: float) -> float:
     """C(Q, K) [4], held at its minimum-load value below minimum load [1]."""
     burning_gw = max(fleet_gw, grid.min_load * capacity_gw)
     curvature = grid.quadratic_price / max(capacity_gw, 1e-100)
-    return grid.no_load_price * capacity_gw + (grid.linear_price + curvature * burning_gw) * burning_gw
+    return (
+        grid.no_load_price * capacity_gw + (grid.linear_price + curvature * burning_gw) * burning_gw
+    )
 
 
 @step

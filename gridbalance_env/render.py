@@ -22,7 +22,9 @@ def text(day: Day, first_period: int, codec: Codec) -> str:
         period = (first_period + row) % codec.scenario.periods
         hour, quarter = divmod(period, PERIODS_PER_HOUR)
         flows = "".join(f"{day[f'{name}_gw'][row]:10.2f}" for name in _COLUMNS)
-        lines.append(f"{hour:02}:{15 * quarter:02}{flows}{day['stored_gwh'][row]:12.2f}{cost:12,.0f}")
+        lines.append(
+            f"{hour:02}:{15 * quarter:02}{flows}{day['stored_gwh'][row]:12.2f}{cost:12,.0f}"
+        )
     return "\n".join(lines) + "\n"
 
 

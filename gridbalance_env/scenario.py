@@ -112,7 +112,9 @@ class Chain(_Table):
             raise ValueError(f"transition must have {size} rows of {size}, one for each level")
         for number, row in enumerate(self.transition, start=1):
             if abs(sum(row) - 1) > 1e-6:
-                raise ValueError(f"transition row {number} sums to {sum(row):.8g}; make it sum to 1")
+                raise ValueError(
+                    f"transition row {number} sums to {sum(row):.8g}; make it sum to 1"
+                )
         if len(classes := chains.closed_classes(self.matrix)) > 1:
             first, second = (self.levels_gw[states[0]] for states in classes[:2])
             raise ValueError(

@@ -69,7 +69,9 @@ def choose(role: str, numeric: Sequence[Column], asked: Sequence[str]) -> list[C
             found = []
     names = {words(column.name) for column in found}
     shores = {re.sub(r"o(n|ff).?shore", "", name) for name in names if "shore" in name}
-    if len(names) == 1 or (len(names) == 2 and len(shores) == 1 and all("shore" in n for n in names)):
+    if len(names) == 1 or (
+        len(names) == 2 and len(shores) == 1 and all("shore" in n for n in names)
+    ):
         return found
     if found:
         raise GridBalanceError(
@@ -93,12 +95,18 @@ def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
     for loose, test in enumerate(tests):
         found = [column for column in numeric if test(column)]
         if loose:  # only its exact name selects a forecast or a capacity
-            found = [c for c in found if not re.search(f"{_FORECAST.pattern}|install|capacit|%", words(c.name))]
+            found = [
+                c
+                for c in found
+                if not re.search(f"{_FORECAST.pattern}|install|capacit|%", words(c.name))
+            ]
         found = [column for column in found if _about(role, column.table)] or found
         if found and ("*" in wanted or len({column.name for column in found}) == 1):
             return found
         if found:
-            raise GridBalanceError(f"--{role}-column '{text}' fits several columns. Give a whole name:{_listed(found)}")
+            raise GridBalanceError(
+                f"--{role}-column '{text}' fits several columns. Give a whole name:{_listed(found)}"
+            )
     raise GridBalanceError(
         f"--{role}-column '{text}' matches no column of numbers. Choose from:{_listed(numeric)}"
     )
@@ -109,7 +117,11 @@ def unit_of(role: str, column: Column, step: int, shared: str | None, own: str |
     stated = units_in(column.name)
     if own:
         return own
-    if shared and stated and gw_per_unit(shared, step) not in [gw_per_unit(u, step) for u in stated]:
+    if (
+        shared
+        and stated
+        and gw_per_unit(shared, step) not in [gw_per_unit(u, step) for u in stated]
+    ):
         raise GridBalanceError(
             f"--unit {shared} contradicts the column {column}. Use --load-unit or --wind-unit."
         )

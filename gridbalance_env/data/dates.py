@@ -61,17 +61,25 @@ def _date(text: str, order: str) -> datetime.date | None:
 
 def parse_dates(texts: Sequence[str], order: str | None, place: str) -> list[datetime.date | None]:
     """Read distinct dates in the one order that fits best; those that do not fit give None."""
-    readings = {each: [_date(text, each) for text in texts] for each in ([order] if order else ORDERS)}
+    readings = {
+        each: [_date(text, each) for text in texts] for each in ([order] if order else ORDERS)
+    }
     fewest = min(dates.count(None) for dates in readings.values())
     readings = {each: dates for each, dates in readings.items() if dates.count(None) == fewest}
     if "ymd" in readings and len(readings) > 1 and not fewest:
         # Two-digit years: read the wrong way round, consecutive days become consecutive years.
         span = {each: max(dates) - min(dates) for each, dates in readings.items()}  # type: ignore[type-var,operator]
-        readings = {k: v for k, v in readings.items() if span[k].days <= 366 + min(span.values()).days}
+        readings = {
+            k: v for k, v in readings.items() if span[k].days <= 366 + min(span.values()).days
+        }
     first, *others = readings.values()
     if not fewest and (rivals := [dates for dates in others if dates != first]):
-        at = next(n for n, pair in enumerate(zip(first, rivals[0], strict=True)) if len(set(pair)) > 1)
-        options = " or ".join(f"--date-order {each} ({dates[at]})" for each, dates in readings.items())
+        at = next(
+            n for n, pair in enumerate(zip(first, rivals[0], strict=True)) if len(set(pair)) > 1
+        )
+        options = " or ".join(
+            f"--date-order {each} ({dates[at]})" for each, dates in readings.items()
+        )
         raise GridBalanceError(
             f"{place}: it is unclear whether the day or the month comes first in '{texts[at]}'. "
             f"Say which with {options}."
@@ -92,7 +100,11 @@ def parse_clock(text: str) -> tuple[float, float, bool] | None:
         return None
     zone = _OFFSET.match(rest)
     # "00:00-01:00" is an interval; "00:00:00-01:00" is an offset.
-    if zone and (match[3] or not rest.startswith("-")) and rest[zone.end() :][:1] not in tuple(":.-0123456789"):
+    if (
+        zone
+        and (match[3] or not rest.startswith("-"))
+        and rest[zone.end() :][:1] not in tuple(":.-0123456789")
+    ):
         offset = (1 if zone[1] == "+" else -1) * (60 * int(zone[2]) + int(zone[3] or 0))
         rest = rest[zone.end() :].strip()
     elif utc := _UTC.match(rest):

@@ -75,7 +75,9 @@ def two_components(residual: np.ndarray, rows_per_hour: int) -> tuple[Component,
     tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-14)
     share, slow, ratio = optimize.least_squares(misfit, [0.9, 0.95, 0.7], bounds=bounds, **tight).x
     variance = float(np.nanvar(residual))
-    return Component(share * variance, 1 - slow), Component((1 - share) * variance, 1 - slow * ratio)
+    return Component(share * variance, 1 - slow), Component(
+        (1 - share) * variance, 1 - slow * ratio
+    )
 
 
 def chain_for(component: Component, levels: int) -> dict[str, Any]:
@@ -101,4 +103,7 @@ def chain_for(component: Component, levels: int) -> dict[str, Any]:
     matrix += np.diag(np.maximum(1 - matrix.sum(axis=1), 0))
     centred = level - top / 2
     spacing = math.sqrt(component.variance_gw2 / (weights @ centred**2))
-    return {"levels_gw": np.round(spacing * centred, 6).tolist(), "transition": matrix.round(8).tolist()}
+    return {
+        "levels_gw": np.round(spacing * centred, 6).tolist(),
+        "transition": matrix.round(8).tolist(),
+    }

@@ -53,7 +53,9 @@ class Fit:
         """Write the scenario file, with that description as its opening comment."""
         lines = [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
         safe = ("".join(c if c.isprintable() else " " for c in line) for line in lines)
-        wrapped = (part for line in safe for part in textwrap.wrap(line, 98, subsequent_indent="  "))
+        wrapped = (
+            part for line in safe for part in textwrap.wrap(line, 98, subsequent_indent="  ")
+        )
         write_text(path, "".join(f"# {part}\n" for part in wrapped) + self.scenario.to_toml())
 
 
@@ -152,20 +154,31 @@ def _plant(
     size = float(load_gw.mean() / template_load_gw)
     flexible_gw = template_load_gw - template.wind.periods_gw.mean() - template.baseload_gw
     capacity_gw = given.get("fleet.capacity_gw", float(f"{size * template.fleet.capacity_gw:.4g}"))
-    baseload_gw = (load_gw - wind_gw).mean() - flexible_gw * capacity_gw / template.fleet.capacity_gw
+    baseload_gw = (
+        load_gw - wind_gw
+    ).mean() - flexible_gw * capacity_gw / template.fleet.capacity_gw
     plant = {
         "fleet.capacity_gw": capacity_gw,
         "baseload_gw": given.get("baseload_gw", float(f"{max(baseload_gw, 0):.4g}")),
     }
-    hours, energy_gwh = template.storage.energy_gwh / template.storage.rate_gw, given.get("storage.energy_gwh")
-    usual_gw = float(f"{size * template.storage.rate_gw:.3g}") if energy_gwh is None else energy_gwh / hours
+    hours, energy_gwh = (
+        template.storage.energy_gwh / template.storage.rate_gw,
+        given.get("storage.energy_gwh"),
+    )
+    usual_gw = (
+        float(f"{size * template.storage.rate_gw:.3g}")
+        if energy_gwh is None
+        else energy_gwh / hours
+    )
     rate_gw = given.get("storage.rate_gw", usual_gw)
     energy_gwh = round(rate_gw * hours, 9) if energy_gwh is None else energy_gwh
     if not energy_gwh or not rate_gw:
         return plant | {"storage": None}
     periods = max(round(energy_gwh / rate_gw / PERIOD_HOURS), 1)
     if not math.isclose(whole_gwh := periods * rate_gw * PERIOD_HOURS, energy_gwh, rel_tol=1e-7):
-        warnings.append(f"The storage holds {whole_gwh:g} GWh, to fill in a whole number of periods.")
+        warnings.append(
+            f"The storage holds {whole_gwh:g} GWh, to fill in a whole number of periods."
+        )
         energy_gwh = whole_gwh
     storage = {"energy_gwh": energy_gwh, "rate_gw": rate_gw, "levels": periods + 1}
     return plant | {f"storage.{key}": value for key, value in storage.items()}

@@ -55,5 +55,7 @@ class GridSeries:
         recorded = self.frame.mask(self.filled)
         recorded.iloc[0] = self.frame.iloc[0]
         end = self.frame.index[-1] + pd.Timedelta(minutes=self.step_minutes)
-        times = pd.date_range(self.frame.index[0].floor(_PERIOD), end, freq=_PERIOD, inclusive="left")
+        times = pd.date_range(
+            self.frame.index[0].floor(_PERIOD), end, freq=_PERIOD, inclusive="left"
+        )
         return recorded.resample(_PERIOD).mean().reindex(times)

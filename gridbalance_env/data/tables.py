@@ -144,7 +144,9 @@ def _first_row(head: list[list[str]]) -> int | None:
                 rows = zip(filled[: at + 1], dated, strict=False)
                 widths = [_width(head[n]) for n in filled[at : at + _RUN]]
                 alike = (n for n, d in rows if d & columns and _width(head[n]) >= min(widths))
-                return next((n for n in alike if not _worded(head[n], head[filled[at]])), filled[at])
+                return next(
+                    (n for n in alike if not _worded(head[n], head[filled[at]])), filled[at]
+                )
     return None
 
 
@@ -164,14 +166,19 @@ def _table(name: str, source: Iterable[list[Any]], separator: str) -> Table | No
     head = [[_text(cell) for cell in row] for row in raw]
     if (first := _first_row(head)) is None:
         return None
-    width = collections.Counter(_width(row) for row in head[first:] if any(row)).most_common(1)[0][0]
+    width = collections.Counter(_width(row) for row in head[first:] if any(row)).most_common(1)[0][
+        0
+    ]
     above, header = [row for row in head[:first] if re.search(r"\w", "".join(row))], []
     if above and any(map(_UNIT_CELL.fullmatch, above[-1])) and len(above) > 1:
         named = [cell for cell in above[-1] if cell and not _UNIT_CELL.fullmatch(cell)]
         if not named or (_width(above[-2]) >= width and all(above[-2][1:width])):
             header = above.pop()  # a row of units under the names
     if above and sum(map(bool, above[-1])) >= max(2, width - 1, 0) * 0.6 and _width(above[-1]) >= 2:
-        header = [" ".join(pair).strip() for pair in itertools.zip_longest(above.pop(), header, fillvalue="")]
+        header = [
+            " ".join(pair).strip()
+            for pair in itertools.zip_longest(above.pop(), header, fillvalue="")
+        ]
     if header and _width(header) < width:
         raise GridBalanceError(
             f"{name}: the header has {_width(header)} names, but line {first + 1} has {width} cells. "

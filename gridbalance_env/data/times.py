@@ -92,7 +92,11 @@ def _days(table: Table, sample: dict[str, pd.Series], order: str | None) -> tupl
         # Prefer a full stamp to a date, an interval's start to its end, and local time to UTC.
         def rank(name: str) -> tuple[bool, bool, bool]:
             utc = "utc" in names[name] or "gmt" in names[name] or sample[name].iloc[0][-1:] == "Z"
-            return sample[name].nunique() < len(sample[name]) / 4, utc, bool(_ENDING.search(names[name]))
+            return (
+                sample[name].nunique() < len(sample[name]) / 4,
+                utc,
+                bool(_ENDING.search(names[name])),
+            )
 
         columns = [min(stamped, key=rank)]
         text = table.text(columns[0])
@@ -133,8 +137,11 @@ def _numeric_stamps(table: Table, names: dict[str, str]) -> tuple[list[str], pd.
 
 def _counter(table: Table, column: str, lines: pd.Index) -> pd.Series:
     """A column of hour or period numbers, such as 7, HE07 or 2X."""
+
     def read(texts: list[str]) -> list[int | None]:
-        found = (re.fullmatch(r"(?i)[a-z ]{0,12}(\d{1,4})(?:[.,]0+)? ?[a-z*]{0,3}", t) for t in texts)
+        found = (
+            re.fullmatch(r"(?i)[a-z ]{0,12}(\d{1,4})(?:[.,]0+)? ?[a-z*]{0,3}", t) for t in texts
+        )
         return [int(match[1]) if match else None for match in found]
 
     codes, numbers = _by_distinct(table, column, table.text(column)[lines], read)
@@ -151,7 +158,9 @@ def _numbered(table: Table, columns: list[str], days: pd.Series) -> tuple[pd.Ser
     numbers, label = _counter(table, columns[0], days.index), words(columns[0])
     last = numbers.groupby(days).transform("max")
     if last.median() >= 2300:  # clock times without a colon
-        return numbers // 100 * 60 + numbers % 100, bool(_ENDING.search(label) or numbers.max() == 2400)
+        return numbers // 100 * 60 + numbers % 100, bool(
+            _ENDING.search(label) or numbers.max() == 2400
+        )
     first = int(numbers.min() > 0)
     slots = int(last.mode().max()) + 1 - first
     if slots not in [1440 // step for step in STEPS_MINUTES]:
@@ -196,8 +205,12 @@ def read_clock(table: Table, order: str | None, stamps: str | None, timezone: st
             rest = table.text(columns[-1])[days.index]
             minutes, offset, interval = _minutes(table, columns[-1], rest)
         elif counting:
-            if _counter(table, counting[-1], days.index).max() > 60 or _counts_through_day(sample[counting[0]]):
-                counting = [next(n for n in counting if n == counting[-1] or _counts_through_day(sample[n]))]
+            if _counter(table, counting[-1], days.index).max() > 60 or _counts_through_day(
+                sample[counting[0]]
+            ):
+                counting = [
+                    next(n for n in counting if n == counting[-1] or _counts_through_day(sample[n]))
+                ]
             columns += counting
             numbered, ending = _numbered(table, counting, days)
             minutes = numbered.to_numpy(float)
@@ -216,7 +229,9 @@ def read_clock(table: Table, order: str | None, stamps: str | None, timezone: st
     if timezone and not np.isnan(offset).any():
         utc = (times - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
         step = _step(table, utc)
-        times = (utc - pd.Timedelta(minutes=step * ending)).dt.tz_convert(timezone).dt.tz_localize(None)
+        times = (
+            (utc - pd.Timedelta(minutes=step * ending)).dt.tz_convert(timezone).dt.tz_localize(None)
+        )
         return Clock(_on_grid(table, times, step), step, columns, ending, frozenset())
     if not np.isnan(offset).any():
         zones = {f"UTC{hours:+g}" if hours else "UTC" for hours in np.unique(offset) / 60}

@@ -1,0 +1,5 @@
+"""`python -m gridbalance_cli`."""
+
+from gridbalance_cli import main
+
+main()

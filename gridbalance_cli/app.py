@@ -1,0 +1,42 @@
+"""The commands, in the order that `--help` lists them."""
+
+from typing import Annotated
+
+import typer
+
+from gridbalance_cli.commands.compare import compare
+from gridbalance_cli.commands.export import export
+from gridbalance_cli.commands.fit import fit
+from gridbalance_cli.commands.paper import paper
+from gridbalance_cli.commands.replay import replay
+from gridbalance_cli.commands.scenarios import scenarios
+from gridbalance_cli.commands.solve import solve
+from gridbalance_cli.commands.sweep import sweep
+from gridbalance_cli.commands.train import train
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (solve, compare, train, paper, sweep, fit, replay, export, scenarios):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("gridbalance"))
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A power-grid benchmark for reinforcement learning whose optimum is known."""

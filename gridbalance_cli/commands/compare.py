@@ -1,0 +1,60 @@
+"""`gridbalance compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gridbalance_cli import options
+from gridbalance_cli.options import Chosen, scenario_options, with_options
+
+_MPC_DAYS = 256
+
+
+@with_options(chosen=scenario_options)
+def compare(
+    chosen: Chosen,
+    agent: options.Agents = None,
+    baseline: options.Baselines = None,
+    continuous: options.Continuous = False,
+    seed: options.Seed = 0,
+    days: Annotated[
+        int | None, Option(min=8, help="Days to score: 2048 by default, 256 with mpc.")
+    ] = None,
+    solution: Annotated[Path | None, Option(help="A file from 'solve --out' to reuse.")] = None,
+    out: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score policies against the optimum, on the same weather."""
+    import dataclasses
+
+    import agents
+    import exact_dp
+    from agents import roster, scoring, seeds
+    from exact_dp.values import check_tables_fit
+    from gridbalance_cli import output, ranking
+    from gridbalance_env.versions import versions
+
+    output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution])
+    check_tables_fit(chosen.scenario)
+    stored = exact_dp.load(solution, chosen.scenario) if solution else None
+    continuous = continuous or roster.all_continuous(agent or ())
+    names = baseline or roster.QUICK_BASELINES
+    policies = roster.gather(chosen.scenario, continuous, names, agent or (), progress=True)
+    solved = scoring.solved(stored or chosen.scenario, progress=True)
+    days = days or (_MPC_DAYS if "mpc" in names else scoring.DAYS)
+    scores = agents.compare(
+        policies, solved, continuous=continuous, seed=seed, days=days, progress=True
+    )
+    result = {
+        "scenario": chosen.label,
+        "environment": "GridBalanceContinuous-v0" if continuous else "GridBalance-v0",
+        "states": solved.states,
+        "optimum_usd_per_day": solved.usd_per_day,
+        "seed": seed,
+        "days": days,
+        "policies": [score.to_dict() for score in scores],
+        "seed_groups": [dataclasses.asdict(s) for s in seeds.summarise_seeds(policies, scores)],
+        "versions": versions(),
+    }
+    ranking.present(result, scores, policies, chosen.scenario, out, as_json)

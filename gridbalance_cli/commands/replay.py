@@ -1,0 +1,56 @@
+"""`gridbalance replay`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from gridbalance_cli import options
+from gridbalance_cli.options import reading_options, with_options
+
+
+@with_options(reading=reading_options)
+def replay(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Recorded load and wind.")],
+    reading: dict[str, Any],
+    scenario: Annotated[
+        str | None,
+        Option(help="The plant, and the model that policies plan with. By default, a fit to FILE."),
+    ] = None,
+    agent: options.Agents = None,
+    baseline: options.Baselines = None,
+    out: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run policies over recorded history, beside a perfect-foresight bound."""
+    import agents
+    from agents import history, roster
+    from exact_dp.values import check_tables_fit
+    from gridbalance_cli import output, ranking
+    from gridbalance_env import data, load_scenario
+    from gridbalance_env.versions import versions
+
+    output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [*files, scenario])
+    series = data.read_series(*files, **reading)
+    model = load_scenario(scenario) if scenario else data.fit(series).scenario
+    notes = [*series.notes, *(f"Warning: {warning}" for warning in series.warnings)]
+    if scenario is None:
+        notes.append("The model was fitted to these same days, with an assumed fleet and storage.")
+    elif abs((model_gw := model.load.periods_gw.mean()) - series.mean_load_gw) > 0.25 * model_gw:
+        notes.append(f"Warning: the scenario's mean load is {model_gw:.3f} GW. Is it this grid's?")
+    output.tell("\n".join(notes))
+    history.check_record(series, model)
+    check_tables_fit(model)
+    names = baseline or roster.QUICK_BASELINES
+    policies = roster.gather(model, True, names, agent or (), progress=True)
+    found = agents.replay(series, policies, model, progress=True)
+    result = {
+        "scenario": Path(scenario).name if scenario else "fitted to the record",
+        "environment": "GridBalanceContinuous-v0",
+        "days": found.days,
+        "bound_usd_per_day": found.bound_usd_per_day,
+        "policies": [score.to_dict() for score in found.scores],
+        "notes": notes,
+        "versions": versions("highspy", "pandas"),
+    }
+    ranking.present(result, found.scores, policies, model, out, as_json)

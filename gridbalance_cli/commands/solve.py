@@ -1,0 +1,125 @@
+"""`gridbalance solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from gridbalance_cli.options import Chosen, Json, Tolerance, scenario_options, with_options
+
+
+@with_options(chosen=scenario_options)
+def solve(
+    chosen: Chosen,
+    tol: Tolerance = 1e-6,
+    out: Annotated[Path | None, Option(help="Save the solution here.")] = None,
+    breakdown: Annotated[
+        bool, Option("--breakdown", help="Add the exact cost components and the average day.")
+    ] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the policy.")] = None,
+    horizon: Annotated[
+        int | None, Option(help="Minimise the cost of this many periods, not the long-run average.")
+    ] = None,
+    discount: Annotated[
+        float | None, Option(help="With --horizon: the discount factor for one period.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, Option(help="Save progress here, and resume from it after a kill.")
+    ] = None,
+    max_sweeps: Annotated[int | None, Option(help="Give up after this many sweeps.")] = None,
+    threads: Annotated[int | None, Option(help="By default, every core.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the optimal policy, with bounds on its cost."""
+    import exact_dp
+    from exact_dp.evaluation import check_evaluation_fits
+    from exact_dp.values import check_tables_fit
+    from gridbalance_cli import output
+    from gridbalance_env import GridBalanceError
+
+    output.check_outputs([out, checkpoint, *output.with_suffixes(plot, ".png")], [chosen.source])
+    if horizon is not None:
+        if breakdown or plot or checkpoint or max_sweeps:
+            raise GridBalanceError(
+                "--breakdown, --plot, --checkpoint and --max-sweeps are for the long-run average. "
+                "Leave them out with --horizon."
+            )
+        _finite(chosen, horizon, 1.0 if discount is None else discount, threads, out, as_json)
+        return
+    if discount is not None:
+        raise GridBalanceError("--discount needs a finite horizon. Add --horizon PERIODS.")
+    if breakdown:
+        check_evaluation_fits(chosen.scenario)
+    if plot:
+        check_tables_fit(chosen.scenario)
+    solution = exact_dp.solve(
+        chosen.scenario,
+        tol,
+        max_sweeps=max_sweeps,
+        threads=threads,
+        checkpoint=checkpoint,
+        progress=True,
+    )
+    if out:
+        solution.save(out)
+    keys = "states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day", "sweeps", "seconds"
+    result = {"scenario": chosen.label} | {key: getattr(solution, key) for key in keys}
+    if breakdown:
+        found = exact_dp.evaluate(solution, threads=threads, progress=True)
+        keys = "components_usd_per_day", "curtailed_gwh_per_day", "curtailed_share"  # type: ignore[assignment]
+        result |= {key: getattr(found, key) for key in keys}
+        result["average_day"] = {key: values.tolist() for key, values in found.average_day.items()}
+    if plot:
+        from gridbalance_cli.plots.policy import policy_structure
+
+        output.write_png(plot, policy_structure(solution, chosen.label))
+    (output.print_json if as_json else _print)(result)
+
+
+def _print(result: Any) -> None:
+    from gridbalance_cli.output import dollars, print_table
+
+    print(
+        f"{result['scenario']}: {result['states']:,} states, {result['sweeps']} sweeps, "
+        f"{result['seconds']:.1f} s\nThe optimal cost lies between "
+        f"${result['lower_usd_per_day']:,.2f} and ${result['upper_usd_per_day']:,.2f} a day."
+    )
+    if day := result.get("average_day"):
+        parts = result["components_usd_per_day"].items()
+        print_table(["component", "$ a day"], ((k.replace("_", " "), dollars(v)) for k, v in parts))
+        print(
+            f"Wind curtailed: {result['curtailed_gwh_per_day']:.3f} GWh a day, "
+            f"{result['curtailed_share']:.2%} of the wind.\n\nThe average day, on the hour:"
+        )
+        keys = [key for key in day if not key.endswith("_usd") and key != "storage_loss_gw"]
+        hours = range(0, len(day["cost_usd"]), 4)
+        print_table(
+            ["hour", *(key.replace("_gwh", "\nGWh").replace("_gw", "\nGW") for key in keys)],
+            ([period // 4, *(f"{day[key][period]:.2f}" for key in keys)] for period in hours),
+        )
+
+
+def _finite(
+    chosen: Chosen,
+    horizon: int,
+    discount: float,
+    threads: int | None,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    import exact_dp
+    from gridbalance_cli import output
+
+    solution = exact_dp.solve_horizon(
+        chosen.scenario, horizon=horizon, discount=discount, threads=threads, progress=True
+    )
+    if out:
+        solution.save(out)
+    if as_json:
+        figures = {key: value for key, value in vars(solution).items() if key != "scenario"}
+        output.print_json({"scenario": chosen.label, "states": chosen.scenario.states, **figures})
+    else:
+        print(
+            f"{chosen.label}: the least expected cost of {horizon:,} periods from the default "
+            f"start, discounted by {discount:g} a period, is ${solution.expected_usd:,.2f}."
+        )

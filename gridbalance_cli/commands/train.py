@@ -1,0 +1,68 @@
+"""`gridbalance train`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gridbalance_cli import options
+from gridbalance_cli.options import Chosen, scenario_options, with_options
+
+
+@with_options(chosen=scenario_options)
+def train(
+    chosen: Chosen,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run's folder; runs/ALGO-SEED by default.")
+    ] = None,
+    algo: Annotated[str, Option(help="ppo, dqn (lattice) or sac (continuous).")] = "ppo",
+    continuous: options.Continuous = False,
+    seed: Annotated[
+        list[int] | None, Option(help="0 by default. Repeat it to train several, in DIR/seed-N.")
+    ] = None,
+    steps: Annotated[int | None, Option(help="Stop after this many steps.")] = None,
+    minutes: Annotated[float | None, Option(help="Stop after this much training time.")] = None,
+    setting: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="Change a tuned setting, as sb3.gamma=0.99. Repeatable."),
+    ] = None,
+    curve: Annotated[
+        bool, Option("--curve", help="Record the true regret along the way, for the report.")
+    ] = False,
+    threads: Annotated[int, Option(help="For torch.")] = 1,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Train an agent. The same command again resumes it."""
+    from agents import seeds, training
+    from gridbalance_cli import output
+
+    plans = [
+        training.plan_of(
+            chosen.scenario,
+            algo,
+            continuous=continuous or None,
+            seed=each,
+            steps=steps,
+            minutes=minutes,
+            settings=options.pairs(setting),
+        )
+        for each in dict.fromkeys(seed or [0])
+    ]
+    out = out or Path("runs", "-".join([algo, *(str(plan["seed"]) for plan in plans)]))
+    command = shlex.join(["gridbalance", *sys.argv[1:]])
+    if len(plans) == 1 and not scheduler:
+        trained = [training.carry_out(plans[0], out, curve, threads, command, progress=True)]
+    else:
+        trained = seeds.train_seeds(plans, out, curve, threads, command, scheduler, progress=True)
+    runs = [{key: agent.record[key] for key in ("seed", "steps", "seconds")} for agent in trained]
+    totals = {key: sum(run[key] for run in runs) for key in ("steps", "seconds")}
+    if as_json:
+        output.print_json({"algo": algo, "out": str(out), **totals, "runs": runs})
+    else:
+        print(
+            f"{algo} trained for {totals['steps']:,} steps in {totals['seconds']:,.0f} s. To score "
+            f"it, give 'gridbalance compare' the same scenario and --agent {shlex.quote(str(out))}"
+        )
