@@ -46,7 +46,9 @@ def build(algo: str, env: TrainingEnv, seed: int, remaining: Callable[[], float]
     except (TypeError, AssertionError) as error:
         raise GridBalanceError(f"stable-baselines3 refused the settings: {error}") from error
     if algo == "dqn":
-        model.exploration_schedule = lambda _: settings.entropy * remaining()
+        model.exploration_schedule = lambda _: (
+            settings.entropy * remaining() ** settings.entropy_decay
+        )
     if settings.head == "menu":
         with torch.no_grad():
             holding = np.flatnonzero(env.controls.orders == 0)

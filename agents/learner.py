@@ -27,6 +27,8 @@ class Learner(BaseCallback):
     The scorer's figures are written down and never read: the last weights are the agent.
     """
 
+    model: Any
+
     def __init__(
         self, scenario: Scenario, record: dict[str, Any], out: Path, scorer: Scorer | None
     ) -> None:
@@ -60,7 +62,7 @@ class Learner(BaseCallback):
         self._report, self._clock = report, time.monotonic()
         torch.set_num_threads(threads)
         try:
-            self.model.learn(2**62, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            self.model.learn(2**62, self, log_interval=None, reset_num_timesteps=False)
         except KeyboardInterrupt:
             self._save()
             raise
@@ -79,7 +81,8 @@ class Learner(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         if self.record["algo"] == "ppo":
-            self.model.ent_coef = self.settings.entropy * (1 - self.share)  # type: ignore[attr-defined]
+            decay = (1 - self.share) ** self.settings.entropy_decay
+            self.model.ent_coef = self.settings.entropy * decay
 
     def _on_step(self) -> bool:
         now, record = time.monotonic(), self.record

@@ -85,7 +85,9 @@ class DispatchProgram:
             "stoppable": {"stop": now, "capacity": -before, "down": before},
             "level": {"level": now - before, "charge": -now, "release": now},
             "fleet": {"fleet": now, "capacity": -now},
-            "min_gen": {"capacity": grid.min_load * now, "fleet": -now, "peaking": -now, "short": -now},
+            "min_gen": {
+                "capacity": grid.min_load * now, "fleet": -now, "peaking": -now, "short": -now,
+            },
         }  # fmt: skip
         # C(Q, K) scales with (Q, K), so its tangent planes pass through the origin.
         floor = physics.fleet_usd(grid, 0.0, 1.0)

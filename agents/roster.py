@@ -5,7 +5,7 @@ from pathlib import Path
 
 from agents.baselines import AlwaysOn, Myopic, RandomPolicy
 from agents.network import FILE_NAME, SHIPPED, load_agent
-from agents.rule import LookAheadRule
+from agents.tuning import tuned_rule
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.codec import Codec
@@ -23,7 +23,7 @@ _BASELINES: dict[str, Callable[[Codec], Policy]] = {
     "random": RandomPolicy,
     "always-on": AlwaysOn,
     "myopic": Myopic,
-    "rule": LookAheadRule,
+    "rule": tuned_rule,
     "mpc": _mpc,
 }
 BASELINES = tuple(_BASELINES)
@@ -52,7 +52,7 @@ def _zip_model(path: Path, codec: Codec) -> Policy:
         model = getattr(sb3, kind).load(path, device="cpu")
     except Exception as error:  # unpickling can raise anything
         raise GridBalanceError(
-            f"Cannot load {path} as a stable-baselines3 model: {error}. Give a file from model.save."
+            f"Cannot load {path} as a stable-baselines3 model: {error}. Save one with model.save."
         ) from error
     space = codec.action_space()
     flat = not codec.continuous and getattr(model.action_space, "n", 0) == space.nvec.prod()  # type: ignore[union-attr]
@@ -75,7 +75,7 @@ def all_continuous(sources: Sequence[str]) -> bool:
     """Whether these are our own agents, and all for the continuous environment."""
     if not sources or any(source.endswith(".zip") for source in sources):
         return False
-    return all(load_agent((_runs(source) or [source])[0]).codec.continuous for source in sources)
+    return all(load_agent(next(iter(_runs(source)), source)).codec.continuous for source in sources)
 
 
 def agents_at(source: str, scenario: Scenario, continuous: bool) -> list[tuple[str, Policy]]:

@@ -1,38 +1,33 @@
-"""The look-ahead rule: two commitment thresholds and a water value, tuned by simulation.
+"""The look-ahead rule: two commitment thresholds and a water value.
 
 It knows the scenario's costs and weather model, and nothing from the solver.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from cmaes import CMA
 
-from gridbalance_env import dynamics, physics
+from gridbalance_env import physics
 from gridbalance_env.codec import Codec, State
-from gridbalance_env.dynamics import PERIOD, WEATHER, feasible
+from gridbalance_env.dynamics import feasible
 from gridbalance_env.jit import kernel, step
-from gridbalance_env.memory import check_fits
 from gridbalance_env.physics import Grid
 from gridbalance_env.policy import StatePolicy
-from gridbalance_env.scenario import PERIODS_PER_DAY, Scenario
-from gridbalance_env.simulator import Simulator
-
-TUNING_SEED = 7_000_000  # far from the seeds that anyone scores on
+from gridbalance_env.scenario import PERIODS_PER_DAY
 
 
 class Parameters(NamedTuple):
-    """What tuning sets. The first five correct the prices by which a block is judged."""
+    """What tuning sets. The first six correct the prices by which a block is judged."""
 
     log_min_gen: float = 0.0  # the min-gen penalty is multiplied by e to this power
     start_hurdle: float = 1.0  # the share of its cycling cost that a block must earn to start
     stop_hurdle: float = 0.0  # the share that shutting it down must save
     pump_share: float = 1.0  # how much of the storage's power to count on for absorbing output
     pump_value: float = 0.3  # what that water is worth, as a share of the peaking price
-    # While below minimum load, shut down this many blocks for each block too many.
-    overshoot: float = 1.0
+    log_stop_speed: float = 0.3  # a fleet sheds its worst excess sooner than one block would
+    # While below minimum load, shut down this many more blocks for each block too many.
+    overshoot: float = 0.2
     # Water is worth this share of the peaking price, plus the three terms after it.
     water_value: float = 0.9
     water_when_empty: float = 0.1
@@ -40,7 +35,6 @@ class Parameters(NamedTuple):
     water_before_trough: float = 0.4
 
 
-_SPREAD = Parameters(0.5, 0.2, 0.1, 0.1, 0.3, 0.7, 0.1, 0.15, 0.3, 0.3)
 _LEAST, _MOST, _PEAK, _TROUGH = range(4)
 
 
@@ -101,7 +95,7 @@ def _thresholds(
     out, worth = np.empty((periods, size, 4)), np.zeros((size, 4, blocks), np.float32)
     out[..., _PEAK:] = outlook
     start_gain, keep_gain = np.empty(blocks), np.empty(blocks)
-    up, down = grid.startup_rate, grid.shutdown_rate
+    up, down = grid.startup_rate, 1 - (1 - grid.shutdown_rate) ** np.exp(p.log_stop_speed)
     for time in range(periods + PERIODS_PER_DAY - 1, -1, -1):
         ahead = (transition @ worth.reshape(size, -1)).reshape(worth.shape)
         for w in range(size):
@@ -127,7 +121,7 @@ def _thresholds(
 
 
 @step
-def _decide(
+def decide(
     grid: Grid,
     p: Parameters,
     limits: np.ndarray,
@@ -136,6 +130,7 @@ def _decide(
     wind_gw: float,
     whole: bool,
 ) -> tuple[float, float]:
+    """Order into the range between the thresholds, then trade this period's cost against water."""
     committed, up, down, level = plant
     most, fleet_gw = limits[_MOST], grid.blocks * grid.block_gw
     held_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
@@ -143,8 +138,7 @@ def _decide(
         grid, held_gw, demand_gw + grid.max_move * grid.charge_gw, wind_gw
     )
     if carried_gw < grid.min_load * held_gw:
-        ceiling = carried_gw / (grid.min_load * grid.block_gw)
-        most = min(most, ceiling - p.overshoot * (held_gw / grid.block_gw - ceiling))
+        most -= p.overshoot * (held_gw - carried_gw / grid.min_load) / grid.block_gw
     order = physics.clip(committed, limits[_LEAST], most) - committed
     order = feasible(grid, plant, demand_gw, np.rint(order) if whole else order, 0.0, whole)[0]
 
@@ -175,81 +169,25 @@ def _choices(
     for i in range(len(out)):
         plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
         demand_gw, wind_gw = state.demand_gw[i], state.wind_gw[i]
-        out[i, 0], out[i, 1] = _decide(grid, p, limits[i], plant, demand_gw, wind_gw, whole)
+        out[i, 0], out[i, 1] = decide(grid, p, limits[i], plant, demand_gw, wind_gw, whole)
     return out
 
 
-@kernel
-def _simulate(
-    model: tuple,
-    p: Parameters,
-    limits: np.ndarray,
-    plant: np.ndarray,
-    clock: np.ndarray,
-    periods: int,
-) -> float:
-    """The mean cost a period, with cycling charged at shutdown so that the end is not favoured."""
-    grid, source, whole = Grid(*model[0]), dynamics.Source(*model[1]), model[2] == dynamics.LATTICE
-    size, total = plant.shape[1], grid.start_usd * plant[0].sum()
-    actions, info = np.empty((size, 2)), np.empty((size, len(dynamics.INFO_KEYS))).T
-    no_observations = np.empty((0, 1), np.float32)
-    for _ in range(periods):
-        for i in range(size):
-            t, w = clock[PERIOD, i], clock[WEATHER, i]
-            now = plant[0, i], plant[1, i], plant[2, i], plant[3, i]
-            demand_gw, wind_gw = source.power_gw[t, w, 0], source.power_gw[t, w, 1]
-            order, move = _decide(grid, p, limits[t, w], now, demand_gw, wind_gw, whole)
-            actions[i, 0] = order + grid.blocks if whole else order / grid.blocks
-            actions[i, 1] = move + grid.max_move if whole else move / max(grid.max_move, 1.0)
-        dynamics.advance(model, plant, clock, actions, no_observations, info)
-        total += info[0].sum()
-    return (total - grid.start_usd * plant[0].sum()) / (size * periods)
-
-
-def _planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
+def planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
     """The function from parameters to thresholds."""
     grid, weather, outlook = codec.grid, codec.weather, _water_outlook(codec)
     power_gw = np.stack([weather.demand_gw, weather.wind_gw], axis=-1)
-    check_fits("The look-ahead rule", 16 * len(weather.stationary) ** 2, "Use fewer weather levels")
-    transition = functools.reduce(np.kron, weather.matrices, np.ones((1, 1))).astype(np.float32)
+    transition = weather.transition().astype(np.float32)
     return lambda p: _thresholds(grid, _savings(grid, power_gw, p), transition, outlook, p)
-
-
-@functools.lru_cache(maxsize=16)
-def tune(scenario: Scenario, continuous: bool, generations: int = 40) -> Parameters:
-    """Minimise the plain simulated cost by CMA-ES.
-
-    A generation's candidates share their weather, and each generation has new weather.
-    """
-    simulator = Simulator(64, continuous, scenario)
-    plan, everyone = _planner(simulator.codec), np.arange(simulator.size)
-    generator = np.random.default_rng(TUNING_SEED)
-    for env in everyone:
-        simulator.seed(env, generator)
-    search = CMA(np.zeros(len(_SPREAD)), 0.7, seed=TUNING_SEED, population_size=16)
-
-    def parameters(point: np.ndarray) -> Parameters:
-        return Parameters(*(np.array(Parameters()) + point * _SPREAD).tolist())
-
-    def cost(point: np.ndarray) -> float:
-        p = parameters(point)
-        start = simulator.plant.copy("F"), simulator.clock.copy("F")
-        return _simulate(simulator.model, p, plan(p), *start, 10 * PERIODS_PER_DAY)
-
-    for _ in range(generations):
-        simulator.start(everyone)
-        points = [search.ask() for _ in range(search.population_size)]
-        search.tell([(point, cost(point)) for point in points])
-    return parameters(search.mean)
 
 
 class LookAheadRule(StatePolicy):
     """Keep the commitment between what pays to start and what pays to keep."""
 
-    def __init__(self, codec: Codec, parameters: Parameters | None = None) -> None:
+    def __init__(self, codec: Codec, parameters: Parameters) -> None:
         super().__init__(codec)
-        self.parameters = parameters or tune(codec.scenario, codec.continuous)
-        self._limits = _planner(codec)(self.parameters)
+        self.parameters = parameters
+        self._limits = planner(codec)(self.parameters)
 
     def choose(self, state: State) -> np.ndarray:
         """The rule's order and move."""

@@ -60,7 +60,7 @@ class Tally:
     by_period: np.ndarray
     by_weather: np.ndarray
     info: np.ndarray  # (keys,)
-    day: list[np.ndarray]
+    day: list[np.ndarray] = field(default_factory=list, init=False)
 
 
 class Scorer:
@@ -87,7 +87,7 @@ class Scorer:
         codec, length = simulator.codec, self.burn_in + self.periods
         begin(simulator, self.seed)
         shapes = (self.streams, 2), *codec.weather.demand_gw.shape, len(INFO_KEYS)
-        tally = Tally(*(np.zeros(shape) for shape in shapes), [])  # type: ignore[call-arg]
+        tally = Tally(*map(np.zeros, shapes))
         for step, (obs, actions, info) in enumerate(play(policy, simulator, length)):
             if report:
                 report(f"Scoring {label}", step / length)

@@ -21,6 +21,10 @@ class Settings(BaseModel):
     steps: PositiveInt  # the default length
     envs: PositiveInt
     same_weather: PositiveInt = 1  # copies in each group that shares its weather
+    episode_periods: PositiveInt = 288
+    start_temper: Annotated[float, Field(gt=0, le=1)] = (
+        0.3  # a power on the start weather's chances
+    )
     head: Head
     menu: tuple[int, ...] = (0,)  # the orders on offer, in blocks
     dead_zone: Annotated[float, Field(ge=0, lt=1)] = 0.0
@@ -30,7 +34,8 @@ class Settings(BaseModel):
     layers: tuple[PositiveInt, ...]
     activation: Literal["tanh", "relu"] = "relu"
     learning_rate: PositiveFloat  # it falls in a straight line to nothing
-    entropy: float = 0.0  # PPO's entropy bonus, or DQN's exploration rate; it falls likewise
+    entropy: float = 0.0  # PPO's entropy bonus, or DQN's exploration rate
+    entropy_decay: PositiveFloat = 1.0  # the power of the remaining share that it falls with
     sb3: dict[str, Any] = {}  # further arguments of the stable-baselines3 class
     policy: dict[str, Any] = {}  # and of its policy
 

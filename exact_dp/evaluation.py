@@ -73,7 +73,9 @@ def evaluate(
 ) -> Evaluation:
     """Break the optimal cost down, and find the average day."""
     scenario = solution.scenario
-    actions = np.empty((scenario.periods, *table_shape(scenario)), check_evaluation_fits(scenario))
+    actions: np.ndarray = np.empty(
+        (scenario.periods, *table_shape(scenario)), check_evaluation_fits(scenario)
+    )
     most = max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
     with team_for(scenario, threads) as team, reporter(progress) as report:
         backward = range(scenario.periods - 1, -1, -1)

@@ -73,7 +73,7 @@ def _claims(rows: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str, np.ndarr
     )  # fmt: skip
     yield "6.3", "Cycling and peaking are its two largest savings.", _SCALES, each(leading)
     yield (
-        "6.3", "The peaking saving gains on the cycling saving between the least and the most wind.",
+        "6.3", "The peaking saving gains on the cycling saving from the least to the most wind.",
         _SCALES[-1:], each(lambda f: peaking_share(f)[-1:] > peaking_share(f)[0]),
     )  # fmt: skip
     yield (

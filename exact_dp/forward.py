@@ -40,7 +40,7 @@ def act(
     live: np.ndarray,
     ordered: np.ndarray,
     touched: np.ndarray,
-    tallies: tuple[np.ndarray, np.ndarray, np.ndarray],
+    tallies: tuple[np.ndarray, ...],
     levels: np.ndarray,
 ) -> None:
     """Empty `mass` into `ordered`, by the fleet state after the order and the level after the move.

@@ -72,8 +72,9 @@ class HorizonPolicy:
         horizon, cycle = len(self._tables.values), self._codec.scenario.periods
         if ((steps < 0) | (steps >= horizon) | (steps % cycle != period)).any():
             raise GridBalanceError(
-                f"This policy covers steps 0 to {horizon - 1}, from period 0; it was asked for step "
-                f"{steps.max()} in period {period[steps.argmax()]}. Reset, or solve a longer horizon."
+                f"This policy covers steps 0 to {horizon - 1}, from period 0; it was asked for "
+                f"step {steps.max()} in period {period[steps.argmax()]}. Reset the environment, "
+                "or solve a longer horizon."
             )
         return steps
 

@@ -126,8 +126,10 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
         (point, sky), table = _point(state, i), tables[state.period[i]]
         order, move = _clipped(grid, point, sky, int(choice[i, 0]), int(choice[i, 1]))
         after_order = _best_move(grid, table, 1.0, point, sky, order)[0]
-        out[i, 0] = max(after_order - best_action(grid, table, 1.0, point, sky)[0], 0.0)
-        out[i, 1] = max(_q(grid, table, 1.0, point, sky, order, move) - after_order, 0.0)
+        by_order = after_order - best_action(grid, table, 1.0, point, sky)[0]
+        by_move = _q(grid, table, 1.0, point, sky, order, move) - after_order
+        out[i, 0] = by_order if by_order > TIE_USD else 0.0
+        out[i, 1] = by_move if by_move > TIE_USD else 0.0
     return out
 
 

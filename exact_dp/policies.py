@@ -20,7 +20,7 @@ class OptimalPolicy(StatePolicy):
         return lookahead.choices(self.codec.grid, self._tables, 1.0, state.period, state)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
-        """What each order and each move costs in the long run beyond the best: (batch, 2) dollars."""
+        """The long-run dollars that each order and each move costs beyond the best."""
         return lookahead.advantages(self.codec.grid, self._tables, state, choice)
 
 

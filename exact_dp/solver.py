@@ -37,8 +37,8 @@ class _Iterate:
 
     @property
     def gap(self) -> float:
-        """Relative to the cost, or to one dollar a day if the grid runs for nothing."""
-        return (self.upper - self.lower) / max(abs(self.lower), 1.0)
+        """Relative to the cost, or to $1,000 a day if the grid runs for less."""
+        return (self.upper - self.lower) / max(abs(self.lower), 1000.0)
 
     def nearly(self, tol: float) -> bool:
         """Whether float32 has done its part: the next sweep may be the last, or it has stalled."""

@@ -80,7 +80,7 @@ class Sweeper:
 
     def change_range(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         """The least and the greatest change in each weather state: (2, weather states)."""
-        ranges = np.empty((self.team.size, 2, self.shape[2]), self.dtype)
+        ranges: np.ndarray = np.empty((self.team.size, 2, self.shape[2]), self.dtype)
         ranges[:, 0], ranges[:, 1] = np.inf, -np.inf
 
         def work(member: int) -> None:

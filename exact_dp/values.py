@@ -1,13 +1,11 @@
 """Every period's table at once, rebuilt by one sweep, for acting and for scoring."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from exact_dp.sweeper import Sweeper, check_room, team_for
-from gridbalance_env.memory import check_fits
 from gridbalance_env.scenario import Scenario
 from gridbalance_env.weather import Weather
 
@@ -34,7 +32,9 @@ def rebuild(
     scenario: Scenario, last: np.ndarray, periods: Sequence[int], discount: float = 1.0
 ) -> Tables:
     """The tables of consecutive `periods`, from that of the last one."""
-    values = np.empty((len(periods), *last.shape), check_tables_fit(scenario, len(periods)))
+    values: np.ndarray = np.empty(
+        (len(periods), *last.shape), check_tables_fit(scenario, len(periods))
+    )
     with team_for(scenario) as team:
         sweeper, shifts = Sweeper(scenario, np.float64, team, discount), []
         for out, table in zip(values[::-1], sweeper.backward(last, periods[:0:-1]), strict=True):
@@ -59,15 +59,10 @@ def weather_terms(
 
 
 def periodic_terms(weather: Weather, shifts: np.ndarray) -> np.ndarray:
-    """The weather terms that make tables true relative values, by the weather's Poisson equation."""
+    """The weather terms that make tables true relative values, by Poisson's equation."""
     size = len(weather.stationary)
-    check_fits("Relative values", 32 * size**2, "Use fewer weather levels")
     excess = shifts - (shifts @ weather.stationary).mean()
-    cycle = functools.reduce(
-        np.kron,
-        (np.linalg.matrix_power(matrix, len(shifts)) for matrix in weather.matrices),
-        np.ones((1, 1)),
-    )
+    cycle = weather.transition(len(shifts))
     one_cycle = weather_terms(weather, excess, np.zeros(size))[-1]
     after = np.linalg.solve(np.eye(size) - cycle + weather.stationary, one_cycle)
     return weather_terms(weather, excess, after)[:-1]

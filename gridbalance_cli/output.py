@@ -66,7 +66,7 @@ def with_suffixes(path: Path | None, *suffixes: str) -> list[Path]:
 
 
 def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in row.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": item for inner, item in value.items()}
@@ -88,7 +88,7 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     flat = [_flat(row) | {"format": FORMAT} for row in rows]
     columns = list(dict.fromkeys(key for row in sorted(flat, key=len, reverse=True) for key in row))
     text = io.StringIO()
-    lines = [columns, *([row.get(key) for key in columns] for row in flat)]
+    lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in flat)]
     csv.writer(text).writerows([_inert(cell) for cell in line] for line in lines)
     write_text(path, text.getvalue())
 

@@ -203,7 +203,8 @@ def advance(
 ) -> bool:
     """Play one period, filling `obs` and `info`, (keys, batch).
 
-    `model` is the `Grid`, the `Source` and the mode. If an action is malformed, return False and change nothing.
+    `model` is the `Grid`, the `Source` and the mode. If an action is malformed, return False and
+    change nothing.
     """
     grid, source, mode = Grid(*model[0]), Source(*model[1]), model[2]
     if not _well_formed(grid, mode, actions):

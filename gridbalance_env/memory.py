@@ -35,5 +35,5 @@ def check_fits(what: str, size_bytes: float, fix: str) -> None:
     if size_bytes > budget:
         raise GridBalanceError(
             f"{what} needs {size_bytes / 1e9:,.2f} GB of memory, and the budget is "
-            f"{budget / 1e9:,.2f} GB. {fix}, or set {BUDGET_VARIABLE} to what the machine can spare."
+            f"{budget / 1e9:,.2f} GB. {fix}, or set {BUDGET_VARIABLE} to what can be spared."
         )

@@ -43,6 +43,14 @@ class Weather:
                 weights = np.hstack([weights * (1 - share), weights * share])
         return states, weights
 
+    def transition(self, periods: int = 1) -> np.ndarray:
+        """The dense matrix of the joint chain over so many periods."""
+        check_fits("The weather's matrix", 32 * len(self.stationary) ** 2, "Use fewer levels")
+        joint: np.ndarray = np.ones((1, 1))
+        for matrix in self.matrices:
+            joint = np.kron(joint, np.linalg.matrix_power(matrix, periods))
+        return joint
+
     def expect(self, values: np.ndarray) -> np.ndarray:
         """The expectation one period ahead, along a last axis of joint states."""
         result, inner = values, len(self.stationary)

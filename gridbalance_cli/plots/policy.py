@@ -37,8 +37,8 @@ def policy_structure(solution: Solution, title: str) -> Figure:
     chances = np.tile(weather.stationary, periods)
     figure = Figure(figsize=(10, 7))
     figure.suptitle(
-        f"{title}: the optimal policy with {blocks * grid.block_gw:.3g} GW running, nothing pending "
-        f"and {level * grid.step_gw * PERIOD_HOURS:.3g} GWh stored"
+        f"{title}: the optimal policy with {blocks * grid.block_gw:.3g} GW running, "
+        f"nothing pending and {level * grid.step_gw * PERIOD_HOURS:.3g} GWh stored"
     )
     *panels, last = figure.subplots(2, 2).ravel()
     for axes, (name, (values, colours)) in zip(panels, maps.items(), strict=True):

@@ -54,7 +54,8 @@ def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float]) -> None:
 def ranking(scores: Sequence[Score], measure: str) -> Figure:
     """Each policy's regret and its interval."""
     figure = Figure(figsize=(9, 1.1 + 0.36 * len(scores)))
-    axes, ends = figure.subplots(), []
+    axes = figure.subplots()
+    ends: list[float] = []
     for row, score in enumerate(scores):
         regret, colour = score.regret_usd_per_day, _KINDS[score.kind]
         ends += (interval := score.regret_ci95 or (regret, regret))
@@ -146,13 +147,13 @@ def where_it_arises(scores: Sequence[Score], scenario: Scenario) -> Figure:
             ("decision", np.array([[*s.regret_by_decision.values()] for s in scores]), decisions)
         )
     figure = Figure(figsize=(9, 1.6 + 0.6 * len(scores)))
-    top, bottom = figure.subfigures(2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
 
     def heat(axes: Any, label: str, values: np.ndarray) -> None:
         shares = _shares(values)
         limit = max(abs(shares).max(), 1e-9)
         axes.imshow(shares, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
-        for (row, column), share in np.ndenumerate(shares if shares.shape[1] <= 24 else []):  # type: ignore[misc]
+        for (row, column), share in np.ndenumerate(shares if shares.shape[1] <= 24 else []):
             colour = "w" if abs(share) > 0.6 * limit else "k"
             axes.text(column, row, round(100 * share), ha="center", va="center", size=7, c=colour)
         axes.set_xlabel(label)

@@ -31,7 +31,7 @@ def decompose(gw: pd.Series, weekdays: bool) -> tuple[np.ndarray, pd.Series]:
 
     The weekday effects average zero, so the profile keeps the mean of the data.
     """
-    minute, day = gw.index.hour * 60 + gw.index.minute, gw.index.dayofweek
+    minute, day = gw.index.hour * 60 + gw.index.minute, gw.index.day_of_week
     weekday = pd.Series(0.0, gw.index)
     # Backfitting converges to least squares, in one round if every day is complete.
     for _ in range(200 if weekdays else 0):
@@ -43,7 +43,7 @@ def decompose(gw: pd.Series, weekdays: bool) -> tuple[np.ndarray, pd.Series]:
     profile = rest.groupby(minute // 60).mean().reindex(range(24))
     if profile.isna().any():
         raise GridBalanceError(
-            f"{gw.name} has no value for hour {profile.isna().idxmax()} of any day. Give whole days."
+            f"{gw.name} never has a value in hour {profile.isna().idxmax()}. Give whole days."
         )
     return profile.to_numpy(), rest - rest.groupby(minute).transform("mean")
 
@@ -62,19 +62,24 @@ def one_component(residual: np.ndarray, rows_per_hour: int) -> Component:
 
 
 def two_components(residual: np.ndarray, rows_per_hour: int) -> tuple[Component, Component]:
-    """A slow and a fast process whose sum has the first day's autocorrelations, the early most."""
-    seen = np.nan_to_num(autocorrelation(residual, _WIND_LAGS * rows_per_hour))
+    """A slow and a fast process whose sum has the data's mean squared change over 1 to 24 hours.
+
+    The fit is in logarithms, so that the short lags, which alone show the fast process, count.
+    """
+    variance, lags = float(np.nanvar(residual)), _WIND_LAGS * rows_per_hour
+    changes = [np.nanmean((residual[lag:] - residual[:-lag]) ** 2) for lag in lags]
+    seen = np.maximum(np.nan_to_num(changes) / (2 * variance + 1e-300), 1e-9)  # 1 - autocorrelation
 
     def misfit(point: np.ndarray) -> np.ndarray:
         share, slow, ratio = point
         model = share * slow**_WIND_LAGS + (1 - share) * (slow * ratio) ** _WIND_LAGS
         # Where one process fits as well as two the share is arbitrary, and the last term fixes it.
-        return np.append((model - seen) / _WIND_LAGS, 1e-3 * (share - 0.9))
+        return np.append(np.log((1 - model) / seen) / _WIND_LAGS**0.5, 1e-3 * (share - 0.9))
 
     bounds = [0.2, _PERSISTENCE[0], _PERSISTENCE[0]], [0.98, _PERSISTENCE[1], 1.0]
     tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-14)
-    share, slow, ratio = optimize.least_squares(misfit, [0.9, 0.95, 0.7], bounds=bounds, **tight).x
-    variance = float(np.nanvar(residual))
+    best = optimize.least_squares(misfit, [0.9, 0.95, 0.7], bounds=bounds, **tight)
+    share, slow, ratio = best.x.tolist()
     return Component(share * variance, 1 - slow), Component(
         (1 - share) * variance, 1 - slow * ratio
     )

@@ -42,9 +42,9 @@ class Fit:
         lines = list(self.series.notes)
         for name, figures in self.estimates.items():
             lines.append(
-                f"{name.replace('_', ', ')}: standard deviation {figures['variance_gw2'] ** 0.5:.3f} "
-                f"GW, reversion {figures['reversion_per_hour']:.3f} an hour, noise "
-                f"{figures['noise_gw']:.3f} GW"
+                f"{name.replace('_', ', ')}: standard deviation "
+                f"{figures['variance_gw2'] ** 0.5:.3f} GW, reversion "
+                f"{figures['reversion_per_hour']:.3f} an hour, noise {figures['noise_gw']:.3f} GW"
             )
         lines.append(f"Assumed, from the {DEFAULT} template scaled to this grid:")
         return lines + [f"  {key} = {value}" for key, value in self.assumed.items()]

@@ -12,7 +12,8 @@ from gridbalance_env.errors import GridBalanceError
 UNITS = ("kW", "MW", "GW", "kWh", "MWh", "GWh")
 _UNIT = re.compile(r"(?<![/a-z])(?:([kmg])w|(kilo|mega|giga)watts?) ?-?(h(?:ours?)?)?(?![a-z])")
 _MISSING = re.compile(
-    r"[-\u2013\u2014.?*]*|n[/.]? ?[aev]\.?|nan|null|none|nil|missing|#[\w/]+[!?]?|k\.? ?a\.?|[+-]?inf",
+    r"[-\u2013\u2014.?*]*|n[/.]? ?[aev]\.?|nan|null|none|nil|missing"
+    r"|#[\w/]+[!?]?|k\.? ?a\.?|[+-]?inf",
     re.IGNORECASE,
 )
 _CLEAN = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \xa0\u202f\u2009\t'\u2019"))
@@ -75,8 +76,8 @@ def _decimal_mark(table: Table, column: str, texts: list[str]) -> str:
     if "." in example and table.separator == ",":
         return "."
     raise GridBalanceError(
-        f"{table.name}, column '{column}': in '{example}' it is unclear whether the mark is decimal "
-        "or groups thousands. Give the decimal mark with --decimal . or --decimal ,"
+        f"{table.name}, column '{column}': in '{example}' it is unclear whether the mark is "
+        "decimal or groups thousands. Give the decimal mark with --decimal . or --decimal ,"
     )
 
 

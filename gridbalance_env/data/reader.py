@@ -4,7 +4,7 @@ import math
 import os
 import zoneinfo
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from gridbalance_env.data.times import Clock, read_clock
 from gridbalance_env.errors import GridBalanceError
 from gridbalance_env.files import PathLike
 
-Source = PathLike | pd.DataFrame | pd.Series
+Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
 
 
 def read_series(
@@ -148,8 +148,8 @@ def _check_zones(clocks: dict[Table, Clock], timezone: str | None) -> None:
         if not one & two and ((one and two) or (not timezone and {"UTC"} in (one, two))):
             raise GridBalanceError(
                 f"{first.name} is timed in {'/'.join(sorted(one)) or 'an unnamed zone'} and "
-                f"{other.name} in {'/'.join(sorted(two)) or 'an unnamed zone'}. Give the local zone "
-                "with --timezone, which converts stamps in UTC or with offsets."
+                f"{other.name} in {'/'.join(sorted(two)) or 'an unnamed zone'}. Give the local "
+                "zone with --timezone, which converts stamps in UTC or with offsets."
             )
 
 
@@ -234,8 +234,9 @@ def _assemble(
             log.notes.append(f"{key[:4]}: rows filled in short gaps: {filled[key].sum():,}")
         if (left := missing & ~filled[key]).any():
             log.warnings.append(
-                f"{left.sum():,} {key[:4]} rows in gaps longer than {max_gap_hours:g} hours are left "
-                f"empty, first at {left.idxmax():%Y-%m-%d %H:%M}; the longest is {hours.max():g} hours."
+                f"{left.sum():,} {key[:4]} rows in gaps longer than {max_gap_hours:g} hours are "
+                f"left empty, first at {left.idxmax():%Y-%m-%d %H:%M}; the longest is "
+                f"{hours.max():g} hours."
             )
     load_gw, wind_gw = np.array(frame.mean())
     if not load_gw * 1e-4 < (wind_gw or load_gw) < load_gw * 10:

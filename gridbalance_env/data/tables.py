@@ -8,11 +8,12 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridbalance_env.data.dates import STAMP
@@ -40,6 +41,24 @@ class Table:
     def text(self, column: str) -> pd.Series:
         """A column as stripped strings."""
         return pd.Series([_text(cell) for cell in self.cells[column]], self.cells.index, object)
+
+    def bad_time(self, column: str, line: int) -> GridBalanceError:
+        """The error for a cell that should hold a date or a time."""
+        return GridBalanceError(
+            f"{self.name}, line {line}: cannot read '{str(self.cells.loc[line, column])[:40]}' in "
+            f"column '{column}' as a date or time. Write it like 2024-03-31 14:00, or remove the "
+            "line."
+        )
+
+    def read_times(
+        self, column: str, texts: pd.Series, read: Callable[[list[str]], list], dtype: Any = float
+    ) -> np.ndarray:
+        """Parse texts from a column. `read` gets each only once, and gives None for a bad one."""
+        codes, distinct = pd.factorize(texts)
+        answers = read(list(distinct))
+        if None in answers:
+            raise self.bad_time(column, texts.index[np.argmax(codes == answers.index(None))])
+        return np.array(answers, dtype)[codes]
 
 
 def _text(cell: Any) -> str:
@@ -181,8 +200,8 @@ def _table(name: str, source: Iterable[list[Any]], separator: str) -> Table | No
         ]
     if header and _width(header) < width:
         raise GridBalanceError(
-            f"{name}: the header has {_width(header)} names, but line {first + 1} has {width} cells. "
-            "Name every column, and quote numbers or dates that contain the separator."
+            f"{name}: the header has {_width(header)} names, but line {first + 1} has {width} "
+            "cells. Name every column, and quote numbers or dates that contain the separator."
         )
     width = max(width, _width(header)) if header else max(map(_width, head[first : first + 50]))
     columns: list[list[Any]] = [[] for _ in range(width)]

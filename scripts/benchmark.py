@@ -1,0 +1,239 @@
+"""Measure speed and memory, each beside its yardstick in the same run. Use an idle machine.
+
+Name the parts to run; by default, all but `large`. Memory figures need Linux.
+"""
+
+import argparse
+import json
+import math
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import exact_dp
+from exact_dp import kernel
+from exact_dp.forward import courses
+from exact_dp.layout import row_of
+from exact_dp.sweeper import Sweeper
+from exact_dp.team import Team
+from gridbalance_env import load_scenario, physics
+
+ROUNDS = 7
+
+
+def race(*rivals: Callable[[], object]) -> list[float]:
+    """Median seconds for each. They take turns, so that they meet the same disturbances."""
+    times: list[list[float]] = [[] for _ in rivals]
+    for _ in range(ROUNDS + 1):
+        for rival, seen in zip(rivals, times, strict=True):
+            began = time.perf_counter()
+            rival()
+            seen.append(time.perf_counter() - began)
+    return [statistics.median(seen[1:]) for seen in times]
+
+
+def process(*arguments: object, **variables: str) -> tuple[float, float, str]:
+    """The seconds, peak megabytes and output of one `gridbalance` command."""
+    # The child reports its own high-water mark: the one that `wait` gives includes the parent's.
+    code = (
+        "import atexit, sys, gridbalance_cli as c; "
+        "atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr)); "
+        "c.main()"
+    )
+    line, began = [sys.executable, "-c", code, *map(str, arguments)], time.perf_counter()
+    done = subprocess.run(
+        line, env=os.environ | variables, capture_output=True, text=True, check=True
+    )
+    peak = re.search(r"VmHWM:\s*(\d+)", done.stderr)
+    return time.perf_counter() - began, int(peak[1]) * 1.024e-3 if peak else math.nan, done.stdout
+
+
+def solver() -> None:
+    source, target = np.ones(3_491_250), np.ones(3_491_250)
+
+    def day_copy() -> None:
+        for _ in range(96):
+            np.copyto(target, source)
+
+    copy, two, one = race(
+        day_copy,
+        lambda: exact_dp.solve(threads=2, progress=False),
+        lambda: exact_dp.solve(threads=1, progress=False),
+    )
+    solution = exact_dp.solve()
+    rate = solution.states * solution.sweeps / two
+    print(f"day-copy: {copy:.3f} s")
+    print(f"default solve: {two:.2f} s, {solution.sweeps} sweeps, {two / copy:.1f} day-copies")
+    print(f"one thread: {one:.2f} s; two are {one / two:.2f} times as fast")
+    theirs = quantecon_rate()
+    print(
+        f"state updates a second: {rate:,.0f}; QuantEcon {theirs:,.0f}; {rate / theirs:.0f} times"
+    )
+
+
+def quantecon_rate() -> float:
+    """`DiscreteDP`'s Bellman operator on one period without storage, checked against ours."""
+    from quantecon.markov import DiscreteDP
+
+    scenario, noon, discount = load_scenario(storage=False), 48, 0.99
+    grid, sweeper = physics.grid_of(scenario), Sweeper(scenario, np.float64, Team(1), discount)
+    weather, count, blocks = sweeper.weather, sweeper.shape[0], int(grid.blocks)
+    size = len(weather.stationary)
+    capacity_gw, rows, chances = courses(grid, count)
+    entries = chances.ravel(), (np.repeat(np.arange(count), 4), rows.ravel())
+    rounding = sparse.csr_array(entries, shape=(count, count))
+    rounding.eliminate_zeros()
+    powers = list(zip(weather.demand_gw[noon], weather.wind_gw[noon], strict=True))
+    cost = np.array(
+        [[physics.dispatch_usd(grid, gw, 0.0, *p) for p in powers] for gw in capacity_gw]
+    )
+    state, order, ordered = np.array(
+        [
+            (row_of(grid, k, u, d), order, row_of(grid, k, u + max(order, 0), d + max(-order, 0)))
+            for k in range(blocks + 1)
+            for u in range(blocks - k + 1)
+            for d in range(k + 1)
+            for order in range(d - k, blocks - k - u + 1)
+        ]
+    ).T
+    problem = DiscreteDP(
+        -(cost[ordered] + grid.start_usd * np.maximum(order, 0)[:, None]).ravel(),
+        sparse.kron(rounding[ordered], sparse.csr_array(weather.transition()), "csr"),
+        discount,
+        (state[:, None] * size + np.arange(size)).ravel(),
+        np.repeat(order + blocks, size),
+    )
+    values, table = np.random.default_rng(0).uniform(0, 1e6, (count, size)), sweeper.table()
+    table[:, 0, :size] = weather.expect(values)
+    ours = list(sweeper.backward(table, [noon]))[1][:, 0, :size] + weather.expect(
+        sweeper.shift(table)
+    )
+    theirs = weather.expect(-problem.bellman_operator(-values.ravel()).reshape(count, size))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-12)
+    print(f"QuantEcon gives the same values, to {abs(ours / theirs - 1).max():.0e}")
+    return values.size / race(lambda: problem.bellman_operator(values.ravel()))[0]
+
+
+def shapes() -> None:
+    """Other shapes, against the default's time for each state and sweep."""
+    default = load_scenario()
+    others = {
+        "default": default,
+        "28 fleet levels": load_scenario(changes={"fleet.levels": 28}),
+        "two storage steps a period": load_scenario(changes={"storage.levels": 49}),
+        "no storage": load_scenario(storage=False),
+        "21 weather states": load_scenario(changes={"wind.noise": default.wind.noise[:1]}),
+    }
+    times = race(*(partial(exact_dp.solve, s, progress=False) for s in others.values()))
+    for (name, scenario), seconds in zip(others.items(), times, strict=True):
+        sweeps = exact_dp.solve(scenario).sweeps
+        print(f"{name}: {1e9 * seconds / scenario.states / sweeps:.2f} ns a state and sweep")
+
+
+def large() -> None:
+    default = exact_dp.solve()
+    each = race(lambda: exact_dp.solve(progress=False))[0] / default.states / default.sweeps
+    _, megabytes, text = process(
+        "solve", "--set", "fleet.levels=37", "--set", "storage.levels=49", "--json"
+    )
+    found = json.loads(text)
+    ratio = found["seconds"] / found["states"] / found["sweeps"] / each
+    print(
+        f"{found['states']:,} states: {found['seconds']:.1f} s, {found['sweeps']} sweeps, "
+        f"{megabytes:,.0f} MB"
+    )
+    print(f"{ratio:.2f} times the default's time for each state and sweep")
+    print(
+        f"optimum ${found['usd_per_day']:,.0f} a day; the default's is ${default.usd_per_day:,.0f}"
+    )
+
+
+def commands() -> None:
+    with tempfile.TemporaryDirectory() as empty:
+        print(f"first ever solve: {process('solve', NUMBA_CACHE_DIR=empty)[0]:.1f} s")
+    for line in ("--help", "solve", "compare"):
+        process(line)  # fills the cache
+        print("gridbalance {}: {:.2f} s, {:,.0f} MB".format(line, *process(line)[:2]))
+
+
+def assembly() -> None:
+    """Count the packed and the scalar arithmetic in the kernel, which is compiled anew for this."""
+    import numba
+
+    sweeper = Sweeper(load_scenario("small"), np.float32, Team(1))
+    kernel.back_up = numba.jit(**kernel.back_up.targetoptions)(kernel.back_up.py_func)  # type: ignore[attr-defined]
+    list(sweeper.backward(sweeper.table(), [0]))
+    (text,) = kernel.back_up.inspect_asm().values()  # type: ignore[attr-defined]
+    for name, pattern in ("packed", r"ps\s.*%[yz]mm"), ("scalar", r"ss\s"):
+        count = len(re.findall(rf"\bv(?:add|sub|mul|min|fmadd\d+){pattern}", text))
+        print(f"{name} float32 arithmetic instructions (x86): {count}")
+
+
+def stepper(env_id: str, copies: int) -> Callable[[], None]:
+    env: Any = (
+        gym.make_vec(env_id, copies, "vector_entry_point") if copies > 1 else gym.make(env_id)
+    )
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(2000)]
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if copies == 1 and (terminated or truncated):
+                env.reset()
+
+    return run
+
+
+def environments() -> None:
+    ids = "CartPole-v1", "GridBalance-v0", "GridBalanceContinuous-v0"
+    for copies in 1, 1024:
+        times = race(*(stepper(env_id, copies) for env_id in ids))
+        for env_id, seconds in zip(ids, times, strict=True):
+            print(
+                f"{env_id} x{copies}: {500 * seconds:.1f} us, {times[0] / seconds:.2f} x CartPole"
+            )
+
+
+def reader() -> None:
+    """`fit` on 5-minute files. A week's figures stand for the fixed cost of starting."""
+    with tempfile.TemporaryDirectory() as folder:
+        found = []
+        for days in 7, 365, 3650:
+            times = pd.date_range("2010-01-10", periods=288 * days, freq="5min", name="time")
+            values = np.random.default_rng(0).normal([70_000, 3000], [2000, 500], (len(times), 2))
+            path = Path(folder, "grid.csv")
+            pd.DataFrame(values, times, ["load MW", "wind MW"]).round(2).to_csv(path)
+            found.append(np.array(process("fit", path, "--out", path.with_suffix(".toml"))[:2]))
+            print("fit, {} days: {:.1f} s, {:,.0f} MB".format(days, *found[-1]))
+    ratios = (found[2] - found[0]) / (found[1] - found[0])
+    print(
+        "ten years over one, less the fixed cost: {:.1f} in time, {:.1f} in memory".format(*ratios)
+    )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (solver, shapes, environments, commands, reader, assembly, large)
+}
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+for part in parser.parse_args().parts or list(PARTS)[:-1]:
+    if part not in PARTS:
+        parser.error(f"choose from {', '.join(PARTS)}")
+    print(f"\n{part}")
+    PARTS[part]()

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import exact_dp
+from gridbalance_env import GridBalanceEnv, GridBalanceError, files, load_scenario
+
+
+def test_a_saved_solution_acts_the_same_and_refuses_another_scenario(small, tmp_path):
+    small.save(tmp_path / "solution")
+    loaded, obs = (
+        exact_dp.load(tmp_path / "solution", "small"),
+        GridBalanceEnv("small").reset(seed=0)[0],
+    )
+    assert loaded.lower_usd_per_day == small.lower_usd_per_day
+    assert np.array_equal(loaded.q_values(obs), small.q_values(obs))
+    with pytest.raises(GridBalanceError, match="another scenario: they differ in wind"):
+        exact_dp.load(tmp_path / "solution", load_scenario("small", wind_scale=2))
+
+
+@given(st.floats(0, 0.999), st.booleans())
+def test_damage_is_reported_or_harmless(small, tmp_path_factory, where, cut):
+    path = tmp_path_factory.mktemp("d") / "s.npz"
+    small.save(path)
+    data = bytearray(path.read_bytes())
+    at = int(where * len(data))
+    data[at] ^= 0x55
+    path.write_bytes(data[:at] if cut else data)
+    try:
+        assert np.array_equal(exact_dp.load(path)._table, small._table)
+    except GridBalanceError as error:
+        assert "damaged" in str(error)
+
+
+def test_other_kinds_and_later_formats_are_named(tmp_path):
+    for kind, version, message in ("agent", 1, "kind 'agent'"), ("solution", 2, "Upgrade"):
+        files.write_archive(tmp_path / "s.npz", kind, version, {}, {})
+        with pytest.raises(GridBalanceError, match=message):
+            exact_dp.load(tmp_path / "s.npz")
+
+
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
+    files.write_text(tmp_path / "kept", "old")
+    with pytest.raises(KeyboardInterrupt), files.atomic(tmp_path / "kept") as file:
+        file.write(b"new")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,128 @@
+import csv
+import subprocess
+
+import pytest
+
+import agents
+import exact_dp
+from gridbalance_env import load_scenario
+from tests.support import command, daily_scenario, hourly_frame, python, run_json
+
+PNG = b"\x89PNG"
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def rows_of(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, gridbalance_cli.app; print({'numpy', 'numba', 'pandas'} & set(sys.modules))"
+    assert python(code).strip() == "set()"
+
+
+def test_solve(tmp_path):
+    varied = "small", "--wind-scale", 2, "--curtailment", "priority", "--set", "fleet.levels=4"
+    result = run_json("solve", *varied, "--out", "s.npz", "--breakdown", "--plot", "p.png")
+    scenario = load_scenario("small", {"fleet.levels": 4}, wind_scale=2, curtailment="priority")
+    assert result["lower_usd_per_day"] == exact_dp.load("s.npz", scenario).lower_usd_per_day
+    assert {"states", "upper_usd_per_day", "sweeps", "seconds"} < set(result)
+    assert sum(result["components_usd_per_day"].values()) == pytest.approx(
+        result["usd_per_day"], 1e-5
+    )
+    assert (tmp_path / "p.png").read_bytes().startswith(PNG)
+    finite = run_json("solve", "small", "--horizon", 9, "--discount", 0.9, "--out", "h.npz")
+    assert (
+        finite["expected_usd"]
+        == exact_dp.solve_horizon("small", horizon=9, discount=0.9).expected_usd
+    )
+    assert exact_dp.load_horizon("h.npz").horizon == 9
+
+
+def test_compare_reports_seeds_and_keeps_names_as_text(tmp_path):
+    run_json("train", "small", "--seed", 1, "--seed", 2, "--steps", 512, "--curve", "--out", "runs")
+    names = ["<script>", "=1+1", r"$\bad{$"]
+    for name in names:
+        agents.load_agent("runs/seed-1").save(tmp_path / name / "agent.npz")
+    chosen = [part for name in [*names, "runs"] for part in ("--agent", name)]
+    result = run_json("compare", "small", *chosen, "--days", 16, "--out", "report.html")
+    kinds = {policy["name"]: policy["kind"] for policy in result["policies"]}
+    assert (kinds["optimal"], kinds["rule"], kinds["runs/seed-2"]) == (
+        "optimal",
+        "baseline",
+        "agent",
+    )
+    (group,) = result["seed_groups"]
+    assert group["seeds"] == [1, 2]
+    assert group["iqm_ci95"][0] <= group["iqm_usd_per_day"] <= group["iqm_ci95"][1]
+    page = (tmp_path / "report.html").read_text()
+    assert "<script" not in page and "&lt;script&gt;" in page and "Learning curves" in page
+    assert page.count("<img") == page.count('src="data:image/png') == 5
+    stored = {row["name"]: row for row in rows_of(tmp_path / "report.csv")}
+    assert set(kinds) ^ set(stored) == {"=1+1", "'=1+1"}
+    assert float(stored["optimal"]["regret_usd_per_day"]) == 0
+
+
+def test_paper_and_sweep_write_their_files(tmp_path):
+    result = run_json("paper", "small", "--out", "p.html")
+    first = rows_of(tmp_path / "p.csv")[0]
+    assert (
+        float(first["extra_priority_usd_per_day"])
+        == result["rows"][0]["extra_priority_usd_per_day"]
+    )
+    assert (tmp_path / "p.html").read_text().count('src="data:image/png') == 3
+    assert len(list((tmp_path / "p.jobs").iterdir())) == 52
+    swept = run_json("sweep", "small", "--vary", "storage_gwh=0,.5", "--vary", "fleet=coal,ngcc")
+    assert [float(row["usd_per_day"]) for row in rows_of(tmp_path / "sweep.csv")] == [
+        row["usd_per_day"] for row in swept["rows"]
+    ]
+    assert (tmp_path / "sweep.png").read_bytes().startswith(PNG)
+
+
+def test_fit_and_replay(tmp_path):
+    frame = hourly_frame(5)
+    frame.to_csv("grid.csv")
+    result = run_json(
+        "fit", "grid.csv", "--out", "grid.toml", "--plot", "f.png", "--storage-gwh", 0
+    )
+    assert [result["mean_load_gw"], result["mean_wind_gw"]] == pytest.approx(
+        (frame.mean() / 1000).tolist()
+    )
+    assert load_scenario("grid.toml").storage is None
+    daily_scenario().save("model.toml")
+    arguments = "grid.csv", "--scenario", "model.toml", "--baseline", "myopic", "--out", "r.html"
+    replayed = run_json("replay", *arguments)
+    assert [policy["name"] for policy in replayed["policies"]] == ["dp", "myopic"]
+    assert f"{replayed['bound_usd_per_day']:,.0f}" in (tmp_path / "r.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve nowhere.toml", "No scenario"),
+        ("solve small --set fleet.level=3", "did you mean 'levels'"),
+        ("solve --set fleet.levels=3000", "GB of memory"),
+        ("solve small --tol nan", "tol must be"),
+        ("solve small --max-sweeps 1", "did not meet"),
+        ("solve small --out grid.csv/s.npz", "not a writable folder"),
+        ("compare --set fleet.levels=200", "GB of memory"),
+        ("compare small --solution grid.csv", "damaged"),
+        ("compare small --agent nowhere", "no trained agent"),
+        ("compare small --baseline best", "Choose from"),
+        ("fit grid.csv --out grid.csv", "would replace"),
+        ("replay grid.csv --out grid.html", "would replace"),
+        ("sweep small --vary wind_scale", "KEY=VALUE"),
+        ("sweep small --vary wind=1,2", "wind"),
+    ],
+)
+def test_bad_input_gives_a_message_and_loses_nothing(tmp_path, arguments, message):
+    (tmp_path / "grid.csv").write_text("mine")
+    done = subprocess.run(command(*arguments.split()), capture_output=True, text=True)
+    assert (done.returncode != 0, done.stdout) == (True, "")
+    assert message in done.stderr and "Traceback" not in done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

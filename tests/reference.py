@@ -1,0 +1,112 @@
+"""The model written again from its equations, slowly and plainly, sharing no code with ours."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import optimize, sparse
+
+
+def production_usd(fleet, q, k):
+    """f(Q, K) [13] for one period."""
+    a, b, c = fleet.production_usd_per_mwh
+    burning = max(min(q, k), fleet.min_load * k)
+    fuel = a * k + b * burning + c * burning**2 / k if k > 1e-12 else 0.0
+    short, peak = max(fleet.min_load * k - q, 0), max(q - k, 0)
+    return 250 * (fuel + fleet.min_gen_usd_per_mwh * short + fleet.peaking_usd_per_mwh * peak)
+
+
+def roundings(x):
+    low = math.floor(x + 1e-12)
+    return [(low, 1 - (x - low)), (low + 1, x - low)] if x - low > 1e-12 else [(low, 1.0)]
+
+
+class Reference:
+    """Every state, feasible action, cost and transition of a tiny scenario."""
+
+    def __init__(self, scenario):
+        self.scenario, n = scenario, scenario.fleet.levels - 1
+        fleets = [(m, u, d) for m in range(n + 1) for u in range(m + 1) for d in range(n - m + 1)]
+        self.skies = list(itertools.product(*(range(len(c.levels_gw)) for c in scenario.chains)))
+        levels = range(scenario.storage.levels if scenario.storage else 1)
+        self.states = list(itertools.product(range(scenario.periods), fleets, levels, self.skies))
+        number = {state: i for i, state in enumerate(self.states)}
+        self.owner, self.actions, costs, entries = [], [], [], []
+        for i, state in enumerate(self.states):
+            for action, cost, successors in self._options(*state):
+                entries += [(chance, len(costs), number[to]) for to, chance in successors]
+                self.owner.append(i)
+                self.actions.append(action)
+                costs.append(cost)
+        chance, row, column = zip(*entries, strict=True)
+        self.costs = np.array(costs)
+        self.transition = sparse.csr_array((chance, (row, column)), (len(costs), len(self.states)))
+
+    def _power(self, t, sky):
+        s, k = self.scenario, self.scenario.wind.scale
+        noise = [chain.levels_gw[i] for chain, i in zip(s.chains, sky, strict=True)]
+        load, wind, split = s.load.periods_gw, s.wind.periods_gw, len(s.load.noise)
+        demand = load[t] + sum(noise[:split]) - (s.baseload_gw - (k - 1) * wind.mean())
+        return max(demand, 0), max(k * wind[t] + k**0.75 * sum(noise[split:]), 0)
+
+    def _options(self, t, plant, level, sky):
+        s, (m, u, d) = self.scenario, plant
+        fleet, storage, n = s.fleet, s.storage, s.fleet.levels - 1
+        block, (demand, wind) = fleet.capacity_gw / n, self._power(t, sky)
+        step = storage.energy_gwh / (storage.levels - 1) if storage else 1
+        reach = round(storage.rate_gw / 4 / step) if storage else 0
+        rows = [chain.transition[i] for chain, i in zip(s.chains, sky, strict=True)]
+        weather = [
+            (to, math.prod(row[j] / sum(row) for row, j in zip(rows, to, strict=True)))
+            for to in self.skies
+        ]
+        for order, move in itertools.product(range(u - m, n - m - d + 1), range(-reach, reach + 1)):
+            draw = 4 * move * step
+            if move:
+                draw *= 1 / storage.charge_efficiency if move > 0 else storage.discharge_efficiency
+            if -move > level or demand + draw < 0:
+                continue
+            yu, yd = u + max(order, 0), d + max(-order, 0)
+            k = block * (m - u + d + fleet.startup_rate * yu - fleet.shutdown_rate * yd)
+            q = max(demand + draw - wind, 0)
+            if s.curtailment == "economic":
+                q = min(max(q, fleet.min_load * k), demand + draw)
+            cost = production_usd(fleet, q, k) + 1000 * block * fleet.cycling_usd_per_mw * max(
+                order, 0
+            )
+            stored = min(level + move, storage.levels - 1) if storage else 0
+            successors = [
+                (((t + 1) % s.periods, (m + order, up, down), stored, to), p * q * r)
+                for up, p in roundings((1 - fleet.startup_rate) * yu)
+                for down, q in roundings((1 - fleet.shutdown_rate) * yd)
+                for to, r in weather
+            ]
+            yield (order + n, move + reach), cost, successors
+
+    def optimum_usd_per_day(self):
+        """By the linear program over long-run state-action frequencies."""
+        count = len(self.costs)
+        leaving = sparse.csr_array((np.ones(count), (self.owner, np.arange(count))))
+        rows = sparse.vstack([leaving - self.transition.T, np.ones((1, count))])
+        totals = np.append(np.zeros(len(self.states)), count)
+        result = optimize.linprog(self.costs / 1e4, A_eq=rows, b_eq=totals)
+        assert result.success
+        return 96 * 1e4 * result.fun / count
+
+    def back_up(self, values, discount=1.0):
+        """Q-values for every state-action pair, and each state's least."""
+        q = self.costs + discount * (self.transition @ values)
+        return q, np.minimum.reduceat(q, np.flatnonzero(np.diff(self.owner, prepend=-1)))
+
+    def observations(self, env):
+        """Each state's observation, by starting an environment there."""
+        s = self.scenario
+        block = s.fleet.capacity_gw / (s.fleet.levels - 1)
+        step = s.storage.step_gwh if s.storage else 0
+        names = "committed_gw", "pending_up_gw", "pending_down_gw"
+        starts = (
+            {"period": t, "weather": sky, "stored_gwh": level * step}
+            | {name: blocks * block for name, blocks in zip(names, plant, strict=True)}
+            for t, plant, level, sky in self.states
+        )
+        return np.array([env.reset(options=start)[0] for start in starts])
