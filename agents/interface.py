@@ -120,7 +120,7 @@ class Controls:
         if self.head == "gaussian":
             order, move = actions.astype(float).T
             beyond = np.maximum(abs(order) - self.dead_zone, 0) / (1 - self.dead_zone)
-            order = np.sign(order) * beyond**2 * self.grid.blocks / 4
+            order = np.sign(order) * beyond**2 * self.grid.blocks / 2
             return np.stack([order, move * self.grid.max_move], axis=1)
         order, move = np.divmod(actions, len(self.moves)) if self.head == "flat" else actions.T
         return np.stack([self.orders[order], self.moves[move]], axis=1)

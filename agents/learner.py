@@ -81,8 +81,8 @@ class Learner(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         if self.record["algo"] == "ppo":
-            decay = (1 - self.share) ** self.settings.entropy_decay
-            self.model.ent_coef = self.settings.entropy * decay
+            self.model._last_obs = self.model.env.regroup()
+            self.model.ent_coef = self.settings.exploration * (1 - self.share)
 
     def _on_step(self) -> bool:
         now, record = time.monotonic(), self.record

@@ -33,7 +33,7 @@ class Agent(StatePolicy):
         super().__init__(Codec(scenario, record["continuous"]))
         self.scenario, self.record, self._weights = scenario, record, weights
         settings = Settings(**record["settings"])
-        self._features, self._relu = Features(self.codec), settings.activation == "relu"
+        self._features = Features(self.codec)
         self._controls = Controls(self.codec.grid, settings.head, settings.menu, settings.dead_zone)
         self._layers = [
             (weights[f"weight{n}"].T, weights[f"bias{n}"]) for n in range(len(settings.layers) + 1)
@@ -43,8 +43,7 @@ class Agent(StatePolicy):
         """The network's deterministic choice."""
         values = self._features(state)
         for weight, bias in self._layers[:-1]:
-            values = values @ weight + bias
-            values = np.maximum(values, 0) if self._relu else np.tanh(values)
+            values = np.maximum(values @ weight + bias, 0)
         values = values @ self._layers[-1][0] + self._layers[-1][1]
         if self.record["algo"] == "sac":
             values = np.tanh(values)

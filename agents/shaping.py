@@ -22,7 +22,7 @@ def _unavoidable_usd(grid: Grid, demand_gw: np.ndarray, wind_gw: np.ndarray) -> 
     """What each period would cost if capacity could follow the net demand for nothing."""
     out = np.empty_like(demand_gw)
     for t, w in np.ndindex(out.shape):
-        demand, wind = demand_gw[t, w], wind_gw[t, w]
+        demand, wind = float(demand_gw[t, w]), float(wind_gw[t, w])
         capacity_gw = physics.clip(demand - wind, 0.0, grid.blocks * grid.block_gw)
         out[t, w] = physics.dispatch_usd(grid, capacity_gw, 0.0, demand, wind)
     return out
@@ -55,7 +55,7 @@ class TrainingEnv(VecEnvWrapper):
         price = max(grid.peaking_price, physics.full_load_price(grid), 1.0)
         self._unit_usd = price * scenario.fleet.capacity_gw / settings.reward_scale
         self._block_usd = settings.cycling_at_shutdown * grid.start_usd
-        self._step_usd = physics.full_load_price(grid) * grid.charge_gw
+        self._step_usd = settings.water_value * grid.peaking_price * grid.release_gw
         self._generator = np.random.default_rng()
         self._owed = np.zeros(settings.envs)
         box = spaces.Box(-np.inf, np.inf, (self.features.size,), np.float32)
@@ -83,7 +83,17 @@ class TrainingEnv(VecEnvWrapper):
             np.minimum(net_gw / grid.block_gw, grid.blocks * 1.1) + spread
         ).clip(0, grid.blocks)
         plant[LEVEL] = generator.integers(int(grid.top_level) + 1, size=groups)
-        simulator.clock[:], simulator.plant[:] = clock.repeat(size, 1), plant.repeat(size, 1)
+        simulator.clock[:], simulator.plant[:, ::size] = clock.repeat(size, 1), plant
+        return self.regroup()
+
+    def regroup(self) -> np.ndarray:
+        """Give each group the plant of its first copy, and return the new features.
+
+        Between rollouts this costs nothing, and copies that start alike differ by their own
+        actions alone.
+        """
+        simulator, size = self.inner.native._simulator, self.settings.same_weather
+        simulator.plant[:] = simulator.plant[:, ::size].repeat(size, 1)
         return self._arrive(self.codec.decode(simulator.observe()))
 
     def step_async(self, actions: np.ndarray) -> None:

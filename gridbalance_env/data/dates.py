@@ -16,7 +16,7 @@ _MONTHS = {start: n for n, starts in enumerate(_MONTH_STARTS, 1) for start in st
 _NAME = r"[^\W\d_]{3,10}"
 _GAP = r"[-/., ]{0,2}"
 # A date at the start of a cell, after any weekday, and whatever follows it.
-STAMP = re.compile(
+_STAMP = re.compile(
     rf"""^'?(?:[^\W\d_]{{2,10}}\.?,?\s+)??(
         \d{{4}}[-/.]\d\d?[-/.]\d\d?
       | \d\d?[-/.]\s?\d\d?[-/.]\s?(?:\d{{4}}|\d\d)(?!\d)
@@ -32,10 +32,19 @@ _CLOCK = re.compile(
     r"\s*(?:uhr|h\b|[x*ab]$)?\s*(.*)",
     re.IGNORECASE,
 )
+_INNER_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[APap][Mm])?,? ")
 _OFFSET = re.compile(r"\(?(?:utc|gmt)?\s*([+-])(\d\d?):?(\d\d)?\)?", re.IGNORECASE)
 _INTERVAL = re.compile(r"(?:[-/\u2013\u2014]|to\s|bis\s)\s*\w.*", re.IGNORECASE)
 ZONE = re.compile(r"(?<![A-Za-z])(UTC|GMT|[A-Z]{1,2}[ESD]T|[ECMP]P?T)(?![A-Za-z])")
 _UTC = re.compile(r"\(?(z|utc|gmt)\)?", re.IGNORECASE)
+
+
+def split_stamp(text: str) -> tuple[str, str] | None:
+    """A cell's date and whatever else it holds; None if it has no date."""
+    match = _STAMP.match(text)
+    if not match and (clock := _INNER_CLOCK.search(text)):  # the time comes before the year
+        match = _STAMP.match(f"{text[: clock.start()]}{text[clock.end() :]} {clock[0]}".strip())
+    return (match[1], match[2].strip()) if match else None
 
 
 def _date(text: str, order: str) -> datetime.date | None:

@@ -65,7 +65,7 @@ def _marks(texts: Iterable[str]) -> list[str]:
 
 
 def _decimal_mark(table: Table, column: str, texts: list[str]) -> str:
-    example = next((t for t in texts if re.search(r"\d[.,]\d", t)), None)
+    example = next((t for t in texts if re.fullmatch(r"[+-]?\d+[.,]\d{3}", t)), None)
     marks = _marks(texts[:: max(len(texts) // 20_000, 1)])
     if example is None or len(marks) == 1:
         return marks[0]
@@ -73,7 +73,8 @@ def _decimal_mark(table: Table, column: str, texts: list[str]) -> str:
     marks = _marks(text for name in others for text in _texts(table.cells[name].iloc[:2000]))
     if len(marks) == 1:
         return marks[0]
-    if "." in example and table.separator == ",":
+    # Commas between cells go with decimal points, unless three decimals of a GW are at stake.
+    if table.separator == "," and ("." in example or units_in(column) & {"kW", "kWh", "MW", "MWh"}):
         return "."
     raise GridBalanceError(
         f"{table.name}, column '{column}': in '{example}' it is unclear whether the mark is "

@@ -181,7 +181,7 @@ def _joined(role: str, name: str, pieces: list[pd.Series], log: _Log) -> pd.Seri
 def _plausible(role: str, gw: pd.Series, log: _Log) -> pd.Series:
     """Publishers mark a lost reading by 0 load, by -999 or by a huge number."""
     high = gw.quantile(0.95)
-    bad = gw <= 0 if role == "load" else gw < -0.02 * high
+    bad = gw <= 0.05 * gw.median() if role == "load" else gw < -0.02 * high
     bad |= (gw > (4 if role == "load" else 20) * high) & (high > 0)
     if bad.any():
         log.warnings.append(

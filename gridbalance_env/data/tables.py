@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridbalance_env.data.dates import STAMP
+from gridbalance_env.data.dates import split_stamp
 from gridbalance_env.errors import GridBalanceError
 from gridbalance_env.files import PathLike, decode_text, read_bytes
 
@@ -155,7 +155,7 @@ def _typed(cell: Any) -> Any:
 def _first_row(head: list[list[str]]) -> int | None:
     """Where a run of rows begins that all have a date in the same column."""
     filled = [n for n, row in enumerate(head) if any(row)]
-    for looks_dated in (STAMP.match, _NUMERIC_TIME.fullmatch):
+    for looks_dated in (split_stamp, _NUMERIC_TIME.fullmatch):
         dated = [{c for c, cell in enumerate(head[n]) if looks_dated(cell)} for n in filled]
         for at in range(len(filled) - _RUN + 1):
             if columns := set.intersection(*dated[at : at + _RUN]):

@@ -32,12 +32,14 @@ class Clock:
 
 def _is_stamp(cells: pd.Series) -> bool:
     filled = [cell for cell in cells if cell]
-    return sum(map(bool, map(dates.STAMP.match, filled))) > len(filled) / 2
+    return sum(map(bool, map(dates.split_stamp, filled))) > len(filled) / 2
 
 
 def _is_clock(cells: pd.Series) -> bool:
     filled = [cell for cell in cells if cell]
-    timed = [cell for cell in filled if re.match(r"(?i)\d\d?(:\d\d|\s*[ap]\.?m)", cell)]
+    timed = [
+        cell for cell in filled if re.match(r"(?i)\d\d?([:h]\d\d|\s*[ap]\.?m|\s*-\s*\d\d?$)", cell)
+    ]
     return len(timed) > len(filled) / 2
 
 
@@ -87,7 +89,7 @@ def _days(table: Table, sample: dict[str, pd.Series], order: str | None) -> tupl
         text = table.text(parts[0]) + "-" + table.text(parts[1]) + "-" + table.text(parts[2])
     else:
         columns, text = _numeric_stamps(table, names)
-    found = [match.groups() if (match := dates.STAMP.match(cell)) else ("", "") for cell in text]
+    found = [dates.split_stamp(cell) or ("", "") for cell in text]
     split = pd.DataFrame(found, text.index, ["date", "rest"], dtype=object)
     split = split.loc[_dated_lines(table, columns[0], split["date"] != "")]
     place = f"{table.name}, column '{columns[0]}'"
@@ -121,43 +123,61 @@ def read_clock(table: Table, order: str | None, stamps: str | None, timezone: st
     head = Table(table.name, table.cells.head(200))
     sample = {name: head.text(name) for name in table.cells}
     columns, days, rest = _days(table, sample, order)
-    others = [name for name in sample if name not in columns and not units_in(name)]
+    others = {name: sample[name] for name in sample if name not in columns and not units_in(name)}
     minutes, offset, interval = _minutes(table, columns[0], rest)
     ending = None
     if np.ptp(minutes) == 0:  # a date alone, or midnight throughout
-        clocks = [name for name in others if _is_clock(sample[name])]
-        if clocks:
+        if clocks := [name for name in others if _is_clock(sample[name])]:
             columns.append(min(clocks, key=lambda name: bool(ENDING.search(words(name)))))
             rest = table.text(columns[-1])[days.index]
             minutes, offset, interval = _minutes(table, columns[-1], rest)
-        elif counting := counters.find({name: sample[name] for name in others}):
+        elif counting := counters.find(others):
             columns += counting
             numbered, ending = counters.minutes_of(table, counting, days)
             minutes = numbered.to_numpy(float)
-    label = words(columns[-1])
-    if ending is None:
-        titled = re.search(r"(?i)\b(hours?|intervals?|periods?)[- ]end", table.title)
-        starting = interval.any() or re.search(r"\b(start|begin\w*|from|von)\b", label)
-        ending = not starting and bool(ENDING.search(label) or titled or minutes.max() >= 1440)
-        ending = ending if stamps is None else stamps == "end"
-
+    # A midnight that closes its date's rows is 24:00.
+    closing = (minutes == 0) & (days.shift() == days) & ~(days.shift(-1) <= days)
+    if closing.sum() > 1:
+        minutes = np.where(closing, 1440, minutes)
     times = days + pd.to_timedelta(np.round(minutes), unit="min")
-    zones = set(dates.ZONE.findall(" ".join([*columns, *rest.unique()[:2000]]).replace("_", " ")))
-    zones |= {zone.upper() for zone in re.findall(r"\b(utc|gmt|cet|[ecmp]st)\b", label)}
+    step, zones = _step(table, times), _zones(columns, rest)
+    if stamps and ending is None:
+        ending = stamps == "end"
+    elif ending is None:
+        ending = not interval.any() and _marks_ends(table, columns[-1], times, step, minutes.max())
+
     if zones and zones <= {"UTC", "GMT"}:
-        offset = np.where(np.isnan(offset), 0, offset)
-    if timezone and not np.isnan(offset).any():
-        utc = (times - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
-        step = _step(table, utc)
-        times = (
-            (utc - pd.Timedelta(minutes=step * ending)).dt.tz_convert(timezone).dt.tz_localize(None)
-        )
-        return Clock(_on_grid(table, times, step), step, columns, ending, frozenset())
+        offset = np.nan_to_num(offset)
+    times -= pd.Timedelta(minutes=step * ending)
     if not np.isnan(offset).any():
         zones = {f"UTC{hours:+g}" if hours else "UTC" for hours in np.unique(offset) / 60}
-    step = _step(table, times)
-    times -= pd.Timedelta(minutes=step * ending)
+        if timezone:
+            utc = (times - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
+            times, zones = utc.dt.tz_convert(timezone).dt.tz_localize(None), set()
     return Clock(_on_grid(table, times, step), step, columns, ending, frozenset(zones))
+
+
+def _zones(columns: list[str], rest: pd.Series) -> set[str]:
+    written = " ".join([*columns, *rest.unique()[:2000]]).replace("_", " ")
+    lower = re.findall(r"\b(utc|gmt|cet|[ecmp]st)\b", words(columns[-1]))
+    return {zone.upper() for zone in [*dates.ZONE.findall(written), *lower]}
+
+
+def _marks_ends(table: Table, column: str, times: pd.Series, step: int, latest: float) -> bool:
+    """Whether stamps close their intervals: so the name or the title says, or 24:00 occurs."""
+    if re.search(r"\b(start|begin\w*|from|von)\b", words(column)):
+        return False
+    titled = re.search(r"(?i)\b(hours?|intervals?|periods?)[- ]end", table.title)
+    if ENDING.search(words(column)) or titled or latest >= 1440:
+        return True
+    edges = times.min() - pd.Timedelta(minutes=step), times.max()
+    if all(edge == edge.normalize() for edge in edges):
+        raise GridBalanceError(
+            f"{table.name} runs from {times.min():%H:%M} on its first day to midnight after its "
+            "last, as if each stamp closed its interval. Say which with --stamps end or --stamps "
+            "start."
+        )
+    return False
 
 
 def _step(table: Table, times: pd.Series) -> int:

@@ -131,6 +131,9 @@ def test_what_is_unclear_names_the_option_that_settles_it(read):
     with pytest.raises(GridBalanceError, match="--date-order dmy"):
         read(early, day_first)
     assert_same(read(early, day_first, date_order="dmy"), early)
+    with pytest.raises(GridBalanceError, match="--stamps end"):
+        read(FRAME.shift(freq="h"))
+    assert_same(read(FRAME.shift(freq="h"), stamps="end"))
     with pytest.raises(GridBalanceError, match="--unit"):
         read(FRAME.set_axis(["load", "wind"], axis=1))
     grouped = FRAME.round().map(lambda value: f"{value:,.0f}".replace(",", "."))
