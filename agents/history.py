@@ -30,6 +30,7 @@ class Replay:
     scores: list[Score]
     bound_usd_per_day: float
     days: float
+    beyond_model_share: float  # of periods with more or less demand than the chains ever give
 
 
 def check_record(series: "GridSeries", scenario: Scenario) -> Simulator:
@@ -94,4 +95,7 @@ def replay(
                 dict(zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)),
             )
         )
-    return Replay(sorted(scores, key=lambda score: score.cost_usd_per_day), bound / days, days)
+    modelled, demand_gw = codec.weather.demand_gw[state.period], simulator.source.power_gw[:-1, 0, 0]
+    beyond = (demand_gw < modelled.min(axis=1) - 1e-9) | (demand_gw > modelled.max(axis=1) + 1e-9)
+    scores.sort(key=lambda score: score.cost_usd_per_day)
+    return Replay(scores, bound / days, days, float(beyond.mean()))

@@ -1,5 +1,6 @@
 """Find a scenario by name or path, and vary it."""
 
+import itertools
 import math
 import os
 import tomllib
@@ -70,7 +71,8 @@ def load_scenario(
         fleet: "coal" or "ngcc": the paper's costs and speeds, at this scenario's capacity.
         wind_scale: the multiple of the wind profile; 0 is the no-wind reference.
         storage: False removes the storage.
-        storage_gwh: a new storage size at the same power; 0 removes it.
+        storage_gwh: a new storage size; 0 removes it. The power stays as it is, or moves by up to
+            2.5% where no even levels fit both.
         curtailment: "economic" or "priority".
     """
     base = _find(scenario)
@@ -108,15 +110,17 @@ def load_scenario(
 
 
 def _resized(scenario: Scenario, energy_gwh: float) -> dict[str, Any]:
-    """The coarsest levels, no coarser than now, that hold both the size and the rate exactly."""
+    """The coarsest levels, no coarser than now, that hold the size and (nearly) the rate."""
     assert scenario.storage is not None
     if not (isinstance(energy_gwh, int | float) and 0 < energy_gwh < math.inf):
         raise GridBalanceError(f"storage_gwh must be 0 or a positive number, not {energy_gwh!r}.")
     period_gwh, now = scenario.storage.rate_gw * PERIOD_HOURS, scenario.storage.max_steps
-    for steps in range(now, now + 5):
+    for slack, steps in itertools.product((1e-7, 0.025), range(now, now + 4)):
         gaps = energy_gwh * steps / period_gwh
-        if math.isclose(gaps, round(gaps), rel_tol=1e-7):
-            return {"storage.energy_gwh": energy_gwh, "storage.levels": round(gaps) + 1}
+        if math.isclose(gaps, round(gaps), rel_tol=slack):
+            rate_gw = round(scenario.storage.rate_gw * gaps / round(gaps), 9)
+            storage = {"energy_gwh": energy_gwh, "levels": round(gaps) + 1, "rate_gw": rate_gw}
+            return {f"storage.{key}": value for key, value in storage.items()}
     raise GridBalanceError(
         f"{energy_gwh:g} GWh is not a whole number of storage steps. "
         f"Choose a multiple of {scenario.storage.step_gwh:.9g} GWh."

@@ -44,11 +44,18 @@ def replay(
     names = baseline or roster.QUICK_BASELINES
     policies = roster.gather(model, True, names, agent or (), progress=True)
     found = agents.replay(series, policies, model, progress=True)
+    if found.beyond_model_share > 0.01:
+        notes.append(
+            f"Warning: in {found.beyond_model_share:.0%} of periods the demand lies beyond the "
+            "model's range. The DP policy and the rule then plan as if it were at the edge."
+        )
+        output.tell(notes[-1])
     result = {
         "scenario": Path(scenario).name if scenario else "fitted to the record",
         "environment": "GridBalanceContinuous-v0",
         "days": found.days,
         "bound_usd_per_day": found.bound_usd_per_day,
+        "beyond_model_share": found.beyond_model_share,
         "policies": [score.to_dict() for score in found.scores],
         "notes": notes,
         "versions": versions("highspy", "pandas"),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter, PercentFormatter
+from matplotlib.ticker import EngFormatter, FixedLocator, NullFormatter, PercentFormatter
 
 from agents import Score
 from gridbalance_cli.plots import COLOURS, picture, stack_signed
@@ -45,7 +45,10 @@ def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float]) -> None:
     if min(values) > 0:
         set_scale("log")
     else:
-        set_scale("symlog", linthresh=1000)
+        top = math.ceil(math.log10(max(*map(abs, values), 10)))
+        decades = 10.0 ** np.arange(top - 3, top + 1)
+        set_scale("symlog", linthresh=decades[0])
+        axis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
     axis.set_major_formatter(EngFormatter(sep=""))
     axis.set_minor_formatter(NullFormatter())
 
@@ -53,7 +56,7 @@ def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float]) -> None:
 @picture
 def ranking(scores: Sequence[Score], measure: str) -> Figure:
     """Each policy's regret and its interval."""
-    figure = Figure(figsize=(9, 1.1 + 0.36 * len(scores)))
+    figure = Figure(figsize=(9, 1.2 + 0.32 * len(scores)))
     axes = figure.subplots()
     ends: list[float] = []
     for row, score in enumerate(scores):
@@ -61,14 +64,14 @@ def ranking(scores: Sequence[Score], measure: str) -> Figure:
         ends += (interval := score.regret_ci95 or (regret, regret))
         axes.plot(interval, [row, row], color=colour, lw=2)
         axes.plot(regret, row, "o", color=colour, ms=5, label=score.kind)
-        axes.annotate(f"  ${regret:,.0f}", (interval[1], row), va="center")
+        axes.annotate(f"  {regret:,.0f}", (interval[1], row), va="center")
     _dollar_scale(axes.set_xscale, axes.xaxis, ends)
     _names(axes, scores)
     axes.margins(x=0.15)
     axes.grid(axis="x", alpha=0.3)
     axes.set_xlabel(f"{measure}, dollars a day (log scale)")
     handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    axes.legend(handles.values(), handles.keys(), loc="upper right")
+    figure.legend(handles.values(), handles.keys(), loc="outside upper right", ncols=2)
     return figure
 
 

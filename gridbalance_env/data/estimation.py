@@ -11,6 +11,7 @@ from gridbalance_env.errors import GridBalanceError
 from gridbalance_env.scenario import PERIODS_PER_HOUR
 
 _WIND_LAGS = np.arange(1, 25)  # hours
+_SLOW_SHARE = 0.9  # of the wind's variance, where the data cannot tell
 _PERSISTENCE = 1e-3, 0.9995  # the range of one hour's autocorrelation that a chain is given
 
 
@@ -74,12 +75,19 @@ def two_components(residual: np.ndarray, rows_per_hour: int) -> tuple[Component,
         share, slow, ratio = point
         model = share * slow**_WIND_LAGS + (1 - share) * (slow * ratio) ** _WIND_LAGS
         # Where one process fits as well as two the share is arbitrary, and the last term fixes it.
-        return np.append(np.log((1 - model) / seen) / _WIND_LAGS**0.5, 1e-3 * (share - 0.9))
+        return np.append(np.log((1 - model) / seen) / _WIND_LAGS**0.5, 1e-3 * (share - _SLOW_SHARE))
 
     bounds = [0.2, _PERSISTENCE[0], _PERSISTENCE[0]], [0.98, _PERSISTENCE[1], 1.0]
     tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-14)
-    best = optimize.least_squares(misfit, [0.9, 0.95, 0.7], bounds=bounds, **tight)
+    best = optimize.least_squares(misfit, [_SLOW_SHARE, 0.95, 0.7], bounds=bounds, **tight)
     share, slow, ratio = best.x.tolist()
+    if ratio > 0.999:
+        # Real wind is often smoother from hour to hour than any such sum. The first lags would
+        # then overstate its persistence, so one rate is fitted to all of them alike.
+        one = optimize.least_squares(
+            lambda rate: rate**_WIND_LAGS - (1 - seen), slow, bounds=_PERSISTENCE, **tight
+        )
+        share, slow, ratio = _SLOW_SHARE, float(one.x[0]), 1.0
     return Component(share * variance, 1 - slow), Component(
         (1 - share) * variance, 1 - slow * ratio
     )

@@ -35,6 +35,11 @@ def test_resizing_storage_keeps_its_power(gwh, levels, reach):
     assert (storage.levels, storage.max_steps, storage.rate_gw) == (levels, reach, 2)
 
 
+def test_an_awkward_size_moves_the_power_a_little():
+    storage = load_scenario(storage_gwh=7.07).storage
+    assert (storage.energy_gwh, storage.levels, storage.rate_gw) == (7.07, 15, 2.02)
+
+
 def test_hourly_values_wrap_round():
     profile = load_scenario("small").load.periods_gw
     assert profile[[0, 4, 22]] == pytest.approx([5.8, 5.6, (7.0 + 5.8) / 2])
