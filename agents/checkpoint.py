@@ -35,7 +35,7 @@ def save(path: Path, model: Any, record: dict[str, Any]) -> None:
     """Write the model's state and the run's record, atomically."""
     arrays: dict[str, np.ndarray] = {}
     meta = {"record": record, "parameters": _pack(model.get_parameters(), arrays)}
-    if getattr(model, "log_ent_coef", None) is not None:
+    if getattr(model, "log_ent_coef", None) is not None:  # SAC with sb3.ent_coef="auto"
         arrays["log_ent_coef"] = model.log_ent_coef.detach().numpy()
     if buffer := getattr(model, "replay_buffer", None):
         meta["buffer"] = [buffer.pos, buffer.full]

@@ -83,6 +83,9 @@ class Learner(BaseCallback):
         if self.record["algo"] == "ppo":
             self.model._last_obs = self.model.env.regroup()
             self.model.ent_coef = self.settings.exploration * (1 - self.share)
+        elif self.record["algo"] == "sac":
+            # Orders need a high temperature to be tried, and storage a low one to be precise.
+            self.model.ent_coef_tensor = torch.tensor(self.settings.exploration * 0.02**self.share)
 
     def _on_step(self) -> bool:
         now, record = time.monotonic(), self.record

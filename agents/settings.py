@@ -31,9 +31,10 @@ class Settings(BaseModel):
     water_value: float = 0.9  # the credit for stored water, as a share of the peaking price
     reward_scale: PositiveFloat = 1.0  # at 1, the unit is a period of the fleet at that price
     layers: tuple[PositiveInt, ...]  # hidden sizes; the activation is ReLU
-    # These two fall in a straight line to nothing.
-    learning_rate: PositiveFloat
-    exploration: float = 0.0  # the weight of PPO's exploration bonus, or DQN's epsilon
+    learning_rate: PositiveFloat  # it falls in a straight line to nothing
+    # PPO's exploration bonus or DQN's epsilon, which fall likewise; or SAC's temperature, which
+    # falls geometrically to a fiftieth.
+    exploration: float = 0.0
     sb3: dict[str, Any] = {}  # further arguments of the stable-baselines3 class
     policy: dict[str, Any] = {}  # and of its policy, such as log_std_init
 
