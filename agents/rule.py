@@ -36,6 +36,7 @@ class Parameters(NamedTuple):
 
 
 _LEAST, _MOST, _PEAK, _TROUGH = range(4)
+_OFF, _STARTING, _ON, _STOPPING = range(4)
 
 
 def _water_outlook(codec: Codec) -> np.ndarray:
@@ -54,29 +55,26 @@ def _crossing(gain: np.ndarray) -> float:
     return float(len(gain))
 
 
+@step
+def _judged_usd(grid: Grid, gw: float, demand_gw: float, wind_gw: float, extra: float) -> float:
+    """The production cost at this capacity, with `extra` times the min-gen penalty on top."""
+    total = physics.output_gw(grid, gw, demand_gw, wind_gw)
+    return physics.production_usd(grid, total, gw) + extra * physics.min_gen_usd(grid, total, gw)
+
+
 @kernel
 def _savings(grid: Grid, power_gw: np.ndarray, p: Parameters) -> np.ndarray:
     """What block j saves in a period if the blocks below it run too: (periods, weather, blocks)."""
     out = np.empty((*power_gw.shape[:2], int(grid.blocks)), np.float32)
     move, cost = max(p.pump_share, 0.0) * grid.max_move, np.empty(int(grid.blocks) + 1)
-    water_usd, pump_gw = (
-        p.pump_value * grid.peaking_price * grid.release_gw * move,
-        physics.storage_gw(grid, move),
-    )
-    extra = np.exp(p.log_min_gen) - 1
+    water_usd = p.pump_value * grid.peaking_price * grid.release_gw * move
+    pump_gw, extra = physics.storage_gw(grid, move), np.exp(p.log_min_gen) - 1
     for t, w in np.ndindex(out.shape[:2]):
         demand_gw, wind_gw = power_gw[t, w, 0], power_gw[t, w, 1]
         for j in range(len(cost)):
-            gw = j * grid.block_gw
-            idle = physics.output_gw(grid, gw, demand_gw, wind_gw)
-            pumping = physics.output_gw(grid, gw, demand_gw + pump_gw, wind_gw)
-            cost[j] = min(
-                physics.production_usd(grid, idle, gw)
-                + extra * physics.min_gen_usd(grid, idle, gw),
-                physics.production_usd(grid, pumping, gw)
-                + extra * physics.min_gen_usd(grid, pumping, gw)
-                - water_usd,
-            )
+            idle = _judged_usd(grid, j * grid.block_gw, demand_gw, wind_gw, extra)
+            pumping = _judged_usd(grid, j * grid.block_gw, demand_gw + pump_gw, wind_gw, extra)
+            cost[j] = min(idle, pumping - water_usd)
         for j in range(len(cost) - 1):
             out[t, w, j] = cost[j] - cost[j + 1]
     return out
@@ -100,23 +98,18 @@ def _thresholds(
         ahead = (transition @ worth.reshape(size, -1)).reshape(worth.shape)
         for w in range(size):
             for j in range(blocks):
-                saving, off = savings[time % periods, w, j], ahead[w, 0, j]
-                on = saving + ahead[w, 2, j]
-                starting = up * on + (1 - up) * ahead[w, 1, j]
-                stopping = down * off + (1 - down) * (saving + ahead[w, 3, j])
+                saving, off = savings[time % periods, w, j], ahead[w, _OFF, j]
+                on = saving + ahead[w, _ON, j]
+                starting = up * on + (1 - up) * ahead[w, _STARTING, j]
+                stopping = down * off + (1 - down) * (saving + ahead[w, _STOPPING, j])
                 start_gain[j] = starting - p.start_hurdle * grid.start_usd - off
                 keep_gain[j] = on - stopping + p.stop_hurdle * grid.start_usd
-                worth[w, 0, j] = max(off, starting - grid.start_usd)
-                worth[w, 1, j], worth[w, 2, j], worth[w, 3, j] = (
-                    starting,
-                    max(on, stopping),
-                    stopping,
-                )
+                worth[w, _OFF, j] = max(off, starting - grid.start_usd)
+                worth[w, _ON, j] = max(on, stopping)
+                worth[w, _STARTING, j], worth[w, _STOPPING, j] = starting, stopping
             if time < periods:
-                out[time, w, _LEAST], out[time, w, _MOST] = (
-                    _crossing(start_gain),
-                    _crossing(keep_gain),
-                )
+                out[time, w, _LEAST] = _crossing(start_gain)
+                out[time, w, _MOST] = _crossing(keep_gain)
     return out
 
 
@@ -151,9 +144,8 @@ def decide(
     step_usd = share * grid.peaking_price * grid.release_gw
     best, move, reach = np.inf, 0.0, int(grid.max_move) if whole else 8
     for n in range(-reach, reach + 1):
-        steps = feasible(grid, plant, demand_gw, 0.0, n if whole else n * grid.max_move / 8, whole)[
-            1
-        ]
+        asked = n if whole else n * grid.max_move / 8
+        steps = feasible(grid, plant, demand_gw, 0.0, asked, whole)[1]
         cost = physics.dispatch_usd(grid, capacity_gw, steps, demand_gw, wind_gw) + 1e-6 * abs(n)
         cost -= step_usd * physics.next_level(grid, level, steps)
         if cost < best:

@@ -79,9 +79,8 @@ class TrainingEnv(VecEnvWrapper):
         clock[WEATHER] = generator.choice(len(chances), groups, p=chances / chances.sum())
         net_gw = (weather.demand_gw - weather.wind_gw)[clock[PERIOD], clock[WEATHER]]
         spread = generator.normal(-0.1, 0.15, groups) * grid.blocks
-        plant[COMMITTED] = np.rint(
-            np.minimum(net_gw / grid.block_gw, grid.blocks * 1.1) + spread
-        ).clip(0, grid.blocks)
+        needed = np.minimum(net_gw / grid.block_gw, grid.blocks * 1.1)
+        plant[COMMITTED] = np.rint(needed + spread).clip(0, grid.blocks)
         plant[LEVEL] = generator.integers(int(grid.top_level) + 1, size=groups)
         simulator.clock[:], simulator.plant[:, ::size] = clock.repeat(size, 1), plant
         return self.regroup()

@@ -10,7 +10,7 @@ from scipy import sparse
 from exact_dp import forward, kernel
 from exact_dp.layout import aligned, bands_of, row_of, table_shape
 from exact_dp.solution import Solution
-from exact_dp.solver import ConvergenceError
+from exact_dp.solver import ConvergenceError, most_cycles
 from exact_dp.sweeper import Sweeper, check_room, team_for
 from exact_dp.team import Team
 from gridbalance_env import physics
@@ -26,7 +26,7 @@ _DISPATCH_KEYS = (
     "fuel_usd", "part_load_usd", "min_gen_usd", "peaking_premium_usd",
     "curtailed_gw", "fleet_gw", "peaking_gw", "capacity_gw",
 )  # fmt: skip
-_SETTLED = 1e-6  # total variation between one cycle's start and the next
+_SETTLED = 1e-6  # the total variation by which a settled distribution may move in a day
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,29 +73,22 @@ def evaluate(
 ) -> Evaluation:
     """Break the optimal cost down, and find the average day."""
     scenario = solution.scenario
-    actions: np.ndarray = np.empty(
-        (scenario.periods, *table_shape(scenario)), check_evaluation_fits(scenario)
-    )
-    most = max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
+    dtype, periods = check_evaluation_fits(scenario), scenario.periods
+    actions: np.ndarray = np.empty((periods, *table_shape(scenario)), dtype)
+    most, goal = most_cycles(scenario), _SETTLED * min(periods / PERIODS_PER_DAY, 1)
     with team_for(scenario, threads) as team, reporter(progress) as report:
-        backward = range(scenario.periods - 1, -1, -1)
+        backward = range(periods - 1, -1, -1)
         sweep = Sweeper(scenario, np.float64, team).backward(solution._table, backward, actions)
         collections.deque(sweep, maxlen=0)
-        flow, distance = _Flow(scenario, actions, team), math.inf
+        flow, distance = _Flow(scenario, actions, team), 1.0
         for cycle in range(most):
-            report(
-                f"Evaluating: cycle {cycle + 1}",
-                min(1, math.log(distance, _SETTLED)) if 0 < distance < 1 else 0,
-            )
-            start, start_live = flow.mass.copy(), flow.live.copy()
-            settled = distance < _SETTLED
-            day = [flow.step(period, measure=settled) for period in range(scenario.periods)]
-            if settled:
-                return _summarise(scenario, day)
-            previous, distance = (
-                distance,
-                abs(flow.mass - start).sum(axis=(0, 1)) @ flow.chances / 2,
-            )
+            report(f"Evaluating: cycle {cycle + 1}", abs(math.log(max(distance, goal), goal)))
+            if distance < goal:
+                return _summarise(scenario, [flow.step(period, True) for period in range(periods)])
+            start, start_live, previous = flow.mass.copy(), flow.live.copy(), distance
+            for period in range(periods):
+                flow.step(period, measure=False)
+            distance = abs(flow.mass - start).sum(axis=(0, 1)) @ flow.chances / 2
             if distance > 0.9 * previous:  # a policy that repeats only every few cycles
                 flow.mass += start
                 flow.mass *= 0.5

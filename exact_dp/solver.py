@@ -48,6 +48,11 @@ class _Iterate:
         return self.gap * rate <= max(tol, _FLOAT32_GAP) or rate > 0.9
 
 
+def most_cycles(scenario: Scenario) -> int:
+    """When an iteration gives up by default."""
+    return max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
+
+
 def solve(
     scenario: ScenarioLike = DEFAULT,
     tol: float = 1e-6,
@@ -75,8 +80,7 @@ def solve(
     scenario = load_scenario(scenario)
     if not 1e-12 <= tol < 1:
         raise GridBalanceError(f"tol must be at least 1e-12 and below 1, not {tol!r}.")
-    if max_sweeps is None:
-        max_sweeps = max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
+    max_sweeps = most_cycles(scenario) if max_sweeps is None else max_sweeps
     whole_number("max_sweeps", max_sweeps, 1)
     check_room(scenario, "Solving")
     now = _resume(scenario, checkpoint)

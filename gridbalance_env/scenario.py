@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from gridbalance_env import chains
 from gridbalance_env.errors import GridBalanceError
 from gridbalance_env.files import PathLike, write_text
+from gridbalance_env.toml_text import toml_text
 
 FORMAT = 1
 PERIOD_HOURS = 0.25
@@ -187,27 +187,7 @@ class Scenario(_Table):
 
     def to_toml(self) -> str:
         """The text of a scenario file, which loads back equal."""
-
-        def value(item: Any) -> str:
-            if not isinstance(item, list):
-                return tomli_w.dumps({"v": item})[4:-1]
-            # tomli_w gives each number a line of its own, which makes matrices unreadable.
-            if isinstance(item[0], list):
-                return "[\n" + "".join(f"  {row},\n" for row in item) + "]"
-            lines = [str(item[at : at + 8])[1:-1] for at in range(0, len(item), 8)]
-            return str(item) if len(lines) == 1 else "[\n  " + ",\n  ".join(lines) + ",\n]"
-
-        def table(header: str, data: dict[str, Any]) -> str:
-            plain = {k: v for k, v in data.items() if k != "noise" and not isinstance(v, dict)}
-            return header + "".join(f"{key} = {value(item)}\n" for key, item in plain.items())
-
-        data = self.to_dict()
-        parts = [table("", data)]
-        for name, section in data.items():
-            if isinstance(section, dict):
-                parts.append(table(f"[{name}]\n", section))
-                parts += [table(f"[[{name}.noise]]\n", chain) for chain in section.get("noise", ())]
-        return "\n".join(parts)
+        return toml_text(self.to_dict())
 
     def save(self, path: PathLike) -> None:
         """Write the scenario file, atomically."""

@@ -6,10 +6,10 @@ import zoneinfo
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from gridbalance_env.data import columns
+from gridbalance_env.data.cleaning import Log, assemble, join_parts, one_for_each_time, plausible
 from gridbalance_env.data.columns import Column
 from gridbalance_env.data.dates import ORDERS
 from gridbalance_env.data.quantities import UNITS, gw_per_unit, has_numbers, read_numbers
@@ -81,7 +81,7 @@ def read_series(
         )
     used = {column.table: clocks[column.table] for group in chosen.values() for column in group}
     _check_zones(used, timezone)
-    log = _Log([_describe(table, clock) for table, clock in used.items()])
+    log = Log([_describe(table, clock) for table, clock in used.items()])
     step = math.lcm(*(clock.step_minutes for clock in used.values()))
     totals = {}
     for (role, group), own_unit in zip(chosen.items(), own, strict=True):
@@ -94,18 +94,12 @@ def read_series(
                 log.warnings.append(f"The {role} column {column} looks like a forecast.")
             values = read_numbers(column.table, column.name, clock.starts.index, decimal)
             gw = pd.Series(values * gw_per_unit(found, clock.step_minutes), clock.starts.to_numpy())
-            gw = _one_for_each_time(gw, str(column), log)
+            gw = one_for_each_time(gw, str(column), log)
             parts.setdefault(column.name, []).append(gw.resample(f"{step}min").mean())
-        joined = [_joined(role, name, pieces, log) for name, pieces in parts.items()]
+        joined = [join_parts(role, name, pieces, log) for name, pieces in parts.items()]
         total = pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False)
-        totals[f"{role}_gw"] = _plausible(role, total, log)
-    return _assemble(totals, step, start, end, max_gap_hours, log)
-
-
-class _Log:
-    def __init__(self, notes: list[str]) -> None:
-        self.notes = notes
-        self.warnings: list[str] = []
+        totals[f"{role}_gw"] = plausible(role, total, log)
+    return assemble(totals, step, start, end, max_gap_hours, log)
 
 
 def _option(name: str, value: str | None, choices: Sequence[str]) -> str | None:
@@ -151,101 +145,3 @@ def _check_zones(clocks: dict[Table, Clock], timezone: str | None) -> None:
                 f"{other.name} in {'/'.join(sorted(two)) or 'an unnamed zone'}. Give the local "
                 "zone with --timezone, which converts stamps in UTC or with offsets."
             )
-
-
-def _one_for_each_time(gw: pd.Series, what: str, log: _Log, most_share: float = 0.01) -> pd.Series:
-    """Drop repeated rows, and average the hour that a clock change repeats."""
-    if not gw.index.has_duplicates:
-        return gw.sort_index()
-    groups = gw.groupby(level=0)
-    differing = groups.max() > groups.min()
-    if differing.sum() > max(most_share * len(differing), 12):
-        raise GridBalanceError(
-            f"{what} has different values for the same time {differing.sum():,} times, first at "
-            f"{differing.idxmax():%Y-%m-%d %H:%M}. Give one series in each column, and name "
-            "columns that several files share as file:column."
-        )
-    log.notes.append(
-        f"{what}: repeated rows merged: {len(gw) - len(differing):,}, of which averaged because "
-        f"they differ (as at a clock change): {differing.sum():,}"
-    )
-    return groups.mean()
-
-
-def _joined(role: str, name: str, pieces: list[pd.Series], log: _Log) -> pd.Series:
-    if len(pieces) == 1:
-        return pieces[0]
-    return _one_for_each_time(pd.concat(pieces).dropna(), f"The {role} column '{name}'", log)
-
-
-def _plausible(role: str, gw: pd.Series, log: _Log) -> pd.Series:
-    """Publishers mark a lost reading by 0 load, by -999 or by a huge number."""
-    high = gw.quantile(0.95)
-    bad = gw <= 0.05 * gw.median() if role == "load" else gw < -0.02 * high
-    bad |= (gw > (4 if role == "load" else 20) * high) & (high > 0)
-    if bad.any():
-        log.warnings.append(
-            f"{bad.sum():,} impossible {role} values were treated as missing, first "
-            f"{gw[bad].iloc[0]:g} GW at {bad.idxmax():%Y-%m-%d %H:%M}."
-        )
-    return gw.mask(bad).clip(lower=0)
-
-
-def _day(name: str, value: Any) -> pd.Timestamp:
-    try:
-        return pd.to_datetime(str(value), format="ISO8601").tz_localize(None).normalize()
-    except (ValueError, AttributeError):
-        raise GridBalanceError(f"--{name} must be a date like 2024-03-31, not {value!r}.") from None
-
-
-def _assemble(
-    totals: dict[str, pd.Series], step: int, start: Any, end: Any, max_gap_hours: float, log: _Log
-) -> GridSeries:
-    frame = pd.concat(totals, axis=1, sort=True).asfreq(f"{step}min")
-    kept = frame.notna().all(axis=1)
-    if start is not None:
-        kept &= frame.index >= _day("start", start)
-    if end is not None:
-        kept &= frame.index < _day("end", end) + pd.Timedelta(days=1)
-    if not kept.any():
-        spans = "; ".join(
-            f"{key[:4]} runs from {gw.first_valid_index()} to {gw.last_valid_index()}"
-            for key, gw in totals.items()
-        )
-        raise GridBalanceError(
-            f"No time has both load and wind: {spans}. Check the files, --start and --end."
-        )
-    whole, frame = len(frame), frame.loc[kept.idxmax() : kept[::-1].idxmax()].copy()
-    if whole > len(frame):
-        log.notes.append(f"rows dropped outside the shared or chosen span: {whole - len(frame):,}")
-    filled = pd.DataFrame(False, frame.index, frame.columns)
-    for key in frame:
-        missing = frame[key].isna()
-        hours = missing.groupby((~missing).cumsum()).transform("sum") * step / 60
-        filled[key] = missing & (hours <= max_gap_hours)
-        frame[key] = frame[key].interpolate().where(~missing | filled[key])
-        if filled[key].mean() > 0.2:
-            raise GridBalanceError(
-                f"{filled[key].mean():.0%} of the {key[:4]} rows are missing, first at "
-                f"{missing.idxmax():%Y-%m-%d %H:%M}. If the step changes there, split the file and "
-                "give both parts, or choose one with --start and --end."
-            )
-        if filled[key].any():
-            log.notes.append(f"{key[:4]}: rows filled in short gaps: {filled[key].sum():,}")
-        if (left := missing & ~filled[key]).any():
-            log.warnings.append(
-                f"{left.sum():,} {key[:4]} rows in gaps longer than {max_gap_hours:g} hours are "
-                f"left empty, first at {left.idxmax():%Y-%m-%d %H:%M}; the longest is "
-                f"{hours.max():g} hours."
-            )
-    load_gw, wind_gw = np.array(frame.mean())
-    if not load_gw * 1e-4 < (wind_gw or load_gw) < load_gw * 10:
-        raise GridBalanceError(
-            f"Mean wind is {wind_gw:.3g} GW and mean load {load_gw:.3g} GW, so a unit or a column "
-            "must be wrong. Check them with --load-unit, --wind-unit and the column options."
-        )
-    log.notes.append(
-        f"{frame.index[0]:%Y-%m-%d %H:%M} to {frame.index[-1]:%Y-%m-%d %H:%M} in steps of {step} "
-        f"minutes: mean load {load_gw:.3f} GW, mean wind {wind_gw:.3f} GW"
-    )
-    return GridSeries(frame, filled, step, tuple(log.notes), tuple(log.warnings))

@@ -1,11 +1,11 @@
 """Find the table in a CSV, TSV or xlsx file: its separator, its header and its first row."""
 
-import collections
 import csv
 import datetime
 import io
 import itertools
 import re
+import statistics
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -179,25 +179,27 @@ def _width(row: Sequence[str]) -> int:
     return max((n for n, cell in enumerate(row, 1) if cell), default=0)
 
 
+def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]]:
+    """Of the lines above the data, the last is a header if it fills most of the width."""
+    above, header = [row for row in rows if re.search(r"\w", "".join(row))], []
+    if len(above) > 1 and any(map(_UNIT_CELL.fullmatch, above[-1])):
+        named = [cell for cell in above[-1] if cell and not _UNIT_CELL.fullmatch(cell)]
+        if not named or (_width(above[-2]) >= width and all(above[-2][1:width])):
+            header = above.pop()  # a row of units under the names
+    if above and sum(map(bool, above[-1])) >= 0.6 * (width - 1) and _width(above[-1]) >= 2:
+        pairs = itertools.zip_longest(above.pop(), header, fillvalue="")
+        header = [" ".join(pair).strip() for pair in pairs]
+    return " ".join(" ".join(row) for row in above), header
+
+
 def _table(name: str, source: Iterable[list[Any]], separator: str) -> Table | None:
     rows = iter(source)
     raw = list(itertools.islice(rows, _HEAD_ROWS))
     head = [[_text(cell) for cell in row] for row in raw]
     if (first := _first_row(head)) is None:
         return None
-    width = collections.Counter(_width(row) for row in head[first:] if any(row)).most_common(1)[0][
-        0
-    ]
-    above, header = [row for row in head[:first] if re.search(r"\w", "".join(row))], []
-    if above and any(map(_UNIT_CELL.fullmatch, above[-1])) and len(above) > 1:
-        named = [cell for cell in above[-1] if cell and not _UNIT_CELL.fullmatch(cell)]
-        if not named or (_width(above[-2]) >= width and all(above[-2][1:width])):
-            header = above.pop()  # a row of units under the names
-    if above and sum(map(bool, above[-1])) >= max(2, width - 1, 0) * 0.6 and _width(above[-1]) >= 2:
-        header = [
-            " ".join(pair).strip()
-            for pair in itertools.zip_longest(above.pop(), header, fillvalue="")
-        ]
+    width = statistics.mode(_width(row) for row in head[first:] if any(row))
+    title, header = _title_and_header(head[:first], width)
     if header and _width(header) < width:
         raise GridBalanceError(
             f"{name}: the header has {_width(header)} names, but line {first + 1} has {width} "
@@ -216,7 +218,6 @@ def _table(name: str, source: Iterable[list[Any]], separator: str) -> Table | No
     names = _distinct([label.lstrip("# ") for label in (header + blank)[:width]])
     lines = range(first + 1, first + 1 + len(columns[0]))
     cells = pd.DataFrame(dict(zip(names, columns, strict=True)), index=lines, dtype=object)
-    title = " ".join(" ".join(row) for row in above)
     return Table(name, cells, title, separator, tuple(overlong))
 
 

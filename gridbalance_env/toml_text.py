@@ -1,0 +1,30 @@
+"""Lay a scenario out as TOML that people can read and edit."""
+
+from typing import Any
+
+import tomli_w
+
+
+def toml_text(scenario: dict[str, Any]) -> str:
+    """The top-level values, then each table with its chains."""
+    parts = [_table("", scenario)]
+    for name, section in scenario.items():
+        if isinstance(section, dict):
+            parts.append(_table(f"[{name}]\n", section))
+            parts += [_table(f"[[{name}.noise]]\n", chain) for chain in section.get("noise", ())]
+    return "\n".join(parts)
+
+
+def _table(header: str, data: dict[str, Any]) -> str:
+    plain = {k: v for k, v in data.items() if k != "noise" and not isinstance(v, dict)}
+    return header + "".join(f"{key} = {_value(item)}\n" for key, item in plain.items())
+
+
+def _value(item: Any) -> str:
+    if not isinstance(item, list):
+        return tomli_w.dumps({"v": item})[4:-1]
+    # tomli_w gives each number a line of its own, which makes matrices unreadable.
+    if isinstance(item[0], list):
+        return "[\n" + "".join(f"  {row},\n" for row in item) + "]"
+    lines = [str(item[at : at + 8])[1:-1] for at in range(0, len(item), 8)]
+    return str(item) if len(lines) == 1 else "[\n  " + ",\n  ".join(lines) + ",\n]"
