@@ -1,0 +1,50 @@
+"""Files that an earlier release wrote must keep opening. Never regenerate them."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import agents
+import exact_dp
+from exact_dp import cases
+from gridbalance_env import load_scenario
+from tests.support import DATA
+
+STORED = DATA / "format1"
+SCENARIO = STORED / "scenario.toml"
+
+
+@pytest.fixture
+def expected():
+    return json.loads((STORED / "expected.json").read_text())
+
+
+def test_solutions(expected, tmp_path):
+    solution = exact_dp.load(STORED / "solution.npz", SCENARIO)
+    assert solution.policy.predict(expected["obs"])[0].tolist() == expected["optimal"]
+    plan = exact_dp.load_horizon(STORED / "horizon.npz", SCENARIO)
+    assert plan.expected_usd == pytest.approx(exact_dp.solve_horizon(SCENARIO, horizon=10, discount=0.9).expected_usd)
+    resumed = exact_dp.solve(SCENARIO, checkpoint=shutil.copy(STORED / "solver-checkpoint.npz", tmp_path))
+    assert resumed.usd_per_day == pytest.approx(solution.usd_per_day)
+
+
+@pytest.mark.parametrize("name", ["ppo", "ppo-continuous", "dqn", "sac"])
+def test_agents(expected, name):
+    actions = agents.load_agent(STORED / f"{name}.npz", SCENARIO).predict(expected["obs"])[0]
+    np.testing.assert_allclose(actions, expected[name], atol=1e-4)
+
+
+def test_an_interrupted_run_resumes(tmp_path):
+    out = shutil.copytree(STORED / "run", tmp_path / "run")
+    plan = json.loads((out / "run.json").read_text())
+    agent = agents.train(SCENARIO, out=out, steps=plan["step_limit"], settings=plan["settings"])
+    assert (agent.record["steps"], agent.record["command"]) == (plan["step_limit"], "stored")
+
+
+def test_kept_jobs(monkeypatch):
+    monkeypatch.setattr(cases, "solve", None)  # solving again would fail
+    (row,) = exact_dp.sweep(SCENARIO, vary={"wind_scale": [2]}, folder=STORED / "sweep")
+    fresh = exact_dp.solve(load_scenario(SCENARIO, wind_scale=2))
+    assert row["usd_per_day"] == pytest.approx(fresh.usd_per_day)
