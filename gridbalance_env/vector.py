@@ -51,6 +51,7 @@ class _GridVectorEnv(VectorEnv):
         self._started = np.zeros(num_envs, bool)
         self._ready = False
         self._ended = np.empty(0, np.int64)
+        self._quiet_steps = 0
 
     def reset(
         self,
@@ -100,16 +101,27 @@ class _GridVectorEnv(VectorEnv):
         if restarting.size:
             simulator.start(restarting)
             obs, values[:, restarting], played[restarting] = simulator.observe(), 0, False
-        truncated = simulator.clock[ELAPSED] >= self.max_episode_steps
-        if simulator.window is not None:
-            truncated |= simulator.out_of_record()
-        self._ended = truncated.nonzero()[0]
+        truncated = self._truncated()
         reward = REWARD_PER_USD * values[0]
         if self._ended.size and self.autoreset_mode is AutoresetMode.SAME_STEP:
             obs, info = self._restart_now(obs, values, truncated)
         else:
             info = _info(values, played)
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
+
+    def _truncated(self) -> np.ndarray:
+        """Which episodes end now. The clocks are read only when one could."""
+        self._quiet_steps -= 1
+        if self._quiet_steps > 0:
+            return np.zeros(self.num_envs, bool)
+        elapsed = self._simulator.clock[ELAPSED]
+        truncated = elapsed >= self.max_episode_steps
+        if self._simulator.window is None:
+            self._quiet_steps = self.max_episode_steps - int(elapsed.max())
+        else:
+            truncated |= self._simulator.out_of_record()
+        self._ended = truncated.nonzero()[0]
+        return truncated
 
     def _restart_now(
         self, obs: np.ndarray, values: np.ndarray, ended: np.ndarray
