@@ -74,7 +74,7 @@ def errors(point: np.ndarray) -> np.ndarray:
             for scale in WIND_SCALES
         ]
     found = extra_cost_errors(rows)
-    print(f"RMS error {np.sqrt(np.mean(found**2)):6.2%} at {np.round(point, 4)}", flush=True)
+    print(f"RMS error {np.sqrt(np.mean(found**2)):6.2%} at {point.round(4).tolist()}", flush=True)
     return found
 
 

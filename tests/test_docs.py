@@ -40,7 +40,9 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(("script", "printed"), [("train_ppo.py", "Regret"), ("evaluate.py", "mine")])
+@pytest.mark.parametrize(
+    ("script", "printed"), [("train_ppo.py", "Regret"), ("evaluate.py", "mine")]
+)
 def test_example_scripts_run(script, printed, capsys):
     runpy.run_path(str(ROOT / "scripts" / script))
     assert re.search(rf"{printed}\W+[1-9][\d,]+ a day", capsys.readouterr().out)

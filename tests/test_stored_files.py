@@ -25,8 +25,12 @@ def test_solutions(expected, tmp_path):
     solution = exact_dp.load(STORED / "solution.npz", SCENARIO)
     assert solution.policy.predict(expected["obs"])[0].tolist() == expected["optimal"]
     plan = exact_dp.load_horizon(STORED / "horizon.npz", SCENARIO)
-    assert plan.expected_usd == pytest.approx(exact_dp.solve_horizon(SCENARIO, horizon=10, discount=0.9).expected_usd)
-    resumed = exact_dp.solve(SCENARIO, checkpoint=shutil.copy(STORED / "solver-checkpoint.npz", tmp_path))
+    assert plan.expected_usd == pytest.approx(
+        exact_dp.solve_horizon(SCENARIO, horizon=10, discount=0.9).expected_usd
+    )
+    resumed = exact_dp.solve(
+        SCENARIO, checkpoint=shutil.copy(STORED / "solver-checkpoint.npz", tmp_path)
+    )
     assert resumed.usd_per_day == pytest.approx(solution.usd_per_day)
 
 
