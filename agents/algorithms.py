@@ -82,8 +82,8 @@ def build(algo: str, env: TrainingEnv, seed: int, remaining: Callable[[], float]
     return model
 
 
-def actor_weights(model: Any) -> dict[str, np.ndarray]:
-    """The linear layers between features and outputs, in order."""
+def actor_parameters(model: Any) -> dict[str, torch.Tensor]:
+    """The weights and biases between features and outputs, named as an agent file names them."""
     policy = model.policy
     if isinstance(model, PPO):
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
@@ -93,7 +93,7 @@ def actor_weights(model: Any) -> dict[str, np.ndarray]:
         modules = list(policy.q_net.q_net)
     layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
     return {
-        f"{name}{n}": getattr(layer, name).detach().numpy().copy()
+        f"{name}{n}": getattr(layer, name).detach()
         for n, layer in enumerate(layers)
         for name in ("weight", "bias")
     }

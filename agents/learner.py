@@ -73,7 +73,9 @@ class Learner(BaseCallback):
 
     def agent(self) -> Agent:
         """The network as it stands."""
-        return Agent(self.scenario, algorithms.actor_weights(self.model), self.record)
+        tensors = algorithms.actor_parameters(self.model)
+        weights = {name: tensor.numpy().copy() for name, tensor in tensors.items()}
+        return Agent(self.scenario, weights, self.record)
 
     def _save(self) -> None:
         checkpoint.save(self.out / CHECKPOINT_NAME, self.model, self.record)

@@ -114,7 +114,8 @@ class Scorer:
             excess = [own.by_stream - base.by_stream, own.by_period - base.by_period]
             excess.append(own.by_weather - base.by_weather)
         by_stream, by_period, by_weather = (values / self.days for values in excess)
-        regret, interval = mean_and_interval(by_stream.sum(axis=1) * self.streams)
+        regret, (low, high) = mean_and_interval(by_stream.sum(axis=1) * self.streams)
+        interval = (low if self.continuous else max(low, 0.0)), high  # nothing beats the optimum
         return Score(
             name,
             kind_of(policy, self.reference),

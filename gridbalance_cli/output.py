@@ -53,7 +53,19 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
             raise GridBalanceError(
                 f"Writing {path} would replace a file that this command uses. Choose another name."
             )
+        if path.suffix.lower() == ".csv" and path.is_file() and not _is_ours(path):
+            raise GridBalanceError(
+                f"Writing {path} would replace a table that GridBalance did not write. Move it, or "
+                "choose another name."
+            )
         taken.add(path.resolve())
+
+
+def _is_ours(table: Path) -> bool:
+    """A report's CSV is named after its page, and so can land on a download by accident."""
+    with table.open("rb") as file:
+        header = file.readline(100_000).strip()
+    return not header or b"format" in header.split(b",")
 
 
 def with_suffixes(path: Path | None, *suffixes: str) -> list[Path]:

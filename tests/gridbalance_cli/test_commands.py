@@ -116,6 +116,7 @@ def test_fit_and_replay(tmp_path):
         ("compare small --baseline best", "Choose from"),
         ("fit grid.csv --out grid.csv", "would replace"),
         ("replay grid.csv --out grid.html", "would replace"),
+        ("paper small --out grid.html", "did not write"),
         ("sweep small --vary wind_scale", "KEY=VALUE"),
         ("sweep small --vary wind=1,2", "wind"),
     ],
