@@ -107,7 +107,7 @@ class Chosen(NamedTuple):
 
 
 def scenario_options(
-    scenario: Annotated[str | None, Argument(metavar="[SCENARIO]", help=SCENARIO_HELP)] = None,
+    scenario: Annotated[str | None, Argument(metavar="SCENARIO", help=SCENARIO_HELP)] = None,
     fleet: Fleet = None,
     wind_scale: Annotated[float | None, Option(help="Multiply the wind; 0 for none.")] = None,
     no_storage: Annotated[bool, Option("--no-storage", help="Remove the storage.")] = False,
