@@ -183,6 +183,6 @@ class LookAheadRule(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """The rule's order and move."""
-        skies, weights = self.codec.weather.corners(state.positions)
+        skies, weights = self.codec.corners(state)
         limits = np.einsum("bc,bcf->bf", weights, self._limits[state.period[:, None], skies])
         return _choices(self.codec.grid, self.parameters, limits, state, not self.codec.continuous)

@@ -33,7 +33,7 @@ class DPPolicy(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """The best continuous order and flow that a search finds."""
-        corners = self.codec.weather.corners(state.positions)
+        corners = self.codec.corners(state)
         return interpolation.choices(self.codec.grid, self._tables, state, *corners)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:

@@ -94,6 +94,21 @@ class Codec:
         up, down = np.minimum(up, committed), np.minimum(down, grid.blocks - committed)
         return State(committed, up, down, level, period, weather, positions, demand, wind)
 
+    def corners(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The weather states, and their weights, by which a table is read at these states.
+
+        A recorded demand can lie beyond all that the chains give. The load's widest chain is then
+        extended to reach it.
+        """
+        weather, positions = self.weather, state.positions.copy()
+        spans = [np.ptp(levels) for levels in weather.levels_gw[: len(self.scenario.load.noise)]]
+        if any(spans):
+            chain, modelled = int(np.argmax(spans)), weather.demand_gw[state.period]
+            beyond_gw = state.demand_gw - state.demand_gw.clip(modelled.min(1), modelled.max(1))
+            beyond = beyond_gw * self._last_position[chain] / spans[chain]
+            positions[:, chain] += np.where(abs(beyond) > 1e-3, beyond, 0)
+        return weather.corners(positions)
+
     def encode_action(self, choice: np.ndarray) -> np.ndarray:
         """Actions for (batch, 2) orders in blocks and storage moves in steps."""
         choice = choice.clip(-self._reach, self._reach)

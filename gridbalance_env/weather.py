@@ -34,12 +34,16 @@ class Weather:
         return np.indices(self.shape).reshape(len(self.shape), len(self.stationary)).T
 
     def corners(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The joint states around fractional level numbers, and their weights: (batch, corners)."""
+        """The joint states around fractional level numbers, and their weights: (batch, corners).
+
+        Beyond a chain's ends the weights extrapolate.
+        """
         states, weights = np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
         for position, size in zip(positions.T[:, :, None], self.shape, strict=True):
-            states, share = states * size + position.astype(np.int64), position % 1
+            below = np.floor(position).clip(0, size - 1) - (position > size - 1)
+            states, share = states * size + below.astype(np.int64), position - below
             if share.any():
-                states = np.hstack([states, states + (share > 0)])
+                states = np.hstack([states, states + (share != 0)])
                 weights = np.hstack([weights * (1 - share), weights * share])
         return states, weights
 

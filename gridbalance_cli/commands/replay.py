@@ -47,7 +47,7 @@ def replay(
     if found.beyond_model_share > 0.01:
         notes.append(
             f"Warning: in {found.beyond_model_share:.0%} of periods the demand lies beyond the "
-            "model's range. The DP policy and the rule then plan as if it were at the edge."
+            "model's range. The DP policy and the rule then extrapolate, and can do badly."
         )
         output.tell(notes[-1])
     result = {

@@ -48,6 +48,19 @@ def test_the_window_is_chosen_at_reset_and_ends_with_the_record():
     assert sum(many.step(np.zeros((3, 2)))[3].sum() for _ in range(22)) == 6
 
 
+@pytest.mark.parametrize("shift_mw", [-6000, 0, 9000])
+def test_tables_are_read_at_the_recorded_demand_even_beyond_the_chain(shift_mw):
+    frame = drawn_frame(SCENARIO, 3)
+    frame["load_gw"] += shift_mw / 1000 - 0.3
+    obs, infos = play_record(frame, 200)
+    codec = GridBalanceContinuousEnv(SCENARIO)._simulator.codec
+    state = codec.decode(obs[:200])
+    skies, weights = codec.corners(state)
+    read_gw = (weights * codec.weather.demand_gw[state.period[:, None], skies]).sum(axis=1)
+    np.testing.assert_allclose(read_gw, [info["demand_gw"] for info in infos], atol=0.005)
+    assert shift_mw <= 0 or (weights < 0).any()
+
+
 def test_a_long_gap_stops_a_replay():
     with pytest.raises(GridBalanceError, match="long gap from 2021-01-05 06:00"):
         play_record(hourly_frame(4).drop(hourly_frame().index[30:40]), 1)
