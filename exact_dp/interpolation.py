@@ -29,7 +29,7 @@ class _View(NamedTuple):
 
 
 @step
-def _corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tuple:
+def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tuple:
     """Corner `n` of the four around a fleet state: (k, u, d, weight).
 
     In the coordinates a = m - u, m and c = m + d the lattice is 0 <= a <= m <= c <= N. Kuhn's
@@ -52,7 +52,7 @@ def _future(grid: Grid, view: _View, order: float, move: float) -> float:
     level = max(physics.next_level(grid, level, move), 0.0)
     below, above, total = int(level), int(np.ceil(level)), 0.0
     for n in range(4):
-        k, u, d, weight = _corner(grid, committed + order, up, down, n)
+        k, u, d, weight = corner(grid, committed + order, up, down, n)
         row = view.table[row_of(grid, k, u, d)]
         for j in range(len(view.skies)):
             low, high = np.float64(row[below, view.skies[j]]), np.float64(row[above, view.skies[j]])
@@ -139,7 +139,7 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
         committed, up, down, level = view.plant
         sky, below = (state.weather[i], view.demand_gw, view.wind_gw), int(level)
         for n in range(4):
-            k, u, d, weight = _corner(grid, committed, up, down, n)
+            k, u, d, weight = corner(grid, committed, up, down, n)
             for at, share in ((below, 1 - (level - below)), (below + 1, level - below)):
                 if weight * share > 0:
                     value = best_action(grid, view.table, 1.0, (k, u, d, at), sky)[0]

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from exact_dp.layout import aligned, padded, table_shape
+from exact_dp.layout import aligned, table_shape
 from exact_dp.solution import Solution
 from exact_dp.store import read_table, write_table
 from exact_dp.sweeper import Sweeper, check_room, team_for
+from exact_dp.team import Team
+from exact_dp.warm_start import coarse_table
 from gridbalance_env.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.errors import GridBalanceError, whole_number
 from gridbalance_env.files import PathLike, check_writable
@@ -83,15 +85,16 @@ def solve(
     max_sweeps = most_cycles(scenario) if max_sweeps is None else max_sweeps
     whole_number("max_sweeps", max_sweeps, 1)
     check_room(scenario, "Solving")
-    now = _resume(scenario, checkpoint)
-    last, save_at = now.sweeps + max_sweeps, 0.0
     with team_for(scenario, threads) as team, reporter(progress) as report:
+        report("Solving", 0.0)
+        now = _begin(scenario, checkpoint, team)
+        last, save_at = now.sweeps + max_sweeps, 0.0
         sweeper = Sweeper(scenario, now.table.dtype.type, team)
         while True:
             if now.table.dtype == np.float32 and (now.nearly(tol) or now.sweeps + 1 == last):
                 del sweeper  # frees its tables first
-                now.table = padded(now.table, now.table.shape[-1])
                 sweeper = Sweeper(scenario, np.float64, team)
+                now.table = sweeper.converted(now.table)
             _sweep(sweeper, now, report)
             if now.table.dtype == np.float64 and now.gap <= tol:
                 break
@@ -110,14 +113,15 @@ def solve(
     return Solution(scenario, now.lower, now.upper, now.sweeps, seconds, now.table)
 
 
-def _resume(scenario: Scenario, checkpoint: PathLike | None) -> _Iterate:
+def _begin(scenario: Scenario, checkpoint: PathLike | None, team: Team) -> _Iterate:
     if checkpoint:
         check_writable(checkpoint)
         if Path(checkpoint).exists():
             with read_table(checkpoint, *_CHECKPOINT, scenario) as (meta, _, table):
                 return _Iterate(table, int(meta["sweeps"]))
-    dtype = np.float32 if scenario.states > _FLOAT32_STATES else np.float64
-    return _Iterate(aligned(table_shape(scenario), dtype))
+    if scenario.states > _FLOAT32_STATES:
+        return _Iterate(coarse_table(scenario, team))
+    return _Iterate(aligned(table_shape(scenario), np.float64))
 
 
 def _sweep(sweeper: Sweeper, now: _Iterate, report: Report) -> None:

@@ -57,6 +57,17 @@ class Sweeper:
         """A new table of zeros."""
         return aligned(self.shape, self.dtype)
 
+    def converted(self, table: np.ndarray) -> np.ndarray:
+        """A copy in this sweeper's precision."""
+        out = self.table()
+
+        def work(member: int) -> None:
+            rows = self.team.share(member, len(table))
+            out[rows] = table[rows]
+
+        self.team.run(work)
+        return out
+
     def shift(self, table: np.ndarray) -> np.ndarray:
         """What the next step takes off: (weather states,)."""
         return self.discount * table[self._reference][: len(self.weather.stationary)].astype(float)
@@ -94,7 +105,7 @@ class Sweeper:
     def _step(
         self, period: int, future: np.ndarray, out: np.ndarray, actions: np.ndarray | None
     ) -> None:
-        shift = self.discount * future[self._reference].astype(float)
+        shift = np.multiply(future[self._reference], self.discount, dtype=float)
         queue = np.zeros(1, np.int64)
         shared = self._model, self._power_gw[period], self.discount, shift, future, out, actions
         self.team.run(lambda member: kernel.back_up(*shared, queue, self._scratch[member]))
