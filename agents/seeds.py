@@ -49,8 +49,10 @@ def train_seeds(
     folders = {f"seed-{plan['seed']}": plan for plan in plans}
     jobs = []
     for name, plan in folders.items():
-        claim_folder(out / name, plan)
-        if not (out / name / FILE_NAME).exists():
+        finished = (out / name / FILE_NAME).exists()
+        if scheduler or finished:  # a run here claims its own folder, once its settings pass
+            claim_folder(out / name, plan)
+        if not finished:
             arguments = {"plan": plan, "curve": curve, "command": command, "progress": progress}
             arguments["threads"] = 1 if scheduler else threads
             arguments["folder"] = None if scheduler else str(out / name)

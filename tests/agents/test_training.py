@@ -7,7 +7,7 @@ import pytest
 from stable_baselines3 import DQN, PPO
 
 import agents
-from agents import learner, roster, training
+from agents import learner, roster, seeds, training
 from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError, load_scenario
 from tests.support import command, python, run_json
 
@@ -98,6 +98,13 @@ def test_training_resumes_after_a_kill_and_keeps_to_its_own_folder(tmp_path):
 def test_bad_arguments_leave_nothing_behind(tmp_path, options, message):
     with pytest.raises(GridBalanceError, match=message):
         agents.train("small", out=tmp_path, **options)
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_bad_setting_claims_no_folder_for_several_seeds(tmp_path):
+    plans = [training.plan_of("small", seed=seed, settings={"sb3.gama": 0.9}) for seed in (0, 1)]
+    with pytest.raises(GridBalanceError, match="gama"):
+        seeds.train_seeds(plans, tmp_path)
     assert not any(tmp_path.iterdir())
 
 
