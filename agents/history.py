@@ -95,10 +95,6 @@ def replay(
                 dict(zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)),
             )
         )
-    modelled, demand_gw = (
-        codec.weather.demand_gw[state.period],
-        simulator.source.power_gw[:-1, 0, 0],
-    )
-    beyond = (demand_gw < modelled.min(axis=1) - 1e-9) | (demand_gw > modelled.max(axis=1) + 1e-9)
+    beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0, 0])) > 1e-9
     scores.sort(key=lambda score: score.cost_usd_per_day)
     return Replay(scores, bound / days, days, float(beyond.mean()))

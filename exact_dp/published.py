@@ -12,7 +12,6 @@ _UNITS = {
     "reduction_usd_per_mwh": 1.0,
     "reduction_kept_with_storage": 0.01,
 }
-QUANTITIES = tuple(_UNITS)
 
 _TABLES = {
     (1, "coal"): (

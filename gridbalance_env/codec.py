@@ -103,8 +103,8 @@ class Codec:
         weather, positions = self.weather, state.positions.copy()
         spans = [np.ptp(levels) for levels in weather.levels_gw[: len(self.scenario.load.noise)]]
         if any(spans):
-            chain, modelled = int(np.argmax(spans)), weather.demand_gw[state.period]
-            beyond_gw = state.demand_gw - state.demand_gw.clip(modelled.min(1), modelled.max(1))
+            chain = int(np.argmax(spans))
+            beyond_gw = weather.beyond_gw(state.period, state.demand_gw)
             beyond = beyond_gw * self._last_position[chain] / spans[chain]
             positions[:, chain] += np.where(abs(beyond) > 1e-3, beyond, 0)
         return weather.corners(positions)

@@ -47,6 +47,11 @@ class Weather:
                 weights = np.hstack([weights * (1 - share), weights * share])
         return states, weights
 
+    def beyond_gw(self, period: np.ndarray, demand_gw: np.ndarray) -> np.ndarray:
+        """How far recorded demands lie above (or, negative, below) all that the chains give."""
+        modelled = self.demand_gw[period]
+        return demand_gw - demand_gw.clip(modelled.min(axis=1), modelled.max(axis=1))
+
     def transition(self, periods: int = 1) -> np.ndarray:
         """The dense matrix of the joint chain over so many periods."""
         check_fits("The weather's matrix", 32 * len(self.stationary) ** 2, "Use fewer levels")
