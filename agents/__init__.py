@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from agents.history import Replay, replay
-from agents.network import Agent, load_agent
+from agents.by_name import BASELINES, baseline
+from agents.networks.agent import Agent, load_agent
 from agents.offline import export_dataset
-from agents.roster import BASELINES, baseline
-from agents.scoring import Score, compare, score
-from agents.training import train
-from gridbalance_env.errors import require as _require
+from agents.replaying import Replay, replay
+from agents.training.runs import train
+from exact_dp.scoring.sampled import Score, compare, score
+from gridbalance_env.support.errors import require as _require
 
 __all__ = [
     "BASELINES",

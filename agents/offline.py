@@ -8,14 +8,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agents.rollout import begin, play
 from gridbalance_env import GridBalanceError, Policy, load_scenario
-from gridbalance_env.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.dynamics import INFO_KEYS
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.errors import require, whole_number
-from gridbalance_env.memory import check_fits
-from gridbalance_env.simulator import EPISODE_PERIODS, Simulator
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.rollout import begin, play
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
+from gridbalance_env.support.errors import require, whole_number
+from gridbalance_env.support.memory import check_fits
 
 
 def check_new(dataset_id: str) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
-from gridbalance_env.dynamics import INFO_KEYS
+from gridbalance_env.simulation.dynamics import INFO_KEYS
 
 
 class GridVecEnv(VecEnv):

@@ -1,22 +1,26 @@
-"""GridBalance's exact solver."""
+"""The exact solver, and what rests on it: scores for any policy, and studies of many cases."""
 
-from exact_dp.cases import sweep
-from exact_dp.evaluation import Evaluation, evaluate
 from exact_dp.horizon import HorizonSolution, load_horizon, solve_horizon
+from exact_dp.scoring.evaluation import Evaluation, evaluate
+from exact_dp.scoring.sampled import Score, compare, score
 from exact_dp.solution import Solution, load
 from exact_dp.solver import ConvergenceError, solve
-from exact_dp.study import Study, paper
+from exact_dp.studies.paper import Study, paper
+from exact_dp.studies.sweeps import sweep
 
 __all__ = [
     "ConvergenceError",
     "Evaluation",
     "HorizonSolution",
+    "Score",
     "Solution",
     "Study",
+    "compare",
     "evaluate",
     "load",
     "load_horizon",
     "paper",
+    "score",
     "solve",
     "solve_horizon",
     "sweep",

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from exact_dp import lookahead
-from exact_dp.layout import aligned, table_shape
-from exact_dp.sweeper import Sweeper, check_room, team_for
-from exact_dp.values import rebuild, weather_terms
-from gridbalance_env.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
-from gridbalance_env.codec import Codec
-from gridbalance_env.errors import GridBalanceError, whole_number
-from gridbalance_env.files import PathLike, read_archive, write_archive
-from gridbalance_env.physics import grid_of
-from gridbalance_env.progress import reporter
-from gridbalance_env.scenario import Scenario
-from gridbalance_env.simulator import default_start
+from exact_dp.kernels.backward import Sweeper, check_room, team_for
+from exact_dp.kernels.layout import aligned, table_shape
+from exact_dp.policies import lattice
+from exact_dp.policies.tables import rebuild, weather_terms
+from gridbalance_env.model.physics import grid_of
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.support.errors import GridBalanceError, whole_number
+from gridbalance_env.support.files import PathLike, read_archive, write_archive
+from gridbalance_env.support.progress import reporter
 
 _FILE = "finite-horizon solution", 1
 _FIGURES = {"horizon": int, "discount": float, "expected_usd": float, "seconds": float}
@@ -51,7 +51,7 @@ class HorizonPolicy:
         if state is not None and episode_start is not None:
             state = np.where(episode_start, decoded.period, state)
         steps = self._steps(state, decoded.period)
-        choice = lookahead.choices(
+        choice = lattice.choices(
             self._codec.grid, self._tables.values, self._discount, steps, decoded
         )
         actions = self._codec.encode_action(choice)
@@ -61,7 +61,7 @@ class HorizonPolicy:
         """Each action's expected discounted cost from `step` to the end, in dollars."""
         state = self._codec.decode(observation)
         steps = self._steps(step, state.period)
-        values = lookahead.q_values(
+        values = lattice.q_values(
             self._codec.grid, self._tables.values, self._discount, steps, state
         )
         values += self._terms[steps, state.weather, None, None]
@@ -134,7 +134,7 @@ def solve_horizon(
     demand_gw, wind_gw = weather.demand_gw[0], weather.wind_gw[0]
     for w, (committed, _, _, level) in enumerate(default_start(grid, demand_gw - wind_gw).T):
         point, sky = (int(committed), 0, 0, int(level)), (w, demand_gw[w], wind_gw[w])
-        first.append(lookahead.best_action(grid, table, float(discount), point, sky)[0])
+        first.append(lattice.best_action(grid, table, float(discount), point, sky)[0])
     expected = float(weather.stationary @ first + discount * taken_off)
     return HorizonSolution(
         scenario, horizon, float(discount), expected, time.perf_counter() - began

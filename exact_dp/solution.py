@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from exact_dp import lookahead
-from exact_dp.policies import DPPolicy, OptimalPolicy
+from exact_dp.policies import lattice
+from exact_dp.policies.continuous import DPPolicy
+from exact_dp.policies.lattice import OptimalPolicy
+from exact_dp.policies.tables import Tables, periodic_terms, rebuild
 from exact_dp.store import read_table, write_table
-from exact_dp.values import Tables, periodic_terms, rebuild
-from gridbalance_env.catalog import ScenarioLike
-from gridbalance_env.files import PathLike
-from gridbalance_env.scenario import Scenario
+from gridbalance_env.scenario.catalog import ScenarioLike
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.files import PathLike
 
 _FILE = "solution", 1
 _FIGURES = {"lower_usd_per_day": float, "upper_usd_per_day": float, "sweeps": int, "seconds": float}
@@ -61,14 +62,14 @@ class Solution:
         """
         codec = self.policy.codec
         state = codec.decode(observation)
-        values = lookahead.q_values(codec.grid, self._tables.values, 1.0, state.period, state)
+        values = lattice.q_values(codec.grid, self._tables.values, 1.0, state.period, state)
         values += self._weather_terms[state.period, state.weather, None, None]
         return values[0] if np.ndim(observation) == 1 else values
 
     def targets_gw(self, observation: Any) -> tuple[np.ndarray, np.ndarray]:
         """The pending-up and pending-down targets of Proposition 2, for one observation or many."""
         codec = self.policy.codec
-        blocks = lookahead.targets(codec.grid, self._tables.values, codec.decode(observation))
+        blocks = lattice.targets(codec.grid, self._tables.values, codec.decode(observation))
         up, down = (blocks[0] if np.ndim(observation) == 1 else blocks.T) * codec.grid.block_gw
         return up, down
 

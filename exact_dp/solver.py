@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from exact_dp.layout import aligned, table_shape
+from exact_dp.kernels.backward import Sweeper, check_room, team_for
+from exact_dp.kernels.layout import aligned, table_shape
+from exact_dp.kernels.threads import Team
+from exact_dp.kernels.warm_start import coarse_table
 from exact_dp.solution import Solution
 from exact_dp.store import read_table, write_table
-from exact_dp.sweeper import Sweeper, check_room, team_for
-from exact_dp.team import Team
-from exact_dp.warm_start import coarse_table
-from gridbalance_env.catalog import DEFAULT, ScenarioLike, load_scenario
-from gridbalance_env.errors import GridBalanceError, whole_number
-from gridbalance_env.files import PathLike, check_writable
-from gridbalance_env.progress import Report, reporter
-from gridbalance_env.scenario import PERIODS_PER_DAY, Scenario
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.support.errors import GridBalanceError, whole_number
+from gridbalance_env.support.files import PathLike, check_writable
+from gridbalance_env.support.progress import Report, reporter
 
 _CHECKPOINT = "solver checkpoint", 1
 _CHECKPOINT_SECONDS = 2.0

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from exact_dp.layout import padded, table_shape
-from gridbalance_env.catalog import ScenarioLike, stored_scenario
-from gridbalance_env.files import PathLike, read_archive, write_archive
-from gridbalance_env.scenario import Scenario
-from gridbalance_env.weather import weather_of
+from exact_dp.kernels.layout import padded, table_shape
+from gridbalance_env.model.weather import weather_of
+from gridbalance_env.scenario.catalog import ScenarioLike, stored_scenario
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.files import PathLike, read_archive, write_archive
 
 
 def write_table(

@@ -116,7 +116,7 @@ def scenario_options(
     changes: Changes = None,
 ) -> Chosen:
     """Load the scenario and vary it."""
-    from gridbalance_env.catalog import DEFAULT, load_scenario
+    from gridbalance_env.scenario.catalog import DEFAULT, load_scenario
 
     variation: dict[str, Any] = {
         "fleet": fleet,

@@ -2,12 +2,12 @@
 
 import gymnasium
 
-from gridbalance_env.catalog import SCENARIOS, load_scenario
 from gridbalance_env.env import GridBalanceContinuousEnv, GridBalanceEnv
-from gridbalance_env.errors import GridBalanceError
-from gridbalance_env.policy import Policy
-from gridbalance_env.scenario import Scenario
-from gridbalance_env.simulator import EPISODE_PERIODS
+from gridbalance_env.scenario.catalog import SCENARIOS, load_scenario
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.policy import Policy
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS
+from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrappers import FlatAction
 
 __all__ = [

@@ -6,11 +6,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gridbalance_env.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.dynamics import INFO_KEYS
-from gridbalance_env.errors import GridBalanceError
-from gridbalance_env.scenario import PERIODS_PER_DAY
-from gridbalance_env.simulator import Simulator
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.simulator import Simulator
+from gridbalance_env.support.errors import GridBalanceError
 
 REWARD_PER_USD = -1e-6
 
@@ -63,7 +63,7 @@ class _GridEnv(gym.Env):
         """The dispatch of the last 24 hours, as text or as an image."""
         if self.render_mode is None:
             return None
-        from gridbalance_env import render
+        from gridbalance_env.simulation import render
 
         simulator = self._simulator
         now = simulator.codec.decode(simulator.observe()).period[0]

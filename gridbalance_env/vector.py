@@ -9,11 +9,11 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gridbalance_env.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.dynamics import ELAPSED, INFO_KEYS
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.errors import GridBalanceError, whole_number
-from gridbalance_env.simulator import EPISODE_PERIODS, Simulator
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.simulation.dynamics import ELAPSED, INFO_KEYS
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
+from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gridbalance_env.errors import GridBalanceError, whole_number
+from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 
 class FlatAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):

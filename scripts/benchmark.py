@@ -24,12 +24,13 @@ import pandas as pd
 from scipy import sparse
 
 import exact_dp
-from exact_dp import kernel
-from exact_dp.forward import courses
-from exact_dp.layout import row_of
-from exact_dp.sweeper import Sweeper
-from exact_dp.team import Team
-from gridbalance_env import load_scenario, physics
+from exact_dp.kernels import bellman
+from exact_dp.kernels.backward import Sweeper
+from exact_dp.kernels.forward import courses
+from exact_dp.kernels.layout import row_of
+from exact_dp.kernels.threads import Team
+from gridbalance_env import load_scenario
+from gridbalance_env.model import physics
 
 ROUNDS = 7
 
@@ -174,9 +175,9 @@ def assembly() -> None:
     import numba
 
     sweeper = Sweeper(load_scenario("small"), np.float32, Team(1))
-    kernel.back_up = numba.jit(**kernel.back_up.targetoptions)(kernel.back_up.py_func)  # type: ignore[attr-defined]
+    bellman.back_up = numba.jit(**bellman.back_up.targetoptions)(bellman.back_up.py_func)  # type: ignore[attr-defined]
     list(sweeper.backward(sweeper.table(), [0]))
-    (text,) = kernel.back_up.inspect_asm().values()  # type: ignore[attr-defined]
+    (text,) = bellman.back_up.inspect_asm().values()  # type: ignore[attr-defined]
     for name, pattern in ("packed", r"ps\s.*%[yz]mm"), ("scalar", r"ss\s"):
         count = len(re.findall(rf"\bv(?:add|sub|mul|min|fmadd\d+){pattern}", text))
         print(f"{name} float32 arithmetic instructions (x86): {count}")

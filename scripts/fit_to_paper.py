@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize
 
 import exact_dp
-from exact_dp.published import WIND_SCALES
-from exact_dp.study import POLICIES, extra_cost_errors, variant
+from exact_dp.studies.paper import POLICIES, extra_cost_errors, variant
+from exact_dp.studies.published import WIND_SCALES
 from gridbalance_env import Scenario, load_scenario
 
 parser = argparse.ArgumentParser(description=__doc__)

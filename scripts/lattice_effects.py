@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 import exact_dp
-from agents.scoring import Scorer
+from exact_dp.scoring.sampled import Scorer
 from gridbalance_env import load_scenario
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env import load_scenario
-from gridbalance_env.simulator import Simulator
+from gridbalance_env.simulation.simulator import Simulator
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -30,19 +30,21 @@ def compare(
 
     import agents
     import exact_dp
-    from agents import roster, scoring, seeds
-    from exact_dp.values import check_tables_fit
-    from gridbalance_cli import output, ranking
-    from gridbalance_env.versions import versions
+    from agents import by_name
+    from agents.training import seeds
+    from exact_dp.policies.tables import check_tables_fit
+    from exact_dp.scoring import sampled
+    from gridbalance_cli.reports import output, ranking
+    from gridbalance_env.support.versions import versions
 
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution])
     check_tables_fit(chosen.scenario)
     stored = exact_dp.load(solution, chosen.scenario) if solution else None
-    continuous = continuous or roster.all_continuous(agent or ())
-    names = baseline or roster.QUICK_BASELINES
-    policies = roster.gather(chosen.scenario, continuous, names, agent or (), progress=True)
-    solved = scoring.solved(stored or chosen.scenario, progress=True)
-    days = days or (_MPC_DAYS if "mpc" in names else scoring.DAYS)
+    continuous = continuous or by_name.all_continuous(agent or ())
+    names = baseline or by_name.QUICK_BASELINES
+    policies = by_name.gather(chosen.scenario, continuous, names, agent or (), progress=True)
+    solved = sampled.solved(stored or chosen.scenario, progress=True)
+    days = days or (_MPC_DAYS if "mpc" in names else sampled.DAYS)
     scores = agents.compare(
         policies, solved, continuous=continuous, seed=seed, days=days, progress=True
     )

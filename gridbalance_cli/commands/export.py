@@ -20,21 +20,22 @@ def export(
 ) -> None:
     """Record a policy's trajectories as a Minari dataset."""
     import agents
-    from agents import offline, roster, scoring
-    from gridbalance_cli import output
+    from agents import by_name, offline
+    from exact_dp.scoring import sampled
+    from gridbalance_cli.reports import output
     from gridbalance_env import Policy
 
     folder = offline.check_new(dataset)
     actor: Policy
     if policy in ("optimal", "dp"):
         continuous = continuous or policy == "dp"
-        solution = scoring.solved(chosen.scenario, progress=True)
+        solution = sampled.solved(chosen.scenario, progress=True)
         actor = solution.continuous_policy if continuous else solution.policy
     elif policy in agents.BASELINES:
         actor = agents.baseline(policy, chosen.scenario, continuous=continuous)
     else:
-        continuous = continuous or roster.all_continuous([policy])
-        actor = roster.agents_at(policy, chosen.scenario, continuous)[0][1]
+        continuous = continuous or by_name.all_continuous([policy])
+        actor = by_name.agents_at(policy, chosen.scenario, continuous)[0][1]
     made = agents.export_dataset(
         actor, dataset, chosen.scenario, continuous=continuous, episodes=episodes, seed=seed
     )

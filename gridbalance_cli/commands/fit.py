@@ -26,7 +26,7 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Fit a scenario to recorded load and wind."""
-    from gridbalance_cli import output
+    from gridbalance_cli.reports import output
     from gridbalance_env import data
 
     output.check_outputs([out, *output.with_suffixes(plot, ".png")], files)
@@ -42,7 +42,7 @@ def fit(
     )
     fitted.save(out)
     if plot:
-        from gridbalance_cli.plots.fit import data_against_model
+        from gridbalance_cli.reports.plots.fit import data_against_model
 
         output.write_png(plot, data_against_model(fitted))
     (output.tell if as_json else print)("\n".join(fitted.describe()))

@@ -44,11 +44,11 @@ def paper(
     wind scale and the curtailment policy itself. An interrupted run keeps its finished cases.
     """
     import exact_dp
-    from gridbalance_cli import output
-    from gridbalance_cli.plots import embedded
-    from gridbalance_cli.plots import study as plots
+    from gridbalance_cli.reports import output
+    from gridbalance_cli.reports.plots import embedded
+    from gridbalance_cli.reports.plots import study as plots
     from gridbalance_env import load_scenario
-    from gridbalance_env.versions import versions
+    from gridbalance_env.support.versions import versions
 
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [chosen.source])
     scenarios = {chosen.label: chosen.scenario}

@@ -24,11 +24,11 @@ def replay(
 ) -> None:
     """Run policies over recorded history, beside a perfect-foresight bound."""
     import agents
-    from agents import history, roster
-    from exact_dp.values import check_tables_fit
-    from gridbalance_cli import output, ranking
+    from agents import by_name, replaying
+    from exact_dp.policies.tables import check_tables_fit
+    from gridbalance_cli.reports import output, ranking
     from gridbalance_env import data, load_scenario
-    from gridbalance_env.versions import versions
+    from gridbalance_env.support.versions import versions
 
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [*files, scenario])
     series = data.read_series(*files, **reading)
@@ -39,10 +39,10 @@ def replay(
     elif abs((model_gw := model.load.periods_gw.mean()) - series.mean_load_gw) > 0.25 * model_gw:
         notes.append(f"Warning: the scenario's mean load is {model_gw:.3f} GW. Is it this grid's?")
     output.tell("\n".join(notes))
-    history.check_record(series, model)
+    replaying.check_record(series, model)
     check_tables_fit(model)
-    names = baseline or roster.QUICK_BASELINES
-    policies = roster.gather(model, True, names, agent or (), progress=True)
+    names = baseline or by_name.QUICK_BASELINES
+    policies = by_name.gather(model, True, names, agent or (), progress=True)
     found = agents.replay(series, policies, model, progress=True)
     if found.beyond_model_share > 0.01:
         notes.append(

@@ -32,9 +32,9 @@ def solve(
 ) -> None:
     """Find the optimal policy, with bounds on its cost."""
     import exact_dp
-    from exact_dp.evaluation import check_evaluation_fits
-    from exact_dp.values import check_tables_fit
-    from gridbalance_cli import output
+    from exact_dp.policies.tables import check_tables_fit
+    from exact_dp.scoring.evaluation import check_evaluation_fits
+    from gridbalance_cli.reports import output
     from gridbalance_env import GridBalanceError
 
     output.check_outputs([out, checkpoint, *output.with_suffixes(plot, ".png")], [chosen.source])
@@ -70,14 +70,14 @@ def solve(
         result |= {key: getattr(found, key) for key in keys}
         result["average_day"] = {key: values.tolist() for key, values in found.average_day.items()}
     if plot:
-        from gridbalance_cli.plots.policy import policy_structure
+        from gridbalance_cli.reports.plots.policy import policy_structure
 
         output.write_png(plot, policy_structure(solution, chosen.label))
     (output.print_json if as_json else _print)(result)
 
 
 def _print(result: Any) -> None:
-    from gridbalance_cli.output import dollars, print_table
+    from gridbalance_cli.reports.output import dollars, print_table
 
     print(
         f"{result['scenario']}: {result['states']:,} states, {result['sweeps']} sweeps, "
@@ -108,7 +108,7 @@ def _finite(
     as_json: bool,
 ) -> None:
     import exact_dp
-    from gridbalance_cli import output
+    from gridbalance_cli.reports import output
 
     solution = exact_dp.solve_horizon(
         chosen.scenario, horizon=horizon, discount=discount, threads=threads, progress=True

@@ -37,8 +37,8 @@ def sweep(
 ) -> None:
     """Solve every combination of values. A rerun does only what is missing."""
     import exact_dp
-    from gridbalance_cli import output
-    from gridbalance_cli.plots.sweep import sweep_lines
+    from gridbalance_cli.reports import output
+    from gridbalance_cli.reports.plots.sweep import sweep_lines
     from gridbalance_env import GridBalanceError
 
     output.check_outputs(output.with_suffixes(out, ".csv", ".png"), [chosen.source])

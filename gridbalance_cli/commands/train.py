@@ -36,11 +36,11 @@ def train(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent. The same command again resumes it."""
-    from agents import seeds, training
-    from gridbalance_cli import output
+    from agents.training import runs, seeds
+    from gridbalance_cli.reports import output
 
     plans = [
-        training.plan_of(
+        runs.plan_of(
             chosen.scenario,
             algo,
             continuous=continuous or None,
@@ -54,13 +54,13 @@ def train(
     out = out or Path("runs", "-".join([algo, *(str(plan["seed"]) for plan in plans)]))
     command = shlex.join(["gridbalance", *sys.argv[1:]])
     if len(plans) == 1 and not scheduler:
-        trained = [training.carry_out(plans[0], out, curve, threads, command, progress=True)]
+        trained = [runs.carry_out(plans[0], out, curve, threads, command, progress=True)]
     else:
         trained = seeds.train_seeds(plans, out, curve, threads, command, scheduler, progress=True)
-    runs = [{key: agent.record[key] for key in ("seed", "steps", "seconds")} for agent in trained]
-    totals = {key: sum(run[key] for run in runs) for key in ("steps", "seconds")}
+    records = [{key: a.record[key] for key in ("seed", "steps", "seconds")} for a in trained]
+    totals = {key: sum(run[key] for run in records) for key in ("steps", "seconds")}
     if as_json:
-        output.print_json({"algo": algo, "out": str(out), **totals, "runs": runs})
+        output.print_json({"algo": algo, "out": str(out), **totals, "runs": records})
     else:
         print(
             f"{algo} trained for {totals['steps']:,} steps in {totals['seconds']:,.0f} s. To score "

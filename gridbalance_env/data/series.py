@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gridbalance_env.errors import GridBalanceError
+from gridbalance_env.support.errors import GridBalanceError
 
 _PERIOD = pd.Timedelta(minutes=15)
 

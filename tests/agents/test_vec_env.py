@@ -6,8 +6,8 @@ import pytest
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import agents
-from agents.settings import settings_for
-from agents.shaping import TrainingEnv
+from agents.networks.settings import settings_for
+from agents.training.shaping import TrainingEnv
 from gridbalance_env import load_scenario
 
 OPTIONS = {"scenario": "small", "max_episode_steps": 5}

@@ -3,7 +3,7 @@ import pytest
 
 import exact_dp
 from gridbalance_env import GridBalanceEnv, GridBalanceError
-from gridbalance_env.weather import weather_of
+from gridbalance_env.model.weather import weather_of
 from tests.reference import Reference
 from tests.support import random_scenario
 

@@ -121,5 +121,9 @@ print(here == multiprocessing.get_context("fork").Pool(1).apply(solve))
 
 
 def test_a_second_process_compiles_nothing(small):
-    code = "import exact_dp as e; e.solve('small'); print(len(e.kernel.back_up.stats.cache_misses))"
+    code = """
+import exact_dp
+exact_dp.solve("small")
+print(len(exact_dp.kernels.bellman.back_up.stats.cache_misses))
+"""
     assert python(code).strip() == "0"

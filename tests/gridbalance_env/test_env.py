@@ -8,8 +8,8 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 
 from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError
-from gridbalance_env.dynamics import INFO_KEYS
-from gridbalance_env.weather import weather_of
+from gridbalance_env.model.weather import weather_of
+from gridbalance_env.simulation.dynamics import INFO_KEYS
 from tests.support import DATA, python
 
 both = pytest.mark.parametrize("env_id", ["GridBalance-v0", "GridBalanceContinuous-v0"])

@@ -1,0 +1,57 @@
+"""The simplest policies, for either environment."""
+
+import numpy as np
+
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.dynamics import feasible
+from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.support.compiling import kernel
+
+
+class RandomPolicy(StatePolicy):
+    """Uniform over the action space."""
+
+    def __init__(self, codec: Codec, seed: int = 0) -> None:
+        super().__init__(codec)
+        self._generator = np.random.default_rng(seed)
+
+    def choose(self, state: State) -> np.ndarray:
+        """Draw an order and a move."""
+        grid = self.codec.grid
+        reach = np.array([grid.blocks, grid.max_move]) + (0 if self.codec.continuous else 0.5)
+        return self._generator.uniform(-reach, reach, (len(state.period), 2))
+
+
+class AlwaysOn(StatePolicy):
+    """Keep every block committed, and leave the storage idle."""
+
+    def choose(self, state: State) -> np.ndarray:
+        """Start whatever is off."""
+        return np.tile([self.codec.grid.blocks, 0.0], (len(state.period), 1))
+
+
+class Myopic(StatePolicy):
+    """Minimise this period's cost alone, over whole blocks and storage steps."""
+
+    def choose(self, state: State) -> np.ndarray:
+        """The cheapest action now; of equals, the smallest order."""
+        return _cheapest(self.codec.grid, state, not self.codec.continuous)
+
+
+@kernel
+def _cheapest(grid: Grid, state: State, whole: bool) -> np.ndarray:
+    out = np.zeros((len(state.period), 2))
+    for i in range(len(out)):
+        plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
+        demand_gw, best = state.demand_gw[i], (np.inf, 0.0, 0.0)
+        for blocks in np.arange(-grid.blocks, grid.blocks + 1):
+            for steps in np.arange(-grid.max_move, grid.max_move + 1):
+                order, move = feasible(grid, plant, demand_gw, blocks, steps, whole)
+                capacity_gw = physics.ramp(grid, plant[0], plant[1], plant[2], order)[0]
+                cost = physics.dispatch_usd(grid, capacity_gw, move, demand_gw, state.wind_gw[i])
+                rank = cost + physics.cycling_usd(grid, order), abs(order), abs(move)
+                if rank < best:
+                    best, out[i, 0], out[i, 1] = rank, order, move
+    return out

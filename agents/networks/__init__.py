@@ -1,0 +1,1 @@
+"""Stored agents, which act with numpy alone: their features, controls, settings and weights."""

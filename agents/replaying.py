@@ -1,0 +1,100 @@
+"""Replay policies over a recorded series, beside a perfect-foresight lower bound."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from exact_dp import Solution
+from exact_dp.scoring.sampled import Score, daily_figures, kind_of, solved
+from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.rollout import begin, play
+from gridbalance_env.simulation.simulator import Simulator
+from gridbalance_env.support.progress import reporter
+
+if TYPE_CHECKING:
+    from gridbalance_env.data import GridSeries
+
+MOST_DAYS = 370  # the bound's program grows faster than its length
+_TANGENTS = 6
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What `replay` returns. A score's regret is its plain cost above the DP policy's."""
+
+    scores: list[Score]
+    bound_usd_per_day: float
+    days: float
+    beyond_model_share: float  # of periods with more or less demand than the chains ever give
+
+
+def check_record(series: "GridSeries", scenario: Scenario) -> Simulator:
+    """Refuse a record that cannot be replayed; otherwise return its simulator."""
+    if not 2 <= series.days <= MOST_DAYS:
+        raise GridBalanceError(
+            f"The record spans {series.days:.0f} days, and a replay takes 2 to {MOST_DAYS}. "
+            "Choose a part with --start and --end."
+        )
+    return Simulator(1, True, scenario, series=series)
+
+
+def replay(
+    series: "GridSeries",
+    policies: Mapping[str, Policy],
+    scenario: ScenarioLike | Solution = DEFAULT,
+    *,
+    progress: bool | None = None,
+) -> Replay:
+    """Run the DP policy and `policies` through the whole record, in the continuous environment.
+
+    All of them, and the bound, begin in the environment's default start state. The end is free for
+    all: water and running plant that are left over count for nothing.
+    """
+    from agents.baselines.linear_program import DispatchProgram
+
+    model = scenario.scenario if isinstance(scenario, Solution) else load_scenario(scenario)
+    simulator = check_record(series, model)
+    reference = solved(scenario, progress).continuous_policy
+    periods, codec = len(simulator.source.fields) - 1, simulator.codec
+    days, runs = periods / PERIODS_PER_DAY, []
+    with reporter(progress) as report:
+        for name, policy in [("dp", reference), *policies.items()]:
+            begin(simulator, 0, {"period": 0})
+            start, rows = simulator.plant[:, 0].copy(), []
+            for _, _, info in play(policy, simulator, periods):
+                rows.append(info[:, 0])
+                report(f"Replaying {name}", len(rows) / periods)
+            runs.append((name, policy, np.array(rows).T))
+        report("Solving the perfect-foresight bound", 0.0)
+        program = DispatchProgram(codec.grid, periods, _TANGENTS)
+        bound = program.solve(start, *simulator.source.power_gw[:-1, 0].T).cost_usd
+
+    fields = simulator.source.fields[:-1, 0]
+    state = codec.decode(np.hstack([np.zeros((periods, codec.size - fields.shape[1])), fields]))
+    midnights = np.flatnonzero(state.period == 0)
+    first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
+    scores = []
+    for name, policy, info in runs:
+        excess = (info[0] - runs[0][2][0]) / days
+        by_weather = np.bincount(state.weather, excess, len(codec.weather.stationary))
+        scores.append(
+            Score(
+                name,
+                kind_of(policy, reference),
+                float(excess.sum()),
+                None,
+                *daily_figures(info.sum(axis=1), days),
+                {},
+                np.bincount(state.period, excess, PERIODS_PER_DAY),
+                by_weather.reshape(codec.weather.shape),
+                dict(zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)),
+            )
+        )
+    beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0, 0])) > 1e-9
+    scores.sort(key=lambda score: score.cost_usd_per_day)
+    return Replay(scores, bound / days, days, float(beyond.mean()))

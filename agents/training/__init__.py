@@ -1,0 +1,1 @@
+"""Training with stable-baselines3: the learner, its checkpoints, run folders and seeds."""

@@ -1,0 +1,119 @@
+"""Several training seeds: run them as jobs, and summarise their scores."""
+
+import base64
+import json
+import tempfile
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.networks.agent import FILE_NAME, Agent, load_agent
+from agents.training.runs import carry_out, claim_folder
+from exact_dp.scoring.sampled import Score
+from gridbalance_env import Policy
+from gridbalance_env.support.files import atomic
+from gridbalance_env.support.jobs import Job, run_jobs
+
+_ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the process
+
+
+def _train_job(
+    plan: dict[str, Any],
+    curve: bool,
+    command: str | None,
+    threads: int,
+    folder: str | None,
+    progress: bool | None,
+) -> str:
+    """Train in `folder`, or on a worker in a temporary one, and return the agent file."""
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as temporary:
+        out = Path(folder or temporary)
+        carry_out(plan, out, curve, threads, command, progress if folder else False)
+        return base64.b64encode((out / FILE_NAME).read_bytes()).decode()
+
+
+def train_seeds(
+    plans: Sequence[dict[str, Any]],
+    out: Path,
+    curve: bool = False,
+    threads: int = 1,
+    command: str | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> list[Agent]:
+    """Train each plan into `out/seed-N`, but for those that are there already."""
+    folders = {f"seed-{plan['seed']}": plan for plan in plans}
+    jobs = []
+    for name, plan in folders.items():
+        finished = (out / name / FILE_NAME).exists()
+        if scheduler or finished:  # a run here claims its own folder, once its settings pass
+            claim_folder(out / name, plan)
+        if not finished:
+            arguments = {"plan": plan, "curve": curve, "command": command, "progress": progress}
+            arguments["threads"] = 1 if scheduler else threads
+            arguments["folder"] = None if scheduler else str(out / name)
+            jobs.append(Job(name, _train_job, arguments))
+
+    def keep(job: Job, result: str) -> None:
+        with atomic(out / job.name / FILE_NAME) as file:
+            file.write(base64.b64decode(result))
+
+    run_jobs(
+        jobs, scheduler=scheduler, progress=progress if scheduler else False, keep=keep
+    ).check()
+    return [load_agent(out / name) for name in folders]
+
+
+@dataclass(frozen=True)
+class SeedSummary:
+    """The regret of agents that differ in their training seed alone."""
+
+    name: str
+    members: list[str]
+    seeds: list[int]
+    median_usd_per_day: float
+    iqm_usd_per_day: float
+    iqm_ci95: tuple[float, float]
+
+
+def interquartile_mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The mean without the lowest and the highest quarter (Agarwal and others, 2021)."""
+    from scipy import stats
+
+    return stats.trim_mean(values, 0.25, axis=axis)
+
+
+def summarise_seeds(policies: Mapping[str, Policy], scores: Sequence[Score]) -> list[SeedSummary]:
+    """One summary for each recipe with two seeds or more, with a percentile bootstrap interval."""
+    recipes: dict[str, dict[int, Score]] = {}
+    for score in sorted(scores, key=lambda score: score.name, reverse=True):
+        if isinstance(agent := policies.get(score.name), Agent):
+            keys = "algo", "step_limit", "minute_limit", "settings"
+            recipe = json.dumps([agent.record[key] for key in keys], sort_keys=True)
+            recipes.setdefault(recipe, {}).setdefault(agent.record["seed"], score)
+    summaries = []
+    for recipe, by_seed in recipes.items():
+        if len(by_seed) < 2:
+            continue
+        from scipy import stats
+
+        seeds = sorted(by_seed)
+        regrets = np.array([by_seed[seed].regret_usd_per_day for seed in seeds])
+        low, high = stats.bootstrap(
+            (regrets,), interquartile_mean, method="percentile", rng=np.random.default_rng(0)
+        ).confidence_interval
+        summaries.append(
+            SeedSummary(
+                json.loads(recipe)[0],
+                [by_seed[seed].name for seed in seeds],
+                seeds,
+                float(np.median(regrets)),
+                float(interquartile_mean(regrets)),
+                (float(low), float(high)),
+            )
+        )
+    return summaries

@@ -1,0 +1,247 @@
+"""One period of the Bellman recursion [19, 20, 25, 26], at constant work for each state.
+
+Tables hold *future cost*: the expected cost from the next period on, by the next fleet state, the
+next storage level and this period's weather. `back_up` turns one period's table into the one
+before. It takes a row at a time through four steps, so that the row stays in cache:
+
+1. price each storage move;
+2. blend the four rounding outcomes;
+3. minimise over storage moves, then over orders;
+4. take the expectation over the weather, chain by chain.
+
+Sums are written as x + p * (y - x), which leaves a constant exactly as it is. Otherwise float32
+probabilities that miss one by 1e-8 would leak dollars from the millions in a table.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store
+from exact_dp.kernels.layout import Bands, aligned, outcomes, row_of
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.support.compiling import step
+
+# Actions this close count as tied, and the one that does least is taken. Ties are common: wind
+# costs the same curtailed as pumped into a full store.
+TIE_USD = 1e-4
+
+
+class Scratch(NamedTuple):
+    """One thread's working rows."""
+
+    price: np.ndarray  # (moves, width)
+    blend: np.ndarray  # (levels + 2r, width): r levels below empty, and r above full
+    spare: np.ndarray  # (4, levels, width): rows 1 and 2, with zeros around for bands to overhang
+    # The best cost among larger starts, for each d, and (last) among larger shutdowns.
+    best: np.ndarray  # (N + 2, levels, width)
+    choice: np.ndarray  # as `best`: the actions that achieve it
+
+
+@step
+def reach_of(grid: Grid) -> int:
+    """The kernel's r. Without storage it is 1 all the same, and the moves are priced out."""
+    return max(int(grid.max_move), 1)
+
+
+def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
+    """Working rows for tables of `shape`."""
+    _, levels, width = shape
+    reach, runs = reach_of(grid), int(grid.blocks) + 2
+    blend = aligned((levels + 2 * reach, width), dtype)
+    blend[:reach] = np.inf
+    rest = (aligned((rows, levels, width), dtype) for rows in (4, runs, runs))
+    return Scratch(aligned((2 * reach + 1, width), dtype), blend, *rest)
+
+
+@step
+def _price(
+    grid: Grid, capacity_gw: float, power_gw: np.ndarray, shift: np.ndarray, price: np.ndarray
+) -> None:
+    for index in range(len(price)):
+        move = float(index - reach_of(grid))
+        for w in range(price.shape[1]):
+            demand_gw, wind_gw = power_gw[0, w], power_gw[1, w]
+            cost = physics.dispatch_usd(grid, capacity_gw, move, demand_gw, wind_gw) - shift[w]
+            allowed = -move <= physics.max_release(grid, grid.top_level, demand_gw)
+            price[index, w] = cost if allowed & (move <= grid.max_move) else np.inf
+
+
+@step
+def _blend(
+    future: np.ndarray,
+    rows: tuple[int, int, int, int],
+    up_chance: float,
+    down_chance: float,
+    discount: float,
+    blend: np.ndarray,
+) -> None:
+    _, levels, width = future.shape
+    size, margin = levels * width, (len(blend) - levels) // 2 * width
+    p, q, factor = splat(blend, up_chance), splat(blend, down_chance), splat(blend, discount)
+    for at in range(0, size, LANES):
+        neither, up = load(future, rows[0] * size + at), load(future, rows[1] * size + at)
+        down, both = load(future, rows[2] * size + at), load(future, rows[3] * size + at)
+        low, high = neither + p * (up - neither), down + p * (both - down)
+        store(blend, margin + at, factor * (low + q * (high - low)))
+    for at in range(margin + size, 2 * margin + size, LANES):  # charging past full stays at full
+        store(blend, at, load(blend, at - width))
+
+
+@step
+def _least(left: Any, right: Any) -> Any:
+    return if_less(left, right, left, right)
+
+
+@step
+def _minimise(scratch: Scratch, d: int, start_usd: float, stop_usd: float) -> None:
+    """Running minima over orders: either hold, or order one block and go on from there.
+
+    The two prices are those of one more block, and infinite where none is left to order.
+    """
+    price, blend, best, value = scratch.price, scratch.blend, scratch.best, scratch.spare[1]
+    levels, width = value.shape
+    starts, stops = d * levels * width, (len(best) - 1) * levels * width
+    start, stop = splat(best, start_usd), splat(best, stop_usd)
+    for w in range(0, width, LANES):
+        # The first three moves, which are all of them by default, stay in registers.
+        prices = load(price, w), load(price, width + w), load(price, 2 * width + w)
+        low, middle = load(blend, w), load(blend, width + w)
+        for level in range(levels):
+            at = level * width + w
+            high = load(blend, at + 2 * width)
+            hold = _least(prices[0] + low, _least(prices[1] + middle, prices[2] + high))
+            low, middle = middle, high
+            for move in range(3, len(price)):
+                hold = _least(hold, load(price, move * width + w) + load(blend, move * width + at))
+            starting = _least(hold, load(best, starts + at) + start)
+            stopping = _least(hold, load(best, stops + at) + stop)
+            store(best, starts + at, starting)
+            store(best, stops + at, stopping)
+            store(value, at, _least(starting, stopping))
+
+
+@step
+def _prefer(cost: Any, action: Any, rival_cost: Any, rival: Any, tie: Any) -> tuple[Any, Any]:
+    bar = cost - tie
+    return if_less(rival_cost, bar, rival_cost, cost), if_less(rival_cost, bar, rival, action)
+
+
+@step
+def _choose(scratch: Scratch, d: int, start_usd: float, stop_usd: float, out: np.ndarray) -> None:
+    """As `_minimise`, and write each state's action to `out` as order * (2r + 1) + move + r."""
+    price, blend, best, choice = scratch.price, scratch.blend, scratch.best, scratch.choice
+    value, chosen = scratch.spare[1], scratch.spare[2]
+    (levels, width), reach = value.shape, len(price) // 2
+    starts, stops = d * levels * width, (len(best) - 1) * levels * width
+    start, stop = splat(best, start_usd), splat(best, stop_usd)
+    tie, block = splat(best, TIE_USD), splat(best, len(price))
+    for level in range(0, levels * width, width):
+        for w in range(0, width, LANES):
+            at = level + w
+            hold, held = splat(best, np.inf), splat(best, reach)
+            for rank in range(len(price)):
+                move = reach + nth_move(rank)
+                cost = load(price, move * width + w) + load(blend, move * width + at)
+                hold, held = _prefer(hold, held, cost, splat(best, move), tie)
+            more, action = load(best, starts + at) + start, load(choice, starts + at) + block
+            starting, started = _prefer(hold, held, more, action, tie)
+            more, action = load(best, stops + at) + stop, load(choice, stops + at) - block
+            stopping, stopped = _prefer(hold, held, more, action, tie)
+            store(best, starts + at, starting)
+            store(choice, starts + at, started)
+            store(best, stops + at, stopping)
+            store(choice, stops + at, stopped)
+            cost, action = _prefer(starting, started, stopping, stopped, tie)
+            store(value, at, cost)
+            store(chosen, at, action)
+    for level in range(levels):
+        for w in range(width):
+            out[level, w] = chosen[level, w]
+
+
+@step
+def nth_move(rank: int) -> int:
+    """0, 1, -1, 2, -2, ...: the order of preference among tied moves."""
+    return (rank + 1) // 2 if rank % 2 else -(rank // 2)
+
+
+@step
+def expect(
+    bands: Bands, spare: np.ndarray, out: np.ndarray, table: np.ndarray, soon: tuple[int, ...]
+) -> None:
+    """Write the expectation of `spare[1]` over the next weather to the row `out`.
+
+    This step works in cache alone, so it also fetches the rows `soon` of `table` from memory.
+    """
+    levels, width = out.shape
+    source, target, band, fetched = spare[1], spare[2], 0, 0
+    for end in bands.chain_end:
+        if end == len(bands.offset):
+            target = out
+        partial = source
+        while band < end:
+            offset, row = bands.offset[band], soon[min(fetched, len(soon) - 1)] * levels * width
+            for w in range(0, width, LANES):
+                down = load(bands.weight, 2 * band * width + w)
+                up = load(bands.weight, (2 * band + 1) * width + w)
+                for level in range(levels):
+                    at = level * width + w
+                    prefetch(table, row + w * levels + level * LANES)
+                    here = load(source, at)
+                    total = load(partial, at) + down * (load(source, at - offset) - here)
+                    store(target, at, total + up * (load(source, at + offset) - here))
+            partial, band, fetched = target, band + 1, fetched + 1
+        source, target = target, source
+
+
+@step
+def back_up(
+    model: tuple[tuple, tuple, np.ndarray],
+    power_gw: np.ndarray,
+    discount: float,
+    shift: np.ndarray,
+    future: np.ndarray,
+    out: np.ndarray,
+    actions: np.ndarray | None,
+    queue: np.ndarray,
+    work: tuple,
+) -> None:
+    """Fill `out` from `future`, less `shift` in each weather state. Threads share the `queue`.
+
+    `model` is the `Grid`, the `Bands` and the levels k in the order to take them. `power_gw` is
+    (2, width), demand and wind. `actions`, if given, receives the optimal policy.
+    """
+    grid, bands, tasks, scratch = Grid(*model[0]), Bands(*model[1]), model[2], Scratch(*work)
+    for _ in tasks:
+        task = claim(queue)
+        if task >= len(tasks):
+            break
+        k = tasks[task]
+        most_up = int(grid.blocks) - k
+        for u in range(most_up, -1, -1):
+            for d in range(k, -1, -1):
+                capacity_gw, rows, up_chance, down_chance = outcomes(grid, k, u, d)
+                _price(grid, capacity_gw, power_gw, shift, scratch.price)
+                _blend(future, rows, up_chance, down_chance, discount, scratch.blend)
+                start_usd = grid.start_usd if u < most_up else np.inf
+                stop_usd = 0.0 if d < k else np.inf
+                row = row_of(grid, k, u, d)
+                if actions is None:
+                    _minimise(scratch, d, start_usd, stop_usd)
+                else:
+                    _choose(scratch, d, start_usd, stop_usd, actions[row])
+                soon = outcomes(grid, k, u, d - 1) if d else outcomes(grid, k, max(u - 1, 0), k)
+                expect(bands, scratch.spare, out[row], future, soon[1])
+
+
+@step
+def change_range(old: np.ndarray, new: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """Widen `low` and `high`, (width,), to the least and greatest change in each weather state."""
+    width = len(low)
+    for row in range(0, old.size, width):
+        for w in range(0, width, LANES):
+            change = load(new, row + w) - load(old, row + w)
+            store(low, w, _least(load(low, w), change))
+            store(high, w, if_less(change, load(high, w), load(high, w), change))

@@ -1,0 +1,169 @@
+"""Act and score in the continuous model, one step ahead of the interpolated tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from exact_dp.kernels.bellman import TIE_USD
+from exact_dp.kernels.layout import row_of
+from exact_dp.policies.lattice import best_action
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.dynamics import feasible
+from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.support.compiling import kernel, step
+
+Plant = tuple[float, float, float, float]
+_HALVINGS = 7  # the search ends at 1/128 of a block and of a storage step
+
+
+class _View(NamedTuple):
+    """One state, and its period's table."""
+
+    table: np.ndarray
+    plant: Plant
+    demand_gw: float
+    wind_gw: float
+    skies: np.ndarray  # the weather states around a recorded one; otherwise the state itself
+    weights: np.ndarray
+
+
+@step
+def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tuple:
+    """Corner `n` of the four around a fleet state: (k, u, d, weight).
+
+    In the coordinates a = m - u, m and c = m + d the lattice is 0 <= a <= m <= c <= N. Kuhn's
+    triangulation keeps order, so each corner with any weight is a real state, and their mean is
+    the point itself.
+    """
+    m = physics.clip(committed, 0.0, grid.blocks)
+    a, c = physics.clip(m - up, 0.0, m), physics.clip(m + down, m, grid.blocks)
+    fa, fm, fc = a - int(a), m - int(m), c - int(c)
+    low, high = min(fa, fm, fc), max(fa, fm, fc)
+    cuts = 0.0, low, max(min(fa, fm), min(max(fa, fm), fc)), high, 1.0
+    ia, im, ic = int(a) + (fa > cuts[n]), int(m) + (fm > cuts[n]), int(c) + (fc > cuts[n])
+    return ia + ic - im, im - ia, ic - im, cuts[n + 1] - cuts[n]
+
+
+@step
+def _future(grid: Grid, view: _View, order: float, move: float) -> float:
+    committed, up, down, level = view.plant
+    _, up, down = physics.ramp(grid, committed, up, down, order)
+    level = max(physics.next_level(grid, level, move), 0.0)
+    below, above, total = int(level), int(np.ceil(level)), 0.0
+    for n in range(4):
+        k, u, d, weight = corner(grid, committed + order, up, down, n)
+        row = view.table[row_of(grid, k, u, d)]
+        for j in range(len(view.skies)):
+            low, high = np.float64(row[below, view.skies[j]]), np.float64(row[above, view.skies[j]])
+            total += weight * view.weights[j] * (low + (level - below) * (high - low))
+    return total
+
+
+@step
+def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tuple:
+    """The better of `best` and this action, as (Q-value, order, move)."""
+    order, move = feasible(grid, view.plant, view.demand_gw, order, move, False)
+    capacity_gw = physics.ramp(grid, view.plant[0], view.plant[1], view.plant[2], order)[0]
+    cost = physics.dispatch_usd(grid, capacity_gw, move, view.demand_gw, view.wind_gw)
+    cost += physics.cycling_usd(grid, order) + _future(grid, view, order, move)
+    return (cost, order, move) if cost < best[0] - TIE_USD else best
+
+
+@step
+def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
+    """Try an order with every move at which the future cost or the production cost has a kink."""
+    committed, up, down, level = view.plant
+    best = _try(grid, view, order, 0.0, best)
+    if grid.max_move > 0:
+        for target in range(int(level - grid.max_move) - 1, int(level + grid.max_move) + 2):
+            best = _try(grid, view, order, target - level, best)
+        capacity_gw = physics.ramp(grid, committed, up, down, order)[0]
+        net_gw, floor_gw = view.demand_gw - view.wind_gw, grid.min_load * capacity_gw
+        for draw_gw in (capacity_gw - net_gw, floor_gw - net_gw, floor_gw - view.demand_gw):
+            move = draw_gw / (grid.charge_gw if draw_gw > 0 else grid.release_gw)
+            best = _try(grid, view, order, move, best)
+    return best
+
+
+@step
+def _search(grid: Grid, view: _View) -> tuple:
+    committed, up, down, _ = view.plant
+    low, high = physics.order_range(grid, committed, up, down)
+    best = _try_order(grid, view, 0.0, (np.inf, 0.0, 0.0))
+    for target in range(int(committed + low), int(np.ceil(committed + high)) + 1):
+        best = _try_order(grid, view, physics.clip(target - committed, low, high), best)
+    for halving in range(1, _HALVINGS + 1):
+        for change in (-(0.5**halving), 0.5**halving):
+            best = _try_order(grid, view, physics.clip(best[1] + change, low, high), best)
+    for halving in range(1, _HALVINGS + 1):
+        for change in (-(0.5**halving), 0.5**halving):
+            best = _try(grid, view, best[1], best[2] + change, best)
+    return best
+
+
+@kernel
+def _view(
+    tables: np.ndarray, state: State, skies: np.ndarray, weights: np.ndarray, i: int
+) -> _View:
+    plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
+    table = tables[state.period[i]]
+    return _View(table, plant, state.demand_gw[i], state.wind_gw[i], skies[i], weights[i])
+
+
+@kernel
+def choices(
+    grid: Grid, tables: np.ndarray, state: State, skies: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The best order and move that the search finds in each state: (batch, 2)."""
+    out = np.empty((len(skies), 2))
+    for i in range(len(out)):
+        _, out[i, 0], out[i, 1] = _search(grid, _view(tables, state, skies, weights, i))
+    return out
+
+
+@kernel
+def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray) -> np.ndarray:
+    """Cost plus interpolated future cost, less the interpolated value of the state itself.
+
+    Interpolation commutes with the expectation over weather, so along a trajectory these
+    telescope: their long-run mean is the policy's average cost less the lattice optimum. They are
+    split into (batch, 2) as on the lattice.
+    """
+    out, ones = np.empty((len(choice), 2)), np.ones((len(choice), 1))
+    for i in range(len(out)):
+        view = _view(tables, state, state.weather.reshape(-1, 1), ones, i)
+        taken = _try(grid, view, choice[i, 0], choice[i, 1], (np.inf, 0.0, 0.0))
+        out[i, 0] = _try_order(grid, view, taken[1], taken)[0]
+        out[i, 1] = taken[0] - out[i, 0]
+        committed, up, down, level = view.plant
+        sky, below = (state.weather[i], view.demand_gw, view.wind_gw), int(level)
+        for n in range(4):
+            k, u, d, weight = corner(grid, committed, up, down, n)
+            for at, share in ((below, 1 - (level - below)), (below + 1, level - below)):
+                if weight * share > 0:
+                    value = best_action(grid, view.table, 1.0, (k, u, d, at), sky)[0]
+                    out[i, 0] -= weight * share * value
+    return out
+
+
+class DPPolicy(StatePolicy):
+    """One-step look-ahead in `GridBalanceContinuous-v0`. Good, but not provably optimal."""
+
+    def __init__(self, scenario: Scenario, tables: np.ndarray) -> None:
+        super().__init__(Codec(scenario, continuous=True))
+        self._tables = tables
+
+    def choose(self, state: State) -> np.ndarray:
+        """The best continuous order and flow that a search finds."""
+        corners = self.codec.corners(state)
+        return choices(self.codec.grid, self._tables, state, *corners)
+
+    def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
+        """Costs with the value function as control variate, relative to the lattice optimum."""
+        # The tables were built on the chains' exact powers, which observations round to float32.
+        weather, at = self.codec.weather, (state.period, state.weather)
+        state = state._replace(demand_gw=weather.demand_gw[at], wind_gw=weather.wind_gw[at])
+        return advantages(self.codec.grid, self._tables, state, choice)

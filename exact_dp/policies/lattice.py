@@ -1,0 +1,165 @@
+"""Q-values and best actions on the lattice, one step ahead of the tables.
+
+`tables[steps[i]]` is the future cost for state i. Q-values here lack the weather's own term, which
+is the same for every action.
+"""
+
+import numpy as np
+
+from exact_dp.kernels.bellman import TIE_USD, nth_move
+from exact_dp.kernels.layout import outcomes
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.dynamics import feasible
+from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.support.compiling import kernel, step
+
+Point = tuple[int, int, int, int]  # dispatchable, pending-up and pending-down blocks; water level
+Sky = tuple[int, float, float]  # the weather state, its demand and its wind
+
+
+@step
+def _point(state: State, i: int) -> tuple[Point, Sky]:
+    up, down = int(state.pending_up[i]), int(state.pending_down[i])
+    point = int(state.committed[i]) - up + down, up, down, int(state.level[i])
+    return point, (state.weather[i], state.demand_gw[i], state.wind_gw[i])
+
+
+@step
+def _q(
+    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky, order: int, move: int
+) -> float:
+    """The Q-value of a feasible action."""
+    (k, u, d, level), (w, demand_gw, wind_gw) = point, sky
+    capacity_gw, rows, p, q = outcomes(grid, k, u + max(order, 0), d + max(-order, 0))
+    level = int(physics.next_level(grid, float(level), float(move)))
+    neither, up = np.float64(table[rows[0], level, w]), np.float64(table[rows[1], level, w])
+    down, both = np.float64(table[rows[2], level, w]), np.float64(table[rows[3], level, w])
+    low, high = neither + p * (up - neither), down + p * (both - down)
+    cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, wind_gw)
+    return cost + physics.cycling_usd(grid, float(order)) + discount * (low + q * (high - low))
+
+
+@step
+def _best_move(
+    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky, order: int
+) -> tuple[float, int]:
+    best, chosen, release = np.inf, 0, physics.max_release(grid, float(point[3]), sky[1])
+    for rank in range(2 * int(grid.max_move) + 1):
+        move = nth_move(rank)
+        if -move <= release:
+            cost = _q(grid, table, discount, point, sky, order, move)
+            if cost < best - TIE_USD:
+                best, chosen = cost, move
+    return best, chosen
+
+
+@step
+def _best_one_way(
+    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky, sign: int
+) -> tuple[float, int, int]:
+    """The best of holding and starting (`sign` 1) or of holding and shutting down (-1)."""
+    k, u, d, _ = point
+    best, order, move = np.inf, 0, 0
+    for blocks in range(int(grid.blocks) - k - u + 1 if sign > 0 else k - d + 1):
+        cost, candidate = _best_move(grid, table, discount, point, sky, sign * blocks)
+        if cost < best - TIE_USD:
+            best, order, move = cost, sign * blocks, candidate
+    return best, order, move
+
+
+@step
+def best_action(
+    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky
+) -> tuple[float, int, int]:
+    """The least Q-value, its order and its move. Ties go to the action that does least."""
+    starting = _best_one_way(grid, table, discount, point, sky, 1)
+    stopping = _best_one_way(grid, table, discount, point, sky, -1)
+    return stopping if stopping[0] < starting[0] - TIE_USD else starting
+
+
+@step
+def _clipped(grid: Grid, point: Point, sky: Sky, order: int, move: int) -> tuple[int, int]:
+    k, u, d, level = point
+    plant = float(k + u - d), float(u), float(d), float(level)
+    done = feasible(grid, plant, sky[1], float(order), float(move), True)
+    return int(done[0]), int(done[1])
+
+
+@kernel
+def choices(
+    grid: Grid, tables: np.ndarray, discount: float, steps: np.ndarray, state: State
+) -> np.ndarray:
+    """The best order and move in each state: (batch, 2)."""
+    out = np.empty((len(steps), 2))
+    for i in range(len(steps)):
+        point, sky = _point(state, i)
+        _, out[i, 0], out[i, 1] = best_action(grid, tables[steps[i]], discount, point, sky)
+    return out
+
+
+@kernel
+def q_values(
+    grid: Grid, tables: np.ndarray, discount: float, steps: np.ndarray, state: State
+) -> np.ndarray:
+    """(batch, 2N + 1, 2r + 1). An infeasible action has the value of the one it is clipped to."""
+    blocks, reach = int(grid.blocks), int(grid.max_move)
+    out = np.empty((len(steps), 2 * blocks + 1, 2 * reach + 1))
+    for i in range(len(steps)):
+        point, sky = _point(state, i)
+        for order in range(-blocks, blocks + 1):
+            for move in range(-reach, reach + 1):
+                done = _clipped(grid, point, sky, order, move)
+                cost = _q(grid, tables[steps[i]], discount, point, sky, done[0], done[1])
+                out[i, order + blocks, move + reach] = cost
+    return out
+
+
+@kernel
+def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray) -> np.ndarray:
+    """Q(s, a) - min Q(s, .), as the order's share and the storage move's: (batch, 2).
+
+    The move's share is what the best move would have saved after the same order.
+    """
+    out = np.empty((len(choice), 2))
+    for i in range(len(choice)):
+        (point, sky), table = _point(state, i), tables[state.period[i]]
+        order, move = _clipped(grid, point, sky, int(choice[i, 0]), int(choice[i, 1]))
+        after_order = _best_move(grid, table, 1.0, point, sky, order)[0]
+        by_order = after_order - best_action(grid, table, 1.0, point, sky)[0]
+        by_move = _q(grid, table, 1.0, point, sky, order, move) - after_order
+        out[i, 0] = by_order if by_order > TIE_USD else 0.0
+        out[i, 1] = by_move if by_move > TIE_USD else 0.0
+    return out
+
+
+@kernel
+def targets(grid: Grid, tables: np.ndarray, state: State) -> np.ndarray:
+    """Proposition 2's pending-up and pending-down targets in blocks: (batch, 2).
+
+    Each is the best order in its direction if nothing were pending in that direction [A.14, A.15].
+    """
+    out = np.empty((len(state.period), 2))
+    for i in range(len(out)):
+        ((k, u, d, level), sky), table = _point(state, i), tables[state.period[i]]
+        out[i, 0] = _best_one_way(grid, table, 1.0, (k, 0, d, level), sky, 1)[1]
+        out[i, 1] = -_best_one_way(grid, table, 1.0, (k, u, 0, level), sky, -1)[1]
+    return out
+
+
+class OptimalPolicy(StatePolicy):
+    """The optimal policy of `GridBalance-v0`."""
+
+    def __init__(self, scenario: Scenario, tables: np.ndarray) -> None:
+        super().__init__(Codec(scenario))
+        self._tables = tables
+
+    def choose(self, state: State) -> np.ndarray:
+        """The best order and move."""
+        return choices(self.codec.grid, self._tables, 1.0, state.period, state)
+
+    def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
+        """The long-run dollars that each order and each move costs beyond the best."""
+        return advantages(self.codec.grid, self._tables, state, choice)

@@ -1,0 +1,1 @@
+"""Measure any policy against the optimum."""

@@ -1,0 +1,126 @@
+"""What commands print and write: JSON, tables, CSV and pages."""
+
+import csv
+import io
+import json
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridbalance_env import GridBalanceError
+from gridbalance_env.support.files import atomic, check_writable, write_text
+
+FORMAT = 1
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """The one object on standard output."""
+    print(json.dumps({"format": FORMAT, **result}, indent=1, allow_nan=False))
+
+
+def tell(message: str) -> None:
+    """A line for people, on standard error."""
+    print(message, file=sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], labels: int = 1) -> None:
+    """The first `labels` columns are aligned left. Cells are never read as markup, nor cut."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for n, name in enumerate(header):
+        table.add_column(Text(name), justify="left" if n < labels else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(str(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def dollars(value: float | None) -> str:
+    """Whole dollars with separators, or a dash."""
+    return "-" if value is None else f"{round(value):,}"
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None] = ()) -> None:
+    """Before any work: each output must be writable, and must not replace an input or another."""
+    taken = {Path(path).resolve() for path in inputs if path and Path(path).exists()}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if path.resolve() in taken:
+            raise GridBalanceError(
+                f"Writing {path} would replace a file that this command uses. Choose another name."
+            )
+        if path.suffix.lower() == ".csv" and path.is_file() and not _is_ours(path):
+            raise GridBalanceError(
+                f"Writing {path} would replace a table that GridBalance did not write. Move it, or "
+                "choose another name."
+            )
+        taken.add(path.resolve())
+
+
+def _is_ours(table: Path) -> bool:
+    """A report's CSV is named after its page, and so can land on a download by accident."""
+    with table.open("rb") as file:
+        header = file.readline(100_000).strip()
+    return not header or b"format" in header.split(b",")
+
+
+def with_suffixes(path: Path | None, *suffixes: str) -> list[Path]:
+    """An output, which must end in the first suffix, and its companions with the others."""
+    if path is None:
+        return []
+    if path.suffix.lower() != suffixes[0]:
+        raise GridBalanceError(f"The name {path} must end in {suffixes[0]}.")
+    return [path, *(path.with_suffix(suffix) for suffix in suffixes[1:])]
+
+
+def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in row.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in value.items()}
+        elif key.endswith("_ci95"):
+            flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
+        else:
+            flat[key] = value
+    return flat
+
+
+def _inert(cell: Any) -> Any:
+    """An apostrophe stops a spreadsheet from running text as a formula."""
+    risky = isinstance(cell, str) and (cell.lstrip()[:1] in [*"=+-@"] or cell[:1] in [*"\t\r"])
+    return f"'{cell}" if risky else cell
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """One line for each row, with nested values spread over columns."""
+    flat = [_flat(row) | {"format": FORMAT} for row in rows]
+    columns = list(dict.fromkeys(key for row in sorted(flat, key=len, reverse=True) for key in row))
+    text = io.StringIO()
+    lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in flat)]
+    csv.writer(text).writerows([_inert(cell) for cell in line] for line in lines)
+    write_text(path, text.getvalue())
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    """Fill a template, escaping every value."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gridbalance_cli.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["dollars"] = dollars
+    write_text(path, environment.get_template(template).render(format=FORMAT, **values))
+
+
+def write_png(path: Path, picture: bytes) -> None:
+    """Write a picture atomically."""
+    with atomic(path) as file:
+        file.write(picture)

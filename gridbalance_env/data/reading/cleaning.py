@@ -1,0 +1,118 @@
+"""Turn columns of readings into one regular series, and say what that took."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridbalance_env.data.series import GridSeries
+from gridbalance_env.support.errors import GridBalanceError
+
+
+@dataclass
+class Log:
+    """What was done, and what a user should look into."""
+
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+
+def one_for_each_time(gw: pd.Series, what: str, log: Log) -> pd.Series:
+    """Drop repeated rows, and average the hour that a clock change repeats."""
+    if not gw.index.has_duplicates:
+        return gw.sort_index()
+    groups = gw.groupby(level=0)
+    differing = groups.max() > groups.min()
+    if differing.sum() > max(0.01 * len(differing), 12):
+        raise GridBalanceError(
+            f"{what} has different values for the same time {differing.sum():,} times, first at "
+            f"{differing.idxmax():%Y-%m-%d %H:%M}. Give one series in each column, and name "
+            "columns that several files share as file:column."
+        )
+    log.notes.append(
+        f"{what}: repeated rows merged: {len(gw) - len(differing):,}, of which averaged because "
+        f"they differ (as at a clock change): {differing.sum():,}"
+    )
+    return groups.mean()
+
+
+def join_parts(role: str, name: str, pieces: list[pd.Series], log: Log) -> pd.Series:
+    """One column's consecutive parts, from several files."""
+    if len(pieces) == 1:
+        return pieces[0]
+    return one_for_each_time(pd.concat(pieces).dropna(), f"The {role} column '{name}'", log)
+
+
+def plausible(role: str, gw: pd.Series, log: Log) -> pd.Series:
+    """Publishers mark a lost reading by 0 load, by -999 or by a huge number."""
+    high = gw.quantile(0.95)
+    bad = gw <= 0.05 * gw.median() if role == "load" else gw < -0.02 * high
+    bad |= (gw > (4 if role == "load" else 20) * high) & (high > 0)
+    if bad.any():
+        log.warnings.append(
+            f"{bad.sum():,} impossible {role} values were treated as missing, first "
+            f"{gw[bad].iloc[0]:g} GW at {bad.idxmax():%Y-%m-%d %H:%M}."
+        )
+    return gw.mask(bad).clip(lower=0)
+
+
+def _day(name: str, value: Any) -> pd.Timestamp:
+    try:
+        return pd.to_datetime(str(value), format="ISO8601").tz_localize(None).normalize()
+    except (ValueError, AttributeError):
+        raise GridBalanceError(f"--{name} must be a date like 2024-03-31, not {value!r}.") from None
+
+
+def assemble(
+    totals: dict[str, pd.Series], step: int, start: Any, end: Any, max_gap_hours: float, log: Log
+) -> GridSeries:
+    """Cut load and wind to the span that they share, and fill their short gaps."""
+    frame = pd.concat(totals, axis=1, sort=True).asfreq(f"{step}min")
+    kept = frame.notna().all(axis=1)
+    if start is not None:
+        kept &= frame.index >= _day("start", start)
+    if end is not None:
+        kept &= frame.index < _day("end", end) + pd.Timedelta(days=1)
+    if not kept.any():
+        spans = "; ".join(
+            f"{key[:4]} runs from {gw.first_valid_index()} to {gw.last_valid_index()}"
+            for key, gw in totals.items()
+        )
+        raise GridBalanceError(
+            f"No time has both load and wind: {spans}. Check the files, --start and --end."
+        )
+    whole, frame = len(frame), frame.loc[kept.idxmax() : kept[::-1].idxmax()].copy()
+    if whole > len(frame):
+        log.notes.append(f"rows dropped outside the shared or chosen span: {whole - len(frame):,}")
+    filled = pd.DataFrame(False, frame.index, frame.columns)
+    for key in frame:
+        missing = frame[key].isna()
+        hours = missing.groupby((~missing).cumsum()).transform("sum") * step / 60
+        filled[key] = missing & (hours <= max_gap_hours)
+        frame[key] = frame[key].interpolate().where(~missing | filled[key])
+        if filled[key].mean() > 0.2:
+            raise GridBalanceError(
+                f"{filled[key].mean():.0%} of the {key[:4]} rows are missing, first at "
+                f"{missing.idxmax():%Y-%m-%d %H:%M}. If the step changes there, split the file and "
+                "give both parts, or choose one with --start and --end."
+            )
+        if filled[key].any():
+            log.notes.append(f"{key[:4]}: rows filled in short gaps: {filled[key].sum():,}")
+        if (left := missing & ~filled[key]).any():
+            log.warnings.append(
+                f"{left.sum():,} {key[:4]} rows in gaps longer than {max_gap_hours:g} hours are "
+                f"left empty, first at {left.idxmax():%Y-%m-%d %H:%M}; the longest is "
+                f"{hours.max():g} hours."
+            )
+    load_gw, wind_gw = np.array(frame.mean())
+    if not load_gw * 1e-4 < (wind_gw or load_gw) < load_gw * 10:
+        raise GridBalanceError(
+            f"Mean wind is {wind_gw:.3g} GW and mean load {load_gw:.3g} GW, so a unit or a column "
+            "must be wrong. Check them with --load-unit, --wind-unit and the column options."
+        )
+    log.notes.append(
+        f"{frame.index[0]:%Y-%m-%d %H:%M} to {frame.index[-1]:%Y-%m-%d %H:%M} in steps of {step} "
+        f"minutes: mean load {load_gw:.3f} GW, mean wind {wind_gw:.3f} GW"
+    )
+    return GridSeries(frame, filled, step, tuple(log.notes), tuple(log.warnings))

@@ -1,0 +1,227 @@
+"""Find the table in a CSV, TSV or xlsx file: its separator, its header and its first row."""
+
+import csv
+import datetime
+import io
+import itertools
+import re
+import statistics
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridbalance_env.data.reading.dates import split_stamp
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.files import PathLike, decode_text, read_bytes
+
+LIMIT_MB = 250
+_HEAD_ROWS = 300  # the table must begin within these
+_RUN = 6  # rows in a row that make a table, as opposed to a title block with dates in it
+_UNIT_CELL = re.compile(r"[\[(]?(in )?[kmg]wh?[\])]?", re.IGNORECASE)
+# A year, a spreadsheet's day number, or Unix time.
+_NUMERIC_TIME = re.compile(r"(19|20)\d\d(\.0)?|[34]\d{4}([.,]\d+)?|1\d{9}(\d{3})?")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells as text, or as numbers where the source typed them. The index holds line numbers."""
+
+    name: str
+    cells: pd.DataFrame
+    title: str = ""  # the lines above the header
+    separator: str = ""
+    overlong: tuple[int, ...] = ()  # lines with more cells than the table has columns
+
+    def text(self, column: str) -> pd.Series:
+        """A column as stripped strings."""
+        return pd.Series([_text(cell) for cell in self.cells[column]], self.cells.index, object)
+
+    def bad_time(self, column: str, line: int) -> GridBalanceError:
+        """The error for a cell that should hold a date or a time."""
+        return GridBalanceError(
+            f"{self.name}, line {line}: cannot read '{str(self.cells.loc[line, column])[:40]}' in "
+            f"column '{column}' as a date or time. Write it like 2024-03-31 14:00, or remove the "
+            "line."
+        )
+
+    def read_times(
+        self, column: str, texts: pd.Series, read: Callable[[list[str]], list], dtype: Any = float
+    ) -> np.ndarray:
+        """Parse texts from a column. `read` gets each only once, and gives None for a bad one."""
+        codes, distinct = pd.factorize(texts)
+        answers = read(list(distinct))
+        if None in answers:
+            raise self.bad_time(column, texts.index[np.argmax(codes == answers.index(None))])
+        return np.array(answers, dtype)[codes]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    if pd.isna(cell):
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def from_frame(frame: pd.DataFrame, name: str) -> Table:
+    """A DataFrame, with its times in its index or in columns."""
+    names = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+    cells = frame.set_axis(_distinct(names), axis=1)
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        cells = cells.reset_index(allow_duplicates=True)
+        cells.columns = _distinct([str(column) for column in cells.columns])
+    return Table(name, cells.set_axis(range(1, len(cells) + 1)))
+
+
+def read_tables(path: PathLike) -> list[Table]:
+    """The table in a text file, or one for each sheet of a workbook that has one."""
+    data, name = read_bytes(path, LIMIT_MB), Path(path).name
+    if data.startswith(b"PK"):
+        tables = list(_sheets(data, name))
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise GridBalanceError(f"{name} is an old .xls workbook. Save it as .xlsx or CSV.")
+    else:
+        text = decode_text(data, name)
+        del data
+        separator = _separator(text)
+        if separator == " ":
+            text = re.sub(r"(?m) +$", "", text)
+        rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        try:
+            tables = [table] if (table := _table(name, rows, separator)) else []
+        except csv.Error as error:
+            raise GridBalanceError(
+                f"{name}, near line {rows.line_num}: {error}. Look for an unclosed quote."
+            ) from None
+    if not tables:
+        raise GridBalanceError(
+            f"{name} has no table of dated rows in its first {_HEAD_ROWS} lines. Give a CSV, TSV "
+            "or xlsx file with one row for each time, and the date in every row."
+        )
+    return tables
+
+
+def _separator(text: str) -> str:
+    """The first of the usual marks that most lines hold. Commas come late: they may be decimal."""
+    lines = [line for line in text[:100_000].split("\n") if sum(map(str.isdigit, line)) > 4]
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    for mark in "\t;|,":
+        if sum(mark in line for line in unquoted) > len(unquoted) / 2:
+            return mark
+    return " "
+
+
+def _sheets(data: bytes, name: str) -> Iterator[Table]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > LIMIT_MB * 10**6:
+                raise GridBalanceError(
+                    f"{name} unpacks to more than the limit of {LIMIT_MB} MB. Save it as CSV."
+                )
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some writers state them wrongly
+                rows = ([*map(_typed, row)] for row in sheet.iter_rows(values_only=True))
+                label = name if len(book.worksheets) == 1 else f"{name}:{sheet.title}"
+                if table := _table(label, rows, ""):
+                    yield table
+    except GridBalanceError:
+        raise
+    except Exception as error:  # openpyxl lets every parser's errors through
+        raise GridBalanceError(
+            f"{name} is not a readable xlsx workbook ({error}). Unpack it, or save it again."
+        ) from error
+
+
+def _typed(cell: Any) -> Any:
+    if isinstance(cell, datetime.datetime):
+        if cell.year < 1901:  # how a spreadsheet stores 24:00
+            return f"{24 + cell.hour}:{cell:%M}"
+        return (cell + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    if isinstance(cell, datetime.timedelta):
+        return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
+    return cell if isinstance(cell, int | float) else "" if cell is None else str(cell)
+
+
+def _first_row(head: list[list[str]]) -> int | None:
+    """Where a run of rows begins that all have a date in the same column."""
+    filled = [n for n, row in enumerate(head) if any(row)]
+    for looks_dated in (split_stamp, _NUMERIC_TIME.fullmatch):
+        dated = [{c for c, cell in enumerate(head[n]) if looks_dated(cell)} for n in filled]
+        for at in range(len(filled) - _RUN + 1):
+            if columns := set.intersection(*dated[at : at + _RUN]):
+                # A damaged row must not push the start past good rows and their header.
+                rows = zip(filled[: at + 1], dated, strict=False)
+                widths = [_width(head[n]) for n in filled[at : at + _RUN]]
+                alike = (n for n, d in rows if d & columns and _width(head[n]) >= min(widths))
+                return next(
+                    (n for n in alike if not _worded(head[n], head[filled[at]])), filled[at]
+                )
+    return None
+
+
+def _worded(row: list[str], model: list[str]) -> bool:
+    """Whether a row has words where a row of data has none."""
+    pairs = zip(row, model, strict=False)
+    return any(re.search("[A-Za-z]{3}", a) and not re.search("[A-Za-z]", b) for a, b in pairs)
+
+
+def _width(row: Sequence[str]) -> int:
+    return max((n for n, cell in enumerate(row, 1) if cell), default=0)
+
+
+def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]]:
+    """Of the lines above the data, the last is a header if it fills most of the width."""
+    above, header = [row for row in rows if re.search(r"\w", "".join(row))], []
+    if len(above) > 1 and any(map(_UNIT_CELL.fullmatch, above[-1])):
+        named = [cell for cell in above[-1] if cell and not _UNIT_CELL.fullmatch(cell)]
+        if not named or (_width(above[-2]) >= width and all(above[-2][1:width])):
+            header = above.pop()  # a row of units under the names
+    if above and sum(map(bool, above[-1])) >= 0.6 * (width - 1) and _width(above[-1]) >= 2:
+        pairs = itertools.zip_longest(above.pop(), header, fillvalue="")
+        header = [" ".join(pair).strip() for pair in pairs]
+    return " ".join(" ".join(row) for row in above), header
+
+
+def _table(name: str, source: Iterable[list[Any]], separator: str) -> Table | None:
+    rows = iter(source)
+    raw = list(itertools.islice(rows, _HEAD_ROWS))
+    head = [[_text(cell) for cell in row] for row in raw]
+    if (first := _first_row(head)) is None:
+        return None
+    width = statistics.mode(_width(row) for row in head[first:] if any(row))
+    title, header = _title_and_header(head[:first], width)
+    if header and _width(header) < width:
+        raise GridBalanceError(
+            f"{name}: the header has {_width(header)} names, but line {first + 1} has {width} "
+            "cells. Name every column, and quote numbers or dates that contain the separator."
+        )
+    width = max(width, _width(header)) if header else max(map(_width, head[first : first + 50]))
+    columns: list[list[Any]] = [[] for _ in range(width)]
+    overlong, blank = [], [""] * width
+    for line, row in enumerate(itertools.chain(raw[first:], rows), start=first + 1):
+        if len(row) != width:
+            if any(map(_text, row[width:])):
+                overlong.append(line)
+            row = (row + blank)[:width]
+        for column, cell in zip(columns, row, strict=True):
+            column.append(cell)
+    names = _distinct([label.lstrip("# ") for label in (header + blank)[:width]])
+    lines = range(first + 1, first + 1 + len(columns[0]))
+    cells = pd.DataFrame(dict(zip(names, columns, strict=True)), index=lines, dtype=object)
+    return Table(name, cells, title, separator, tuple(overlong))
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A column without a name is called by its number, and a repeated name gains it."""
+    numbered = enumerate(names, start=1)
+    return [f"{s} #{n}" if s and names.count(s) > 1 else s or str(n) for n, s in numbered]

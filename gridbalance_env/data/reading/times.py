@@ -1,0 +1,210 @@
+"""Work out when each row of a table begins, by the clock that the table is written in."""
+
+import functools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridbalance_env.data.reading import counters, dates
+from gridbalance_env.data.reading.counters import ENDING, STEPS_MINUTES
+from gridbalance_env.data.reading.quantities import units_in, words
+from gridbalance_env.data.reading.tables import Table
+from gridbalance_env.support.errors import GridBalanceError
+
+_PARTS = {
+    "year": "year|yr|yyyy|jahr", "month": "month|mo|mon|mm|monat", "day": "day|dy|dd|tag",
+}  # fmt: skip
+_MOST_YEARS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The start of each dated line's interval, and how that was found."""
+
+    starts: pd.Series  # by line number
+    step_minutes: int
+    columns: list[str]
+    ending: bool  # whether the table marks each interval by its end
+    zones: frozenset[str]  # the time zones that the table names
+
+
+def _is_stamp(cells: pd.Series) -> bool:
+    filled = [cell for cell in cells if cell]
+    return sum(map(bool, map(dates.split_stamp, filled))) > len(filled) / 2
+
+
+def _is_clock(cells: pd.Series) -> bool:
+    filled = [cell for cell in cells if cell]
+    timed = [
+        cell for cell in filled if re.match(r"(?i)\d\d?([:h]\d\d|\s*[ap]\.?m|\s*-\s*\d\d?$)", cell)
+    ]
+    return len(timed) > len(filled) / 2
+
+
+def _dated_lines(table: Table, column: str, dated: pd.Series) -> pd.Index:
+    """The lines to read. Footers, blank lines, notes and repeated headers fall away."""
+    if not dated.any():
+        raise table.bad_time(column, dated.index[0])
+    lines = dated.index[dated]
+    for line in dated.index[~dated & (dated.index < lines[-1])]:
+        cells = [str(cell).strip() for cell in table.cells.loc[line].dropna()]
+        numbers = [cell for cell in cells if re.fullmatch(r"[-\d., ]*\d", cell)]
+        if set(numbers) - set(table.cells.columns):
+            raise table.bad_time(column, line)
+    if clash := lines.intersection(table.overlong).tolist():
+        raise GridBalanceError(
+            f"{table.name}, line {clash[0]} has more cells than the table has columns. Quote "
+            "numbers that contain the separator, or remove the extra cells."
+        )
+    return lines
+
+
+def _minutes(table: Table, column: str, texts: pd.Series) -> np.ndarray:
+    """Rows of minutes since midnight, offsets from UTC, and marks of intervals."""
+    read = table.read_times(column, texts, lambda distinct: [*map(dates.parse_clock, distinct)])
+    return read.T
+
+
+def _days(table: Table, sample: dict[str, pd.Series], order: str | None) -> tuple:
+    """The date columns, each dated line's date, and the text that follows it in the same cell."""
+    names = {name: words(name) for name in sample}
+    stamped = [name for name in sample if _is_stamp(sample[name])]
+    parts = [next((n for n in names if re.fullmatch(p, names[n])), "") for p in _PARTS.values()]
+    if stamped:
+        # Prefer a full stamp to a date, an interval's start to its end, and local time to UTC.
+        def rank(name: str) -> tuple[bool, bool, bool]:
+            utc = "utc" in names[name] or "gmt" in names[name] or sample[name].iloc[0][-1:] == "Z"
+            return (
+                sample[name].nunique() < len(sample[name]) / 4,
+                utc,
+                bool(ENDING.search(names[name])),
+            )
+
+        columns = [min(stamped, key=rank)]
+        text = table.text(columns[0])
+    elif all(parts):
+        columns = parts
+        text = table.text(parts[0]) + "-" + table.text(parts[1]) + "-" + table.text(parts[2])
+    else:
+        columns, text = _numeric_stamps(table, names)
+    found = [dates.split_stamp(cell) or ("", "") for cell in text]
+    split = pd.DataFrame(found, text.index, ["date", "rest"], dtype=object)
+    split = split.loc[_dated_lines(table, columns[0], split["date"] != "")]
+    place = f"{table.name}, column '{columns[0]}'"
+    parse = functools.partial(dates.parse_dates, order=order, place=place)
+    days = table.read_times(columns[0], split["date"], parse, "datetime64[s]")
+    return columns, pd.Series(days, split.index), split["rest"]
+
+
+def _numeric_stamps(table: Table, names: dict[str, str]) -> tuple[list[str], pd.Series]:
+    """Unix time or a spreadsheet's day numbers, in a column that is named as a time."""
+    for name, label in names.items():
+        if re.search(r"date|time|stamp|datum|epoch", label):
+            values = pd.to_numeric(table.text(name).str.replace(",", "."), errors="coerce")
+            middle, mark = values.median(), "Z"
+            if 20_000 < middle < 80_000:
+                values, mark = (values - 25_569) * 86_400, ""  # from 1899-12-30 to 1970-01-01
+            elif 1e11 < middle < 1e13:
+                values = values / 1000
+            elif not 1e8 < middle < 1e10:
+                continue
+            stamps = pd.to_datetime(values.round(), unit="s", errors="coerce")
+            return [name], stamps.dt.strftime(f"%Y-%m-%d %H:%M:%S{mark}").fillna("")
+    raise GridBalanceError(
+        f"{table.name} has no column of dates. Give dates such as 2024-03-31, or columns named "
+        f"Year, Month and Day. Its columns are: {', '.join(names)}."
+    )
+
+
+def read_clock(table: Table, order: str | None, stamps: str | None, timezone: str | None) -> Clock:
+    """Find the time columns and read them. The last three arguments are `read_series`'s."""
+    head = Table(table.name, table.cells.head(200))
+    sample = {name: head.text(name) for name in table.cells}
+    columns, days, rest = _days(table, sample, order)
+    others = {name: sample[name] for name in sample if name not in columns and not units_in(name)}
+    minutes, offset, interval = _minutes(table, columns[0], rest)
+    ending = None
+    if np.ptp(minutes) == 0:  # a date alone, or midnight throughout
+        if clocks := [name for name in others if _is_clock(sample[name])]:
+            columns.append(min(clocks, key=lambda name: bool(ENDING.search(words(name)))))
+            rest = table.text(columns[-1])[days.index]
+            minutes, offset, interval = _minutes(table, columns[-1], rest)
+        elif counting := counters.find(others):
+            columns += counting
+            numbered, ending = counters.minutes_of(table, counting, days)
+            minutes = numbered.to_numpy(float)
+    # A midnight that closes its date's rows is 24:00.
+    closing = (minutes == 0) & (days.shift() == days) & ~(days.shift(-1) <= days)
+    if closing.sum() > 1:
+        minutes = np.where(closing, 1440, minutes)
+    times = days + pd.to_timedelta(np.round(minutes), unit="min")
+    step, zones = _step(table, times), _zones(columns, rest)
+    if stamps and ending is None:
+        ending = stamps == "end"
+    elif ending is None:
+        ending = not interval.any() and _marks_ends(table, columns[-1], times, step, minutes.max())
+
+    if zones and zones <= {"UTC", "GMT"}:
+        offset = np.nan_to_num(offset)
+    times -= pd.Timedelta(minutes=step * ending)
+    if not np.isnan(offset).any():
+        zones = {f"UTC{hours:+g}" if hours else "UTC" for hours in np.unique(offset) / 60}
+        if timezone:
+            utc = (times - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
+            times, zones = utc.dt.tz_convert(timezone).dt.tz_localize(None), set()
+    return Clock(_on_grid(table, times, step), step, columns, ending, frozenset(zones))
+
+
+def _zones(columns: list[str], rest: pd.Series) -> set[str]:
+    written = " ".join([*columns, *rest.unique()[:2000]]).replace("_", " ")
+    lower = re.findall(r"\b(utc|gmt|cet|[ecmp]st)\b", words(columns[-1]))
+    return {zone.upper() for zone in [*dates.ZONE.findall(written), *lower]}
+
+
+def _marks_ends(table: Table, column: str, times: pd.Series, step: int, latest: float) -> bool:
+    """Whether stamps close their intervals: so the name or the title says, or 24:00 occurs."""
+    if re.search(r"\b(start|begin\w*|from|von)\b", words(column)):
+        return False
+    titled = re.search(r"(?i)\b(hours?|intervals?|periods?)[- ]end", table.title)
+    if ENDING.search(words(column)) or titled or latest >= 1440:
+        return True
+    edges = times.min() - pd.Timedelta(minutes=step), times.max()
+    if all(edge == edge.normalize() for edge in edges):
+        raise GridBalanceError(
+            f"{table.name} runs from {times.min():%H:%M} on its first day to midnight after its "
+            "last, as if each stamp closed its interval. Say which with --stamps end or --stamps "
+            "start."
+        )
+    return False
+
+
+def _step(table: Table, times: pd.Series) -> int:
+    if (times.max() - times.min()).days > 366 * _MOST_YEARS:
+        raise GridBalanceError(
+            f"{table.name} runs from {times.min():%Y-%m-%d} (line {times.idxmin()}) to "
+            f"{times.max():%Y-%m-%d} (line {times.idxmax()}), over {_MOST_YEARS} years. Check both."
+        )
+    gaps = times.drop_duplicates().sort_values().diff().dropna()
+    step = round(gaps.mode().min().total_seconds() / 60) if len(gaps) else 0
+    if step not in STEPS_MINUTES:
+        raise GridBalanceError(
+            f"{table.name} has rows {step:,} minutes apart. Give one row for each time, at a step "
+            f"of {', '.join(map(str, STEPS_MINUTES))} minutes, with the time of day or hour number."
+        )
+    return step
+
+
+def _on_grid(table: Table, times: pd.Series, step: int) -> pd.Series:
+    """Round away a minute's jitter. Stamps that all sit inside their interval go to its start."""
+    size = pd.Timedelta(minutes=step)
+    phase = (times - times.dt.floor(size)).mode().iloc[0]
+    phase -= size * int(size - phase <= pd.Timedelta(minutes=1))
+    starts = (times - phase).dt.round(size)
+    if (off := (times - phase - starts).abs() > pd.Timedelta(minutes=1)).any():
+        raise GridBalanceError(
+            f"{table.name}, line {off.idxmax()}: {times[off.idxmax()]} is off the table's step of "
+            f"{step} minutes. If the step changes, split the file there and give both parts."
+        )
+    return starts

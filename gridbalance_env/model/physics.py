@@ -1,0 +1,171 @@
+"""The physics and costs of one period, written once for the environments and the solver.
+
+Numbers in brackets are equations of Wu and Kapuscinski (2011). Fleet quantities are in blocks and
+water in storage steps: whole numbers on the lattice, any number in the continuous model.
+"""
+
+from typing import NamedTuple
+
+from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario
+from gridbalance_env.support.compiling import step
+
+MWH_PER_GW_PERIOD = 1000 * PERIOD_HOURS
+
+
+class Grid(NamedTuple):
+    """A scenario's plant as kernels take it. Prices are in dollars per GW held for one period."""
+
+    blocks: float
+    block_gw: float
+    min_load: float
+    startup_rate: float
+    shutdown_rate: float
+    start_usd: float  # for one block
+    no_load_price: float  # a, b and c of C(Q, K) = aK + bQ + cQ^2/K
+    linear_price: float
+    quadratic_price: float
+    min_gen_price: float
+    peaking_price: float
+    top_level: float
+    max_move: float
+    step_gw: float  # the power that moves the water by one step in one period
+    charge_gw: float  # what the grid supplies for that step
+    release_gw: float  # what it gets back
+    economic: bool
+
+
+def grid_of(scenario: Scenario) -> Grid:
+    """Convert a scenario's units to the kernels'."""
+    fleet, storage = scenario.fleet, scenario.storage
+    block_gw = fleet.capacity_gw / (fleet.levels - 1)
+    step_gw = storage.step_gwh / PERIOD_HOURS if storage else 1.0
+    a, b, c = (MWH_PER_GW_PERIOD * price for price in fleet.production_usd_per_mwh)
+    return Grid(
+        blocks=float(fleet.levels - 1),
+        block_gw=block_gw,
+        min_load=fleet.min_load,
+        startup_rate=fleet.startup_rate,
+        shutdown_rate=fleet.shutdown_rate,
+        start_usd=1000 * block_gw * fleet.cycling_usd_per_mw,
+        no_load_price=a,
+        linear_price=b,
+        quadratic_price=c,
+        min_gen_price=MWH_PER_GW_PERIOD * fleet.min_gen_usd_per_mwh,
+        peaking_price=MWH_PER_GW_PERIOD * fleet.peaking_usd_per_mwh,
+        top_level=float(storage.levels - 1 if storage else 0),
+        max_move=float(storage.max_steps if storage else 0),
+        step_gw=step_gw,
+        charge_gw=step_gw / storage.charge_efficiency if storage else step_gw,
+        release_gw=step_gw * storage.discharge_efficiency if storage else step_gw,
+        economic=scenario.curtailment == "economic",
+    )
+
+
+@step
+def clip(value: float, low: float, high: float) -> float:
+    """The nearest point of [low, high]."""
+    return min(max(value, low), high)
+
+
+@step
+def order_range(grid: Grid, committed: float, up: float, down: float) -> tuple[float, float]:
+    """The feasible orders: pending blocks can be neither stopped nor restarted [9, 10]."""
+    return min(up - committed, 0.0), max(grid.blocks - committed - down, 0.0)
+
+
+@step
+def ramp(
+    grid: Grid, committed: float, up: float, down: float, order: float
+) -> tuple[float, float, float]:
+    """This period's dispatchable GW [8], and the blocks still pending up and down [6, 7]."""
+    next_up = (1.0 - grid.startup_rate) * (up + max(order, 0.0))
+    next_down = (1.0 - grid.shutdown_rate) * (down + max(-order, 0.0))
+    return max(committed + order - next_up + next_down, 0.0) * grid.block_gw, next_up, next_down
+
+
+@step
+def cycling_usd(grid: Grid, order: float) -> float:
+    """A whole cycle is paid for when a block is started."""
+    return grid.start_usd * max(order, 0.0)
+
+
+@step
+def max_release(grid: Grid, level: float, demand_gw: float) -> float:
+    """The most steps that can be released: the rate, the water and the demand each limit it."""
+    # The slack keeps a release that equals the demand feasible despite round-off.
+    return min(grid.max_move, level, demand_gw * ((1.0 + 1e-12) / grid.release_gw))
+
+
+@step
+def storage_gw(grid: Grid, move: float) -> float:
+    """What a move of the water level draws from the grid; negative when it supplies."""
+    return max(move, 0.0) * grid.charge_gw + min(move, 0.0) * grid.release_gw
+
+
+@step
+def next_level(grid: Grid, level: float, move: float) -> float:
+    """Charging past full wastes the rest [24]."""
+    return min(level + move, grid.top_level)
+
+
+@step
+def output_gw(grid: Grid, capacity_gw: float, demand_gw: float, wind_gw: float) -> float:
+    """Fleet and peakers together, by [15] or [21, 27]. The demand includes the storage's."""
+    floor_gw = grid.min_load * capacity_gw if grid.economic else 0.0
+    return max(min(max(demand_gw - wind_gw, floor_gw), demand_gw), 0.0)
+
+
+@step
+def full_load_price(grid: Grid) -> float:
+    """The fleet's average price at full load, the paper's c^I."""
+    return grid.no_load_price + grid.linear_price + grid.quadratic_price
+
+
+@step
+def fleet_usd(grid: Grid, fleet_gw: float, capacity_gw: float) -> float:
+    """C(Q, K) [4], held at its minimum-load value below minimum load [1]."""
+    burning_gw = max(fleet_gw, grid.min_load * capacity_gw)
+    curvature = grid.quadratic_price / max(capacity_gw, 1e-100)
+    return (
+        grid.no_load_price * capacity_gw + (grid.linear_price + curvature * burning_gw) * burning_gw
+    )
+
+
+@step
+def min_gen_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
+    """The penalty for running below minimum load [3]."""
+    return grid.min_gen_price * max(grid.min_load * capacity_gw - total_gw, 0.0)
+
+
+@step
+def production_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
+    """f(Q, K) [13]."""
+    fleet_gw = min(total_gw, capacity_gw)
+    return (
+        fleet_usd(grid, fleet_gw, capacity_gw)
+        + min_gen_usd(grid, total_gw, capacity_gw)
+        + grid.peaking_price * (total_gw - fleet_gw)
+    )
+
+
+@step
+def production_parts_usd(
+    grid: Grid, total_gw: float, capacity_gw: float
+) -> tuple[float, float, float, float]:
+    """f(Q, K) as fuel at full-load cost, part-load penalty [5], min-gen and peaking premium."""
+    fleet_gw, price = min(total_gw, capacity_gw), full_load_price(grid)
+    return (
+        price * total_gw,
+        fleet_usd(grid, fleet_gw, capacity_gw) - price * fleet_gw,
+        min_gen_usd(grid, total_gw, capacity_gw),
+        (grid.peaking_price - price) * (total_gw - fleet_gw),
+    )
+
+
+@step
+def dispatch_usd(
+    grid: Grid, capacity_gw: float, move: float, demand_gw: float, wind_gw: float
+) -> float:
+    """A period's cost but for cycling, under the scenario's curtailment policy [22]."""
+    total_gw = output_gw(grid, capacity_gw, demand_gw + storage_gw(grid, move), wind_gw)
+    return production_usd(grid, total_gw, capacity_gw)

@@ -1,0 +1,121 @@
+"""Demand and wind as tables over the period of the cycle and the joint state of the chains."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridbalance_env.scenario import chains
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.memory import check_fits
+
+NOISE_EXPONENT = 0.75  # wind's variance grows as scale^1.5 (Wu and Kapuscinski, section 6.1.2)
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """Each chain's states are sorted by level, and joint states are numbered in C order."""
+
+    levels_gw: tuple[np.ndarray, ...]  # for each chain, before wind scaling
+    matrices: tuple[np.ndarray, ...]
+    stationary: np.ndarray  # (joint states,)
+    demand_gw: np.ndarray  # (periods, joint states)
+    wind_gw: np.ndarray  # (periods, joint states)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of levels of each chain."""
+        return tuple(len(levels) for levels in self.levels_gw)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Each chain's level number in each joint state: (joint states, chains)."""
+        return np.indices(self.shape).reshape(len(self.shape), len(self.stationary)).T
+
+    def corners(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The joint states around fractional level numbers, and their weights: (batch, corners).
+
+        Beyond a chain's ends the weights extrapolate.
+        """
+        states, weights = np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
+        for position, size in zip(positions.T[:, :, None], self.shape, strict=True):
+            below = np.floor(position).clip(0, size - 1) - (position > size - 1)
+            states, share = states * size + below.astype(np.int64), position - below
+            if share.any():
+                states = np.hstack([states, states + (share != 0)])
+                weights = np.hstack([weights * (1 - share), weights * share])
+        return states, weights
+
+    def beyond_gw(self, period: np.ndarray, demand_gw: np.ndarray) -> np.ndarray:
+        """How far recorded demands lie above (or, negative, below) all that the chains give."""
+        modelled = self.demand_gw[period]
+        return demand_gw - demand_gw.clip(modelled.min(axis=1), modelled.max(axis=1))
+
+    def transition(self, periods: int = 1) -> np.ndarray:
+        """The dense matrix of the joint chain over so many periods."""
+        check_fits("The weather's matrix", 32 * len(self.stationary) ** 2, "Use fewer levels")
+        joint: np.ndarray = np.ones((1, 1))
+        for matrix in self.matrices:
+            joint = np.kron(joint, np.linalg.matrix_power(matrix, periods))
+        return joint
+
+    def expect(self, values: np.ndarray) -> np.ndarray:
+        """The expectation one period ahead, along a last axis of joint states."""
+        result, inner = values, len(self.stationary)
+        for matrix in self.matrices:
+            inner //= len(matrix)
+            result = matrix @ result.reshape(-1, len(matrix), inner)
+        return result.reshape(values.shape)
+
+    def forecast(self, table: np.ndarray, horizon: int) -> np.ndarray:
+        """A (periods, joint states) table's expectation 0 to `horizon` - 1 periods ahead.
+
+        The result is (periods, joint states, horizon).
+        """
+        check_fits("The weather forecast", 16 * table.size * horizon, "Use a shorter cycle")
+        ahead = [table]
+        for _ in range(horizon - 1):
+            ahead.append(self.expect(np.roll(ahead[-1], -1, axis=0)))
+        return np.stack(ahead, axis=-1)
+
+
+def effective_baseload_gw(scenario: Scenario) -> float:
+    """Added wind replaces baseload, so that the mean net demand stays as it is."""
+    return scenario.baseload_gw - (scenario.wind.scale - 1) * scenario.wind.periods_gw.mean()
+
+
+def demand_and_wind_gw(
+    scenario: Scenario, period: np.ndarray, load_noise_gw: np.ndarray, wind_noise_gw: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """D and W, given the deviations from the profiles at wind scale 1."""
+    scale = scenario.wind.scale
+    load_gw = scenario.load.periods_gw[period] + load_noise_gw
+    wind_gw = scale * scenario.wind.periods_gw[period] + scale**NOISE_EXPONENT * wind_noise_gw
+    return np.maximum(load_gw - effective_baseload_gw(scenario), 0), np.maximum(wind_gw, 0)
+
+
+@functools.lru_cache(maxsize=8)
+def weather_of(scenario: Scenario) -> Weather:
+    """Tabulate a scenario's weather. The result is shared: do not write to it."""
+    size = math.prod(len(chain.levels_gw) for chain in scenario.chains)
+    moves = math.prod(int(np.count_nonzero(chain.transition)) for chain in scenario.chains)
+    check_fits(
+        f"Weather with {size:,} states",
+        64 * moves + (64 + 8 * len(scenario.chains)) * scenario.periods * size,
+        "Use fewer chains or fewer levels in them",
+    )
+    levels, matrices = [], []
+    for chain in scenario.chains:
+        order = np.argsort(chain.levels_gw, kind="stable")
+        levels.append(np.array(chain.levels_gw)[order])
+        matrices.append(chain.matrix[np.ix_(order, order)])
+    noise = np.array(np.meshgrid(*levels, indexing="ij")).reshape(len(levels), size)
+    split = len(scenario.load.noise)
+    period = np.arange(scenario.periods)[:, None]
+    return Weather(
+        tuple(levels),
+        tuple(matrices),
+        functools.reduce(np.kron, map(chains.stationary, matrices), np.ones(1)),
+        *demand_and_wind_gw(scenario, period, noise[:split].sum(0), noise[split:].sum(0)),
+    )

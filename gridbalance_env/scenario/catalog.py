@@ -1,0 +1,161 @@
+"""Find a scenario by name or path, and vary it."""
+
+import itertools
+import math
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario, from_dict
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.files import PathLike, decode_text, read_bytes
+
+ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+DEFAULT = "miso-coal"
+
+# The two technologies of Wu and Kapuscinski, section 6.1.3. A scenario keeps its own size.
+FLEETS: dict[str, dict[str, Any]] = {
+    "coal": {
+        "min_load": 0.7,
+        "startup_rate": 0.1,
+        "shutdown_rate": 0.2,
+        "cycling_usd_per_mw": 470.0,
+        "min_gen_usd_per_mwh": 2000.0,
+        "production_usd_per_mwh": [6.0, 18.0, 6.0],
+    },
+    "ngcc": {
+        "min_load": 0.5,
+        "startup_rate": 0.2,
+        "shutdown_rate": 0.4,
+        "cycling_usd_per_mw": 100.0,
+        "min_gen_usd_per_mwh": 1000.0,
+        "production_usd_per_mwh": [10.0, 19.0, 6.0],
+    },
+}
+
+_BARE: dict[str, Any] = {"storage": False}
+_PRIORITY: dict[str, Any] = {"curtailment": "priority"}
+_BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
+    "small": ("small", {}),
+    "miso-ngcc-nostorage": (DEFAULT, {"fleet": "ngcc", **_BARE}),
+    "miso-ngcc": (DEFAULT, {"fleet": "ngcc"}),
+    "miso-ngcc-x4-priority": (DEFAULT, {"fleet": "ngcc", "wind_scale": 4, **_PRIORITY, **_BARE}),
+    "miso-coal-nostorage": (DEFAULT, _BARE),
+    "miso-coal": (DEFAULT, {}),
+    "miso-coal-x4": (DEFAULT, {"wind_scale": 4}),
+    "miso-coal-x4-priority": (DEFAULT, {"wind_scale": 4, **_PRIORITY}),
+    "miso-coal-fitted": ("miso-coal-fitted", {}),
+}
+SCENARIOS = tuple(_BUILT_IN)
+
+
+def load_scenario(
+    scenario: ScenarioLike = DEFAULT,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    fleet: str | None = None,
+    wind_scale: float | None = None,
+    storage: bool | None = None,
+    storage_gwh: float | None = None,
+    curtailment: str | None = None,
+) -> Scenario:
+    """Return a scenario, changed as asked.
+
+    Args:
+        scenario: a name in `SCENARIOS`, the path of a TOML file, a `Scenario` or its `to_dict()`.
+        changes: new values by dotted key, such as `{"fleet.levels": 37}`. They apply last.
+        fleet: "coal" or "ngcc": the paper's costs and speeds, at this scenario's capacity.
+        wind_scale: the multiple of the wind profile; 0 is the no-wind reference.
+        storage: False removes the storage.
+        storage_gwh: a new storage size; 0 removes it. The power stays as it is, or moves by up to
+            2.5% where no even levels fit both.
+        curtailment: "economic" or "priority".
+    """
+    base = _find(scenario)
+    edits: dict[str, Any] = {}
+    if fleet is not None:
+        if fleet not in FLEETS:
+            raise GridBalanceError(f"Unknown fleet {fleet!r}. Choose from {', '.join(FLEETS)}.")
+        edits |= {f"fleet.{key}": value for key, value in FLEETS[fleet].items()}
+    if wind_scale is not None:
+        edits["wind.scale"] = wind_scale
+    if curtailment is not None:
+        edits["curtailment"] = curtailment
+    if storage is False or storage_gwh == 0:
+        edits["storage"] = None
+    elif (storage or storage_gwh is not None) and base.storage is None:
+        raise GridBalanceError("The scenario has no storage. Add a [storage] table to its file.")
+    elif storage_gwh is not None:
+        edits |= _resized(base, storage_gwh)
+    edits |= changes or {}
+    if not edits:
+        return base
+    data = base.to_dict()
+    for key, value in edits.items():
+        *parents, last = key.split(".")
+        table: Any = data
+        for parent in parents:
+            table = table.get(parent)
+            if not isinstance(table, dict):
+                raise GridBalanceError(
+                    f"Cannot set '{key}': the scenario has no [{parent}] table. "
+                    "Keys look like fleet.levels or wind.scale."
+                )
+        table[last] = value.model_dump() if isinstance(value, BaseModel) else value
+    return from_dict(data)
+
+
+def _resized(scenario: Scenario, energy_gwh: float) -> dict[str, Any]:
+    """The coarsest levels, no coarser than now, that hold the size and (nearly) the rate."""
+    assert scenario.storage is not None
+    if not (isinstance(energy_gwh, int | float) and 0 < energy_gwh < math.inf):
+        raise GridBalanceError(f"storage_gwh must be 0 or a positive number, not {energy_gwh!r}.")
+    period_gwh, now = scenario.storage.rate_gw * PERIOD_HOURS, scenario.storage.max_steps
+    for slack, steps in itertools.product((1e-7, 0.025), range(now, now + 4)):
+        gaps = energy_gwh * steps / period_gwh
+        if math.isclose(gaps, round(gaps), rel_tol=slack):
+            rate_gw = round(scenario.storage.rate_gw * gaps / round(gaps), 9)
+            storage = {"energy_gwh": energy_gwh, "levels": round(gaps) + 1, "rate_gw": rate_gw}
+            return {f"storage.{key}": value for key, value in storage.items()}
+    raise GridBalanceError(
+        f"{energy_gwh:g} GWh is not a whole number of storage steps. "
+        f"Choose a multiple of {scenario.storage.step_gwh:.9g} GWh."
+    )
+
+
+def _find(scenario: ScenarioLike) -> Scenario:
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, Mapping):
+        return from_dict(scenario)
+    if isinstance(scenario, str) and scenario in _BUILT_IN:
+        file, variation = _BUILT_IN[scenario]
+        return load_scenario(Path(__file__).parent / "built_in" / f"{file}.toml", **variation)
+    if not isinstance(scenario, str | os.PathLike) or not Path(scenario).exists():
+        raise GridBalanceError(
+            f"No scenario '{scenario}'. Give the path of a TOML file or one of: "
+            f"{', '.join(SCENARIOS)}."
+        )
+    try:
+        data = tomllib.loads(decode_text(read_bytes(scenario, limit_mb=20), scenario))
+    except tomllib.TOMLDecodeError as error:
+        raise GridBalanceError(f"{scenario} is not valid TOML: {error}. Correct it.") from None
+    if "format" not in data:
+        raise GridBalanceError(f"{scenario} has no format line. Start it with: format = 1")
+    return from_dict(data, scenario)
+
+
+def stored_scenario(meta: Mapping[str, Any], path: object, wanted: ScenarioLike | None) -> Scenario:
+    """The scenario in a file's metadata. If another one is `wanted`, say how they differ."""
+    stored = from_dict(meta["scenario"], f"The scenario in {path}")
+    if wanted is not None and stored != (other := load_scenario(wanted)):
+        keys = [key for key in Scenario.model_fields if getattr(stored, key) != getattr(other, key)]
+        raise GridBalanceError(
+            f"{path} belongs to another scenario: they differ in {', '.join(keys)}. Give the "
+            "scenario that it was made for, or make it anew for this one."
+        )
+    return stored

@@ -1,0 +1,236 @@
+"""Scenarios: immutable, validated descriptions of a grid. `docs/scenarios.md` lists every key."""
+
+import difflib
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from gridbalance_env.scenario import chains
+from gridbalance_env.scenario.toml_text import toml_text
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.files import PathLike, write_text
+
+FORMAT = 1
+PERIOD_HOURS = 0.25
+PERIODS_PER_HOUR = 4
+PERIODS_PER_DAY = 96
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | str):
+        raise ValueError(f"must be a plain number, not {value!r}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_number), Field(ge=-1e12, le=1e12)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(gt=0, le=1)]
+Levels = Annotated[int, BeforeValidator(_number), Field(ge=2, le=1_000_000)]
+Values = Annotated[tuple[Number, ...], Field(min_length=1)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
+                keys = ", ".join(cls.model_fields)
+                hint = f"did you mean '{close[0]}'?" if close else f"the keys here are {keys}"
+                raise ValueError(f"unknown key '{key}'; {hint}")
+        return data
+
+
+class Fleet(_Table):
+    """The slow plants, as `levels` - 1 equal blocks, and the price of peakers."""
+
+    capacity_gw: Positive
+    levels: Levels
+    min_load: Annotated[Number, Field(ge=0, le=1)]
+    startup_rate: Share
+    shutdown_rate: Share
+    cycling_usd_per_mw: NonNegative
+    min_gen_usd_per_mwh: NonNegative
+    production_usd_per_mwh: tuple[NonNegative, NonNegative, NonNegative]
+    peaking_usd_per_mwh: NonNegative
+
+
+class Storage(_Table):
+    """Pumped storage with `levels` even water levels from empty to `energy_gwh`."""
+
+    energy_gwh: Positive
+    levels: Levels
+    rate_gw: Positive
+    charge_efficiency: Share
+    discharge_efficiency: Share
+
+    @property
+    def step_gwh(self) -> float:
+        """The energy between two neighbouring levels."""
+        return self.energy_gwh / (self.levels - 1)
+
+    @property
+    def max_steps(self) -> int:
+        """The most levels that one period can move."""
+        return round(self.rate_gw * PERIOD_HOURS / self.step_gwh)
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        steps = self.rate_gw * PERIOD_HOURS / self.step_gwh
+        if not math.isclose(steps, self.max_steps, rel_tol=1e-6):
+            raise ValueError(
+                f"rate_gw moves {steps:.6g} levels a period, which must be a whole number; make "
+                f"rate_gw a multiple of {self.step_gwh / PERIOD_HOURS:.9g}, or change levels"
+            )
+        return self
+
+
+class Chain(_Table):
+    """A Markov chain of deviations from a profile. `transition[i][j]` leads from level i to j."""
+
+    levels_gw: Values
+    transition: tuple[tuple[NonNegative, ...], ...]
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The transition matrix, each row scaled to sum to one exactly."""
+        matrix = np.array(self.transition)
+        return matrix / matrix.sum(axis=1, keepdims=True)
+
+    @model_validator(mode="after")
+    def _stochastic(self) -> Self:
+        size = len(self.levels_gw)
+        if len(self.transition) != size or any(len(row) != size for row in self.transition):
+            raise ValueError(f"transition must have {size} rows of {size}, one for each level")
+        for number, row in enumerate(self.transition, start=1):
+            if abs(sum(row) - 1) > 1e-6:
+                raise ValueError(
+                    f"transition row {number} sums to {sum(row):.8g}; make it sum to 1"
+                )
+        if len(classes := chains.closed_classes(self.matrix)) > 1:
+            first, second = (self.levels_gw[states[0]] for states in classes[:2])
+            raise ValueError(
+                f"the chain has no single long-run distribution: levels {first:g} and {second:g} "
+                "never lead to each other; add a transition that joins them"
+            )
+        return self
+
+
+class Load(_Table):
+    """A repeating profile, given by the period or by the hour, plus independent chains."""
+
+    profile_gw: Values | None = None
+    hourly_gw: Values | None = None
+    noise: tuple[Chain, ...] = ()
+
+    @property
+    def periods_gw(self) -> np.ndarray:
+        """The profile, one value a period."""
+        if self.hourly_gw is None:
+            return np.array(self.profile_gw)
+        hours = len(self.hourly_gw)
+        times = np.arange(hours * PERIODS_PER_HOUR) * PERIOD_HOURS
+        return np.interp(times, np.arange(hours), self.hourly_gw, period=hours)
+
+    @model_validator(mode="after")
+    def _one_profile(self) -> Self:
+        if (self.profile_gw is None) == (self.hourly_gw is None):
+            raise ValueError("give exactly one of profile_gw and hourly_gw")
+        return self
+
+
+class Wind(Load):
+    """As `Load`. `scale` multiplies the profile, and its power 0.75 the noise."""
+
+    scale: NonNegative = 1.0
+
+
+class Scenario(_Table):
+    """A grid. Get one from `load_scenario`, which also makes variations of it."""
+
+    format: Literal[1] = 1
+    curtailment: Literal["economic", "priority"]
+    baseload_gw: Number
+    fleet: Fleet
+    storage: Storage | None = None
+    load: Load
+    wind: Wind
+
+    @property
+    def periods(self) -> int:
+        """The length of the cycle."""
+        return len(self.load.periods_gw)
+
+    @property
+    def chains(self) -> tuple[Chain, ...]:
+        """The load's chains, then the wind's."""
+        return self.load.noise + self.wind.noise
+
+    @property
+    def states(self) -> int:
+        """The size of the lattice: periods, fleet states, storage levels and weather states."""
+        weather = math.prod(len(chain.levels_gw) for chain in self.chains)
+        storage = self.storage.levels if self.storage else 1
+        return self.periods * math.comb(self.fleet.levels + 2, 3) * storage * weather
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of the TOML file, as plain data."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_toml(self) -> str:
+        """The text of a scenario file, which loads back equal."""
+        return toml_text(self.to_dict())
+
+    def save(self, path: PathLike) -> None:
+        """Write the scenario file, atomically."""
+        write_text(path, self.to_toml())
+
+    @model_validator(mode="after")
+    def _one_cycle(self) -> Self:
+        if len(self.wind.periods_gw) != self.periods:
+            raise ValueError(
+                f"the load profile covers {self.periods} periods and the wind profile "
+                f"{len(self.wind.periods_gw)}; give both the same length"
+            )
+        cycles = [self.periods, *(chains.period(chain.matrix) for chain in self.chains)]
+        if any(math.gcd(*pair) > 1 for pair in itertools.combinations(cycles, 2)):
+            raise ValueError(
+                "the weather has no single long-run distribution: a periodic chain stays in step "
+                "with the profile or with another chain; give one of its levels a chance of staying"
+            )
+        return self
+
+
+def from_dict(data: Any, source: object = "The scenario") -> Scenario:
+    """Validate plain data, and word each problem for the person who wrote the file."""
+    version = data.get("format", FORMAT) if isinstance(data, Mapping) else FORMAT
+    if version != FORMAT or isinstance(version, bool):
+        raise GridBalanceError(
+            f"{source} has format = {version!r}, and this release reads format = {FORMAT}. "
+            "Upgrade GridBalance, or correct that line."
+        )
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors()[:6])
+        raise GridBalanceError(f"{source} is not valid:{problems}") from None
+
+
+def _describe(problem: Any) -> str:
+    place = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in problem["loc"])
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "missing":
+        message = "is missing; add it"
+    elif isinstance(value := problem["input"], float) and not math.isfinite(value):
+        message = f"must be a finite number, not {'NaN' if math.isnan(value) else value}"
+    elif problem["type"] != "value_error" and isinstance(value, int | float | str):
+        message += f", not {value!r}"
+    return f"{place[1:]}: {message}" if place else message

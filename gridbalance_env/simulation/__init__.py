@@ -1,0 +1,1 @@
+"""Run the model forward: the step kernels, the simulator, observations, rollouts and rendering."""

@@ -1,0 +1,39 @@
+"""What every policy has in common: stable-baselines3's `predict`."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridbalance_env.simulation.codec import Codec, State
+
+
+class Policy(Protocol):
+    """Anything that maps a batch of observations to `(actions, state)`."""
+
+    def predict(self, observation: Any, /) -> tuple[np.ndarray, Any]:
+        """Return an action for each observation, and any recurrent state."""
+
+
+class StatePolicy(ABC):
+    """A memoryless policy, written in blocks and storage steps for either environment."""
+
+    learned = False
+
+    def __init__(self, codec: Codec) -> None:
+        self.codec = codec
+
+    @abstractmethod
+    def choose(self, state: State) -> np.ndarray:
+        """Return (batch, 2) orders and storage moves. They need not be feasible."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, None]:
+        """Act on one observation or a batch. The other arguments are accepted and unused."""
+        actions = self.codec.encode_action(self.choose(self.codec.decode(observation)))
+        return (actions[0] if np.ndim(observation) == 1 else actions), None

@@ -1,0 +1,192 @@
+"""A batch of grids, with the seeding, start states and input checks that all environments share."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridbalance_env.model import physics
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
+from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
+from gridbalance_env.simulation import dynamics
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
+from gridbalance_env.simulation.sources import chain_source, recorded_source
+from gridbalance_env.support.errors import GridBalanceError, whole_number
+
+if TYPE_CHECKING:
+    from gridbalance_env.data import GridSeries
+
+EPISODE_PERIODS = 7 * PERIODS_PER_DAY
+_PLANT_OPTIONS = ("committed_gw", "pending_up_gw", "pending_down_gw", "stored_gwh")
+_OPTIONS = ("period", "weather", *_PLANT_OPTIONS)
+_KERNEL_TYPES = (np.dtype(np.int64), np.dtype(np.float64))
+
+
+def default_start(grid: physics.Grid, net_gw: np.ndarray) -> np.ndarray:
+    """The blocks that the net demand fills, none pending, and the store half full: (4, batch)."""
+    plant = np.zeros((4, len(net_gw)))
+    plant[COMMITTED] = np.floor(net_gw / grid.block_gw).clip(0, grid.blocks)
+    plant[LEVEL] = grid.top_level // 2
+    return plant
+
+
+class Simulator:
+    """`size` independent copies of one scenario. Keywords beyond these go to `load_scenario`."""
+
+    def __init__(
+        self,
+        size: int,
+        continuous: bool,
+        scenario: ScenarioLike = DEFAULT,
+        *,
+        curtailment: str | None = None,
+        series: "GridSeries | None" = None,
+        window_periods: int = EPISODE_PERIODS,
+        **variation: Any,
+    ) -> None:
+        manual = curtailment == "manual"
+        if not continuous and (manual or series is not None):
+            raise GridBalanceError(
+                "Manual curtailment and recorded series need GridBalanceContinuous-v0."
+            )
+        self.size = whole_number("num_envs", size, 1)
+        self.scenario = load_scenario(
+            scenario, curtailment=None if manual else curtailment, **variation
+        )
+        self.codec = Codec(self.scenario, continuous)
+        self.grid = self.codec.grid
+        self.mode = dynamics.CONTINUOUS if continuous else dynamics.LATTICE
+        if manual:
+            self.mode = dynamics.MANUAL
+        self.action_space = self.codec.action_space(manual)
+        self._action_shape = (self.size, 3 if manual else 2)
+        self.window: int | None = None  # the length of an episode on a recorded series
+        if series is None:
+            self.source = chain_source(self.codec)
+        else:
+            self.source = recorded_source(self.codec, series)
+            window_periods = whole_number("window_periods", window_periods, 1)
+            self.window = min(window_periods, len(self.source.fields) - 1)
+        # Column order keeps one copy's values together; rows 1,024 apart would share cache sets.
+        self.plant = np.zeros((4, self.size), order="F")
+        self.clock = np.zeros((5, self.size), np.uint64, order="F")
+        # Numba looks up the type of a plain tuple several times faster than a named one's.
+        self.model = tuple(self.grid), tuple(self.source), self.mode
+
+    def seed(self, env: int, generator: np.random.Generator) -> None:
+        """Key all later episodes of one copy."""
+        self.clock[dynamics.EPISODE_STREAM, env] = generator.integers(2**64, dtype=np.uint64)
+
+    def start(self, chosen: np.ndarray, options: Mapping[str, Any] | None = None) -> None:
+        """Begin new episodes in the chosen copies. Bad options change nothing."""
+        options = options or {}
+        if unknown := [key for key in options if key not in _OPTIONS]:
+            raise GridBalanceError(
+                f"Unknown reset option {unknown[0]!r}. The options are {', '.join(_OPTIONS)}."
+            )
+        clock, plant, periods = self.clock.copy("F"), self.plant.copy("F"), len(self.source.fields)
+        starts = 1 if self.window is None else periods - self.window
+        dynamics.start_weather(self.source, clock, chosen, starts)
+        if "period" in options:
+            last = periods - 1 if self.window is None else periods - 2
+            clock[PERIOD, chosen] = whole_number("period", options["period"], 0, last)
+        if "weather" in options:
+            clock[WEATHER, chosen] = self._weather_state(options["weather"])
+        demand, wind = self.source.power_gw[clock[PERIOD, chosen], clock[WEATHER, chosen]].T
+        plant[:, chosen] = self._start_plant(demand - wind, options)
+        self.clock, self.plant = clock, plant
+
+    def observe(self) -> np.ndarray:
+        """New observations, (size, fields)."""
+        obs = np.empty((self.size, self.codec.size), np.float32)
+        dynamics.observe(self.grid, self.source, self.plant, self.clock, obs)
+        return obs
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Play one period. Returns observations and the values of `INFO_KEYS`, (keys, size)."""
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise self._malformed(actions) from None
+        if array.shape != self._action_shape or array.dtype.kind not in "iuf":
+            raise self._malformed(actions)
+        if array.dtype not in _KERNEL_TYPES:
+            array = array.astype(float)
+        obs = np.empty((self.size, self.codec.size), np.float32)
+        info = np.empty((len(dynamics.INFO_KEYS), self.size), order="F")
+        if not dynamics.advance(self.model, self.plant, self.clock, array, obs, info):
+            raise self._malformed(actions)
+        return obs, info
+
+    def out_of_record(self) -> np.ndarray:
+        """Which copies have finished their window of the recorded series."""
+        ended = self.clock[PERIOD] == len(self.source.fields) - 1
+        return ended | (self.clock[dynamics.ELAPSED] >= self.window)
+
+    def action_masks(self) -> np.ndarray:
+        """Feasible lattice orders, then feasible storage moves: (size, 2N + 1 + 2r + 1)."""
+        grid = self.grid
+        demand = self.source.power_gw[self.clock[PERIOD], self.clock[WEATHER], 0]
+        limits = np.array(
+            [
+                (*physics.order_range(grid, m, u, d), physics.max_release(grid, level, demand_gw))
+                for (m, u, d, level), demand_gw in zip(self.plant.T, demand, strict=True)
+            ]
+        )
+        low, high, release = limits.T[:, :, None]
+        orders = np.arange(-grid.blocks, grid.blocks + 1)
+        moves = np.arange(-grid.max_move, grid.max_move + 1)
+        return np.hstack([(orders >= low) & (orders <= high), moves >= -release])
+
+    def _malformed(self, actions: Any) -> GridBalanceError:
+        form = "whole numbers within" if self.mode == dynamics.LATTICE else "finite numbers for"
+        batch = f" for each of {self.size} environments" if self.size > 1 else ""
+        return GridBalanceError(
+            f"Malformed action {str(actions)[:80]}: give {self._action_shape[1]} {form} "
+            f"{self.action_space}{batch}."
+        )
+
+    def _weather_state(self, levels: Any) -> int:
+        noise = self.scenario.chains
+        if self.window is not None:
+            raise GridBalanceError("A recorded series sets the weather. Choose a 'period' instead.")
+        if not isinstance(levels, Sequence | np.ndarray) or len(levels) != len(noise):
+            raise GridBalanceError(
+                f"The 'weather' option lists a level number for each of the {len(noise)} chains, "
+                f"the load's first; got {levels!r}."
+            )
+        state = 0
+        for level, chain in zip(levels, noise, strict=True):
+            order = np.argsort(chain.levels_gw, kind="stable").tolist()
+            level = whole_number("A weather level", level, 0, len(order) - 1)
+            state = state * len(order) + order.index(level)
+        return state
+
+    def _start_plant(self, net_gw: np.ndarray, options: Mapping[str, Any]) -> np.ndarray:
+        grid, plant = self.grid, default_start(self.grid, net_gw)
+        units = (grid.block_gw,) * 3 + (grid.step_gw * PERIOD_HOURS,)
+        for row, (name, unit) in enumerate(zip(_PLANT_OPTIONS, units, strict=True)):
+            if name not in options:
+                continue
+            value = options[name]
+            if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+                raise GridBalanceError(f"{name} must be a number, at least 0, not {value!r}.")
+            count = float(value) / unit
+            if abs(count - round(count)) < 1e-6:
+                count = round(count)
+            elif self.mode == dynamics.LATTICE:
+                raise GridBalanceError(f"On the lattice {name} must be a multiple of {unit:.9g}.")
+            plant[row] = count
+        if "committed_gw" not in options:
+            plant[COMMITTED] = plant[COMMITTED].clip(plant[UP], grid.blocks - plant[DOWN]).clip(0)
+        too_much = plant[COMMITTED] + plant[DOWN] > grid.blocks + 1e-9
+        if (too_much | (plant[UP] > plant[COMMITTED]) | (plant[LEVEL] > grid.top_level)).any():
+            raise GridBalanceError(
+                "That start state is impossible. Keep pending_up_gw <= committed_gw, committed_gw "
+                f"+ pending_down_gw <= {self.scenario.fleet.capacity_gw:g} and stored_gwh <= "
+                f"{grid.top_level * units[LEVEL]:g}."
+            )
+        return plant

@@ -1,0 +1,1 @@
+"""What every package needs: errors, files, compiling, memory, progress and jobs."""

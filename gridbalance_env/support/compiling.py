@@ -1,0 +1,61 @@
+"""Compile kernels with numba, cached where it is safe to cache them."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def _cache_folder(package: str) -> str:
+    """A folder named after all kernel sources that `package` can call.
+
+    Numba notices edits to a kernel's own file only. A new folder for new sources also catches
+    edits to its callees, and lies outside the install, which may be read-only.
+    """
+    digest, installed = hashlib.sha256(), Path(__file__).parents[2]
+    for name in sorted({"gridbalance_env", package}):
+        for path in sorted((installed / name).rglob("*.py")):
+            source = path.read_bytes()
+            if b"support.compiling" in source or b"numba.extending" in source:
+                digest.update(source)
+    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("gridbalance")
+    return str(Path(root) / digest.hexdigest()[:16])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # "contract" allows fused multiply-adds and, unlike full fastmath, keeps inf and NaN meaningful.
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(
+        function
+    )
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(function.__module__.partition(".")[0])
+    try:
+        # Where nothing is writable, compile anew in each process.
+        with contextlib.suppress(RuntimeError, AttributeError):
+            compiled.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = previous
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """A compiled function. It holds no lock and starts no thread, so it survives `fork`."""
+    return _compile(function)
+
+
+def step(function: Function) -> Function:
+    """A compiled function that allocates nothing, so it needs no reference counts on its arrays.
+
+    Those counts are atomic: in an inner loop they cost more than the arithmetic, and threads that
+    share an array would contend for them. It must not return an array, which its caller would
+    free once too often.
+    """
+    return _compile(function, _nrt=False, forceinline=True)

@@ -1,0 +1,151 @@
+"""Run independent jobs, here or on a Dask cluster, keeping each result as it comes.
+
+A job's arguments and result are plain JSON, and only the caller writes to disk, so workers need no
+shared files.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gridbalance_env.support.cores import single_threaded
+from gridbalance_env.support.errors import GridBalanceError, require
+from gridbalance_env.support.files import PathLike, check_writable, write_text
+from gridbalance_env.support.progress import reporter
+
+FORMAT = 1
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Job:
+    """`function(**arguments)`, under a name for people."""
+
+    name: str
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        """The same for the same work, whatever it is called."""
+        work = json.dumps([self.function.__name__, self.arguments], sort_keys=True)
+        return hashlib.sha256(work.encode()).hexdigest()[:24]
+
+
+@dataclass
+class Outcome:
+    """Results and error messages, by job key."""
+
+    jobs: Sequence[Job]
+    results: dict[str, Any] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    reused: int = 0
+
+    def check(self) -> list[Any]:
+        """Every job's result in order; or, if any failed, an error that lists them."""
+        if failed := [job for job in self.jobs if job.key in self.failures]:
+            lines = "".join(f"\n  {job.name}: {self.failures[job.key]}" for job in failed[:10])
+            raise GridBalanceError(
+                f"{len(failed)} of {len(self.jobs)} jobs failed. The others are kept, and running "
+                f"the same command again retries only these:{lines}"
+            )
+        return [self.results[job.key] for job in self.jobs]
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    folder: PathLike | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    keep: Callable[[Job, Any], None] | None = None,
+) -> Outcome:
+    """Do the jobs whose results `folder` lacks. `keep` also gets each new result at once."""
+    outcome, distinct = Outcome(jobs), {job.key: job for job in jobs}
+    paths = {key: Path(folder) / f"{key}.json" for key in distinct} if folder else {}
+    for key, path in paths.items():
+        check_writable(path)
+        if (stored := _read(path)) is not None:
+            outcome.results[key] = stored
+    outcome.reused = len(outcome.results)
+    todo = [job for key, job in distinct.items() if key not in outcome.results]
+    if not todo:
+        return outcome
+    with reporter(progress) as report:
+        report(f"{len(todo)} jobs to do, {outcome.reused} kept", outcome.reused / len(distinct))
+        answers = _on_cluster(todo, scheduler) if scheduler else ((j, _attempt(j)) for j in todo)
+        for done, (job, (result, error)) in enumerate(answers, start=outcome.reused + 1):
+            if error is not None:
+                outcome.failures[job.key] = error
+            else:
+                outcome.results[job.key] = result
+                if paths:
+                    record = {"format": FORMAT, "name": job.name, "result": result}
+                    write_text(paths[job.key], json.dumps(record))
+                if keep:
+                    keep(job, result)
+            report(f"{done} of {len(distinct)} jobs: {job.name}", done / len(distinct))
+    return outcome
+
+
+def _read(path: Path) -> Any:
+    """A kept result; None if it is absent or damaged, so that the job is done again."""
+    try:
+        record = json.loads(path.read_bytes())
+        version, result = record["format"], record["result"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    if version != FORMAT:
+        raise GridBalanceError(
+            f"{path} has result format {version}, and this release reads format {FORMAT}. Upgrade "
+            "GridBalance, or write to another place."
+        )
+    return result
+
+
+def _attempt(job: Job) -> tuple[Any, str | None]:
+    try:
+        return job.function(**job.arguments), None
+    except GridBalanceError as error:
+        return None, str(error)
+    except Exception as error:
+        return None, f"{type(error).__name__}: {error}"
+
+
+def _attempt_on_worker(job: Job) -> tuple[Any, str | None]:
+    """Dask runs one job in each worker thread, so a job gets one thread."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    with single_threaded():
+        return _attempt(job)
+
+
+def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, tuple[Any, str | None]]]:
+    distributed = require("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise GridBalanceError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', "
+            "or leave --scheduler out."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise GridBalanceError(
+                f"The scheduler at {address} has no workers. Start one: dask worker {address}"
+            ) from None
+        pending = {client.submit(_attempt_on_worker, job, pure=False): job for job in jobs}
+        for future in distributed.as_completed(list(pending), loop=client.loop):
+            try:
+                answer = future.result()
+            except Exception as error:  # the job killed its workers, or they lack GridBalance
+                answer = None, f"{type(error).__name__}: {error}"
+            yield pending.pop(future), answer
+            future.release()  # else losing its worker would compute it again

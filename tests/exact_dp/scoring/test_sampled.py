@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+import agents
+import exact_dp
+from agents.training import seeds
+from exact_dp.scoring import sampled
+from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.simulation import rollout
+from gridbalance_env.simulation.simulator import Simulator
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_regret_by_advantages_agrees_with_the_plain_difference(small, continuous):
+    rule, daily = agents.baseline("always-on", "small", continuous=continuous), []
+    for policy in rule, small.continuous_policy if continuous else small.policy:
+        simulator = Simulator(256, continuous, "small")
+        rollout.begin(simulator, 1)
+        costs = [info[0] for _, _, info in rollout.play(policy, simulator, 96 + 1440)]
+        daily.append(96 * np.mean(costs[96:], axis=0))
+    plain, (low, high) = sampled.mean_and_interval(daily[0] - daily[1])
+    score = agents.score(rule, small, continuous=continuous, seed=2)
+    width = np.hypot(high - low, np.ptp(score.regret_ci95))
+    assert abs(score.regret_usd_per_day - plain) < 0.75 * width < 0.06 * plain
+    for parts in (
+        score.regret_by_period,
+        score.regret_by_weather,
+        [*score.regret_by_decision.values()],
+    ):
+        assert np.sum(parts) == pytest.approx(score.regret_usd_per_day)
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
+    policies = {
+        name: agents.baseline(name, "small", continuous=continuous) for name in agents.BASELINES
+    }
+    scores = {s.name: s for s in agents.compare(policies, small, continuous=continuous, days=16)}
+    best = scores.pop("dp" if continuous else "optimal")
+    assert (best.kind, best.regret_usd_per_day, best.regret_ci95) == ("optimal", 0, (0, 0))
+    assert set(list(scores)[:2]) == {"rule", "mpc"}
+    assert scores["rule"].regret_usd_per_day < 0.1 * scores["always-on"].regret_usd_per_day
+    for score in scores.values():
+        assert score.kind == "baseline"
+        assert np.array_equal(score.sample_day["wind_gw"], best.sample_day["wind_gw"])
+        assert sum(score.cost_parts_usd_per_day.values()) == pytest.approx(score.cost_usd_per_day)
+
+
+def test_the_dp_policy_improves_as_the_lattice_is_refined(small):
+    coarse, fine = (exact_dp.solve(load_scenario("small", {"fleet.levels": n})) for n in (3, 17))
+    regrets = [
+        agents.score(s.continuous_policy, fine, continuous=True, days=128) for s in (coarse, small)
+    ]
+    assert regrets[0].regret_usd_per_day > regrets[1].regret_usd_per_day > 0
+
+
+class Batch:
+    def predict(self, obs):
+        return np.tile([8, 1], (len(obs), 1)), None
+
+
+class OneAtATime:
+    def predict(self, obs):
+        return [8 if obs[0] < 1 else 4, 1], None
+
+
+class Flat:
+    def predict(self, obs, deterministic=False):
+        return np.full(len(obs), 25 if deterministic else 0), None
+
+
+class Masked:
+    def predict(self, obs, action_masks):
+        return [(np.flatnonzero(mask[:9])[-1], 1) for mask in action_masks], None
+
+
+@pytest.mark.parametrize("kind", [Batch, OneAtATime, Flat, Masked])
+def test_a_users_own_policy_is_scored(small, kind):
+    ours, theirs = (
+        agents.score(p, small, days=8) for p in (agents.baseline("always-on", "small"), kind())
+    )
+    assert (theirs.kind, theirs.regret_usd_per_day) == ("agent", ours.regret_usd_per_day)
+
+
+def test_bad_policies_are_named(small):
+    with pytest.raises(GridBalanceError, match="predict"):
+        agents.score(object(), small)
+    with pytest.raises(GridBalanceError, match="observation of this scenario"):
+        agents.score(agents.baseline("myopic", "miso-coal"), small)
+    with pytest.raises(GridBalanceError, match="Malformed action"):
+        agents.score(agents.baseline("random", "small", continuous=True), small)
+
+
+def test_the_interquartile_mean_drops_the_outer_quarters():
+    assert seeds.interquartile_mean(np.array([1000, 3, 4, 0, 5, 1, 6, 70])) == 4.5

@@ -1,0 +1,88 @@
+import contextlib
+import json
+import subprocess
+import sys
+import time
+
+import pytest
+
+import exact_dp
+from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.support.jobs import Job, run_jobs
+from tests.support import command, run_json
+
+
+def test_finished_jobs_are_kept_through_failure_and_interruption(tmp_path):
+    calls, trouble = [], {2: ZeroDivisionError("oops"), 4: KeyboardInterrupt()}
+
+    def square(n):
+        calls.append(n)
+        if n in trouble:
+            raise trouble.pop(n)
+        return n * n
+
+    jobs = [Job(f"job {n}", square, {"n": n}) for n in range(5)]
+    with pytest.raises(GridBalanceError, match=r"(?s)1 of 3 jobs failed.*job 2: Zero"):
+        run_jobs(jobs[:3], tmp_path).check()
+    with pytest.raises(KeyboardInterrupt):
+        run_jobs(jobs, tmp_path)
+    (tmp_path / f"{jobs[0].key}.json").write_text("{damaged")
+    assert run_jobs(jobs, tmp_path).check() == [0, 1, 4, 9, 16]
+    assert calls == [0, 1, 2, 2, 3, 4, 0, 4]
+
+
+def test_a_sweep_gives_each_combination_and_reports_failures():
+    rows = exact_dp.sweep("small", vary={"wind_scale": [1, 2], "fleet.levels": [3, 9000]})
+    expected = exact_dp.solve(load_scenario("small", {"fleet.levels": 3}, wind_scale=2))
+    assert (rows[2]["wind_scale"], rows[2]["usd_per_day"]) == (2, expected.usd_per_day)
+    assert ["GB of memory" in (row["error"] or "") for row in rows] == [False, True, False, True]
+
+
+def wait_for(condition):
+    for _ in range(12_000):
+        if condition():
+            return
+        time.sleep(0.01)
+    raise TimeoutError
+
+
+@contextlib.contextmanager
+def dask(folder, *arguments):
+    """A Dask process on loopback, in a folder of its own."""
+    folder.mkdir()
+    line = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+    line += ["--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(line, cwd=folder, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
+    from distributed import Client
+
+    sweep = ["sweep", "miso-ngcc-nostorage", "--vary", "wind_scale=1,2,3,4,5,6"]
+    sweep += ["--vary", "curtailment=priority,economic"]
+    local = run_json(*sweep, "--out", tmp_path / "local.csv")
+    card, kept = tmp_path / "scheduler.json", tmp_path / "cluster.jobs"
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(
+            dask(tmp_path / "s", "scheduler", "--port", "0", "--scheduler-file", card)
+        )
+        wait_for(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        worker = "worker", address, "--nthreads", "1", "--no-nanny"
+        doomed, _ = (stack.enter_context(dask(tmp_path / name, *worker)) for name in "ab")
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        line = command(*sweep, "--out", tmp_path / "cluster.csv", "--scheduler", address, "--json")
+        with subprocess.Popen(line, stdout=subprocess.PIPE) as run:
+            wait_for(lambda: any(kept.glob("*.json")) or run.poll() is not None)
+            doomed.kill()
+            assert 0 < len(list(kept.glob("*.json"))) < 12
+            assert json.loads(run.communicate(timeout=300)[0]) == local
+        seeds = ["--seed", 0, "--seed", 1, "--steps", 1024, "--out", tmp_path / "runs"]
+        assert run_json("train", "small", *seeds, "--scheduler", address)["steps"] == 2048
+    assert (tmp_path / "cluster.csv").read_text() == (tmp_path / "local.csv").read_text()
+    assert (tmp_path / "runs" / "seed-1" / "agent.npz").exists()
