@@ -1,4 +1,7 @@
-"""GridBalance's baselines, training and scoring. Only training and `GridVecEnv` need torch."""
+"""GridBalance's baselines, trained agents, training, replay and offline datasets.
+
+Only training and `make_vec_env` need torch. `score`, `compare` and `Score` are `exact_dp`'s.
+"""
 
 from typing import Any
 
@@ -7,7 +10,7 @@ from agents.networks.agent import Agent, load_agent
 from agents.offline import export_dataset
 from agents.replaying import Replay, replay
 from agents.training.runs import train
-from exact_dp.scoring.sampled import Score, compare, score
+from exact_dp import Score, compare, score
 from gridbalance_env.support.errors import require as _require
 
 __all__ = [

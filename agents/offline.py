@@ -11,7 +11,7 @@ import numpy as np
 from gridbalance_env import GridBalanceError, Policy, load_scenario
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import require, whole_number
@@ -60,7 +60,7 @@ def export_dataset(
             id=n,
             observations=obs[:, n],
             actions=actions[:, n].astype(simulator.action_space.dtype),
-            rewards=list(REWARD_PER_USD * info[:, 0, n]),
+            rewards=list(REWARD_PER_USD * info[:, COST, n]),
             terminations=[False] * EPISODE_PERIODS,
             truncations=last.tolist(),
             # Minari's infos begin with the reset's, which has no cost and no flow.

@@ -11,7 +11,7 @@ from exact_dp.scoring.sampled import Score, daily_figures, kind_of, solved
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.progress import reporter
@@ -78,9 +78,9 @@ def replay(
     state = codec.decode(np.hstack([np.zeros((periods, codec.size - fields.shape[1])), fields]))
     midnights = np.flatnonzero(state.period == 0)
     first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
-    scores = []
+    scores, reference_usd = [], runs[0][2][COST]
     for name, policy, info in runs:
-        excess = (info[0] - runs[0][2][0]) / days
+        excess = (info[COST] - reference_usd) / days
         by_weather = np.bincount(state.weather, excess, len(codec.weather.stationary))
         scores.append(
             Score(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from exact_dp.kernels.backward import Sweeper, check_room, team_for
+from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import rebuild, weather_terms
@@ -123,18 +123,18 @@ def solve_horizon(
     check_room(scenario, "Solving")
     periods = (np.arange(horizon)[::-1] % scenario.periods).tolist()
     with team_for(scenario, threads) as team, reporter(progress) as report:
-        sweeper = Sweeper(scenario, np.float64, team, float(discount))
-        weather, taken_off = sweeper.weather, 0.0
+        backward_pass = BackwardPass(scenario, np.float64, team, float(discount))
+        weather, taken_off = backward_pass.weather, 0.0
         # The last step keeps each weather state apart, since the start state depends on it.
-        for done, table in enumerate(sweeper.backward(sweeper.table(), periods[:-1])):
+        for done, table in enumerate(backward_pass.tables(backward_pass.table(), periods[:-1])):
             report("Solving the horizon", done / horizon)
             if done < horizon - 1:
-                taken_off = discount * taken_off + sweeper.shift(table) @ weather.stationary
+                taken_off = discount * taken_off + backward_pass.shift(table) @ weather.stationary
     grid, first = grid_of(scenario), []
     demand_gw, wind_gw = weather.demand_gw[0], weather.wind_gw[0]
     for w, (committed, _, _, level) in enumerate(default_start(grid, demand_gw - wind_gw).T):
-        point, sky = (int(committed), 0, 0, int(level)), (w, demand_gw[w], wind_gw[w])
-        first.append(lattice.best_action(grid, table, float(discount), point, sky)[0])
+        point, conditions = (int(committed), 0, 0, int(level)), (w, demand_gw[w], wind_gw[w])
+        first.append(lattice.best_action(grid, table, float(discount), point, conditions)[0])
     expected = float(weather.stationary @ first + discount * taken_off)
     return HorizonSolution(
         scenario, horizon, float(discount), expected, time.perf_counter() - began

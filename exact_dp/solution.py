@@ -24,7 +24,7 @@ class Solution:
     """What `solve` returns. The optimal average cost lies between the two bounds.
 
     It holds one period's table. The first use of a policy or of Q-values rebuilds the rest, in one
-    sweep and about four bytes a state.
+    pass and about four bytes a state.
     """
 
     scenario: Scenario

@@ -1,4 +1,7 @@
-"""Average-cost value iteration, with bounds on the optimum (Puterman, section 8.5)."""
+"""Average-cost value iteration, with bounds on the optimum (Puterman, section 8.5).
+
+One backward pass over the cycle is one iteration. `Solution.sweeps` and `max_sweeps` count them.
+"""
 
 import math
 import time
@@ -7,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from exact_dp.kernels.backward import Sweeper, check_room, team_for
+from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.kernels.threads import Team
-from exact_dp.kernels.warm_start import coarse_table
+from exact_dp.policies.warm_start import coarse_table
 from exact_dp.solution import Solution
 from exact_dp.store import read_table, write_table
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
@@ -32,7 +35,7 @@ class ConvergenceError(GridBalanceError, RuntimeError):
 @dataclass
 class _Iterate:
     table: np.ndarray
-    sweeps: int = 0
+    passes: int = 0
     lower: float = 0.0
     upper: float = math.inf
     previous_gap: float = math.inf
@@ -43,7 +46,7 @@ class _Iterate:
         return (self.upper - self.lower) / max(abs(self.lower), 1000.0)
 
     def nearly(self, tol: float) -> bool:
-        """Whether float32 has done its part: the next sweep may be the last, or it has stalled."""
+        """Whether float32 has done its part: the next pass may be the last, or it has stalled."""
         if math.isinf(self.previous_gap):
             return False
         rate = self.gap / max(self.previous_gap, 1e-300)
@@ -88,20 +91,20 @@ def solve(
     with team_for(scenario, threads) as team, reporter(progress) as report:
         report("Solving", 0.0)
         now = _begin(scenario, checkpoint, team)
-        last, save_at = now.sweeps + max_sweeps, 0.0
-        sweeper = Sweeper(scenario, now.table.dtype.type, team)
+        last, save_at = now.passes + max_sweeps, 0.0
+        backward_pass = BackwardPass(scenario, now.table.dtype.type, team)
         while True:
-            if now.table.dtype == np.float32 and (now.nearly(tol) or now.sweeps + 1 == last):
-                del sweeper  # frees its tables first
-                sweeper = Sweeper(scenario, np.float64, team)
-                now.table = sweeper.converted(now.table)
-            _sweep(sweeper, now, report)
+            if now.table.dtype == np.float32 and (now.nearly(tol) or now.passes + 1 == last):
+                del backward_pass  # frees its tables first
+                backward_pass = BackwardPass(scenario, np.float64, team)
+                now.table = backward_pass.converted(now.table)
+            _iterate(backward_pass, now, report)
             if now.table.dtype == np.float64 and now.gap <= tol:
                 break
-            if checkpoint and (time.monotonic() >= save_at or now.sweeps == last):
-                write_table(checkpoint, *_CHECKPOINT, scenario, now.table, sweeps=now.sweeps)
+            if checkpoint and (time.monotonic() >= save_at or now.passes == last):
+                write_table(checkpoint, *_CHECKPOINT, scenario, now.table, sweeps=now.passes)
                 save_at = time.monotonic() + _CHECKPOINT_SECONDS
-            if now.sweeps == last:
+            if now.passes == last:
                 raise ConvergenceError(
                     f"The bounds did not meet in {max_sweeps:,} sweeps: the optimum lies between "
                     f"${now.lower:,.2f} and ${now.upper:,.2f} a day, a gap of {now.gap:.1e} "
@@ -110,7 +113,7 @@ def solve(
     if checkpoint:
         Path(checkpoint).unlink(missing_ok=True)
     seconds = time.perf_counter() - began
-    return Solution(scenario, now.lower, now.upper, now.sweeps, seconds, now.table)
+    return Solution(scenario, now.lower, now.upper, now.passes, seconds, now.table)
 
 
 def _begin(scenario: Scenario, checkpoint: PathLike | None, team: Team) -> _Iterate:
@@ -124,28 +127,28 @@ def _begin(scenario: Scenario, checkpoint: PathLike | None, team: Team) -> _Iter
     return _Iterate(aligned(table_shape(scenario), np.float64))
 
 
-def _sweep(sweeper: Sweeper, now: _Iterate, report: Report) -> None:
+def _iterate(backward_pass: BackwardPass, now: _Iterate, report: Report) -> None:
     """Go back one cycle, and bound the optimum by the change.
 
     Whatever the policy, a cycle that starts in weather w costs, future included, at least the
     least change in w; the greedy policy pays at most the greatest. Weather keeps its long-run
     distribution under every policy, so the averages of those two over it bound the optimum.
     """
-    periods, old = len(sweeper.weather.demand_gw), now.table
-    label = f"Solving: sweep {now.sweeps + 1}"
+    periods, old = len(backward_pass.weather.demand_gw), now.table
+    label = f"Solving: sweep {now.passes + 1}"
     if math.isfinite(now.gap):
         label += f", gap {now.gap:.1e}"
-    taken_off = np.zeros(len(sweeper.weather.stationary))
-    for done, new in enumerate(sweeper.backward(old, range(periods - 1, -1, -1))):
+    taken_off = np.zeros(len(backward_pass.weather.stationary))
+    for done, new in enumerate(backward_pass.tables(old, range(periods - 1, -1, -1))):
         if done < periods:
             report(label, done / periods)
-            taken_off += sweeper.shift(new)
-    bounds = (sweeper.change_range(old, new) + taken_off) @ sweeper.weather.stationary
+            taken_off += backward_pass.shift(new)
+    bounds = (backward_pass.change_range(old, new) + taken_off) @ backward_pass.weather.stationary
     now.previous_gap = now.gap
     now.lower, now.upper = (bounds * PERIODS_PER_DAY / periods).tolist()
     if now.gap > 0.9 * now.previous_gap:
         # Averaging with the last iterate ends the oscillation of a periodic or noise-free case.
         new += old
         new *= 0.5
-    sweeper.exchange(new, old)
-    now.table, now.sweeps = new, now.sweeps + 1
+    backward_pass.exchange(new, old)
+    now.table, now.passes = new, now.passes + 1

@@ -11,8 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.simulation.dynamics import ELAPSED, INFO_KEYS
-from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
+from gridbalance_env.simulation.dynamics import COST, ELAPSED, INFO_KEYS
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator, Starts
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
@@ -102,19 +102,29 @@ class _GridVectorEnv(VectorEnv):
             simulator.start(restarting)
             obs, values[:, restarting], played[restarting] = simulator.observe(), 0, False
         truncated = self._truncated()
-        reward = REWARD_PER_USD * values[0]
+        reward = REWARD_PER_USD * values[COST]
         if self._ended.size and self.autoreset_mode is AutoresetMode.SAME_STEP:
             obs, info = self._restart_now(obs, values, truncated)
         else:
             info = _info(values, played)
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
 
+    def place(self, starts: Starts) -> np.ndarray:
+        """After a reset, move each copy to a start state of its own. Returns the observations."""
+        self._simulator.place(starts)
+        return self._simulator.observe()
+
+    def copy_plants(self, sources: np.ndarray) -> np.ndarray:
+        """Give copy i the fleet and the water of copy `sources[i]`. Returns the observations."""
+        self._simulator.plant[:] = self._simulator.plant[:, sources]
+        return self._simulator.observe()
+
     def _truncated(self) -> np.ndarray:
-        """Which episodes end now. The clocks are read only when one could."""
+        """Which episodes end now. The step counts are read only when one could."""
         self._quiet_steps -= 1
         if self._quiet_steps > 0:
             return np.zeros(self.num_envs, bool)
-        elapsed = self._simulator.clock[ELAPSED]
+        elapsed = self._simulator.exogenous[ELAPSED]
         truncated = elapsed >= self.max_episode_steps
         if self._simulator.window is None:
             self._quiet_steps = self.max_episode_steps - int(elapsed.max())

@@ -25,7 +25,7 @@ from scipy import sparse
 
 import exact_dp
 from exact_dp.kernels import bellman
-from exact_dp.kernels.backward import Sweeper
+from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.forward import courses
 from exact_dp.kernels.layout import row_of
 from exact_dp.kernels.threads import Team
@@ -90,8 +90,11 @@ def quantecon_rate() -> float:
     from quantecon.markov import DiscreteDP
 
     scenario, noon, discount = load_scenario(storage=False), 48, 0.99
-    grid, sweeper = physics.grid_of(scenario), Sweeper(scenario, np.float64, Team(1), discount)
-    weather, count, blocks = sweeper.weather, sweeper.shape[0], int(grid.blocks)
+    grid, backward_pass = (
+        physics.grid_of(scenario),
+        BackwardPass(scenario, np.float64, Team(1), discount),
+    )
+    weather, count, blocks = backward_pass.weather, backward_pass.shape[0], int(grid.blocks)
     size = len(weather.stationary)
     capacity_gw, rows, chances = courses(grid, count)
     entries = chances.ravel(), (np.repeat(np.arange(count), 4), rows.ravel())
@@ -117,10 +120,10 @@ def quantecon_rate() -> float:
         (state[:, None] * size + np.arange(size)).ravel(),
         np.repeat(order + blocks, size),
     )
-    values, table = np.random.default_rng(0).uniform(0, 1e6, (count, size)), sweeper.table()
+    values, table = np.random.default_rng(0).uniform(0, 1e6, (count, size)), backward_pass.table()
     table[:, 0, :size] = weather.expect(values)
-    ours = list(sweeper.backward(table, [noon]))[1][:, 0, :size] + weather.expect(
-        sweeper.shift(table)
+    ours = list(backward_pass.tables(table, [noon]))[1][:, 0, :size] + weather.expect(
+        backward_pass.shift(table)
     )
     theirs = weather.expect(-problem.bellman_operator(-values.ravel()).reshape(count, size))
     np.testing.assert_allclose(ours, theirs, rtol=1e-12)
@@ -174,9 +177,9 @@ def assembly() -> None:
     """Count the packed and the scalar arithmetic in the kernel, which is compiled anew for this."""
     import numba
 
-    sweeper = Sweeper(load_scenario("small"), np.float32, Team(1))
+    backward_pass = BackwardPass(load_scenario("small"), np.float32, Team(1))
     bellman.back_up = numba.jit(**bellman.back_up.targetoptions)(bellman.back_up.py_func)  # type: ignore[attr-defined]
-    list(sweeper.backward(sweeper.table(), [0]))
+    list(backward_pass.tables(backward_pass.table(), [0]))
     (text,) = bellman.back_up.inspect_asm().values()  # type: ignore[attr-defined]
     for name, pattern in ("packed", r"ps\s.*%[yz]mm"), ("scalar", r"ss\s"):
         count = len(re.findall(rf"\bv(?:add|sub|mul|min|fmadd\d+){pattern}", text))

@@ -24,9 +24,14 @@ fleets = [
 ]
 count = 100_000
 points = np.column_stack([generator.choice(fleets, count), generator.integers(top + 1, size=count)])
-period, sky = (generator.integers(size, size=count) for size in codec.weather.demand_gw.shape)
-powers = codec.weather.demand_gw[period, sky], codec.weather.wind_gw[period, sky]
-fields = codec.weather_fields(period, *powers, codec.weather.positions[sky])
+period, weather_state = (
+    generator.integers(size, size=count) for size in codec.weather.demand_gw.shape
+)
+powers = (
+    codec.weather.demand_gw[period, weather_state],
+    codec.weather.wind_gw[period, weather_state],
+)
+fields = codec.weather_fields(period, *powers, codec.weather.positions[weather_state])
 
 
 def observations(at: np.ndarray) -> np.ndarray:

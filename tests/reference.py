@@ -27,9 +27,13 @@ class Reference:
     def __init__(self, scenario):
         self.scenario, n = scenario, scenario.fleet.levels - 1
         fleets = [(m, u, d) for m in range(n + 1) for u in range(m + 1) for d in range(n - m + 1)]
-        self.skies = list(itertools.product(*(range(len(c.levels_gw)) for c in scenario.chains)))
+        self.weather_states = list(
+            itertools.product(*(range(len(c.levels_gw)) for c in scenario.chains))
+        )
         levels = range(scenario.storage.levels if scenario.storage else 1)
-        self.states = list(itertools.product(range(scenario.periods), fleets, levels, self.skies))
+        self.states = list(
+            itertools.product(range(scenario.periods), fleets, levels, self.weather_states)
+        )
         number = {state: i for i, state in enumerate(self.states)}
         self.owner, self.actions, costs, entries = [], [], [], []
         for i, state in enumerate(self.states):
@@ -42,23 +46,23 @@ class Reference:
         self.costs = np.array(costs)
         self.transition = sparse.csr_array((chance, (row, column)), (len(costs), len(self.states)))
 
-    def _power(self, t, sky):
+    def _power(self, t, chain_levels):
         s, k = self.scenario, self.scenario.wind.scale
-        noise = [chain.levels_gw[i] for chain, i in zip(s.chains, sky, strict=True)]
+        noise = [chain.levels_gw[i] for chain, i in zip(s.chains, chain_levels, strict=True)]
         load, wind, split = s.load.periods_gw, s.wind.periods_gw, len(s.load.noise)
         demand = load[t] + sum(noise[:split]) - (s.baseload_gw - (k - 1) * wind.mean())
         return max(demand, 0), max(k * wind[t] + k**0.75 * sum(noise[split:]), 0)
 
-    def _options(self, t, plant, level, sky):
+    def _options(self, t, plant, level, chain_levels):
         s, (m, u, d) = self.scenario, plant
         fleet, storage, n = s.fleet, s.storage, s.fleet.levels - 1
-        block, (demand, wind) = fleet.capacity_gw / n, self._power(t, sky)
+        block, (demand, wind) = fleet.capacity_gw / n, self._power(t, chain_levels)
         step = storage.energy_gwh / (storage.levels - 1) if storage else 1
         reach = round(storage.rate_gw / 4 / step) if storage else 0
-        rows = [chain.transition[i] for chain, i in zip(s.chains, sky, strict=True)]
+        rows = [chain.transition[i] for chain, i in zip(s.chains, chain_levels, strict=True)]
         weather = [
             (to, math.prod(row[j] / sum(row) for row, j in zip(rows, to, strict=True)))
-            for to in self.skies
+            for to in self.weather_states
         ]
         for order, move in itertools.product(range(u - m, n - m - d + 1), range(-reach, reach + 1)):
             draw = 4 * move * step
@@ -105,8 +109,8 @@ class Reference:
         step = s.storage.step_gwh if s.storage else 0
         names = "committed_gw", "pending_up_gw", "pending_down_gw"
         starts = (
-            {"period": t, "weather": sky, "stored_gwh": level * step}
+            {"period": t, "weather": chain_levels, "stored_gwh": level * step}
             | {name: blocks * block for name, blocks in zip(names, plant, strict=True)}
-            for t, plant, level, sky in self.states
+            for t, plant, level, chain_levels in self.states
         )
         return np.array([env.reset(options=start)[0] for start in starts])

@@ -19,9 +19,20 @@ from gridbalance_env.model.physics import Grid
 
 # One column for each period. Capacities are in GW and water in storage steps.
 _COLUMNS = (
-    "start", "stop", "up", "down", "capacity", "charge", "release", "level",
-    "fleet", "peaking", "curtailed", "short", "fuel",
-)  # fmt: skip
+    "start",
+    "stop",
+    "up",
+    "down",
+    "capacity",
+    "charge",
+    "release",
+    "level",
+    "fleet",
+    "peaking",
+    "curtailed",
+    "short",
+    "fuel",
+)
 
 
 class Plan(NamedTuple):
@@ -74,12 +85,18 @@ class DispatchProgram:
             "up": {"up": now - (1 - rise) * before, "start": (rise - 1) * now},
             "down": {"down": now - (1 - fall) * before, "stop": (fall - 1) * now},
             "capacity": {
-                "capacity": now - before, "up": -rise * before, "start": -rise * now,
-                "down": fall * before, "stop": fall * now,
+                "capacity": now - before,
+                "up": -rise * before,
+                "start": -rise * now,
+                "down": fall * before,
+                "stop": fall * now,
             },
             "balance": {
-                "fleet": now, "peaking": now, "curtailed": -now,
-                "charge": -grid.charge_gw * now, "release": grid.release_gw * now,
+                "fleet": now,
+                "peaking": now,
+                "curtailed": -now,
+                "charge": -grid.charge_gw * now,
+                "release": grid.release_gw * now,
             },
             # Upper limits: [9], [10], [24], and the pieces of [13].
             "startable": {"start": now, "capacity": before, "up": before},
@@ -87,9 +104,12 @@ class DispatchProgram:
             "level": {"level": now - before, "charge": -now, "release": now},
             "fleet": {"fleet": now, "capacity": -now},
             "min_gen": {
-                "capacity": grid.min_load * now, "fleet": -now, "peaking": -now, "short": -now,
+                "capacity": grid.min_load * now,
+                "fleet": -now,
+                "peaking": -now,
+                "short": -now,
             },
-        }  # fmt: skip
+        }
         # C(Q, K) scales with (Q, K), so its tangent planes pass through the origin.
         floor = physics.fleet_usd(grid, 0.0, 1.0)
         planes = [(floor, 0.0)]
@@ -120,10 +140,13 @@ class DispatchProgram:
         upper[names.index("startable")] = grid.blocks * grid.block_gw
         upper[names.index("min_gen")] = -reserve_gw
         from_the_past = {
-            "up": (1 - rise) * up, "down": (1 - fall) * down,
+            "up": (1 - rise) * up,
+            "down": (1 - fall) * down,
             "capacity": running + rise * up - fall * down,
-            "startable": -running - up, "stoppable": running - down, "level": plant[3],
-        }  # fmt: skip
+            "startable": -running - up,
+            "stoppable": running - down,
+            "level": plant[3],
+        }
         for name, value in from_the_past.items():
             upper[names.index(name), 0] += value
         lower = upper.copy()

@@ -34,10 +34,12 @@ class ModelPredictive(StatePolicy):
         while len(self._programs) < count:
             horizon = self._forecast.shape[-1]
             self._programs.append(DispatchProgram(self.codec.grid, horizon, 2, end_share=0.6))
-        skies, weights = self.codec.weather.corners(state.positions)
+        weather_states, weights = self.codec.weather.corners(state.positions)
         choice = np.empty((count, 2))
         for i, program in enumerate(self._programs[:count]):
-            demand, wind, reserve = weights[i] @ self._forecast[:, state.period[i], skies[i]]
+            demand, wind, reserve = (
+                weights[i] @ self._forecast[:, state.period[i], weather_states[i]]
+            )
             demand = np.maximum(demand + state.demand_gw[i] - demand[0], 0)
             wind = np.maximum(wind + state.wind_gw[i] - wind[0], 0)
             choice[i] = program.solve(plants[i], demand, wind, reserve)[1:]

@@ -14,7 +14,7 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import feasible
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import kernel, step
+from gridbalance_env.support.compiling import inner_kernel, kernel
 
 
 class Parameters(NamedTuple):
@@ -46,7 +46,7 @@ def _water_outlook(codec: Codec) -> np.ndarray:
     return np.stack([ahead[..., :12].max(axis=-1), ahead.min(axis=-1)], axis=-1)
 
 
-@step
+@inner_kernel
 def _crossing(gain: np.ndarray) -> float:
     """How many blocks gain, given each one's gain, with the last one interpolated."""
     for block in range(len(gain)):
@@ -55,7 +55,7 @@ def _crossing(gain: np.ndarray) -> float:
     return float(len(gain))
 
 
-@step
+@inner_kernel
 def _judged_usd(grid: Grid, gw: float, demand_gw: float, wind_gw: float, extra: float) -> float:
     """The production cost at this capacity, with `extra` times the min-gen penalty on top."""
     total = physics.output_gw(grid, gw, demand_gw, wind_gw)
@@ -113,7 +113,7 @@ def _thresholds(
     return out
 
 
-@step
+@inner_kernel
 def decide(
     grid: Grid,
     p: Parameters,
@@ -183,6 +183,8 @@ class LookAheadRule(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """The rule's order and move."""
-        skies, weights = self.codec.corners(state)
-        limits = np.einsum("bc,bcf->bf", weights, self._limits[state.period[:, None], skies])
+        weather_states, weights = self.codec.corners(state)
+        limits = np.einsum(
+            "bc,bcf->bf", weights, self._limits[state.period[:, None], weather_states]
+        )
         return _choices(self.codec.grid, self.parameters, limits, state, not self.codec.continuous)

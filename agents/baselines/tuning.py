@@ -9,7 +9,7 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.dynamics import PERIOD, WEATHER
+from gridbalance_env.simulation.dynamics import COMMITTED, COST, DOWN, LEVEL, PERIOD, UP, WEATHER
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.compiling import kernel
 
@@ -24,25 +24,25 @@ def _simulate(
     p: Parameters,
     limits: np.ndarray,
     plant: np.ndarray,
-    clock: np.ndarray,
+    exogenous: np.ndarray,
     periods: int,
 ) -> float:
     """The mean cost a period, with cycling charged at shutdown so that the end is not favoured."""
     grid, source, whole = Grid(*model[0]), dynamics.Source(*model[1]), model[2] == dynamics.LATTICE
-    size, total = plant.shape[1], grid.start_usd * plant[0].sum()
+    size, total = plant.shape[1], grid.start_usd * plant[COMMITTED].sum()
     actions, info = np.empty((size, 2)), np.empty((size, len(dynamics.INFO_KEYS))).T
     no_observations = np.empty((0, 1), np.float32)
     for _ in range(periods):
         for i in range(size):
-            t, w = clock[PERIOD, i], clock[WEATHER, i]
-            now = plant[0, i], plant[1, i], plant[2, i], plant[3, i]
+            t, w = exogenous[PERIOD, i], exogenous[WEATHER, i]
+            now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
             demand_gw, wind_gw = source.power_gw[t, w, 0], source.power_gw[t, w, 1]
             order, move = decide(grid, p, limits[t, w], now, demand_gw, wind_gw, whole)
             actions[i, 0] = order + grid.blocks if whole else order / grid.blocks
             actions[i, 1] = move + grid.max_move if whole else move / max(grid.max_move, 1.0)
-        dynamics.advance(model, plant, clock, actions, no_observations, info)
-        total += info[0].sum()
-    return (total - grid.start_usd * plant[0].sum()) / (size * periods)
+        dynamics.advance(model, plant, exogenous, actions, no_observations, info)
+        total += info[COST].sum()
+    return (total - grid.start_usd * plant[COMMITTED].sum()) / (size * periods)
 
 
 @functools.lru_cache(maxsize=16)
@@ -60,7 +60,7 @@ def tune(scenario: Scenario, continuous: bool) -> Parameters:
 
     def cost(point: np.ndarray) -> float:
         p = Parameters(*point.tolist())
-        start = simulator.plant.copy("F"), simulator.clock.copy("F")
+        start = simulator.plant.copy("F"), simulator.exogenous.copy("F")
         return _simulate(simulator.model, p, plan(p), *start, 10 * PERIODS_PER_DAY)
 
     mean, spread, means = np.array(Parameters()), np.array(_SPREAD), []

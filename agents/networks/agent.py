@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.features import Controls, Features
+from agents.networks.controls import Controls
+from agents.networks.features import Features
 from agents.networks.settings import Settings
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import ScenarioLike, stored_scenario

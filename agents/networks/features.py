@@ -1,135 +1,161 @@
-"""What a network sees, and what its outputs mean. Training and shipped agents share this.
+"""What a network sees. Training and stored agents share this.
 
 Stored agents depend on every formula here: changing one takes a new agent format. Features come
 from the observation and the scenario's public weather model, never from the solver.
 """
 
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import inner_kernel, kernel
 
-Head = Literal["menu", "flat", "gaussian"]
-_PLANT_FEATURES = 22
+
+class Margins(NamedTuple):
+    """The first features. Powers are in fifths of the fleet's capacity.
+
+    Net demand is demand less wind. Firm demand is the most that the fleet could be given to serve:
+    the demand (or the net demand, where wind has priority) plus the storage's full draw.
+    """
+
+    committed: float
+    pending_up: float
+    pending_down: float
+    water: float
+    water_above_empty: float  # these two tell the last steps before each end apart
+    water_below_full: float
+    net_demand: float
+    wind: float
+    shortfall: float  # net demand above the running capacity, which peakers must serve
+    shortfall_near: float
+    shortfall_very_near: float
+    surplus_near: float  # minimum load above the net demand, which must be curtailed or stored
+    surplus_very_near: float
+    headroom: float  # firm demand above minimum load; below zero the min-gen penalty is due
+    penalty_depth: float
+    least_headroom_in_2_hours: float
+    least_headroom_in_6_hours: float
+    least_headroom_in_12_hours: float
+    mean_shortfall_in_2_hours: float
+    mean_shortfall_in_7_hours: float
+    least_net_headroom_in_7_hours: float
+    can_start: float
+
+
+class Outlook(NamedTuple):
+    """Forecast changes from now, in GW. Each is (periods, weather states)."""
+
+    least_firm_in_2_hours: np.ndarray
+    least_firm_in_6_hours: np.ndarray
+    least_firm_in_12_hours: np.ndarray
+    mean_net_in_2_hours: np.ndarray
+    mean_net_in_7_hours: np.ndarray
+    least_net_in_7_hours: np.ndarray
+
+
+def _outlook(codec: Codec) -> Outlook:
+    weather = codec.weather
+    net = weather.demand_gw - weather.wind_gw
+    firm = weather.demand_gw if codec.grid.economic else net
+    firm_ahead = weather.forecast(firm, 49)[..., 1:]
+    net_ahead = weather.forecast(net, 29)[..., 1:]
+    return Outlook(
+        least_firm_in_2_hours=firm_ahead[..., :8].min(axis=-1) - firm,
+        least_firm_in_6_hours=firm_ahead[..., :24].min(axis=-1) - firm,
+        least_firm_in_12_hours=firm_ahead.min(axis=-1) - firm,
+        mean_net_in_2_hours=net_ahead[..., :8].mean(axis=-1) - net,
+        mean_net_in_7_hours=net_ahead.mean(axis=-1) - net,
+        least_net_in_7_hours=net_ahead.min(axis=-1) - net,
+    )
 
 
 class Features:
-    """Scaled margins between the plant and the weather, now and as forecast."""
+    """The `Margins`, then three harmonics of the time, then each chain's level."""
 
     def __init__(self, codec: Codec) -> None:
         self.codec = codec
         weather, periods = codec.weather, codec.scenario.periods
-        net = weather.demand_gw - weather.wind_gw
-        firm = weather.forecast(weather.demand_gw if codec.grid.economic else net, 49)
-        ahead = weather.forecast(net, 29)
-        outlook = [firm[..., 1:end].min(axis=-1) - firm[..., 0] for end in (9, 25, 49)]
-        outlook += [ahead[..., 1:end].mean(axis=-1) - net for end in (9, 29)]
-        outlook += [ahead[..., 1:].min(axis=-1) - net]
-        self._outlook_gw = np.stack(outlook, axis=-1)
+        self._outlook = _outlook(codec)
         angles = 2 * np.pi * np.outer(np.arange(periods) / periods, [1, 2, 3])
-        self._clock = np.hstack([np.sin(angles), np.cos(angles)])
+        self._harmonics = np.hstack([np.sin(angles), np.cos(angles)])
         self._middle = (np.array(weather.shape, float) - 1) / 2
+        net = weather.demand_gw - weather.wind_gw
         self._mean_net_gw = float((net @ weather.stationary).mean())
-        self.size = _PLANT_FEATURES + self._clock.shape[1] + len(weather.shape)
+        self.size = len(Margins._fields) + self._harmonics.shape[1] + len(weather.shape)
 
     def __call__(self, state: State) -> np.ndarray:
         """(batch, size) float32 values of order one."""
         out = np.empty((len(state.period), self.size), np.float32)
-        tables = self._outlook_gw, self._clock, self._middle
+        tables = self._outlook, self._harmonics, self._middle
         _fill(self.codec.grid, state, *tables, self._mean_net_gw, out)
         return out
+
+
+@inner_kernel
+def _margins(grid: Grid, state: State, i: int, outlook: Outlook, mean_net_gw: float) -> Margins:
+    unit = 0.2 * grid.blocks * grid.block_gw
+    now = state.period[i], state.weather[i]
+    committed, up, down = state.committed[i], state.pending_up[i], state.pending_down[i]
+    full = state.level[i] / max(grid.top_level, 1.0)
+
+    running_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
+    committed_gw = committed * grid.block_gw
+    floor_gw = grid.min_load * committed_gw
+    net_gw = state.demand_gw[i] - state.wind_gw[i]
+    firm_gw = (state.demand_gw[i] if grid.economic else net_gw) + grid.max_move * grid.charge_gw
+
+    shortfall = (net_gw - running_gw) / unit
+    surplus = (grid.min_load * running_gw - net_gw) / unit
+    headroom = (firm_gw - grid.min_load * running_gw) / unit
+
+    def ahead(forecast_gw: float, limit_gw: float) -> float:
+        return clip((forecast_gw - limit_gw) / unit, -2.0, 2.0)
+
+    return Margins(
+        committed=6 * committed / grid.blocks - 4,
+        pending_up=6 * up / grid.blocks,
+        pending_down=6 * down / grid.blocks,
+        water=3 * full - 1.5,
+        water_above_empty=min(12 * full, 1.0),
+        water_below_full=min(12 * (1 - full), 1.0),
+        net_demand=0.5 * (net_gw - mean_net_gw) / unit,
+        wind=state.wind_gw[i] / unit - 1,
+        shortfall=0.5 * shortfall,
+        shortfall_near=clip(shortfall, -1.0, 1.0),
+        shortfall_very_near=clip(4 * shortfall, -1.0, 1.0),
+        surplus_near=clip(surplus, -1.0, 1.0),
+        surplus_very_near=clip(4 * surplus, -1.0, 1.0),
+        headroom=clip(headroom, -2.0, 2.0),
+        penalty_depth=clip(-3 * headroom, 0.0, 3.0),
+        least_headroom_in_2_hours=ahead(firm_gw + outlook.least_firm_in_2_hours[now], floor_gw),
+        least_headroom_in_6_hours=ahead(firm_gw + outlook.least_firm_in_6_hours[now], floor_gw),
+        least_headroom_in_12_hours=ahead(firm_gw + outlook.least_firm_in_12_hours[now], floor_gw),
+        mean_shortfall_in_2_hours=ahead(net_gw + outlook.mean_net_in_2_hours[now], committed_gw),
+        mean_shortfall_in_7_hours=ahead(net_gw + outlook.mean_net_in_7_hours[now], committed_gw),
+        least_net_headroom_in_7_hours=ahead(net_gw + outlook.least_net_in_7_hours[now], floor_gw),
+        can_start=min(grid.blocks - committed - down, 1.0),
+    )
 
 
 @kernel
 def _fill(
     grid: Grid,
     state: State,
-    outlook_gw: np.ndarray,
-    clock: np.ndarray,
+    outlook: Outlook,
+    harmonics: np.ndarray,
     middle: np.ndarray,
     mean_net_gw: float,
     out: np.ndarray,
 ) -> None:
-    unit = 0.2 * grid.blocks * grid.block_gw
     for i in range(len(out)):
-        committed, up, down = state.committed[i], state.pending_up[i], state.pending_down[i]
-        held_gw, committed_gw = (
-            physics.ramp(grid, committed, up, down, 0.0)[0],
-            committed * grid.block_gw,
-        )
-        net_gw, ahead = (
-            state.demand_gw[i] - state.wind_gw[i],
-            outlook_gw[state.period[i], state.weather[i]],
-        )
-        firm_gw = (state.demand_gw[i] if grid.economic else net_gw) + grid.max_move * grid.charge_gw
-        short, surplus = (net_gw - held_gw) / unit, (grid.min_load * held_gw - net_gw) / unit
-        room = (firm_gw - grid.min_load * held_gw) / unit
-        floor_gw, full = grid.min_load * committed_gw, state.level[i] / max(grid.top_level, 1.0)
-        values = (
-            6 * committed / grid.blocks - 4, 6 * up / grid.blocks, 6 * down / grid.blocks,
-            3 * full - 1.5, min(12 * full, 1.0), min(12 * (1 - full), 1.0),
-            0.5 * (net_gw - mean_net_gw) / unit, state.wind_gw[i] / unit - 1,
-            0.5 * short, physics.clip(short, -1.0, 1.0), physics.clip(4 * short, -1.0, 1.0),
-            physics.clip(surplus, -1.0, 1.0), physics.clip(4 * surplus, -1.0, 1.0),
-            physics.clip(room, -2.0, 2.0), physics.clip(-3 * room, 0.0, 3.0),
-            physics.clip((firm_gw + ahead[0] - floor_gw) / unit, -2.0, 2.0),
-            physics.clip((firm_gw + ahead[1] - floor_gw) / unit, -2.0, 2.0),
-            physics.clip((firm_gw + ahead[2] - floor_gw) / unit, -2.0, 2.0),
-            physics.clip((net_gw + ahead[3] - committed_gw) / unit, -2.0, 2.0),
-            physics.clip((net_gw + ahead[4] - committed_gw) / unit, -2.0, 2.0),
-            physics.clip((net_gw + ahead[5] - floor_gw) / unit, -2.0, 2.0),
-            min(grid.blocks - committed - down, 1.0),
-        )  # fmt: skip
-        for n, value in enumerate(values):
-            out[i, n] = value
-        for n in range(clock.shape[1]):
-            out[i, len(values) + n] = clock[state.period[i], n]
+        margins = _margins(grid, state, i, outlook, mean_net_gw)
+        for n in range(len(margins)):
+            out[i, n] = margins[n]
+        for n in range(harmonics.shape[1]):
+            out[i, len(margins) + n] = harmonics[state.period[i], n]
         for n in range(len(middle)):
             position = 1.5 * (state.positions[i, n] - middle[n]) / max(middle[n], 0.5)
-            out[i, len(values) + clock.shape[1] + n] = position
-
-
-class Controls:
-    """A network's action space, in which holding is easy to find and small orders are fine.
-
-    "menu" picks an order from a short list, and a storage move. "flat" is the same as one choice.
-    "gaussian" is a `Box` whose order is nothing near zero and grows with the square beyond.
-    """
-
-    def __init__(self, grid: Grid, head: Head, menu: tuple[int, ...], dead_zone: float) -> None:
-        self.grid, self.head, self.dead_zone = grid, head, dead_zone
-        self.orders = np.unique(np.clip(menu, -grid.blocks, grid.blocks))
-        self.moves = np.arange(-grid.max_move, grid.max_move + 1)
-
-    @property
-    def space(self) -> spaces.Space:
-        """What the algorithm is given."""
-        if self.head == "gaussian":
-            return spaces.Box(-1, 1, (2,), np.float32)
-        if self.head == "flat":
-            return spaces.Discrete(len(self.orders) * len(self.moves))
-        return spaces.MultiDiscrete([len(self.orders), len(self.moves)])
-
-    def choice(self, actions: np.ndarray) -> np.ndarray:
-        """The (batch, 2) orders in blocks and moves in steps that actions in `space` stand for."""
-        if self.head == "gaussian":
-            order, move = actions.astype(float).T
-            beyond = np.maximum(abs(order) - self.dead_zone, 0) / (1 - self.dead_zone)
-            order = np.sign(order) * beyond**2 * self.grid.blocks / 2
-            return np.stack([order, move * self.grid.max_move], axis=1)
-        order, move = np.divmod(actions, len(self.moves)) if self.head == "flat" else actions.T
-        return np.stack([self.orders[order], self.moves[move]], axis=1)
-
-    def greedy(self, outputs: np.ndarray) -> np.ndarray:
-        """The deterministic actions in `space` for a network's outputs."""
-        if self.head == "gaussian":
-            return outputs.clip(-1, 1)
-        if self.head == "flat":
-            return outputs.argmax(axis=1)
-        parts = np.split(outputs, [len(self.orders)], axis=1)
-        return np.stack([logits.argmax(axis=1) for logits in parts], axis=1)
+            out[i, len(margins) + harmonics.shape[1] + n] = position

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
 
-from agents.networks.features import Head
+from agents.networks.controls import Head
 from gridbalance_env import GridBalanceError
 
 

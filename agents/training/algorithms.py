@@ -9,6 +9,7 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
 
+from agents.training import sb3_internals
 from agents.training.shaping import TrainingEnv
 from gridbalance_env import GridBalanceError
 
@@ -45,7 +46,7 @@ class BarrierPolicy(ActorCriticPolicy):
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
         """Values, log-probabilities and the bonus."""
         values, log_probability, _ = super().evaluate_actions(obs, actions)
-        heads: Any = self.action_dist.distribution
+        heads = sb3_internals.action_heads(self)
         return values, log_probability, sum(head.logits.mean(dim=1) for head in heads)
 
 
@@ -74,26 +75,18 @@ def build(algo: str, env: TrainingEnv, seed: int, remaining: Callable[[], float]
     except (TypeError, AssertionError) as error:
         raise GridBalanceError(f"stable-baselines3 refused the settings: {error}") from error
     if algo == "dqn":
-        model.exploration_schedule = lambda _: settings.exploration * remaining()
+        sb3_internals.set_epsilon(model, lambda: settings.exploration * remaining())
     if settings.head == "menu":
         with torch.no_grad():
             holding = np.flatnonzero(env.controls.orders == 0)
-            model.policy.action_net.bias[holding] += settings.hold_bias
+            sb3_internals.actor_layers(model)[-1].bias[holding] += settings.hold_bias
     return model
 
 
 def actor_parameters(model: Any) -> dict[str, torch.Tensor]:
     """The weights and biases between features and outputs, named as an agent file names them."""
-    policy = model.policy
-    if isinstance(model, PPO):
-        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
-    elif isinstance(model, SAC):
-        modules = [*policy.actor.latent_pi, policy.actor.mu]
-    else:
-        modules = list(policy.q_net.q_net)
-    layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
     return {
         f"{name}{n}": getattr(layer, name).detach()
-        for n, layer in enumerate(layers)
+        for n, layer in enumerate(sb3_internals.actor_layers(model))
         for name in ("weight", "bias")
     }

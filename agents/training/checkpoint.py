@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.training import sb3_internals
 from gridbalance_env.support.files import read_archive, write_archive
 
 _FILE = "training checkpoint", 1
-_BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
 def _pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -35,12 +35,8 @@ def save(path: Path, model: Any, record: dict[str, Any]) -> None:
     """Write the model's state and the run's record, atomically."""
     arrays: dict[str, np.ndarray] = {}
     meta = {"record": record, "parameters": _pack(model.get_parameters(), arrays)}
-    if getattr(model, "log_ent_coef", None) is not None:  # SAC with sb3.ent_coef="auto"
-        arrays["log_ent_coef"] = model.log_ent_coef.detach().numpy()
-    if buffer := getattr(model, "replay_buffer", None):
-        meta["buffer"] = [buffer.pos, buffer.full]
-        arrays |= {name: getattr(buffer, name) for name in _BUFFER_ARRAYS}
-    write_archive(path, *_FILE, meta, arrays)
+    more_values, more_arrays = sb3_internals.unsaved_state(model)
+    write_archive(path, *_FILE, meta | more_values, arrays | more_arrays)
 
 
 def restore(path: Path, model: Any) -> dict[str, Any]:
@@ -48,11 +44,5 @@ def restore(path: Path, model: Any) -> dict[str, Any]:
     with read_archive(path, *_FILE) as (meta, arrays):
         model.set_parameters(_unpack(meta["parameters"], arrays))
         model.num_timesteps = meta["record"]["steps"]
-        if "log_ent_coef" in arrays:
-            model.log_ent_coef.data.copy_(torch.from_numpy(arrays["log_ent_coef"]))
-        if "buffer" in meta:
-            buffer = model.replay_buffer
-            buffer.pos, buffer.full = meta["buffer"]
-            for name in _BUFFER_ARRAYS:
-                getattr(buffer, name)[:] = arrays[name]
+        sb3_internals.restore_unsaved_state(model, meta, arrays)
         return meta["record"]

@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import configure
 
 from agents.networks.agent import Agent
 from agents.networks.settings import Settings
-from agents.training import algorithms, checkpoint
+from agents.training import algorithms, checkpoint, sb3_internals
 from agents.training.shaping import TrainingEnv
 from exact_dp.scoring.sampled import Scorer
 from gridbalance_env import Scenario
@@ -41,7 +41,7 @@ class Learner(BaseCallback):
             self.record = checkpoint.restore(out / CHECKPOINT_NAME, self.model)
             # New episodes and noise, not those that the run began with.
             self.model.set_random_seed((record["seed"] + self.record["steps"]) % 2**32)
-        self._clock = self._save_at = self._log_at = 0.0
+        self._last_step_at = self._save_at = self._log_at = 0.0
         self._rewards: list[float] = []
         self._report: Report = lambda label, share: None
 
@@ -54,12 +54,10 @@ class Learner(BaseCallback):
 
     def run(self, threads: int, report: Report) -> Agent:
         """Train to the limit."""
-        logger, before = (
-            configure(str(self.out / "tensorboard"), ["tensorboard"]),
-            torch.get_num_threads(),
-        )
+        logger = configure(str(self.out / "tensorboard"), ["tensorboard"])
+        before = torch.get_num_threads()
         self.model.set_logger(logger)
-        self._report, self._clock = report, time.monotonic()
+        self._report, self._last_step_at = report, time.monotonic()
         torch.set_num_threads(threads)
         try:
             self.model.learn(2**62, self, log_interval=None, reset_num_timesteps=False)
@@ -83,17 +81,17 @@ class Learner(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         if self.record["algo"] == "ppo":
-            self.model._last_obs = self.model.env.regroup()
+            sb3_internals.set_last_observation(self.model, self.model.env.regroup())
             self.model.ent_coef = self.settings.exploration * (1 - self.share)
         elif self.record["algo"] == "sac":
             # Orders need a high temperature to be tried, and storage a low one to be precise.
-            self.model.ent_coef_tensor = torch.tensor(self.settings.exploration * 0.02**self.share)
+            sb3_internals.set_temperature(self.model, self.settings.exploration * 0.02**self.share)
 
     def _on_step(self) -> bool:
         now, record = time.monotonic(), self.record
         record["steps"] = self.num_timesteps
-        record["seconds"] += now - self._clock
-        self._clock = now
+        record["seconds"] += now - self._last_step_at
+        self._last_step_at = now
         self._rewards.append(self.locals["rewards"].mean())
         if (
             self.scorer
@@ -102,7 +100,7 @@ class Learner(BaseCallback):
             regret = self.scorer.score("", self.agent()).regret_usd_per_day
             record["curve"].append([record["steps"], regret])
             self.logger.record("eval/regret_usd_per_day", regret)
-            self._clock, self._log_at = time.monotonic(), 0.0  # scoring is not training time
+            self._last_step_at, self._log_at = time.monotonic(), 0.0  # scoring is not training time
         if now >= self._log_at or self.share == 1:
             self.logger.record("rollout/shaped_reward", sum(self._rewards) / len(self._rewards))
             self.logger.record(

@@ -69,7 +69,7 @@ def claim_folder(out: Path, plan: dict[str, Any]) -> None:
         )
 
 
-def carry_out(
+def train_by_plan(
     plan: dict[str, Any],
     out: Path,
     curve: bool = False,
@@ -139,4 +139,4 @@ def train(
         minutes=minutes,
         settings=settings,
     )
-    return carry_out(plan, Path(out), curve, threads, progress=progress)
+    return train_by_plan(plan, Path(out), curve, threads, progress=progress)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents.networks.agent import FILE_NAME, Agent, load_agent
-from agents.training.runs import carry_out, claim_folder
+from agents.training.runs import claim_folder, train_by_plan
 from exact_dp.scoring.sampled import Score
 from gridbalance_env import Policy
 from gridbalance_env.support.files import atomic
@@ -32,7 +32,7 @@ def _train_job(
     """Train in `folder`, or on a worker in a temporary one, and return the agent file."""
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as temporary:
         out = Path(folder or temporary)
-        carry_out(plan, out, curve, threads, command, progress if folder else False)
+        train_by_plan(plan, out, curve, threads, command, progress if folder else False)
         return base64.b64encode((out / FILE_NAME).read_bytes()).decode()
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
-from agents.networks.features import Controls, Features
+from agents.networks.controls import Controls
+from agents.networks.features import Features
 from agents.networks.settings import Settings
 from agents.vec_env import GridVecEnv
 from gridbalance_env import Scenario
@@ -14,7 +15,7 @@ from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL, PERIOD, STEP_STREAM, WEATHER
+from gridbalance_env.simulation.simulator import Starts
 from gridbalance_env.support.compiling import kernel
 
 
@@ -71,20 +72,19 @@ class TrainingEnv(VecEnvWrapper):
         """Begin episodes, each group in a state of its own."""
         generator, size, grid = self._generator, self.settings.same_weather, self.codec.grid
         groups, weather = self.num_envs // size, self.codec.weather
-        self.inner.reset()
-        simulator = self.inner.native._simulator
-        clock, plant = simulator.clock[:, ::size].copy(), simulator.plant[:, ::size].copy()
-        clock[STEP_STREAM] = generator.integers(2**64, size=groups, dtype=np.uint64)
-        clock[PERIOD] = generator.integers(len(weather.demand_gw), size=groups)
+        keys = generator.integers(2**64, size=groups, dtype=np.uint64)
+        period = generator.integers(len(weather.demand_gw), size=groups)
         chances = weather.stationary**self.settings.start_temper
-        clock[WEATHER] = generator.choice(len(chances), groups, p=chances / chances.sum())
-        net_gw = (weather.demand_gw - weather.wind_gw)[clock[PERIOD], clock[WEATHER]]
+        weather_state = generator.choice(len(chances), groups, p=chances / chances.sum())
+        net_gw = (weather.demand_gw - weather.wind_gw)[period, weather_state]
         spread = generator.normal(-0.1, 0.15, groups) * grid.blocks
         needed = np.minimum(net_gw / grid.block_gw, grid.blocks * 1.1)
-        plant[COMMITTED] = np.rint(needed + spread).clip(0, grid.blocks)
-        plant[LEVEL] = generator.integers(int(grid.top_level) + 1, size=groups)
-        simulator.clock[:], simulator.plant[:, ::size] = clock.repeat(size, 1), plant
-        return self.regroup()
+        committed = np.rint(needed + spread).clip(0, grid.blocks)
+        level = generator.integers(int(grid.top_level) + 1, size=groups)
+        by_group = Starts(period, weather_state, keys, committed, level)
+        self.inner.reset()
+        obs = self.inner.native.place(Starts(*(values.repeat(size) for values in by_group)))
+        return self._arrive(self.codec.decode(obs))
 
     def regroup(self) -> np.ndarray:
         """Give each group the plant of its first copy, and return the new features.
@@ -92,9 +92,9 @@ class TrainingEnv(VecEnvWrapper):
         Between rollouts this costs nothing, and copies that start alike differ by their own
         actions alone.
         """
-        simulator, size = self.inner.native._simulator, self.settings.same_weather
-        simulator.plant[:] = simulator.plant[:, ::size].repeat(size, 1)
-        return self._arrive(self.codec.decode(simulator.observe()))
+        size = self.settings.same_weather
+        first_of_group = np.arange(self.num_envs) // size * size
+        return self._arrive(self.codec.decode(self.inner.native.copy_plants(first_of_group)))
 
     def step_async(self, actions: np.ndarray) -> None:
         """Translate the network's actions."""

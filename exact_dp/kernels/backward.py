@@ -30,7 +30,7 @@ def team_for(scenario: Scenario, threads: int | None = None) -> Team:
     return Team(min(size, scenario.fleet.levels))
 
 
-class Sweeper:
+class BackwardPass:
     """Backward steps for one scenario in one precision.
 
     No action affects the weather, so any function of the weather alone can be taken off a table
@@ -58,7 +58,7 @@ class Sweeper:
         return aligned(self.shape, self.dtype)
 
     def converted(self, table: np.ndarray) -> np.ndarray:
-        """A copy in this sweeper's precision."""
+        """A copy in this pass's precision."""
         out = self.table()
 
         def work(member: int) -> None:
@@ -72,7 +72,7 @@ class Sweeper:
         """What the next step takes off: (weather states,)."""
         return self.discount * table[self._reference][: len(self.weather.stationary)].astype(float)
 
-    def backward(
+    def tables(
         self, table: np.ndarray, periods: Sequence[int], actions: np.ndarray | None = None
     ) -> Iterator[np.ndarray]:
         """Yield `table`, which belongs to `periods[0]`, and then the result of each step.

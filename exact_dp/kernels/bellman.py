@@ -21,7 +21,7 @@ from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat,
 from exact_dp.kernels.layout import Bands, aligned, outcomes, row_of
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.support.compiling import step
+from gridbalance_env.support.compiling import inner_kernel
 
 # Actions this close count as tied, and the one that does least is taken. Ties are common: wind
 # costs the same curtailed as pumped into a full store.
@@ -39,7 +39,7 @@ class Scratch(NamedTuple):
     choice: np.ndarray  # as `best`: the actions that achieve it
 
 
-@step
+@inner_kernel
 def reach_of(grid: Grid) -> int:
     """The kernel's r. Without storage it is 1 all the same, and the moves are priced out."""
     return max(int(grid.max_move), 1)
@@ -55,7 +55,7 @@ def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
     return Scratch(aligned((2 * reach + 1, width), dtype), blend, *rest)
 
 
-@step
+@inner_kernel
 def _price(
     grid: Grid, capacity_gw: float, power_gw: np.ndarray, shift: np.ndarray, price: np.ndarray
 ) -> None:
@@ -68,7 +68,7 @@ def _price(
             price[index, w] = cost if allowed & (move <= grid.max_move) else np.inf
 
 
-@step
+@inner_kernel
 def _blend(
     future: np.ndarray,
     rows: tuple[int, int, int, int],
@@ -89,12 +89,12 @@ def _blend(
         store(blend, at, load(blend, at - width))
 
 
-@step
+@inner_kernel
 def _least(left: Any, right: Any) -> Any:
     return if_less(left, right, left, right)
 
 
-@step
+@inner_kernel
 def _minimise(scratch: Scratch, d: int, start_usd: float, stop_usd: float) -> None:
     """Running minima over orders: either hold, or order one block and go on from there.
 
@@ -122,13 +122,13 @@ def _minimise(scratch: Scratch, d: int, start_usd: float, stop_usd: float) -> No
             store(value, at, _least(starting, stopping))
 
 
-@step
+@inner_kernel
 def _prefer(cost: Any, action: Any, rival_cost: Any, rival: Any, tie: Any) -> tuple[Any, Any]:
     bar = cost - tie
     return if_less(rival_cost, bar, rival_cost, cost), if_less(rival_cost, bar, rival, action)
 
 
-@step
+@inner_kernel
 def _choose(scratch: Scratch, d: int, start_usd: float, stop_usd: float, out: np.ndarray) -> None:
     """As `_minimise`, and write each state's action to `out` as order * (2r + 1) + move + r."""
     price, blend, best, choice = scratch.price, scratch.blend, scratch.best, scratch.choice
@@ -161,13 +161,13 @@ def _choose(scratch: Scratch, d: int, start_usd: float, stop_usd: float, out: np
             out[level, w] = chosen[level, w]
 
 
-@step
+@inner_kernel
 def nth_move(rank: int) -> int:
     """0, 1, -1, 2, -2, ...: the order of preference among tied moves."""
     return (rank + 1) // 2 if rank % 2 else -(rank // 2)
 
 
-@step
+@inner_kernel
 def expect(
     bands: Bands, spare: np.ndarray, out: np.ndarray, table: np.ndarray, soon: tuple[int, ...]
 ) -> None:
@@ -196,7 +196,7 @@ def expect(
         source, target = target, source
 
 
-@step
+@inner_kernel
 def back_up(
     model: tuple[tuple, tuple, np.ndarray],
     power_gw: np.ndarray,
@@ -236,7 +236,7 @@ def back_up(
                 expect(bands, scratch.spare, out[row], future, soon[1])
 
 
-@step
+@inner_kernel
 def change_range(old: np.ndarray, new: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     """Widen `low` and `high`, (width,), to the least and greatest change in each weather state."""
     width = len(low)

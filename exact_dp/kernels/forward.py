@@ -9,7 +9,7 @@ from exact_dp.kernels.bellman import expect, reach_of
 from exact_dp.kernels.layout import Bands, outcomes, row_of
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.support.compiling import kernel, step
+from gridbalance_env.support.compiling import inner_kernel, kernel
 
 # A state with less mass than this is dropped, which leaves most fleet states empty. Even a billion
 # such states lose only 1e-9.
@@ -32,7 +32,7 @@ def courses(grid: Grid, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return capacity_gw, rows, chances
 
 
-@step
+@inner_kernel
 def act(
     grid: Grid,
     actions: np.ndarray,
@@ -72,7 +72,7 @@ def act(
                     by_level[k, level, move, w] += share
 
 
-@step
+@inner_kernel
 def settle(
     bands: Bands,
     spare: np.ndarray,

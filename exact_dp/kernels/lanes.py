@@ -10,11 +10,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 _INT = ir.IntType(32)
+_BYTES = ir.IntType(8).as_pointer()
 
 
 class Lanes(types.Type):
@@ -66,9 +66,10 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Ask for the lanes at `at` to be brought into cache. Any address is safe."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        first = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INT, _INT, _INT])
+        name, module = "llvm.prefetch.p0", builder.module
+        function = module.globals.get(name) or ir.Function(module, kind, name)
+        first = builder.bitcast(_address(context, builder, signature, args), _BYTES)
         for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
             # For reading, into the second level, as data.
             builder.call(function, [builder.gep(first, [_INT(offset)]), _INT(0), _INT(2), _INT(1)])

@@ -15,7 +15,7 @@ from exact_dp.kernels.lanes import LANES
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.compiling import step
+from gridbalance_env.support.compiling import inner_kernel
 
 
 class Bands(NamedTuple):
@@ -65,13 +65,13 @@ def bands_of(matrices: Sequence[np.ndarray], width: int, dtype: type) -> Bands:
     return Bands(np.array(ends), np.array(offsets), padded(np.array(weights), width, dtype))
 
 
-@step
+@inner_kernel
 def row_of(grid: Grid, k: int, u: int, d: int) -> int:
     """The row of a fleet state. Rows are ordered by k, then u, then d."""
     return k * (k + 1) * (3 * int(grid.blocks) + 5 - 2 * k) // 6 + u * (k + 1) + d
 
 
-@step
+@inner_kernel
 def outcomes(
     grid: Grid, k: int, u: int, d: int
 ) -> tuple[float, tuple[int, int, int, int], float, float]:

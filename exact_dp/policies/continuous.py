@@ -13,7 +13,7 @@ from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import feasible
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import kernel, step
+from gridbalance_env.support.compiling import inner_kernel, kernel
 
 Plant = tuple[float, float, float, float]
 _HALVINGS = 7  # the search ends at 1/128 of a block and of a storage step
@@ -26,11 +26,13 @@ class _View(NamedTuple):
     plant: Plant
     demand_gw: float
     wind_gw: float
-    skies: np.ndarray  # the weather states around a recorded one; otherwise the state itself
+    weather_states: (
+        np.ndarray
+    )  # the weather states around a recorded one; otherwise the state itself
     weights: np.ndarray
 
 
-@step
+@inner_kernel
 def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tuple:
     """Corner `n` of the four around a fleet state: (k, u, d, weight).
 
@@ -47,7 +49,7 @@ def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tupl
     return ia + ic - im, im - ia, ic - im, cuts[n + 1] - cuts[n]
 
 
-@step
+@inner_kernel
 def _future(grid: Grid, view: _View, order: float, move: float) -> float:
     committed, up, down, level = view.plant
     _, up, down = physics.ramp(grid, committed, up, down, order)
@@ -56,13 +58,16 @@ def _future(grid: Grid, view: _View, order: float, move: float) -> float:
     for n in range(4):
         k, u, d, weight = corner(grid, committed + order, up, down, n)
         row = view.table[row_of(grid, k, u, d)]
-        for j in range(len(view.skies)):
-            low, high = np.float64(row[below, view.skies[j]]), np.float64(row[above, view.skies[j]])
+        for j in range(len(view.weather_states)):
+            low, high = (
+                np.float64(row[below, view.weather_states[j]]),
+                np.float64(row[above, view.weather_states[j]]),
+            )
             total += weight * view.weights[j] * (low + (level - below) * (high - low))
     return total
 
 
-@step
+@inner_kernel
 def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tuple:
     """The better of `best` and this action, as (Q-value, order, move)."""
     order, move = feasible(grid, view.plant, view.demand_gw, order, move, False)
@@ -72,7 +77,7 @@ def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tup
     return (cost, order, move) if cost < best[0] - TIE_USD else best
 
 
-@step
+@inner_kernel
 def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
     """Try an order with every move at which the future cost or the production cost has a kink."""
     committed, up, down, level = view.plant
@@ -88,7 +93,7 @@ def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
     return best
 
 
-@step
+@inner_kernel
 def _search(grid: Grid, view: _View) -> tuple:
     committed, up, down, _ = view.plant
     low, high = physics.order_range(grid, committed, up, down)
@@ -106,21 +111,21 @@ def _search(grid: Grid, view: _View) -> tuple:
 
 @kernel
 def _view(
-    tables: np.ndarray, state: State, skies: np.ndarray, weights: np.ndarray, i: int
+    tables: np.ndarray, state: State, weather_states: np.ndarray, weights: np.ndarray, i: int
 ) -> _View:
     plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
     table = tables[state.period[i]]
-    return _View(table, plant, state.demand_gw[i], state.wind_gw[i], skies[i], weights[i])
+    return _View(table, plant, state.demand_gw[i], state.wind_gw[i], weather_states[i], weights[i])
 
 
 @kernel
 def choices(
-    grid: Grid, tables: np.ndarray, state: State, skies: np.ndarray, weights: np.ndarray
+    grid: Grid, tables: np.ndarray, state: State, weather_states: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """The best order and move that the search finds in each state: (batch, 2)."""
-    out = np.empty((len(skies), 2))
+    out = np.empty((len(weather_states), 2))
     for i in range(len(out)):
-        _, out[i, 0], out[i, 1] = _search(grid, _view(tables, state, skies, weights, i))
+        _, out[i, 0], out[i, 1] = _search(grid, _view(tables, state, weather_states, weights, i))
     return out
 
 
@@ -139,12 +144,12 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
         out[i, 0] = _try_order(grid, view, taken[1], taken)[0]
         out[i, 1] = taken[0] - out[i, 0]
         committed, up, down, level = view.plant
-        sky, below = (state.weather[i], view.demand_gw, view.wind_gw), int(level)
+        conditions, below = (state.weather[i], view.demand_gw, view.wind_gw), int(level)
         for n in range(4):
             k, u, d, weight = corner(grid, committed, up, down, n)
             for at, share in ((below, 1 - (level - below)), (below + 1, level - below)):
                 if weight * share > 0:
-                    value = best_action(grid, view.table, 1.0, (k, u, d, at), sky)[0]
+                    value = best_action(grid, view.table, 1.0, (k, u, d, at), conditions)[0]
                     out[i, 0] -= weight * share * value
     return out
 

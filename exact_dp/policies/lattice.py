@@ -14,25 +14,31 @@ from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import feasible
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import kernel, step
+from gridbalance_env.support.compiling import inner_kernel, kernel
 
 Point = tuple[int, int, int, int]  # dispatchable, pending-up and pending-down blocks; water level
-Sky = tuple[int, float, float]  # the weather state, its demand and its wind
+Conditions = tuple[int, float, float]  # the weather state, its demand and its wind
 
 
-@step
-def _point(state: State, i: int) -> tuple[Point, Sky]:
+@inner_kernel
+def _point(state: State, i: int) -> tuple[Point, Conditions]:
     up, down = int(state.pending_up[i]), int(state.pending_down[i])
     point = int(state.committed[i]) - up + down, up, down, int(state.level[i])
     return point, (state.weather[i], state.demand_gw[i], state.wind_gw[i])
 
 
-@step
+@inner_kernel
 def _q(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky, order: int, move: int
+    grid: Grid,
+    table: np.ndarray,
+    discount: float,
+    point: Point,
+    conditions: Conditions,
+    order: int,
+    move: int,
 ) -> float:
     """The Q-value of a feasible action."""
-    (k, u, d, level), (w, demand_gw, wind_gw) = point, sky
+    (k, u, d, level), (w, demand_gw, wind_gw) = point, conditions
     capacity_gw, rows, p, q = outcomes(grid, k, u + max(order, 0), d + max(-order, 0))
     level = int(physics.next_level(grid, float(level), float(move)))
     neither, up = np.float64(table[rows[0], level, w]), np.float64(table[rows[1], level, w])
@@ -42,49 +48,51 @@ def _q(
     return cost + physics.cycling_usd(grid, float(order)) + discount * (low + q * (high - low))
 
 
-@step
+@inner_kernel
 def _best_move(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky, order: int
+    grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions, order: int
 ) -> tuple[float, int]:
-    best, chosen, release = np.inf, 0, physics.max_release(grid, float(point[3]), sky[1])
+    best, chosen, release = np.inf, 0, physics.max_release(grid, float(point[3]), conditions[1])
     for rank in range(2 * int(grid.max_move) + 1):
         move = nth_move(rank)
         if -move <= release:
-            cost = _q(grid, table, discount, point, sky, order, move)
+            cost = _q(grid, table, discount, point, conditions, order, move)
             if cost < best - TIE_USD:
                 best, chosen = cost, move
     return best, chosen
 
 
-@step
+@inner_kernel
 def _best_one_way(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky, sign: int
+    grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions, sign: int
 ) -> tuple[float, int, int]:
     """The best of holding and starting (`sign` 1) or of holding and shutting down (-1)."""
     k, u, d, _ = point
     best, order, move = np.inf, 0, 0
     for blocks in range(int(grid.blocks) - k - u + 1 if sign > 0 else k - d + 1):
-        cost, candidate = _best_move(grid, table, discount, point, sky, sign * blocks)
+        cost, candidate = _best_move(grid, table, discount, point, conditions, sign * blocks)
         if cost < best - TIE_USD:
             best, order, move = cost, sign * blocks, candidate
     return best, order, move
 
 
-@step
+@inner_kernel
 def best_action(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, sky: Sky
+    grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions
 ) -> tuple[float, int, int]:
     """The least Q-value, its order and its move. Ties go to the action that does least."""
-    starting = _best_one_way(grid, table, discount, point, sky, 1)
-    stopping = _best_one_way(grid, table, discount, point, sky, -1)
+    starting = _best_one_way(grid, table, discount, point, conditions, 1)
+    stopping = _best_one_way(grid, table, discount, point, conditions, -1)
     return stopping if stopping[0] < starting[0] - TIE_USD else starting
 
 
-@step
-def _clipped(grid: Grid, point: Point, sky: Sky, order: int, move: int) -> tuple[int, int]:
+@inner_kernel
+def _clipped(
+    grid: Grid, point: Point, conditions: Conditions, order: int, move: int
+) -> tuple[int, int]:
     k, u, d, level = point
     plant = float(k + u - d), float(u), float(d), float(level)
-    done = feasible(grid, plant, sky[1], float(order), float(move), True)
+    done = feasible(grid, plant, conditions[1], float(order), float(move), True)
     return int(done[0]), int(done[1])
 
 
@@ -95,8 +103,8 @@ def choices(
     """The best order and move in each state: (batch, 2)."""
     out = np.empty((len(steps), 2))
     for i in range(len(steps)):
-        point, sky = _point(state, i)
-        _, out[i, 0], out[i, 1] = best_action(grid, tables[steps[i]], discount, point, sky)
+        point, conditions = _point(state, i)
+        _, out[i, 0], out[i, 1] = best_action(grid, tables[steps[i]], discount, point, conditions)
     return out
 
 
@@ -108,11 +116,11 @@ def q_values(
     blocks, reach = int(grid.blocks), int(grid.max_move)
     out = np.empty((len(steps), 2 * blocks + 1, 2 * reach + 1))
     for i in range(len(steps)):
-        point, sky = _point(state, i)
+        point, conditions = _point(state, i)
         for order in range(-blocks, blocks + 1):
             for move in range(-reach, reach + 1):
-                done = _clipped(grid, point, sky, order, move)
-                cost = _q(grid, tables[steps[i]], discount, point, sky, done[0], done[1])
+                done = _clipped(grid, point, conditions, order, move)
+                cost = _q(grid, tables[steps[i]], discount, point, conditions, done[0], done[1])
                 out[i, order + blocks, move + reach] = cost
     return out
 
@@ -125,11 +133,11 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
     """
     out = np.empty((len(choice), 2))
     for i in range(len(choice)):
-        (point, sky), table = _point(state, i), tables[state.period[i]]
-        order, move = _clipped(grid, point, sky, int(choice[i, 0]), int(choice[i, 1]))
-        after_order = _best_move(grid, table, 1.0, point, sky, order)[0]
-        by_order = after_order - best_action(grid, table, 1.0, point, sky)[0]
-        by_move = _q(grid, table, 1.0, point, sky, order, move) - after_order
+        (point, conditions), table = _point(state, i), tables[state.period[i]]
+        order, move = _clipped(grid, point, conditions, int(choice[i, 0]), int(choice[i, 1]))
+        after_order = _best_move(grid, table, 1.0, point, conditions, order)[0]
+        by_order = after_order - best_action(grid, table, 1.0, point, conditions)[0]
+        by_move = _q(grid, table, 1.0, point, conditions, order, move) - after_order
         out[i, 0] = by_order if by_order > TIE_USD else 0.0
         out[i, 1] = by_move if by_move > TIE_USD else 0.0
     return out
@@ -143,9 +151,9 @@ def targets(grid: Grid, tables: np.ndarray, state: State) -> np.ndarray:
     """
     out = np.empty((len(state.period), 2))
     for i in range(len(out)):
-        ((k, u, d, level), sky), table = _point(state, i), tables[state.period[i]]
-        out[i, 0] = _best_one_way(grid, table, 1.0, (k, 0, d, level), sky, 1)[1]
-        out[i, 1] = -_best_one_way(grid, table, 1.0, (k, u, 0, level), sky, -1)[1]
+        ((k, u, d, level), conditions), table = _point(state, i), tables[state.period[i]]
+        out[i, 0] = _best_one_way(grid, table, 1.0, (k, 0, d, level), conditions, 1)[1]
+        out[i, 1] = -_best_one_way(grid, table, 1.0, (k, u, 0, level), conditions, -1)[1]
     return out
 
 

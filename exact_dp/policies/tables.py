@@ -1,11 +1,11 @@
-"""Every period's table at once, rebuilt by one sweep, for acting and for scoring."""
+"""Every period's table at once, rebuilt by one pass, for acting and for scoring."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from exact_dp.kernels.backward import Sweeper, check_room, team_for
+from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import Scenario
 
@@ -17,7 +17,7 @@ class Tables:
     """The future cost after step n is `values[n]` plus a term in the weather alone."""
 
     values: np.ndarray  # (steps, fleet states, storage levels, width)
-    shifts: np.ndarray  # (steps, weather states): what each step of the sweep took off
+    shifts: np.ndarray  # (steps, weather states): what each step of the pass took off
 
 
 def check_tables_fit(scenario: Scenario, steps: int | None = None) -> type:
@@ -36,10 +36,12 @@ def rebuild(
         (len(periods), *last.shape), check_tables_fit(scenario, len(periods))
     )
     with team_for(scenario) as team:
-        sweeper, shifts = Sweeper(scenario, np.float64, team, discount), []
-        for out, table in zip(values[::-1], sweeper.backward(last, periods[:0:-1]), strict=True):
+        backward_pass, shifts = BackwardPass(scenario, np.float64, team, discount), []
+        for out, table in zip(
+            values[::-1], backward_pass.tables(last, periods[:0:-1]), strict=True
+        ):
             out[:] = table
-            shifts.append(sweeper.shift(table))
+            shifts.append(backward_pass.shift(table))
     return Tables(values, np.array(shifts[::-1]))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from exact_dp.kernels import bellman, forward
-from exact_dp.kernels.backward import Sweeper, check_room, team_for
+from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.layout import aligned, bands_of, row_of, table_shape
 from exact_dp.kernels.threads import Team
 from exact_dp.solution import Solution
@@ -23,9 +23,15 @@ from gridbalance_env.support.progress import reporter
 
 COMPONENTS = ("cycling", "part_load", "min_gen", "peaking_premium", "curtailment", "storage_loss")
 _DISPATCH_KEYS = (
-    "fuel_usd", "part_load_usd", "min_gen_usd", "peaking_premium_usd",
-    "curtailed_gw", "fleet_gw", "peaking_gw", "capacity_gw",
-)  # fmt: skip
+    "fuel_usd",
+    "part_load_usd",
+    "min_gen_usd",
+    "peaking_premium_usd",
+    "curtailed_gw",
+    "fleet_gw",
+    "peaking_gw",
+    "capacity_gw",
+)
 _SETTLED = 1e-6  # the total variation by which a settled distribution may move in a day
 
 
@@ -78,8 +84,8 @@ def evaluate(
     most, goal = most_cycles(scenario), _SETTLED * min(periods / PERIODS_PER_DAY, 1)
     with team_for(scenario, threads) as team, reporter(progress) as report:
         backward = range(periods - 1, -1, -1)
-        sweep = Sweeper(scenario, np.float64, team).backward(solution._table, backward, actions)
-        collections.deque(sweep, maxlen=0)
+        tables = BackwardPass(scenario, np.float64, team).tables(solution._table, backward, actions)
+        collections.deque(tables, maxlen=0)
         flow, distance = _Flow(scenario, actions, team), 1.0
         for cycle in range(most):
             report(f"Evaluating: cycle {cycle + 1}", abs(math.log(max(distance, goal), goal)))

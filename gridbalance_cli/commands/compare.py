@@ -7,11 +7,13 @@ from typer import Option
 
 from gridbalance_cli import options
 from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.own_agents import needs_agents
 
 _MPC_DAYS = 256
 
 
 @with_options(chosen=scenario_options)
+@needs_agents
 def compare(
     chosen: Chosen,
     agent: options.Agents = None,

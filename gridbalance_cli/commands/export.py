@@ -6,9 +6,11 @@ from typer import Option
 
 from gridbalance_cli import options
 from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.own_agents import needs_agents
 
 
 @with_options(chosen=scenario_options)
+@needs_agents
 def export(
     chosen: Chosen,
     dataset: Annotated[str, Option(metavar="ID", help="Such as gridbalance/optimal-v0.")],

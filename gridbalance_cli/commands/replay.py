@@ -7,9 +7,11 @@ from typer import Argument, Option
 
 from gridbalance_cli import options
 from gridbalance_cli.options import reading_options, with_options
+from gridbalance_cli.own_agents import needs_agents
 
 
 @with_options(reading=reading_options)
+@needs_agents
 def replay(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Recorded load and wind.")],
     reading: dict[str, Any],

@@ -9,9 +9,11 @@ from typer import Option
 
 from gridbalance_cli import options
 from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.own_agents import needs_agents
 
 
 @with_options(chosen=scenario_options)
+@needs_agents
 def train(
     chosen: Chosen,
     out: Annotated[
@@ -54,7 +56,7 @@ def train(
     out = out or Path("runs", "-".join([algo, *(str(plan["seed"]) for plan in plans)]))
     command = shlex.join(["gridbalance", *sys.argv[1:]])
     if len(plans) == 1 and not scheduler:
-        trained = [runs.carry_out(plans[0], out, curve, threads, command, progress=True)]
+        trained = [runs.train_by_plan(plans[0], out, curve, threads, command, progress=True)]
     else:
         trained = seeds.train_seeds(plans, out, curve, threads, command, scheduler, progress=True)
     records = [{key: a.record[key] for key in ("seed", "steps", "seconds")} for a in trained]

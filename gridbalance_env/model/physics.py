@@ -7,7 +7,7 @@ water in storage steps: whole numbers on the lattice, any number in the continuo
 from typing import NamedTuple
 
 from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario
-from gridbalance_env.support.compiling import step
+from gridbalance_env.support.compiling import inner_kernel
 
 MWH_PER_GW_PERIOD = 1000 * PERIOD_HOURS
 
@@ -61,19 +61,19 @@ def grid_of(scenario: Scenario) -> Grid:
     )
 
 
-@step
+@inner_kernel
 def clip(value: float, low: float, high: float) -> float:
     """The nearest point of [low, high]."""
     return min(max(value, low), high)
 
 
-@step
+@inner_kernel
 def order_range(grid: Grid, committed: float, up: float, down: float) -> tuple[float, float]:
     """The feasible orders: pending blocks can be neither stopped nor restarted [9, 10]."""
     return min(up - committed, 0.0), max(grid.blocks - committed - down, 0.0)
 
 
-@step
+@inner_kernel
 def ramp(
     grid: Grid, committed: float, up: float, down: float, order: float
 ) -> tuple[float, float, float]:
@@ -83,45 +83,45 @@ def ramp(
     return max(committed + order - next_up + next_down, 0.0) * grid.block_gw, next_up, next_down
 
 
-@step
+@inner_kernel
 def cycling_usd(grid: Grid, order: float) -> float:
     """A whole cycle is paid for when a block is started."""
     return grid.start_usd * max(order, 0.0)
 
 
-@step
+@inner_kernel
 def max_release(grid: Grid, level: float, demand_gw: float) -> float:
     """The most steps that can be released: the rate, the water and the demand each limit it."""
     # The slack keeps a release that equals the demand feasible despite round-off.
     return min(grid.max_move, level, demand_gw * ((1.0 + 1e-12) / grid.release_gw))
 
 
-@step
+@inner_kernel
 def storage_gw(grid: Grid, move: float) -> float:
     """What a move of the water level draws from the grid; negative when it supplies."""
     return max(move, 0.0) * grid.charge_gw + min(move, 0.0) * grid.release_gw
 
 
-@step
+@inner_kernel
 def next_level(grid: Grid, level: float, move: float) -> float:
     """Charging past full wastes the rest [24]."""
     return min(level + move, grid.top_level)
 
 
-@step
+@inner_kernel
 def output_gw(grid: Grid, capacity_gw: float, demand_gw: float, wind_gw: float) -> float:
     """Fleet and peakers together, by [15] or [21, 27]. The demand includes the storage's."""
     floor_gw = grid.min_load * capacity_gw if grid.economic else 0.0
     return max(min(max(demand_gw - wind_gw, floor_gw), demand_gw), 0.0)
 
 
-@step
+@inner_kernel
 def full_load_price(grid: Grid) -> float:
     """The fleet's average price at full load, the paper's c^I."""
     return grid.no_load_price + grid.linear_price + grid.quadratic_price
 
 
-@step
+@inner_kernel
 def fleet_usd(grid: Grid, fleet_gw: float, capacity_gw: float) -> float:
     """C(Q, K) [4], held at its minimum-load value below minimum load [1]."""
     burning_gw = max(fleet_gw, grid.min_load * capacity_gw)
@@ -131,13 +131,13 @@ def fleet_usd(grid: Grid, fleet_gw: float, capacity_gw: float) -> float:
     )
 
 
-@step
+@inner_kernel
 def min_gen_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
     """The penalty for running below minimum load [3]."""
     return grid.min_gen_price * max(grid.min_load * capacity_gw - total_gw, 0.0)
 
 
-@step
+@inner_kernel
 def production_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
     """f(Q, K) [13]."""
     fleet_gw = min(total_gw, capacity_gw)
@@ -148,7 +148,7 @@ def production_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
     )
 
 
-@step
+@inner_kernel
 def production_parts_usd(
     grid: Grid, total_gw: float, capacity_gw: float
 ) -> tuple[float, float, float, float]:
@@ -162,7 +162,7 @@ def production_parts_usd(
     )
 
 
-@step
+@inner_kernel
 def dispatch_usd(
     grid: Grid, capacity_gw: float, move: float, demand_gw: float, wind_gw: float
 ) -> float:

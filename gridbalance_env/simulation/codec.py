@@ -12,9 +12,16 @@ from gridbalance_env.support.errors import GridBalanceError
 
 PLANT_FIELDS = 4  # the observation's first values; the weather's follow
 _FIELDS = (
-    "committed", "pending_up", "pending_down", "storage_level",
-    "time", "time_sin", "time_cos", "demand", "wind",
-)  # fmt: skip
+    "committed",
+    "pending_up",
+    "pending_down",
+    "storage_level",
+    "time",
+    "time_sin",
+    "time_cos",
+    "demand",
+    "wind",
+)
 
 
 class State(NamedTuple):

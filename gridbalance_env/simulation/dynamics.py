@@ -8,17 +8,37 @@ from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIOD_HOURS
 from gridbalance_env.simulation.codec import PLANT_FIELDS
-from gridbalance_env.support.compiling import step
+from gridbalance_env.support.compiling import inner_kernel
 
+
+class Info(NamedTuple):
+    """One period's costs and flows: the environments' `info`, in order."""
+
+    cost_usd: float
+    fuel_usd: float
+    cycling_usd: float
+    part_load_usd: float
+    min_gen_usd: float
+    peaking_premium_usd: float
+    demand_gw: float
+    wind_gw: float
+    curtailed_gw: float
+    fleet_gw: float
+    peaking_gw: float
+    storage_gw: float
+    storage_loss_gw: float
+    capacity_gw: float
+    stored_gwh: float
+
+
+INFO_KEYS = Info._fields
+COST = INFO_KEYS.index("cost_usd")
 COST_PARTS = ("fuel_usd", "cycling_usd", "part_load_usd", "min_gen_usd", "peaking_premium_usd")
-FLOWS = (
-    "demand_gw", "wind_gw", "curtailed_gw", "fleet_gw", "peaking_gw",
-    "storage_gw", "storage_loss_gw", "capacity_gw", "stored_gwh",
-)  # fmt: skip
-INFO_KEYS = ("cost_usd", *COST_PARTS, *FLOWS)
 
-# Rows of the (4, batch) float `plant` array, and of the (5, batch) unsigned `clock` array.
+# Rows of the (4, batch) float array `plant`, which is what actions change.
 COMMITTED, UP, DOWN, LEVEL = range(4)
+# Rows of the (5, batch) unsigned array `exogenous`, which no action changes: the time, the weather
+# state, and the counters of two random streams.
 PERIOD, WEATHER, ELAPSED, STEP_STREAM, EPISODE_STREAM = range(5)
 LATTICE, CONTINUOUS, MANUAL = range(3)
 
@@ -37,7 +57,7 @@ class Source(NamedTuple):
     cumulative: np.ndarray
 
 
-@step
+@inner_kernel
 def _mix(counter: np.uint64) -> np.uint64:
     """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
     bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -45,18 +65,18 @@ def _mix(counter: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@step
-def _draw(clock: np.ndarray, stream: int, env: int) -> np.uint64:
-    clock[stream, env] += _GOLDEN
-    return _mix(clock[stream, env])
+@inner_kernel
+def _draw(exogenous: np.ndarray, stream: int, env: int) -> np.uint64:
+    exogenous[stream, env] += _GOLDEN
+    return _mix(exogenous[stream, env])
 
 
-@step
+@inner_kernel
 def _uniform(bits: np.uint64) -> float:
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
-@step
+@inner_kernel
 def _successor(source: Source, row: int, chance: float) -> np.uint64:
     entry = source.row_start[row]
     while chance >= source.cumulative[entry]:
@@ -64,24 +84,24 @@ def _successor(source: Source, row: int, chance: float) -> np.uint64:
     return source.successor[entry]
 
 
-@step
-def start_weather(source: Source, clock: np.ndarray, chosen: np.ndarray, starts: int) -> None:
+@inner_kernel
+def start_weather(source: Source, exogenous: np.ndarray, chosen: np.ndarray, starts: int) -> None:
     """Begin an episode in one of the first `starts` periods, with long-run weather.
 
     Each episode has a stream of its own, so that its weather depends on the seed and on how many
     episodes came before, and not on how long they ran.
     """
     for env in chosen:
-        clock[STEP_STREAM, env] = _draw(clock, EPISODE_STREAM, env)
-        clock[PERIOD, env] = int(_uniform(_draw(clock, STEP_STREAM, env)) * starts)
-        chance = _uniform(_draw(clock, STEP_STREAM, env))
-        clock[WEATHER, env] = _successor(source, len(source.row_start) - 1, chance)
-        clock[ELAPSED, env] = 0
+        exogenous[STEP_STREAM, env] = _draw(exogenous, EPISODE_STREAM, env)
+        exogenous[PERIOD, env] = int(_uniform(_draw(exogenous, STEP_STREAM, env)) * starts)
+        chance = _uniform(_draw(exogenous, STEP_STREAM, env))
+        exogenous[WEATHER, env] = _successor(source, len(source.row_start) - 1, chance)
+        exogenous[ELAPSED, env] = 0
 
 
-@step
+@inner_kernel
 def observe(
-    grid: Grid, source: Source, plant: np.ndarray, clock: np.ndarray, obs: np.ndarray
+    grid: Grid, source: Source, plant: np.ndarray, exogenous: np.ndarray, obs: np.ndarray
 ) -> None:
     """Fill `obs`, (batch, fields)."""
     per_block, per_step = 1.0 / grid.blocks, 1.0 / max(grid.top_level, 1.0)
@@ -90,12 +110,12 @@ def observe(
         obs[env, UP] = plant[UP, env] * per_block
         obs[env, DOWN] = plant[DOWN, env] * per_block
         obs[env, LEVEL] = plant[LEVEL, env] * per_step
-        fields = source.fields[clock[PERIOD, env], clock[WEATHER, env]]
+        fields = source.fields[exogenous[PERIOD, env], exogenous[WEATHER, env]]
         for field in range(len(fields)):
             obs[env, np.uint64(PLANT_FIELDS + field)] = fields[field]
 
 
-@step
+@inner_kernel
 def feasible(
     grid: Grid,
     plant: tuple[float, float, float, float],
@@ -111,7 +131,7 @@ def feasible(
     return physics.clip(order, low, high), physics.clip(move, -release, grid.max_move)
 
 
-@step
+@inner_kernel
 def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
     good = True
     for env in range(len(actions)):
@@ -124,21 +144,21 @@ def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
     return good
 
 
-@step
+@inner_kernel
 def _operate(
     grid: Grid,
     source: Source,
     mode: int,
     plant: np.ndarray,
-    clock: np.ndarray,
+    exogenous: np.ndarray,
     actions: np.ndarray,
     info: np.ndarray,
 ) -> None:
     for env in range(len(actions)):
         committed, up, down = plant[COMMITTED, env], plant[UP, env], plant[DOWN, env]
         level = plant[LEVEL, env]
-        demand = source.power_gw[clock[PERIOD, env], clock[WEATHER, env], 0]
-        wind = source.power_gw[clock[PERIOD, env], clock[WEATHER, env], 1]
+        demand = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env], 0]
+        wind = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env], 1]
         if mode == LATTICE:
             order, move = actions[env, 0] - grid.blocks, actions[env, 1] - grid.max_move
         else:
@@ -157,46 +177,56 @@ def _operate(
         fuel, part_load, min_gen, premium = physics.production_parts_usd(grid, total, capacity)
         cycling = physics.cycling_usd(grid, order)
 
-        # In the order of INFO_KEYS.
-        info[0, env] = physics.production_usd(grid, total, capacity) + cycling
-        info[1, env], info[2, env], info[3, env] = fuel, cycling, part_load
-        info[4, env], info[5, env] = min_gen, premium
-        info[6, env], info[7, env] = demand, wind
-        info[8, env] = physics.clip(total - (demand + draw - wind), 0.0, wind)
-        info[9, env], info[10, env] = min(total, capacity), max(total - capacity, 0.0)
-        info[11, env], info[12, env] = draw, draw - (stored - level) * grid.step_gw
-        info[13, env], info[14, env] = capacity, stored * grid.step_gw * PERIOD_HOURS
+        result = Info(
+            cost_usd=physics.production_usd(grid, total, capacity) + cycling,
+            fuel_usd=fuel,
+            cycling_usd=cycling,
+            part_load_usd=part_load,
+            min_gen_usd=min_gen,
+            peaking_premium_usd=premium,
+            demand_gw=demand,
+            wind_gw=wind,
+            curtailed_gw=physics.clip(total - (demand + draw - wind), 0.0, wind),
+            fleet_gw=min(total, capacity),
+            peaking_gw=max(total - capacity, 0.0),
+            storage_gw=draw,
+            storage_loss_gw=draw - (stored - level) * grid.step_gw,
+            capacity_gw=capacity,
+            stored_gwh=stored * grid.step_gw * PERIOD_HOURS,
+        )
+        for row in range(len(result)):
+            info[row, env] = result[row]
 
         plant[COMMITTED, env] = physics.clip(committed + order, 0.0, grid.blocks)
         plant[UP, env], plant[DOWN, env], plant[LEVEL, env] = up, down, stored
 
 
-@step
-def _round_pending(plant: np.ndarray, clock: np.ndarray) -> None:
+@inner_kernel
+def _round_pending(plant: np.ndarray, exogenous: np.ndarray) -> None:
     """Round each pending capacity to a neighbouring whole block at random, keeping its mean."""
     for env in range(plant.shape[1]):
         # These bits are drawn without moving the stream, which the weather alone advances.
-        bits = _mix(~clock[STEP_STREAM, env])
+        bits = _mix(~exogenous[STEP_STREAM, env])
         first, second = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
         plant[UP, env] = np.floor(plant[UP, env] + first * 2.0**-32)
         plant[DOWN, env] = np.floor(plant[DOWN, env] + second * 2.0**-32)
 
 
-@step
-def _move_weather(source: Source, clock: np.ndarray) -> None:
-    for env in range(clock.shape[1]):
-        chance = _uniform(_draw(clock, STEP_STREAM, env))
-        clock[WEATHER, env] = _successor(source, clock[WEATHER, env], chance)
-        period = clock[PERIOD, env] + _ONE
-        clock[PERIOD, env] = period if period < np.uint64(len(source.fields)) else np.uint64(0)
-        clock[ELAPSED, env] += _ONE
+@inner_kernel
+def _move_weather(source: Source, exogenous: np.ndarray) -> None:
+    for env in range(exogenous.shape[1]):
+        chance = _uniform(_draw(exogenous, STEP_STREAM, env))
+        exogenous[WEATHER, env] = _successor(source, exogenous[WEATHER, env], chance)
+        period = exogenous[PERIOD, env] + _ONE
+        exogenous[PERIOD, env] = period if period < np.uint64(len(source.fields)) else np.uint64(0)
+        exogenous[ELAPSED, env] += _ONE
 
 
-@step
+@inner_kernel
 def advance(
     model: tuple[tuple, tuple, int],
     plant: np.ndarray,
-    clock: np.ndarray,
+    exogenous: np.ndarray,
     actions: np.ndarray,
     obs: np.ndarray,
     info: np.ndarray,
@@ -209,9 +239,9 @@ def advance(
     grid, source, mode = Grid(*model[0]), Source(*model[1]), model[2]
     if not _well_formed(grid, mode, actions):
         return False
-    _operate(grid, source, mode, plant, clock, actions, info)
+    _operate(grid, source, mode, plant, exogenous, actions, info)
     if mode == LATTICE:
-        _round_pending(plant, clock)
-    _move_weather(source, clock)
-    observe(grid, source, plant, clock, obs)
+        _round_pending(plant, exogenous)
+    _move_weather(source, exogenous)
+    observe(grid, source, plant, exogenous, obs)
     return True

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,16 @@ EPISODE_PERIODS = 7 * PERIODS_PER_DAY
 _PLANT_OPTIONS = ("committed_gw", "pending_up_gw", "pending_down_gw", "stored_gwh")
 _OPTIONS = ("period", "weather", *_PLANT_OPTIONS)
 _KERNEL_TYPES = (np.dtype(np.int64), np.dtype(np.float64))
+
+
+class Starts(NamedTuple):
+    """A start state for each copy. Copies alike in key and weather meet the same weather."""
+
+    period: np.ndarray
+    weather: np.ndarray  # the joint state of the chains
+    weather_key: np.ndarray  # unsigned 64-bit numbers
+    committed: np.ndarray  # blocks
+    level: np.ndarray  # storage steps
 
 
 def default_start(grid: physics.Grid, net_gw: np.ndarray) -> np.ndarray:
@@ -72,13 +82,13 @@ class Simulator:
             self.window = min(window_periods, len(self.source.fields) - 1)
         # Column order keeps one copy's values together; rows 1,024 apart would share cache sets.
         self.plant = np.zeros((4, self.size), order="F")
-        self.clock = np.zeros((5, self.size), np.uint64, order="F")
+        self.exogenous = np.zeros((5, self.size), np.uint64, order="F")
         # Numba looks up the type of a plain tuple several times faster than a named one's.
         self.model = tuple(self.grid), tuple(self.source), self.mode
 
     def seed(self, env: int, generator: np.random.Generator) -> None:
         """Key all later episodes of one copy."""
-        self.clock[dynamics.EPISODE_STREAM, env] = generator.integers(2**64, dtype=np.uint64)
+        self.exogenous[dynamics.EPISODE_STREAM, env] = generator.integers(2**64, dtype=np.uint64)
 
     def start(self, chosen: np.ndarray, options: Mapping[str, Any] | None = None) -> None:
         """Begin new episodes in the chosen copies. Bad options change nothing."""
@@ -87,22 +97,35 @@ class Simulator:
             raise GridBalanceError(
                 f"Unknown reset option {unknown[0]!r}. The options are {', '.join(_OPTIONS)}."
             )
-        clock, plant, periods = self.clock.copy("F"), self.plant.copy("F"), len(self.source.fields)
+        exogenous, plant, periods = (
+            self.exogenous.copy("F"),
+            self.plant.copy("F"),
+            len(self.source.fields),
+        )
         starts = 1 if self.window is None else periods - self.window
-        dynamics.start_weather(self.source, clock, chosen, starts)
+        dynamics.start_weather(self.source, exogenous, chosen, starts)
         if "period" in options:
             last = periods - 1 if self.window is None else periods - 2
-            clock[PERIOD, chosen] = whole_number("period", options["period"], 0, last)
+            exogenous[PERIOD, chosen] = whole_number("period", options["period"], 0, last)
         if "weather" in options:
-            clock[WEATHER, chosen] = self._weather_state(options["weather"])
-        demand, wind = self.source.power_gw[clock[PERIOD, chosen], clock[WEATHER, chosen]].T
+            exogenous[WEATHER, chosen] = self._weather_state(options["weather"])
+        demand, wind = self.source.power_gw[exogenous[PERIOD, chosen], exogenous[WEATHER, chosen]].T
         plant[:, chosen] = self._start_plant(demand - wind, options)
-        self.clock, self.plant = clock, plant
+        self.exogenous, self.plant = exogenous, plant
+
+    def place(self, starts: Starts) -> None:
+        """Put every copy in a start state of its own, with nothing pending."""
+        self.exogenous[PERIOD] = starts.period
+        self.exogenous[WEATHER] = starts.weather
+        self.exogenous[dynamics.STEP_STREAM] = starts.weather_key
+        self.plant[:] = 0
+        self.plant[COMMITTED] = starts.committed
+        self.plant[LEVEL] = starts.level
 
     def observe(self) -> np.ndarray:
         """New observations, (size, fields)."""
         obs = np.empty((self.size, self.codec.size), np.float32)
-        dynamics.observe(self.grid, self.source, self.plant, self.clock, obs)
+        dynamics.observe(self.grid, self.source, self.plant, self.exogenous, obs)
         return obs
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -117,19 +140,19 @@ class Simulator:
             array = array.astype(float)
         obs = np.empty((self.size, self.codec.size), np.float32)
         info = np.empty((len(dynamics.INFO_KEYS), self.size), order="F")
-        if not dynamics.advance(self.model, self.plant, self.clock, array, obs, info):
+        if not dynamics.advance(self.model, self.plant, self.exogenous, array, obs, info):
             raise self._malformed(actions)
         return obs, info
 
     def out_of_record(self) -> np.ndarray:
         """Which copies have finished their window of the recorded series."""
-        ended = self.clock[PERIOD] == len(self.source.fields) - 1
-        return ended | (self.clock[dynamics.ELAPSED] >= self.window)
+        ended = self.exogenous[PERIOD] == len(self.source.fields) - 1
+        return ended | (self.exogenous[dynamics.ELAPSED] >= self.window)
 
     def action_masks(self) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (size, 2N + 1 + 2r + 1)."""
         grid = self.grid
-        demand = self.source.power_gw[self.clock[PERIOD], self.clock[WEATHER], 0]
+        demand = self.source.power_gw[self.exogenous[PERIOD], self.exogenous[WEATHER], 0]
         limits = np.array(
             [
                 (*physics.order_range(grid, m, u, d), physics.max_release(grid, level, demand_gw))

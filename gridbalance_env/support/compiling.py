@@ -1,4 +1,8 @@
-"""Compile kernels with numba, cached where it is safe to cache them."""
+"""Compile kernels with numba, cached where it is safe to cache them.
+
+This is the one module that relies on parts of numba which it does not document: the `_nrt` option
+and `enable_caching`. `tests/gridbalance_env/support/test_compiling.py` fails if they change.
+"""
 
 import contextlib
 import functools
@@ -51,7 +55,7 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def step(function: Function) -> Function:
+def inner_kernel(function: Function) -> Function:
     """A compiled function that allocates nothing, so it needs no reference counts on its arrays.
 
     Those counts are atomic: in an inner loop they cost more than the arithmetic, and threads that

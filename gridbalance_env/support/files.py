@@ -17,6 +17,20 @@ import numpy as np
 from gridbalance_env.support.errors import GridBalanceError
 
 PathLike = str | os.PathLike[str]
+# What zipfile, numpy and json raise, between them, for an archive with a wrong byte in it.
+_SIGNS_OF_DAMAGE = (
+    OSError,
+    EOFError,
+    LookupError,
+    TypeError,
+    ValueError,
+    RuntimeError,
+    SyntaxError,
+    MemoryError,
+    TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def check_writable(path: PathLike) -> None:
@@ -128,10 +142,7 @@ def read_archive(
         yield meta, arrays
     except GridBalanceError:
         raise
-    except (
-        OSError, EOFError, LookupError, TypeError, ValueError, RuntimeError, SyntaxError,
-        MemoryError, TokenError, zipfile.BadZipFile, zlib.error,
-    ) as error:  # fmt: skip
+    except _SIGNS_OF_DAMAGE as error:
         raise GridBalanceError(
             f"{path} is damaged or is not a GridBalance {kind} file ({type(error).__name__}). "
             "Restore it from a copy, or delete it and make it again."

@@ -55,8 +55,8 @@ def test_tables_are_read_at_the_recorded_demand_even_beyond_the_chain(shift_mw):
     obs, infos = play_record(frame, 200)
     codec = GridBalanceContinuousEnv(SCENARIO)._simulator.codec
     state = codec.decode(obs[:200])
-    skies, weights = codec.corners(state)
-    read_gw = (weights * codec.weather.demand_gw[state.period[:, None], skies]).sum(axis=1)
+    weather_states, weights = codec.corners(state)
+    read_gw = (weights * codec.weather.demand_gw[state.period[:, None], weather_states]).sum(axis=1)
     np.testing.assert_allclose(read_gw, [info["demand_gw"] for info in infos], atol=0.005)
     assert shift_mw <= 0 or (weights < 0).any()
 

@@ -26,7 +26,12 @@ def test_values_match_a_brute_force_recursion(seed, horizon, discount):
         actions, following = solution.policy.predict(obs[now], step)
         np.testing.assert_allclose(q[np.arange(len(q)), *actions.T], values[now], atol=1e-3)
         assert (following == step + 1).all()
-    starts = np.array([env.reset(options={"weather": sky})[0] for sky in reference.skies])
+    starts = np.array(
+        [
+            env.reset(options={"weather": chain_levels})[0]
+            for chain_levels in reference.weather_states
+        ]
+    )
     chances = weather_of(scenario).stationary[env._simulator.codec.decode(starts).weather]
     from_start = solution.policy.q_values(starts).min(axis=(1, 2))
     assert solution.expected_usd == pytest.approx(chances @ from_start)

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from agents.baselines.simple import AlwaysOn
 from gridbalance_cli.reports.plots import picture
 from gridbalance_env import load_scenario
 from gridbalance_env.data import Fit
 from gridbalance_env.data.fitting import estimation
 from gridbalance_env.simulation.dynamics import INFO_KEYS
-from gridbalance_env.simulation.rollout import begin, play
+from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import Simulator
 
 _STREAMS, _DAYS = 64, 20
@@ -21,9 +20,9 @@ def _drawn(fitted: Fit) -> pd.DataFrame:
     scenario = load_scenario(fitted.scenario, {"baseload_gw": 0.0}, wind_scale=1)
     simulator = Simulator(_STREAMS, False, scenario)
     begin(simulator, 0)
-    steps = play(AlwaysOn(simulator.codec), simulator, 96 * _DAYS)
+    hold = simulator.codec.encode_action(np.zeros((_STREAMS, 2)))
     rows = [INFO_KEYS.index("demand_gw"), INFO_KEYS.index("wind_gw")]
-    hourly = np.array([info[rows] for _, _, info in steps])[::4]
+    hourly = np.array([simulator.step(hold)[1][rows] for _ in range(96 * _DAYS)])[::4]
     gapped = np.pad(hourly, ((0, 48), (0, 0), (0, 0)), constant_values=np.nan)
     values = gapped.transpose(2, 0, 1).reshape(-1, 2)
     times = pd.date_range("2001-01-01", periods=len(values), freq="h")

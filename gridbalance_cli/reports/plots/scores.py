@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FixedLocator, NullFormatter, PercentFormatter
 
-from agents import Score
+from exact_dp import Score
 from gridbalance_cli.reports.plots import COLOURS, picture, stack_signed
 from gridbalance_env import Scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR

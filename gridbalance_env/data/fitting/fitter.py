@@ -112,9 +112,11 @@ def fit(
             if name.startswith(role) and component.variance_gw2 > 1e-10
         ]
     given = {
-        "fleet.capacity_gw": capacity_gw, "baseload_gw": baseload_gw,
-        "storage.energy_gwh": storage_gwh, "storage.rate_gw": storage_gw,
-    }  # fmt: skip
+        "fleet.capacity_gw": capacity_gw,
+        "baseload_gw": baseload_gw,
+        "storage.energy_gwh": storage_gwh,
+        "storage.rate_gw": storage_gw,
+    }
     given = {key: value for key, value in given.items() if value is not None}
     edits |= _plant(load_gw, wind_gw, given, warnings)
     scenario = load_scenario(DEFAULT, edits | dict(changes or {}), fleet=fleet)

@@ -9,9 +9,19 @@ from gridbalance_env.support.errors import GridBalanceError
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTH_STARTS = (
-    "jan ene gen", "feb fev", "mar mrz mae", "apr avr abr", "may mai mei mag", "jun juin giu",
-    "jul juil lug", "aug aou ago", "sep set", "oct okt ott", "nov", "dec dez dic",
-)  # fmt: skip
+    "jan ene gen",
+    "feb fev",
+    "mar mrz mae",
+    "apr avr abr",
+    "may mai mei mag",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott",
+    "nov",
+    "dec dez dic",
+)
 _MONTHS = {start: n for n, starts in enumerate(_MONTH_STARTS, 1) for start in starts.split()}
 _NAME = r"[^\W\d_]{3,10}"
 _GAP = r"[-/., ]{0,2}"

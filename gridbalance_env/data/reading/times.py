@@ -14,8 +14,10 @@ from gridbalance_env.data.reading.tables import Table
 from gridbalance_env.support.errors import GridBalanceError
 
 _PARTS = {
-    "year": "year|yr|yyyy|jahr", "month": "month|mo|mon|mm|monat", "day": "day|dy|dd|tag",
-}  # fmt: skip
+    "year": "year|yr|yyyy|jahr",
+    "month": "month|mo|mon|mm|monat",
+    "day": "day|dy|dd|tag",
+}
 _MOST_YEARS = 50
 
 

@@ -37,8 +37,8 @@ def test_proposition_3_more_water_never_costs_more(seed):
         zip(states, exact_dp.solve(scenario, 1e-10).q_values(obs).min(axis=(1, 2)), strict=True)
     )
     rises = [
-        v - values[t, plant, level - 1, sky]
-        for (t, plant, level, sky), v in values.items()
+        v - values[t, plant, level - 1, chain_levels]
+        for (t, plant, level, chain_levels), v in values.items()
         if level
     ]
     assert max(rises) <= 1e-3

@@ -1,11 +1,11 @@
-"""A first table for value iteration, from a few sweeps over a lattice with fewer fleet levels."""
+"""A first table for value iteration, from a few passes over a lattice with fewer fleet levels."""
 
 import collections
 
 import numpy as np
 from scipy import sparse
 
-from exact_dp.kernels.backward import Sweeper
+from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.layout import aligned, row_of, table_shape
 from exact_dp.kernels.threads import Team
 from exact_dp.policies.continuous import corner
@@ -14,7 +14,7 @@ from gridbalance_env.model.physics import Grid, grid_of
 from gridbalance_env.support.compiling import kernel
 
 _COARSER = 3  # a third of the blocks leaves about a sixteenth of the states
-_SWEEPS = 2
+_PASSES = 2
 
 
 @kernel
@@ -33,12 +33,12 @@ def _corners(fine: Grid, coarse: Grid, count: int) -> tuple[np.ndarray, np.ndarr
 
 
 def coarse_table(scenario: Scenario, team: Team) -> np.ndarray:
-    """A float32 table. It only saves sweeps: the bounds hold whatever the start."""
+    """A float32 table. It only saves passes: the bounds hold whatever the start."""
     blocks = max((scenario.fleet.levels - 1) // _COARSER, 1)
     coarse = load_scenario(scenario, {"fleet.levels": blocks + 1})
-    sweeper = Sweeper(coarse, np.float32, team)
-    periods = _SWEEPS * list(range(scenario.periods - 1, -1, -1))
-    (table,) = collections.deque(sweeper.backward(sweeper.table(), periods), maxlen=1)
+    backward_pass = BackwardPass(coarse, np.float32, team)
+    periods = _PASSES * list(range(scenario.periods - 1, -1, -1))
+    (table,) = collections.deque(backward_pass.tables(backward_pass.table(), periods), maxlen=1)
     out = aligned(table_shape(scenario), np.float32)
     rows, weights = _corners(grid_of(scenario), grid_of(coarse), len(out))
     starts = np.arange(0, rows.size + 1, 4)

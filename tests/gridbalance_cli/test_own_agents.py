@@ -1,0 +1,24 @@
+import shutil
+import subprocess
+
+from tests.support import ROOT, command
+
+
+def run_in(folder, *arguments):
+    return subprocess.run(command(*arguments), cwd=folder, capture_output=True, text=True)
+
+
+def test_a_projects_own_agents_folder_does_not_hide_ours(tmp_path):
+    (tmp_path / "agents").mkdir()
+    (tmp_path / "agents" / "__init__.py").touch()
+    done = run_in(tmp_path, "compare", "small", "--baseline", "myopic")
+    assert (done.returncode, "myopic" in done.stdout) == (0, True), done.stderr
+
+
+def test_an_overwritten_agents_package_is_named(tmp_path):
+    for package in ("gridbalance_cli", "agents"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    (tmp_path / "agents" / "__init__.py").write_text('"""Somebody else\'s agents."""')
+    done = run_in(tmp_path, "compare", "small")
+    assert "overwritten" in done.stderr and "Traceback" not in done.stderr
+    assert run_in(tmp_path, "solve", "small").returncode == 0

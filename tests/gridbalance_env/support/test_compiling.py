@@ -1,0 +1,31 @@
+"""What we rely on in numba beyond its documentation."""
+
+import numba
+import numpy as np
+import pytest
+
+from gridbalance_env.support.compiling import inner_kernel, kernel
+from tests.support import python
+
+
+def new_array(size):
+    return np.zeros(size).sum()
+
+
+def test_an_inner_kernel_is_compiled_without_numbas_memory_manager():
+    assert kernel(new_array)(3) == 0
+    with pytest.raises((numba.errors.NumbaError, RuntimeError), match="NRT"):
+        inner_kernel(lambda size: np.zeros(size).sum())(3)
+
+
+CODE = """
+from gridbalance_env.model.physics import clip
+print(clip(3.0, 0.0, 1.0), len(clip.stats.cache_misses))
+"""
+
+
+def test_compiled_code_is_kept_in_the_folder_that_we_choose(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert [python(CODE).split() for _ in range(2)] == [["1.0", "1"], ["1.0", "0"]]
+    (folder,) = tmp_path.iterdir()
+    assert len(folder.name) == 16 and any(folder.rglob("*clip*.nbi"))
