@@ -14,7 +14,7 @@ from gridbalance_env.support.progress import reporter
 
 
 def _mpc(codec: Codec) -> Policy:
-    from agents.mpc import ModelPredictive  # HiGHS is loaded only on request
+    from agents.baselines.mpc import ModelPredictive  # HiGHS is loaded only on request
 
     return ModelPredictive(codec)
 
