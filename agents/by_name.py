@@ -1,98 +1,162 @@
 """Policies by name or path: the baselines, the shipped agents and users' own."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+import pkgutil
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from agents.baselines.simple import AlwaysOn, Myopic, RandomPolicy
 from agents.baselines.tuning import tuned_rule
-from agents.networks.agent import FILE_NAME, SHIPPED, load_agent
+from agents.networks.agent import FILE_NAME, load_agent, shipped_for
+from agents.training.runs import PLAN_NAME
+from exact_dp.scoring.adapters.calling import check_spaces
+from exact_dp.scoring.adapters.libraries import adapted
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support.errors import require
 from gridbalance_env.support.progress import reporter
 
-
-def _mpc(codec: Codec) -> Policy:
-    from agents.baselines.mpc import ModelPredictive  # HiGHS is loaded only on request
-
-    return ModelPredictive(codec)
+_SIMPLE = {"random": RandomPolicy, "always-on": AlwaysOn, "myopic": Myopic}
+QUICK_BASELINES = (*_SIMPLE, "rule")
+BASELINES = (*QUICK_BASELINES, "mpc")
 
 
-_BASELINES: dict[str, Callable[[Codec], Policy]] = {
-    "random": RandomPolicy,
-    "always-on": AlwaysOn,
-    "myopic": Myopic,
-    "rule": tuned_rule,
-    "mpc": _mpc,
-}
-BASELINES = tuple(_BASELINES)
-QUICK_BASELINES = tuple(name for name in BASELINES if name != "mpc")
-
-
-def baseline(name: str, scenario: ScenarioLike = DEFAULT, *, continuous: bool = False) -> Policy:
-    """One of `BASELINES`, for either environment. "rule" takes some seconds to tune itself."""
-    if name not in _BASELINES:
+def _check_baseline(name: str) -> None:
+    if name not in BASELINES:
         raise GridBalanceError(f"Unknown baseline {name!r}. Choose from {', '.join(BASELINES)}.")
-    return _BASELINES[name](Codec(load_scenario(scenario), continuous))
 
 
-def _zip_model(path: Path, codec: Codec) -> Policy:
-    """A stable-baselines3 zip, trained on the plain environment. Loading it runs its pickle."""
-    sb3 = require("stable_baselines3", "rl")
-    from stable_baselines3.common.save_util import load_from_zip_file
+def baseline(
+    name: str,
+    scenario: ScenarioLike = DEFAULT,
+    *,
+    continuous: bool = False,
+    progress: bool | None = None,
+) -> Policy:
+    """Make one of the policies that do not learn.
 
+    Args:
+        name: one of `BASELINES`. "rule" and "mpc" first tune themselves to the scenario.
+        scenario: a built-in name, a path or a `Scenario`.
+        continuous: make it for `GridBalanceContinuous-v0`.
+        progress: whether to show the tuning's progress; by default, in a terminal.
+
+    Returns:
+        A policy with stable-baselines3's `predict`.
+    """
+    _check_baseline(name)
+    codec = Codec(load_scenario(scenario), continuous)
+    if name in _SIMPLE:
+        return _SIMPLE[name](codec)
+    with reporter(progress) as report:
+        if name == "rule":
+            return tuned_rule(codec, report)
+        from agents.baselines.mpc import ModelPredictive  # HiGHS is loaded only on request
+
+        return ModelPredictive(codec)
+
+
+def _is_import(source: str) -> bool:
+    return bool(re.fullmatch(r"[\w.]+:[\w.]+", source)) and not Path(source).exists()
+
+
+def _is_zip(source: str) -> bool:
+    return Path(source).suffix.lower() == ".zip"
+
+
+@contextlib.contextmanager
+def _working_folder_first(package: str) -> Iterator[None]:
+    """Import from the working folder. A package there may have the name of this one."""
+    hidden = {}
+    if package == __package__ and (Path(package).is_dir() or Path(f"{package}.py").is_file()):
+        ours = [name for name in sys.modules if name.partition(".")[0] == package]
+        hidden = {name: sys.modules.pop(name) for name in ours}
+    sys.path.insert(0, str(Path.cwd()))
     try:
-        data = load_from_zip_file(path, device="cpu")[0] or {}
-        library, family = data["policy_class"].__module__.split(".")[:2]
-        names = {"dqn": "DQN", "sac": "SAC", "td3": "TD3"}
-        if library == "sb3_contrib":
-            raise ValueError("it is from sb3-contrib; load it yourself and call agents.score")
-        kind = names.get(family, "PPO" if "clip_range" in data else "A2C")
-        model = getattr(sb3, kind).load(path, device="cpu")
-    except Exception as error:  # unpickling can raise anything
+        yield
+    finally:
+        sys.path.append(sys.path.pop(0))  # it stays last, for imports that the policy makes later
+        sys.modules.update(hidden)
+
+
+def _imported(source: str) -> Any:
+    """The object at `package.module:name`. A class is made into an instance."""
+    try:
+        with _working_folder_first(re.split(r"[.:]", source)[0]):
+            found = pkgutil.resolve_name(source)
+        return found() if isinstance(found, type) else found
+    except Exception as error:  # importing runs the user's code
         raise GridBalanceError(
-            f"Cannot load {path} as a stable-baselines3 model: {error}. Save one with model.save."
+            f"Cannot get the agent {source}: {type(error).__name__}: {error}. Give "
+            "package.module:name, as Python would import it from this folder."
         ) from error
-    space = codec.action_space()
-    flat = not codec.continuous and getattr(model.action_space, "n", 0) == space.nvec.prod()  # type: ignore[union-attr]
-    if model.observation_space.shape != (codec.size,) or not (flat or model.action_space == space):
-        raise GridBalanceError(
-            f"{path} acts in {model.action_space} on {model.observation_space.shape} observations, "
-            f"but this environment has {space} and ({codec.size},). Check the scenario and "
-            "--continuous."
-        )
-    return model
 
 
-def _runs(source: str) -> list[Path]:
-    """The seeds in a folder of runs."""
+def _stored_agents(source: str) -> dict[str, str | Path]:
+    """Our own agents at a source, by name: a folder's own, and those of the runs inside it."""
     path = Path(source)
-    return [] if (path / FILE_NAME).exists() else sorted(path.glob(f"*/{FILE_NAME}"))
+    name = path.resolve().name.removesuffix(".npz")
+    inside = {f"{name}/{run.parent.name}": run for run in sorted(path.glob(f"*/{FILE_NAME}"))}
+    own = {name: source} if (path / FILE_NAME).exists() or not inside else {}
+    return {**own, **inside}
+
+
+def _warn_of_unfinished(source: str) -> None:
+    plans = [*Path(source).glob(PLAN_NAME), *sorted(Path(source).glob(f"*/{PLAN_NAME}"))]
+    if unfinished := [str(plan.parent) for plan in plans if not plan.with_name(FILE_NAME).exists()]:
+        warnings.warn(
+            f"These runs are unfinished, and are left out: {', '.join(unfinished)}. Repeat their "
+            "'gridbalance train' command to finish them.",
+            stacklevel=2,
+        )
 
 
 def all_continuous(sources: Sequence[str]) -> bool:
     """Whether these are our own agents, and all for the continuous environment."""
-    if not sources or any(source.endswith(".zip") for source in sources):
+    if not sources or any(_is_zip(source) or _is_import(source) for source in sources):
         return False
-    return all(load_agent(next(iter(_runs(source)), source)).codec.continuous for source in sources)
+    paths = [path for source in sources for path in _stored_agents(source).values()]
+    return all(load_agent(path).codec.continuous for path in paths)
 
 
-def agents_at(source: str, scenario: Scenario, continuous: bool) -> list[tuple[str, Policy]]:
-    """The named agents in a zip, an agent file, a run's folder, or a folder of runs."""
-    path = Path(source)
-    if path.suffix == ".zip":
-        return [(path.stem, _zip_model(path, Codec(scenario, continuous)))]
-    name = path.resolve().name.removesuffix(".npz")
-    found = [(f"{name}/{run.parent.name}", load_agent(run, scenario)) for run in _runs(source)]
-    found = found or [(name, load_agent(source, scenario))]
-    if any(agent.codec.continuous != continuous for _, agent in found):
+def agents_at(
+    source: str, scenario: Scenario, continuous: bool, vecnormalize: Path | None = None
+) -> list[tuple[str, Any]]:
+    """The named agents in a zip, an agent file, a folder of runs, or at `package.module:name`."""
+    codec = Codec(scenario, continuous)
+    if _is_import(source):
+        found = [(source, _imported(source))]
+    elif _is_zip(source):
+        model, notes = adapted(source, codec, vecnormalize)
+        for note in notes:
+            warnings.warn(f"{source}: {note}", stacklevel=2)
+        found = [(Path(source).stem, model)]
+    else:
+        _warn_of_unfinished(source)
+        found = [
+            (name, load_agent(path, scenario)) for name, path in _stored_agents(source).items()
+        ]
+    for name, policy in found:
+        try:
+            check_spaces(policy, codec)
+        except GridBalanceError as error:
+            raise GridBalanceError(f"{name}: {error}") from None
+    return found
+
+
+def statistics_for(sources: Sequence[str], files: Sequence[Path]) -> dict[str, Path]:
+    """Pair each `--vecnormalize` file with its zip, in order."""
+    zips = [source for source in sources if _is_zip(source)]
+    if files and len(files) != len(zips):
         raise GridBalanceError(
-            f"The agent {source} was trained in the {'lattice' if continuous else 'continuous'} "
-            "environment, and this is the other one. Score the two kinds apart; a replay takes "
-            "continuous agents only."
+            f"Give one --vecnormalize for each stable-baselines3 zip, in the same order. There are "
+            f"{len(files)} of them and {len(zips)} zips."
         )
-    return [*found]
+    return dict(zip(zips, files, strict=False))
 
 
 def gather(
@@ -100,21 +164,20 @@ def gather(
     continuous: bool,
     baselines: Sequence[str] = QUICK_BASELINES,
     sources: Sequence[str] = (),
+    vecnormalize: Sequence[Path] = (),
     progress: bool | None = None,
-) -> dict[str, Policy]:
+) -> dict[str, Any]:
     """The baselines, the shipped agents that fit, and those at `sources`, under distinct names."""
-    shipped = ((path.stem, load_agent(path)) for path in sorted(SHIPPED.glob("*.npz")))
-    named: list[tuple[str, Policy]] = [
-        (name, agent)
-        for name, agent in shipped
-        if agent.scenario == scenario and agent.codec.continuous == continuous
-    ]
-    named += [pair for source in sources for pair in agents_at(source, scenario, continuous)]
-    policies = {}
-    with reporter(progress) as report:
-        report("Tuning the baselines", 0.0)
-        for name in sorted(baselines, key=_BASELINES.__contains__):  # a wrong name fails first
-            policies[name] = baseline(name, scenario, continuous=continuous)
+    for name in baselines:
+        _check_baseline(name)
+    named: list[tuple[str, Any]] = [*shipped_for(scenario, continuous).items()]
+    statistics = statistics_for(sources, vecnormalize)
+    for source in sources:
+        named += agents_at(source, scenario, continuous, statistics.get(source))
+    policies = {
+        name: baseline(name, scenario, continuous=continuous, progress=progress)
+        for name in baselines
+    }
     for name, policy in named:
         unique, count = name, 1
         while unique in policies or unique in ("optimal", "dp"):

@@ -3,63 +3,144 @@
 import re
 import shutil
 import warnings
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils import seeding
 
-from gridbalance_env import GridBalanceError, Policy, load_scenario
+from agents.baselines.simple import RandomPolicy
+from exact_dp import Solution
+from exact_dp.policies.packed import PackedPolicy
+from exact_dp.scoring.adapters.entrant import Entrant
+from exact_dp.scoring.charging import charge
+from exact_dp.scoring.scorer import scenario_of, solved
+from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
-from gridbalance_env.simulation.rollout import begin, play
+from gridbalance_env.simulation.rollout import play
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import require, whole_number
 from gridbalance_env.support.memory import check_fits
+from gridbalance_env.support.progress import silent
 
 
-def check_new(dataset_id: str) -> Any:
-    """Refuse an id that is malformed or taken. Returns the folder that it stands for."""
+def check_export(dataset_id: str, episodes: int, continuous: bool, flat: bool) -> Path:
+    """Refuse what could not be exported, before any work. Returns the dataset's folder."""
     require("minari", "offline")
     from minari.storage import get_dataset_path
 
-    if not re.fullmatch(r"([-\w]+/)*[-\w]+-v\d+", dataset_id):
-        raise GridBalanceError(f"{dataset_id!r} is no Minari id. Use one like gridbalance/rule-v0.")
+    if (
+        not re.fullmatch(r"([-\w][-\w/]*[-\w]/)?[-\w]+-v(0|[1-9]\d*)", dataset_id)
+        or "//" in dataset_id
+    ):
+        raise GridBalanceError(
+            f"The dataset's id {dataset_id!r} is not one that Minari takes. Use one like "
+            "gridbalance/rule-v0, with at least two characters before the slash."
+        )
     if (folder := get_dataset_path(dataset_id)).exists():
         raise GridBalanceError(f"The dataset {dataset_id} exists, in {folder}. Choose another id.")
+    if flat and continuous:
+        raise GridBalanceError("Flat actions (--flat) are for the lattice. Leave that option out.")
+    size = 600 * whole_number("episodes", episodes, 1) * EPISODE_PERIODS
+    check_fits("The dataset", size, "Export fewer episodes")
     return folder
 
 
+def _episode_seeds(seed: int, episodes: int) -> list[int]:
+    """Seeds for `env.reset`, all above 2**62 and so far from any that a score is sampled with."""
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
+    return generator.integers(2**62, 2**63, episodes).tolist()
+
+
+def _started(codec: Codec, seeds: list[int]) -> Simulator:
+    simulator = Simulator(len(seeds), codec.continuous, codec.scenario)
+    for env, seed in enumerate(seeds):
+        simulator.seed(env, seeding.np_random(seed)[0])
+    simulator.start(np.arange(len(seeds)))
+    return simulator
+
+
+def _mean_return(policy: Policy, codec: Codec, seeds: list[int]) -> float:
+    steps = play(policy, _started(codec, seeds), EPISODE_PERIODS)
+    return REWARD_PER_USD * float(sum(info[COST].mean() for _, _, info in steps))
+
+
+def _reference_scores(
+    scenario: ScenarioLike | Solution, codec: Codec, seeds: list[int]
+) -> dict[str, float]:
+    """The random policy's and the solver's mean returns, on the dataset's own weather."""
+    try:
+        solution = solved(scenario)
+        best: Policy = solution.continuous_policy
+        if not codec.continuous:
+            charge(solution, [], silent, best := PackedPolicy(codec.scenario))
+        highest = _mean_return(best, codec, seeds)
+    except GridBalanceError as error:
+        warnings.warn(f"The dataset has no reference scores. {error}", stacklevel=3)
+        return {}
+    return {
+        "ref_min_score": _mean_return(RandomPolicy(codec), codec, seeds),
+        "ref_max_score": highest,
+    }
+
+
 def export_dataset(
-    policy: Policy,
+    policy: Any,
     dataset_id: str,
-    scenario: ScenarioLike = DEFAULT,
+    scenario: ScenarioLike | Solution = DEFAULT,
     *,
     continuous: bool = False,
     episodes: int = 100,
     seed: int = 0,
+    flat: bool = False,
 ) -> Any:
-    """Record seven-day episodes under Minari's root folder, and return the `MinariDataset`.
+    """Record seven-day episodes under Minari's root folder.
 
-    The dataset holds its scenario, so `recover_environment()` works wherever GridBalance does.
+    The dataset holds its scenario, so `recover_environment()` works wherever GridBalance does. Each
+    episode holds the seed that replays it. None of that weather is used for scoring.
+
+    Args:
+        policy: anything that `exact_dp.score` takes.
+        dataset_id: a new Minari id, such as "gridbalance/rule-v0".
+        scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
+        continuous: record in `GridBalanceContinuous-v0`.
+        episodes: how many.
+        seed: chooses the episodes' seeds.
+        flat: record the one `Discrete` action of `FlatAction`.
+
+    Returns:
+        The `MinariDataset`. For `minari.get_normalized_score`, 0 is the random policy and 1 the
+        solver's.
     """
-    folder, scenario = check_new(dataset_id), load_scenario(scenario)
+    folder, codec = (
+        check_export(dataset_id, episodes, continuous, flat),
+        Codec(scenario_of(scenario), continuous),
+    )
     import minari
     from minari.data_collector import EpisodeBuffer
 
-    episodes = whole_number("episodes", episodes, 1)
-    check_fits("The dataset", 600 * episodes * EPISODE_PERIODS, "Export fewer episodes")
-    simulator = Simulator(episodes, continuous, scenario)
-    begin(simulator, whole_number("seed", seed, 0))
-    obs, actions, info = map(np.array, zip(*play(policy, simulator, EPISODE_PERIODS), strict=True))
+    seeds = _episode_seeds(whole_number("seed", seed, 0), episodes)
+    simulator = _started(codec, seeds)
+    steps = Entrant(policy, codec, episodes, EPISODE_PERIODS, seed).play(simulator, EPISODE_PERIODS)
+    obs, actions, info = map(np.array, zip(*steps, strict=True))
     obs = np.concatenate([obs, simulator.observe()[None]])
-    actions = actions.clip(-1, 1) if continuous else actions
+    env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"
+    env = gym.make(env_id, scenario=codec.scenario.to_dict())
+    if continuous:
+        actions = actions.clip(-1, 1)
+    elif flat:
+        env, actions = FlatAction(env), actions @ [2 * int(codec.grid.max_move) + 1, 1]
     last = np.arange(EPISODE_PERIODS) == EPISODE_PERIODS - 1
     buffers = [
         EpisodeBuffer(
             id=n,
+            seed=seeds[n],
             observations=obs[:, n],
-            actions=actions[:, n].astype(simulator.action_space.dtype),
+            actions=actions[:, n].astype(env.action_space.dtype),
             rewards=list(REWARD_PER_USD * info[:, COST, n]),
             terminations=[False] * EPISODE_PERIODS,
             truncations=last.tolist(),
@@ -68,8 +149,7 @@ def export_dataset(
         )
         for n in range(episodes)
     ]
-    env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"
-    env = gym.make(env_id, scenario=scenario.to_dict())
+    scores: dict[str, Any] = _reference_scores(scenario, codec, seeds)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author and the like
@@ -80,6 +160,8 @@ def export_dataset(
                 eval_env=env,
                 algorithm_name=type(policy).__name__,
                 description=f"{episodes} seven-day episodes of {env_id}, from seed {seed}.",
+                num_episodes_average_score=episodes,
+                **scores,
             )
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)  # half a dataset would block its id

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from exact_dp import Solution
-from exact_dp.scoring.sampled import Score, daily_figures, kind_of, solved
-from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
+from exact_dp.scoring.adapters.entrant import Entrant
+from exact_dp.scoring.result import Score, daily_figures, kind_of
+from exact_dp.scoring.scorer import scenario_of, solved
+from gridbalance_env import GridBalanceError, Policy, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
-from gridbalance_env.simulation.rollout import begin, play
+from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.progress import reporter
 
@@ -57,19 +59,20 @@ def replay(
     """
     from agents.baselines.linear_program import DispatchProgram
 
-    model = scenario.scenario if isinstance(scenario, Solution) else load_scenario(scenario)
+    model = scenario_of(scenario)
     simulator = check_record(series, model)
-    reference = solved(scenario, progress).continuous_policy
     periods, codec = len(simulator.source.fields) - 1, simulator.codec
     days, runs = periods / PERIODS_PER_DAY, []
+    entrants = [(name, Entrant(p, codec, 1, periods, name=name)) for name, p in policies.items()]
+    reference = Entrant(solved(scenario, progress).continuous_policy, codec, 1, periods)
     with reporter(progress) as report:
-        for name, policy in [("dp", reference), *policies.items()]:
+        for name, entrant in [("dp", reference), *entrants]:
             begin(simulator, 0, {"period": 0})
             start, rows = simulator.plant[:, 0].copy(), []
-            for _, _, info in play(policy, simulator, periods):
+            for _, _, info in entrant.play(simulator, periods):
                 rows.append(info[:, 0])
                 report(f"Replaying {name}", len(rows) / periods)
-            runs.append((name, policy, np.array(rows).T))
+            runs.append((name, entrant, np.array(rows).T))
         report("Solving the perfect-foresight bound", 0.0)
         program = DispatchProgram(codec.grid, periods, _TANGENTS)
         bound = program.solve(start, *simulator.source.power_gw[:-1, 0].T).cost_usd
@@ -79,20 +82,25 @@ def replay(
     midnights = np.flatnonzero(state.period == 0)
     first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
     scores, reference_usd = [], runs[0][2][COST]
-    for name, policy, info in runs:
+    for name, entrant, info in runs:
         excess = (info[COST] - reference_usd) / days
         by_weather = np.bincount(state.weather, excess, len(codec.weather.stationary))
         scores.append(
             Score(
-                name,
-                kind_of(policy, reference),
-                float(excess.sum()),
-                None,
-                *daily_figures(info.sum(axis=1), days),
-                {},
-                np.bincount(state.period, excess, PERIODS_PER_DAY),
-                by_weather.reshape(codec.weather.shape),
-                dict(zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)),
+                name=name,
+                kind="optimal" if entrant.policy is reference.policy else kind_of(entrant.policy),
+                regret_usd_per_day=float(excess.sum()),
+                regret_ci95=None,
+                **daily_figures(info.mean(axis=1)),
+                regret_by_decision={},
+                regret_by_period=np.bincount(state.period, excess, PERIODS_PER_DAY),
+                regret_by_weather=by_weather.reshape(codec.weather.shape),
+                sample_day=dict(
+                    zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)
+                ),
+                method="replayed",
+                days=days,
+                notes=tuple(entrant.notes),
             )
         )
     beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0, 0])) > 1e-9

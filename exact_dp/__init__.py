@@ -2,7 +2,9 @@
 
 from exact_dp.horizon import HorizonSolution, load_horizon, solve_horizon
 from exact_dp.scoring.evaluation import Evaluation, evaluate
-from exact_dp.scoring.sampled import Score, compare, score
+from exact_dp.scoring.record_regret import RecordRegret
+from exact_dp.scoring.result import Score
+from exact_dp.scoring.scorer import compare, regret_callback, score
 from exact_dp.solution import Solution, load
 from exact_dp.solver import ConvergenceError, solve
 from exact_dp.studies.paper import Study, paper
@@ -12,6 +14,7 @@ __all__ = [
     "ConvergenceError",
     "Evaluation",
     "HorizonSolution",
+    "RecordRegret",
     "Score",
     "Solution",
     "Study",
@@ -20,6 +23,7 @@ __all__ = [
     "load",
     "load_horizon",
     "paper",
+    "regret_callback",
     "score",
     "solve",
     "solve_horizon",

@@ -47,12 +47,12 @@ class Solution:
     @cached_property
     def policy(self) -> OptimalPolicy:
         """The optimal policy for `GridBalance-v0`."""
-        return OptimalPolicy(self.scenario, self._tables.values)
+        return OptimalPolicy(self.scenario, self._future_costs)
 
     @cached_property
     def continuous_policy(self) -> DPPolicy:
         """The DP policy for `GridBalanceContinuous-v0`."""
-        return DPPolicy(self.scenario, self._tables.values)
+        return DPPolicy(self.scenario, self._future_costs)
 
     def q_values(self, observation: Any) -> np.ndarray:
         """Relative costs in dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those.
@@ -77,6 +77,13 @@ class Solution:
         """Write one versioned file, atomically. `exact_dp.load` reads it."""
         figures = {name: getattr(self, name) for name in _FIGURES}
         write_table(path, *_FILE, self.scenario, self._table, **figures)
+
+    def __deepcopy__(self, memo: dict) -> "Solution":
+        """A solution never changes, so copies of whatever holds one share its tables."""
+        return self
+
+    def _future_costs(self) -> np.ndarray:
+        return self._tables.values
 
     @cached_property
     def _tables(self) -> Tables:

@@ -28,8 +28,16 @@ Agents = Annotated[
     Option(
         "--agent",
         metavar="PATH",
-        help="A training folder, an agent file, or a stable-baselines3 zip (whose pickle is run). "
-        "Repeatable.",
+        help="A training folder, an agent file, a stable-baselines3 zip (whose pickle is run), or "
+        "package.module:name for a function, torch module or policy of your own. Repeatable.",
+    ),
+]
+Statistics = Annotated[
+    list[Path] | None,
+    Option(
+        "--vecnormalize",
+        metavar="FILE.pkl",
+        help="What VecNormalize.save wrote for a zip (a pickle). One for each zip, in order.",
     ),
 ]
 Baselines = Annotated[

@@ -25,7 +25,8 @@ class _GridEnv(gym.Env):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise GridBalanceError(f"Unknown render_mode {render_mode!r}. Use ansi or rgb_array.")
         self._simulator = Simulator(1, self._continuous, scenario, **options)
-        self.scenario = self._simulator.scenario
+        self.scenario, self.codec = self._simulator.scenario, self._simulator.codec
+        self.modelled = self._simulator.modelled
         self.observation_space = self._simulator.codec.observation_space()
         self.action_space = self._simulator.action_space
         self.render_mode = render_mode

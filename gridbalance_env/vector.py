@@ -44,7 +44,8 @@ class _GridVectorEnv(VectorEnv):
         self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         self._simulator = Simulator(num_envs, self._continuous, scenario, **options)
         self.num_envs, self.scenario = num_envs, self._simulator.scenario
-        self.single_observation_space = self._simulator.codec.observation_space()
+        self.codec, self.modelled = self._simulator.codec, self._simulator.modelled
+        self.single_observation_space = self.codec.observation_space()
         self.single_action_space = self._simulator.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)

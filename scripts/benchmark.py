@@ -26,8 +26,7 @@ from scipy import sparse
 import exact_dp
 from exact_dp.kernels import bellman
 from exact_dp.kernels.backward import BackwardPass
-from exact_dp.kernels.forward import courses
-from exact_dp.kernels.layout import row_of
+from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
 from gridbalance_env import load_scenario
 from gridbalance_env.model import physics
@@ -96,7 +95,7 @@ def quantecon_rate() -> float:
     )
     weather, count, blocks = backward_pass.weather, backward_pass.shape[0], int(grid.blocks)
     size = len(weather.stationary)
-    capacity_gw, rows, chances = courses(grid, count)
+    _, capacity_gw, rows, chances = fleets_of(grid)
     entries = chances.ravel(), (np.repeat(np.arange(count), 4), rows.ravel())
     rounding = sparse.csr_array(entries, shape=(count, count))
     rounding.eliminate_zeros()

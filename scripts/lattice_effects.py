@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 import exact_dp
-from exact_dp.scoring.sampled import Scorer
+from exact_dp.scoring.scorer import Scorer
 from gridbalance_env import load_scenario
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -65,7 +65,7 @@ print(
 )
 
 print("Fleet levels, lattice optimum, and the DP policy's continuous cost above that of 19 levels")
-scorer = Scorer(solution, continuous=True, days=arguments.days)
+scorer = Scorer(solution, continuous=True, method="sampled", days=arguments.days)
 for levels in arguments.levels:
     other = exact_dp.solve(load_scenario(changes={"fleet.levels": levels}))
     score = scorer.score("", other.continuous_policy)

@@ -102,6 +102,22 @@ class Reference:
         q = self.costs + discount * (self.transition @ values)
         return q, np.minimum.reduceat(q, np.flatnonzero(np.diff(self.owner, prepend=-1)))
 
+    def long_run(self, actions, start):
+        """A policy's long-run chance of each state from `start`, and its cost a day, densely.
+
+        `actions` is an (order, move) for each state; the nearest feasible one is taken.
+        """
+        options, owner = np.array(self.actions), np.array(self.owner)
+        distance = abs(options - actions[owner]).sum(axis=1)
+        by_state = np.lexsort((distance, owner))
+        chosen = by_state[np.flatnonzero(np.diff(owner[by_state], prepend=-1))]
+        step = np.eye(len(chosen)) - self.transition[chosen].toarray().T
+        # The limit is left as it is by a step, and differs from the start by some vector's step.
+        system = np.block([[step, np.zeros_like(step)], [np.eye(len(step)), step]])
+        solution = np.linalg.lstsq(system, np.append(np.zeros(len(step)), start), rcond=1e-13)[0]
+        chances = solution[: len(step)]
+        return chances, 96 * chances @ self.costs[chosen]
+
     def observations(self, env):
         """Each state's observation, by starting an environment there."""
         s = self.scenario

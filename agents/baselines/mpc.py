@@ -1,5 +1,8 @@
 """Model-predictive control: a rolling linear program over the expected forecast."""
 
+import copy
+from typing import Any, Self
+
 import numpy as np
 
 from agents.baselines.linear_program import DispatchProgram
@@ -14,6 +17,8 @@ class ModelPredictive(StatePolicy):
     forecast's error. Without one it would plan to run exactly where any surprise is fined.
     """
 
+    repeatable = False  # among equally good plans, the solver's choice depends on its last basis
+
     def __init__(self, codec: Codec, horizon: int = 48, reserve: float = 1.0) -> None:
         super().__init__(codec)
         weather = codec.weather
@@ -27,6 +32,14 @@ class ModelPredictive(StatePolicy):
             ]
         )
         self._programs: list[DispatchProgram] = []  # one for each stream, to reuse its basis
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy begins without programs, and so without bases."""
+        return vars(self) | {"_programs": []}
+
+    def fresh(self) -> Self:
+        """A copy that has solved nothing yet."""
+        return copy.copy(self)
 
     def choose(self, state: State) -> np.ndarray:
         """Solve one program for each state."""

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import feasible
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 

@@ -1,11 +1,12 @@
 """The simplest policies, for either environment."""
 
+from typing import Self
+
 import numpy as np
 
 from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import feasible
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.compiling import kernel
 
@@ -13,9 +14,15 @@ from gridbalance_env.support.compiling import kernel
 class RandomPolicy(StatePolicy):
     """Uniform over the action space."""
 
+    repeatable = False
+
     def __init__(self, codec: Codec, seed: int = 0) -> None:
         super().__init__(codec)
-        self._generator = np.random.default_rng(seed)
+        self._seed, self._generator = seed, np.random.default_rng(seed)
+
+    def fresh(self) -> Self:
+        """The same draws again."""
+        return type(self)(self.codec, self._seed)
 
     def choose(self, state: State) -> np.ndarray:
         """Draw an order and a move."""

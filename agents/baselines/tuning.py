@@ -12,6 +12,7 @@ from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, COST, DOWN, LEVEL, PERIOD, UP, WEATHER
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.progress import Report
 
 TUNING_SEED = 7_000_000  # far from the seeds that anyone scores on
 _GENERATIONS = 40
@@ -73,6 +74,6 @@ def tune(scenario: Scenario, continuous: bool) -> Parameters:
     return Parameters(*np.mean(means[-8:], axis=0).tolist())
 
 
-def tuned_rule(codec: Codec) -> LookAheadRule:
+def tuned_rule(codec: Codec, report: Report) -> LookAheadRule:
     """The rule for one scenario and environment."""
     return LookAheadRule(codec, tune(codec.scenario, codec.continuous))

@@ -77,3 +77,17 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
         agent = Agent(stored_scenario(meta, source, scenario), weights, meta["record"])
         agent.predict(agent.codec.observation_space().low)  # fails if the layers do not fit
         return agent
+
+
+def shipped_for(scenario: Scenario, continuous: bool) -> dict[str, Agent]:
+    """The shipped agents that were trained on this scenario and environment, by name."""
+    found = {}
+    for path in sorted(SHIPPED.glob("*.npz")):
+        with read_archive(path, *_FILE) as (meta, _):
+            fits = (
+                meta["record"]["continuous"] == continuous
+                and stored_scenario(meta, path, None) == scenario
+            )
+        if fits:
+            found[path.stem] = load_agent(path)
+    return found

@@ -9,9 +9,9 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from agents.training import sb3_internals
 from agents.training.shaping import TrainingEnv
 from gridbalance_env import GridBalanceError
+from gridbalance_env.support import sb3_internals
 
 
 class SameWeatherBuffer(RolloutBuffer):

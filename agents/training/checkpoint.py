@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.training import sb3_internals
+from gridbalance_env.support import sb3_internals
 from gridbalance_env.support.files import read_archive, write_archive
 
 _FILE = "training checkpoint", 1

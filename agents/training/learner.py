@@ -10,11 +10,12 @@ from stable_baselines3.common.logger import configure
 
 from agents.networks.agent import Agent
 from agents.networks.settings import Settings
-from agents.training import algorithms, checkpoint, sb3_internals
+from agents.training import algorithms, checkpoint
 from agents.training.shaping import TrainingEnv
-from exact_dp.scoring.sampled import Scorer
+from exact_dp.scoring.scorer import Scorer
 from gridbalance_env import Scenario
-from gridbalance_env.support.progress import Report
+from gridbalance_env.support import sb3_internals
+from gridbalance_env.support.progress import Report, silent
 
 CHECKPOINT_NAME = "checkpoint.npz"
 _CHECKPOINT_SECONDS = 30.0
@@ -43,7 +44,7 @@ class Learner(BaseCallback):
             self.model.set_random_seed((record["seed"] + self.record["steps"]) % 2**32)
         self._last_step_at = self._save_at = self._log_at = 0.0
         self._rewards: list[float] = []
-        self._report: Report = lambda label, share: None
+        self._report: Report = silent
 
     @property
     def share(self) -> float:

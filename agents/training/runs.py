@@ -8,7 +8,7 @@ from typing import Any
 
 from agents.networks.agent import FILE_NAME, Agent, load_agent
 from agents.networks.settings import settings_for
-from exact_dp.scoring.sampled import Scorer, solved
+from exact_dp.scoring.scorer import Scorer
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import from_dict
@@ -17,9 +17,10 @@ from gridbalance_env.support.files import PathLike, check_writable, write_text
 from gridbalance_env.support.progress import reporter
 from gridbalance_env.support.versions import versions
 
+# A learning curve is exact where it can be, and otherwise sampled so.
 CURVE_SEED = 1_000_000
 _CURVE_DAYS = 512
-_PLAN_NAME = "run.json"
+PLAN_NAME = "run.json"
 
 
 def plan_of(
@@ -53,7 +54,7 @@ def plan_of(
 
 def claim_folder(out: Path, plan: dict[str, Any]) -> None:
     """Mark a folder as this run's, unless it is another's."""
-    path = out / _PLAN_NAME
+    path = out / PLAN_NAME
     check_writable(path)
     if not path.exists() and not (out / FILE_NAME).exists():
         write_text(path, json.dumps(plan, indent=1))
@@ -65,7 +66,7 @@ def claim_folder(out: Path, plan: dict[str, Any]) -> None:
     if different := [key for key in plan if found.get(key) != plan[key]]:
         raise GridBalanceError(
             f"{out} holds another run, which differs in {', '.join(different)}. Repeat its "
-            f"arguments to resume it (they are in {_PLAN_NAME}), or choose another folder."
+            f"arguments to resume it (they are in {PLAN_NAME}), or choose another folder."
         )
 
 
@@ -86,14 +87,15 @@ def train_by_plan(
     record = {key: value for key, value in plan.items() if key not in ("format", "scenario")}
     record |= {"steps": 0, "seconds": 0.0, "curve": [], "command": command}
     record["versions"] = versions("stable-baselines3", "torch")
-    if not (out / _PLAN_NAME).exists():
+    if not (out / PLAN_NAME).exists():
         Learner(scenario, record, out, None)  # bad settings must fail before they claim the folder
     claim_folder(out, plan)
     if (out / FILE_NAME).exists():
         return load_agent(out)
     scorer = None
     if curve:
-        scorer = Scorer(solved(scenario, progress), plan["continuous"], CURVE_SEED, _CURVE_DAYS)
+        scorer = Scorer(scenario, plan["continuous"], "auto", CURVE_SEED, _CURVE_DAYS)
+        scorer.solution(progress)
     with reporter(progress) as report:
         agent = Learner(scenario, record, out, scorer).run(threads, report)
     agent.save(out / FILE_NAME)

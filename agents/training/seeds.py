@@ -13,7 +13,7 @@ import numpy as np
 
 from agents.networks.agent import FILE_NAME, Agent, load_agent
 from agents.training.runs import claim_folder, train_by_plan
-from exact_dp.scoring.sampled import Score
+from exact_dp import Score
 from gridbalance_env import Policy
 from gridbalance_env.support.files import atomic
 from gridbalance_env.support.jobs import Job, run_jobs

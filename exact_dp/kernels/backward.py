@@ -2,11 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from exact_dp.kernels import bellman
-from exact_dp.kernels.layout import aligned, bands_of, padded, row_of, table_shape
+from exact_dp.kernels.layout import (
+    ActionCodes,
+    aligned,
+    bands_of,
+    largest_first,
+    padded,
+    row_of,
+    table_shape,
+)
 from exact_dp.kernels.threads import Team, thread_count
 from gridbalance_env.model.physics import grid_of
 from gridbalance_env.model.weather import weather_of
@@ -14,9 +23,9 @@ from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.memory import check_fits
 
 
-def check_room(scenario: Scenario, what: str, bytes_per_state: float = 0) -> None:
-    """Refuse at once if three float64 tables, and so much for every state, would not fit."""
-    size = math.prod(table_shape(scenario)) * (24 + bytes_per_state * scenario.periods)
+def check_room(scenario: Scenario, what: str, tables: float = 3) -> None:
+    """Refuse at once if so many float64 tables, of one period each, would not fit."""
+    size = 8 * tables * math.prod(table_shape(scenario))
     check_fits(
         f"{what} over {scenario.states:,} states",
         size,
@@ -28,6 +37,14 @@ def team_for(scenario: Scenario, threads: int | None = None) -> Team:
     """A team that suits the scenario's size."""
     size = thread_count(threads, math.prod(table_shape(scenario)))
     return Team(min(size, scenario.fleet.levels))
+
+
+class Decisions(NamedTuple):
+    """What one backward step can record about its period."""
+
+    actions: np.ndarray  # each state's best action, in `ActionCodes`
+    values: np.ndarray  # each state's least Q-value, less the step's shift
+    wanted: np.ndarray  # (rows,): the rows for which `values` is filled
 
 
 class BackwardPass:
@@ -43,15 +60,15 @@ class BackwardPass:
         self.shape, self.dtype, self.team = table_shape(scenario), dtype, team
         self.weather, self.discount = weather_of(scenario), discount
         grid, width, levels = grid_of(scenario), self.shape[2], np.arange(scenario.fleet.levels)
-        largest_first = np.argsort(-(levels + 1) * (len(levels) - levels), kind="stable")
         bands = bands_of(self.weather.matrices, width, dtype)
-        self._model = tuple(grid), tuple(bands), largest_first
+        self._model = tuple(grid), tuple(bands), largest_first(grid)
         self._power_gw = padded(np.stack([self.weather.demand_gw, self.weather.wind_gw], 1), width)
         self._scratch = [
             tuple(bellman.scratch_for(grid, self.shape, dtype)) for _ in range(team.size)
         ]
         self._reference = row_of(grid, 2 * len(levels) // 3, 0, 0), self.shape[1] // 2
         self._spares = [self.table(), self.table()]
+        self._action_type = ActionCodes(grid).dtype
 
     def table(self) -> np.ndarray:
         """A new table of zeros."""
@@ -72,18 +89,31 @@ class BackwardPass:
         """What the next step takes off: (weather states,)."""
         return self.discount * table[self._reference][: len(self.weather.stationary)].astype(float)
 
-    def tables(
-        self, table: np.ndarray, periods: Sequence[int], actions: np.ndarray | None = None
-    ) -> Iterator[np.ndarray]:
+    def tables(self, table: np.ndarray, periods: Sequence[int]) -> Iterator[np.ndarray]:
         """Yield `table`, which belongs to `periods[0]`, and then the result of each step.
 
         `table` is left alone; the others are overwritten two steps later.
         """
         yield table
-        for count, period in enumerate(periods):
-            out = self._spares[count % 2]
-            self._step(period, table, out, None if actions is None else actions[period])
-            yield (table := out)
+        for period in periods:
+            yield (table := self.step(period, table))
+
+    def decisions(self) -> Decisions:
+        """Empty tables for `step` to fill. No row's values are wanted yet."""
+        actions: np.ndarray = np.empty(self.shape, self._action_type)
+        return Decisions(actions, self.table(), np.zeros(self.shape[0], bool))
+
+    def step(
+        self, period: int, future: np.ndarray, decisions: Decisions | None = None
+    ) -> np.ndarray:
+        """The table before `future`, which belongs to `period`. Two steps on, it is reused."""
+        out = self._spares[future is self._spares[0]]
+        shift = np.multiply(future[self._reference], self.discount, dtype=float)
+        records: Any = decisions and tuple(decisions)
+        queue = np.zeros(1, np.int64)
+        shared = self._model, self._power_gw[period], self.discount, shift, future, out, records
+        self.team.run(lambda member: bellman.back_up(*shared, queue, self._scratch[member]))
+        return out
 
     def exchange(self, result: np.ndarray, spent: np.ndarray) -> None:
         """Let the caller keep a yielded table, in return for one that it no longer needs."""
@@ -101,11 +131,3 @@ class BackwardPass:
         self.team.run(work)
         extremes = np.array([ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)], float)
         return extremes[:, : len(self.weather.stationary)]
-
-    def _step(
-        self, period: int, future: np.ndarray, out: np.ndarray, actions: np.ndarray | None
-    ) -> None:
-        shift = np.multiply(future[self._reference], self.discount, dtype=float)
-        queue = np.zeros(1, np.int64)
-        shared = self._model, self._power_gw[period], self.discount, shift, future, out, actions
-        self.team.run(lambda member: bellman.back_up(*shared, queue, self._scratch[member]))

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store
-from exact_dp.kernels.layout import Bands, aligned, outcomes, row_of
+from exact_dp.kernels.layout import Bands, aligned, outcomes, reach_of, row_of
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.support.compiling import inner_kernel
@@ -37,12 +37,6 @@ class Scratch(NamedTuple):
     # The best cost among larger starts, for each d, and (last) among larger shutdowns.
     best: np.ndarray  # (N + 2, levels, width)
     choice: np.ndarray  # as `best`: the actions that achieve it
-
-
-@inner_kernel
-def reach_of(grid: Grid) -> int:
-    """The kernel's r. Without storage it is 1 all the same, and the moves are priced out."""
-    return max(int(grid.max_move), 1)
 
 
 def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
@@ -130,7 +124,7 @@ def _prefer(cost: Any, action: Any, rival_cost: Any, rival: Any, tie: Any) -> tu
 
 @inner_kernel
 def _choose(scratch: Scratch, d: int, start_usd: float, stop_usd: float, out: np.ndarray) -> None:
-    """As `_minimise`, and write each state's action to `out` as order * (2r + 1) + move + r."""
+    """As `_minimise`, and write each state's action to `out`, in `ActionCodes`."""
     price, blend, best, choice = scratch.price, scratch.blend, scratch.best, scratch.choice
     value, chosen = scratch.spare[1], scratch.spare[2]
     (levels, width), reach = value.shape, len(price) // 2
@@ -204,14 +198,15 @@ def back_up(
     shift: np.ndarray,
     future: np.ndarray,
     out: np.ndarray,
-    actions: np.ndarray | None,
+    decisions: tuple[np.ndarray, np.ndarray, np.ndarray] | None,
     queue: np.ndarray,
     work: tuple,
 ) -> None:
     """Fill `out` from `future`, less `shift` in each weather state. Threads share the `queue`.
 
     `model` is the `Grid`, the `Bands` and the levels k in the order to take them. `power_gw` is
-    (2, width), demand and wind. `actions`, if given, receives the optimal policy.
+    (2, width), demand and wind. `decisions`, if given, is a table for the optimal actions, a
+    table for the states' values, and which rows' values are wanted.
     """
     grid, bands, tasks, scratch = Grid(*model[0]), Bands(*model[1]), model[2], Scratch(*work)
     for _ in tasks:
@@ -228,10 +223,13 @@ def back_up(
                 start_usd = grid.start_usd if u < most_up else np.inf
                 stop_usd = 0.0 if d < k else np.inf
                 row = row_of(grid, k, u, d)
-                if actions is None:
+                if decisions is None:
                     _minimise(scratch, d, start_usd, stop_usd)
                 else:
+                    actions, values, wanted = decisions
                     _choose(scratch, d, start_usd, stop_usd, actions[row])
+                    for at in range(0, values[row].size if wanted[row] else 0, LANES):
+                        store(values[row], at, load(scratch.spare[1], at))
                 soon = outcomes(grid, k, u, d - 1) if d else outcomes(grid, k, max(u - 1, 0), k)
                 expect(bands, scratch.spare, out[row], future, soon[1])
 

@@ -1,127 +1,247 @@
-"""Kernels that push a distribution over the lattice one period forward.
+"""One period forward for a distribution over the lattice.
 
-Mass is conditional on the weather, and `live` marks the fleet states that hold any.
+A *cell* is one fleet state and storage level, with all its weather states side by side, and a
+*strip* is one vector of 16 of them. Few strips matter under any one policy, so a distribution is a
+sorted list of strip numbers with their *shares*: each state's chance given its weather state.
+A period has two halves, both in vectors and both shared among threads by dispatchable level k:
+
+1. `act` moves the shares to the cells that their actions lead to. Orders leave k alone.
+2. `arrive` takes a row at a time: it gathers what rounding brings there, moves the weather, and
+   lists the strips that are worth keeping.
+
+Given the weather, moving a distribution forward is an expectation under the chains reversed in
+time, so that step is the Bellman kernel's `expect`. Every sum has a fixed order, so the number of
+threads changes nothing.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from exact_dp.kernels.bellman import expect, reach_of
-from exact_dp.kernels.layout import Bands, outcomes, row_of
-from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from exact_dp.kernels.bellman import expect
+from exact_dp.kernels.lanes import (
+    LANES,
+    claim,
+    if_less,
+    less_bits,
+    load,
+    load_whole,
+    lowest_bit,
+    splat,
+    store,
+)
+from exact_dp.kernels.layout import Bands, Fleets, ordered_row, place_of
+from gridbalance_env.support.compiling import inner_kernel
 
-# A state with less mass than this is dropped, which leaves most fleet states empty. Even a billion
-# such states lose only 1e-9.
-_NEGLIGIBLE = 1e-18
+_FAINT = 1e-3  # in a strip that is kept, shares down to this part of the floor are kept too
 
 
-@kernel
-def courses(grid: Grid, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each fleet state: its dispatchable GW, its four outcomes and their chances."""
-    capacity_gw = np.empty(count)
-    rows, chances = np.empty((count, 4), np.int64), np.empty((count, 4))
-    for k in range(int(grid.blocks) + 1):
-        for u in range(int(grid.blocks) - k + 1):
-            for d in range(k + 1):
-                row = row_of(grid, k, u, d)
-                capacity_gw[row], targets, p, q = outcomes(grid, k, u, d)
-                for n in range(4):
-                    rows[row, n] = targets[n]
-                    chances[row, n] = (p if n % 2 else 1 - p) * (q if n // 2 else 1 - q)
-    return capacity_gw, rows, chances
+class Ordered(NamedTuple):
+    """The shares between the two halves. Most pages of the table are never touched."""
+
+    table: np.ndarray
+    cells: np.ndarray  # (rows, levels): which cells hold any
+    kept: np.ndarray  # (N + 1, width): their sums, for each k and weather state
+    first_row: np.ndarray  # (N + 2,): where each k begins
+
+
+class Inflows(NamedTuple):
+    """The rounding of pending blocks, as a sparse matrix by the row that it leads to."""
+
+    start: np.ndarray
+    source: np.ndarray
+    chance: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """One thread's working rows."""
+
+    rows: np.ndarray  # (5, levels, width): the four that `expect` needs, and its result
+    levels: np.ndarray  # (levels,): the storage level that each line of those stands for
+    scale: np.ndarray  # (width,)
+
+
+class Tallies(NamedTuple):
+    """Shares summed over all that a cost does not depend on. The last axis is the weather's."""
+
+    by_capacity: np.ndarray  # (capacity classes, moves, width)
+    by_level: np.ndarray  # (storage levels, moves, width)
+    started: np.ndarray  # (width,): shares times the blocks started
+
+
+@inner_kernel
+def _add(array: np.ndarray, at: int, lanes: Any) -> None:
+    store(array, at, load(array, at) + lanes)
+
+
+@inner_kernel
+def _acting_alike(shares: np.ndarray, codes: np.ndarray, n: int, bits: int) -> tuple[int, Any, int]:
+    """Of strip n's lanes in `bits`, those that act as the lowest does.
+
+    Returns their action's code, their shares with zeros elsewhere, and the bits that are left.
+    """
+    code = codes[n, lowest_bit(bits)]
+    gap, half = load_whole(shares, codes, n * LANES) - splat(shares, code), splat(shares, 0.5)
+    alike = if_less(gap * gap, half, load(shares, n * LANES), splat(shares, 0.0))
+    return code, alike, bits & ~less_bits(gap * gap, half)
+
+
+@inner_kernel
+def _held(shares: np.ndarray, n: int) -> int:
+    return less_bits(splat(shares, 0.0), load(shares, n * LANES))
+
+
+@inner_kernel
+def _clear(ordered: Ordered, k: int) -> None:
+    _, levels, width = ordered.table.shape
+    zero = splat(ordered.table, 0.0)
+    for row in range(ordered.first_row[k], ordered.first_row[k + 1]):
+        for level in range(levels):
+            if ordered.cells[row, level]:
+                ordered.cells[row, level] = False
+                for w in range(0, width, LANES):
+                    store(ordered.table, (row * levels + level) * width + w, zero)
+    for w in range(0, width, LANES):
+        store(ordered.kept, k * width + w, zero)
 
 
 @inner_kernel
 def act(
-    grid: Grid,
-    actions: np.ndarray,
-    mass: np.ndarray,
-    live: np.ndarray,
-    ordered: np.ndarray,
-    touched: np.ndarray,
-    tallies: tuple[np.ndarray, ...],
-    levels: np.ndarray,
+    model: tuple[tuple, np.ndarray, tuple],
+    edges: np.ndarray,
+    strips: np.ndarray,
+    shares: np.ndarray,
+    codes: np.ndarray,
+    tasks: np.ndarray,
+    queue: np.ndarray,
 ) -> None:
-    """Empty `mass` into `ordered`, by the fleet state after the order and the level after the move.
+    """Fill `Ordered` from a distribution, whose strips of each k begin at `edges`.
 
-    Only fleet states whose k is among `levels` are taken; orders keep k, so threads never meet.
-    The tallies gain the mass by (ordered fleet state, move, weather), by (k, level, move, weather)
-    and, times the blocks started, by (k, weather).
+    `model` is the `Fleets`, the table of `ActionCodes` and the `Ordered`. `codes` has the shape of
+    `shares`, and a feasible action wherever there is a share. Threads share the `queue`.
     """
-    reach, (by_fleet, by_level, started) = reach_of(grid), tallies
-    moves, (_, height, width) = 2 * reach + 1, mass.shape
-    for k in levels:
-        for row in range(row_of(grid, k, 0, 0), row_of(grid, k + 1, 0, 0)):
-            if not live[row]:
-                continue
-            for level in range(height):
-                for w in range(width):
-                    share, mass[row, level, w] = mass[row, level, w], 0.0
-                    if share < _NEGLIGIBLE:
-                        continue
-                    order, move = 0, actions[row, level, w] + 0
-                    if not 0 <= move < moves:
-                        order, move = divmod(move, moves)
-                        started[k, w] += share * max(order, 0)
-                    target = row + (order * (k + 1) if order > 0 else -order)
-                    after = int(physics.next_level(grid, float(level), float(move - reach)))
-                    ordered[target, after, w] += share
-                    touched[target] = True
-                    by_fleet[target, move, w] += share
-                    by_level[k, level, move, w] += share
+    fleets, actions, ordered = Fleets(*model[0]), model[1], Ordered(*model[2])
+    _, levels, width = shape = ordered.table.shape
+    for _ in tasks:
+        task = claim(queue)
+        if task >= len(tasks):
+            break
+        k = tasks[task]
+        _clear(ordered, k)
+        for n in range(edges[k], edges[k + 1]):
+            row, level, w = place_of(shape, strips[n] * LANES)
+            _add(ordered.kept, k * width + w, load(shares, n * LANES))
+            bits = _held(shares, n)
+            while bits:
+                code, alike, bits = _acting_alike(shares, codes, n, bits)
+                target = ordered_row(fleets, row, actions[code, 0])
+                after = min(level + actions[code, 1], levels - 1)
+                _add(ordered.table, (target * levels + after) * width + w, alike)
+                ordered.cells[target, after] = True
 
 
 @inner_kernel
-def settle(
-    bands: Bands,
-    spare: np.ndarray,
-    inflows: tuple[np.ndarray, np.ndarray, np.ndarray],
-    ordered: np.ndarray,
-    touched: np.ndarray,
-    mass: np.ndarray,
-    live: np.ndarray,
-    rows: np.ndarray,
+def _rescale(kept: np.ndarray, scale: np.ndarray) -> None:
+    """What makes up for dropped shares, so that each weather state keeps its exact weight."""
+    for w in range(len(scale)):
+        total = 0.0
+        for k in range(len(kept)):
+            total += kept[k, w]
+        scale[w] = 1 / total if total else 0.0
+
+
+@inner_kernel
+def _gather(inflows: Inflows, ordered: Ordered, row: int, scratch: Scratch) -> int:
+    """Put what reaches each cell of a row on a line of its own. Returns the number of lines."""
+    _, levels, width = ordered.table.shape
+    lines, count = scratch.rows[1], 0
+    for level in range(levels):
+        reached = False
+        for entry in range(inflows.start[row], inflows.start[row + 1]):
+            source = inflows.source[entry]
+            if ordered.cells[source, level]:
+                chance, keep = splat(lines, inflows.chance[entry]), splat(lines, reached)
+                for w in range(0, width, LANES):
+                    share = load(ordered.table, (source * levels + level) * width + w)
+                    more = chance * load(scratch.scale, w) * share
+                    store(lines, count * width + w, keep * load(lines, count * width + w) + more)
+                reached = True
+        scratch.levels[count] = level
+        count += reached
+    return count
+
+
+@inner_kernel
+def _collect(
+    cell: int, line: np.ndarray, floor: np.ndarray, strips: np.ndarray, shares: np.ndarray, end: int
+) -> int:
+    """Add a cell's strips that have a share above the floor, from `end` on. Returns the new end."""
+    zero, faint = splat(floor, 0.0), splat(floor, _FAINT)
+    for w in range(0, len(floor), LANES):
+        share, least = load(line, w), load(floor, w)
+        # Every strip is written, and the next overwrites it unless it counts.
+        strips[end] = (cell * len(floor) + w) // LANES
+        store(shares, end * LANES, if_less(faint * least, share, share, zero))
+        end += less_bits(least, share) != 0
+    return end
+
+
+@inner_kernel
+def arrive(
+    model: tuple[tuple, tuple, tuple],
+    floor: np.ndarray,
+    strips: np.ndarray,
+    shares: np.ndarray,
+    ends: np.ndarray,
+    tasks: np.ndarray,
+    queue: np.ndarray,
+    work: tuple,
 ) -> None:
-    """Fill `rows` of `mass` from `ordered`: round the pending blocks, then move the weather.
+    """Write the next period's distribution. Each k's strips begin at `ends[k]`, which moves on.
 
-    `inflows` is the rounding matrix by sparse rows. `bands` is the weather reversed in time, under
-    which moving a conditional distribution forward is an expectation.
+    `model` is the `Inflows`, the reversed weather's `Bands` and the `Ordered`. `floor` is each
+    weather state's least share that keeps a strip.
     """
-    (starts, sources, chances), total = inflows, spare[1]
-    for row in rows:
-        live[row] = False
-        for entry in range(starts[row], starts[row + 1]):
-            if touched[sources[entry]]:
-                source, keep = ordered[sources[entry]], 1.0 if live[row] else 0.0
-                for level in range(total.shape[0]):
-                    for w in range(total.shape[1]):
-                        total[level, w] = keep * total[level, w] + chances[entry] * source[level, w]
-                live[row] = True
-        if live[row]:
-            expect(bands, spare, mass[row], mass, (row, row, row, row))
+    inflows, bands, ordered = Inflows(*model[0]), Bands(*model[1]), Ordered(*model[2])
+    scratch, levels = Scratch(*work), ordered.table.shape[1]
+    _rescale(ordered.kept, scratch.scale)
+    for _ in tasks:
+        task = claim(queue)
+        if task >= len(tasks):
+            break
+        k = tasks[task]
+        end = ends[k]
+        for row in range(ordered.first_row[k], ordered.first_row[k + 1]):
+            count = _gather(inflows, ordered, row, scratch)
+            if count:
+                moved = scratch.rows[4, :count]
+                expect(bands, scratch.rows, moved, moved, (0, 0, 0, 0))
+                for n in range(count):
+                    end = _collect(
+                        row * levels + scratch.levels[n], moved[n], floor, strips, shares, end
+                    )
+        ends[k] = end
 
 
-@kernel
-def dispatch(
-    grid: Grid,
-    capacity_gw: np.ndarray,
-    demand_gw: np.ndarray,
-    wind_gw: np.ndarray,
-    by_fleet: np.ndarray,
-) -> np.ndarray:
-    """Expected fuel, part-load, min-gen and peaking dollars; curtailed, fleet, peaker and
-    dispatchable GW."""
-    sums = np.zeros(8)
-    for row in range(len(by_fleet)):
-        for index in range(by_fleet.shape[1]):
-            draw_gw = physics.storage_gw(grid, float(index - reach_of(grid)))
-            for w in range(len(demand_gw)):
-                if by_fleet[row, index, w] > 0:
-                    capacity, demand = capacity_gw[row], demand_gw[w] + draw_gw
-                    total = physics.output_gw(grid, capacity, demand, wind_gw[w])
-                    fleet, curtailed = min(total, capacity), total - (demand - wind_gw[w])
-                    parts = physics.production_parts_usd(grid, total, capacity)
-                    for n, value in enumerate((*parts, curtailed, fleet, total - fleet, capacity)):
-                        sums[n] += by_fleet[row, index, w] * value
-    return sums
+@inner_kernel
+def tally(
+    fleets: Fleets,
+    capacity_class: np.ndarray,
+    actions: np.ndarray,
+    strips: np.ndarray,
+    shares: np.ndarray,
+    codes: np.ndarray,
+    sums: Tallies,
+) -> None:
+    """Add one period's shares to `sums`."""
+    levels, moves, width = sums.by_level.shape
+    for n in range(len(strips)):
+        row, level, w = place_of((len(capacity_class), levels, width), strips[n] * LANES)
+        bits = _held(shares, n)
+        while bits:
+            code, alike, bits = _acting_alike(shares, codes, n, bits)
+            order, move = actions[code, 0], actions[code, 1] + moves // 2
+            capacity = capacity_class[ordered_row(fleets, row, order)]
+            _add(sums.by_capacity, (capacity * moves + move) * width + w, alike)
+            _add(sums.by_level, (level * moves + move) * width + w, alike)
+            _add(sums.started, w, splat(shares, max(order, 0)) * alike)

@@ -50,6 +50,20 @@ def load(_: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
+def load_whole(_: Any, like: Any, array: Any, at: Any) -> Any:
+    """As `load` from an array of integers, converted to the float type of the array `like`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(context.get_value_type(array.dtype), LANES)
+        start = context.make_array(array)(context, builder, args[1]).data
+        pointer = builder.bitcast(builder.gep(start, [args[2]]), vector.as_pointer())
+        whole = builder.load(pointer, align=1, typ=vector)
+        return builder.sitofp(whole, context.get_value_type(signature.return_type))
+
+    return Lanes(like.dtype)(like, array, types.intp), build
+
+
+@intrinsic
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     """Write lanes of the array's own type."""
 
@@ -97,6 +111,27 @@ def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
     return left(left, left, left, left), build
+
+
+@intrinsic
+def less_bits(_: Any, left: Any, right: Any) -> Any:
+    """A number whose bit n says whether `left < right` in lane n."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(left, left), build
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), build
 
 
 @intrinsic

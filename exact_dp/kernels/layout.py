@@ -15,7 +15,7 @@ from exact_dp.kernels.lanes import LANES
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import inner_kernel, kernel
 
 
 class Bands(NamedTuple):
@@ -66,6 +66,12 @@ def bands_of(matrices: Sequence[np.ndarray], width: int, dtype: type) -> Bands:
 
 
 @inner_kernel
+def reach_of(grid: Grid) -> int:
+    """The kernels' r. Without storage it is 1 all the same, and the moves are priced out."""
+    return max(int(grid.max_move), 1)
+
+
+@inner_kernel
 def row_of(grid: Grid, k: int, u: int, d: int) -> int:
     """The row of a fleet state. Rows are ordered by k, then u, then d."""
     return k * (k + 1) * (3 * int(grid.blocks) + 5 - 2 * k) // 6 + u * (k + 1) + d
@@ -90,3 +96,90 @@ def outcomes(
         row_of(grid, committed - u1 + d1, u1, d1),
     )
     return capacity_gw, rows, up - u0, down - d0
+
+
+class Fleets(NamedTuple):
+    """What each row stands for, and where rounding leads from it."""
+
+    blocks: np.ndarray  # (rows, 3): k, u and d
+    capacity_gw: np.ndarray  # (rows,)
+    outcome: np.ndarray  # (rows, 4)
+    chance: np.ndarray  # (rows, 4)
+
+
+@kernel
+def fleets_of(grid: Grid) -> Fleets:
+    """Tabulate `outcomes` for every fleet state."""
+    count = row_of(grid, int(grid.blocks) + 1, 0, 0)
+    blocks, capacity_gw = np.empty((count, 3), np.int64), np.empty(count)
+    outcome, chance = np.empty((count, 4), np.int64), np.empty((count, 4))
+    for k in range(int(grid.blocks) + 1):
+        for u in range(int(grid.blocks) - k + 1):
+            for d in range(k + 1):
+                row = row_of(grid, k, u, d)
+                blocks[row, 0], blocks[row, 1], blocks[row, 2] = k, u, d
+                capacity_gw[row], targets, p, q = outcomes(grid, k, u, d)
+                for n in range(4):
+                    outcome[row, n] = targets[n]
+                    chance[row, n] = (p if n % 2 else 1 - p) * (q if n // 2 else 1 - q)
+    return Fleets(blocks, capacity_gw, outcome, chance)
+
+
+@inner_kernel
+def place_of(shape: tuple[int, int, int], number: int) -> tuple[int, int, int]:
+    """The row, storage level and weather state of a state's number: its flat index in a table."""
+    # A product with a reciprocal is much quicker than a division, and exact at any table's size.
+    cell = int((number + 0.5) * (1 / shape[2]))
+    row = int((cell + 0.5) * (1 / shape[1]))
+    return row, cell - row * shape[1], number - cell * shape[2]
+
+
+@inner_kernel
+def ordered_row(fleets: Fleets, row: int, order: int) -> int:
+    """The row after a feasible order, which adds to u or to d."""
+    return row + (order * (fleets.blocks[row, 0] + 1) if order > 0 else -order)
+
+
+def largest_first(grid: Grid) -> np.ndarray:
+    """The dispatchable levels k, by their number of rows: the order for threads to take them in."""
+    k = np.arange(int(grid.blocks) + 1)
+    return np.argsort(-(k + 1) * (len(k) - k), kind="stable")
+
+
+def capacity_classes(fleets: Fleets) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct dispatchable capacities, and each row's place among them.
+
+    Round ramp rates make many fleet states alike in this, and then they share their prices.
+    """
+    scale = max(fleets.capacity_gw.max(), 1e-300)
+    rounded = np.round(fleets.capacity_gw / scale, 13)
+    _, first, place = np.unique(rounded, return_index=True, return_inverse=True)
+    return fleets.capacity_gw[first], place
+
+
+class ActionCodes:
+    """One small integer for an action: order * (2r + 1) + move + r, with r as in `reach_of`."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.reach, blocks = reach_of(grid), int(grid.blocks)
+        self.moves = 2 * self.reach + 1
+        self.dtype = np.min_scalar_type(-(blocks + 1) * self.moves)
+        self.unknown = np.iinfo(self.dtype).min  # no action has this code
+        # Negative codes index this table from its end.
+        codes = np.roll(
+            np.arange(-blocks * self.moves, (blocks + 1) * self.moves), -blocks * self.moves
+        )
+        self.table = np.stack([codes // self.moves, codes % self.moves - self.reach], axis=1)
+
+    def of(self, choice: np.ndarray) -> np.ndarray:
+        """The codes of (batch, 2) orders and moves."""
+        return (choice[:, 0] * self.moves + choice[:, 1] + self.reach).astype(self.dtype)
+
+
+def numbers_of(
+    grid: Grid, shape: tuple[int, int, int], plant: Sequence[np.ndarray], weather: np.ndarray
+) -> np.ndarray:
+    """The numbers of states, given as (committed, up, down, level) and their weather states."""
+    committed, up, down, level = np.array(plant, np.int64)
+    rows = row_of.py_func(grid, committed - up + down, up, down)  # type: ignore[attr-defined]
+    return np.ravel_multi_index((rows, level, weather), shape)

@@ -1,5 +1,6 @@
 """Act and score in the continuous model, one step ahead of the interpolated tables."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,9 @@ from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import row_of
 from exact_dp.policies.lattice import best_action
 from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import feasible
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
@@ -157,18 +157,18 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
 class DPPolicy(StatePolicy):
     """One-step look-ahead in `GridBalanceContinuous-v0`. Good, but not provably optimal."""
 
-    def __init__(self, scenario: Scenario, tables: np.ndarray) -> None:
+    def __init__(self, scenario: Scenario, tables: Callable[[], np.ndarray]) -> None:
         super().__init__(Codec(scenario, continuous=True))
         self._tables = tables
 
     def choose(self, state: State) -> np.ndarray:
         """The best continuous order and flow that a search finds."""
         corners = self.codec.corners(state)
-        return choices(self.codec.grid, self._tables, state, *corners)
+        return choices(self.codec.grid, self._tables(), state, *corners)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """Costs with the value function as control variate, relative to the lattice optimum."""
         # The tables were built on the chains' exact powers, which observations round to float32.
         weather, at = self.codec.weather, (state.period, state.weather)
         state = state._replace(demand_gw=weather.demand_gw[at], wind_gw=weather.wind_gw[at])
-        return advantages(self.codec.grid, self._tables, state, choice)
+        return advantages(self.codec.grid, self._tables(), state, choice)

@@ -4,15 +4,16 @@
 is the same for every action.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from exact_dp.kernels.bellman import TIE_USD, nth_move
 from exact_dp.kernels.layout import outcomes
 from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import feasible
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
@@ -28,7 +29,7 @@ def _point(state: State, i: int) -> tuple[Point, Conditions]:
 
 
 @inner_kernel
-def _q(
+def q_value(
     grid: Grid,
     table: np.ndarray,
     discount: float,
@@ -49,14 +50,14 @@ def _q(
 
 
 @inner_kernel
-def _best_move(
+def best_move(
     grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions, order: int
 ) -> tuple[float, int]:
     best, chosen, release = np.inf, 0, physics.max_release(grid, float(point[3]), conditions[1])
     for rank in range(2 * int(grid.max_move) + 1):
         move = nth_move(rank)
         if -move <= release:
-            cost = _q(grid, table, discount, point, conditions, order, move)
+            cost = q_value(grid, table, discount, point, conditions, order, move)
             if cost < best - TIE_USD:
                 best, chosen = cost, move
     return best, chosen
@@ -70,7 +71,7 @@ def _best_one_way(
     k, u, d, _ = point
     best, order, move = np.inf, 0, 0
     for blocks in range(int(grid.blocks) - k - u + 1 if sign > 0 else k - d + 1):
-        cost, candidate = _best_move(grid, table, discount, point, conditions, sign * blocks)
+        cost, candidate = best_move(grid, table, discount, point, conditions, sign * blocks)
         if cost < best - TIE_USD:
             best, order, move = cost, sign * blocks, candidate
     return best, order, move
@@ -120,7 +121,9 @@ def q_values(
         for order in range(-blocks, blocks + 1):
             for move in range(-reach, reach + 1):
                 done = _clipped(grid, point, conditions, order, move)
-                cost = _q(grid, tables[steps[i]], discount, point, conditions, done[0], done[1])
+                cost = q_value(
+                    grid, tables[steps[i]], discount, point, conditions, done[0], done[1]
+                )
                 out[i, order + blocks, move + reach] = cost
     return out
 
@@ -135,9 +138,9 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
     for i in range(len(choice)):
         (point, conditions), table = _point(state, i), tables[state.period[i]]
         order, move = _clipped(grid, point, conditions, int(choice[i, 0]), int(choice[i, 1]))
-        after_order = _best_move(grid, table, 1.0, point, conditions, order)[0]
+        after_order = best_move(grid, table, 1.0, point, conditions, order)[0]
         by_order = after_order - best_action(grid, table, 1.0, point, conditions)[0]
-        by_move = _q(grid, table, 1.0, point, conditions, order, move) - after_order
+        by_move = q_value(grid, table, 1.0, point, conditions, order, move) - after_order
         out[i, 0] = by_order if by_order > TIE_USD else 0.0
         out[i, 1] = by_move if by_move > TIE_USD else 0.0
     return out
@@ -160,14 +163,14 @@ def targets(grid: Grid, tables: np.ndarray, state: State) -> np.ndarray:
 class OptimalPolicy(StatePolicy):
     """The optimal policy of `GridBalance-v0`."""
 
-    def __init__(self, scenario: Scenario, tables: np.ndarray) -> None:
+    def __init__(self, scenario: Scenario, tables: Callable[[], np.ndarray]) -> None:
         super().__init__(Codec(scenario))
-        self._tables = tables
+        self._tables = tables  # built on first use, which scoring this policy never needs
 
     def choose(self, state: State) -> np.ndarray:
         """The best order and move."""
-        return choices(self.codec.grid, self._tables, 1.0, state.period, state)
+        return choices(self.codec.grid, self._tables(), 1.0, state.period, state)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """The long-run dollars that each order and each move costs beyond the best."""
-        return advantages(self.codec.grid, self._tables, state, choice)
+        return advantages(self.codec.grid, self._tables(), state, choice)

@@ -24,7 +24,9 @@ def check_tables_fit(scenario: Scenario, steps: int | None = None) -> type:
     """Refuse at once if the tables would not fit. Returns their float type."""
     cycles = (steps or scenario.periods) / scenario.periods
     dtype = np.float64 if scenario.states * cycles <= _FLOAT64_STATES else np.float32
-    check_room(scenario, "Holding the policy", np.dtype(dtype).itemsize * cycles)
+    check_room(
+        scenario, "Holding the policy", 3 + np.dtype(dtype).itemsize / 8 * cycles * scenario.periods
+    )
     return dtype
 
 

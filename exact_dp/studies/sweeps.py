@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from exact_dp.scoring.evaluation import check_evaluation_fits, evaluate
+from exact_dp.scoring.charging import check_scoring_fits
+from exact_dp.scoring.evaluation import evaluate
 from exact_dp.solver import solve
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
@@ -18,7 +19,7 @@ _MOST_CASES = 100_000
 def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[str, Any]:
     """The job behind `sweep` and `paper`. Kept results are filed under this function's name."""
     if breakdown:
-        check_evaluation_fits(load_scenario(scenario))
+        check_scoring_fits(load_scenario(scenario))
     solution = solve(scenario, tol, progress=False)
     keys = "states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day"
     row = {key: getattr(solution, key) for key in keys}

@@ -18,45 +18,60 @@ def compare(
     chosen: Chosen,
     agent: options.Agents = None,
     baseline: options.Baselines = None,
+    vecnormalize: options.Statistics = None,
     continuous: options.Continuous = False,
-    seed: options.Seed = 0,
+    method: Annotated[
+        str | None,
+        Option(
+            help="exact or sampled forces that way. auto is exact where a policy allows it, and is "
+            "the default without --seed and --days."
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None, Option(min=0, help="Chooses the sampled weather; 0 by default.")
+    ] = None,
     days: Annotated[
-        int | None, Option(min=8, help="Days to score: 2048 by default, 256 with mpc.")
+        int | None, Option(min=8, help="Days to sample: 2048 by default, 256 with mpc.")
     ] = None,
     solution: Annotated[Path | None, Option(help="A file from 'solve --out' to reuse.")] = None,
     out: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score policies against the optimum, on the same weather."""
+    """Score policies against the optimum."""
     import dataclasses
 
-    import agents
     import exact_dp
     from agents import by_name
     from agents.training import seeds
-    from exact_dp.policies.tables import check_tables_fit
-    from exact_dp.scoring import sampled
+    from exact_dp.scoring.scorer import Scorer, chosen_method, ranked
     from gridbalance_cli.reports import output, ranking
+    from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
 
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution])
-    check_tables_fit(chosen.scenario)
+    method, names = chosen_method(method, seed, days), baseline or by_name.QUICK_BASELINES
+    if method == "exact" and days is not None:
+        raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
+    if method == "exact" and not baseline:
+        names = [name for name in names if name != "random"]
+        output.tell("The random baseline is left out, since it can only be sampled.")
     stored = exact_dp.load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
-    names = baseline or by_name.QUICK_BASELINES
-    policies = by_name.gather(chosen.scenario, continuous, names, agent or (), progress=True)
-    solved = sampled.solved(stored or chosen.scenario, progress=True)
-    days = days or (_MPC_DAYS if "mpc" in names else sampled.DAYS)
-    scores = agents.compare(
-        policies, solved, continuous=continuous, seed=seed, days=days, progress=True
+    days = days or (_MPC_DAYS if "mpc" in names else None)
+    scorer = Scorer(stored or chosen.scenario, continuous, method, seed, days)
+    policies = by_name.gather(
+        chosen.scenario, continuous, names, agent or (), vecnormalize or (), progress=True
     )
+    scores = ranked(scorer.score_all(policies, "dp" if continuous else "optimal", progress=True))
+    methods = {score.method for score in scores}
     result = {
         "scenario": chosen.label,
         "environment": "GridBalanceContinuous-v0" if continuous else "GridBalance-v0",
-        "states": solved.states,
-        "optimum_usd_per_day": solved.usd_per_day,
-        "seed": seed,
-        "days": days,
+        "states": chosen.scenario.states,
+        "optimum_usd_per_day": scorer.solution().usd_per_day,
+        "method": methods.pop() if len(methods) == 1 else "mixed",
+        "seed": scorer.sampling.seed,
+        "days": output.plain_number(scorer.sampling.days),
         "policies": [score.to_dict() for score in scores],
         "seed_groups": [dataclasses.asdict(s) for s in seeds.summarise_seeds(policies, scores)],
         "versions": versions(),

@@ -1,6 +1,6 @@
 """`gridbalance export`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -15,31 +15,43 @@ def export(
     chosen: Chosen,
     dataset: Annotated[str, Option(metavar="ID", help="Such as gridbalance/optimal-v0.")],
     policy: Annotated[str, Option(help="optimal, dp, a baseline, or an agent.")] = "optimal",
+    vecnormalize: options.Statistics = None,
     continuous: options.Continuous = False,
+    flat: Annotated[
+        bool, Option("--flat", help="Record one Discrete action, as FlatAction has.")
+    ] = False,
     episodes: Annotated[int, Option(min=1, help="Of seven days each.")] = 100,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
     """Record a policy's trajectories as a Minari dataset."""
     import agents
+    import exact_dp
     from agents import by_name, offline
-    from exact_dp.scoring import sampled
     from gridbalance_cli.reports import output
-    from gridbalance_env import Policy
+    from gridbalance_env import GridBalanceError
 
-    folder = offline.check_new(dataset)
-    actor: Policy
+    built_in = policy in ("optimal", "dp", *agents.BASELINES)
+    continuous = continuous or policy == "dp" or (not built_in and by_name.all_continuous([policy]))
+    folder = offline.check_export(dataset, episodes, continuous, flat)
+    statistics = by_name.statistics_for([policy], vecnormalize or ())
+    model: Any = chosen.scenario
     if policy in ("optimal", "dp"):
-        continuous = continuous or policy == "dp"
-        solution = sampled.solved(chosen.scenario, progress=True)
-        actor = solution.continuous_policy if continuous else solution.policy
-    elif policy in agents.BASELINES:
-        actor = agents.baseline(policy, chosen.scenario, continuous=continuous)
+        model = exact_dp.solve(chosen.scenario, progress=True)
+        actor = model.continuous_policy if continuous else model.policy
+    elif built_in:
+        actor = agents.baseline(policy, model, continuous=continuous, progress=True)
     else:
-        continuous = continuous or by_name.all_continuous([policy])
-        actor = by_name.agents_at(policy, chosen.scenario, continuous)[0][1]
+        (_, actor), *others = found = by_name.agents_at(
+            policy, model, continuous, statistics.get(policy)
+        )
+        if others:
+            names = ", ".join(name for name, _ in found)
+            raise GridBalanceError(
+                f"--policy {policy} holds several agents: {names}. Give one's file."
+            )
     made = agents.export_dataset(
-        actor, dataset, chosen.scenario, continuous=continuous, episodes=episodes, seed=seed
+        actor, dataset, model, continuous=continuous, episodes=episodes, seed=seed, flat=flat
     )
     if as_json:
         counts = {"episodes": int(made.total_episodes), "steps": int(made.total_steps)}

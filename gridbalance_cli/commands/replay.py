@@ -21,6 +21,7 @@ def replay(
     ] = None,
     agent: options.Agents = None,
     baseline: options.Baselines = None,
+    vecnormalize: options.Statistics = None,
     out: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
@@ -44,7 +45,7 @@ def replay(
     replaying.check_record(series, model)
     check_tables_fit(model)
     names = baseline or by_name.QUICK_BASELINES
-    policies = by_name.gather(model, True, names, agent or (), progress=True)
+    policies = by_name.gather(model, True, names, agent or (), vecnormalize or (), progress=True)
     found = agents.replay(series, policies, model, progress=True)
     if found.beyond_model_share > 0.01:
         notes.append(

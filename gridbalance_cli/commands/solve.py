@@ -33,7 +33,7 @@ def solve(
     """Find the optimal policy, with bounds on its cost."""
     import exact_dp
     from exact_dp.policies.tables import check_tables_fit
-    from exact_dp.scoring.evaluation import check_evaluation_fits
+    from exact_dp.scoring.charging import check_scoring_fits
     from gridbalance_cli.reports import output
     from gridbalance_env import GridBalanceError
 
@@ -49,7 +49,7 @@ def solve(
     if discount is not None:
         raise GridBalanceError("--discount needs a finite horizon. Add --horizon PERIODS.")
     if breakdown:
-        check_evaluation_fits(chosen.scenario)
+        check_scoring_fits(chosen.scenario)
     if plot:
         check_tables_fit(chosen.scenario)
     solution = exact_dp.solve(

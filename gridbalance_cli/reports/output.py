@@ -39,6 +39,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], labels: in
     Console(width=None if sys.stdout.isatty() else 200).print(table)
 
 
+def plain_number(value: float) -> float:
+    """A whole number as an int, so that JSON shows no decimal point."""
+    return int(value) if float(value).is_integer() else value
+
+
 def dollars(value: float | None) -> str:
     """Whole dollars with separators, or a dash."""
     return "-" if value is None else f"{round(value):,}"
@@ -84,6 +89,8 @@ def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
             flat |= {f"{key}.{inner}": item for inner, item in value.items()}
         elif key.endswith("_ci95"):
             flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
+        elif key == "notes":
+            flat[key] = " ".join(value)
         else:
             flat[key] = value
     return flat

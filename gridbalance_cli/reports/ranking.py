@@ -46,24 +46,19 @@ def present(
 
 
 def _print(result: dict[str, Any], scores: Sequence[Score], measure: str) -> None:
-    print(
-        f"{result['scenario']}, {result['environment']}, {result['days']:,.0f} days. Dollars a day:"
-    )
-    if (bound := result.get("bound_usd_per_day")) is None:
-        third, cells = (
-            "95% interval",
-            [" to ".join(map(dollars, s.regret_ci95 or ())) for s in scores],
-        )
-    else:
-        third, cells = "above the bound", [dollars(s.cost_usd_per_day - bound) for s in scores]
-    output.print_table(
-        ["policy", "kind", measure, third, "plain cost"],
-        (
-            (s.name, s.kind, dollars(s.regret_usd_per_day), cell, dollars(s.cost_usd_per_day))
-            for s, cell in zip(scores, cells, strict=True)
-        ),
-        labels=2,
-    )
+    print(f"{result['scenario']}, {result['environment']}. Dollars a day:")
+    bound = result.get("bound_usd_per_day")
+    rows = []
+    for score in scores:
+        if bound is None:
+            detail = " to ".join(map(dollars, score.regret_ci95 or ()))
+        else:
+            detail = dollars(score.cost_usd_per_day - bound)
+        kind = "solver" if score.kind == "optimal" else score.kind
+        regret, cost = dollars(score.regret_usd_per_day), dollars(score.cost_usd_per_day)
+        rows.append((score.name, kind, score.method, regret, detail, cost))
+    third = "range" if bound is None else "above the bound"
+    output.print_table(["policy", "kind", "method", measure, third, "cost"], rows, labels=3)
     output.print_table(
         ["policy", "fuel", "cycling", "part-load", "min-gen", "peaking\npremium", "curtailed\nGWh"],
         (
@@ -75,6 +70,13 @@ def _print(result: dict[str, Any], scores: Sequence[Score], measure: str) -> Non
             for s in scores
         ),
     )
+    if any(score.method == "exact" for score in scores):
+        print("An exact score's range bounds its numerical error.")
+    if any(score.method == "sampled" for score in scores):
+        print(f"A sampled score's range is a 95% interval, from {result['days']:,.0f} days.")
+    for score in scores:
+        for note in score.notes:
+            print(f"{score.name}: {note}")
     for group in result.get("seed_groups", ()):
         print(
             f"{group['name']}, {len(group['seeds'])} seeds: median "

@@ -6,6 +6,8 @@ water in storage steps: whole numbers on the lattice, any number in the continuo
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario
 from gridbalance_env.support.compiling import inner_kernel
 
@@ -94,6 +96,23 @@ def max_release(grid: Grid, level: float, demand_gw: float) -> float:
     """The most steps that can be released: the rate, the water and the demand each limit it."""
     # The slack keeps a release that equals the demand feasible despite round-off.
     return min(grid.max_move, level, demand_gw * ((1.0 + 1e-12) / grid.release_gw))
+
+
+@inner_kernel
+def feasible(
+    grid: Grid,
+    plant: tuple[float, float, float, float],
+    demand_gw: float,
+    order: float,
+    move: float,
+    whole: bool,
+) -> tuple[float, float]:
+    """The feasible order and storage move nearest to those asked for."""
+    committed, up, down, level = plant
+    low, high = order_range(grid, committed, up, down)
+    release = max_release(grid, level, demand_gw)
+    release = np.floor(release) if whole else release
+    return clip(order, low, high), clip(move, -release, grid.max_move)
 
 
 @inner_kernel

@@ -153,7 +153,7 @@ def stored_scenario(meta: Mapping[str, Any], path: object, wanted: ScenarioLike 
     """The scenario in a file's metadata. If another one is `wanted`, say how they differ."""
     stored = from_dict(meta["scenario"], f"The scenario in {path}")
     if wanted is not None and stored != (other := load_scenario(wanted)):
-        keys = [key for key in Scenario.model_fields if getattr(stored, key) != getattr(other, key)]
+        keys = stored.differences(other)
         raise GridBalanceError(
             f"{path} belongs to another scenario: they differ in {', '.join(keys)}. Give the "
             "scenario that it was made for, or make it anew for this one."

@@ -181,6 +181,10 @@ class Scenario(_Table):
         storage = self.storage.levels if self.storage else 1
         return self.periods * math.comb(self.fleet.levels + 2, 3) * storage * weather
 
+    def differences(self, other: "Scenario") -> list[str]:
+        """The top-level keys and tables in which two scenarios differ."""
+        return [key for key in Scenario.model_fields if getattr(self, key) != getattr(other, key)]
+
     def to_dict(self) -> dict[str, Any]:
         """The tables of the TOML file, as plain data."""
         return self.model_dump(mode="json", exclude_none=True)

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid, grid_of
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
 
 PLANT_FIELDS = 4  # the observation's first values; the weather's follow
@@ -22,6 +24,7 @@ _FIELDS = (
     "demand",
     "wind",
 )
+_TIME, _DEMAND, _WIND = map(_FIELDS.index, ("time", "demand", "wind"))
 
 
 class State(NamedTuple):
@@ -36,6 +39,63 @@ class State(NamedTuple):
     positions: np.ndarray  # (batch, chains): level numbers, fractional on a recorded series
     demand_gw: np.ndarray
     wind_gw: np.ndarray
+
+
+@kernel
+def _decode(
+    plain_grid: tuple,
+    continuous: bool,
+    demand_table: np.ndarray,
+    wind_table: np.ndarray,
+    last_position: np.ndarray,
+    power_scale_gw: float,
+    obs: np.ndarray,
+) -> tuple:
+    grid, count, periods = Grid(*plain_grid), len(obs), len(demand_table)
+    committed, up, down, level = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    period, weather = np.empty(count, np.int64), np.zeros(count, np.int64)
+    positions = np.empty((count, len(last_position)))
+    demand, wind = np.empty(count), np.empty(count)
+
+    def read(i: int, field: int, scale: float, whole: bool) -> float:
+        value = physics.clip(np.float64(obs[i, field]), 0.0, 1.0) * scale
+        return np.rint(value) if whole else value
+
+    for i in range(count):
+        committed[i] = read(i, 0, grid.blocks, not continuous)
+        up[i] = min(read(i, 1, grid.blocks, not continuous), committed[i])
+        down[i] = min(read(i, 2, grid.blocks, not continuous), grid.blocks - committed[i])
+        level[i] = read(i, 3, grid.top_level, not continuous)
+        period[i] = int(read(i, _TIME, periods, True)) % periods
+        for chain in range(len(last_position)):
+            position = read(
+                i, obs.shape[1] - len(last_position) + chain, last_position[chain], False
+            )
+            nearest = np.rint(position)
+            positions[i, chain] = nearest if abs(position - nearest) < 1e-4 else position
+            weather[i] = weather[i] * (int(last_position[chain]) + 1) + int(nearest)
+        if continuous:
+            demand[i] = read(i, _DEMAND, power_scale_gw, False)
+            wind[i] = read(i, _WIND, power_scale_gw, False)
+        else:
+            demand[i] = demand_table[period[i], weather[i]]
+            wind[i] = wind_table[period[i], weather[i]]
+    return committed, up, down, level, period, weather, positions, demand, wind
+
+
+@kernel
+def _masks(grid: Grid, state: State) -> np.ndarray:
+    blocks, reach = int(grid.blocks), int(grid.max_move)
+    out = np.empty((len(state.period), 2 * blocks + 2 * reach + 2), np.bool_)
+    for i in range(len(out)):
+        fleet = state.committed[i], state.pending_up[i], state.pending_down[i]
+        low, high = physics.order_range(grid, *fleet)
+        release = physics.max_release(grid, state.level[i], state.demand_gw[i])
+        for order in range(-blocks, blocks + 1):
+            out[i, blocks + order] = low <= order <= high
+        for move in range(-reach, reach + 1):
+            out[i, 2 * blocks + 1 + reach + move] = move >= -release
+    return out
 
 
 class Codec:
@@ -76,30 +136,30 @@ class Codec:
 
     def decode(self, observation: Any) -> State:
         """Read one observation, or a batch, as a batch. On the lattice the result is exact."""
-        grid, periods = self.grid, len(self.weather.demand_gw)
-        obs = np.asarray(observation, dtype=float)
+        obs = np.asarray(observation)
+        if obs.dtype != np.float32:
+            obs = obs.astype(float)
         if obs.ndim not in (1, 2) or obs.shape[-1] != self.size or not np.isfinite(obs).all():
             raise GridBalanceError(
                 f"An observation of this scenario is {self.size} finite numbers, alone or in a "
                 f"batch; got shape {obs.shape}. Use the environment that the policy was made for."
             )
-        fields = np.ascontiguousarray(obs.reshape(-1, self.size).T).clip(0, 1)
-        plant = fields[:PLANT_FIELDS] * np.array([[grid.blocks]] * 3 + [[grid.top_level]])
-        committed, up, down, level = plant if self.continuous else np.rint(plant)
-        period = np.rint(fields[_FIELDS.index("time")] * periods).astype(np.int64) % periods
-        positions = np.ascontiguousarray(fields[len(_FIELDS) :].T * self._last_position)
-        nearest = np.rint(positions)
-        positions = np.where(abs(positions - nearest) < 1e-4, nearest, positions)
-        weather = np.zeros(len(period), np.int64)
-        for column, size in zip(nearest.T, self.weather.shape, strict=True):
-            weather = weather * size + column.astype(np.int64)
-        if self.continuous:
-            demand, wind = fields[_FIELDS.index("demand") : len(_FIELDS)] * self.power_scale_gw
-        else:
-            demand = self.weather.demand_gw[period, weather]
-            wind = self.weather.wind_gw[period, weather]
-        up, down = np.minimum(up, committed), np.minimum(down, grid.blocks - committed)
-        return State(committed, up, down, level, period, weather, positions, demand, wind)
+        batch = np.ascontiguousarray(obs.reshape(-1, self.size))
+        tables = self.weather.demand_gw, self.weather.wind_gw
+        scales = self._last_position, self.power_scale_gw
+        return State(*_decode(tuple(self.grid), self.continuous, *tables, *scales, batch))
+
+    def is_raw(self, observation: Any) -> bool:
+        """Whether these look as an environment gives them, and not normalised or rescaled."""
+        obs = np.asarray(observation, float).reshape(-1, self.size)
+        angle, space = 2 * np.pi * obs[:, _TIME], self.observation_space()
+        circle = np.stack([np.sin(angle), np.cos(angle)], axis=1)
+        inside = ((obs >= space.low - 1e-5) & (obs <= space.high + 1e-5)).all()
+        return bool(inside) and np.allclose(obs[:, _TIME + 1 : _TIME + 3], circle, atol=1e-4)
+
+    def action_masks(self, observation: Any) -> np.ndarray:
+        """Feasible lattice orders, then feasible storage moves: (batch, 2N + 1 + 2r + 1)."""
+        return _masks(self.grid, self.decode(observation))
 
     def corners(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The weather states, and their weights, by which a table is read at these states.

@@ -116,22 +116,6 @@ def observe(
 
 
 @inner_kernel
-def feasible(
-    grid: Grid,
-    plant: tuple[float, float, float, float],
-    demand_gw: float,
-    order: float,
-    move: float,
-    whole: bool,
-) -> tuple[float, float]:
-    """The feasible order and storage move nearest to those asked for."""
-    low, high = physics.order_range(grid, plant[COMMITTED], plant[UP], plant[DOWN])
-    release = physics.max_release(grid, plant[LEVEL], demand_gw)
-    release = np.floor(release) if whole else release
-    return physics.clip(order, low, high), physics.clip(move, -release, grid.max_move)
-
-
-@inner_kernel
 def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
     good = True
     for env in range(len(actions)):
@@ -142,6 +126,40 @@ def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
         else:
             good &= np.isfinite(order) & np.isfinite(move) & np.isfinite(float(actions[env, -1]))
     return good
+
+
+@inner_kernel
+def period_info(
+    grid: Grid,
+    power_gw: tuple[float, float],
+    level: float,
+    order: float,
+    move: float,
+    capacity_gw: float,
+    total_gw: float,
+) -> Info:
+    """The costs and flows of a feasible action, given the capacity and the output that follow."""
+    demand, wind = power_gw
+    stored, draw = physics.next_level(grid, level, move), physics.storage_gw(grid, move)
+    fuel, part_load, min_gen, premium = physics.production_parts_usd(grid, total_gw, capacity_gw)
+    cycling = physics.cycling_usd(grid, order)
+    return Info(
+        cost_usd=physics.production_usd(grid, total_gw, capacity_gw) + cycling,
+        fuel_usd=fuel,
+        cycling_usd=cycling,
+        part_load_usd=part_load,
+        min_gen_usd=min_gen,
+        peaking_premium_usd=premium,
+        demand_gw=demand,
+        wind_gw=wind,
+        curtailed_gw=physics.clip(total_gw - (demand + draw - wind), 0.0, wind),
+        fleet_gw=min(total_gw, capacity_gw),
+        peaking_gw=max(total_gw - capacity_gw, 0.0),
+        storage_gw=draw,
+        storage_loss_gw=draw - (stored - level) * grid.step_gw,
+        capacity_gw=capacity_gw,
+        stored_gwh=stored * grid.step_gw * PERIOD_HOURS,
+    )
 
 
 @inner_kernel
@@ -163,42 +181,24 @@ def _operate(
             order, move = actions[env, 0] - grid.blocks, actions[env, 1] - grid.max_move
         else:
             order, move = actions[env, 0] * grid.blocks, actions[env, 1] * grid.max_move
-        order, move = feasible(
+        order, move = physics.feasible(
             grid, (committed, up, down, level), demand, order, move, mode == LATTICE
         )
 
         capacity, up, down = physics.ramp(grid, committed, up, down, order)
-        stored, draw = physics.next_level(grid, level, move), physics.storage_gw(grid, move)
+        draw = physics.storage_gw(grid, move)
         if mode == MANUAL:  # [16, 17]
             share = physics.clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
             total = max(demand + draw - (1.0 - share) * wind, 0.0)
         else:
             total = physics.output_gw(grid, capacity, demand + draw, wind)
-        fuel, part_load, min_gen, premium = physics.production_parts_usd(grid, total, capacity)
-        cycling = physics.cycling_usd(grid, order)
-
-        result = Info(
-            cost_usd=physics.production_usd(grid, total, capacity) + cycling,
-            fuel_usd=fuel,
-            cycling_usd=cycling,
-            part_load_usd=part_load,
-            min_gen_usd=min_gen,
-            peaking_premium_usd=premium,
-            demand_gw=demand,
-            wind_gw=wind,
-            curtailed_gw=physics.clip(total - (demand + draw - wind), 0.0, wind),
-            fleet_gw=min(total, capacity),
-            peaking_gw=max(total - capacity, 0.0),
-            storage_gw=draw,
-            storage_loss_gw=draw - (stored - level) * grid.step_gw,
-            capacity_gw=capacity,
-            stored_gwh=stored * grid.step_gw * PERIOD_HOURS,
-        )
+        result = period_info(grid, (demand, wind), level, order, move, capacity, total)
         for row in range(len(result)):
             info[row, env] = result[row]
 
         plant[COMMITTED, env] = physics.clip(committed + order, 0.0, grid.blocks)
-        plant[UP, env], plant[DOWN, env], plant[LEVEL, env] = up, down, stored
+        plant[UP, env], plant[DOWN, env] = up, down
+        plant[LEVEL, env] = physics.next_level(grid, level, move)
 
 
 @inner_kernel

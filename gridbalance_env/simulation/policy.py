@@ -1,7 +1,7 @@
 """What every policy has in common: stable-baselines3's `predict`."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -16,9 +16,10 @@ class Policy(Protocol):
 
 
 class StatePolicy(ABC):
-    """A memoryless policy, written in blocks and storage steps for either environment."""
+    """A policy written in blocks and storage steps for either environment."""
 
     learned = False
+    repeatable = True  # whether the same observation always gets the same action
 
     def __init__(self, codec: Codec) -> None:
         self.codec = codec
@@ -26,6 +27,10 @@ class StatePolicy(ABC):
     @abstractmethod
     def choose(self, state: State) -> np.ndarray:
         """Return (batch, 2) orders and storage moves. They need not be feasible."""
+
+    def fresh(self) -> Self:
+        """This policy as it was before its first use."""
+        return self
 
     def predict(
         self,

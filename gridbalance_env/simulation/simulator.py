@@ -1,5 +1,6 @@
 """A batch of grids, with the seeding, start states and input checks that all environments share."""
 
+import copy
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -71,6 +72,7 @@ class Simulator:
         self.mode = dynamics.CONTINUOUS if continuous else dynamics.LATTICE
         if manual:
             self.mode = dynamics.MANUAL
+        self.modelled = series is None and not manual  # whether the solver's model is of this
         self.action_space = self.codec.action_space(manual)
         self._action_shape = (self.size, 3 if manual else 2)
         self.window: int | None = None  # the length of an episode on a recorded series
@@ -151,18 +153,15 @@ class Simulator:
 
     def action_masks(self) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (size, 2N + 1 + 2r + 1)."""
-        grid = self.grid
-        demand = self.source.power_gw[self.exogenous[PERIOD], self.exogenous[WEATHER], 0]
-        limits = np.array(
-            [
-                (*physics.order_range(grid, m, u, d), physics.max_release(grid, level, demand_gw))
-                for (m, u, d, level), demand_gw in zip(self.plant.T, demand, strict=True)
-            ]
-        )
-        low, high, release = limits.T[:, :, None]
-        orders = np.arange(-grid.blocks, grid.blocks + 1)
-        moves = np.arange(-grid.max_move, grid.max_move + 1)
-        return np.hstack([(orders >= low) & (orders <= high), moves >= -release])
+        return self.codec.action_masks(self.observe())
+
+    def alone(self, env: int) -> "Simulator":
+        """A simulator of one copy, in that copy's present state."""
+        single = copy.copy(self)
+        single.size, single._action_shape = 1, (1, self._action_shape[1])
+        single.plant = self.plant[:, [env]].copy("F")
+        single.exogenous = self.exogenous[:, [env]].copy("F")
+        return single
 
     def _malformed(self, actions: Any) -> GridBalanceError:
         form = "whole numbers within" if self.mode == dynamics.LATTICE else "finite numbers for"

@@ -9,12 +9,16 @@ Report = Callable[[str, float], None]  # what is being done, and the share of it
 _LINE_SECONDS = 5.0
 
 
+def silent(label: str, share: float) -> None:
+    """A `Report` that shows nothing."""
+
+
 @contextlib.contextmanager
 def reporter(show: bool | None) -> Iterator[Report]:
     """Yield a `Report`. `None` shows progress only in a terminal."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
     if not (terminal if show is None else show):
-        yield lambda label, share: None
+        yield silent
     elif terminal:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn

@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 
@@ -22,3 +23,21 @@ def test_an_overwritten_agents_package_is_named(tmp_path):
     done = run_in(tmp_path, "compare", "small")
     assert "overwritten" in done.stderr and "Traceback" not in done.stderr
     assert run_in(tmp_path, "solve", "small").returncode == 0
+
+
+def test_a_policy_is_imported_from_a_projects_own_agents_folder(tmp_path):
+    (tmp_path / "agents").mkdir()
+    (tmp_path / "agents" / "mine.py").write_text("def act(obs): return [8, 1]")
+    (tmp_path / "agents" / "__init__.py").touch()
+    done = run_in(
+        tmp_path,
+        "compare",
+        "small",
+        "--baseline",
+        "always-on",
+        "--agent",
+        "agents.mine:act",
+        "--json",
+    )
+    scores = {score["name"]: score for score in json.loads(done.stdout)["policies"]}
+    assert scores["agents.mine:act"]["regret_ci95"] == scores["always-on"]["regret_ci95"]

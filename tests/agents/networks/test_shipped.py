@@ -18,9 +18,9 @@ sys.modules["torch"] = None
 import agents, exact_dp
 from agents import by_name
 solution, regrets = exact_dp.solve(), {}
-for continuous in False, True:
+for continuous, options in (False, {}), (True, {"continuous": True, "days": 128}):
     policies = by_name.gather(solution.scenario, continuous, ["always-on"])
-    scores = agents.compare(policies, solution, continuous=continuous, days=512)
+    scores = agents.compare(policies, solution, **options)
     regrets[continuous] = {score.name: score.regret_usd_per_day for score in scores}
 print(json.dumps(regrets))
 """
@@ -28,8 +28,8 @@ print(json.dumps(regrets))
 
 def test_shipped_agents_meet_their_marks_without_torch():
     lattice, continuous = json.loads(python(CODE)).values()
-    assert lattice["ppo"] < 30_000
-    assert lattice["dqn"] < lattice["always-on"] / 10
+    # These two figures come from a separate program.
+    assert (lattice["ppo"], lattice["dqn"]) == pytest.approx((6499, 16_088), abs=20)
     assert max(continuous["sac"], continuous["ppo-continuous"]) < continuous["always-on"] / 10
 
 

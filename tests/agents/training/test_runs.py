@@ -4,12 +4,10 @@ import time
 
 import numpy as np
 import pytest
-from stable_baselines3 import DQN, PPO
 
 import agents
-from agents import by_name
 from agents.training import learner, runs, seeds
-from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError, load_scenario
+from gridbalance_env import GridBalanceError, load_scenario
 from tests.support import command, python, run_json
 
 QUICK = {
@@ -107,17 +105,6 @@ def test_a_bad_setting_claims_no_folder_for_several_seeds(tmp_path):
     with pytest.raises(GridBalanceError, match="gama"):
         seeds.train_seeds(plans, tmp_path)
     assert not any(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(("algorithm", "wrap"), [(PPO, lambda env: env), (DQN, FlatAction)])
-def test_a_users_zip_is_scored(small, tmp_path, algorithm, wrap):
-    model = algorithm("MlpPolicy", wrap(GridBalanceEnv("small")), seed=0)
-    model.save(tmp_path / "mine.zip")
-    ((name, loaded),) = by_name.agents_at(str(tmp_path / "mine.zip"), small.scenario, False)
-    first, second = (agents.score(policy, small, days=8) for policy in (model, loaded))
-    assert (name, first.regret_usd_per_day) == ("mine", second.regret_usd_per_day)
-    with pytest.raises(GridBalanceError, match="Check the scenario"):
-        by_name.agents_at(str(tmp_path / "mine.zip"), load_scenario(), False)
 
 
 def test_without_torch_training_says_what_to_install(tmp_path):

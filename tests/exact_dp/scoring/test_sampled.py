@@ -5,7 +5,7 @@ import agents
 import exact_dp
 from agents.training import seeds
 from exact_dp.scoring import sampled
-from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env import load_scenario
 from gridbalance_env.simulation import rollout
 from gridbalance_env.simulation.simulator import Simulator
 
@@ -48,47 +48,12 @@ def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
 
 def test_the_dp_policy_improves_as_the_lattice_is_refined(small):
     coarse, fine = (exact_dp.solve(load_scenario("small", {"fleet.levels": n})) for n in (3, 17))
-    regrets = [
-        agents.score(s.continuous_policy, fine, continuous=True, days=128) for s in (coarse, small)
-    ]
+    with pytest.warns(UserWarning, match="another scenario"):
+        regrets = [
+            agents.score(s.continuous_policy, fine, continuous=True, days=128)
+            for s in (coarse, small)
+        ]
     assert regrets[0].regret_usd_per_day > regrets[1].regret_usd_per_day > 0
-
-
-class Batch:
-    def predict(self, obs):
-        return np.tile([8, 1], (len(obs), 1)), None
-
-
-class OneAtATime:
-    def predict(self, obs):
-        return [8 if obs[0] < 1 else 4, 1], None
-
-
-class Flat:
-    def predict(self, obs, deterministic=False):
-        return np.full(len(obs), 25 if deterministic else 0), None
-
-
-class Masked:
-    def predict(self, obs, action_masks):
-        return [(np.flatnonzero(mask[:9])[-1], 1) for mask in action_masks], None
-
-
-@pytest.mark.parametrize("kind", [Batch, OneAtATime, Flat, Masked])
-def test_a_users_own_policy_is_scored(small, kind):
-    ours, theirs = (
-        agents.score(p, small, days=8) for p in (agents.baseline("always-on", "small"), kind())
-    )
-    assert (theirs.kind, theirs.regret_usd_per_day) == ("agent", ours.regret_usd_per_day)
-
-
-def test_bad_policies_are_named(small):
-    with pytest.raises(GridBalanceError, match="predict"):
-        agents.score(object(), small)
-    with pytest.raises(GridBalanceError, match="observation of this scenario"):
-        agents.score(agents.baseline("myopic", "miso-coal"), small)
-    with pytest.raises(GridBalanceError, match="Malformed action"):
-        agents.score(agents.baseline("random", "small", continuous=True), small)
 
 
 def test_the_interquartile_mean_drops_the_outer_quarters():

@@ -1,15 +1,24 @@
-"""Everything that training needs from stable-baselines3 beyond its documented interface.
+"""Everything that we need from stable-baselines3 beyond its documented interface.
 
-`tests/agents/training/test_sb3_internals.py` fails if a release of that library changes one.
+Its test fails if a release of that library changes any of this. Importing it imports no torch.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
-from stable_baselines3 import PPO, SAC
 
+_ALGORITHMS = {  # by the module of the policy's class
+    "sb3_contrib.common.maskable": "MaskablePPO",
+    "sb3_contrib.common.recurrent": "RecurrentPPO",
+    "sb3_contrib.qrdqn": "QRDQN",
+    "sb3_contrib.tqc": "TQC",
+    "sb3_contrib.crossq": "CrossQ",
+    "sb3_contrib.ars": "ARS",
+    "stable_baselines3.dqn": "DQN",
+    "stable_baselines3.sac": "SAC",
+    "stable_baselines3.td3": "TD3",
+}
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
@@ -18,8 +27,34 @@ def set_last_observation(model: Any, observation: np.ndarray) -> None:
     model._last_obs = observation
 
 
+def last_observation(model: Any) -> Any:
+    """The last batch of observations that a model was trained on, or None. A zip keeps it."""
+    return getattr(model, "_last_obs", None)
+
+
+def met_vec_normalize(model: Any) -> bool:
+    """Whether a model was trained under `VecNormalize`, be it only for the rewards."""
+    return getattr(model, "_last_original_obs", None) is not None
+
+
+def algorithm_in_zip(path: Any) -> tuple[str, str]:
+    """The library and the class that can load a saved model. This runs the zip's pickle."""
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    data = load_from_zip_file(path, device="cpu")[0] or {}
+    policies = [base.__module__ for base in data["policy_class"].__mro__]
+    for marker, algorithm in _ALGORITHMS.items():
+        if any(module.startswith(marker) for module in policies):
+            return marker.partition(".")[0], algorithm
+    if "cg_max_steps" in data:
+        return "sb3_contrib", "TRPO"
+    return "stable_baselines3", "PPO" if "clip_range" in data else "A2C"
+
+
 def set_temperature(model: Any, temperature: float) -> None:
     """Change SAC's fixed entropy coefficient."""
+    import torch
+
     model.ent_coef_tensor = torch.tensor(temperature)
 
 
@@ -28,13 +63,16 @@ def set_epsilon(model: Any, epsilon: Callable[[], float]) -> None:
     model.exploration_schedule = lambda _: epsilon()
 
 
-def action_heads(policy: Any) -> list[torch.distributions.Categorical]:
+def action_heads(policy: Any) -> list[Any]:
     """The distribution of each part of a `MultiDiscrete` action, as last evaluated."""
     return policy.action_dist.distribution
 
 
-def actor_layers(model: Any) -> list[torch.nn.Linear]:
+def actor_layers(model: Any) -> list[Any]:
     """The linear layers between a model's features and its outputs."""
+    import torch
+    from stable_baselines3 import PPO, SAC
+
     policy = model.policy
     if isinstance(model, PPO):
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
@@ -61,7 +99,7 @@ def restore_unsaved_state(
 ) -> None:
     """The reverse of `unsaved_state`."""
     if "log_ent_coef" in arrays:
-        model.log_ent_coef.data.copy_(torch.from_numpy(arrays["log_ent_coef"]))
+        model.log_ent_coef.detach().numpy()[:] = arrays["log_ent_coef"]
     if "buffer" in values:
         buffer = model.replay_buffer
         buffer.pos, buffer.full = values["buffer"]

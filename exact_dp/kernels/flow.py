@@ -1,0 +1,200 @@
+"""Run the forward kernel over periods, for one scenario, and take expectations along the way."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from exact_dp.kernels import forward, layout
+from exact_dp.kernels.lanes import LANES, load, store
+from exact_dp.kernels.layout import aligned, padded
+from exact_dp.kernels.threads import Team
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.weather import weather_of
+from gridbalance_env.scenario.chains import stationary
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.dynamics import INFO_KEYS, period_info
+from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.support.compiling import kernel
+
+_FLOAT32_STATES = 5_000_000  # a smaller lattice is quick enough at full precision
+_SHARED_STRIPS = 1500  # fewer take less time than handing them to other threads
+_LARGEST_FLOOR = 1e-6  # so that even the rarest weather keeps some states
+_COST, _CYCLING, _LOSS, _STORED = map(
+    INFO_KEYS.index, ("cost_usd", "cycling_usd", "storage_loss_gw", "stored_gwh")
+)
+
+
+class Precision(NamedTuple):
+    """How closely a distribution is followed. The last two are total variations."""
+
+    dtype: type
+    least_chance: float  # a state less likely than this may be dropped
+    goal: float  # how near a settled distribution is to its limit
+    noise: float  # the change over a cycle below which round-off hides any progress
+
+
+_SINGLE = Precision(np.float32, least_chance=1e-11, goal=1e-6, noise=1e-7)
+_DOUBLE = Precision(np.float64, least_chance=1e-14, goal=1e-9, noise=1e-13)
+
+
+class Distribution(NamedTuple):
+    """Sorted strip numbers, and (strips, lanes) chances given the weather state."""
+
+    strips: np.ndarray
+    shares: np.ndarray
+
+
+def _reversed(matrix: np.ndarray) -> np.ndarray:
+    """Where a stationary chain came from. States that it never visits stay put."""
+    joint = (stationary(matrix)[:, None] * matrix).T
+    joint += np.diag(joint.sum(axis=1) == 0)
+    return joint / joint.sum(axis=1, keepdims=True)
+
+
+def _inflows(fleets: layout.Fleets) -> forward.Inflows:
+    rows = len(fleets.outcome)
+    places = fleets.outcome.ravel(), np.repeat(np.arange(rows), 4)
+    matrix = sparse.csr_array((fleets.chance.ravel(), places), shape=(rows, rows))
+    matrix.eliminate_zeros()
+    return forward.Inflows(
+        matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+    )
+
+
+@kernel
+def _joined(
+    strips: np.ndarray, shares: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parts from `starts` to `ends`, in new arrays."""
+    count, to = (ends - starts[:-1]).sum(), 0
+    all_strips, all_shares = np.empty(count, np.int64), np.empty((count, LANES), shares.dtype)
+    for part in range(len(ends)):
+        for at in range(starts[part], ends[part]):
+            all_strips[to] = strips[at]
+            store(all_shares, to * LANES, load(shares, at * LANES))
+            to += 1
+    return all_strips, all_shares
+
+
+@kernel
+def _expected_info(
+    grid: Grid,
+    capacity_gw: np.ndarray,
+    power_gw: np.ndarray,
+    sums: forward.Tallies,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`weights` turns shares into chances, and `power_gw` is (weather states, 2)."""
+    reach = layout.reach_of(grid)
+    for n, index in np.ndindex(sums.by_capacity.shape[:2]):
+        capacity, move = capacity_gw[n], float(index - reach)
+        for w in range(len(power_gw)):
+            chance = sums.by_capacity[n, index, w] * weights[w]
+            if chance > 0:
+                demand, wind = power_gw[w, 0], power_gw[w, 1]
+                needed = demand + physics.storage_gw(grid, move)
+                total = physics.output_gw(grid, capacity, needed, wind)
+                info = period_info(grid, (demand, wind), 0.0, 0.0, move, capacity, total)
+                for key in range(len(info)):
+                    out[key] += chance * info[key]
+    # Those figures lack what depends on the level and on the order.
+    out[_LOSS] = out[_STORED] = 0.0
+    for level, index in np.ndindex(sums.by_level.shape[:2]):
+        chance = (sums.by_level[level, index] * weights).sum()
+        info = period_info(grid, (0.0, 0.0), float(level), 0.0, float(index - reach), 0.0, 0.0)
+        out[_LOSS] += chance * info.storage_loss_gw
+        out[_STORED] += chance * info.stored_gwh
+    out[_CYCLING] = physics.cycling_usd(grid, (sums.started * weights).sum())
+    out[_COST] += out[_CYCLING]
+
+
+class ForwardPass:
+    """Forward steps for one scenario. The weather keeps its long-run distribution throughout."""
+
+    def __init__(self, scenario: Scenario, team: Team) -> None:
+        self.scenario = scenario
+        self.grid, self.weather = physics.grid_of(scenario), weather_of(scenario)
+        self.shape, self.fleets = layout.table_shape(scenario), layout.fleets_of(self.grid)
+        self.codes, self.team = layout.ActionCodes(self.grid), team
+        self.precision = _SINGLE if scenario.states > _FLOAT32_STATES else _DOUBLE
+        dtype, (rows, levels, width) = self.precision.dtype, self.shape
+        self._weather_chances = padded(self.weather.stationary, width)
+        self.floor = self.floor_for(self.precision.least_chance)
+        self._capacity_gw, self._capacity_class = layout.capacity_classes(self.fleets)
+
+        self._tasks = layout.largest_first(self.grid)
+        first_row = np.searchsorted(self.fleets.blocks[:, 0], np.arange(len(self._tasks) + 1))
+        self._first_strip = first_row * levels * width // LANES
+        kept = aligned((len(self._tasks), width), dtype)
+        ordered = aligned(self.shape, dtype), np.zeros((rows, levels), bool), kept, first_row
+        bands = layout.bands_of([*map(_reversed, self.weather.matrices)], width, dtype)
+        self._acting = tuple(self.fleets), self.codes.table, ordered
+        self._arriving = tuple(_inflows(self.fleets)), tuple(bands), ordered
+        self._scratch = [
+            (
+                aligned((5, levels, width), dtype),
+                np.zeros(levels, np.int64),
+                aligned((width,), dtype),
+            )
+            for _ in range(team.size)
+        ]
+        strips = int(self._first_strip[-1])
+        self._room = Distribution(np.empty(strips, np.int64), aligned((strips, LANES), dtype))
+
+    def floor_for(self, least_chance: float) -> np.ndarray:
+        """The share that this chance is of each weather state: (width,)."""
+        floor = least_chance / np.maximum(self.weather.stationary, 1e-100)
+        return padded(np.minimum(floor, _LARGEST_FLOOR), self.shape[2], self.precision.dtype)
+
+    def start(self) -> Distribution:
+        """The environment's default start, in period 0."""
+        plant = default_start(self.grid, self.weather.demand_gw[0] - self.weather.wind_gw[0])
+        states = layout.numbers_of(self.grid, self.shape, list(plant), np.arange(plant.shape[1]))
+        strips, place = np.unique(states // LANES, return_inverse=True)
+        shares: np.ndarray = np.zeros((len(strips), LANES), self.precision.dtype)
+        shares[place, states % LANES] = 1
+        return Distribution(strips, shares)
+
+    def advance(self, now: Distribution, codes: np.ndarray) -> Distribution:
+        """The next period's distribution, given each state's action in `ActionCodes`."""
+        edges, ends = np.searchsorted(now.strips, self._first_strip), self._first_strip[:-1].copy()
+        acting, arriving = np.zeros((2, 1), np.int64)
+
+        def act(member: int) -> None:
+            forward.act(self._acting, edges, *now, codes, self._tasks, acting)
+
+        def arrive(member: int) -> None:
+            (strips, shares), work = self._room, self._scratch[member]
+            forward.arrive(
+                self._arriving, self.floor, strips, shares, ends, self._tasks, arriving, work
+            )
+
+        for half in act, arrive:
+            if len(now.strips) < _SHARED_STRIPS:
+                half(0)
+            else:
+                self.team.run(half)
+        return Distribution(*_joined(*self._room, self._first_strip, ends))
+
+    def weather_chances(self, strips: np.ndarray) -> np.ndarray:
+        """The long-run chance of each lane's weather state: (strips, lanes)."""
+        by_strip = self._weather_chances.reshape(-1, LANES)
+        return by_strip[strips % len(by_strip)]
+
+    def expected_info(self, period: int, now: Distribution, codes: np.ndarray) -> np.ndarray:
+        """The expected values of `INFO_KEYS` in one period."""
+        _, levels, width = self.shape
+        leading = (len(self._capacity_gw), self.codes.moves), (levels, self.codes.moves), ()
+        sums = forward.Tallies(
+            *(aligned((*lead, width), now.shares.dtype.type) for lead in leading)
+        )
+        forward.tally(self.fleets, self._capacity_class, self.codes.table, *now, codes, sums)
+        kept = sums.by_capacity.sum(axis=(0, 1), dtype=float)
+        weights = self._weather_chances / np.maximum(kept, 1e-300)
+        power_gw = np.stack([self.weather.demand_gw[period], self.weather.wind_gw[period]], axis=1)
+        out = np.zeros(len(INFO_KEYS))
+        _expected_info(self.grid, self._capacity_gw, power_gw, sums, weights, out)
+        return out

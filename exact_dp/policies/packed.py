@@ -1,0 +1,68 @@
+"""The optimal policy as compressed actions, for running it forward without its tables.
+
+Tables come backward in time and a policy is needed forward. Neighbouring states mostly act alike,
+so all the actions pack into about a hundredth of the room that the tables would take.
+"""
+
+import numpy as np
+import zstandard
+
+from exact_dp.kernels.lanes import LANES
+from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
+from exact_dp.kernels.threads import Team
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.policy import StatePolicy
+
+_CHUNK = 1 << 16  # states that are packed, and unpacked, together
+
+
+class PackedPolicy(StatePolicy):
+    """Filled by `record`, one period at a time."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(Codec(scenario))
+        self._shape = table_shape(scenario)
+        self._chunks: dict[int, list[bytes]] = {}
+        self._codes = ActionCodes(self.codec.grid)
+        self._unpacker = zstandard.ZstdDecompressor()
+
+    def record(self, period: int, actions: np.ndarray, team: Team) -> None:
+        """Keep one period's table of `ActionCodes`."""
+        flat = actions.reshape(-1)
+        chunks = self._chunks[period] = [b""] * -(-len(flat) // _CHUNK)
+
+        def pack(member: int) -> None:
+            packer = zstandard.ZstdCompressor(level=1)
+            for n in range(member, len(chunks), team.size):
+                # The copy sheds the room that the library sets aside for the worst case.
+                chunks[n] = bytes(
+                    memoryview(packer.compress(flat[n * _CHUNK : (n + 1) * _CHUNK].data))
+                )
+
+        team.run(pack)
+
+    def codes(
+        self, period: int, strips: np.ndarray, wanted: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The best actions in sorted strips of 16 states: all of them, whichever are `wanted`."""
+        chunks, per_chunk = self._chunks[period], _CHUNK // LANES
+        edges = np.searchsorted(strips, per_chunk * np.arange(len(chunks) + 1))
+        out = np.empty((len(strips), LANES), self._codes.dtype)
+        for n in np.flatnonzero(np.diff(edges)).tolist():
+            unpacked = np.frombuffer(self._unpacker.decompress(chunks[n]), out.dtype)
+            part = slice(edges[n], edges[n + 1])
+            unpacked.reshape(-1, LANES).take(strips[part] - n * per_chunk, axis=0, out=out[part])
+        return out
+
+    def choose(self, state: State) -> np.ndarray:
+        """The best order and move."""
+        numbers = numbers_of(self.codec.grid, self._shape, state[:4], state.weather)
+        choice = np.empty((len(numbers), 2))
+        ascending = np.argsort(numbers)
+        for period in np.unique(state.period).tolist():
+            chosen = ascending[state.period[ascending] == period]
+            strips, lanes = np.divmod(numbers[chosen], LANES)
+            codes = self.codes(period, strips)[np.arange(len(strips)), lanes]
+            choice[chosen] = self._codes.table[codes]
+        return choice

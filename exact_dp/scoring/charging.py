@@ -1,0 +1,153 @@
+"""Charge policies for their mistakes, all in one backward pass that holds no whole cycle.
+
+A visit is charged its advantage, Q(s, a) - min Q(s, .). Over a policy's long run these add up to
+its cost above the optimum.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from exact_dp.kernels.backward import BackwardPass, check_room, team_for
+from exact_dp.kernels.bellman import TIE_USD
+from exact_dp.kernels.layout import ActionCodes, Fleets, fleets_of, ordered_row, place_of
+from exact_dp.policies.packed import PackedPolicy
+from exact_dp.solution import Solution
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.progress import Report
+
+
+class Visits(NamedTuple):
+    """Where a policy is in one period of the cycle, and what it does there."""
+
+    states: np.ndarray  # their numbers
+    weights: np.ndarray
+    codes: np.ndarray  # feasible actions, in `ActionCodes`
+    streams: np.ndarray | None = None  # if sampled, the stream of each visit
+
+
+class Itinerary(NamedTuple):
+    """All that one policy is charged for."""
+
+    visits: Callable[[int], Visits]  # by period
+    streams: int = 1
+
+
+@dataclass
+class Charges:
+    """One policy's weighted advantages, summed in three ways."""
+
+    by_stream: np.ndarray  # (streams, 2): the orders' and the storage moves'
+    by_period: np.ndarray
+    by_weather: np.ndarray
+
+    def less(self, other: "Charges") -> "Charges":
+        """The paired differences."""
+        return Charges(
+            self.by_stream - other.by_stream,
+            self.by_period - other.by_period,
+            self.by_weather - other.by_weather,
+        )
+
+
+def check_scoring_fits(scenario: Scenario) -> None:
+    """Refuse at once if the backward pass, the forward pass and the packed policy would not fit."""
+    check_room(scenario, "Scoring", 5.5 + scenario.periods / 80)
+
+
+@inner_kernel
+def _charge(
+    grid: Grid,
+    fleets: Fleets,
+    actions: np.ndarray,
+    power_gw: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    visits: tuple[np.ndarray, np.ndarray, np.ndarray],
+    out: np.ndarray,
+) -> None:
+    """Fill `out`, (visits, 2), with the order's and the move's weighted advantage.
+
+    The move's is what the best move would have saved after the same order.
+    """
+    (future, values, shift), (states, weights, codes) = tables, visits
+    for i in range(len(states)):
+        row, level, w = place_of(future.shape, states[i])
+        ordered = ordered_row(fleets, row, actions[codes[i], 0])
+        demand_gw, wind_gw, capacity_gw = (
+            power_gw[0, w],
+            power_gw[1, w],
+            fleets.capacity_gw[ordered],
+        )
+        taken = best = np.inf
+        release = int(physics.max_release(grid, float(level), demand_gw))
+        for move in range(-release, int(grid.max_move) + 1):
+            cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, wind_gw)
+            after = min(level + move, future.shape[1] - 1)
+            for way in range(4):
+                cost += fleets.chance[ordered, way] * future[fleets.outcome[ordered, way], after, w]
+            best = min(best, cost)
+            taken = cost if move == actions[codes[i], 1] else taken
+        cycling = physics.cycling_usd(grid, float(actions[codes[i], 0]))
+        by_order, by_move = best + cycling - shift[w] - values[row, level, w], taken - best
+        # The kernel passes over a few near ties on its way to the best action.
+        out[i, 0] = weights[i] * by_order if by_order > 4 * TIE_USD else 0.0
+        out[i, 1] = weights[i] * by_move if by_move > 4 * TIE_USD else 0.0
+
+
+def charge(
+    solution: Solution,
+    itineraries: Sequence[Itinerary],
+    report: Report,
+    optimum: PackedPolicy | None = None,
+    threads: int | None = None,
+) -> list[Charges]:
+    """Charge each itinerary. The same pass records the optimal actions in `optimum`, if given."""
+    scenario, future = solution.scenario, solution._table
+    with team_for(scenario, threads) as team:
+        backward = BackwardPass(scenario, np.float64, team)
+        decisions, weather = backward.decisions(), backward.weather
+        grid, (_, levels, width) = physics.grid_of(scenario), backward.shape
+        fleets, periods, size = fleets_of(grid), scenario.periods, len(weather.stationary)
+        actions = ActionCodes(grid).table
+        totals = [
+            Charges(np.zeros((streams, 2)), np.zeros(periods), np.zeros(size))
+            for _, streams in itineraries
+        ]
+
+        def charge_period(period: int, visits: Visits, total: Charges) -> None:
+            power_gw = np.stack([weather.demand_gw[period], weather.wind_gw[period]])
+            tables = future, decisions.values, backward.shift(future)
+            usd = np.empty((len(visits.states), 2))
+
+            def work(member: int) -> None:
+                part = team.share(member, len(usd))
+                own = visits.states[part], visits.weights[part], visits.codes[part]
+                _charge(grid, fleets, actions, power_gw, tables, own, usd[part])
+
+            team.run(work)
+            both = usd[:, 0] + usd[:, 1]
+            total.by_period[period] = both.sum()
+            total.by_weather += np.bincount(visits.states % width, both, size)
+            if visits.streams is None:
+                total.by_stream[0] += usd[:, 0].sum(), usd[:, 1].sum()
+            else:
+                np.add.at(total.by_stream, visits.streams, usd)
+
+        for period in range(periods - 1, -1, -1):
+            report("Comparing with the optimal decisions", 1 - (period + 1) / periods)
+            decisions.wanted[:] = False
+            everyone = [itinerary.visits(period) for itinerary in itineraries]
+            for visits in everyone:
+                decisions.wanted[visits.states // (levels * width)] = True
+            earlier = backward.step(period, future, decisions)
+            for visits, total in zip(everyone, totals, strict=True):
+                charge_period(period, visits, total)
+            if optimum:
+                optimum.record(period, decisions.actions, team)
+            future = earlier
+    return totals

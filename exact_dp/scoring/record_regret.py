@@ -1,0 +1,122 @@
+"""Gymnasium wrappers that put each step's regret in `info`, for scoring in anybody's own loop."""
+
+import weakref
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from exact_dp.policies.tables import check_tables_fit
+from exact_dp.solution import Solution
+from exact_dp.solver import solve
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.wrappers import codec_of
+
+KEY = "regret_usd"
+# Wrappers of one scenario share a solution, and its tables, for as long as any of them lives.
+_SOLUTIONS: weakref.WeakValueDictionary[Scenario, Solution] = weakref.WeakValueDictionary()
+
+
+class _Meter:
+    """Charges actions, given the observations that they were taken on."""
+
+    def __init__(self, codec: Codec, solution: Solution | None) -> None:
+        if solution is None and (solution := _SOLUTIONS.get(codec.scenario)) is None:
+            check_tables_fit(codec.scenario)
+            solution = _SOLUTIONS[codec.scenario] = solve(codec.scenario)
+        if keys := solution.scenario.differences(codec.scenario):
+            raise GridBalanceError(
+                f"The solution is of another scenario than the environment: they differ in "
+                f"{', '.join(keys)}. Leave it out, and the right one is found."
+            )
+        self._codec, self._solution = codec, solution
+
+    def usd(self, obs: np.ndarray, actions: Any) -> np.ndarray:
+        codec, solution = self._codec, self._solution
+        policy = solution.continuous_policy if codec.continuous else solution.policy
+        choice = codec.decode_action(np.asarray(actions, float).reshape(-1, 2))
+        return policy.advantages(codec.decode(obs), choice).sum(axis=1)
+
+
+class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Put each step's regret, in dollars, in `info["regret_usd"]`.
+
+    A step's regret is what its action costs in the long run beyond the best one. Its mean over many
+    steps, times 96, is the policy's regret in dollars a day. Wrap the environment in this first:
+    wrappers outside it may then change observations, actions and rewards as they like.
+
+    In the continuous environment that mean is the cost above the lattice's optimum, and single
+    steps can be negative.
+
+    Args:
+        env: a single or a vector GridBalance environment.
+        solution: the scenario's `Solution`, to save solving it again.
+
+    Example:
+        >>> import gymnasium as gym, exact_dp
+        >>> env = exact_dp.RecordRegret(gym.make("GridBalance-v0", scenario="small"))
+        >>> _ = env.reset(seed=0)
+        >>> env.step([8, 1])[4]["regret_usd"] > 0
+        True
+    """
+
+    def __new__(cls, env: Any = None, solution: Solution | None = None) -> Any:
+        """A vector environment gets the vector form of this wrapper."""
+        return (
+            _VectorRecordRegret(env, solution)
+            if isinstance(env, VectorEnv)
+            else super().__new__(cls)
+        )
+
+    def __init__(self, env: Any, solution: Solution | None = None) -> None:
+        self._meter = _Meter(codec_of(env, "RecordRegret", modelled=True), solution)
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Begin an episode, with no regret yet."""
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._obs = obs.copy()
+        return obs, info | {KEY: 0.0}
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Play 15 minutes, and charge the action."""
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        info[KEY] = float(self._meter.usd(self._obs, action)[0])
+        self._obs = obs.copy()
+        return obs, reward, terminated, truncated, info
+
+
+class _VectorRecordRegret(VectorWrapper):
+    """The key comes with its mask, and lies wherever the step's `cost_usd` does."""
+
+    def __init__(self, env: VectorEnv, solution: Solution | None) -> None:
+        self._meter = _Meter(codec_of(env, "RecordRegret", modelled=True), solution)
+        super().__init__(env)
+        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._restarting = np.zeros(env.num_envs, bool)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._obs, self._restarting = obs.copy(), self._restarting & ~chosen
+        return obs, info | {KEY: np.zeros(self.num_envs), f"_{KEY}": chosen}
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        obs, reward, terminated, truncated, info = self.env.step(actions)
+        usd, ended = self._meter.usd(self._obs, actions) * ~self._restarting, terminated | truncated
+        self._obs = obs.copy()
+        if self._mode is AutoresetMode.NEXT_STEP:
+            self._restarting = ended
+        elif self._mode is AutoresetMode.SAME_STEP and ended.any():
+            info["final_info"] |= {KEY: usd * ended, f"_{KEY}": ended.copy()}
+            usd = usd * ~ended
+        info |= {KEY: usd, f"_{KEY}": np.ones(self.num_envs, bool)}
+        return obs, reward, terminated, truncated, info

@@ -1,0 +1,70 @@
+"""One policy's score, and the figures that every way of scoring shares."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.simulation.dynamics import COST_PARTS, INFO_KEYS
+from gridbalance_env.simulation.policy import StatePolicy
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """One policy's result. Money is in dollars a day.
+
+    Attributes:
+        name: the policy's name.
+        kind: "optimal" for the solver's policy, "baseline" or "agent".
+        regret_usd_per_day: on the lattice, the long-run cost above the optimum. In the continuous
+            environment, the paired difference from the DP policy, which can be negative.
+        regret_ci95: for an exact score, bounds on the numerical error. For a sampled one, the 95%
+            interval. A replay, being one history, has None.
+        cost_usd_per_day: the long-run cost if exact; otherwise the mean over the simulated days.
+        cost_parts_usd_per_day: that cost as fuel, cycling, part_load, min_gen and peaking_premium.
+        curtailed_gwh_per_day: the renewable energy that is thrown away.
+        regret_by_decision: the regret as "capacity" and "storage".
+        regret_by_period: the regret by period of the cycle.
+        regret_by_weather: the regret with an axis for each chain, lowest level first.
+        sample_day: each key of `info` over one day, which is the same day for every policy.
+        method: "exact", "sampled" or "replayed".
+        days: how many days were simulated; None if exact.
+        notes: why it was sampled, and anything else that the policy's owner should know.
+    """
+
+    name: str
+    kind: str
+    regret_usd_per_day: float
+    regret_ci95: tuple[float, float] | None
+    cost_usd_per_day: float
+    cost_parts_usd_per_day: dict[str, float]
+    curtailed_gwh_per_day: float
+    regret_by_decision: dict[str, float]
+    regret_by_period: np.ndarray = field(repr=False)
+    regret_by_weather: np.ndarray = field(repr=False)
+    sample_day: dict[str, np.ndarray] = field(repr=False)
+    method: str = "sampled"
+    days: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The headline figures, ready for JSON: every attribute but the arrays."""
+        arrays = "regret_by_period", "regret_by_weather", "sample_day"
+        return {key: value for key, value in vars(self).items() if key not in arrays}
+
+
+def kind_of(policy: Any) -> str:
+    """One of our baselines, or anything else."""
+    return "baseline" if isinstance(policy, StatePolicy) and not policy.learned else "agent"
+
+
+def daily_figures(mean_info: np.ndarray) -> dict[str, Any]:
+    """A `Score`'s cost, its parts and the GWh curtailed, from a period's mean `info` values."""
+    mean = dict(zip(INFO_KEYS, mean_info.tolist(), strict=True))
+    parts = {key.removesuffix("_usd"): PERIODS_PER_DAY * mean[key] for key in COST_PARTS}
+    return {
+        "cost_usd_per_day": PERIODS_PER_DAY * mean["cost_usd"],
+        "cost_parts_usd_per_day": parts,
+        "curtailed_gwh_per_day": 24 * mean["curtailed_gw"],
+    }

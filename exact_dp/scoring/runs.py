@@ -1,0 +1,40 @@
+"""What is known of a policy once it has been run, and before it is charged for its mistakes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from exact_dp.kernels.layout import ActionCodes
+from exact_dp.scoring.charging import Charges, Itinerary
+from gridbalance_env.model.physics import Grid, feasible
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.support.compiling import kernel
+
+
+@dataclass
+class Run:
+    """One policy's run, exact or sampled."""
+
+    method: str
+    mean_info: np.ndarray  # (keys,): for one period
+    sample_day: np.ndarray  # (keys, periods)
+    itinerary: Itinerary | None = None  # on the lattice; its weights give dollars a day
+    charges: Charges | None = None
+    distance: float = 0.0  # if exact, as in `SteadyState`
+
+
+@kernel
+def _clipped(grid: Grid, plant: tuple, demand_gw: np.ndarray, choice: np.ndarray) -> np.ndarray:
+    out = np.empty((len(choice), 2), np.int64)
+    for i in range(len(out)):
+        now = plant[0][i], plant[1][i], plant[2][i], plant[3][i]
+        out[i, 0], out[i, 1] = feasible(grid, now, demand_gw[i], choice[i, 0], choice[i, 1], True)
+    return out
+
+
+def codes_of(
+    codec: Codec, codes: ActionCodes, plant: tuple, demand_gw: np.ndarray, actions: np.ndarray
+) -> np.ndarray:
+    """The codes of what the environment makes of lattice actions in these states."""
+    choice = codec.decode_action(actions).astype(float, copy=False)
+    return codes.of(_clipped(codec.grid, plant, demand_gw, choice))

@@ -1,0 +1,330 @@
+"""Score policies against the optimum: exactly where that can be done, else by sampling."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.tables import check_tables_fit
+from exact_dp.scoring.adapters.entrant import Entrant
+from exact_dp.scoring.answers import TooManyStatesError
+from exact_dp.scoring.charging import Charges, charge, check_scoring_fits
+from exact_dp.scoring.exact import exact_run
+from exact_dp.scoring.result import Score, daily_figures, kind_of
+from exact_dp.scoring.runs import Run
+from exact_dp.scoring.sampled import DAYS, Sampling, mean_and_interval
+from exact_dp.solution import Solution
+from exact_dp.solver import ConvergenceError, solve
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.support.errors import GridBalanceError, require
+from gridbalance_env.support.progress import Report, reporter
+
+METHODS = ("auto", "exact", "sampled")
+_TIES_USD_PER_DAY = 0.1  # the most that advantages too small to count can add up to
+
+
+def scenario_of(scenario: ScenarioLike | Solution) -> Scenario:
+    """The scenario itself, or a solution's."""
+    return scenario.scenario if isinstance(scenario, Solution) else load_scenario(scenario)
+
+
+def solved(scenario: ScenarioLike | Solution, progress: bool | None = None) -> Solution:
+    """The solution itself, or a new one."""
+    return scenario if isinstance(scenario, Solution) else solve(scenario, progress=progress)
+
+
+def chosen_method(method: str | None, seed: int | None, days: int | None) -> str:
+    """Whoever names a seed or a number of days, and no method, is asking for a sample."""
+    if method is None:
+        return "auto" if seed is None and days is None else "sampled"
+    if method not in METHODS:
+        raise GridBalanceError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
+    return method
+
+
+class Scorer:
+    """One scenario and one way of scoring. It solves the scenario once the policies have passed."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | Solution,
+        continuous: bool = False,
+        method: str = "auto",
+        seed: int | None = None,
+        days: int | None = None,
+    ) -> None:
+        if continuous and method == "exact":
+            raise GridBalanceError(
+                "The continuous environment can only be sampled. Leave the method out."
+            )
+        model = scenario_of(scenario)
+        (check_tables_fit if continuous else check_scoring_fits)(model)
+        self._given, self.method, self.codec = scenario, method, Codec(model, continuous)
+        self.sampling = Sampling(
+            self.codec, 0 if seed is None else seed, DAYS if days is None else days
+        )
+        self._dp_run: Run | None = None
+
+    def solution(self, progress: bool | None = None) -> Solution:
+        """The scenario's solution."""
+        self._given = solved(self._given, progress)
+        return self._given
+
+    def is_reference(self, policy: Any) -> bool:
+        """Whether this is the solver's own policy."""
+        if not isinstance(self._given, Solution):
+            return False
+        return policy is (
+            self._given.continuous_policy if self.codec.continuous else self._given.policy
+        )
+
+    def score(
+        self, name: str, policy: Any, vecnormalize: Any = None, progress: bool | None = False
+    ) -> Score:
+        """Score one policy."""
+        if self.is_reference(policy):
+            return self.score_all({}, name, progress=progress)[0]
+        return self.score_all({name: policy}, None, {name: vecnormalize}, progress)[0]
+
+    def score_all(
+        self,
+        policies: Mapping[str, Any],
+        reference: str | None,
+        vecnormalize: Mapping[str, Any] | None = None,
+        progress: bool | None = False,
+    ) -> list[Score]:
+        """Score named policies and, under the name `reference`, the solver's. That comes first."""
+        entrants = {
+            name: self._entrant(name, policy, (vecnormalize or {}).get(name))
+            for name, policy in policies.items()
+        }
+        solution, scores = self.solution(progress), []
+        with reporter(progress) as report:
+            runs = {name: self._run(name, entrant, report) for name, entrant in entrants.items()}
+            optimum = None
+            if not self.codec.continuous:
+                optimum = None if reference is None else PackedPolicy(solution.scenario)
+                itineraries = [run.itinerary for run in runs.values() if run.itinerary]
+                for run, charges in zip(
+                    runs.values(), charge(solution, itineraries, report, optimum), strict=True
+                ):
+                    run.charges, run.itinerary = charges, None
+            if reference is not None:
+                scores.append(self._reference_score(reference, optimum, report))
+            for name, run in runs.items():
+                assert run.charges
+                # On the lattice the solver's policy is never charged anything.
+                base = self._dp(report).charges if self.codec.continuous else None
+                charges = run.charges.less(base) if base else run.charges
+                scores.append(
+                    self._score(name, kind_of(policies[name]), run, charges, entrants[name].notes)
+                )
+        return scores
+
+    def _entrant(self, name: str, policy: Any, vecnormalize: Any = None) -> Entrant:
+        sampling = self.sampling
+        size = sampling.streams, sampling.burn_in + sampling.periods
+        entrant = Entrant(policy, self.codec, *size, sampling.seed, vecnormalize, name)
+        if self.method == "exact" and entrant.obstacle:
+            raise self._inexact(name, entrant.obstacle)
+        return entrant
+
+    def _inexact(self, name: str, reason: str) -> GridBalanceError:
+        return GridBalanceError(
+            f"{name} cannot be scored exactly. {reason} Leave the method out, and it is sampled."
+        )
+
+    def _run(self, name: str, entrant: Entrant, report: Report) -> Run:
+        label = f"Scoring {name}"
+        if self.codec.continuous:
+            return self.sampling.continuous_run(
+                entrant, self.solution().continuous_policy, label, report
+            )
+        if self.method != "sampled":
+            reason = entrant.obstacle
+            try:
+                if reason is None:
+                    run = exact_run(entrant, self.sampling.sample_day(entrant), label, report)
+                    entrant.recheck()
+                    if (reason := entrant.obstacle) is None:
+                        return run
+            except (ConvergenceError, TooManyStatesError) as error:
+                reason = str(error)
+            if self.method == "exact":
+                raise self._inexact(name, reason)
+            entrant.notes.append(f"It was sampled. {reason}")
+        return self.sampling.lattice_run(entrant, label, report)
+
+    def _dp(self, report: Report) -> Run:
+        if self._dp_run is None:
+            entrant = self._entrant("dp", self.solution().continuous_policy)
+            self._dp_run = self._run("the DP policy", entrant, report)
+        return self._dp_run
+
+    def _reference_score(self, name: str, optimum: PackedPolicy | None, report: Report) -> Score:
+        entrant = None if optimum is None else self._entrant(name, optimum)
+        run = self._dp(report) if entrant is None else self._run(name, entrant, report)
+        nothing = Charges(*map(np.zeros, ((2, 2), *self.codec.weather.demand_gw.shape)))
+        return self._score(name, "optimal", run, nothing, entrant.notes if entrant else [])
+
+    def _score(self, name: str, kind: str, run: Run, charges: Charges, notes: list[str]) -> Score:
+        figures, regret = daily_figures(run.mean_info), float(charges.by_stream.sum())
+        if kind == "optimal":
+            low = high = 0.0
+        elif run.method == "exact":
+            error = self._numerical_error(run, regret, figures["cost_usd_per_day"])
+            low, high = regret - error, regret + error
+        else:
+            _, (low, high) = mean_and_interval(
+                charges.by_stream.sum(axis=1) * len(charges.by_stream)
+            )
+        capacity, storage = charges.by_stream.sum(axis=0).tolist()
+        return Score(
+            name=name,
+            kind=kind,
+            regret_usd_per_day=regret,
+            regret_ci95=(
+                low if self.codec.continuous else max(low, 0.0),
+                high,
+            ),  # none beats the optimum
+            **figures,
+            regret_by_decision={"capacity": capacity, "storage": storage},
+            regret_by_period=charges.by_period,
+            regret_by_weather=charges.by_weather.reshape(self.codec.weather.shape),
+            sample_day=dict(zip(INFO_KEYS, run.sample_day, strict=True)),
+            method=run.method,
+            days=None if run.method == "exact" else self.sampling.days,
+            notes=tuple(notes),
+        )
+
+    def _numerical_error(self, run: Run, regret: float, cost: float) -> float:
+        """The solver's gap, what the distribution may still move, and what dropped states shift.
+
+        The summed advantages and the cost above the optimum are two ways to the same figure, and
+        dropped states move the second far more. So their difference stands for that error.
+        """
+        solution = self.solution()
+        gap = solution.upper_usd_per_day - solution.lower_usd_per_day
+        disagreement = abs(cost - solution.usd_per_day - regret)
+        return gap + run.distance * cost + disagreement + _TIES_USD_PER_DAY
+
+
+def _scorer(
+    scenario: Any, continuous: bool, method: str | None, seed: int | None, days: int | None
+) -> Scorer:
+    if method == "exact" and days is not None:
+        warnings.warn("days has no effect on an exact score.", stacklevel=3)
+    return Scorer(scenario, continuous, chosen_method(method, seed, days), seed, days)
+
+
+def compare(
+    policies: Mapping[str, Any],
+    scenario: ScenarioLike | Solution = DEFAULT,
+    *,
+    continuous: bool = False,
+    seed: int | None = None,
+    days: int | None = None,
+    method: str | None = None,
+    vecnormalize: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> list[Score]:
+    """Score several policies, and the solver's own.
+
+    Args:
+        policies: by name; each is anything that `score` takes.
+        scenario: as for `score`.
+        continuous: as for `score`.
+        seed: as for `score`. All sampled policies meet the same weather.
+        days: as for `score`.
+        method: as for `score`.
+        vecnormalize: as for `score`, by the policy's name.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        A `Score` for each, the best first. The solver's is named "optimal", or "dp" if continuous.
+    """
+    if unknown := set(vecnormalize or {}) - set(policies):
+        raise GridBalanceError(
+            f"vecnormalize names no policy with {unknown.pop()!r}. Check the name."
+        )
+    scorer = _scorer(scenario, continuous, method, seed, days)
+    own = [name for name, policy in policies.items() if scorer.is_reference(policy)]
+    others = {name: policy for name, policy in policies.items() if name not in own[:1]}
+    reference = own[0] if own else "dp" if continuous else "optimal"
+    return ranked(scorer.score_all(others, reference, vecnormalize, progress))
+
+
+def ranked(scores: list[Score]) -> list[Score]:
+    """The best first."""
+    return sorted(scores, key=lambda score: score.regret_usd_per_day)
+
+
+def score(
+    policy: Any,
+    scenario: ScenarioLike | Solution = DEFAULT,
+    *,
+    continuous: bool = False,
+    seed: int | None = None,
+    days: int | None = None,
+    method: str | None = None,
+    vecnormalize: Any = None,
+) -> Score:
+    """Find how far a policy is from optimal.
+
+    Args:
+        policy: a function from observations to actions; a torch module; a stable-baselines3 model,
+            or the path of its zip; or any object whose `predict(obs)` returns `(action, state)`.
+        scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
+        continuous: score in `GridBalanceContinuous-v0`, against the DP policy.
+        seed: chooses the sampled weather; 0 by default.
+        days: how many days to sample in all; 2,048 by default.
+        method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
+            and is the default unless `seed` or `days` is given.
+        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one.
+            A live model's own, and a file beside a zip, are found without this.
+
+    Returns:
+        The policy's `Score`.
+
+    Example:
+        >>> import exact_dp
+        >>> result = exact_dp.score(lambda obs: [8, 1], "small")  # start everything, always
+        >>> result.method, round(result.regret_usd_per_day, -3)
+        ('exact', 2588000.0)
+    """
+    if isinstance(policy, str | os.PathLike):
+        name = Path(policy).stem
+    else:
+        name = getattr(policy, "__name__", type(policy).__name__)
+    return _scorer(scenario, continuous, method, seed, days).score(name, policy, vecnormalize, None)
+
+
+def regret_callback(
+    scenario: ScenarioLike | Solution = DEFAULT,
+    every_steps: int = 100_000,
+    *,
+    continuous: bool = False,
+) -> Any:
+    """A stable-baselines3 callback that logs the true regret as `eval/regret_usd_per_day`.
+
+    It scores the model as `score` would, and leaves its training as it would have been.
+
+    Args:
+        scenario: the scenario that the model is trained on, or its `Solution`.
+        every_steps: how many environment steps apart. The end of training is scored too.
+        continuous: whether the model acts in `GridBalanceContinuous-v0`.
+
+    Returns:
+        A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day).
+    """
+    require("stable_baselines3", "rl")
+    from exact_dp.scoring.callback import RegretCallback
+
+    return RegretCallback(Scorer(scenario, continuous), every_steps)

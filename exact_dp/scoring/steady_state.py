@@ -1,0 +1,85 @@
+"""Push a policy's state distribution forward until it repeats from one cycle to the next."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from exact_dp.kernels.flow import Distribution, ForwardPass
+from exact_dp.kernels.lanes import LANES
+from exact_dp.scoring.answers import Answers, Ask
+from exact_dp.solver import ConvergenceError, most_cycles
+from gridbalance_env.support.progress import Report
+
+_TREND_CYCLES = 20  # over which the speed of settling is judged
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """A policy's long run from the default start."""
+
+    periods: list[tuple[Distribution, np.ndarray]]  # each with its actions, in `ActionCodes`
+    info: np.ndarray  # (periods, keys): expected values
+    distance: float  # an estimate of the total variation between this and the true limit
+
+
+def _side_by_side(first: Distribution, second: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    """The strips of either distribution, and the (2, strips, lanes) shares that each gives them."""
+    strips = np.sort(np.concatenate([first.strips, second.strips]), kind="stable")
+    strips = strips[np.append(True, np.diff(strips) > 0)]
+    shares = np.zeros((2, len(strips), LANES), first.shares.dtype)
+    for side, each in zip(shares, (first, second), strict=True):
+        side[np.searchsorted(strips, each.strips)] = each.shares
+    return strips, shares
+
+
+def _cycles_to_go(changes: list[float], goal: float) -> float:
+    """How many more cycles the recent trend needs; none until there is a trend."""
+    if len(changes) <= 2 * _TREND_CYCLES:
+        return 0.0
+    rate = (changes[-1] / changes[-1 - _TREND_CYCLES]) ** (1 / _TREND_CYCLES)
+    return math.log(goal * (1 - rate) / changes[-1], rate) if rate < 1 else math.inf
+
+
+def steady_state(
+    flow: ForwardPass, ask: Ask, report: Report, label: str, most_steps: float = math.inf
+) -> SteadyState:
+    """The long run of the policy that `ask` speaks for.
+
+    With `most_steps`, give up once the strips still to be stepped look like being more than that.
+
+    Raises:
+        ConvergenceError: the distribution does not settle.
+        TooManyStatesError: it does not fit the memory budget.
+    """
+    scenario = flow.scenario
+    most = most_cycles(scenario)
+    answers, goal = Answers(flow, ask), flow.precision.goal
+    start, changes = flow.start(), [1.0]
+    for cycle in range(most):
+        report(f"{label}: cycle {cycle + 1}", abs(math.log(max(changes[-1], goal), goal)))
+        periods, now = [], start
+        for period in range(scenario.periods):
+            codes = answers.codes(period, now)
+            periods.append((now, codes))
+            now = flow.advance(now, codes)
+
+        answers.codes(0, now)  # drops what `start` has had dropped
+        strips, (before, after) = _side_by_side(start, now)
+        change = float((abs(after - before) * flow.weather_chances(strips)).sum()) / 2
+        # The changes still to come are taken to shrink as the last did, in a geometric series.
+        rate = min(change / changes[-1], 0.9999)
+        distance = change / (1 - rate)
+        if distance < goal or change < flow.precision.noise:
+            info = [flow.expected_info(period, *each) for period, each in enumerate(periods)]
+            return SteadyState(periods, np.array(info), min(distance, goal))
+        changes.append(change)
+        cycles_allowed = min(most - cycle, most_steps / answers.strips)
+        if math.isfinite(most_steps) and _cycles_to_go(changes, goal) > cycles_allowed:
+            break
+        # Averaging keeps the limit, and settles a policy that repeats only every few cycles.
+        start = Distribution(strips, (before + after) / 2) if rate > 0.9 and cycle > 1 else now
+    raise ConvergenceError(
+        f"Its state distribution had not settled after {len(changes) - 1:,} cycles: it still moved "
+        f"by {changes[-1]:.1e} in one."
+    )
