@@ -1,11 +1,14 @@
-"""GridBalance's baselines, trained agents, training, replay and offline datasets.
+"""GridBalance's baselines, trained agents, training, replay, the suite and offline datasets.
 
 Only training and `make_vec_env` need torch. `score`, `compare` and `Score` are `exact_dp`'s.
 """
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from agents.by_name import BASELINES, baseline
+from agents.leaderboard.entries import Entry
+from agents.leaderboard.standings import Standings, suite
 from agents.networks.agent import Agent, load_agent
 from agents.offline import export_dataset
 from agents.replaying import Replay, replay
@@ -16,8 +19,10 @@ from gridbalance_env.support.errors import require as _require
 __all__ = [
     "BASELINES",
     "Agent",
+    "Entry",
     "Replay",
     "Score",
+    "Standings",
     "baseline",
     "compare",
     "export_dataset",
@@ -25,22 +30,38 @@ __all__ = [
     "make_vec_env",
     "replay",
     "score",
+    "suite",
     "train",
 ]
 
 
 def make_vec_env(
-    env_id: str = "GridBalance-v0", n_envs: int = 1, seed: int | None = None, **kwargs: Any
+    env_id: str = "GridBalance-v0",
+    n_envs: int = 1,
+    seed: int | None = None,
+    *,
+    env_kwargs: Mapping[str, Any] | None = None,
+    wrapper_class: Callable[[Any], Any] | None = None,
+    **kwargs: Any,
 ) -> Any:
-    """A stable-baselines3 `VecEnv` over the native vector environment.
+    """Make a stable-baselines3 `VecEnv` whose copies are all stepped by one compiled call.
 
-    Keywords go to the environment, but for `full_info=False`, which leaves the costs and flows out
-    of `info` and is several times faster.
+    Args:
+        env_id: "GridBalance-v0" or "GridBalanceContinuous-v0".
+        n_envs: the number of copies.
+        seed: copy i is seeded with `seed + i`.
+        env_kwargs: keywords for the environment, as stable-baselines3's own function takes them.
+        wrapper_class: a wrapper for vector environments, such as `gridbalance_env.assist`.
+        **kwargs: more keywords for the environment. `full_info=False` leaves the costs and flows
+            out of `info`, and is several times faster.
+
+    Returns:
+        The `VecEnv`. It records episode statistics, as `Monitor` does.
     """
     _require("stable_baselines3", "rl")
     from agents.vec_env import GridVecEnv
 
-    env = GridVecEnv(env_id, n_envs, **kwargs)
+    env = GridVecEnv(env_id, n_envs, wrapper=wrapper_class, **(env_kwargs or {}), **kwargs)
     if seed is not None:
         env.seed(seed)
     return env

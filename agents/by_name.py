@@ -15,6 +15,7 @@ from agents.networks.agent import FILE_NAME, load_agent, shipped_for
 from agents.training.runs import PLAN_NAME
 from exact_dp.scoring.adapters.calling import check_spaces
 from exact_dp.scoring.adapters.libraries import adapted
+from exact_dp.scoring.adapters.views import Wrapper
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
@@ -25,7 +26,8 @@ QUICK_BASELINES = (*_SIMPLE, "rule")
 BASELINES = (*QUICK_BASELINES, "mpc")
 
 
-def _check_baseline(name: str) -> None:
+def check_baseline(name: str) -> None:
+    """Refuse a name that is not in `BASELINES`."""
     if name not in BASELINES:
         raise GridBalanceError(f"Unknown baseline {name!r}. Choose from {', '.join(BASELINES)}.")
 
@@ -48,23 +50,25 @@ def baseline(
     Returns:
         A policy with stable-baselines3's `predict`.
     """
-    _check_baseline(name)
+    check_baseline(name)
     codec = Codec(load_scenario(scenario), continuous)
     if name in _SIMPLE:
         return _SIMPLE[name](codec)
     with reporter(progress) as report:
         if name == "rule":
             return tuned_rule(codec, report)
-        from agents.baselines.mpc import ModelPredictive  # HiGHS is loaded only on request
+        from agents.baselines.mpc import tuned_mpc  # HiGHS is loaded only on request
 
-        return ModelPredictive(codec)
+        return tuned_mpc(codec, report)
 
 
-def _is_import(source: str) -> bool:
+def is_import(source: str) -> bool:
+    """Whether a source is a `package.module:name`."""
     return bool(re.fullmatch(r"[\w.]+:[\w.]+", source)) and not Path(source).exists()
 
 
-def _is_zip(source: str) -> bool:
+def is_zip(source: str) -> bool:
+    """Whether a source is a stable-baselines3 model."""
     return Path(source).suffix.lower() == ".zip"
 
 
@@ -96,7 +100,7 @@ def _imported(source: str) -> Any:
         ) from error
 
 
-def _stored_agents(source: str) -> dict[str, str | Path]:
+def stored_agents(source: str) -> dict[str, str | Path]:
     """Our own agents at a source, by name: a folder's own, and those of the runs inside it."""
     path = Path(source)
     name = path.resolve().name.removesuffix(".npz")
@@ -105,7 +109,8 @@ def _stored_agents(source: str) -> dict[str, str | Path]:
     return {**own, **inside}
 
 
-def _warn_of_unfinished(source: str) -> None:
+def warn_of_unfinished(source: str) -> None:
+    """Name the runs in a folder that have no agent yet."""
     plans = [*Path(source).glob(PLAN_NAME), *sorted(Path(source).glob(f"*/{PLAN_NAME}"))]
     if unfinished := [str(plan.parent) for plan in plans if not plan.with_name(FILE_NAME).exists()]:
         warnings.warn(
@@ -117,40 +122,45 @@ def _warn_of_unfinished(source: str) -> None:
 
 def all_continuous(sources: Sequence[str]) -> bool:
     """Whether these are our own agents, and all for the continuous environment."""
-    if not sources or any(_is_zip(source) or _is_import(source) for source in sources):
+    if not sources or any(is_zip(source) or is_import(source) for source in sources):
         return False
-    paths = [path for source in sources for path in _stored_agents(source).values()]
+    paths = [path for source in sources for path in stored_agents(source).values()]
     return all(load_agent(path).codec.continuous for path in paths)
 
 
 def agents_at(
-    source: str, scenario: Scenario, continuous: bool, vecnormalize: Path | None = None
+    source: str,
+    scenario: Scenario,
+    continuous: bool,
+    vecnormalize: Path | None = None,
+    wrapper: Wrapper | None = None,
 ) -> list[tuple[str, Any]]:
     """The named agents in a zip, an agent file, a folder of runs, or at `package.module:name`."""
-    codec = Codec(scenario, continuous)
-    if _is_import(source):
+    if is_import(source):
         found = [(source, _imported(source))]
-    elif _is_zip(source):
-        model, notes = adapted(source, codec, vecnormalize)
-        for note in notes:
-            warnings.warn(f"{source}: {note}", stacklevel=2)
-        found = [(Path(source).stem, model)]
+    elif is_zip(source):
+        found = [(Path(source).stem, source)]
     else:
-        _warn_of_unfinished(source)
-        found = [
-            (name, load_agent(path, scenario)) for name, path in _stored_agents(source).items()
-        ]
+        warn_of_unfinished(source)
+        found = [(name, load_agent(path, scenario)) for name, path in stored_agents(source).items()]
+    ready = []
     for name, policy in found:
         try:
-            check_spaces(policy, codec)
+            policy, view, notes = adapted(
+                policy, Codec(scenario, continuous), vecnormalize, wrapper
+            )
+            check_spaces(policy, view)
         except GridBalanceError as error:
             raise GridBalanceError(f"{name}: {error}") from None
-    return found
+        for note in notes:
+            warnings.warn(f"{name}: {note}", stacklevel=2)
+        ready.append((name, policy))
+    return ready
 
 
 def statistics_for(sources: Sequence[str], files: Sequence[Path]) -> dict[str, Path]:
     """Pair each `--vecnormalize` file with its zip, in order."""
-    zips = [source for source in sources if _is_zip(source)]
+    zips = [source for source in sources if is_zip(source)]
     if files and len(files) != len(zips):
         raise GridBalanceError(
             f"Give one --vecnormalize for each stable-baselines3 zip, in the same order. There are "
@@ -165,15 +175,16 @@ def gather(
     baselines: Sequence[str] = QUICK_BASELINES,
     sources: Sequence[str] = (),
     vecnormalize: Sequence[Path] = (),
+    wrapper: Wrapper | None = None,
     progress: bool | None = None,
 ) -> dict[str, Any]:
     """The baselines, the shipped agents that fit, and those at `sources`, under distinct names."""
     for name in baselines:
-        _check_baseline(name)
+        check_baseline(name)
     named: list[tuple[str, Any]] = [*shipped_for(scenario, continuous).items()]
     statistics = statistics_for(sources, vecnormalize)
     for source in sources:
-        named += agents_at(source, scenario, continuous, statistics.get(source))
+        named += agents_at(source, scenario, continuous, statistics.get(source), wrapper)
     policies = {
         name: baseline(name, scenario, continuous=continuous, progress=progress)
         for name in baselines

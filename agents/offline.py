@@ -14,6 +14,7 @@ from agents.baselines.simple import RandomPolicy
 from exact_dp import Solution
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring.adapters.entrant import Entrant
+from exact_dp.scoring.adapters.views import Wrapper
 from exact_dp.scoring.charging import charge
 from exact_dp.scoring.scorer import scenario_of, solved
 from gridbalance_env import FlatAction, GridBalanceError, Policy
@@ -97,6 +98,7 @@ def export_dataset(
     episodes: int = 100,
     seed: int = 0,
     flat: bool = False,
+    wrapper: Wrapper | None = None,
 ) -> Any:
     """Record seven-day episodes under Minari's root folder.
 
@@ -111,6 +113,7 @@ def export_dataset(
         episodes: how many.
         seed: chooses the episodes' seeds.
         flat: record the one `Discrete` action of `FlatAction`.
+        wrapper: as for `exact_dp.score`. The dataset has the environment's own spaces all the same.
 
     Returns:
         The `MinariDataset`. For `minari.get_normalized_score`, 0 is the random policy and 1 the
@@ -125,7 +128,9 @@ def export_dataset(
 
     seeds = _episode_seeds(whole_number("seed", seed, 0), episodes)
     simulator = _started(codec, seeds)
-    steps = Entrant(policy, codec, episodes, EPISODE_PERIODS, seed).play(simulator, EPISODE_PERIODS)
+    steps = Entrant(policy, codec, episodes, EPISODE_PERIODS, seed, wrapper=wrapper).play(
+        simulator, EPISODE_PERIODS
+    )
     obs, actions, info = map(np.array, zip(*steps, strict=True))
     obs = np.concatenate([obs, simulator.observe()[None]])
     env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"

@@ -1,16 +1,19 @@
 """Replay policies over a recorded series, beside a perfect-foresight lower bound."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from exact_dp import Solution
 from exact_dp.scoring.adapters.entrant import Entrant
+from exact_dp.scoring.adapters.views import Wrapper
 from exact_dp.scoring.result import Score, daily_figures, kind_of
+from exact_dp.scoring.sampled import through_record
 from exact_dp.scoring.scorer import scenario_of, solved
-from gridbalance_env import GridBalanceError, Policy, Scenario
+from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
@@ -21,18 +24,29 @@ from gridbalance_env.support.progress import reporter
 if TYPE_CHECKING:
     from gridbalance_env.data import GridSeries
 
-MOST_DAYS = 370  # the bound's program grows faster than its length
-_TANGENTS = 6
+MOST_DAYS = 370
 
 
 @dataclass(frozen=True)
 class Replay:
-    """What `replay` returns. A score's regret is its plain cost above the DP policy's."""
+    """What `replay` returns.
+
+    Attributes:
+        scores: the cheapest first. A score's regret is its plain cost above the DP policy's.
+        bound_usd_per_day: what no policy could undercut even with perfect foresight. It is None,
+            with a warning, if it could not be found.
+        days: the length of the record.
+        beyond_model_share: of periods with more or less demand than the chains ever give.
+        sample_date: the day, as YYYY-MM-DD, that each score's `sample_day` shows.
+        weather_shares: how often each weather state occurred, shaped as `regret_by_weather`.
+    """
 
     scores: list[Score]
-    bound_usd_per_day: float
+    bound_usd_per_day: float | None
     days: float
-    beyond_model_share: float  # of periods with more or less demand than the chains ever give
+    beyond_model_share: float
+    sample_date: str | None = None
+    weather_shares: np.ndarray | None = field(default=None, repr=False, compare=False)
 
 
 def check_record(series: "GridSeries", scenario: Scenario) -> Simulator:
@@ -45,64 +59,88 @@ def check_record(series: "GridSeries", scenario: Scenario) -> Simulator:
     return Simulator(1, True, scenario, series=series)
 
 
+def _bound_usd(simulator: Simulator) -> float | None:
+    from agents.baselines.foresight import foresight_bound_usd
+
+    begin(simulator, 0, {"period": 0})
+    demand_gw, wind_gw, solar_gw = simulator.source.power_gw[:-1, 0].T
+    try:
+        return foresight_bound_usd(
+            simulator.grid, simulator.plant[:, 0], demand_gw, wind_gw + solar_gw
+        )
+    except (GridBalanceError, MemoryError) as error:
+        warnings.warn(f"The perfect-foresight bound is left out. {error}", stacklevel=3)
+        return None
+
+
 def replay(
     series: "GridSeries",
-    policies: Mapping[str, Policy],
+    policies: Mapping[str, Any],
     scenario: ScenarioLike | Solution = DEFAULT,
     *,
+    wrapper: Wrapper | None = None,
     progress: bool | None = None,
 ) -> Replay:
-    """Run the DP policy and `policies` through the whole record, in the continuous environment.
+    """Run the DP policy and others through a whole record, in the continuous environment.
 
     All of them, and the bound, begin in the environment's default start state. The end is free for
     all: water and running plant that are left over count for nothing.
+
+    Args:
+        series: the record, from `gridbalance_env.data.read_series`.
+        policies: by name; each is a continuous policy of any kind that `exact_dp.score` takes.
+        scenario: the plant, and the weather model that policies plan with; or its `Solution`.
+        wrapper: as for `exact_dp.score`.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        The `Replay`.
     """
-    from agents.baselines.linear_program import DispatchProgram
-
-    model = scenario_of(scenario)
-    simulator = check_record(series, model)
+    simulator = check_record(series, scenario_of(scenario))
     periods, codec = len(simulator.source.fields) - 1, simulator.codec
-    days, runs = periods / PERIODS_PER_DAY, []
-    entrants = [(name, Entrant(p, codec, 1, periods, name=name)) for name, p in policies.items()]
-    reference = Entrant(solved(scenario, progress).continuous_policy, codec, 1, periods)
-    with reporter(progress) as report:
-        for name, entrant in [("dp", reference), *entrants]:
-            begin(simulator, 0, {"period": 0})
-            start, rows = simulator.plant[:, 0].copy(), []
-            for _, _, info in entrant.play(simulator, periods):
-                rows.append(info[:, 0])
-                report(f"Replaying {name}", len(rows) / periods)
-            runs.append((name, entrant, np.array(rows).T))
+    entrants = [
+        (name, Entrant(p, codec, 1, periods, wrapper=wrapper, name=name))
+        for name, p in policies.items()
+    ]
+    with reporter(progress) as report:  # first, so that its memory is free again for the tables
         report("Solving the perfect-foresight bound", 0.0)
-        program = DispatchProgram(codec.grid, periods, _TANGENTS)
-        bound = program.solve(start, *simulator.source.power_gw[:-1, 0].T).cost_usd
+        bound = _bound_usd(simulator)
+    reference = Entrant(solved(scenario, progress).continuous_policy, codec, 1, periods)
+    entrants.insert(0, ("dp", reference))
+    with reporter(progress) as report:
+        runs = [
+            through_record(entrant, simulator, f"Replaying {name}", report)
+            for name, entrant in entrants
+        ]
 
-    fields = simulator.source.fields[:-1, 0]
-    state = codec.decode(np.hstack([np.zeros((periods, codec.size - fields.shape[1])), fields]))
+    days, state = periods / PERIODS_PER_DAY, codec.decode(runs[0][0])
     midnights = np.flatnonzero(state.period == 0)
     first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
-    scores, reference_usd = [], runs[0][2][COST]
-    for name, entrant, info in runs:
-        excess = (info[COST] - reference_usd) / days
+    scores = []
+    for (name, entrant), (_, info) in zip(entrants, runs, strict=True):
+        excess = (info[COST] - runs[0][1][COST]) / days
         by_weather = np.bincount(state.weather, excess, len(codec.weather.stationary))
-        scores.append(
-            Score(
-                name=name,
-                kind="optimal" if entrant.policy is reference.policy else kind_of(entrant.policy),
-                regret_usd_per_day=float(excess.sum()),
-                regret_ci95=None,
-                **daily_figures(info.mean(axis=1)),
-                regret_by_decision={},
-                regret_by_period=np.bincount(state.period, excess, PERIODS_PER_DAY),
-                regret_by_weather=by_weather.reshape(codec.weather.shape),
-                sample_day=dict(
-                    zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)
-                ),
-                method="replayed",
-                days=days,
-                notes=tuple(entrant.notes),
-            )
+        score = Score(
+            name=name,
+            kind="optimal" if entrant.policy is reference.policy else kind_of(entrant.policy),
+            regret_usd_per_day=float(excess.sum()),
+            regret_ci95=None,
+            **daily_figures(info.mean(axis=1)),
+            regret_by_decision={},
+            regret_by_period=np.bincount(state.period, excess, PERIODS_PER_DAY),
+            regret_by_weather=by_weather.reshape(codec.weather.shape),
+            sample_day=dict(zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)),
+            method="replayed",
+            days=days,
+            notes=tuple(entrant.notes),
         )
+        scores.append(score)
     beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0, 0])) > 1e-9
     scores.sort(key=lambda score: score.cost_usd_per_day)
-    return Replay(scores, bound / days, days, float(beyond.mean()))
+    shares = (
+        np.bincount(state.weather, minlength=len(by_weather)).reshape(codec.weather.shape) / periods
+    )
+    date = f"{series.periods().index[first]:%Y-%m-%d}"
+    return Replay(
+        scores, None if bound is None else bound / days, days, float(beyond.mean()), date, shares
+    )

@@ -9,6 +9,7 @@ from exact_dp.solution import Solution, load
 from exact_dp.solver import ConvergenceError, solve
 from exact_dp.studies.paper import Study, paper
 from exact_dp.studies.sweeps import sweep
+from exact_dp.studies.valuation import Valuation, value
 
 __all__ = [
     "ConvergenceError",
@@ -18,6 +19,7 @@ __all__ = [
     "Score",
     "Solution",
     "Study",
+    "Valuation",
     "compare",
     "evaluate",
     "load",
@@ -28,4 +30,5 @@ __all__ = [
     "solve",
     "solve_horizon",
     "sweep",
+    "value",
 ]

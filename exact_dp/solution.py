@@ -9,7 +9,7 @@ import numpy as np
 from exact_dp.policies import lattice
 from exact_dp.policies.continuous import DPPolicy
 from exact_dp.policies.lattice import OptimalPolicy
-from exact_dp.policies.tables import Tables, periodic_terms, rebuild
+from exact_dp.policies.tables import CycleTables, periodic_terms
 from exact_dp.store import read_table, write_table
 from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.scenario.schema import Scenario
@@ -47,12 +47,12 @@ class Solution:
     @cached_property
     def policy(self) -> OptimalPolicy:
         """The optimal policy for `GridBalance-v0`."""
-        return OptimalPolicy(self.scenario, self._future_costs)
+        return OptimalPolicy(self.scenario, self._tables)
 
     @cached_property
     def continuous_policy(self) -> DPPolicy:
         """The DP policy for `GridBalanceContinuous-v0`."""
-        return DPPolicy(self.scenario, self._future_costs)
+        return DPPolicy(self.scenario, self._tables)
 
     def q_values(self, observation: Any) -> np.ndarray:
         """Relative costs in dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those.
@@ -62,14 +62,14 @@ class Solution:
         """
         codec = self.policy.codec
         state = codec.decode(observation)
-        values = lattice.q_values(codec.grid, self._tables.values, 1.0, state.period, state)
+        values = lattice.q_values(codec.grid, self._tables.rebuilt.values, 1.0, state.period, state)
         values += self._weather_terms[state.period, state.weather, None, None]
         return values[0] if np.ndim(observation) == 1 else values
 
     def targets_gw(self, observation: Any) -> tuple[np.ndarray, np.ndarray]:
         """The pending-up and pending-down targets of Proposition 2, for one observation or many."""
         codec = self.policy.codec
-        blocks = lattice.targets(codec.grid, self._tables.values, codec.decode(observation))
+        blocks = lattice.targets(codec.grid, self._tables.rebuilt.values, codec.decode(observation))
         up, down = (blocks[0] if np.ndim(observation) == 1 else blocks.T) * codec.grid.block_gw
         return up, down
 
@@ -82,16 +82,13 @@ class Solution:
         """A solution never changes, so copies of whatever holds one share its tables."""
         return self
 
-    def _future_costs(self) -> np.ndarray:
-        return self._tables.values
-
     @cached_property
-    def _tables(self) -> Tables:
-        return rebuild(self.scenario, self._table, range(self.scenario.periods))
+    def _tables(self) -> CycleTables:
+        return CycleTables(self.scenario, self._table)
 
     @cached_property
     def _weather_terms(self) -> np.ndarray:
-        return periodic_terms(self.policy.codec.weather, self._tables.shifts)
+        return periodic_terms(self.policy.codec.weather, self._tables.rebuilt.shifts)
 
 
 def load(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:

@@ -20,7 +20,7 @@ from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenari
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike, check_writable
-from gridbalance_env.support.progress import Report, reporter
+from gridbalance_env.support.progress import Report, on_interrupt, reporter
 
 _CHECKPOINT = "solver checkpoint", 1
 _CHECKPOINT_SECONDS = 2.0
@@ -53,6 +53,12 @@ class _Iterate:
         return self.gap * rate <= max(tol, _FLOAT32_GAP) or rate > 0.9
 
 
+def check_tolerance(tol: float) -> None:
+    """Refuse a gap that means nothing, or that round-off would never let the bounds close."""
+    if not 1e-12 <= tol < 1:
+        raise GridBalanceError(f"tol must be at least 1e-12 and below 1, not {tol!r}.")
+
+
 def most_cycles(scenario: Scenario) -> int:
     """When an iteration gives up by default."""
     return max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
@@ -83,12 +89,17 @@ def solve(
     """
     began = time.perf_counter()
     scenario = load_scenario(scenario)
-    if not 1e-12 <= tol < 1:
-        raise GridBalanceError(f"tol must be at least 1e-12 and below 1, not {tol!r}.")
+    check_tolerance(tol)
     max_sweeps = most_cycles(scenario) if max_sweeps is None else max_sweeps
     whole_number("max_sweeps", max_sweeps, 1)
     check_room(scenario, "Solving")
-    with team_for(scenario, threads) as team, reporter(progress) as report:
+
+    def kept() -> str | None:
+        if checkpoint and Path(checkpoint).exists():
+            return f"A recent sweep is kept in {checkpoint}. The same command resumes from it."
+        return None
+
+    with team_for(scenario, threads) as team, reporter(progress) as report, on_interrupt(kept):
         report("Solving", 0.0)
         now = _begin(scenario, checkpoint, team)
         last, save_at = now.passes + max_sweeps, 0.0

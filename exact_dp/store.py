@@ -10,7 +10,8 @@ from exact_dp.kernels.layout import padded, table_shape
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.catalog import ScenarioLike, stored_scenario
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.files import PathLike, read_archive, write_archive
+from gridbalance_env.support.archives import read_archive, write_archive
+from gridbalance_env.support.files import PathLike
 
 
 def write_table(

@@ -1,7 +1,6 @@
 """The `gridbalance` command. Heavy imports wait until a command runs, so `--help` is quick."""
 
 import sys
-import warnings
 
 __all__ = ["main"]
 
@@ -10,7 +9,6 @@ def main() -> None:
     """Run the command line. Bad input ends in a message and a non-zero exit, never a traceback."""
     from gridbalance_cli.app import app
 
-    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     try:
         app(prog_name="gridbalance")
     except MemoryError:

@@ -9,10 +9,14 @@ from gridbalance_cli.commands.export import export
 from gridbalance_cli.commands.fit import fit
 from gridbalance_cli.commands.paper import paper
 from gridbalance_cli.commands.replay import replay
+from gridbalance_cli.commands.sample import sample
 from gridbalance_cli.commands.scenarios import scenarios
 from gridbalance_cli.commands.solve import solve
+from gridbalance_cli.commands.suite import suite
 from gridbalance_cli.commands.sweep import sweep
 from gridbalance_cli.commands.train import train
+from gridbalance_cli.commands.value import value
+from gridbalance_cli.conduct import Command
 
 app = typer.Typer(
     add_completion=False,
@@ -21,8 +25,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solve, compare, train, paper, sweep, fit, replay, export, scenarios):
-    app.command()(command)
+for command in (
+    solve,
+    compare,
+    train,
+    suite,
+    export,
+    value,
+    fit,
+    replay,
+    sample,
+    sweep,
+    paper,
+    scenarios,
+):
+    app.command(cls=Command)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -16,9 +16,13 @@ if TYPE_CHECKING:
 SCENARIO_HELP = (
     "A built-in name (see 'gridbalance scenarios') or a TOML file; miso-coal by default."
 )
+_TRUTHS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int, Option(min=0, help="The random seed.")]
-Tolerance = Annotated[float, Option(help="The largest relative gap between the bounds.")]
+Tolerance = Annotated[
+    float | None, Option(help="The largest relative gap between the bounds; 1e-6 by default.")
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask scheduler.")
 ]
@@ -40,6 +44,12 @@ Statistics = Annotated[
         help="What VecNormalize.save wrote for a zip (a pickle). One for each zip, in order.",
     ),
 ]
+Assisted = Annotated[
+    bool,
+    Option(
+        "--assisted", help="The agents take the features and the menu of gridbalance_env.assist."
+    ),
+]
 Baselines = Annotated[
     list[str] | None,
     Option(
@@ -52,7 +62,9 @@ Baselines = Annotated[
 Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Write a report, with a CSV beside it.")
 ]
-Fleet = Annotated[str | None, Option(help="The paper's coal or ngcc plants.")]
+Fleet = Annotated[
+    str | None, Option(help="coal or ngcc (gas): the slow plants, at the paper's stated costs.")
+]
 StorageSize = Annotated[float | None, Option(help="The storage's size; 0 for none.")]
 Changes = Annotated[
     list[str] | None,
@@ -84,11 +96,22 @@ def with_options(**groups: Callable[..., Any]) -> Callable[[Callable], Callable]
     return decorate
 
 
+def wrapper_for(assisted: bool, agents: Sequence[str] | None) -> Any:
+    """The wrapper that `--assisted` stands for."""
+    from gridbalance_env import GridBalanceError, assist
+
+    if assisted and not agents:
+        raise GridBalanceError("--assisted describes your own agents. Name one, or leave it out.")
+    return assist if assisted else None
+
+
 def value_of(text: str) -> Any:
-    """A TOML value; anything else is a bare word."""
+    """A TOML value, or a yes or no in any usual spelling; anything else is a bare word."""
+    if (word := text.strip().lower()) in _TRUTHS:
+        return _TRUTHS[word]
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         try:
             return float(text)  # such as .5
         except ValueError:
@@ -112,53 +135,54 @@ class Chosen(NamedTuple):
     scenario: "Scenario"
     label: str
     source: str | None  # None if it was left to the default
+    changes: dict[str, Any]  # from --set
+    options: dict[str, str]  # for each scenario key that was given, the option that gave it
+
+    def refuse(self, keys: Iterable[str], reason: str) -> None:
+        """Stop if an option gave one of these scenario keys, since it would have no effect."""
+        from gridbalance_env import GridBalanceError
+
+        if clash := [self.options[key] for key in keys if key in self.options]:
+            raise GridBalanceError(f"{clash[0]} would have no effect: {reason}. Leave it out.")
 
 
 def scenario_options(
     scenario: Annotated[str | None, Argument(metavar="SCENARIO", help=SCENARIO_HELP)] = None,
     fleet: Fleet = None,
-    wind_scale: Annotated[float | None, Option(help="Multiply the wind; 0 for none.")] = None,
+    wind_scale: Annotated[
+        float | None,
+        Option(
+            help="Set the wind's scale, in place of the scenario's own: 1 is its profile, 0 none."
+        ),
+    ] = None,
+    solar_scale: Annotated[float | None, Option(help="Set the solar's scale, likewise.")] = None,
     no_storage: Annotated[bool, Option("--no-storage", help="Remove the storage.")] = False,
     storage_gwh: StorageSize = None,
     curtailment: Annotated[str | None, Option(help="economic or priority.")] = None,
     changes: Changes = None,
 ) -> Chosen:
     """Load the scenario and vary it."""
-    from gridbalance_env.scenario.catalog import DEFAULT, load_scenario
+    from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, load_scenario
 
     variation: dict[str, Any] = {
         "fleet": fleet,
         "wind_scale": wind_scale,
+        "solar_scale": solar_scale,
         "storage": False if no_storage else None,
         "storage_gwh": storage_gwh,
         "curtailment": curtailment,
     }
+    variation = {name: value for name, value in variation.items() if value is not None}
+    flags = {
+        name: "--no-storage" if name == "storage" else f"--{name.replace('_', '-')}"
+        for name in variation
+    }
     source, edits = DEFAULT if scenario is None else scenario, pairs(changes)
-    told = [f"{key}={value}" for key, value in (variation | edits).items() if value is not None]
-    label = ", ".join([Path(source).name, *told])
-    return Chosen(load_scenario(source, edits, **variation), label, scenario)
-
-
-def reading_options(
-    load_column: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A load column. Repeat it to add several up.")
-    ] = None,
-    wind_column: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A wind column; * matches anything.")
-    ] = None,
-    unit: Annotated[str | None, Option(help="kW, MW, GW, or kWh, MWh, GWh an interval.")] = None,
-    load_unit: Annotated[str | None, Option(help="The same, for the load alone.")] = None,
-    wind_unit: Annotated[str | None, Option(help="The same, for the wind alone.")] = None,
-    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
-    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
-    stamps: Annotated[str | None, Option(help="Whether stamps mark the start or the end.")] = None,
-    timezone: Annotated[str | None, Option(help="Convert UTC stamps to this zone.")] = None,
-    start: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The first day.")] = None,
-    end: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The last day.")] = None,
-    max_gap_hours: Annotated[float, Option(help="The longest gap to interpolate.")] = 2.0,
-) -> dict[str, Any]:
-    """The keywords of `read_series`."""
-    keywords = dict(locals())
-    for role in ("load", "wind"):
-        keywords[f"{role}_columns"] = keywords.pop(f"{role}_column") or ()
-    return keywords
+    label = ", ".join([Path(source).name, *(f"{k}={v}" for k, v in (variation | edits).items())])
+    given = {SHORTHANDS[name]: flag for name, flag in flags.items()}
+    chosen = Chosen(load_scenario(source, edits, **variation), label, scenario, edits, given)
+    chosen.refuse(edits, "--set gives the same value")
+    if no_storage and storage_gwh:
+        chosen.refuse(["storage.energy_gwh"], "--no-storage removes the storage")
+    given |= {key: f"--set {key}" for key in edits}
+    return chosen

@@ -2,6 +2,13 @@
 
 import gymnasium
 
+from gridbalance_env.assistance.wrappers import (
+    ActionMenu,
+    Features,
+    ScatteredStarts,
+    ShapedReward,
+    assist,
+)
 from gridbalance_env.env import GridBalanceContinuousEnv, GridBalanceEnv
 from gridbalance_env.scenario.catalog import SCENARIOS, load_scenario
 from gridbalance_env.scenario.schema import Scenario
@@ -12,12 +19,17 @@ from gridbalance_env.wrappers import FlatAction
 
 __all__ = [
     "SCENARIOS",
+    "ActionMenu",
+    "Features",
     "FlatAction",
     "GridBalanceContinuousEnv",
     "GridBalanceEnv",
     "GridBalanceError",
     "Policy",
+    "ScatteredStarts",
     "Scenario",
+    "ShapedReward",
+    "assist",
     "load_scenario",
 ]
 

@@ -1,38 +1,29 @@
 """The Gymnasium environments."""
 
-from collections import deque
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.hosting import RENDERING, SimulatorHost
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.errors import GridBalanceError
 
 REWARD_PER_USD = -1e-6
 
 
-class _GridEnv(gym.Env):
-    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}  # noqa: RUF012
+class _GridEnv(SimulatorHost, gym.Env):
+    metadata = RENDERING
     _continuous: bool
 
     def __init__(
         self, scenario: ScenarioLike = DEFAULT, render_mode: str | None = None, **options: Any
     ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise GridBalanceError(f"Unknown render_mode {render_mode!r}. Use ansi or rgb_array.")
-        self._simulator = Simulator(1, self._continuous, scenario, **options)
-        self.scenario, self.codec = self._simulator.scenario, self._simulator.codec
-        self.modelled = self._simulator.modelled
-        self.observation_space = self._simulator.codec.observation_space()
+        self._host(Simulator(1, self._continuous, scenario, **options), render_mode)
+        self.observation_space = self.codec.observation_space()
         self.action_space = self._simulator.action_space
-        self.render_mode = render_mode
-        self._keyed_by: np.random.Generator | None = None
         self._running = False
-        self._day: deque[dict[str, float]] = deque(maxlen=PERIODS_PER_DAY)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -44,33 +35,31 @@ class _GridEnv(gym.Env):
             self._simulator.seed(0, self.np_random)
         self._simulator.start(np.zeros(1, np.int64), options)
         self._running = True
-        self._day.clear()
-        return self._simulator.observe()[0], {}
+        return self._simulator.observe()[0], dict.fromkeys(INFO_KEYS, 0.0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Play 15 minutes."""
         if not self._running:
             raise gym.error.ResetNeeded("Call reset() before step().")
         simulator = self._simulator
+        if self._keyed_by is not self._np_random:  # a planner gave its copy other luck
+            self._keyed_by = self.np_random
+            simulator.divert(0, self.np_random)
         obs, values = simulator.step(action[None] if type(action) is np.ndarray else [action])
         info = dict(zip(INFO_KEYS, values.ravel().tolist()))  # noqa: B905 (strict is slower)
         if self.render_mode:
-            self._day.append(info.copy())
+            self._recent.append(values)
         truncated = simulator.window is not None and bool(simulator.out_of_record()[0])
         self._running = not truncated
         return obs[0], REWARD_PER_USD * info["cost_usd"], False, truncated, info
 
+    def observe(self) -> np.ndarray:
+        """The observation of the present state, for wrappers that need it unchanged."""
+        return self._simulator.observe()[0]
+
     def render(self) -> Any:
         """The dispatch of the last 24 hours, as text or as an image."""
-        if self.render_mode is None:
-            return None
-        from gridbalance_env.simulation import render
-
-        simulator = self._simulator
-        now = simulator.codec.decode(simulator.observe()).period[0]
-        day = {key: np.array([info[key] for info in self._day]) for key in INFO_KEYS}
-        draw = render.text if self.render_mode == "ansi" else render.image
-        return draw(day, int(now) - len(self._day), simulator.codec)
+        return self.render_mode and self._frame(0)
 
 
 class GridBalanceEnv(_GridEnv):
@@ -88,8 +77,9 @@ class GridBalanceEnv(_GridEnv):
         0-2   committed, pending-up and pending-down capacity, as shares of the fleet
         3     the storage level, as a share of full
         4-6   the time as a share of the cycle, and its sine and cosine
-        7-8   demand and wind, over twice the largest of peak demand, peak wind and fleet capacity
-        9-    each chain's level, from 0 for its lowest to 1 for its highest; the load's first
+        7-8   demand and wind, over twice the largest peak of power, or the fleet's capacity
+        9     solar likewise, only if the scenario has solar
+        rest  each chain's level, from 0 for its lowest to 1 for its highest: load, wind, clouds
 
     Reward: minus the period's cost, in millions of dollars. `info` has the cost, its parts and the
     energy flows, as `docs/environments.md` lists them.
@@ -118,7 +108,7 @@ class GridBalanceContinuousEnv(_GridEnv):
 
         0   the order, as a share of the fleet's capacity
         1   the storage flow, as a share of its rate
-        2   only with `curtailment="manual"`: wind curtailed, from none at -1 to all at 1
+        2   only with `curtailment="manual"`: renewables curtailed, from none at -1 to all at 1
 
     With `series=`, from `gridbalance_env.data.read_series`, recorded load and wind replace the
     chains. An episode is then `window_periods` long and starts at a random period of the record,

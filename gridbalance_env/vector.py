@@ -12,39 +12,38 @@ from gymnasium.vector.utils import batch_space
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.dynamics import COST, ELAPSED, INFO_KEYS
-from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator, Starts
+from gridbalance_env.simulation.hosting import RENDERING, SimulatorHost
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+_NO_LIMIT = 2**62
 
 
-class _GridVectorEnv(VectorEnv):
+class _GridVectorEnv(SimulatorHost, VectorEnv):
     _continuous: bool
 
     def __init__(
         self,
         num_envs: int = 1,
         scenario: ScenarioLike = DEFAULT,
-        max_episode_steps: int = EPISODE_PERIODS,
+        max_episode_steps: int | None = EPISODE_PERIODS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
+        render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        if render_mode is not None:
-            raise GridBalanceError(
-                "The native vector environment does not render. Pass vectorization_mode='sync'."
-            )
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise GridBalanceError(
                 f"Unknown autoreset_mode {autoreset_mode!r}. Use a gymnasium.vector.AutoresetMode."
             ) from None
-        self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
+        self.metadata = RENDERING | {"autoreset_mode": self.autoreset_mode}
+        if max_episode_steps in (-1, None):  # Gymnasium's two ways to say so
+            max_episode_steps = _NO_LIMIT
         self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._simulator = Simulator(num_envs, self._continuous, scenario, **options)
-        self.num_envs, self.scenario = num_envs, self._simulator.scenario
-        self.codec, self.modelled = self._simulator.codec, self._simulator.modelled
+        self._host(Simulator(num_envs, self._continuous, scenario, **options), render_mode)
+        self.num_envs = num_envs
         self.single_observation_space = self.codec.observation_space()
         self.single_action_space = self._simulator.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -88,7 +87,10 @@ class _GridVectorEnv(VectorEnv):
         self._started |= mask
         self._ready = bool(self._started.all())
         self._ended = np.setdiff1d(self._ended, chosen)
-        return self._simulator.observe(), {}
+        self._keyed_by = self._np_random
+        return self._simulator.observe(), _info(
+            np.zeros((len(INFO_KEYS), self.num_envs)), mask.copy()
+        )
 
     def step(
         self, actions: Any
@@ -97,23 +99,31 @@ class _GridVectorEnv(VectorEnv):
         simulator, restarting = self._simulator, self._ended
         if not self._ready or (restarting.size and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("Call reset() for new and finished episodes before step().")
+        if self._keyed_by is not self._np_random:  # a planner gave its copy other luck
+            self._keyed_by = self.np_random
+            for env in range(self.num_envs):
+                simulator.divert(env, self.np_random)
         obs, values = simulator.step(actions)
-        played = self._started.copy()
+        if self.render_mode:
+            self._recent.append(values.copy())
         if restarting.size:
             simulator.start(restarting)
-            obs, values[:, restarting], played[restarting] = simulator.observe(), 0, False
+            obs, values[:, restarting] = simulator.observe(), 0
         truncated = self._truncated()
         reward = REWARD_PER_USD * values[COST]
         if self._ended.size and self.autoreset_mode is AutoresetMode.SAME_STEP:
             obs, info = self._restart_now(obs, values, truncated)
         else:
-            info = _info(values, played)
+            info = _info(values, self._started.copy())
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
 
-    def place(self, starts: Starts) -> np.ndarray:
-        """After a reset, move each copy to a start state of its own. Returns the observations."""
-        self._simulator.place(starts)
+    def observe(self) -> np.ndarray:
+        """The observations of the present states, for wrappers that need them unchanged."""
         return self._simulator.observe()
+
+    def render(self) -> Any:
+        """Each copy's dispatch of the last 24 hours, as text or as an image."""
+        return self.render_mode and tuple(map(self._frame, range(self.num_envs)))
 
     def copy_plants(self, sources: np.ndarray) -> np.ndarray:
         """Give copy i the fleet and the water of copy `sources[i]`. Returns the observations."""
@@ -142,7 +152,7 @@ class _GridVectorEnv(VectorEnv):
             final_obs[env] = obs[env]
         self._simulator.start(self._ended)
         self._ended = self._ended[:0]
-        return self._simulator.observe(), _info(values * ~ended, ~ended) | {
+        return self._simulator.observe(), _info(values * ~ended, self._started.copy()) | {
             "final_obs": final_obs,
             "_final_obs": ended.copy(),
             "final_info": _info(values * ended, ended.copy()),

@@ -99,7 +99,7 @@ def quantecon_rate() -> float:
     entries = chances.ravel(), (np.repeat(np.arange(count), 4), rows.ravel())
     rounding = sparse.csr_array(entries, shape=(count, count))
     rounding.eliminate_zeros()
-    powers = list(zip(weather.demand_gw[noon], weather.wind_gw[noon], strict=True))
+    powers = list(zip(weather.demand_gw[noon], weather.renewable_gw[noon], strict=True))
     cost = np.array(
         [[physics.dispatch_usd(grid, gw, 0.0, *p) for p in powers] for gw in capacity_gw]
     )

@@ -1,94 +1,118 @@
-"""Fit the baseload and five chain parameters of `miso-coal` to the paper's Table 1.
+"""Fit the weather and the cycling cost of `miso-paper` to the paper's Table 1, in two steps.
 
 Table 2 is never read here, so it remains a test: run `gridbalance paper` on the result.
 """
 
 import argparse
-import itertools
 
 import numpy as np
 from scipy import optimize
 
 import exact_dp
-from exact_dp.studies.paper import POLICIES, extra_cost_errors, variant
-from exact_dp.studies.published import WIND_SCALES
+from exact_dp.studies.fidelity import FITTED_SCALES, extra_cost_errors
+from exact_dp.studies.paper import POLICIES, variant
+from exact_dp.studies.published import WIND_SCALES, published
 from gridbalance_env import Scenario, load_scenario
+from gridbalance_env.data.fitting.chains import reverting_chain
+from gridbalance_env.model.weather import weather_of
+from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", default="fitted.toml", help="the scenario file to write")
-parser.add_argument("--rounds", type=int, default=15, help="the most least-squares steps")
-arguments = parser.parse_args()
-
-# Start, least and greatest. Reversions are per period, and the start is the paper's statement.
-PARAMETERS = {
-    "baseload_gw": (50.0, 45.0, 55.0),
-    "load_reversion": (0.0104, 0.001, 0.1),
-    "load_variance_gw2": (10.67, 4.0, 20.0),
-    "regime_reversion": (0.0164, 0.002, 0.1),
-    "regime_end_weight": (1 / 3, 0.2, 0.45),
-    "fast_reversion": (0.0785, 0.01, 0.5),
-}
 STATED = load_scenario("miso-coal")
+STATED_REVERSIONS = {"load": 0.041, "regime": 0.064, "fast": 0.279}  # an hour; section 6.1.2
 
 
-def reverting(levels_gw: tuple[float, ...], weights: np.ndarray, reversion: float) -> dict:
-    """The one-step chain with these long-run weights whose mean reverts at this rate."""
-    level = np.arange(len(weights)) - (len(weights) - 1) / 2
-    flow = -reversion * np.cumsum(weights * level)[:-1]  # between neighbours, each way
-    moves = np.diag(flow / weights[:-1], 1) + np.diag(flow / weights[1:], -1)
-    return {"levels_gw": levels_gw, "transition": moves + np.diag(1 - moves.sum(axis=1))}
+def scenario_for(
+    load_width_gw: float, cycling_share: float, load: float, regime: float
+) -> Scenario:
+    """The paper's levels, with a bell over the load's and the wind's all equally likely.
+
+    The last two arguments are reversions an hour. The fast wind keeps the stated one.
+    """
+    chains: list[dict] = []
+    for stated, hourly in zip(
+        STATED.chains, (load, regime, STATED_REVERSIONS["fast"]), strict=True
+    ):
+        levels = np.array(stated.values)
+        weights = np.ones(len(levels)) if chains else np.exp(-0.5 * (levels / load_width_gw) ** 2)
+        matrix = reverting_chain(
+            weights / weights.sum(), 1 - (1 - hourly) ** (1 / PERIODS_PER_HOUR)
+        )
+        chains.append({"levels_gw": levels, "transition": matrix})
+    cycling = cycling_share * STATED.fleet.cycling_usd_per_mw
+    changes = {
+        "load.noise": chains[:1],
+        "wind.noise": chains[1:],
+        "fleet.cycling_usd_per_mw": cycling,
+    }
+    return load_scenario(STATED, changes)
 
 
-def bell(levels_gw: tuple[float, ...], variance_gw2: float) -> np.ndarray:
-    """Binomial weights, tilted to the variance."""
-    squares = np.square(levels_gw)
-    binomial = np.poly(-np.ones(len(squares) - 1))
-
-    def weights(tilt: float) -> np.ndarray:
-        return binomial * np.exp(tilt * squares) / (binomial @ np.exp(tilt * squares))
-
-    return weights(optimize.brentq(lambda tilt: weights(tilt) @ squares - variance_gw2, -1, 1))
-
-
-def scenario_for(point: np.ndarray) -> Scenario:
-    baseload, load_reversion, variance, regime_reversion, end, fast_reversion = point
-    load, regime, fast = (chain.levels_gw for chain in STATED.chains)
-    wind = [
-        reverting(regime, np.array([end, 1 - 2 * end, end]), regime_reversion),
-        reverting(fast, np.array([1, 4, 6, 4, 1]) / 16, fast_reversion),
-    ]
-    noise = [reverting(load, bell(load, variance), load_reversion)]
-    return load_scenario(STATED, {"baseload_gw": baseload, "load.noise": noise, "wind.noise": wind})
+def forced_curtailment_errors(load_width_gw: np.ndarray) -> np.ndarray:
+    """Step 1. Priority dispatch curtails only wind above the demand, so this needs no solve."""
+    base, errors = scenario_for(load_width_gw[0], 1.0, 0.05, 0.05), []
+    for scale in WIND_SCALES:
+        weather = weather_of(load_scenario(base, wind_scale=scale))
+        surplus, wind = (
+            (gw @ weather.stationary).sum()
+            for gw in (np.maximum(-weather.net_gw, 0), weather.wind_gw)
+        )
+        errors.append(
+            100 * (surplus / wind - published(1, "coal", scale)["curtailed_share_priority"])
+        )
+    return np.array(errors)
 
 
-def errors(point: np.ndarray) -> np.ndarray:
-    base, rows = scenario_for(point), []
+def cost_errors(point: np.ndarray, load_width_gw: float) -> np.ndarray:
+    """Step 2. Both extra costs, for coal and gas, at three of the six wind scales."""
+    base, rows = scenario_for(load_width_gw, *point), []
+
+    def cost(fleet: str, scale: int, policy: str) -> float:
+        return exact_dp.solve(variant(base, 1, fleet, scale, policy), progress=False).usd_per_day
+
     for fleet in ("coal", "ngcc"):
-        cost = {
-            case: exact_dp.solve(variant(base, 1, fleet, *case), progress=False).usd_per_day
-            for case in [(0, "priority"), *itertools.product(WIND_SCALES, POLICIES)]
-        }
-        rows += [
-            {"table": 1, "fleet": fleet, "wind_scale": scale}
-            | {f"extra_{p}_usd_per_day": cost[scale, p] - cost[0, "priority"] for p in POLICIES}
-            for scale in WIND_SCALES
-        ]
-    found = extra_cost_errors(rows)
-    print(f"RMS error {np.sqrt(np.mean(found**2)):6.2%} at {point.round(4).tolist()}", flush=True)
-    return found
+        calm = cost(fleet, 0, "priority")
+        for scale in FITTED_SCALES:
+            extra = {f"extra_{p}_usd_per_day": cost(fleet, scale, p) - calm for p in POLICIES}
+            rows.append({"table": 1, "fleet": fleet, "wind_scale": scale, **extra})
+    errors = extra_cost_errors(rows)
+    print(
+        f"  RMS error {np.sqrt(np.mean(errors**2)):6.2%} at {point.round(4).tolist()}", flush=True
+    )
+    return errors
 
 
-start, least, greatest = np.array(list(PARAMETERS.values())).T
-best = optimize.least_squares(
-    errors,
-    start,
-    bounds=(least, greatest),
-    x_scale=greatest - least,
-    diff_step=[1e-3] + [1e-2] * 5,  # well above the solver's tolerance
-    ftol=1e-3,
-    max_nfev=arguments.rounds,
-)
-scenario_for(best.x).save(arguments.out)
-for name, value in zip(PARAMETERS, best.x, strict=True):
-    print(f"{name} = {value:.4g}")
-print(f"Table 1 RMS error {np.sqrt(np.mean(best.fun**2)):.1%}; wrote {arguments.out}")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", default="fitted.toml", help="the scenario file to write")
+    parser.add_argument("--rounds", type=int, default=15, help="the most least-squares steps")
+    parser.add_argument("--stated-cycling", action="store_true", help="fit the reversions alone")
+    arguments = parser.parse_args()
+
+    first = optimize.least_squares(forced_curtailment_errors, [3.0], bounds=(1, 30), diff_step=1e-3)
+    width = float(first.x[0])
+    print(f"Step 1: load levels x weigh exp(-x^2 / {2 * width**2:.1f}).")
+    print(f"  The curtailed shares then miss by at most {abs(first.fun).max():.3f} points.")
+
+    print(
+        "Step 2: the share of the stated cycling cost, and the load's and the regime's reversion."
+    )
+    held = [1.0] if arguments.stated_cycling else []
+    free = slice(len(held), None)
+    second = optimize.least_squares(
+        lambda point: cost_errors(np.append(held, point), width),
+        [1.0, STATED_REVERSIONS["load"], STATED_REVERSIONS["regime"]][free],
+        bounds=([0.05, 0.005, 0.005][free], [2.0, 0.35, 0.9][free]),
+        x_scale=[1.0, 0.1, 0.5][free],
+        diff_step=1e-2,  # well above the solver's tolerance
+        ftol=1e-3,
+        max_nfev=arguments.rounds,
+    )
+    share, load, regime = np.append(held, second.x)
+    scenario_for(width, share, load, regime).save(arguments.out)
+    print(f"Cycling costs {share:.3f} times the stated price.")
+    print(f"Reversions are {load:.3f} (load) and {regime:.3f} (regime) an hour.")
+    print(f"RMS error {np.sqrt(np.mean(second.fun**2)):.1%} on those cells; wrote {arguments.out}")
+
+
+if __name__ == "__main__":
+    main()

@@ -27,11 +27,8 @@ points = np.column_stack([generator.choice(fleets, count), generator.integers(to
 period, weather_state = (
     generator.integers(size, size=count) for size in codec.weather.demand_gw.shape
 )
-powers = (
-    codec.weather.demand_gw[period, weather_state],
-    codec.weather.wind_gw[period, weather_state],
-)
-fields = codec.weather_fields(period, *powers, codec.weather.positions[weather_state])
+power_gw = codec.weather.power_gw[period, weather_state]
+fields = codec.weather_fields(period, power_gw, codec.weather.positions[weather_state])
 
 
 def observations(at: np.ndarray) -> np.ndarray:

@@ -7,12 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from gridbalance_env import load_scenario
 from gridbalance_env.simulation.simulator import Simulator
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+REAL = ROOT.parent / "shared" / "data"
+needs_real_files = pytest.mark.skipif(
+    not REAL.is_dir(), reason="the publishers' files are not distributed"
+)
 
 
 def random_scenario(seed, **changes):

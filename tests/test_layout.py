@@ -12,7 +12,7 @@ LAYERS = [
     ["gridbalance_env.scenario"],
     ["gridbalance_env.model"],
     ["gridbalance_env.simulation"],
-    ["gridbalance_env"],
+    ["gridbalance_env"],  # the environments, their wrappers and the assistance
     ["gridbalance_env.data.series"],
     ["gridbalance_env.data.reading"],
     ["gridbalance_env.data.fitting"],

@@ -57,7 +57,9 @@ def _cheapest(grid: Grid, state: State, whole: bool) -> np.ndarray:
             for steps in np.arange(-grid.max_move, grid.max_move + 1):
                 order, move = feasible(grid, plant, demand_gw, blocks, steps, whole)
                 capacity_gw = physics.ramp(grid, plant[0], plant[1], plant[2], order)[0]
-                cost = physics.dispatch_usd(grid, capacity_gw, move, demand_gw, state.wind_gw[i])
+                cost = physics.dispatch_usd(
+                    grid, capacity_gw, move, demand_gw, state.renewable_gw[i]
+                )
                 rank = cost + physics.cycling_usd(grid, order), abs(order), abs(move)
                 if rank < best:
                     best, out[i, 0], out[i, 1] = rank, order, move

@@ -5,25 +5,36 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.controls import Controls
-from agents.networks.features import Features
 from agents.networks.settings import Settings
 from gridbalance_env import GridBalanceError, Scenario
-from gridbalance_env.scenario.catalog import ScenarioLike, stored_scenario
+from gridbalance_env.assistance.controls import Controls
+from gridbalance_env.assistance.features import FeatureMap
+from gridbalance_env.scenario.catalog import (
+    DEFAULT,
+    SCENARIOS,
+    ScenarioLike,
+    load_scenario,
+    stored_scenario,
+)
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.files import PathLike, read_archive, write_archive
+from gridbalance_env.support.archives import read_archive, write_archive
+from gridbalance_env.support.files import PathLike
 
 FILE_NAME = "agent.npz"
 SHIPPED = Path(__file__).parent / "shipped"
-_FILE = "agent", 1
+_FILE = "agent", 2  # an agent of format 1 has features of version 1, and a menu of fixed orders
 
 
 class Agent(StatePolicy):
     """A trained network, with all that it needs to act in the unwrapped environment.
 
-    `record` tells how it was made: `algo`, `continuous`, `seed`, `settings`, `steps`, `seconds`,
-    `command`, `versions`, and `curve`, a list of (steps, regret) if that was recorded.
+    Get one from `train` or `load_agent`. Its `predict` is stable-baselines3's.
+
+    Attributes:
+        scenario: the scenario that it was trained on.
+        record: how it was made: `algo`, `continuous`, `seed`, `settings`, `steps`, `seconds`,
+            `command`, `versions`, and `curve`, a list of (steps, regret) if that was recorded.
     """
 
     learned = True
@@ -34,8 +45,13 @@ class Agent(StatePolicy):
         super().__init__(Codec(scenario, record["continuous"]))
         self.scenario, self.record, self._weights = scenario, record, weights
         settings = Settings(**record["settings"])
-        self._features = Features(self.codec)
-        self._controls = Controls(self.codec.grid, settings.head, settings.menu, settings.dead_zone)
+        self._features = FeatureMap(self.codec, settings.features)
+        self._controls = Controls(
+            self.codec,
+            None if self.codec.continuous else settings.menu,
+            settings.head == "flat",
+            settings.dead_zone,
+        )
         self._layers = [
             (weights[f"weight{n}"].T, weights[f"bias{n}"]) for n in range(len(settings.layers) + 1)
         ]
@@ -48,30 +64,48 @@ class Agent(StatePolicy):
         values = values @ self._layers[-1][0] + self._layers[-1][1]
         if self.record["algo"] == "sac":
             values = np.tanh(values)
-        return self._controls.choice(self._controls.greedy(values))
+        return self._controls.choice(self._controls.greedy(values), state)
 
     def save(self, path: PathLike) -> None:
-        """Write one versioned, pickle-free file, atomically."""
+        """Write one versioned file to `path`, which `load_agent` reads."""
         meta = {"scenario": self.scenario.to_dict(), "record": self.record}
         write_archive(path, *_FILE, meta, self._weights)
 
 
-def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
-    """Load a training folder, an agent file, or a shipped agent by name.
+def shipped_files(scenario: Scenario) -> dict[str, Path]:
+    """A scenario's shipped agents by name. Each folder is named after a built-in scenario."""
+    folders = (SHIPPED / name for name in SCENARIOS if (SHIPPED / name).is_dir())
+    own = (folder for folder in folders if load_scenario(folder.name) == scenario)
+    return {path.stem: path for folder in own for path in sorted(folder.glob("*.npz"))}
 
-    The shipped ones are "ppo", "dqn", "ppo-continuous" and "sac". If `scenario` is given, an agent
-    trained on any other is refused.
+
+def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
+    """Load a trained agent.
+
+    Args:
+        source: a training folder, an agent file, or a shipped agent: "ppo", "dqn", "ppo-continuous"
+            or "sac".
+        scenario: if given, an agent of any other scenario is refused. It also picks among the
+            shipped "ppo" agents, one for each grid of the suite; by default, `miso-coal`'s.
+
+    Returns:
+        The `Agent`.
+
+    Example:
+        >>> import agents
+        >>> agents.load_agent("ppo", "miso-ngcc").scenario.fleet.min_load
+        0.5
     """
-    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.npz"))}
-    path = Path(source)
+    path, names = Path(source), sorted(file.stem for file in (SHIPPED / DEFAULT).glob("*.npz"))
     if (path / FILE_NAME).exists():
         path /= FILE_NAME
-    elif isinstance(source, str) and source in shipped:
-        path = shipped[source]
+    elif isinstance(source, str) and source in names:
+        own = shipped_files(load_scenario(scenario or DEFAULT))
+        path = own.get(source, SHIPPED / DEFAULT / f"{source}.npz")
     elif not path.is_file():
         raise GridBalanceError(
             f"There is no trained agent at {source}. Give a folder in which 'gridbalance train' "
-            f"has finished, an agent file, or one of: {', '.join(shipped)}."
+            f"has finished, an agent file, or one of: {', '.join(names)}."
         )
     with read_archive(path, *_FILE) as (meta, weights):
         agent = Agent(stored_scenario(meta, source, scenario), weights, meta["record"])
@@ -81,13 +115,5 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
 
 def shipped_for(scenario: Scenario, continuous: bool) -> dict[str, Agent]:
     """The shipped agents that were trained on this scenario and environment, by name."""
-    found = {}
-    for path in sorted(SHIPPED.glob("*.npz")):
-        with read_archive(path, *_FILE) as (meta, _):
-            fits = (
-                meta["record"]["continuous"] == continuous
-                and stored_scenario(meta, path, None) == scenario
-            )
-        if fits:
-            found[path.stem] = load_agent(path)
-    return found
+    agents = {name: load_agent(path) for name, path in shipped_files(scenario).items()}
+    return {name: agent for name, agent in agents.items() if agent.codec.continuous == continuous}

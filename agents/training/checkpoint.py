@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from gridbalance_env.support import sb3_internals
-from gridbalance_env.support.files import read_archive, write_archive
+from gridbalance_env.support.archives import read_archive, write_archive
 
 _FILE = "training checkpoint", 1
 

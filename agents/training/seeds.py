@@ -1,6 +1,8 @@
 """Several training seeds: run them as jobs, and summarise their scores."""
 
 import base64
+import contextlib
+import importlib.util
 import json
 import tempfile
 import threading
@@ -12,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from agents.networks.agent import FILE_NAME, Agent, load_agent
-from agents.training.runs import claim_folder, train_by_plan
+from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
 from exact_dp import Score
-from gridbalance_env import Policy
+from gridbalance_env import GridBalanceError, Policy
 from gridbalance_env.support.files import atomic
 from gridbalance_env.support.jobs import Job, run_jobs
+from gridbalance_env.support.progress import on_interrupt
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the process
 
@@ -36,6 +39,11 @@ def _train_job(
         return base64.b64encode((out / FILE_NAME).read_bytes()).decode()
 
 
+def seed_folder(out: Path, seed: int) -> Path:
+    """Where one of several seeds is trained."""
+    return out / f"seed-{seed}"
+
+
 def train_seeds(
     plans: Sequence[dict[str, Any]],
     out: Path,
@@ -46,26 +54,37 @@ def train_seeds(
     progress: bool | None = None,
 ) -> list[Agent]:
     """Train each plan into `out/seed-N`, but for those that are there already."""
-    folders = {f"seed-{plan['seed']}": plan for plan in plans}
+    folders = {seed_folder(out, plan["seed"]): plan for plan in plans}
+    if scheduler and threads != 1:
+        raise GridBalanceError(
+            "--threads has no effect on a cluster, where each job has one. Leave it out."
+        )
+    for folder, plan in folders.items():
+        check_folder(folder, plan, curve)
+    unfinished = {
+        folder: plan for folder, plan in folders.items() if not (folder / FILE_NAME).exists()
+    }
+    # A client that only hands jobs to a cluster need not have torch.
+    if unfinished and (not scheduler or importlib.util.find_spec("stable_baselines3")):
+        check_settings(next(iter(unfinished.values())))
     jobs = []
-    for name, plan in folders.items():
-        finished = (out / name / FILE_NAME).exists()
-        if scheduler or finished:  # a run here claims its own folder, once its settings pass
-            claim_folder(out / name, plan)
-        if not finished:
-            arguments = {"plan": plan, "curve": curve, "command": command, "progress": progress}
-            arguments["threads"] = 1 if scheduler else threads
-            arguments["folder"] = None if scheduler else str(out / name)
-            jobs.append(Job(name, _train_job, arguments))
+    for folder, plan in unfinished.items():
+        arguments = {"plan": plan, "curve": curve, "command": command, "progress": progress}
+        arguments |= {"threads": threads, "folder": None if scheduler else str(folder)}
+        jobs.append(Job(folder.name, _train_job, arguments))
 
     def keep(job: Job, result: str) -> None:
         with atomic(out / job.name / FILE_NAME) as file:
             file.write(base64.b64decode(result))
 
-    run_jobs(
-        jobs, scheduler=scheduler, progress=progress if scheduler else False, keep=keep
-    ).check()
-    return [load_agent(out / name) for name in folders]
+    resume = f"The finished seeds are kept in {out}. The same command trains the rest."
+    with contextlib.ExitStack() as claims, on_interrupt(lambda: resume):
+        for folder, plan in unfinished.items() if scheduler else ():  # a run here claims its own
+            claims.enter_context(claimed(folder, plan, curve))
+        run_jobs(
+            jobs, scheduler=scheduler, progress=progress if scheduler else False, keep=keep
+        ).check()
+    return [load_agent(folder) for folder in folders]
 
 
 @dataclass(frozen=True)

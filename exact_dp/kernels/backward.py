@@ -62,7 +62,9 @@ class BackwardPass:
         grid, width, levels = grid_of(scenario), self.shape[2], np.arange(scenario.fleet.levels)
         bands = bands_of(self.weather.matrices, width, dtype)
         self._model = tuple(grid), tuple(bands), largest_first(grid)
-        self._power_gw = padded(np.stack([self.weather.demand_gw, self.weather.wind_gw], 1), width)
+        self._power_gw = padded(
+            np.stack([self.weather.demand_gw, self.weather.renewable_gw], 1), width
+        )
         self._scratch = [
             tuple(bellman.scratch_for(grid, self.shape, dtype)) for _ in range(team.size)
         ]

@@ -56,8 +56,8 @@ def _price(
     for index in range(len(price)):
         move = float(index - reach_of(grid))
         for w in range(price.shape[1]):
-            demand_gw, wind_gw = power_gw[0, w], power_gw[1, w]
-            cost = physics.dispatch_usd(grid, capacity_gw, move, demand_gw, wind_gw) - shift[w]
+            demand_gw, renewable_gw = power_gw[0, w], power_gw[1, w]
+            cost = physics.dispatch_usd(grid, capacity_gw, move, demand_gw, renewable_gw) - shift[w]
             allowed = -move <= physics.max_release(grid, grid.top_level, demand_gw)
             price[index, w] = cost if allowed & (move <= grid.max_move) else np.inf
 
@@ -205,7 +205,7 @@ def back_up(
     """Fill `out` from `future`, less `shift` in each weather state. Threads share the `queue`.
 
     `model` is the `Grid`, the `Bands` and the levels k in the order to take them. `power_gw` is
-    (2, width), demand and wind. `decisions`, if given, is a table for the optimal actions, a
+    (2, width), demand and renewables. `decisions`, if given, is a table for the optimal actions, a
     table for the states' values, and which rows' values are wanted.
     """
     grid, bands, tasks, scratch = Grid(*model[0]), Bands(*model[1]), model[2], Scratch(*work)

@@ -87,24 +87,24 @@ def _expected_info(
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`weights` turns shares into chances, and `power_gw` is (weather states, 2)."""
+    """`weights` turns shares into chances, and `power_gw` is (weather states, 3)."""
     reach = layout.reach_of(grid)
     for n, index in np.ndindex(sums.by_capacity.shape[:2]):
         capacity, move = capacity_gw[n], float(index - reach)
         for w in range(len(power_gw)):
             chance = sums.by_capacity[n, index, w] * weights[w]
             if chance > 0:
-                demand, wind = power_gw[w, 0], power_gw[w, 1]
+                demand, wind, solar = power_gw[w, 0], power_gw[w, 1], power_gw[w, 2]
                 needed = demand + physics.storage_gw(grid, move)
-                total = physics.output_gw(grid, capacity, needed, wind)
-                info = period_info(grid, (demand, wind), 0.0, 0.0, move, capacity, total)
+                total = physics.output_gw(grid, capacity, needed, wind + solar)
+                info = period_info(grid, (demand, wind, solar), 0.0, 0.0, move, capacity, total)
                 for key in range(len(info)):
                     out[key] += chance * info[key]
     # Those figures lack what depends on the level and on the order.
     out[_LOSS] = out[_STORED] = 0.0
     for level, index in np.ndindex(sums.by_level.shape[:2]):
         chance = (sums.by_level[level, index] * weights).sum()
-        info = period_info(grid, (0.0, 0.0), float(level), 0.0, float(index - reach), 0.0, 0.0)
+        info = period_info(grid, (0.0, 0.0, 0.0), float(level), 0.0, float(index - reach), 0.0, 0.0)
         out[_LOSS] += chance * info.storage_loss_gw
         out[_STORED] += chance * info.stored_gwh
     out[_CYCLING] = physics.cycling_usd(grid, (sums.started * weights).sum())
@@ -122,6 +122,7 @@ class ForwardPass:
         self.precision = _SINGLE if scenario.states > _FLOAT32_STATES else _DOUBLE
         dtype, (rows, levels, width) = self.precision.dtype, self.shape
         self._weather_chances = padded(self.weather.stationary, width)
+        self._power_gw = self.weather.power_gw
         self.floor = self.floor_for(self.precision.least_chance)
         self._capacity_gw, self._capacity_class = layout.capacity_classes(self.fleets)
 
@@ -151,7 +152,7 @@ class ForwardPass:
 
     def start(self) -> Distribution:
         """The environment's default start, in period 0."""
-        plant = default_start(self.grid, self.weather.demand_gw[0] - self.weather.wind_gw[0])
+        plant = default_start(self.grid, self.weather.net_gw[0])
         states = layout.numbers_of(self.grid, self.shape, list(plant), np.arange(plant.shape[1]))
         strips, place = np.unique(states // LANES, return_inverse=True)
         shares: np.ndarray = np.zeros((len(strips), LANES), self.precision.dtype)
@@ -194,7 +195,6 @@ class ForwardPass:
         forward.tally(self.fleets, self._capacity_class, self.codes.table, *now, codes, sums)
         kept = sums.by_capacity.sum(axis=(0, 1), dtype=float)
         weights = self._weather_chances / np.maximum(kept, 1e-300)
-        power_gw = np.stack([self.weather.demand_gw[period], self.weather.wind_gw[period]], axis=1)
         out = np.zeros(len(INFO_KEYS))
-        _expected_info(self.grid, self._capacity_gw, power_gw, sums, weights, out)
+        _expected_info(self.grid, self._capacity_gw, self._power_gw[period], sums, weights, out)
         return out

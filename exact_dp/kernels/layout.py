@@ -28,7 +28,7 @@ class Bands(NamedTuple):
 
 def table_shape(scenario: Scenario) -> tuple[int, int, int]:
     """The shape of one period's table, padding included."""
-    weather = math.prod(len(chain.levels_gw) for chain in scenario.chains)
+    weather = math.prod(len(chain.values) for chain in scenario.chains)
     levels = scenario.storage.levels if scenario.storage else 1
     return math.comb(scenario.fleet.levels + 2, 3), levels, -(-weather // LANES) * LANES
 

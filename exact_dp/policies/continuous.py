@@ -1,6 +1,5 @@
 """Act and score in the continuous model, one step ahead of the interpolated tables."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import row_of
 from exact_dp.policies.lattice import best_action
+from exact_dp.policies.tables import CycleTables
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
@@ -25,7 +25,7 @@ class _View(NamedTuple):
     table: np.ndarray
     plant: Plant
     demand_gw: float
-    wind_gw: float
+    renewable_gw: float
     weather_states: (
         np.ndarray
     )  # the weather states around a recorded one; otherwise the state itself
@@ -72,7 +72,7 @@ def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tup
     """The better of `best` and this action, as (Q-value, order, move)."""
     order, move = feasible(grid, view.plant, view.demand_gw, order, move, False)
     capacity_gw = physics.ramp(grid, view.plant[0], view.plant[1], view.plant[2], order)[0]
-    cost = physics.dispatch_usd(grid, capacity_gw, move, view.demand_gw, view.wind_gw)
+    cost = physics.dispatch_usd(grid, capacity_gw, move, view.demand_gw, view.renewable_gw)
     cost += physics.cycling_usd(grid, order) + _future(grid, view, order, move)
     return (cost, order, move) if cost < best[0] - TIE_USD else best
 
@@ -86,7 +86,7 @@ def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
         for target in range(int(level - grid.max_move) - 1, int(level + grid.max_move) + 2):
             best = _try(grid, view, order, target - level, best)
         capacity_gw = physics.ramp(grid, committed, up, down, order)[0]
-        net_gw, floor_gw = view.demand_gw - view.wind_gw, grid.min_load * capacity_gw
+        net_gw, floor_gw = view.demand_gw - view.renewable_gw, grid.min_load * capacity_gw
         for draw_gw in (capacity_gw - net_gw, floor_gw - net_gw, floor_gw - view.demand_gw):
             move = draw_gw / (grid.charge_gw if draw_gw > 0 else grid.release_gw)
             best = _try(grid, view, order, move, best)
@@ -115,7 +115,9 @@ def _view(
 ) -> _View:
     plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
     table = tables[state.period[i]]
-    return _View(table, plant, state.demand_gw[i], state.wind_gw[i], weather_states[i], weights[i])
+    return _View(
+        table, plant, state.demand_gw[i], state.renewable_gw[i], weather_states[i], weights[i]
+    )
 
 
 @kernel
@@ -144,7 +146,7 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
         out[i, 0] = _try_order(grid, view, taken[1], taken)[0]
         out[i, 1] = taken[0] - out[i, 0]
         committed, up, down, level = view.plant
-        conditions, below = (state.weather[i], view.demand_gw, view.wind_gw), int(level)
+        conditions, below = (state.weather[i], view.demand_gw, view.renewable_gw), int(level)
         for n in range(4):
             k, u, d, weight = corner(grid, committed, up, down, n)
             for at, share in ((below, 1 - (level - below)), (below + 1, level - below)):
@@ -157,18 +159,20 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
 class DPPolicy(StatePolicy):
     """One-step look-ahead in `GridBalanceContinuous-v0`. Good, but not provably optimal."""
 
-    def __init__(self, scenario: Scenario, tables: Callable[[], np.ndarray]) -> None:
+    def __init__(self, scenario: Scenario, tables: CycleTables) -> None:
         super().__init__(Codec(scenario, continuous=True))
         self._tables = tables
 
     def choose(self, state: State) -> np.ndarray:
         """The best continuous order and flow that a search finds."""
         corners = self.codec.corners(state)
-        return choices(self.codec.grid, self._tables(), state, *corners)
+        return choices(self.codec.grid, self._tables.rebuilt.values, state, *corners)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """Costs with the value function as control variate, relative to the lattice optimum."""
         # The tables were built on the chains' exact powers, which observations round to float32.
         weather, at = self.codec.weather, (state.period, state.weather)
-        state = state._replace(demand_gw=weather.demand_gw[at], wind_gw=weather.wind_gw[at])
-        return advantages(self.codec.grid, self._tables(), state, choice)
+        state = state._replace(
+            demand_gw=weather.demand_gw[at], renewable_gw=weather.renewable_gw[at]
+        )
+        return advantages(self.codec.grid, self._tables.rebuilt.values, state, choice)

@@ -4,12 +4,11 @@
 is the same for every action.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from exact_dp.kernels.bellman import TIE_USD, nth_move
 from exact_dp.kernels.layout import outcomes
+from exact_dp.policies.tables import CycleTables
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
@@ -25,7 +24,7 @@ Conditions = tuple[int, float, float]  # the weather state, its demand and its w
 def _point(state: State, i: int) -> tuple[Point, Conditions]:
     up, down = int(state.pending_up[i]), int(state.pending_down[i])
     point = int(state.committed[i]) - up + down, up, down, int(state.level[i])
-    return point, (state.weather[i], state.demand_gw[i], state.wind_gw[i])
+    return point, (state.weather[i], state.demand_gw[i], state.renewable_gw[i])
 
 
 @inner_kernel
@@ -39,13 +38,13 @@ def q_value(
     move: int,
 ) -> float:
     """The Q-value of a feasible action."""
-    (k, u, d, level), (w, demand_gw, wind_gw) = point, conditions
+    (k, u, d, level), (w, demand_gw, renewable_gw) = point, conditions
     capacity_gw, rows, p, q = outcomes(grid, k, u + max(order, 0), d + max(-order, 0))
     level = int(physics.next_level(grid, float(level), float(move)))
     neither, up = np.float64(table[rows[0], level, w]), np.float64(table[rows[1], level, w])
     down, both = np.float64(table[rows[2], level, w]), np.float64(table[rows[3], level, w])
     low, high = neither + p * (up - neither), down + p * (both - down)
-    cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, wind_gw)
+    cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
     return cost + physics.cycling_usd(grid, float(order)) + discount * (low + q * (high - low))
 
 
@@ -163,14 +162,14 @@ def targets(grid: Grid, tables: np.ndarray, state: State) -> np.ndarray:
 class OptimalPolicy(StatePolicy):
     """The optimal policy of `GridBalance-v0`."""
 
-    def __init__(self, scenario: Scenario, tables: Callable[[], np.ndarray]) -> None:
+    def __init__(self, scenario: Scenario, tables: CycleTables) -> None:
         super().__init__(Codec(scenario))
-        self._tables = tables  # built on first use, which scoring this policy never needs
+        self._tables = tables
 
     def choose(self, state: State) -> np.ndarray:
         """The best order and move."""
-        return choices(self.codec.grid, self._tables(), 1.0, state.period, state)
+        return choices(self.codec.grid, self._tables.rebuilt.values, 1.0, state.period, state)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """The long-run dollars that each order and each move costs beyond the best."""
-        return advantages(self.codec.grid, self._tables(), state, choice)
+        return advantages(self.codec.grid, self._tables.rebuilt.values, state, choice)

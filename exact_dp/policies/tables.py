@@ -1,5 +1,6 @@
 """Every period's table at once, rebuilt by one pass, for acting and for scoring."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,6 +46,18 @@ def rebuild(
             out[:] = table
             shifts.append(backward_pass.shift(table))
     return Tables(values, np.array(shifts[::-1]))
+
+
+class CycleTables:
+    """A solution's tables, rebuilt when first needed. Scoring on the lattice never does."""
+
+    def __init__(self, scenario: Scenario, last: np.ndarray) -> None:
+        self._scenario, self._last = scenario, last
+
+    @functools.cached_property
+    def rebuilt(self) -> Tables:
+        """One for each period."""
+        return rebuild(self._scenario, self._last, range(self._scenario.periods))
 
 
 def weather_terms(

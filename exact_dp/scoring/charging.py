@@ -78,7 +78,7 @@ def _charge(
     for i in range(len(states)):
         row, level, w = place_of(future.shape, states[i])
         ordered = ordered_row(fleets, row, actions[codes[i], 0])
-        demand_gw, wind_gw, capacity_gw = (
+        demand_gw, renewable_gw, capacity_gw = (
             power_gw[0, w],
             power_gw[1, w],
             fleets.capacity_gw[ordered],
@@ -86,7 +86,7 @@ def _charge(
         taken = best = np.inf
         release = int(physics.max_release(grid, float(level), demand_gw))
         for move in range(-release, int(grid.max_move) + 1):
-            cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, wind_gw)
+            cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
             after = min(level + move, future.shape[1] - 1)
             for way in range(4):
                 cost += fleets.chance[ordered, way] * future[fleets.outcome[ordered, way], after, w]
@@ -120,7 +120,7 @@ def charge(
         ]
 
         def charge_period(period: int, visits: Visits, total: Charges) -> None:
-            power_gw = np.stack([weather.demand_gw[period], weather.wind_gw[period]])
+            power_gw = np.stack([weather.demand_gw[period], weather.renewable_gw[period]])
             tables = future, decisions.values, backward.shift(future)
             usd = np.empty((len(visits.states), 2))
 

@@ -13,6 +13,7 @@ from exact_dp.scoring.steady_state import steady_state
 from exact_dp.solution import Solution
 from exact_dp.solver import ConvergenceError
 from gridbalance_env.model import physics
+from gridbalance_env.scenario.catalog import warn_of_assumptions
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.dynamics import INFO_KEYS
 from gridbalance_env.support.progress import Report, reporter
@@ -26,8 +27,8 @@ class Evaluation:
 
     Attributes:
         components_usd_per_day: the six balancing costs of the paper's section 6.3, and
-            `net_demand_fuel`, demand less wind at the full-load price, which no policy changes.
-            The seven add up to the average cost.
+            `net_demand_fuel`, demand less wind and solar at the full-load price, which no policy
+            changes. The seven add up to the average cost.
         average_day: each key of the environment's `info`, expected in each period of the cycle.
     """
 
@@ -41,14 +42,16 @@ class Evaluation:
 
     @property
     def curtailed_gwh_per_day(self) -> float:
-        """Wind that is thrown away."""
+        """Wind and solar that are thrown away."""
         return 24 * float(self.average_day["curtailed_gw"].mean())
 
     @property
     def curtailed_share(self) -> float:
-        """Wind that is thrown away, over all wind; 0 without wind."""
-        wind_gwh = 24 * float(self.average_day["wind_gw"].mean())
-        return self.curtailed_gwh_per_day / wind_gwh if wind_gwh else 0.0
+        """What is thrown away, over all wind and solar; 0 without either."""
+        offered_gwh = 24 * float(
+            (self.average_day["wind_gw"] + self.average_day["solar_gw"]).mean()
+        )
+        return self.curtailed_gwh_per_day / offered_gwh if offered_gwh else 0.0
 
 
 def evaluate(
@@ -56,6 +59,7 @@ def evaluate(
 ) -> Evaluation:
     """Break the optimal cost down, and find the average day."""
     check_scoring_fits(solution.scenario)
+    warn_of_assumptions(solution.scenario)
     optimum = PackedPolicy(solution.scenario)
     with reporter(progress) as report:
         charge(solution, [], report, optimum, threads)
@@ -84,6 +88,6 @@ def _summarise(scenario: Scenario, day: dict[str, np.ndarray]) -> Evaluation:
     components = {name: daily[f"{name}_usd"] for name in COMPONENTS[:4]} | {
         "curtailment": price * daily["curtailed_gw"],
         "storage_loss": price * daily["storage_loss_gw"],
-        "net_demand_fuel": price * (daily["demand_gw"] - daily["wind_gw"]),
+        "net_demand_fuel": price * (daily["demand_gw"] - daily["wind_gw"] - daily["solar_gw"]),
     }
     return Evaluation(components, day)

@@ -3,17 +3,15 @@
 import weakref
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_env.wrappers import codec_of
+from gridbalance_env.wrapping import SingleForm, StepWatcher, codec_of
 
 KEY = "regret_usd"
 # Wrappers of one scenario share a solution, and its tables, for as long as any of them lives.
@@ -23,7 +21,8 @@ _SOLUTIONS: weakref.WeakValueDictionary[Scenario, Solution] = weakref.WeakValueD
 class _Meter:
     """Charges actions, given the observations that they were taken on."""
 
-    def __init__(self, codec: Codec, solution: Solution | None) -> None:
+    def __init__(self, env: Any, solution: Solution | None) -> None:
+        codec = codec_of(env, "RecordRegret", "observations", "actions", modelled=True)
         if solution is None and (solution := _SOLUTIONS.get(codec.scenario)) is None:
             check_tables_fit(codec.scenario)
             solution = _SOLUTIONS[codec.scenario] = solve(codec.scenario)
@@ -41,7 +40,33 @@ class _Meter:
         return policy.advantages(codec.decode(obs), choice).sum(axis=1)
 
 
-class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
+class _VectorRecordRegret(StepWatcher):
+    """The key comes with its mask, and lies wherever the step's `cost_usd` does."""
+
+    def __init__(self, env: VectorEnv, solution: Solution | None = None) -> None:
+        self._meter = _Meter(env, solution)
+        super().__init__(env)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        obs, info = super().reset(seed=seed, options=options)
+        return obs, _with_regret(info, np.zeros(self.num_envs))
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        before, played, (obs, reward, terminated, truncated, info) = self.watched_step(actions)
+        usd = played * self._meter.usd(before, actions)
+        if "final_info" in info:
+            ended = info["_final_info"]
+            info["final_info"], usd = _with_regret(info["final_info"], usd * ended), usd * ~ended
+        return obs, reward, terminated, truncated, _with_regret(info, usd)
+
+
+def _with_regret(info: dict[str, Any], usd: np.ndarray) -> dict[str, Any]:
+    return info | {KEY: usd, f"_{KEY}": info["_cost_usd"]}
+
+
+class RecordRegret(SingleForm):
     """Put each step's regret, in dollars, in `info["regret_usd"]`.
 
     A step's regret is what its action costs in the long run beyond the best one. Its mean over many
@@ -63,18 +88,11 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
         True
     """
 
-    def __new__(cls, env: Any = None, solution: Solution | None = None) -> Any:
-        """A vector environment gets the vector form of this wrapper."""
-        return (
-            _VectorRecordRegret(env, solution)
-            if isinstance(env, VectorEnv)
-            else super().__new__(cls)
-        )
+    vector_form = _VectorRecordRegret
 
     def __init__(self, env: Any, solution: Solution | None = None) -> None:
-        self._meter = _Meter(codec_of(env, "RecordRegret", modelled=True), solution)
-        gym.utils.RecordConstructorArgs.__init__(self)
-        gym.Wrapper.__init__(self, env)
+        self._meter = _Meter(env, solution)
+        super().__init__(env)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -89,34 +107,4 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
         obs, reward, terminated, truncated, info = self.env.step(action)
         info[KEY] = float(self._meter.usd(self._obs, action)[0])
         self._obs = obs.copy()
-        return obs, reward, terminated, truncated, info
-
-
-class _VectorRecordRegret(VectorWrapper):
-    """The key comes with its mask, and lies wherever the step's `cost_usd` does."""
-
-    def __init__(self, env: VectorEnv, solution: Solution | None) -> None:
-        self._meter = _Meter(codec_of(env, "RecordRegret", modelled=True), solution)
-        super().__init__(env)
-        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-        self._restarting = np.zeros(env.num_envs, bool)
-
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
-        obs, info = self.env.reset(seed=seed, options=options)
-        self._obs, self._restarting = obs.copy(), self._restarting & ~chosen
-        return obs, info | {KEY: np.zeros(self.num_envs), f"_{KEY}": chosen}
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        obs, reward, terminated, truncated, info = self.env.step(actions)
-        usd, ended = self._meter.usd(self._obs, actions) * ~self._restarting, terminated | truncated
-        self._obs = obs.copy()
-        if self._mode is AutoresetMode.NEXT_STEP:
-            self._restarting = ended
-        elif self._mode is AutoresetMode.SAME_STEP and ended.any():
-            info["final_info"] |= {KEY: usd * ended, f"_{KEY}": ended.copy()}
-            usd = usd * ~ended
-        info |= {KEY: usd, f"_{KEY}": np.ones(self.num_envs, bool)}
         return obs, reward, terminated, truncated, info

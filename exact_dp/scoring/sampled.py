@@ -109,3 +109,16 @@ def mean_and_interval(samples: np.ndarray) -> tuple[float, tuple[float, float]]:
     mean, count = float(samples.mean()), len(samples)
     half = float(special.stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
     return mean, (mean - half, mean + half)
+
+
+def through_record(
+    entrant: Entrant, simulator: Simulator, label: str, report: Report
+) -> tuple[np.ndarray, np.ndarray]:
+    """Play a whole record. Returns (periods, fields) observations and (keys, periods) `info`."""
+    periods, observations, rows = len(simulator.source.fields) - 1, [], []
+    begin(simulator, 0, {"period": 0})
+    for obs, _, info in entrant.play(simulator, periods):
+        observations.append(obs[0])
+        rows.append(info[:, 0])
+        report(label, len(rows) / periods)
+    return np.array(observations), np.array(rows).T

@@ -11,6 +11,7 @@ import numpy as np
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.scoring.adapters.entrant import Entrant
+from exact_dp.scoring.adapters.views import Wrapper
 from exact_dp.scoring.answers import TooManyStatesError
 from exact_dp.scoring.charging import Charges, charge, check_scoring_fits
 from exact_dp.scoring.exact import exact_run
@@ -59,6 +60,7 @@ class Scorer:
         method: str = "auto",
         seed: int | None = None,
         days: int | None = None,
+        wrapper: Wrapper | None = None,
     ) -> None:
         if continuous and method == "exact":
             raise GridBalanceError(
@@ -70,6 +72,7 @@ class Scorer:
         self.sampling = Sampling(
             self.codec, 0 if seed is None else seed, DAYS if days is None else days
         )
+        self._wrapper = wrapper
         self._dp_run: Run | None = None
 
     def solution(self, progress: bool | None = None) -> Solution:
@@ -131,7 +134,9 @@ class Scorer:
     def _entrant(self, name: str, policy: Any, vecnormalize: Any = None) -> Entrant:
         sampling = self.sampling
         size = sampling.streams, sampling.burn_in + sampling.periods
-        entrant = Entrant(policy, self.codec, *size, sampling.seed, vecnormalize, name)
+        entrant = Entrant(
+            policy, self.codec, *size, sampling.seed, vecnormalize, self._wrapper, name
+        )
         if self.method == "exact" and entrant.obstacle:
             raise self._inexact(name, entrant.obstacle)
         return entrant
@@ -217,11 +222,16 @@ class Scorer:
 
 
 def _scorer(
-    scenario: Any, continuous: bool, method: str | None, seed: int | None, days: int | None
+    scenario: Any,
+    continuous: bool,
+    method: str | None,
+    seed: int | None,
+    days: int | None,
+    wrapper: Wrapper | None,
 ) -> Scorer:
     if method == "exact" and days is not None:
         warnings.warn("days has no effect on an exact score.", stacklevel=3)
-    return Scorer(scenario, continuous, chosen_method(method, seed, days), seed, days)
+    return Scorer(scenario, continuous, chosen_method(method, seed, days), seed, days, wrapper)
 
 
 def compare(
@@ -233,6 +243,7 @@ def compare(
     days: int | None = None,
     method: str | None = None,
     vecnormalize: Mapping[str, Any] | None = None,
+    wrapper: Wrapper | None = None,
     progress: bool | None = None,
 ) -> list[Score]:
     """Score several policies, and the solver's own.
@@ -245,6 +256,7 @@ def compare(
         days: as for `score`.
         method: as for `score`.
         vecnormalize: as for `score`, by the policy's name.
+        wrapper: as for `score`, for every policy but GridBalance's own.
         progress: whether to show progress; by default, in a terminal.
 
     Returns:
@@ -254,7 +266,7 @@ def compare(
         raise GridBalanceError(
             f"vecnormalize names no policy with {unknown.pop()!r}. Check the name."
         )
-    scorer = _scorer(scenario, continuous, method, seed, days)
+    scorer = _scorer(scenario, continuous, method, seed, days, wrapper)
     own = [name for name, policy in policies.items() if scorer.is_reference(policy)]
     others = {name: policy for name, policy in policies.items() if name not in own[:1]}
     reference = own[0] if own else "dp" if continuous else "optimal"
@@ -275,6 +287,7 @@ def score(
     days: int | None = None,
     method: str | None = None,
     vecnormalize: Any = None,
+    wrapper: Wrapper | None = None,
 ) -> Score:
     """Find how far a policy is from optimal.
 
@@ -289,6 +302,8 @@ def score(
             and is the default unless `seed` or `days` is given.
         vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one.
             A live model's own, and a file beside a zip, are found without this.
+        wrapper: the function that wrapped the training environment in GridBalance's wrappers, such
+            as `gridbalance_env.assist`. A model's own spaces show their default forms without this.
 
     Returns:
         The policy's `Score`.
@@ -303,7 +318,9 @@ def score(
         name = Path(policy).stem
     else:
         name = getattr(policy, "__name__", type(policy).__name__)
-    return _scorer(scenario, continuous, method, seed, days).score(name, policy, vecnormalize, None)
+    return _scorer(scenario, continuous, method, seed, days, wrapper).score(
+        name, policy, vecnormalize, None
+    )
 
 
 def regret_callback(
@@ -311,6 +328,7 @@ def regret_callback(
     every_steps: int = 100_000,
     *,
     continuous: bool = False,
+    wrapper: Wrapper | None = None,
 ) -> Any:
     """A stable-baselines3 callback that logs the true regret as `eval/regret_usd_per_day`.
 
@@ -320,6 +338,7 @@ def regret_callback(
         scenario: the scenario that the model is trained on, or its `Solution`.
         every_steps: how many environment steps apart. The end of training is scored too.
         continuous: whether the model acts in `GridBalanceContinuous-v0`.
+        wrapper: as for `score`.
 
     Returns:
         A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day).
@@ -327,4 +346,4 @@ def regret_callback(
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback
 
-    return RegretCallback(Scorer(scenario, continuous), every_steps)
+    return RegretCallback(Scorer(scenario, continuous, wrapper=wrapper), every_steps)

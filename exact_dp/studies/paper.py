@@ -1,16 +1,15 @@
 """The paper's study: every row of its Tables 1 (no storage) and 2 (storage), on any scenario."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from exact_dp.scoring.evaluation import COMPONENTS
+from exact_dp.studies.fidelity import Row, fitted_keys, models_paper_grid, table_errors
 from exact_dp.studies.findings import check_findings
 from exact_dp.studies.published import WIND_SCALES, published
 from exact_dp.studies.sweeps import case_job
+from exact_dp.studies.technologies import technologies
 from gridbalance_env import Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, FLEETS, ScenarioLike
 from gridbalance_env.support.files import PathLike
@@ -20,39 +19,34 @@ POLICIES = ("priority", "economic")
 BASELOAD_USD_PER_MWH = 25.0  # what wind ideally saves, in the paper's section 6.2
 _TRACE_GWH = 1e-6  # a day; less extra curtailment than this has no meaningful price
 
-Row = dict[str, Any]
-
 
 @dataclass(frozen=True)
 class Study:
     """What `paper` returns. `docs/replication.md` lists the keys.
 
     Attributes:
+        scenario: the scenario that was studied.
         rows: one for each table, fleet and wind scale, with the paper's values under `published`.
-        errors: for each table, the `rms` and `median` error of its extra costs.
-        findings: the paper's qualitative findings, each with `holds` and its `evidence`.
+        errors: for each table, the `rms` and `median` error of its extra costs, and in `rows` the
+            error of each of its rows.
+        findings: the paper's claims, each with `holds` and its `evidence`.
+        technologies: the values that were used for "coal" and for "ngcc".
+        models_paper_grid: if False, the published values and the errors are None.
     """
 
     scenario: Scenario
     rows: list[Row]
-    errors: dict[int, dict[str, float]]
+    errors: dict[int, dict[str, Any]]
     findings: list[dict[str, Any]]
+    technologies: dict[str, dict[str, Any]] = field(default_factory=dict)
+    models_paper_grid: bool = True
 
 
 def variant(base: Scenario, table: int, fleet: str, wind_scale: float, policy: str) -> Scenario:
-    """One case. Without wind the two policies are the same, and count as one case."""
-    policy = policy if wind_scale else "priority"
+    """One case of the study."""
+    changes = {f"fleet.{key}": value for key, value in technologies(base)[fleet].items()}
     return load_scenario(
-        base, fleet=fleet, wind_scale=wind_scale, storage=table == 2, curtailment=policy
-    )
-
-
-def extra_cost_errors(rows: Sequence[Row]) -> np.ndarray:
-    """Each extra cost's error, over the paper's priority-dispatch value in the same column."""
-    keys = [f"extra_{policy}_usd_per_day" for policy in POLICIES]
-    pairs = ((row, published(row["table"], row["fleet"], row["wind_scale"])) for row in rows)
-    return np.array(
-        [(ours[k] - theirs[k]) / theirs[keys[0]] for ours, theirs in pairs for k in keys]
+        base, changes, wind_scale=wind_scale, storage=table == 2, curtailment=policy
     )
 
 
@@ -63,39 +57,51 @@ def paper(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Study:
-    """Solve and evaluate both fleets at every wind scale, under both curtailment policies.
+    """Redo the study of Wu and Kapuscinski (2011): coal and gas, six wind scales, both policies.
 
-    A scenario without storage gives Table 1 alone. The keywords are as for `sweep`.
+    Args:
+        scenario: a built-in name, a path or a `Scenario`. Costs that it changes from the built-in
+            fleets' are changed for both technologies. Without storage it gives Table 1 alone.
+        folder: where finished cases are kept, so that a rerun does only what is missing.
+        scheduler: a Dask scheduler's address; by default, cases run in this process.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        The `Study`.
     """
     base = load_scenario(scenario)
     tables = (1, 2) if base.storage else (1,)
-    cases = list(itertools.product(tables, FLEETS, (0, *WIND_SCALES), POLICIES))
+    cases = [
+        (t, f, s, p) for t, f, p in itertools.product(tables, FLEETS, POLICIES) for s in WIND_SCALES
+    ]
+    cases += itertools.product(tables, FLEETS, [0], ["priority"])
     jobs = [case_job("table {}, {}, wind x{}, {}".format(*c), variant(base, *c)) for c in cases]
     results = dict(zip(cases, run_jobs(jobs, folder, scheduler, progress).check(), strict=True))
-    rows = {
+    by_column = {
         key: _row(base, results, *key) for key in itertools.product(tables, FLEETS, WIND_SCALES)
     }
-    for (table, fleet, scale), row in rows.items():
-        if table == 2:
-            without = rows[1, fleet, scale]
-            resolved = without["reduction_usd_per_day"] > without["tolerance_usd_per_day"]
+    for (table, fleet, scale), row in by_column.items():
+        without = by_column[1, fleet, scale]
+        if table == 2 and without["reduction_usd_per_day"] > without["tolerance_usd_per_day"]:
             row["reduction_kept_with_storage"] = (
                 row["reduction_usd_per_day"] / without["reduction_usd_per_day"]
-                if resolved
-                else None
             )
-    errors = {}
-    for table in tables:
-        cells = abs(extra_cost_errors([row for row in rows.values() if row["table"] == table]))
-        errors[table] = {
-            "rms": float(np.sqrt(np.mean(cells**2))),
-            "median": float(np.median(cells)),
+    rows, comparable = list(by_column.values()), models_paper_grid(base)
+    errors: dict[int, dict[str, Any]] = {
+        table: {"rms": None, "median": None, "rows": []} for table in tables
+    }
+    if comparable:
+        errors = {
+            table: table_errors([row for row in rows if row["table"] == table]) for table in tables
         }
-    return Study(base, list(rows.values()), errors, check_findings(list(rows.values())))
+    else:
+        rows = [row | {"published": dict.fromkeys(row["published"]), "fitted": []} for row in rows]
+    findings = check_findings(rows, base, comparable)
+    return Study(base, rows, errors, findings, technologies(base), comparable)
 
 
 def _row(base: Scenario, results: dict, table: int, fleet: str, scale: int) -> Row:
-    calm = results[table, fleet, 0, "priority"]["usd_per_day"]
+    calm = results[table, fleet, 0, "priority"]
     priority, economic = (results[table, fleet, scale, policy] for policy in POLICIES)
     reduction = priority["usd_per_day"] - economic["usd_per_day"]
     more_gwh = economic["curtailed_gwh_per_day"] - priority["curtailed_gwh_per_day"]
@@ -107,8 +113,8 @@ def _row(base: Scenario, results: dict, table: int, fleet: str, scale: int) -> R
         "wind_scale": scale,
         "wind_share": wind_gw / load_gw if load_gw else None,
         "ideal_benefit_usd_per_day": BASELOAD_USD_PER_MWH * 24_000 * wind_gw,
-        "extra_priority_usd_per_day": priority["usd_per_day"] - calm,
-        "extra_economic_usd_per_day": economic["usd_per_day"] - calm,
+        "extra_priority_usd_per_day": priority["usd_per_day"] - calm["usd_per_day"],
+        "extra_economic_usd_per_day": economic["usd_per_day"] - calm["usd_per_day"],
         "reduction_usd_per_day": reduction,
         "tolerance_usd_per_day": sum(
             case["upper_usd_per_day"] - case["lower_usd_per_day"] for case in (priority, economic)
@@ -121,5 +127,10 @@ def _row(base: Scenario, results: dict, table: int, fleet: str, scale: int) -> R
             name: priority[f"{name}_usd_per_day"] - economic[f"{name}_usd_per_day"]
             for name in COMPONENTS
         },
+        "extra_economic_by_component_usd_per_day": {
+            name: economic[f"{name}_usd_per_day"] - calm[f"{name}_usd_per_day"]
+            for name in COMPONENTS
+        },
         "published": published(table, fleet, scale),
+        "fitted": fitted_keys(base, table, scale),
     }

@@ -1,18 +1,17 @@
 """One solved and evaluated scenario as a flat row, and a sweep of them over a grid of values."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 from exact_dp.scoring.charging import check_scoring_fits
 from exact_dp.scoring.evaluation import evaluate
-from exact_dp.solver import solve
+from exact_dp.solver import check_tolerance, solve
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, ScenarioLike
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.jobs import Job, run_jobs
 
-SHORTHANDS = ("fleet", "wind_scale", "storage", "storage_gwh", "curtailment")
 _MOST_CASES = 100_000
 
 
@@ -42,28 +41,36 @@ def sweep(
     scenario: ScenarioLike = DEFAULT,
     *,
     vary: Mapping[str, Sequence[Any]],
+    changes: Mapping[str, Any] | None = None,
     tol: float = 1e-6,
     breakdown: bool = True,
     folder: PathLike | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> list[dict[str, Any]]:
-    """Solve every combination of values, and return one row for each.
+    """Solve every combination of values.
 
     Args:
         scenario: the scenario to vary.
         vary: values by key: a keyword of `load_scenario`, such as "wind_scale", or a dotted key.
+        changes: values by dotted key that hold in every case, also where "fleet" is varied.
         tol: as for `solve`.
-        breakdown: whether to add the cost components and the wind curtailed.
+        breakdown: whether to add the cost components and the energy curtailed.
         folder: where finished cases are kept, so that a rerun does only what is missing.
         scheduler: a Dask scheduler's address; by default, cases run in this process.
         progress: whether to show progress; by default, in a terminal.
 
-    A row has the varied values, the results, and `error`: None, or why that case failed.
+    Returns:
+        A row for each case: the varied values, the results, and `error`: None, or why it failed.
     """
-    base, count = load_scenario(scenario), 1
+    changes = dict(changes or {})
+    base, count = load_scenario(scenario, changes), 1
+    check_tolerance(tol)
+    keys = [*(SHORTHANDS.get(key, key) for key in vary), *changes]
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise GridBalanceError(f"{twice[0]} is both varied and set, or varied twice. Give it once.")
     for key, values in vary.items():
-        if isinstance(values, str) or not len(values):
+        if isinstance(values, str) or not isinstance(values, Sized) or not len(values):
             raise GridBalanceError(f"Give a list of one or more values for '{key}'.")
         count *= len(values)
     if count > _MOST_CASES:
@@ -74,7 +81,16 @@ def sweep(
         short = {key: value for key, value in point.items() if key in SHORTHANDS}
         dotted = {key: value for key, value in point.items() if key not in SHORTHANDS}
         name = ", ".join(f"{key}={value}" for key, value in point.items())
-        jobs.append(case_job(name, load_scenario(base, dotted, **short), tol, breakdown))
+        varied = load_scenario(base, **short)
+        # A case without storage has no use for the storage's other values.
+        edits = {
+            k: v
+            for k, v in (changes | dotted).items()
+            if varied.storage or not base.storage or not k.startswith("storage.")
+        }
+        if "storage_gwh" in short:  # it has chosen the levels and the rate, from the changed ones
+            edits = {k: v for k, v in edits.items() if k in dotted or not k.startswith("storage.")}
+        jobs.append(case_job(name, load_scenario(varied, edits), tol, breakdown))
     outcome = run_jobs(jobs, folder, scheduler, progress)
     return [
         point | outcome.results.get(job.key, {}) | {"error": outcome.failures.get(job.key)}

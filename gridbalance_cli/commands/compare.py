@@ -19,6 +19,7 @@ def compare(
     agent: options.Agents = None,
     baseline: options.Baselines = None,
     vecnormalize: options.Statistics = None,
+    assisted: options.Assisted = False,
     continuous: options.Continuous = False,
     method: Annotated[
         str | None,
@@ -48,19 +49,22 @@ def compare(
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
 
-    output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution])
+    output.check_outputs(
+        output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution, *(agent or ())]
+    )
     method, names = chosen_method(method, seed, days), baseline or by_name.QUICK_BASELINES
     if method == "exact" and days is not None:
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
     if method == "exact" and not baseline:
         names = [name for name in names if name != "random"]
         output.tell("The random baseline is left out, since it can only be sampled.")
+    wrapper = options.wrapper_for(assisted, agent)
     stored = exact_dp.load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
     days = days or (_MPC_DAYS if "mpc" in names else None)
-    scorer = Scorer(stored or chosen.scenario, continuous, method, seed, days)
+    scorer = Scorer(stored or chosen.scenario, continuous, method, seed, days, wrapper)
     policies = by_name.gather(
-        chosen.scenario, continuous, names, agent or (), vecnormalize or (), progress=True
+        chosen.scenario, continuous, names, agent or (), vecnormalize or (), wrapper, progress=True
     )
     scores = ranked(scorer.score_all(policies, "dp" if continuous else "optimal", progress=True))
     methods = {score.method for score in scores}
@@ -76,4 +80,4 @@ def compare(
         "seed_groups": [dataclasses.asdict(s) for s in seeds.summarise_seeds(policies, scores)],
         "versions": versions(),
     }
-    ranking.present(result, scores, policies, chosen.scenario, out, as_json)
+    ranking.Ranking(result, scores, policies, chosen.scenario).present(out, as_json)

@@ -16,6 +16,7 @@ def export(
     dataset: Annotated[str, Option(metavar="ID", help="Such as gridbalance/optimal-v0.")],
     policy: Annotated[str, Option(help="optimal, dp, a baseline, or an agent.")] = "optimal",
     vecnormalize: options.Statistics = None,
+    assisted: options.Assisted = False,
     continuous: options.Continuous = False,
     flat: Annotated[
         bool, Option("--flat", help="Record one Discrete action, as FlatAction has.")
@@ -35,6 +36,7 @@ def export(
     continuous = continuous or policy == "dp" or (not built_in and by_name.all_continuous([policy]))
     folder = offline.check_export(dataset, episodes, continuous, flat)
     statistics = by_name.statistics_for([policy], vecnormalize or ())
+    wrapper = options.wrapper_for(assisted, [] if built_in else [policy])
     model: Any = chosen.scenario
     if policy in ("optimal", "dp"):
         model = exact_dp.solve(chosen.scenario, progress=True)
@@ -43,7 +45,7 @@ def export(
         actor = agents.baseline(policy, model, continuous=continuous, progress=True)
     else:
         (_, actor), *others = found = by_name.agents_at(
-            policy, model, continuous, statistics.get(policy)
+            policy, model, continuous, statistics.get(policy), wrapper
         )
         if others:
             names = ", ".join(name for name, _ in found)
@@ -51,7 +53,14 @@ def export(
                 f"--policy {policy} holds several agents: {names}. Give one's file."
             )
     made = agents.export_dataset(
-        actor, dataset, model, continuous=continuous, episodes=episodes, seed=seed, flat=flat
+        actor,
+        dataset,
+        model,
+        continuous=continuous,
+        episodes=episodes,
+        seed=seed,
+        flat=flat,
+        wrapper=wrapper,
     )
     if as_json:
         counts = {"episodes": int(made.total_episodes), "steps": int(made.total_steps)}

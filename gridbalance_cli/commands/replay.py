@@ -1,19 +1,21 @@
 """`gridbalance replay`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from gridbalance_cli import options
-from gridbalance_cli.options import reading_options, with_options
+from gridbalance_cli.options import with_options
 from gridbalance_cli.own_agents import needs_agents
+from gridbalance_cli.reading_options import Records, reading_options
 
 
 @with_options(reading=reading_options)
 @needs_agents
 def replay(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Recorded load and wind.")],
+    files: Records,
     reading: dict[str, Any],
     scenario: Annotated[
         str | None,
@@ -22,6 +24,7 @@ def replay(
     agent: options.Agents = None,
     baseline: options.Baselines = None,
     vecnormalize: options.Statistics = None,
+    assisted: options.Assisted = False,
     out: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
@@ -34,19 +37,29 @@ def replay(
     from gridbalance_env.support.versions import versions
 
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [*files, scenario])
+    names, wrapper = baseline or by_name.QUICK_BASELINES, options.wrapper_for(assisted, agent)
+    for name in names:
+        by_name.check_baseline(name)
+    given = None if scenario is None else load_scenario(scenario)
     series = data.read_series(*files, **reading)
-    model = load_scenario(scenario) if scenario else data.fit(series).scenario
+    model = given or data.fit(series).scenario
     notes = [*series.notes, *(f"Warning: {warning}" for warning in series.warnings)]
-    if scenario is None:
+    if given is None:
         notes.append("The model was fitted to these same days, with an assumed fleet and storage.")
     elif abs((model_gw := model.load.periods_gw.mean()) - series.mean_load_gw) > 0.25 * model_gw:
-        notes.append(f"Warning: the scenario's mean load is {model_gw:.3f} GW. Is it this grid's?")
+        notes.append(f"Warning: the scenario's mean load is {model_gw:.4g} GW. Is it this grid's?")
     output.tell("\n".join(notes))
-    replaying.check_record(series, model)
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", UserWarning)
+        replaying.check_record(series, model)
+    notes += [f"Warning: {warning.message}" for warning in raised]
     check_tables_fit(model)
-    names = baseline or by_name.QUICK_BASELINES
-    policies = by_name.gather(model, True, names, agent or (), vecnormalize or (), progress=True)
-    found = agents.replay(series, policies, model, progress=True)
+    policies = by_name.gather(
+        model, True, names, agent or (), vecnormalize or (), wrapper, progress=True
+    )
+    found = agents.replay(series, policies, model, wrapper=wrapper, progress=True)
+    if found.bound_usd_per_day is None:
+        notes.append("Warning: the perfect-foresight bound could not be found, and is left out.")
     if found.beyond_model_share > 0.01:
         notes.append(
             f"Warning: in {found.beyond_model_share:.0%} of periods the demand lies beyond the "
@@ -59,8 +72,11 @@ def replay(
         "days": found.days,
         "bound_usd_per_day": found.bound_usd_per_day,
         "beyond_model_share": found.beyond_model_share,
+        "sample_date": found.sample_date,
         "policies": [score.to_dict() for score in found.scores],
         "notes": notes,
-        "versions": versions("highspy", "pandas"),
+        "versions": versions("clarabel", "highspy", "pandas"),
     }
-    ranking.present(result, found.scores, policies, model, out, as_json)
+    ranking.Ranking(result, found.scores, policies, model, found.weather_shares).present(
+        out, as_json
+    )

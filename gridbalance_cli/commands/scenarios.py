@@ -8,9 +8,10 @@ from gridbalance_cli.options import Chosen, scenario_options, with_options
 def scenarios(chosen: Chosen, as_json: options.Json = False) -> None:
     """List the built-in scenarios, or print SCENARIO as a file to edit."""
     from gridbalance_cli.reports import output
+    from gridbalance_cli.reports.tables import Table
     from gridbalance_env import SCENARIOS, load_scenario
 
-    if chosen.source is not None or chosen.scenario != load_scenario():
+    if chosen.source is not None or chosen.options:
         if as_json:
             output.print_json(chosen.scenario.to_dict())
         else:
@@ -21,6 +22,7 @@ def scenarios(chosen: Chosen, as_json: options.Json = False) -> None:
             "name": name,
             "curtailment": scenario.curtailment,
             "wind_scale": scenario.wind.scale,
+            "solar_scale": scenario.solar.scale if scenario.solar else 0.0,
             "storage_gwh": scenario.storage.energy_gwh if scenario.storage else 0.0,
             "states": scenario.states,
         }
@@ -30,4 +32,4 @@ def scenarios(chosen: Chosen, as_json: options.Json = False) -> None:
         output.print_json({"scenarios": rows})
     else:
         cells = ([*(row | {"states": f"{row['states']:,}"}).values()] for row in rows)
-        output.print_table(list(rows[0]), cells, labels=2)
+        output.print_table(Table(list(rows[0]), cells, labels=2))

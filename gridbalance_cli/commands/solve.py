@@ -11,7 +11,7 @@ from gridbalance_cli.options import Chosen, Json, Tolerance, scenario_options, w
 @with_options(chosen=scenario_options)
 def solve(
     chosen: Chosen,
-    tol: Tolerance = 1e-6,
+    tol: Tolerance = None,
     out: Annotated[Path | None, Option(help="Save the solution here.")] = None,
     breakdown: Annotated[
         bool, Option("--breakdown", help="Add the exact cost components and the average day.")
@@ -39,10 +39,10 @@ def solve(
 
     output.check_outputs([out, checkpoint, *output.with_suffixes(plot, ".png")], [chosen.source])
     if horizon is not None:
-        if breakdown or plot or checkpoint or max_sweeps:
+        if breakdown or any(given is not None for given in (plot, checkpoint, max_sweeps, tol)):
             raise GridBalanceError(
-                "--breakdown, --plot, --checkpoint and --max-sweeps are for the long-run average. "
-                "Leave them out with --horizon."
+                "--breakdown, --plot, --checkpoint, --max-sweeps and --tol are for the long-run "
+                "average. Leave them out with --horizon."
             )
         _finite(chosen, horizon, 1.0 if discount is None else discount, threads, out, as_json)
         return
@@ -54,7 +54,7 @@ def solve(
         check_tables_fit(chosen.scenario)
     solution = exact_dp.solve(
         chosen.scenario,
-        tol,
+        1e-6 if tol is None else tol,
         max_sweeps=max_sweeps,
         threads=threads,
         checkpoint=checkpoint,
@@ -70,14 +70,19 @@ def solve(
         result |= {key: getattr(found, key) for key in keys}
         result["average_day"] = {key: values.tolist() for key, values in found.average_day.items()}
     if plot:
+        from gridbalance_cli.reports.plots import picture
         from gridbalance_cli.reports.plots.policy import policy_structure
 
-        output.write_png(plot, policy_structure(solution, chosen.label))
-    (output.print_json if as_json else _print)(result)
+        output.write_png(plot, picture(policy_structure, solution, chosen.label))
+    if as_json:
+        output.print_json(result)
+    else:
+        _print(result, chosen)
 
 
-def _print(result: Any) -> None:
-    from gridbalance_cli.reports.output import dollars, print_table
+def _print(result: Any, chosen: Chosen) -> None:
+    from gridbalance_cli.reports.output import print_table
+    from gridbalance_cli.reports.tables import Table, dollars, units_of
 
     print(
         f"{result['scenario']}: {result['states']:,} states, {result['sweeps']} sweeps, "
@@ -85,18 +90,21 @@ def _print(result: Any) -> None:
         f"${result['lower_usd_per_day']:,.2f} and ${result['upper_usd_per_day']:,.2f} a day."
     )
     if day := result.get("average_day"):
-        parts = result["components_usd_per_day"].items()
-        print_table(["component", "$ a day"], ((k.replace("_", " "), dollars(v)) for k, v in parts))
-        print(
-            f"Wind curtailed: {result['curtailed_gwh_per_day']:.3f} GWh a day, "
-            f"{result['curtailed_share']:.2%} of the wind.\n\nThe average day, on the hour:"
-        )
-        keys = [key for key in day if not key.endswith("_usd") and key != "storage_loss_gw"]
-        hours = range(0, len(day["cost_usd"]), 4)
+        units, parts = units_of(chosen.scenario), result["components_usd_per_day"].items()
         print_table(
-            ["hour", *(key.replace("_gwh", "\nGWh").replace("_gw", "\nGW") for key in keys)],
-            ([period // 4, *(f"{day[key][period]:.2f}" for key in keys)] for period in hours),
+            Table(["component", "$ a day"], ((k.replace("_", " "), dollars(v)) for k, v in parts))
         )
+        print(
+            f"Curtailed: {units.per_gw * result['curtailed_gwh_per_day']:,.3f} {units.energy} a "
+            f"day, {result['curtailed_share']:.2%} of the wind and solar.\n\nThe average day, on "
+            "the hour:"
+        )
+        hidden = ["storage_loss_gw", *["solar_gw"] * (not chosen.scenario.solar)]
+        keys = [key for key in day if not key.endswith("_usd") and key not in hidden]
+        names = [key.replace("_gw", f"\n{units.power}") for key in keys]
+        hours = range(0, len(day["cost_usd"]), 4)
+        rows = ([at // 4, *(f"{units.per_gw * day[key][at]:.2f}" for key in keys)] for at in hours)
+        print_table(Table(["hour", *names], rows))
 
 
 def _finite(

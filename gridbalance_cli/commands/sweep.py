@@ -1,5 +1,6 @@
 """`gridbalance sweep`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,24 @@ def _values(text: str) -> list[Any]:
     return listed if isinstance(listed, list) else [*map(options.value_of, text.split(","))]
 
 
+def _varied(texts: list[str], chosen: Chosen) -> dict[str, list[Any]]:
+    """The values by key. Brackets round them all are dropped, unless the key takes a list."""
+    from gridbalance_env.scenario.catalog import SHORTHANDS
+
+    same_spelling = [
+        re.sub(r"^[^=]*", lambda key: key[0].replace("-", "_"), text) for text in texts
+    ]
+    varied = options.pairs(same_spelling, _values)
+    for key, values in varied.items():
+        now: Any = chosen.scenario.to_dict()
+        for part in key.split("."):
+            now = now.get(part) if isinstance(now, dict) else None
+        if len(values) == 1 and isinstance(values[0], list) and not isinstance(now, list):
+            varied[key] = values[0]
+    chosen.refuse((SHORTHANDS.get(key, key) for key in varied), "--vary gives the same value")
+    return varied
+
+
 @with_options(chosen=scenario_options)
 def sweep(
     chosen: Chosen,
@@ -21,16 +40,17 @@ def sweep(
         list[str],
         Option(
             metavar="KEY=A,B,...",
-            help="Values of wind_scale, storage_gwh, curtailment, fleet, or a key such as "
-            "fleet.cycling_usd_per_mw. Repeatable; the first is the plot's horizontal axis.",
+            help="Values of wind_scale, solar_scale, storage, storage_gwh, curtailment, fleet, "
+            "or a key such as fleet.cycling_usd_per_mw. Repeatable; the first is the plot's "
+            "horizontal axis.",
         ),
     ],
     out: Annotated[
         Path, Option(metavar="FILE.csv", help="The table. FILE.png and FILE.jobs go beside it.")
     ] = Path("sweep.csv"),
-    tol: options.Tolerance = 1e-6,
+    tol: options.Tolerance = None,
     breakdown: Annotated[
-        bool, Option(help="Add the cost components and the wind curtailed.")
+        bool, Option(help="Add the cost components and the energy curtailed.")
     ] = True,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
@@ -38,39 +58,44 @@ def sweep(
     """Solve every combination of values. A rerun does only what is missing."""
     import exact_dp
     from gridbalance_cli.reports import output
+    from gridbalance_cli.reports.plots import picture
     from gridbalance_cli.reports.plots.sweep import sweep_lines
+    from gridbalance_cli.reports.tables import Table, dollars
     from gridbalance_env import GridBalanceError
 
     output.check_outputs(output.with_suffixes(out, ".csv", ".png"), [chosen.source])
-    grid = {key.replace("-", "_"): values for key, values in options.pairs(vary, _values).items()}
+    grid = _varied(vary, chosen)
     rows = exact_dp.sweep(
         chosen.scenario,
         vary=grid,
-        tol=tol,
+        changes=chosen.changes,
+        tol=1e-6 if tol is None else tol,
         breakdown=breakdown,
         folder=out.with_suffix(".jobs"),
         scheduler=scheduler,
         progress=True,
     )
-    output.write_csv(out, ({"scenario": chosen.label} | row for row in rows))
-    output.write_png(out.with_suffix(".png"), sweep_lines(rows, list(grid), chosen.label))
-    output.tell(f"Wrote {out} and {out.with_suffix('.png')}")
     done, failed = [r for r in rows if not r["error"]], [r for r in rows if r["error"]]
+    output.write_csv(
+        out, ({"scenario": chosen.label} | row for row in rows), incomplete=bool(failed)
+    )
+    drawn = picture(sweep_lines, rows, list(grid), chosen.label)
+    output.write_png(out.with_suffix(".png"), drawn, incomplete=bool(failed))
+    output.tell(f"Wrote {out} and {out.with_suffix('.png')}")
     if as_json:
         output.print_json({"scenario": chosen.label, "rows": rows})
     elif done:
+        cells = (
+            [
+                *(row[key] for key in grid),
+                dollars(row["usd_per_day"]),
+                dollars(done[0]["usd_per_day"] - row["usd_per_day"]),
+                f"{row['curtailed_share']:.2%}" if breakdown else "-",
+            ]
+            for row in done
+        )
         output.print_table(
-            [*grid, "$ a day", "saving on the first", "wind curtailed"],
-            (
-                [
-                    *(row[key] for key in grid),
-                    output.dollars(row["usd_per_day"]),
-                    output.dollars(done[0]["usd_per_day"] - row["usd_per_day"]),
-                    f"{row['curtailed_share']:.2%}" if breakdown else "-",
-                ]
-                for row in done
-            ),
-            labels=len(grid),
+            Table([*grid, "$ a day", "saving on the first", "curtailed"], cells, len(grid))
         )
     if failed:
         raise GridBalanceError(

@@ -28,12 +28,12 @@ def train(
     minutes: Annotated[float | None, Option(help="Stop after this much training time.")] = None,
     setting: Annotated[
         list[str] | None,
-        Option(metavar="KEY=VALUE", help="Change a tuned setting, as sb3.gamma=0.99. Repeatable."),
+        Option(metavar="KEY=VALUE", help="Change a setting, as sb3.gamma=0.99. Repeatable."),
     ] = None,
     curve: Annotated[
         bool, Option("--curve", help="Record the true regret along the way, for the report.")
     ] = False,
-    threads: Annotated[int, Option(help="For torch.")] = 1,
+    threads: Annotated[int, Option(min=1, max=1024, help="For torch.")] = 1,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
@@ -41,21 +41,24 @@ def train(
     from agents.training import runs, seeds
     from gridbalance_cli.reports import output
 
+    numbers = list(dict.fromkeys(seed or [0]))
+    out = out or Path("runs", "-".join([algo, *map(str, numbers)]))
+    alone = len(numbers) == 1 and not scheduler
     plans = [
         runs.plan_of(
             chosen.scenario,
             algo,
+            out=out if alone else seeds.seed_folder(out, number),
             continuous=continuous or None,
-            seed=each,
+            seed=number,
             steps=steps,
             minutes=minutes,
             settings=options.pairs(setting),
         )
-        for each in dict.fromkeys(seed or [0])
+        for number in numbers
     ]
-    out = out or Path("runs", "-".join([algo, *(str(plan["seed"]) for plan in plans)]))
     command = shlex.join(["gridbalance", *sys.argv[1:]])
-    if len(plans) == 1 and not scheduler:
+    if alone:
         trained = [runs.train_by_plan(plans[0], out, curve, threads, command, progress=True)]
     else:
         trained = seeds.train_seeds(plans, out, curve, threads, command, scheduler, progress=True)

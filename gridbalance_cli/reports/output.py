@@ -4,24 +4,36 @@ import csv
 import io
 import json
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import rich.table
 from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
+from gridbalance_cli.reports.tables import Table, dollars
 from gridbalance_env import GridBalanceError
-from gridbalance_env.support.files import atomic, check_writable, write_text
+from gridbalance_env.support.files import check_writable
+from gridbalance_env.support.outputs import save_text, saving
+from gridbalance_env.support.versions import versions
 
 FORMAT = 1
 
 
+def _json(result: Mapping[str, Any]) -> str:
+    return json.dumps({"format": FORMAT, **result}, indent=1, allow_nan=False)
+
+
 def print_json(result: Mapping[str, Any]) -> None:
     """The one object on standard output."""
-    print(json.dumps({"format": FORMAT, **result}, indent=1, allow_nan=False))
+    print(_json(result))
+
+
+def write_json(path: Path, result: Mapping[str, Any]) -> None:
+    """The same object, in a file."""
+    save_text(path, _json(result) + "\n")
 
 
 def tell(message: str) -> None:
@@ -29,24 +41,21 @@ def tell(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], labels: int = 1) -> None:
-    """The first `labels` columns are aligned left. Cells are never read as markup, nor cut."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for n, name in enumerate(header):
-        table.add_column(Text(name), justify="left" if n < labels else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+def print_table(table: Table) -> None:
+    """Cells are never read as markup, nor cut."""
+    shown = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for n, name in enumerate(table.header):
+        shown.add_column(
+            Text(name), justify="left" if n < table.labels else "right", overflow="fold"
+        )
+    for row in table.rows:
+        shown.add_row(*(Text(f"{cell.text} {cell.note}".strip()) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(shown)
 
 
 def plain_number(value: float) -> float:
     """A whole number as an int, so that JSON shows no decimal point."""
     return int(value) if float(value).is_integer() else value
-
-
-def dollars(value: float | None) -> str:
-    """Whole dollars with separators, or a dash."""
-    return "-" if value is None else f"{round(value):,}"
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None] = ()) -> None:
@@ -58,19 +67,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
             raise GridBalanceError(
                 f"Writing {path} would replace a file that this command uses. Choose another name."
             )
-        if path.suffix.lower() == ".csv" and path.is_file() and not _is_ours(path):
-            raise GridBalanceError(
-                f"Writing {path} would replace a table that GridBalance did not write. Move it, or "
-                "choose another name."
-            )
         taken.add(path.resolve())
-
-
-def _is_ours(table: Path) -> bool:
-    """A report's CSV is named after its page, and so can land on a download by accident."""
-    with table.open("rb") as file:
-        header = file.readline(100_000).strip()
-    return not header or b"format" in header.split(b",")
 
 
 def with_suffixes(path: Path | None, *suffixes: str) -> list[Path]:
@@ -89,7 +86,7 @@ def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
             flat |= {f"{key}.{inner}": item for inner, item in value.items()}
         elif key.endswith("_ci95"):
             flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
-        elif key == "notes":
+        elif key in ("notes", "fitted"):
             flat[key] = " ".join(value)
         else:
             flat[key] = value
@@ -102,14 +99,14 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], incomplete: bool = False) -> None:
     """One line for each row, with nested values spread over columns."""
     flat = [_flat(row) | {"format": FORMAT} for row in rows]
     columns = list(dict.fromkeys(key for row in sorted(flat, key=len, reverse=True) for key in row))
     text = io.StringIO()
     lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in flat)]
     csv.writer(text).writerows([_inert(cell) for cell in line] for line in lines)
-    write_text(path, text.getvalue())
+    save_text(path, text.getvalue(), incomplete)
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
@@ -124,10 +121,13 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters["dollars"] = dollars
-    write_text(path, environment.get_template(template).render(format=FORMAT, **values))
+    save_text(
+        path,
+        environment.get_template(template).render(format=FORMAT, versions=versions(), **values),
+    )
 
 
-def write_png(path: Path, picture: bytes) -> None:
+def write_png(path: Path, picture: bytes, incomplete: bool = False) -> None:
     """Write a picture atomically."""
-    with atomic(path) as file:
+    with saving(path, incomplete) as file:
         file.write(picture)

@@ -4,87 +4,173 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents import Agent, Score
-from gridbalance_cli.reports import output
-from gridbalance_cli.reports.output import dollars
-from gridbalance_env import Policy, Scenario
+import numpy as np
+
+from agents import Agent
+from exact_dp import Score
+from gridbalance_cli.reports import output, wording
+from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, units_of, with_sign
+from gridbalance_env import Scenario
 
 
-def present(
-    result: dict[str, Any],
-    scores: Sequence[Score],
-    policies: Mapping[str, Policy],
-    scenario: Scenario,
-    out: Path | None,
-    as_json: bool,
-) -> None:
-    """Write the report if one is asked for, and print the result."""
-    measure = "regret" if result["environment"] == "GridBalance-v0" else "above the DP policy"
-    if out:
-        from gridbalance_cli.reports.plots import embedded
+class Ranking:
+    """One result of `compare` or `replay`. A replay also gives how often each weather occurred."""
+
+    def __init__(
+        self,
+        result: dict[str, Any],
+        scores: Sequence[Score],
+        policies: Mapping[str, Any],
+        scenario: Scenario,
+        weather_shares: np.ndarray | None = None,
+    ) -> None:
+        self.result, self.scores, self.policies, self.scenario = result, scores, policies, scenario
+        self.weather_shares, self.replay = weather_shares, "bound_usd_per_day" in result
+        self.continuous = result["environment"] != "GridBalance-v0"
+        self.measure = "cost above the DP policy" if self.continuous else "regret"
+
+    def present(self, out: Path | None, as_json: bool) -> None:
+        """Write the report if one is asked for, and print the result."""
+        if out:
+            self._write(out)
+        if as_json:
+            output.print_json(self.result)
+            return
+        print(f"{self.result['scenario']}, {self.result['environment']}. {self.conclusion()}")
+        output.print_table(self.ranking())
+        output.print_table(self.cost_parts())
+        if self.result.get("seed_groups"):
+            output.print_table(self.seeds())
+        print("\n".join(self.remarks()))
+
+    def conclusion(self) -> str:
+        """The result in a sentence."""
+        best = next(score for score in self.scores if score.kind != "optimal" or self.replay)
+        if not self.replay:
+            usd, rival = (
+                best.regret_usd_per_day,
+                "the DP policy" if self.continuous else "the optimum",
+            )
+            side = "more" if usd >= 0 else "less"
+            optimum = f" of ${dollars(self.result['optimum_usd_per_day'])}" * (not self.continuous)
+            return (
+                f"The best policy tried, {best.name}, costs ${dollars(abs(usd))} a day {side} "
+                f"than {rival}{optimum}."
+            )
+        sentence = (
+            f"Over {self.result['days']:,.0f} recorded days the cheapest policy was {best.name}, "
+            f"at ${dollars(best.cost_usd_per_day)} a day"
+        )
+        if (bound := self.result["bound_usd_per_day"]) is None:
+            return f"{sentence}."
+        return (
+            f"{sentence}, which is {with_sign(best.cost_usd_per_day - bound)} above what perfect "
+            "foresight allows."
+        )
+
+    def ranking(self) -> Table:
+        """The policies, best first."""
+        bound, rows = self.result.get("bound_usd_per_day"), []
+        for score in self.scores:
+            regret = Cell(dollars(score.regret_usd_per_day), style="key")
+            kind = "solver" if score.kind == "optimal" else score.kind
+            if self.replay:
+                above = dollars(None if bound is None else score.cost_usd_per_day - bound)
+                rows.append([score.name, kind, regret, above, dollars(score.cost_usd_per_day)])
+            else:
+                rows.append(
+                    [
+                        score.name,
+                        kind,
+                        score.method,
+                        regret,
+                        interval(score.regret_ci95),
+                        dollars(score.cost_usd_per_day),
+                    ]
+                )
+        measure = f"{self.measure}, $ a day"
+        if self.replay:
+            return Table(["policy", "kind", measure, "above the bound", "cost"], rows, labels=2)
+        return Table(["policy", "kind", "method", measure, "range", "cost"], rows, labels=3)
+
+    def cost_parts(self) -> Table:
+        """What each policy spends on."""
+        units = units_of(self.scenario)
+        names = [name.lower() for name, _ in wording.COST_PARTS.values()]
+        rows = (
+            [
+                s.name,
+                *map(dollars, s.cost_parts_usd_per_day.values()),
+                f"{units.per_gw * s.curtailed_gwh_per_day:,.2f}",
+            ]
+            for s in self.scores
+        )
+        return Table(["$ a day", *names, f"curtailed, {units.energy}"], rows)
+
+    def decisions(self) -> Table:
+        """Each policy's figure, by the kind of decision that caused it."""
+        others = (score for score in self.scores if score.kind != "optimal")
+        rows = ([s.name, *map(dollars, s.regret_by_decision.values())] for s in others)
+        return Table(["$ a day", "starting and stopping plants", "running the storage"], rows)
+
+    def seeds(self) -> Table:
+        """Agents that differ in their training seed alone."""
+        rows = (
+            [
+                g["name"],
+                ", ".join(g["members"]),
+                dollars(g["median_usd_per_day"]),
+                dollars(g["iqm_usd_per_day"]),
+                interval(g["iqm_ci95"]),
+            ]
+            for g in self.result["seed_groups"]
+        )
+        return Table(
+            ["algorithm", "agents", "median", "interquartile mean", "95% interval"], rows, 2
+        )
+
+    def remarks(self) -> list[str]:
+        """How to read the ranking, and each policy's notes."""
+        methods, lines = {score.method for score in self.scores}, []
+        if "exact" in methods:
+            lines.append(
+                "An exact score has no sampling error. Its range bounds the numerical error."
+            )
+        if "sampled" in methods:
+            lines.append(
+                f"A sampled score's range is a 95% interval, from {self.result['days']:,.0f} days "
+                f"of weather with seed {self.result['seed']}. Its cost is the mean over those "
+                "days, and moves with the weather far more."
+            )
+        if self.replay and (bound := self.result["bound_usd_per_day"]) is not None:
+            lines.append(
+                f"With perfect foresight, no policy could cost less than ${dollars(bound)} a day."
+            )
+        return lines + [f"{score.name}: {note}" for score in self.scores for note in score.notes]
+
+    def _write(self, out: Path) -> None:
         from gridbalance_cli.reports.plots import scores as plots
 
         keys = "scenario", "environment", "seed", "days", "bound_usd_per_day"
-        context = {key: result[key] for key in keys if key in result}
-        output.write_csv(out.with_suffix(".csv"), (row | context for row in result["policies"]))
-        records = {name: p.record for name, p in policies.items() if isinstance(p, Agent)}
-        pictures = plots.all_pictures(scores, records, scenario, measure)
+        context = {key: self.result[key] for key in keys if key in self.result}
+        output.write_csv(
+            out.with_suffix(".csv"), (row | context for row in self.result["policies"])
+        )
+        records = {name: p.record for name, p in self.policies.items() if isinstance(p, Agent)}
+        about = {
+            s.name: wording.about_policy(s, self.policies.get(s.name), self.continuous)
+            for s in self.scores
+        }
         output.write_page(
             out,
             "compare.html",
-            result=result,
-            measure=measure,
+            report=self,
+            result=self.result,
+            about=about,
+            parts=dict(wording.COST_PARTS.values()),
             records=records,
-            toml=scenario.to_toml(),
-            pictures={name: embedded(picture) for name, picture in pictures.items()},
+            charts=plots.charts(
+                self.scores, records, self.scenario, self.measure, self.weather_shares
+            ),
         )
         output.tell(f"Wrote {out} and {out.with_suffix('.csv')}")
-    if as_json:
-        output.print_json(result)
-    else:
-        _print(result, scores, measure)
-
-
-def _print(result: dict[str, Any], scores: Sequence[Score], measure: str) -> None:
-    print(f"{result['scenario']}, {result['environment']}. Dollars a day:")
-    bound = result.get("bound_usd_per_day")
-    rows = []
-    for score in scores:
-        if bound is None:
-            detail = " to ".join(map(dollars, score.regret_ci95 or ()))
-        else:
-            detail = dollars(score.cost_usd_per_day - bound)
-        kind = "solver" if score.kind == "optimal" else score.kind
-        regret, cost = dollars(score.regret_usd_per_day), dollars(score.cost_usd_per_day)
-        rows.append((score.name, kind, score.method, regret, detail, cost))
-    third = "range" if bound is None else "above the bound"
-    output.print_table(["policy", "kind", "method", measure, third, "cost"], rows, labels=3)
-    output.print_table(
-        ["policy", "fuel", "cycling", "part-load", "min-gen", "peaking\npremium", "curtailed\nGWh"],
-        (
-            (
-                s.name,
-                *map(dollars, s.cost_parts_usd_per_day.values()),
-                f"{s.curtailed_gwh_per_day:.2f}",
-            )
-            for s in scores
-        ),
-    )
-    if any(score.method == "exact" for score in scores):
-        print("An exact score's range bounds its numerical error.")
-    if any(score.method == "sampled" for score in scores):
-        print(f"A sampled score's range is a 95% interval, from {result['days']:,.0f} days.")
-    for score in scores:
-        for note in score.notes:
-            print(f"{score.name}: {note}")
-    for group in result.get("seed_groups", ()):
-        print(
-            f"{group['name']}, {len(group['seeds'])} seeds: median "
-            f"{dollars(group['median_usd_per_day'])}, interquartile mean "
-            f"{dollars(group['iqm_usd_per_day'])} ({' to '.join(map(dollars, group['iqm_ci95']))})"
-        )
-    if bound is None:
-        optimum = dollars(result["optimum_usd_per_day"])
-        print(f"The optimum over {result['states']:,} lattice states is ${optimum} a day.")
-    else:
-        print(f"With perfect foresight, no policy could cost less than ${dollars(bound)} a day.")

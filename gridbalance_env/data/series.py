@@ -1,6 +1,7 @@
-"""Recorded load and wind on one regular clock."""
+"""Recorded load, wind and solar on one regular clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
@@ -14,7 +15,8 @@ class GridSeries:
     """What `read_series` returns.
 
     Attributes:
-        frame: `load_gw` and `wind_gw`, by the start of each interval. Long gaps are NaN.
+        frame: `load_gw`, `wind_gw` and any `solar_gw`, by the start of each interval. Long gaps
+            are NaN.
         filled: like `frame`, true where a short gap was interpolated.
         step_minutes: the length of an interval.
         notes: what the reader chose and did.
@@ -41,6 +43,19 @@ class GridSeries:
     def mean_wind_gw(self) -> float:
         """Over the intervals that have a value."""
         return float(self.frame["wind_gw"].mean())
+
+    @property
+    def mean_solar_gw(self) -> float:
+        """Over the intervals that have a value; 0 without solar."""
+        return float(self.frame["solar_gw"].mean()) if "solar_gw" in self.frame else 0.0
+
+    def between(self, start: Any = None, end: Any = None) -> "GridSeries":
+        """The part from the time `start` up to, and without, the time `end`."""
+        times = self.frame.index
+        kept = (times >= pd.Timestamp(start or times[0])) & (
+            end is None or times < pd.Timestamp(end)
+        )
+        return replace(self, frame=self.frame[kept], filled=self.filled[kept])
 
     def periods(self) -> pd.DataFrame:
         """What each 15-minute period newly shows; NaN in one that brings no new record.

@@ -2,6 +2,7 @@
 
 Numbers in brackets are equations of Wu and Kapuscinski (2011). Fleet quantities are in blocks and
 water in storage steps: whole numbers on the lattice, any number in the continuous model.
+Renewable power is wind and solar together, and stands where the paper has wind.
 """
 
 from typing import NamedTuple
@@ -128,10 +129,10 @@ def next_level(grid: Grid, level: float, move: float) -> float:
 
 
 @inner_kernel
-def output_gw(grid: Grid, capacity_gw: float, demand_gw: float, wind_gw: float) -> float:
+def output_gw(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float) -> float:
     """Fleet and peakers together, by [15] or [21, 27]. The demand includes the storage's."""
     floor_gw = grid.min_load * capacity_gw if grid.economic else 0.0
-    return max(min(max(demand_gw - wind_gw, floor_gw), demand_gw), 0.0)
+    return max(min(max(demand_gw - renewable_gw, floor_gw), demand_gw), 0.0)
 
 
 @inner_kernel
@@ -183,8 +184,8 @@ def production_parts_usd(
 
 @inner_kernel
 def dispatch_usd(
-    grid: Grid, capacity_gw: float, move: float, demand_gw: float, wind_gw: float
+    grid: Grid, capacity_gw: float, move: float, demand_gw: float, renewable_gw: float
 ) -> float:
     """A period's cost but for cycling, under the scenario's curtailment policy [22]."""
-    total_gw = output_gw(grid, capacity_gw, demand_gw + storage_gw(grid, move), wind_gw)
+    total_gw = output_gw(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw)
     return production_usd(grid, total_gw, capacity_gw)

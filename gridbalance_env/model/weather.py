@@ -1,4 +1,4 @@
-"""Demand and wind as tables over the period of the cycle and the joint state of the chains."""
+"""Demand, wind and solar as tables, by period of the cycle and joint state of the chains."""
 
 import functools
 import math
@@ -17,16 +17,32 @@ NOISE_EXPONENT = 0.75  # wind's variance grows as scale^1.5 (Wu and Kapuscinski,
 class Weather:
     """Each chain's states are sorted by level, and joint states are numbered in C order."""
 
-    levels_gw: tuple[np.ndarray, ...]  # for each chain, before wind scaling
+    levels: tuple[np.ndarray, ...]  # for each chain: GW before wind scaling, or solar's factors
     matrices: tuple[np.ndarray, ...]
     stationary: np.ndarray  # (joint states,)
     demand_gw: np.ndarray  # (periods, joint states)
-    wind_gw: np.ndarray  # (periods, joint states)
+    wind_gw: np.ndarray
+    solar_gw: np.ndarray
+
+    @functools.cached_property
+    def renewable_gw(self) -> np.ndarray:
+        """Wind and solar together: all that can be curtailed."""
+        return self.wind_gw + self.solar_gw
+
+    @functools.cached_property
+    def net_gw(self) -> np.ndarray:
+        """Demand less renewables."""
+        return self.demand_gw - self.renewable_gw
+
+    @property
+    def power_gw(self) -> np.ndarray:
+        """Demand, wind and solar on a last axis."""
+        return np.stack([self.demand_gw, self.wind_gw, self.solar_gw], axis=-1)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of levels of each chain."""
-        return tuple(len(levels) for levels in self.levels_gw)
+        return tuple(len(levels) for levels in self.levels)
 
     @property
     def positions(self) -> np.ndarray:
@@ -81,8 +97,10 @@ class Weather:
 
 
 def effective_baseload_gw(scenario: Scenario) -> float:
-    """Added wind replaces baseload, so that the mean net demand stays as it is."""
-    return scenario.baseload_gw - (scenario.wind.scale - 1) * scenario.wind.periods_gw.mean()
+    """Added wind and solar replace baseload, so that the mean net demand stays as it is."""
+    wind, solar = scenario.wind, scenario.solar
+    added_solar_gw = (solar.scale - 1) * solar.mean_gw if solar else 0.0
+    return scenario.baseload_gw - (wind.scale - 1) * wind.periods_gw.mean() - added_solar_gw
 
 
 def demand_and_wind_gw(
@@ -98,7 +116,7 @@ def demand_and_wind_gw(
 @functools.lru_cache(maxsize=8)
 def weather_of(scenario: Scenario) -> Weather:
     """Tabulate a scenario's weather. The result is shared: do not write to it."""
-    size = math.prod(len(chain.levels_gw) for chain in scenario.chains)
+    size = math.prod(len(chain.values) for chain in scenario.chains)
     moves = math.prod(int(np.count_nonzero(chain.transition)) for chain in scenario.chains)
     check_fits(
         f"Weather with {size:,} states",
@@ -107,15 +125,18 @@ def weather_of(scenario: Scenario) -> Weather:
     )
     levels, matrices = [], []
     for chain in scenario.chains:
-        order = np.argsort(chain.levels_gw, kind="stable")
-        levels.append(np.array(chain.levels_gw)[order])
+        order = np.argsort(chain.values, kind="stable")
+        levels.append(np.array(chain.values)[order])
         matrices.append(chain.matrix[np.ix_(order, order)])
     noise = np.array(np.meshgrid(*levels, indexing="ij")).reshape(len(levels), size)
-    split = len(scenario.load.noise)
-    period = np.arange(scenario.periods)[:, None]
+    loads, winds = len(scenario.load.noise), len(scenario.wind.noise)
+    load_noise, wind_noise, cloudiness = np.split(noise, [loads, loads + winds])
+    period, solar = np.arange(scenario.periods)[:, None], scenario.solar
+    solar_gw = solar.scale * solar.periods_gw if solar else np.zeros(scenario.periods)
     return Weather(
         tuple(levels),
         tuple(matrices),
         functools.reduce(np.kron, map(chains.stationary, matrices), np.ones(1)),
-        *demand_and_wind_gw(scenario, period, noise[:split].sum(0), noise[split:].sum(0)),
+        *demand_and_wind_gw(scenario, period, load_noise.sum(0), wind_noise.sum(0)),
+        solar_gw[period] * cloudiness.prod(0),
     )

@@ -1,13 +1,17 @@
 """Find a scenario by name or path, and vary it."""
 
+import copy
 import itertools
 import math
+import numbers
 import os
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario, from_dict
@@ -37,6 +41,16 @@ FLEETS: dict[str, dict[str, Any]] = {
     },
 }
 
+# The scenario key that each keyword of `load_scenario` sets.
+SHORTHANDS = {
+    "fleet": "fleet",
+    "wind_scale": "wind.scale",
+    "solar_scale": "solar.scale",
+    "storage": "storage",
+    "storage_gwh": "storage.energy_gwh",
+    "curtailment": "curtailment",
+}
+
 _BARE: dict[str, Any] = {"storage": False}
 _PRIORITY: dict[str, Any] = {"curtailment": "priority"}
 _BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
@@ -49,6 +63,12 @@ _BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
     "miso-coal-x4": (DEFAULT, {"wind_scale": 4}),
     "miso-coal-x4-priority": (DEFAULT, {"wind_scale": 4, **_PRIORITY}),
     "miso-coal-fitted": ("miso-coal-fitted", {}),
+    "miso-paper": ("miso-paper", {}),
+    "miso-paper-ngcc": (
+        "miso-paper",
+        {"fleet": "ngcc", "changes": {"fleet.cycling_usd_per_mw": 25.0}},
+    ),
+    "ercot-2023-spring": ("ercot-2023-spring", {}),
 }
 SCENARIOS = tuple(_BUILT_IN)
 
@@ -59,6 +79,7 @@ def load_scenario(
     *,
     fleet: str | None = None,
     wind_scale: float | None = None,
+    solar_scale: float | None = None,
     storage: bool | None = None,
     storage_gwh: float | None = None,
     curtailment: str | None = None,
@@ -68,23 +89,43 @@ def load_scenario(
     Args:
         scenario: a name in `SCENARIOS`, the path of a TOML file, a `Scenario` or its `to_dict()`.
         changes: new values by dotted key, such as `{"fleet.levels": 37}`. They apply last.
-        fleet: "coal" or "ngcc": the paper's costs and speeds, at this scenario's capacity.
-        wind_scale: the multiple of the wind profile; 0 is the no-wind reference.
+        fleet: "coal" or "ngcc": the paper's stated costs and speeds, at this scenario's capacity.
+        wind_scale: sets the multiple of the wind profile; 0 is the no-wind reference.
+        solar_scale: sets the multiple of the solar profile, likewise.
         storage: False removes the storage.
         storage_gwh: a new storage size; 0 removes it. The power stays as it is, or moves by up to
             2.5% where no even levels fit both.
         curtailment: "economic" or "priority".
+
+    Returns:
+        The `Scenario`. It warns if the costs break the paper's Assumption 1.
+
+    Example:
+        >>> from gridbalance_env import load_scenario
+        >>> load_scenario("small", {"fleet.levels": 9}, storage=False).states
+        35640
     """
     base = _find(scenario)
+    if not (
+        storage is None or (isinstance(storage, numbers.Integral | np.bool_) and storage in (0, 1))
+    ):
+        raise GridBalanceError(f"storage must be true or false, not {storage!r}.")
+    storage = None if storage is None else bool(storage)
     edits: dict[str, Any] = {}
     if fleet is not None:
-        if fleet not in FLEETS:
+        if not isinstance(fleet, str) or fleet not in FLEETS:
             raise GridBalanceError(f"Unknown fleet {fleet!r}. Choose from {', '.join(FLEETS)}.")
         edits |= {f"fleet.{key}": value for key, value in FLEETS[fleet].items()}
     if wind_scale is not None:
         edits["wind.scale"] = wind_scale
+    if solar_scale is not None:
+        if base.solar is None:
+            raise GridBalanceError("solar_scale needs solar. Add a [solar] table to the scenario.")
+        edits["solar.scale"] = solar_scale
     if curtailment is not None:
         edits["curtailment"] = curtailment
+    if storage_gwh is not None:
+        _check_size(storage_gwh)
     if storage is False or storage_gwh == 0:
         edits["storage"] = None
     elif (storage or storage_gwh is not None) and base.storage is None:
@@ -92,10 +133,40 @@ def load_scenario(
     elif storage_gwh is not None:
         edits |= _resized(base, storage_gwh)
     edits |= changes or {}
-    if not edits:
-        return base
+    result = _edited(base, edits) if edits else base
+    warn_of_assumptions(result)
+    return result
+
+
+def warn_of_assumptions(scenario: Scenario) -> None:
+    """Warn of each part of the paper's Assumption 1 that the costs break. Part (i) always holds."""
+    fleet = scenario.fleet
+    no_load, linear, quadratic = fleet.production_usd_per_mwh
+    broken = []
+    if quadratic > no_load and fleet.min_load < 1:
+        broken.append(
+            "(ii): the slow plants are cheapest below full load, since the third number of "
+            "fleet.production_usd_per_mwh exceeds the first. The part-load cost can be negative"
+        )
+    if fleet.peaking_usd_per_mwh <= (marginal := linear + 2 * quadratic):
+        broken.append(
+            f"(iii): peakers, at ${fleet.peaking_usd_per_mwh:g} a MWh, cost no more than the slow "
+            f"plants' last MWh, at ${marginal:g}. The peaking premium can be negative"
+        )
+    for part in broken:
+        warnings.warn(
+            f"This scenario breaks the paper's Assumption 1 {part}, and the model's order of "
+            "dispatch (running plants first, then peakers) may not be the cheapest.",
+            stacklevel=1,
+        )
+
+
+def _edited(base: Scenario, edits: Mapping[str, Any]) -> Scenario:
     data = base.to_dict()
+    del data["format"]  # it follows from the tables
     for key, value in edits.items():
+        if key == "format":
+            raise GridBalanceError("Cannot set 'format': it follows from the tables. Leave it out.")
         *parents, last = key.split(".")
         table: Any = data
         for parent in parents:
@@ -105,15 +176,19 @@ def load_scenario(
                     f"Cannot set '{key}': the scenario has no [{parent}] table. "
                     "Keys look like fleet.levels or wind.scale."
                 )
-        table[last] = value.model_dump() if isinstance(value, BaseModel) else value
+        table[last] = value.model_dump() if isinstance(value, BaseModel) else copy.deepcopy(value)
     return from_dict(data)
+
+
+def _check_size(energy_gwh: Any) -> None:
+    is_number = isinstance(energy_gwh, numbers.Real) and not isinstance(energy_gwh, bool)
+    if not (is_number and 0 <= energy_gwh < 1e12):
+        raise GridBalanceError(f"storage_gwh must be 0 or a positive number, not {energy_gwh!r}.")
 
 
 def _resized(scenario: Scenario, energy_gwh: float) -> dict[str, Any]:
     """The coarsest levels, no coarser than now, that hold the size and (nearly) the rate."""
     assert scenario.storage is not None
-    if not (isinstance(energy_gwh, int | float) and 0 < energy_gwh < math.inf):
-        raise GridBalanceError(f"storage_gwh must be 0 or a positive number, not {energy_gwh!r}.")
     period_gwh, now = scenario.storage.rate_gw * PERIOD_HOURS, scenario.storage.max_steps
     for slack, steps in itertools.product((1e-7, 0.025), range(now, now + 4)):
         gaps = energy_gwh * steps / period_gwh

@@ -4,7 +4,7 @@ import difflib
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -12,9 +12,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.toml_text import toml_text
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_env.support.files import PathLike, write_text
+from gridbalance_env.support.files import PathLike
+from gridbalance_env.support.outputs import save_text
 
-FORMAT = 1
+FORMATS = (1, 2)  # a scenario takes the second only if it has solar
 PERIOD_HOURS = 0.25
 PERIODS_PER_HOUR = 4
 PERIODS_PER_DAY = 96
@@ -32,6 +33,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(gt=0, le=1)]
 Levels = Annotated[int, BeforeValidator(_number), Field(ge=2, le=1_000_000)]
 Values = Annotated[tuple[Number, ...], Field(min_length=1)]
+Matrix = tuple[tuple[NonNegative, ...], ...]
 
 
 class _Table(BaseModel):
@@ -93,11 +95,16 @@ class Storage(_Table):
         return self
 
 
-class Chain(_Table):
-    """A Markov chain of deviations from a profile. `transition[i][j]` leads from level i to j."""
+class _Markov(_Table):
+    """A Markov chain over `values`. `transition[i][j]` leads from level i to level j."""
 
-    levels_gw: Values
-    transition: tuple[tuple[NonNegative, ...], ...]
+    if TYPE_CHECKING:  # each kind declares it after its levels, to keep that order in files
+        transition: Matrix
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The levels, in the order of the file."""
+        raise NotImplementedError
 
     @property
     def matrix(self) -> np.ndarray:
@@ -107,7 +114,7 @@ class Chain(_Table):
 
     @model_validator(mode="after")
     def _stochastic(self) -> Self:
-        size = len(self.levels_gw)
+        size = len(self.values)
         if len(self.transition) != size or any(len(row) != size for row in self.transition):
             raise ValueError(f"transition must have {size} rows of {size}, one for each level")
         for number, row in enumerate(self.transition, start=1):
@@ -116,7 +123,7 @@ class Chain(_Table):
                     f"transition row {number} sums to {sum(row):.8g}; make it sum to 1"
                 )
         if len(classes := chains.closed_classes(self.matrix)) > 1:
-            first, second = (self.levels_gw[states[0]] for states in classes[:2])
+            first, second = (self.values[states[0]] for states in classes[:2])
             raise ValueError(
                 f"the chain has no single long-run distribution: levels {first:g} and {second:g} "
                 "never lead to each other; add a transition that joins them"
@@ -124,12 +131,35 @@ class Chain(_Table):
         return self
 
 
-class Load(_Table):
-    """A repeating profile, given by the period or by the hour, plus independent chains."""
+class Chain(_Markov):
+    """Deviations from a profile, in GW."""
+
+    levels_gw: Values
+    transition: Matrix
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The deviations."""
+        return self.levels_gw
+
+
+class Cloudiness(_Markov):
+    """Factors on the solar profile."""
+
+    levels: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+    transition: Matrix
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The factors."""
+        return self.levels
+
+
+class _Profile(_Table):
+    """A repeating profile, given by the period or by the hour."""
 
     profile_gw: Values | None = None
     hourly_gw: Values | None = None
-    noise: tuple[Chain, ...] = ()
 
     @property
     def periods_gw(self) -> np.ndarray:
@@ -147,22 +177,49 @@ class Load(_Table):
         return self
 
 
+class Load(_Profile):
+    """A profile plus independent chains."""
+
+    noise: tuple[Chain, ...] = ()
+
+
 class Wind(Load):
     """As `Load`. `scale` multiplies the profile, and its power 0.75 the noise."""
 
     scale: NonNegative = 1.0
 
 
+class Solar(_Profile):
+    """A profile times `scale` times the cloudiness chain's factor, which is 1 without a chain."""
+
+    scale: NonNegative = 1.0
+    cloudiness: Cloudiness | None = None
+
+    @property
+    def mean_gw(self) -> float:
+        """The long-run mean at scale 1."""
+        clouds = self.cloudiness
+        factor = chains.stationary(clouds.matrix) @ clouds.levels if clouds else 1.0
+        return float(self.periods_gw.mean() * factor)
+
+    @model_validator(mode="after")
+    def _never_negative(self) -> Self:
+        if min(self.profile_gw or self.hourly_gw or [0]) < 0:
+            raise ValueError("the profile has a negative value; make it 0")
+        return self
+
+
 class Scenario(_Table):
     """A grid. Get one from `load_scenario`, which also makes variations of it."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     curtailment: Literal["economic", "priority"]
     baseload_gw: Number
     fleet: Fleet
     storage: Storage | None = None
     load: Load
     wind: Wind
+    solar: Solar | None = None
 
     @property
     def periods(self) -> int:
@@ -170,20 +227,22 @@ class Scenario(_Table):
         return len(self.load.periods_gw)
 
     @property
-    def chains(self) -> tuple[Chain, ...]:
-        """The load's chains, then the wind's."""
-        return self.load.noise + self.wind.noise
+    def chains(self) -> tuple[Chain | Cloudiness, ...]:
+        """The load's chains, then the wind's, then any cloudiness."""
+        clouds = self.solar and self.solar.cloudiness
+        return self.load.noise + self.wind.noise + ((clouds,) if clouds else ())
 
     @property
     def states(self) -> int:
         """The size of the lattice: periods, fleet states, storage levels and weather states."""
-        weather = math.prod(len(chain.levels_gw) for chain in self.chains)
+        weather = math.prod(len(chain.values) for chain in self.chains)
         storage = self.storage.levels if self.storage else 1
         return self.periods * math.comb(self.fleet.levels + 2, 3) * storage * weather
 
     def differences(self, other: "Scenario") -> list[str]:
         """The top-level keys and tables in which two scenarios differ."""
-        return [key for key in Scenario.model_fields if getattr(self, key) != getattr(other, key)]
+        keys = [key for key in Scenario.model_fields if key != "format"]
+        return [key for key in keys if getattr(self, key) != getattr(other, key)]
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of the TOML file, as plain data."""
@@ -194,16 +253,27 @@ class Scenario(_Table):
         return toml_text(self.to_dict())
 
     def save(self, path: PathLike) -> None:
-        """Write the scenario file, atomically."""
-        write_text(path, self.to_toml())
+        """Write that file to `path`. An edited or foreign file there is kept under another name."""
+        save_text(path, self.to_toml())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _oldest_format(cls, data: Any) -> Any:
+        """A scenario is written in the oldest format that holds it."""
+        if not isinstance(data, Mapping) or data.get("format", 1) not in FORMATS:
+            return data
+        if data.get("solar") is not None and data.get("format") == 1:
+            raise ValueError("a [solar] table takes format = 2; change the format line")
+        return {**data, "format": 1 if data.get("solar") is None else 2}
 
     @model_validator(mode="after")
     def _one_cycle(self) -> Self:
-        if len(self.wind.periods_gw) != self.periods:
-            raise ValueError(
-                f"the load profile covers {self.periods} periods and the wind profile "
-                f"{len(self.wind.periods_gw)}; give both the same length"
-            )
+        for name, source in ("wind", self.wind), ("solar", self.solar):
+            if source and len(source.periods_gw) != self.periods:
+                raise ValueError(
+                    f"the load profile covers {self.periods} periods and the {name} profile "
+                    f"{len(source.periods_gw)}; give both the same length"
+                )
         cycles = [self.periods, *(chains.period(chain.matrix) for chain in self.chains)]
         if any(math.gcd(*pair) > 1 for pair in itertools.combinations(cycles, 2)):
             raise ValueError(
@@ -215,10 +285,10 @@ class Scenario(_Table):
 
 def from_dict(data: Any, source: object = "The scenario") -> Scenario:
     """Validate plain data, and word each problem for the person who wrote the file."""
-    version = data.get("format", FORMAT) if isinstance(data, Mapping) else FORMAT
-    if version != FORMAT or isinstance(version, bool):
+    version = data.get("format", 1) if isinstance(data, Mapping) else 1
+    if version not in FORMATS or isinstance(version, bool):
         raise GridBalanceError(
-            f"{source} has format = {version!r}, and this release reads format = {FORMAT}. "
+            f"{source} has format = {version!r}, and this release reads formats 1 and 2. "
             "Upgrade GridBalance, or correct that line."
         )
     try:

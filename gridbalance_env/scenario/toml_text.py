@@ -12,6 +12,8 @@ def toml_text(scenario: dict[str, Any]) -> str:
         if isinstance(section, dict):
             parts.append(_table(f"[{name}]\n", section))
             parts += [_table(f"[[{name}.noise]]\n", chain) for chain in section.get("noise", ())]
+            if "cloudiness" in section:
+                parts.append(_table(f"[{name}.cloudiness]\n", section["cloudiness"]))
     return "\n".join(parts)
 
 

@@ -25,6 +25,7 @@ _FIELDS = (
     "wind",
 )
 _TIME, _DEMAND, _WIND = map(_FIELDS.index, ("time", "demand", "wind"))
+_SOLAR = len(_FIELDS)  # only a scenario with solar has this field; the chains' levels follow
 
 
 class State(NamedTuple):
@@ -38,7 +39,7 @@ class State(NamedTuple):
     weather: np.ndarray  # the nearest joint state of the chains
     positions: np.ndarray  # (batch, chains): level numbers, fractional on a recorded series
     demand_gw: np.ndarray
-    wind_gw: np.ndarray
+    renewable_gw: np.ndarray  # wind and solar
 
 
 @kernel
@@ -46,7 +47,7 @@ def _decode(
     plain_grid: tuple,
     continuous: bool,
     demand_table: np.ndarray,
-    wind_table: np.ndarray,
+    renewable_table: np.ndarray,
     last_position: np.ndarray,
     power_scale_gw: float,
     obs: np.ndarray,
@@ -55,7 +56,9 @@ def _decode(
     committed, up, down, level = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     period, weather = np.empty(count, np.int64), np.zeros(count, np.int64)
     positions = np.empty((count, len(last_position)))
-    demand, wind = np.empty(count), np.empty(count)
+    demand, renewable = np.empty(count), np.empty(count)
+
+    first_chain = obs.shape[1] - len(last_position)
 
     def read(i: int, field: int, scale: float, whole: bool) -> float:
         value = physics.clip(np.float64(obs[i, field]), 0.0, 1.0) * scale
@@ -68,19 +71,19 @@ def _decode(
         level[i] = read(i, 3, grid.top_level, not continuous)
         period[i] = int(read(i, _TIME, periods, True)) % periods
         for chain in range(len(last_position)):
-            position = read(
-                i, obs.shape[1] - len(last_position) + chain, last_position[chain], False
-            )
+            position = read(i, first_chain + chain, last_position[chain], False)
             nearest = np.rint(position)
             positions[i, chain] = nearest if abs(position - nearest) < 1e-4 else position
             weather[i] = weather[i] * (int(last_position[chain]) + 1) + int(nearest)
         if continuous:
             demand[i] = read(i, _DEMAND, power_scale_gw, False)
-            wind[i] = read(i, _WIND, power_scale_gw, False)
+            renewable[i] = read(i, _WIND, power_scale_gw, False)
+            if first_chain > _SOLAR:
+                renewable[i] += read(i, _SOLAR, power_scale_gw, False)
         else:
             demand[i] = demand_table[period[i], weather[i]]
-            wind[i] = wind_table[period[i], weather[i]]
-    return committed, up, down, level, period, weather, positions, demand, wind
+            renewable[i] = renewable_table[period[i], weather[i]]
+    return committed, up, down, level, period, weather, positions, demand, renewable
 
 
 @kernel
@@ -105,10 +108,9 @@ class Codec:
         self.scenario, self.continuous = scenario, continuous
         self.grid, self.weather = grid_of(scenario), weather_of(scenario)
         # Twice the model's largest power leaves room for recorded series that exceed it.
-        self.power_scale_gw = 2 * max(
-            self.weather.demand_gw.max(), self.weather.wind_gw.max(), scenario.fleet.capacity_gw
-        )
-        self.size = len(_FIELDS) + len(scenario.chains)
+        self.power_scale_gw = 2 * max(self.weather.power_gw.max(), scenario.fleet.capacity_gw)
+        self._powers = 3 if scenario.solar else 2
+        self.size = _DEMAND + self._powers + len(scenario.chains)
         self._last_position = np.array(self.weather.shape, float) - 1
         self._reach = np.array([self.grid.blocks, self.grid.max_move])
 
@@ -119,17 +121,19 @@ class Codec:
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
 
     def action_space(self, manual: bool = False) -> spaces.Box | spaces.MultiDiscrete:
-        """Order and storage move and, with manual curtailment, the share of wind curtailed."""
+        """Order and storage move and, with manual curtailment, the share curtailed."""
         if self.continuous:
             return spaces.Box(-1, 1, (3 if manual else 2,), np.float32)
         return spaces.MultiDiscrete(2 * self._reach.astype(np.int64) + 1)
 
     def weather_fields(
-        self, period: np.ndarray, demand_gw: np.ndarray, wind_gw: np.ndarray, positions: np.ndarray
+        self, period: np.ndarray, power_gw: np.ndarray, positions: np.ndarray
     ) -> np.ndarray:
-        """The part of the observation that no action affects, on a new last axis."""
+        """The part of the observation that no action affects, from demand, wind and solar."""
         time = period / self.scenario.periods
-        powers = (np.minimum(power / self.power_scale_gw, 1) for power in (demand_gw, wind_gw))
+        powers = np.moveaxis(
+            np.minimum(power_gw[..., : self._powers] / self.power_scale_gw, 1), -1, 0
+        )
         noise = np.moveaxis(positions / np.maximum(self._last_position, 1), -1, 0)
         columns = time, np.sin(2 * np.pi * time), np.cos(2 * np.pi * time), *powers, *noise
         return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)
@@ -145,7 +149,7 @@ class Codec:
                 f"batch; got shape {obs.shape}. Use the environment that the policy was made for."
             )
         batch = np.ascontiguousarray(obs.reshape(-1, self.size))
-        tables = self.weather.demand_gw, self.weather.wind_gw
+        tables = self.weather.demand_gw, self.weather.renewable_gw
         scales = self._last_position, self.power_scale_gw
         return State(*_decode(tuple(self.grid), self.continuous, *tables, *scales, batch))
 
@@ -168,7 +172,7 @@ class Codec:
         extended to reach it.
         """
         weather, positions = self.weather, state.positions.copy()
-        spans = [np.ptp(levels) for levels in weather.levels_gw[: len(self.scenario.load.noise)]]
+        spans = [np.ptp(levels) for levels in weather.levels[: len(self.scenario.load.noise)]]
         if any(spans):
             chain = int(np.argmax(spans))
             beyond_gw = weather.beyond_gw(state.period, state.demand_gw)

@@ -29,6 +29,7 @@ class Info(NamedTuple):
     storage_loss_gw: float
     capacity_gw: float
     stored_gwh: float
+    solar_gw: float
 
 
 INFO_KEYS = Info._fields
@@ -49,7 +50,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 class Source(NamedTuple):
     """Where weather comes from. A recorded series is a long cycle with one weather state."""
 
-    power_gw: np.ndarray  # (periods, states, 2): demand and wind
+    power_gw: np.ndarray  # (periods, states, 3): demand, wind and solar
     fields: np.ndarray  # (periods, states, fields): the weather's part of the observation
     # The transition matrix by sparse rows, likeliest first, with one more row to start from.
     row_start: np.ndarray
@@ -100,6 +101,14 @@ def start_weather(source: Source, exogenous: np.ndarray, chosen: np.ndarray, sta
 
 
 @inner_kernel
+def fill_uniform(exogenous: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out`, (draws, chosen), from the chosen copies' streams, with numbers in [0, 1)."""
+    for n, env in enumerate(chosen):
+        for draw in range(len(out)):
+            out[draw, n] = _uniform(_draw(exogenous, STEP_STREAM, env))
+
+
+@inner_kernel
 def observe(
     grid: Grid, source: Source, plant: np.ndarray, exogenous: np.ndarray, obs: np.ndarray
 ) -> None:
@@ -131,7 +140,7 @@ def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
 @inner_kernel
 def period_info(
     grid: Grid,
-    power_gw: tuple[float, float],
+    power_gw: tuple[float, float, float],
     level: float,
     order: float,
     move: float,
@@ -139,7 +148,7 @@ def period_info(
     total_gw: float,
 ) -> Info:
     """The costs and flows of a feasible action, given the capacity and the output that follow."""
-    demand, wind = power_gw
+    demand, wind, solar = power_gw
     stored, draw = physics.next_level(grid, level, move), physics.storage_gw(grid, move)
     fuel, part_load, min_gen, premium = physics.production_parts_usd(grid, total_gw, capacity_gw)
     cycling = physics.cycling_usd(grid, order)
@@ -152,13 +161,14 @@ def period_info(
         peaking_premium_usd=premium,
         demand_gw=demand,
         wind_gw=wind,
-        curtailed_gw=physics.clip(total_gw - (demand + draw - wind), 0.0, wind),
+        curtailed_gw=physics.clip(total_gw - (demand + draw - (wind + solar)), 0.0, wind + solar),
         fleet_gw=min(total_gw, capacity_gw),
         peaking_gw=max(total_gw - capacity_gw, 0.0),
         storage_gw=draw,
         storage_loss_gw=draw - (stored - level) * grid.step_gw,
         capacity_gw=capacity_gw,
         stored_gwh=stored * grid.step_gw * PERIOD_HOURS,
+        solar_gw=solar,
     )
 
 
@@ -175,8 +185,8 @@ def _operate(
     for env in range(len(actions)):
         committed, up, down = plant[COMMITTED, env], plant[UP, env], plant[DOWN, env]
         level = plant[LEVEL, env]
-        demand = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env], 0]
-        wind = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env], 1]
+        power = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env]]
+        demand, wind, solar = power[0], power[1], power[2]
         if mode == LATTICE:
             order, move = actions[env, 0] - grid.blocks, actions[env, 1] - grid.max_move
         else:
@@ -189,10 +199,10 @@ def _operate(
         draw = physics.storage_gw(grid, move)
         if mode == MANUAL:  # [16, 17]
             share = physics.clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
-            total = max(demand + draw - (1.0 - share) * wind, 0.0)
+            total = max(demand + draw - (1.0 - share) * (wind + solar), 0.0)
         else:
-            total = physics.output_gw(grid, capacity, demand + draw, wind)
-        result = period_info(grid, (demand, wind), level, order, move, capacity, total)
+            total = physics.output_gw(grid, capacity, demand + draw, wind + solar)
+        result = period_info(grid, (demand, wind, solar), level, order, move, capacity, total)
         for row in range(len(result)):
             info[row, env] = result[row]
 

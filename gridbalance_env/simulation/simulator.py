@@ -3,8 +3,8 @@
 import copy
 import math
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,15 +25,8 @@ _PLANT_OPTIONS = ("committed_gw", "pending_up_gw", "pending_down_gw", "stored_gw
 _OPTIONS = ("period", "weather", *_PLANT_OPTIONS)
 _KERNEL_TYPES = (np.dtype(np.int64), np.dtype(np.float64))
 
-
-class Starts(NamedTuple):
-    """A start state for each copy. Copies alike in key and weather meet the same weather."""
-
-    period: np.ndarray
-    weather: np.ndarray  # the joint state of the chains
-    weather_key: np.ndarray  # unsigned 64-bit numbers
-    committed: np.ndarray  # blocks
-    level: np.ndarray  # storage steps
+# Changes the chosen copies' new `exogenous` and `plant`, in place of the default start.
+StartRule = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 
 def default_start(grid: physics.Grid, net_gw: np.ndarray) -> np.ndarray:
@@ -75,6 +68,7 @@ class Simulator:
         self.modelled = series is None and not manual  # whether the solver's model is of this
         self.action_space = self.codec.action_space(manual)
         self._action_shape = (self.size, 3 if manual else 2)
+        self.start_rule: StartRule | None = None
         self.window: int | None = None  # the length of an episode on a recorded series
         if series is None:
             self.source = chain_source(self.codec)
@@ -106,23 +100,23 @@ class Simulator:
         )
         starts = 1 if self.window is None else periods - self.window
         dynamics.start_weather(self.source, exogenous, chosen, starts)
-        if "period" in options:
-            last = periods - 1 if self.window is None else periods - 2
-            exogenous[PERIOD, chosen] = whole_number("period", options["period"], 0, last)
-        if "weather" in options:
-            exogenous[WEATHER, chosen] = self._weather_state(options["weather"])
-        demand, wind = self.source.power_gw[exogenous[PERIOD, chosen], exogenous[WEATHER, chosen]].T
-        plant[:, chosen] = self._start_plant(demand - wind, options)
+        if self.start_rule and not options:
+            self.start_rule(exogenous, plant, chosen)
+        else:
+            if "period" in options:
+                last = periods - 1 if self.window is None else periods - 2
+                exogenous[PERIOD, chosen] = whole_number("period", options["period"], 0, last)
+            if "weather" in options:
+                exogenous[WEATHER, chosen] = self._weather_state(options["weather"])
+            now = exogenous[PERIOD, chosen], exogenous[WEATHER, chosen]
+            demand, wind, solar = self.source.power_gw[now].T
+            plant[:, chosen] = self._start_plant(demand - (wind + solar), options)
         self.exogenous, self.plant = exogenous, plant
 
-    def place(self, starts: Starts) -> None:
-        """Put every copy in a start state of its own, with nothing pending."""
-        self.exogenous[PERIOD] = starts.period
-        self.exogenous[WEATHER] = starts.weather
-        self.exogenous[dynamics.STEP_STREAM] = starts.weather_key
-        self.plant[:] = 0
-        self.plant[COMMITTED] = starts.committed
-        self.plant[LEVEL] = starts.level
+    def divert(self, env: int, generator: np.random.Generator) -> None:
+        """Key the rest of one copy's episode anew, and all its later ones."""
+        self.seed(env, generator)
+        self.exogenous[dynamics.STEP_STREAM, env] = generator.integers(2**64, dtype=np.uint64)
 
     def observe(self) -> np.ndarray:
         """New observations, (size, fields)."""
@@ -182,7 +176,7 @@ class Simulator:
             )
         state = 0
         for level, chain in zip(levels, noise, strict=True):
-            order = np.argsort(chain.levels_gw, kind="stable").tolist()
+            order = np.argsort(chain.values, kind="stable").tolist()
             level = whole_number("A weather level", level, 0, len(order) - 1)
             state = state * len(order) + order.index(level)
         return state

@@ -1,6 +1,7 @@
 """Build the tables that the simulator draws weather from: the chains, or a recorded series."""
 
 import functools
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,13 +9,15 @@ from scipy import sparse
 
 from gridbalance_env.model.weather import demand_and_wind_gw
 from gridbalance_env.scenario import chains
-from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR, Solar
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import Source
 from gridbalance_env.support.errors import GridBalanceError
 
 if TYPE_CHECKING:
     from gridbalance_env.data import GridSeries
+
+_DAWN_SHARE = 0.05  # of the solar profile's peak; less light than this says little about the clouds
 
 
 def chain_source(codec: Codec) -> Source:
@@ -34,8 +37,8 @@ def chain_source(codec: Codec) -> Source:
     cumulative[rows.indptr[1:] - 1] = np.inf  # round-off must not let a draw run past its row
     period = np.arange(len(weather.demand_gw))[:, None]
     return Source(
-        np.stack([weather.demand_gw, weather.wind_gw], axis=-1),
-        codec.weather_fields(period, weather.demand_gw, weather.wind_gw, weather.positions),
+        weather.power_gw,
+        codec.weather_fields(period, weather.power_gw, weather.positions),
         rows.indptr[:-1].astype(np.uint64),
         rows.indices[likeliest].astype(np.uint64),
         cumulative,
@@ -54,25 +57,65 @@ def recorded_source(codec: Codec, series: "GridSeries") -> Source:
     period = np.asarray(record.index.hour * PERIODS_PER_HOUR + record.index.minute // 15)
     # Between records the deviation from the profile is held. Interpolating would show the future.
     profiles = np.stack([scenario.load.periods_gw, scenario.wind.periods_gw], axis=1)
-    load_noise, wind_noise = (record - profiles[period]).ffill().to_numpy().T
-    demand, wind = demand_and_wind_gw(scenario, period, load_noise, wind_noise)
-    split = len(scenario.load.noise)
-    positions = np.hstack(
-        [
-            _positions(load_noise, weather.levels_gw[:split], weather.matrices[:split]),
-            _positions(wind_noise, weather.levels_gw[split:], weather.matrices[split:]),
-        ]
+    load_noise, wind_noise = (
+        (record[["load_gw", "wind_gw"]] - profiles[period]).ffill().to_numpy().T
     )
+    demand, wind = demand_and_wind_gw(scenario, period, load_noise, wind_noise)
+    loads = slice(len(scenario.load.noise))
+    winds = slice(loads.stop, loads.stop + len(scenario.wind.noise))
+    positions = [
+        _positions(load_noise, weather.levels[loads], weather.matrices[loads]),
+        _positions(wind_noise, weather.levels[winds], weather.matrices[winds]),
+    ]
+    solar = np.zeros(len(period))
+    if scenario.solar and "solar_gw" not in record:
+        raise GridBalanceError(
+            "The scenario has solar and the record has none. Name the record's with "
+            "--solar-column, or use a scenario that was fitted with --no-solar."
+        )
+    if scenario.solar:
+        solar, factor = _solar(scenario.solar, period, record["solar_gw"].to_numpy())
+        for levels in weather.levels[winds.stop :]:
+            positions.append(np.interp(factor, levels, np.arange(len(levels)))[:, None])
+    elif "solar_gw" in record:
+        warnings.warn(
+            "The record's solar is left out, since the scenario has none. Fit the scenario again "
+            "to include it, or give --no-solar.",
+            stacklevel=2,
+        )
     # The observation after the last period repeats that period's weather.
     rows = np.append(np.arange(len(period)), -1)
     period = np.append(period, (period[-1] + 1) % PERIODS_PER_DAY)
+    power_gw = np.stack([demand, wind, solar], axis=-1)[rows]
     return Source(
-        np.stack([demand, wind], axis=-1)[rows, None],
-        codec.weather_fields(period, demand[rows], wind[rows], positions[rows])[:, None],
+        power_gw[:, None].copy(),
+        codec.weather_fields(period, power_gw, np.hstack(positions)[rows])[:, None],
         np.zeros(2, np.uint64),
         np.zeros(1, np.uint64),
         np.full(1, np.inf),
     )
+
+
+def _solar(
+    model: Solar, period: np.ndarray, recorded_gw: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solar output, and the factor on its profile, in each period.
+
+    Between records, where `recorded_gw` is NaN, the output follows the profile under the last
+    factor. At night the factor is kept.
+    """
+    profile_gw = model.periods_gw[period]
+    dawn_gw = _DAWN_SHARE * profile_gw.max() + 1e-12
+    output, factors = np.empty((2, len(period)))
+    factor, offset_gw = 1.0, 0.0
+    for time, (seen, usual) in enumerate(
+        zip(recorded_gw.tolist(), profile_gw.tolist(), strict=True)
+    ):
+        if not np.isnan(seen):
+            factor = (seen + dawn_gw * factor) / (usual + dawn_gw)
+            offset_gw = seen - factor * usual
+        output[time], factors[time] = max(factor * usual + offset_gw, 0.0), factor
+    return model.scale * output, factors
 
 
 def _positions(

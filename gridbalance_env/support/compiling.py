@@ -1,7 +1,7 @@
 """Compile kernels with numba, cached where it is safe to cache them.
 
-This is the one module that relies on parts of numba which it does not document: the `_nrt` option
-and `enable_caching`. `tests/gridbalance_env/support/test_compiling.py` fails if they change.
+This is the one module that relies on parts of numba which it does not document: the `_nrt` option,
+`enable_caching` and the cache object. Its test fails if they change.
 """
 
 import contextlib
@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-import platformdirs
+
+from gridbalance_env.support.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,8 +31,29 @@ def _cache_folder(package: str) -> str:
             source = path.read_bytes()
             if b"support.compiling" in source or b"numba.extending" in source:
                 digest.update(source)
-    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("gridbalance")
-    return str(Path(root) / digest.hexdigest()[:16])
+    return str(Path(numba.config.CACHE_DIR or cache_folder()) / digest.hexdigest()[:16])
+
+
+class _ForgivingCache:
+    """Numba's cache of one function, except that trouble with it only costs a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # a damaged file can raise anything as it is unpickled
+            with contextlib.suppress(OSError):
+                self._cache.flush()  # an empty index, which the new code is then saved to
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # the disk may be full, or the index still damaged
+            self._cache.save_overload(*arguments)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -45,6 +67,7 @@ def _compile(function: Function, **options: Any) -> Function:
         # Where nothing is writable, compile anew in each process.
         with contextlib.suppress(RuntimeError, AttributeError):
             compiled.enable_caching()
+            compiled._cache = _ForgivingCache(compiled._cache)
     finally:
         numba.config.CACHE_DIR = previous
     return compiled

@@ -1,36 +1,28 @@
-"""Atomic writes, tolerant text decoding, and the versioned archive that our binary formats use."""
+"""Atomic writes, tolerant text decoding and the cache folder."""
 
 import codecs
 import contextlib
-import json
 import os
 import uuid
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from tokenize import TokenError
-from typing import IO, Any
+from typing import IO
 
-import numpy as np
+import platformdirs
 
 from gridbalance_env.support.errors import GridBalanceError
 
 PathLike = str | os.PathLike[str]
-# What zipfile, numpy and json raise, between them, for an archive with a wrong byte in it.
-_SIGNS_OF_DAMAGE = (
-    OSError,
-    EOFError,
-    LookupError,
-    TypeError,
-    ValueError,
-    RuntimeError,
-    SyntaxError,
-    MemoryError,
-    TokenError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+
+
+def cache_folder() -> Path:
+    """Where things that can be made again are kept: under NUMBA_CACHE_DIR, or the user's cache."""
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("gridbalance"))
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe is written to, and never replaced."""
+    return path.is_char_device() or path.is_fifo()
 
 
 def check_writable(path: PathLike) -> None:
@@ -39,16 +31,25 @@ def check_writable(path: PathLike) -> None:
     if path.is_dir():
         raise GridBalanceError(f"Cannot write {path}: it is a folder. Give a file name.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
+    if not _is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise GridBalanceError(
             f"Cannot write {path}: {folder} is not a writable folder. Choose another place."
         )
 
 
 @contextlib.contextmanager
-def atomic(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file that replaces `path` only once it is whole."""
+def atomic(
+    path: PathLike, before: Callable[[Path, Path], None] | None = None
+) -> Iterator[IO[bytes]]:
+    """Open a file that replaces `path` only once it is whole.
+
+    `before` is called with the finished draft and the path, just before that.
+    """
     check_writable(path)
+    if _is_stream(Path(path)):
+        with Path(path).open("wb") as stream:
+            yield stream
+        return
     path = Path(path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
@@ -57,6 +58,8 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if before:
+            before(draft, path)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -84,8 +87,10 @@ def read_bytes(path: PathLike, limit_mb: int) -> bytes:
     raise GridBalanceError(f"{path} is larger than the limit of {limit_mb} MB. Cut it down first.")
 
 
-def decode_text(data: bytes, source: object) -> str:
-    """Decode what editors and spreadsheets save: UTF-8, -16 or -32, else Windows-1252.
+def decode_text(
+    data: bytes, source: object, code_page: Callable[[], str] = lambda: "cp1252"
+) -> str:
+    """Decode what editors and spreadsheets save: UTF-8, -16 or -32, else a code page.
 
     A wrong guess of code page can garble only labels and comments: digits are ASCII in all.
     """
@@ -101,49 +106,10 @@ def decode_text(data: bytes, source: object) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode(code_page(), errors="replace")
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise GridBalanceError(f"{source} is not a text file. Save it again as UTF-8 text.")
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
-
-
-def write_archive(
-    path: PathLike, kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]
-) -> None:
-    """Write arrays and JSON metadata to one `.npz`, atomically and without pickle."""
-    header = json.dumps({"kind": kind, "format": version, **meta}).encode()
-    with atomic(path) as file:
-        np.savez(file, meta=np.frombuffer(header, np.uint8), **arrays)
-
-
-@contextlib.contextmanager
-def read_archive(
-    path: PathLike, kind: str, version: int
-) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
-    """Yield an archive's metadata and arrays. A key that the caller misses counts as damage."""
-    if not Path(path).is_file():
-        raise GridBalanceError(f"There is no {kind} file at {path}. Check the path.")
-    try:
-        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            meta = json.loads(archive["meta"].tobytes())
-            if meta["kind"] != kind:
-                raise GridBalanceError(
-                    f"{path} is a file of kind '{meta['kind']}'. Give one of kind '{kind}'."
-                )
-            if meta["format"] != version:
-                raise GridBalanceError(
-                    f"{path} has {kind} format {meta['format']}, and this release reads format "
-                    f"{version}. Upgrade GridBalance."
-                )
-            arrays = {name: archive[name] for name in archive.files if name != "meta"}
-        yield meta, arrays
-    except GridBalanceError:
-        raise
-    except _SIGNS_OF_DAMAGE as error:
-        raise GridBalanceError(
-            f"{path} is damaged or is not a GridBalance {kind} file ({type(error).__name__}). "
-            "Restore it from a copy, or delete it and make it again."
-        ) from error

@@ -6,6 +6,9 @@ shared files.
 
 import hashlib
 import json
+import queue
+import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +18,7 @@ from typing import Any
 from gridbalance_env.support.cores import single_threaded
 from gridbalance_env.support.errors import GridBalanceError, require
 from gridbalance_env.support.files import PathLike, check_writable, write_text
-from gridbalance_env.support.progress import reporter
+from gridbalance_env.support.progress import on_interrupt, reporter
 
 FORMAT = 1
 _CONNECT_SECONDS = 10
@@ -75,7 +78,12 @@ def run_jobs(
     todo = [job for key, job in distinct.items() if key not in outcome.results]
     if not todo:
         return outcome
-    with reporter(progress) as report:
+
+    def kept() -> str | None:
+        done = f"{len(outcome.results)} of {len(distinct)} jobs are done"
+        return f"{done} and kept in {folder}. The same command does the rest." if folder else None
+
+    with reporter(progress) as report, on_interrupt(kept):
         report(f"{len(todo)} jobs to do, {outcome.reused} kept", outcome.reused / len(distinct))
         answers = _on_cluster(todo, scheduler) if scheduler else ((j, _attempt(j)) for j in todo)
         for done, (job, (result, error)) in enumerate(answers, start=outcome.reused + 1):
@@ -125,11 +133,39 @@ def _attempt_on_worker(job: Job) -> tuple[Any, str | None]:
         return _attempt(job)
 
 
+def _as_finished(client: Any, futures: Sequence[Any], address: str) -> Iterator[Any]:
+    """Yield futures as they finish. Dask itself would wait for ever once its workers are gone."""
+    finished: queue.SimpleQueue = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    left, deadline = len(futures), None
+    while left:
+        try:
+            future = finished.get(timeout=1)
+        except queue.Empty:
+            lost = f"No worker is left at {address}, and {left} jobs remain."
+            if client.nthreads():
+                deadline = None
+            elif deadline is None:
+                deadline = time.monotonic() + _WORKER_SECONDS
+                warnings.warn(
+                    f"{lost} Waiting {_WORKER_SECONDS} s for: dask worker {address}", stacklevel=1
+                )
+            elif time.monotonic() > deadline:
+                raise GridBalanceError(
+                    f"{lost} The finished ones are kept. Start a worker, and run the same command "
+                    "again."
+                ) from None
+        else:
+            left -= 1
+            yield future
+
+
 def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, tuple[Any, str | None]]]:
     distributed = require("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, LookupError) as error:
         raise GridBalanceError(
             f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', "
             "or leave --scheduler out."
@@ -142,7 +178,7 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, tuple[
                 f"The scheduler at {address} has no workers. Start one: dask worker {address}"
             ) from None
         pending = {client.submit(_attempt_on_worker, job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(list(pending), loop=client.loop):
+        for future in _as_finished(client, list(pending), address):
             try:
                 answer = future.result()
             except Exception as error:  # the job killed its workers, or they lack GridBalance

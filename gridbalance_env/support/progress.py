@@ -13,6 +13,24 @@ def silent(label: str, share: float) -> None:
     """A `Report` that shows nothing."""
 
 
+class _Lines:
+    """For a log: one line as the work begins, and one every few seconds while it lasts."""
+
+    def __init__(self) -> None:
+        self._began = self._due = time.monotonic()
+
+    def __call__(self, label: str, share: float) -> None:
+        now = time.monotonic()
+        if now >= self._due:
+            self._due, seconds = now + _LINE_SECONDS, now - self._began
+            details = [f"{share:.0%} done"] * (share >= 0.01) + [f"{seconds:.0f} s"] * (
+                seconds >= _LINE_SECONDS
+            )
+            print(
+                f"{label} ({', '.join(details)})" if details else label, file=sys.stderr, flush=True
+            )
+
+
 @contextlib.contextmanager
 def reporter(show: bool | None) -> Iterator[Report]:
     """Yield a `Report`. `None` shows progress only in a terminal."""
@@ -28,12 +46,15 @@ def reporter(show: bool | None) -> Iterator[Report]:
             task = bar.add_task("", total=1.0)
             yield lambda label, share: bar.update(task, description=label, completed=share)
     else:
-        due = 0.0
+        yield _Lines()
 
-        def line(label: str, share: float) -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                print(f"{label} ({share:.0%})", file=sys.stderr, flush=True)
-                due = time.monotonic() + _LINE_SECONDS
 
-        yield line
+@contextlib.contextmanager
+def on_interrupt(kept: Callable[[], str | None]) -> Iterator[None]:
+    """Add to a Ctrl-C what has been kept and how to go on, if there is anything to say."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if note := kept():
+            interrupt.add_note(note)
+        raise

@@ -63,9 +63,9 @@ def set_epsilon(model: Any, epsilon: Callable[[], float]) -> None:
     model.exploration_schedule = lambda _: epsilon()
 
 
-def action_heads(policy: Any) -> list[Any]:
-    """The distribution of each part of a `MultiDiscrete` action, as last evaluated."""
-    return policy.action_dist.distribution
+def ignore_episode_statistics(model: Any) -> None:
+    """Spare a model its search through every copy's `info` after every step."""
+    model._update_info_buffer = lambda infos, dones=None: None
 
 
 def actor_layers(model: Any) -> list[Any]:

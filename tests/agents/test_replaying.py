@@ -82,7 +82,9 @@ def test_following_the_program_costs_what_it_planned():
     simulator, plans, paid = env._simulator, [], 0.0
     for step in range(48):
         program = DispatchProgram(simulator.grid, 48 - step, tangents=30)
-        plans.append(program.solve(simulator.plant[:, 0], *simulator.source.power_gw[step:48, 0].T))
+        plans.append(
+            program.solve(simulator.plant[:, 0], *simulator.source.power_gw[step:48, 0, :2].T)
+        )
         paid += env.step(simulator.codec.encode_action(np.array(plans[-1][1:])))[4]["cost_usd"]
     assert plans[0].cost_usd <= paid + 1
     assert plans[0].cost_usd == pytest.approx(paid, rel=1e-4)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import exact_dp
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
-from gridbalance_env.support import files
+from gridbalance_env.support import archives, files
 
 
 def test_a_saved_solution_acts_the_same_and_refuses_another_scenario(small, tmp_path):
@@ -36,7 +36,7 @@ def test_damage_is_reported_or_harmless(small, tmp_path_factory, where, cut):
 
 def test_other_kinds_and_later_formats_are_named(tmp_path):
     for kind, version, message in ("agent", 1, "kind 'agent'"), ("solution", 2, "Upgrade"):
-        files.write_archive(tmp_path / "s.npz", kind, version, {}, {})
+        archives.write_archive(tmp_path / "s.npz", kind, version, {}, {})
         with pytest.raises(GridBalanceError, match=message):
             exact_dp.load(tmp_path / "s.npz")
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import spaces
 
+from exact_dp.scoring.adapters.views import View
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -28,7 +29,7 @@ def _array(value: Any) -> np.ndarray:
 class Convention:
     """One way to call a policy."""
 
-    codec: Codec
+    view: View
     form: Form
     keywords: frozenset[str]
     flat_masks: bool = False
@@ -37,7 +38,14 @@ class Convention:
         self, policy: Any, obs: np.ndarray, state: Any = None, first: bool = True
     ) -> tuple[np.ndarray, Any]:
         """The (batch, 2) actions, and the state to pass next time: None, if there is none."""
-        masks = self._masks(obs)
+        answers, state = self.answers(policy, obs, state, first)
+        return self.view.act(answers, obs), state
+
+    def answers(
+        self, policy: Any, raw: np.ndarray, state: Any = None, first: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        """As `ask`, with the actions still in the policy's own terms."""
+        obs, masks = self.view.observe(raw), self._masks(raw)
         if self.form == "batch":
             answer, state = self._call(policy, obs, masks, state, first)
             return self._shaped(answer, len(obs)), state
@@ -54,12 +62,12 @@ class Convention:
         ) else None
 
     def _masks(self, obs: np.ndarray) -> np.ndarray | None:
-        if "action_masks" not in self.keywords or self.codec.continuous:
+        if "action_masks" not in self.keywords or self.view.codec.continuous:
             return None
-        masks = self.codec.action_masks(obs)
+        masks = self.view.masks(obs)
         if not self.flat_masks:
             return masks
-        orders, moves = np.split(masks, [2 * int(self.codec.grid.blocks) + 1], axis=1)
+        orders, moves = np.split(masks, [self.view.action_space.nvec[0]], axis=1)
         return (orders[:, :, None] & moves[:, None, :]).reshape(len(obs), -1)
 
     def _call(
@@ -76,13 +84,13 @@ class Convention:
         if action.ndim < obs.ndim and other is not None:  # it may be (order, move)
             move = _array(other)
             if move.shape == action.shape and move.dtype.kind in (
-                "iuf" if self.codec.continuous else "iu"
+                "iuf" if self.view.codec.continuous else "iu"
             ):
                 return np.stack([action, move], axis=-1), None
         return action, other if "state" in self.keywords else None
 
     def _shaped(self, actions: np.ndarray, count: int) -> np.ndarray:
-        codec = self.codec
+        codec = self.view.codec
         if actions.shape == (count,) and actions.dtype.kind in "iu":
             if codec.continuous:
                 raise other_environment(codec)
@@ -90,13 +98,13 @@ class Convention:
         if actions.shape != (count, 2) or actions.dtype.kind not in "iuf":
             raise GridBalanceError(
                 f"For {count} observations the policy gave actions of shape {actions.shape} and "
-                f"type {actions.dtype}. Each must lie in {codec.action_space()}."
+                f"type {actions.dtype}. Each must lie in {self.view.action_space}."
             )
         return actions.copy()  # the policy may reuse its array
 
     def feasible(self, obs: np.ndarray, actions: np.ndarray) -> bool:
         """Whether lattice actions keep to the masks."""
-        masks, orders = self.codec.action_masks(obs), 2 * int(self.codec.grid.blocks) + 1
+        masks, orders = self.view.masks(obs), self.view.action_space.nvec[0]
         places = (actions.astype(int) + np.array([0, orders])).clip(0, masks.shape[1] - 1)
         return bool(np.take_along_axis(masks, places, axis=1).all())
 
@@ -115,9 +123,9 @@ def other_environment(codec: Codec) -> GridBalanceError:
     )
 
 
-def check_spaces(policy: Any, codec: Codec) -> list[str]:
+def check_spaces(policy: Any, view: View) -> list[str]:
     """Refuse a policy that says it is for other spaces. Returns what to warn of."""
-    own = getattr(policy, "codec", None)
+    codec, own = view.codec, getattr(policy, "codec", None)
     observations: Any
     actions: Any
     if isinstance(own, Codec):
@@ -128,13 +136,13 @@ def check_spaces(policy: Any, codec: Codec) -> list[str]:
         )
     if isinstance(actions, spaces.Space) and isinstance(actions, spaces.Box) != codec.continuous:
         raise other_environment(codec)
-    if isinstance(observations, spaces.Space) and observations.shape != (codec.size,):
+    if isinstance(observations, spaces.Space) and observations.shape != (view.size,):
         raise GridBalanceError(
             f"The policy takes observations of shape {observations.shape}, and an observation of "
-            f"this scenario is {codec.size} numbers. Check the scenario. If a wrapper changed the "
+            f"this scenario is {view.size} numbers. Check the scenario. If a wrapper changed the "
             "observations, score the policy in its own loop with exact_dp.RecordRegret."
         )
-    ours: Any = codec.action_space()
+    ours = view.action_space
     allowed = [ours] if codec.continuous else [ours, spaces.Discrete(int(ours.nvec.prod()))]
     if isinstance(actions, spaces.Space) and actions not in allowed:
         raise GridBalanceError(
@@ -174,7 +182,7 @@ def _tried(
 ) -> tuple[Convention, np.ndarray]:
     """Call once. A keyword that is passed on to something which refuses it is no longer given."""
     try:
-        return convention, convention.ask(make(), obs)[0]
+        return convention, convention.answers(make(), obs)[0]
     except TypeError as error:
         refused = {key for key in optional & convention.keywords if f"'{key}'" in str(error)}
         if not refused:
@@ -186,7 +194,7 @@ def _tried(
 
 def find_convention(
     make: Callable[[], Any],
-    codec: Codec,
+    view: View,
     obs: np.ndarray,
     forms: tuple[Form, ...] = ("batch", "single", "row"),
 ) -> Convention:
@@ -194,7 +202,7 @@ def find_convention(
     policy = make()
     named, optional = _keywords(_function_of(policy))
     keywords = frozenset(named | optional)
-    masked = "action_masks" in keywords and not codec.continuous
+    masked = "action_masks" in keywords and not view.codec.continuous
     declared = getattr(policy, "action_space", None)
     flat = (
         [isinstance(declared, spaces.Discrete)]
@@ -207,7 +215,7 @@ def find_convention(
         for flat_masks in flat:
             try:
                 working.append(
-                    _tried(Convention(codec, form, keywords, flat_masks), make, obs, optional)
+                    _tried(Convention(view, form, keywords, flat_masks), make, obs, optional)
                 )
             except Exception as error:
                 errors.setdefault(form, error)

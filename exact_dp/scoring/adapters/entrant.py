@@ -16,6 +16,7 @@ from exact_dp.scoring.adapters.calling import (
 from exact_dp.scoring.adapters.copying import Snapshot, is_ours, seeded_globals
 from exact_dp.scoring.adapters.libraries import adapted
 from exact_dp.scoring.adapters.probing import Call, Player
+from exact_dp.scoring.adapters.views import Wrapper
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.rollout import Step, begin, run
 from gridbalance_env.simulation.simulator import Simulator
@@ -49,12 +50,13 @@ class Entrant:
         periods: int,
         seed: int = 0,
         vecnormalize: Any = None,
+        wrapper: Wrapper | None = None,
         name: str = "The policy",
     ) -> None:
         """`streams` and `periods` are the size of the run that may follow."""
         self.codec, self._seed = codec, seed
-        self.policy, self.notes = adapted(policy, codec, vecnormalize)
-        self.notes += check_spaces(self.policy, codec)
+        self.policy, self.view, self.notes = adapted(policy, codec, vecnormalize, wrapper)
+        self.notes += check_spaces(self.policy, self.view)
         for note in self.notes:
             warnings.warn(f"{name}: {note}", stacklevel=2)
         self.obstacle: str | None = None
@@ -62,7 +64,7 @@ class Entrant:
         self._calls: list[Call] = []
         self._rechecked = 0
         if is_ours(self.policy):
-            self._convention = Convention(codec, "batch", frozenset())
+            self._convention = Convention(self.view, "batch", frozenset())
             self.obstacle = None if self.policy.repeatable else _UNREPEATABLE
             self.policy = self.policy.fresh()
         else:
@@ -124,7 +126,7 @@ class Entrant:
         # Given two observations, one pair of actions would pass for a flat action for each.
         obs = started(3 if streams == 2 else streams).observe()
         with seeded_globals(self._seed):
-            self._convention = find_convention(self._snapshot.copy, self.codec, obs)
+            self._convention = find_convention(self._snapshot.copy, self.view, obs)
         if self._convention.form != "batch":
             streams = min(streams, _PROBE_STREAMS_ALONE)
         with seeded_globals(self._seed):
@@ -155,7 +157,7 @@ class Entrant:
     def _one_at_a_time(self, calls: list[Call]) -> Convention:
         if self._convention.form != "batch":
             return self._convention
-        return find_convention(self._snapshot.copy, self.codec, calls[0].obs[:1], ("single", "row"))
+        return find_convention(self._snapshot.copy, self.view, calls[0].obs[:1], ("single", "row"))
 
     def _seat(self, calls: list[Call]) -> None:
         """Keep streams from meeting in a policy that holds memory or randomness in itself."""

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from exact_dp.scoring.adapters.views import View, Wrapper, view_of
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support import sb3_internals
 from gridbalance_env.support.errors import GridBalanceError, require
 
@@ -40,8 +42,8 @@ class Transformed:
 class TorchModule:
     """A module from observations to actions or, on the lattice, to a score for each action."""
 
-    def __init__(self, module: Any, codec: Codec) -> None:
-        self.module, self.space = module, codec.action_space()
+    def __init__(self, module: Any, view: View) -> None:
+        self.module, self.space = module, view.action_space
 
     def predict(self, observation: np.ndarray) -> tuple[np.ndarray, None]:
         """Run the module in evaluation mode, and take the highest scores."""
@@ -86,7 +88,7 @@ def load_zip(path: Path) -> Any:
         ) from error
 
 
-def _statistics_beside(path: Path) -> Path | None:
+def statistics_beside(path: Path) -> Path | None:
     """The file that is named like the zip, or the folder's one that is named for no zip at all."""
 
     def plain(file: Path) -> str:
@@ -101,7 +103,7 @@ def _statistics_beside(path: Path) -> Path | None:
     return named[0] if named else general[0] if len(general) == 1 else None
 
 
-def _normaliser(source: Any, codec: Codec) -> Any:
+def _normaliser(source: Any, view: View) -> Any:
     require("stable_baselines3", "rl")
     found = source
     if isinstance(source, str | os.PathLike):
@@ -113,29 +115,32 @@ def _normaliser(source: Any, codec: Codec) -> Any:
             ) from error
     if not is_instance(found, "stable_baselines3.common.vec_env", "VecNormalize"):
         raise GridBalanceError(f"{source} is no VecNormalize. Give one, or the file that it saved.")
-    if found.observation_space.shape != (codec.size,):
+    if found.observation_space.shape != (view.size,):
         raise GridBalanceError(
             f"The statistics in {source} are for observations of shape "
-            f"{found.observation_space.shape}, not ({codec.size},). Check the scenario."
+            f"{found.observation_space.shape}, not ({view.size},). Check the scenario."
         )
     return found
 
 
 def _with_statistics(
-    model: Any, path: Path | None, given: Any, codec: Codec
+    model: Any, path: Path | None, given: Any, view: View
 ) -> tuple[Any, list[str]]:
     """The model behind its `VecNormalize`, if it needs one, and what to warn of."""
     if given is None and path is None:
         given = model.get_vec_normalize_env()
-    last = sb3_internals.last_observation(model)
+    # Only the environment's own observations show whether they were transformed.
+    last = None if view.features else sb3_internals.last_observation(model)
     if given is not None:
-        return Transformed(model, _normaliser(given, codec)), []
-    if model.observation_space.shape != (codec.size,) or (last is not None and codec.is_raw(last)):
+        return Transformed(model, _normaliser(given, view)), []
+    if model.observation_space.shape != (view.size,) or (
+        last is not None and view.codec.is_raw(last)
+    ):
         return model, []
     if last is None and not sb3_internals.met_vec_normalize(model):
         return model, []
-    if path is not None and (beside := _statistics_beside(path)):
-        return Transformed(model, _normaliser(beside, codec)), []
+    if path is not None and (beside := statistics_beside(path)):
+        return Transformed(model, _normaliser(beside, view)), []
     fix = (
         "Give the file that VecNormalize.save wrote, as vecnormalize= or --vecnormalize, or put it "
         "beside the zip as vecnormalize.pkl."
@@ -148,16 +153,21 @@ def _with_statistics(
     )
 
 
-def adapted(policy: Any, codec: Codec, vecnormalize: Any = None) -> tuple[Any, list[str]]:
-    """An object with `predict`, or a function, that takes raw observations; and any warnings."""
+def adapted(
+    policy: Any, codec: Codec, vecnormalize: Any = None, wrapper: Wrapper | None = None
+) -> tuple[Any, View, list[str]]:
+    """An object with `predict`, or a function, with its view, and any warnings."""
     path = Path(policy) if isinstance(policy, str | os.PathLike) else None
     policy = policy if path is None else load_zip(path)
+    # Our own policies bring their features and their menu with them.
+    view = View(codec) if isinstance(policy, StatePolicy) else view_of(policy, codec, wrapper)
     if is_sb3_model(policy):
-        return _with_statistics(policy, path, vecnormalize, codec)
+        model, notes = _with_statistics(policy, path, vecnormalize, view)
+        return model, view, notes
     if vecnormalize is not None:
         raise GridBalanceError("vecnormalize is for a stable-baselines3 model. Leave it out.")
     if is_instance(policy, "torch.nn", "Module") and not hasattr(policy, "predict"):
-        return TorchModule(policy, codec), []
+        return TorchModule(policy, view), view, []
     if isinstance(policy, type) or not callable(getattr(policy, "predict", policy)):
         what = (
             f"The class {policy.__name__}"
@@ -168,4 +178,4 @@ def adapted(policy: Any, codec: Codec, vecnormalize: Any = None) -> tuple[Any, l
             f"{what} is not a policy. Give a function from observations to actions, a torch "
             "module, or an object whose predict(obs) returns (action, state)."
         )
-    return policy, []
+    return policy, view, []

@@ -1,11 +1,11 @@
-"""Pictures, as PNG bytes."""
+"""The plots, a module for each report, and the house style that they share."""
 
 import base64
-import functools
 import io
+import textwrap
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -24,23 +24,67 @@ _STYLE: Any = {
 }
 
 
-def picture(draw: Callable[..., Figure]) -> Callable[..., bytes]:
-    """Draw in the house style, and return the PNG."""
-
-    @functools.wraps(draw)
-    def wrapper(*args: Any) -> bytes:
-        buffer = io.BytesIO()
-        with mpl.rc_context(_STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            draw(*args).savefig(buffer, format="png", dpi=140, metadata={"Software": None})
-        return buffer.getvalue()
-
-    return wrapper
+def _png(draw: Callable[..., Figure], arguments: tuple, narrow: bool) -> bytes:
+    buffer = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = draw(*arguments, narrow=narrow)
+        figure.savefig(
+            buffer, format="png", dpi=200 if narrow else 140, metadata={"Software": None}
+        )
+    return buffer.getvalue()
 
 
-def embedded(png: bytes) -> str:
-    """A picture as a data URL."""
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+def picture(draw: Callable[..., Figure], *arguments: Any) -> bytes:
+    """Draw at full width in the house style, and return the PNG."""
+    return _png(draw, arguments, narrow=False)
+
+
+class Chart(NamedTuple):
+    """A picture for a page, as data URLs: laid out for a desk, and again for a phone."""
+
+    wide: str
+    narrow: str
+
+
+def chart(draw: Callable[..., Figure], *arguments: Any) -> Chart:
+    """Draw in both layouts. `draw` takes the keyword `narrow`."""
+    pictures = (_png(draw, arguments, narrow) for narrow in (False, True))
+    return Chart(*("data:image/png;base64," + base64.b64encode(png).decode() for png in pictures))
+
+
+def figure_for(narrow: bool, height: float) -> Figure:
+    """A figure so wide that its text comes out near its nominal size on the page."""
+    return Figure(figsize=(3.7 if narrow else 9, height))
+
+
+def panels_for(
+    narrow: bool, count: int, height: float, extra: float = 0.0, across: int = 3, **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure with panels of this height: side by side, or on a phone one above another."""
+    columns = 1 if narrow else min(count, across)
+    rows = -(-count // columns)
+    figure = figure_for(narrow, extra + rows * height)
+    panels = figure.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
+    for unused in panels[count:]:
+        unused.remove()
+    return figure, panels[:count]
+
+
+def short_dollars(value: float, _: Any = None) -> str:
+    """As $950, $12k or $2.7M. It serves as an axis formatter too."""
+    size, suffix = next(
+        ((s, x) for s, x in ((1e9, "bn"), (1e6, "M"), (1e3, "k")) if abs(value) >= s), (1, "")
+    )
+    return f"{'-' if value < 0 else ''}${abs(value) / size:.4g}{suffix}"
+
+
+def name_rows(axes: Any, names: Sequence[str], narrow: bool) -> None:
+    """Label rows from the top down."""
+    axes.set_yticks(
+        range(len(names)), [textwrap.fill(name, 12 if narrow else 28) for name in names]
+    )
+    axes.set_ylim(len(names) - 0.5, -0.5)
 
 
 def stack_signed(axes: Any, positions: Any, parts: dict[str, Any], across: bool = False) -> None:

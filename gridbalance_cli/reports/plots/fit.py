@@ -1,60 +1,57 @@
-"""Recorded load and wind against the model that was fitted to them."""
+"""A record against the model that was fitted to it."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gridbalance_cli.reports.plots import picture
+from gridbalance_cli.reports import plots
+from gridbalance_cli.reports.tables import units_of
 from gridbalance_env import load_scenario
-from gridbalance_env.data import Fit
+from gridbalance_env.data import Fit, sample_record
 from gridbalance_env.data.fitting import estimation
-from gridbalance_env.simulation.dynamics import INFO_KEYS
-from gridbalance_env.simulation.rollout import begin
-from gridbalance_env.simulation.simulator import Simulator
 
-_STREAMS, _DAYS = 64, 20
+_MODEL_DAYS = 1000
 
 
 def _drawn(fitted: Fit) -> pd.DataFrame:
-    """Hourly load and wind from the model, with a gap between independent streams."""
-    scenario = load_scenario(fitted.scenario, {"baseload_gw": 0.0}, wind_scale=1)
-    simulator = Simulator(_STREAMS, False, scenario)
-    begin(simulator, 0)
-    hold = simulator.codec.encode_action(np.zeros((_STREAMS, 2)))
-    rows = [INFO_KEYS.index("demand_gw"), INFO_KEYS.index("wind_gw")]
-    hourly = np.array([simulator.step(hold)[1][rows] for _ in range(96 * _DAYS)])[::4]
-    gapped = np.pad(hourly, ((0, 48), (0, 0), (0, 0)), constant_values=np.nan)
-    values = gapped.transpose(2, 0, 1).reshape(-1, 2)
-    times = pd.date_range("2001-01-01", periods=len(values), freq="h")
-    return pd.DataFrame(values, times, ["load_gw", "wind_gw"])
+    """A long record from the model, in GW, at the scales of the data."""
+    scenario = fitted.scenario
+    unscaled = load_scenario(scenario, wind_scale=1, solar_scale=1 if scenario.solar else None)
+    return (
+        sample_record(unscaled, _MODEL_DAYS).rename(columns=lambda name: f"{name[:-3]}_gw") / 1000
+    )
 
 
-@picture
-def data_against_model(fitted: Fit) -> Figure:
+def data_against_model(fitted: Fit, narrow: bool) -> Figure:
     """Profiles, distributions, autocorrelation and ramps, all hour by hour."""
-    frames = {"data": fitted.series.frame.resample("h").mean(), "model": _drawn(fitted)}
-    figure, lags = Figure(figsize=(11, 5.6)), np.arange(1, 37)
-    for panels, key in zip(figure.subplots(2, 4), ("load_gw", "wind_gw"), strict=True):
-        profile, spread, memory, ramps = panels
-        both = pd.concat([frame[key] for frame in frames.values()])
+    unit, per_gw = units_of(fitted.scenario)
+    frames = {"record": fitted.series.frame.resample("h").mean(), "model": _drawn(fitted)}
+    keys = [key for key in frames["model"] if frames["record"].get(key, pd.Series([0])).max() > 0]
+    figure, panels = plots.panels_for(narrow, 4 * len(keys), 2.3, extra=0.4, across=4)
+    lags = np.arange(1, 37)
+    for n, key in enumerate(keys):
+        profile, spread, memory, ramps = panels[4 * n : 4 * n + 4]
+        both = per_gw * pd.concat([frame[key] for frame in frames.values()])
+        bins = np.histogram_bin_edges(both.dropna(), 20)
+        ramp_bins = np.histogram_bin_edges(per_gw * frames["record"][key].diff().dropna(), 21)
         for (label, frame), style in zip(frames.items(), ("-", "--"), strict=True):
-            gw = frame[key]
-            by_hour = gw.groupby(gw.index.hour)
+            power = per_gw * frame[key]
+            by_hour = power.groupby(power.index.hour)
             mean, deviation = by_hour.mean(), by_hour.std()
             profile.plot(mean, style, label=label)
             profile.fill_between(mean.index, mean - deviation, mean + deviation, alpha=0.15)
-            bins = np.histogram_bin_edges(both.dropna(), 24)
-            spread.hist(gw.dropna(), bins, density=True, histtype="step", ls=style, lw=1.5)
-            residual = estimation.decompose(gw, key == "load_gw" and fitted.series.days >= 14)[1]
-            memory.plot(lags, estimation.autocorrelation(residual.to_numpy(), lags), style)
-            bins = np.histogram_bin_edges(both.diff().dropna(), 31)
-            ramps.hist(gw.diff().dropna(), bins, density=True, histtype="step", ls=style, lw=1.5)
-        name = key[:4].capitalize()
+            spread.hist(power.dropna(), bins, density=True, histtype="step", ls=style, lw=1.5)
+            residual = estimation.decompose(power, weekdays=False)[1].to_numpy()
+            memory.plot(lags, estimation.autocorrelation(residual, lags), style)
+            ramps.hist(
+                power.diff().dropna(), ramp_bins, density=True, histtype="step", ls=style, lw=1.5
+            )
+        name = key.removesuffix("_gw").capitalize()
         profile.set(
-            title=f"{name}: mean and deviation", xlabel="hour", ylabel="GW", xticks=range(0, 25, 6)
+            title=f"{name}: mean and spread", xlabel="hour", ylabel=unit, xticks=range(0, 25, 6)
         )
-        spread.set(title=f"{name}: distribution", xlabel="GW", ylabel="density")
-        memory.set(title=f"{name}: autocorrelation", xlabel="hours apart", ylabel="of the residual")
-        ramps.set(title=f"{name}: ramps", xlabel="GW in an hour", ylabel="density")
+        spread.set(title=f"{name}: distribution", xlabel=unit, yticks=[])
+        memory.set(title=f"{name}: autocorrelation", xlabel="hours apart")
+        ramps.set(title=f"{name}: ramps", xlabel=f"{unit} in an hour", yticks=[])
     figure.legend(*profile.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure

@@ -2,9 +2,11 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from exact_dp import Solution
-from gridbalance_cli.reports.plots import picture
+from gridbalance_cli.reports import plots
+from gridbalance_cli.reports.tables import units_of
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import INFO_KEYS
 from gridbalance_env.simulation.render import draw_dispatch
@@ -12,10 +14,10 @@ from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
 
 _BINS = 28
+_NEVER = "#dddddd"
 
 
-@picture
-def policy_structure(solution: Solution, title: str) -> Figure:
+def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
     """Targets and storage action by time and net demand at one plant state, and a sample day."""
     simulator = Simulator(1, False, solution.scenario)
     grid, weather = simulator.grid, simulator.codec.weather
@@ -25,41 +27,51 @@ def policy_structure(solution: Solution, title: str) -> Figure:
     obs = np.hstack([np.tile(plant, (len(fields), 1)), fields])
     move = solution.policy.predict(obs)[0][:, 1] - grid.max_move
     up_gw, down_gw = solution.targets_gw(obs)
+    unit, per_gw = units_of(solution.scenario)
     maps = {
-        "Pending-up target, GW": (up_gw, "Greens"),
-        "Pending-down target, GW": (down_gw, "Oranges"),
-        "Storage: charge (+) or release (-), GW": (move * grid.step_gw, "RdBu"),
+        f"Slow plant to start, {unit}": (per_gw * up_gw, "Greens"),
+        f"Slow plant to shut down, {unit}": (per_gw * down_gw, "Oranges"),
+        f"Storage: charge (+) or release (-), {unit}": (per_gw * move * grid.step_gw, "RdBu"),
     }
 
-    periods, net_gw = len(weather.demand_gw), (weather.demand_gw - weather.wind_gw).ravel()
+    periods, net = len(weather.demand_gw), per_gw * weather.net_gw.ravel()
     hours = np.repeat(np.arange(periods) + 0.5, len(weather.stationary)) * PERIOD_HOURS
-    edges = np.arange(periods + 1) * PERIOD_HOURS, np.histogram_bin_edges(net_gw, _BINS)
+    edges = np.arange(periods + 1) * PERIOD_HOURS, np.histogram_bin_edges(net, _BINS)
     chances = np.tile(weather.stationary, periods)
-    figure = Figure(figsize=(10, 7))
+    figure, (*panels, last) = plots.panels_for(narrow, 4, 3.0, extra=1.0, across=2)
     figure.suptitle(
-        f"{title}: the optimal policy with {blocks * grid.block_gw:.3g} GW running, "
-        f"nothing pending and {level * grid.step_gw * PERIOD_HOURS:.3g} GWh stored"
+        f"{title}: the optimal policy with {per_gw * blocks * grid.block_gw:.3g} {unit} "
+        "running,\nnothing starting or stopping, and "
+        f"{per_gw * level * grid.step_gw * PERIOD_HOURS:.3g} {unit}h stored"
     )
-    *panels, last = figure.subplots(2, 2).ravel()
     for axes, (name, (values, colours)) in zip(panels, maps.items(), strict=True):
         # Weather states that share a cell are averaged by their long-run chances.
         total, weight = (
-            np.histogram2d(hours, net_gw, edges, weights=w)[0] for w in (chances * values, chances)
+            np.histogram2d(hours, net, edges, weights=w)[0] for w in (chances * values, chances)
         )
         mean = np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
         most = max(abs(values).max(), 1e-9)
         mesh = axes.pcolormesh(
             *edges, mean.T, cmap=colours, vmin=-most * (colours == "RdBu"), vmax=most
         )
-        axes.set(title=name, xlabel="hour", ylabel="net demand, GW", facecolor="#dddddd")
+        axes.set(
+            title=name, xlabel="hour", ylabel=f"demand less renewables, {unit}", facecolor=_NEVER
+        )
         figure.colorbar(mesh, ax=axes)
 
-    begin(simulator, 0)
+    draw_dispatch(last, optimal_day(solution, seed=0), solution.scenario)
+    last.set_title("A sample day")
+    never = Patch(color=_NEVER, label="no weather state has this demand then")
+    figure.legend(
+        handles=[never, *last.get_legend_handles_labels()[0]], loc="outside lower center", ncols=4
+    )
+    return figure
+
+
+def optimal_day(solution: Solution, seed: int) -> dict[str, np.ndarray]:
+    """`info` over one day of the optimal policy, once its start is forgotten."""
+    simulator, periods = Simulator(1, False, solution.scenario), solution.scenario.periods
+    begin(simulator, seed)
     warm_up = periods * -(-2 * PERIODS_PER_DAY // periods)
     steps = list(play(solution.policy, simulator, warm_up + PERIODS_PER_DAY))[warm_up:]
-    draw_dispatch(
-        last, dict(zip(INFO_KEYS, np.hstack([info for _, _, info in steps]), strict=True))
-    )
-    last.set_title("A sample day")
-    figure.legend(loc="outside lower right", ncols=4)
-    return figure
+    return dict(zip(INFO_KEYS, np.hstack([info for _, _, info in steps]), strict=True))

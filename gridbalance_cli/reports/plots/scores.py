@@ -1,62 +1,66 @@
-"""The pictures of the comparison report."""
+"""The pictures of the comparison and replay reports."""
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FixedLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
 
 from exact_dp import Score
-from gridbalance_cli.reports.plots import COLOURS, picture, stack_signed
+from gridbalance_cli.reports import plots, wording
+from gridbalance_cli.reports.plots import COLOURS, Chart, chart, short_dollars
+from gridbalance_cli.reports.tables import dollars, units_of
 from gridbalance_env import Scenario
+from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 from gridbalance_env.simulation.render import draw_dispatch
 
 _KINDS = {"optimal": "k", "baseline": COLOURS[1], "agent": COLOURS[0]}
+_CLOSE = 0.05  # of the largest difference; smaller ones get a panel of their own
 
 
-def all_pictures(
-    scores: Sequence[Score], records: Mapping[str, Any], scenario: Scenario, measure: str
-) -> dict[str, bytes]:
+def charts(
+    scores: Sequence[Score],
+    records: Mapping[str, Any],
+    scenario: Scenario,
+    measure: str,
+    weather_shares: np.ndarray | None,
+) -> dict[str, Chart]:
     """Every picture that these scores allow, by name."""
     reference = next(score for score in scores if score.kind == "optimal")
     others = [score for score in scores if score is not reference]
-    pictures = {
-        "ranking": ranking(others, measure),
-        "parts": cost_parts(others, reference),
-        "dispatch": dispatch([reference, *others]),
-        "where": where_it_arises(others, scenario),
+    if weather_shares is None:
+        weather_shares = weather_of(scenario).stationary.reshape(weather_of(scenario).shape)
+    found = {
+        "ranking": chart(ranking, others, measure),
+        "parts": chart(cost_parts, others, reference),
+        "dispatch": chart(dispatch, [reference, *others], scenario),
+        "where": chart(where_it_arises, others, scenario, weather_shares),
     }
     if curves := {name: record["curve"] for name, record in records.items() if record["curve"]}:
-        pictures["curves"] = learning_curves(curves, scores, measure)
-    return pictures
+        found["curves"] = chart(learning_curves, curves, scores, measure)
+    return found
 
 
-def _names(axes: Any, scores: Sequence[Score]) -> None:
-    axes.set_yticks(range(len(scores)), [textwrap.fill(score.name, 28) for score in scores])
-    axes.set_ylim(len(scores) - 0.5, -0.5)
-
-
-def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float]) -> None:
+def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float], decades: int) -> None:
     """Logarithmic, with a straight part around zero if any value needs it."""
     if min(values) > 0:
         set_scale("log")
     else:
         top = math.ceil(math.log10(max(*map(abs, values), 10)))
-        decades = 10.0 ** np.arange(top - 3, top + 1)
-        set_scale("symlog", linthresh=decades[0])
-        axis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
-    axis.set_major_formatter(EngFormatter(sep=""))
+        powers = 10.0 ** np.arange(top - decades, top + 1)
+        set_scale("symlog", linthresh=powers[0])
+        axis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers], nbins=2 * decades))
+    axis.set_major_formatter(short_dollars)
     axis.set_minor_formatter(NullFormatter())
 
 
-@picture
-def ranking(scores: Sequence[Score], measure: str) -> Figure:
+def ranking(scores: Sequence[Score], measure: str, narrow: bool) -> Figure:
     """Each policy's regret and its interval."""
-    figure = Figure(figsize=(9, 1.2 + 0.32 * len(scores)))
+    figure = plots.figure_for(narrow, 1.2 + 0.36 * len(scores))
     axes = figure.subplots()
     ends: list[float] = []
     for row, score in enumerate(scores):
@@ -64,109 +68,174 @@ def ranking(scores: Sequence[Score], measure: str) -> Figure:
         ends += (interval := score.regret_ci95 or (regret, regret))
         axes.plot(interval, [row, row], color=colour, lw=2)
         axes.plot(regret, row, "o", color=colour, ms=5, label=score.kind)
-        axes.annotate(f"  {regret:,.0f}", (interval[1], row), va="center")
-    _dollar_scale(axes.set_xscale, axes.xaxis, ends)
-    _names(axes, scores)
-    axes.margins(x=0.15)
+        axes.annotate(
+            dollars(regret),
+            (regret, row),
+            (0, 4),
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            size=8,
+        )
+    _dollar_scale(axes.set_xscale, axes.xaxis, [*ends, max(ends) / 10], 2 if narrow else 3)
+    if min(ends) > 0:
+        axes.set_xlim(
+            10 ** math.floor(math.log10(min(ends) / 2)), 10 ** math.ceil(math.log10(2 * max(ends)))
+        )
+    else:
+        axes.margins(x=0.15)
+    plots.name_rows(axes, [score.name for score in scores], narrow)
+    axes.set_ylim(top=-0.8)
     axes.grid(axis="x", alpha=0.3)
-    axes.set_xlabel(f"{measure}, dollars a day (log scale)")
+    axes.set_xlabel(f"{measure}, a day" + ("\n" if narrow else " ") + "(log scale)")
     handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     figure.legend(handles.values(), handles.keys(), loc="outside upper right", ncols=2)
     return figure
 
 
-@picture
-def learning_curves(curves: Mapping[str, list], scores: Sequence[Score], measure: str) -> Figure:
+def learning_curves(
+    curves: Mapping[str, list], scores: Sequence[Score], measure: str, narrow: bool
+) -> Figure:
     """True regret during training, with the best baseline's for scale."""
-    figure = Figure(figsize=(9, 3.6))
+    figure = plots.figure_for(narrow, 3.4 + 0.1 * len(curves))
     axes = figure.subplots()
     lines = {name: axes.plot(*np.array(curve).T, ".-")[0] for name, curve in curves.items()}
     values = [regret for curve in curves.values() for _, regret in curve]
     if best := next((score for score in scores if score.kind == "baseline"), None):
         lines[best.name] = axes.axhline(best.regret_usd_per_day, color="k", ls="--", lw=1)
         values.append(best.regret_usd_per_day)
-    _dollar_scale(axes.set_yscale, axes.yaxis, values)
+    _dollar_scale(axes.set_yscale, axes.yaxis, values, 3)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.set(xlabel="environment steps", ylabel=f"{measure}, dollars a day")
+    axes.set(xlabel="environment steps", ylabel=f"{measure}, a day")
     axes.grid(alpha=0.3)
-    figure.legend(lines.values(), lines.keys(), loc="outside right upper")
-    return figure
-
-
-@picture
-def cost_parts(scores: Sequence[Score], reference: Score) -> Figure:
-    """How each policy's cost parts differ from the solver's, scaled to be comparable."""
-    figure = Figure(figsize=(9, 1.3 + 0.36 * len(scores)))
-    axes, base = figure.subplots(), reference.cost_parts_usd_per_day
-    excess = np.array([[s.cost_parts_usd_per_day[k] - base[k] for k in base] for s in scores])
-    parts = dict(zip((key.replace("_", " ") for key in base), _shares(excess).T, strict=True))
-    stack_signed(axes, range(len(scores)), parts, across=True)
-    _names(axes, scores)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.set_xlabel(
-        f"spent less (left) or more (right) than {reference.name}: share of all differences"
+    figure.legend(
+        lines.values(), lines.keys(), loc="outside upper center", ncols=2 if narrow else 5
     )
-    figure.legend(loc="outside upper center", ncols=len(base))
     return figure
 
 
-@picture
-def dispatch(scores: Sequence[Score]) -> Figure:
+def cost_parts(scores: Sequence[Score], reference: Score, narrow: bool) -> Figure:
+    """How each policy's cost parts differ from the solver's, in dollars on one scale.
+
+    Policies that are too close to show on it are drawn again, larger.
+    """
+    base = reference.cost_parts_usd_per_day
+    excess = np.array([[s.cost_parts_usd_per_day[key] - base[key] for key in base] for s in scores])
+    size = abs(excess).sum(axis=1)
+    groups = {"Every policy": np.arange(len(scores))}
+    if (close := np.flatnonzero(size < _CLOSE * size.max())).size:
+        groups["The closest policies, enlarged"] = close
+    heights = [0.8 + 0.3 * len(rows) for rows in groups.values()]
+    figure = plots.figure_for(narrow, 0.7 + sum(heights))
+    panels = figure.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, (title, rows) in zip(panels, groups.items(), strict=True):
+        names = (wording.COST_PARTS[key][0].lower() for key in base)
+        plots.stack_signed(
+            axes, range(len(rows)), dict(zip(names, excess[rows].T, strict=True)), across=True
+        )
+        plots.name_rows(axes, [scores[row].name for row in rows.tolist()], narrow)
+        axes.xaxis.set_major_formatter(short_dollars)
+        axes.xaxis.set_major_locator(MaxNLocator(4 if narrow else 8))
+        axes.set_title(title)
+    axes.set_xlabel(f"a day, less or more than {reference.name}")
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3 if narrow else 5,
+        columnspacing=1,
+    )
+    return figure
+
+
+def dispatch(scores: Sequence[Score], scenario: Scenario, narrow: bool) -> Figure:
     """Every policy on the same day, the solver's first."""
-    columns = min(3, len(scores))
-    rows = math.ceil(len(scores) / columns)
-    figure = Figure(figsize=(9, 0.8 + 2.1 * rows))
-    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for n, (axes, score) in enumerate(zip(panels, scores, strict=False)):
-        draw_dispatch(axes, score.sample_day)
-        axes.set_title(f"{score.name}: ${score.sample_day['cost_usd'].sum() / 1e6:,.2f} million")
-        axes.set(ylabel="" if n % columns else axes.get_ylabel(), xlim=(0, None))
-    for axes in panels[len(scores) :]:
-        axes.remove()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure, panels = plots.panels_for(
+        narrow, len(scores), 2.1, extra=1.0 if narrow else 0.6, sharey=True
+    )
+    for axes, score in zip(panels, scores, strict=True):
+        draw_dispatch(axes, score.sample_day, scenario)
+        axes.set_title(f"{score.name[:30]}: {short_dollars(score.sample_day['cost_usd'].sum())}")
+        first = axes.get_subplotspec().is_first_col()
+        axes.set(ylabel=axes.get_ylabel() if first else "", xlim=(0, None))
+    figure.legend(
+        *panels[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=2 if narrow else 5,
+        columnspacing=1,
+    )
     return figure
 
 
-def _shares(values: np.ndarray) -> np.ndarray:
-    return values / np.maximum(abs(values).sum(axis=1, keepdims=True), 1e-9)
+def _chain_axes(scenario: Scenario) -> list[tuple[str, list[str]]]:
+    """Each chain's name, and the names of its levels."""
+    units, found = units_of(scenario), []
+    for source, chains in ("load", scenario.load.noise), ("wind", scenario.wind.noise):
+        for n, chain in enumerate(chains, 1):
+            name = f"{source} chain {n}" if len(chains) > 1 else source
+            ticks = [
+                f"{units.per_gw * gw:+.3g}"
+                if abs(units.per_gw * gw) >= 10
+                else f"{units.per_gw * gw:+.2g}"
+                for gw in sorted(chain.values)
+            ]
+            found.append((f"{name}, {units.power} off its profile", ticks))
+    if scenario.solar and (clouds := scenario.solar.cloudiness):
+        found.append(
+            (
+                "solar, as a share of its profile",
+                [f"{level:.0%}" for level in sorted(clouds.values)],
+            )
+        )
+    return found
 
 
-@picture
-def where_it_arises(scores: Sequence[Score], scenario: Scenario) -> Figure:
-    """Each policy's regret shared out by hour, by each chain's level, and by decision."""
-    by_period = np.array([score.regret_by_period for score in scores])
-    by_hour = np.add.reduceat(by_period, np.arange(0, scenario.periods, PERIODS_PER_HOUR), axis=1)
+def where_it_arises(
+    scores: Sequence[Score], scenario: Scenario, shares: np.ndarray, narrow: bool
+) -> Figure:
+    """The rate at which each policy loses money in each hour, and at each level of each chain.
+
+    A rate is per day spent there, so it does not depend on how often that is.
+    """
+    hours = np.arange(0, scenario.periods, PERIODS_PER_HOUR)
+    by_hour = np.add.reduceat([score.regret_by_period for score in scores], hours, axis=1)
+    lengths = np.diff(hours, append=scenario.periods)
+    maps = [
+        (
+            "hour of the cycle",
+            [str(n) for n in range(len(hours))],
+            by_hour * scenario.periods / lengths,
+        )
+    ]
     by_weather = np.array([score.regret_by_weather for score in scores])
-    panels: list[tuple[str, np.ndarray, list[str]]] = []
-    for n, chain in enumerate(scenario.chains):
-        loads = len(scenario.load.noise)
-        name = f"load chain {n + 1}" if n < loads else f"wind chain {n + 1 - loads}"
-        summed = np.moveaxis(by_weather, n + 1, 1).reshape(len(scores), len(chain.levels_gw), -1)
-        panels.append(
-            (f"{name}, GW", summed.sum(axis=2), [f"{gw:.2g}" for gw in sorted(chain.levels_gw)])
-        )
-    if decisions := list(scores[0].regret_by_decision):
-        panels.append(
-            ("decision", np.array([[*s.regret_by_decision.values()] for s in scores]), decisions)
-        )
-    figure = Figure(figsize=(9, 1.6 + 0.6 * len(scores)))
-    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
+    for n, (label, ticks) in enumerate(_chain_axes(scenario)):
+        others = tuple(axis for axis in range(shares.ndim) if axis != n)
+        share = shares.sum(axis=others)
+        summed = by_weather.sum(axis=tuple(axis + 1 for axis in others))
+        maps.append((label, ticks, summed / np.where(share > 0, share, np.nan)))
 
-    def heat(axes: Any, label: str, values: np.ndarray) -> None:
-        shares = _shares(values)
-        limit = max(abs(shares).max(), 1e-9)
-        axes.imshow(shares, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
-        for (row, column), share in np.ndenumerate(shares if shares.shape[1] <= 24 else []):
-            colour = "w" if abs(share) > 0.6 * limit else "k"
-            axes.text(column, row, round(100 * share), ha="center", va="center", size=7, c=colour)
-        axes.set_xlabel(label)
-        _names(axes, scores)
-
-    heat(top.subplots(), "hour of the cycle", by_hour)
-    if panels:
-        widths = [max(len(ticks), 3.5) for _, _, ticks in panels]
-        row = bottom.subplots(1, len(panels), sharey=True, squeeze=False, width_ratios=widths)[0]
-        for axes, (label, values, ticks) in zip(row, panels, strict=True):
-            heat(axes, label, values)
-            axes.set_xticks(range(len(ticks)), ticks, size=7)
+    values = np.concatenate([rates[np.isfinite(rates)] for _, _, rates in maps])
+    top = 10 ** math.ceil(math.log10(max(abs(values).max(), 1)))
+    signed, finest = values.min() < 0, top / (1e3 if values.min() < 0 else 1e6)
+    norm = SymLogNorm(finest, linscale=0.5, vmin=-top * signed, vmax=top)
+    figure, panels = plots.panels_for(
+        narrow, len(maps), 0.75 + 0.24 * len(scores), extra=0.8, across=2, sharey=True
+    )
+    for axes, (label, ticks, rates) in zip(panels, maps, strict=True):
+        image = axes.imshow(rates, cmap="RdBu_r" if signed else "YlOrRd", norm=norm, aspect="auto")
+        places = range(0, len(ticks), -(-len(ticks) // (6 if narrow else 8)))
+        axes.set_xticks(places, [ticks[place] for place in places])
+        axes.set(xlabel=label, facecolor="#cccccc")
+        plots.name_rows(axes, [score.name for score in scores], narrow)
+    powers = finest * 10.0 ** np.arange(1, 7, 2 if narrow or signed else 1)
+    marks = [0, *powers, *-powers] if signed else [0, *powers]
+    bar = figure.colorbar(
+        image,
+        ax=panels,
+        location="top",
+        aspect=40,
+        format=FuncFormatter(short_dollars),
+        ticks=[m for m in marks if abs(m) <= top],
+    )
+    bar.minorticks_off()
+    bar.set_label("lost for each day spent there (log scale)")
     return figure

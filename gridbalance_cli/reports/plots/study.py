@@ -7,62 +7,66 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from exact_dp.scoring.evaluation import COMPONENTS
-from gridbalance_cli.reports.plots import COLOURS, picture, stack_signed
+from gridbalance_cli.reports import plots
+from gridbalance_cli.reports.plots import COLOURS, Chart, chart, short_dollars
 
 Rows = Sequence[dict[str, Any]]
-_FLEETS = {"coal": "coal", "ngcc": "gas (NGCC)"}
+_FLEETS = {"coal": "coal", "ngcc": "gas"}
 
 
-def figures(rows: Rows) -> dict[int, bytes]:
+def charts(rows: Rows) -> dict[int, Chart]:
     """By the paper's figure number. Figure 8 needs Table 2."""
     tables = sorted({row["table"] for row in rows})
-    return {6: benefit_and_cost(rows)} | {6 + table: reductions(rows, table) for table in tables}
+    return {6: chart(benefit_and_cost, rows)} | {6 + t: chart(reductions, rows, t) for t in tables}
 
 
 def _line(rows: Rows, table: int, fleet: str, key: str, part: str | None = None) -> np.ndarray:
     chosen = (row for row in rows if (row["table"], row["fleet"]) == (table, fleet))
-    return np.array([(row[part] if part else row)[key] for row in chosen])
+    return np.array([(row[part] if part else row)[key] for row in chosen], float)
 
 
-@picture
-def benefit_and_cost(rows: Rows) -> Figure:
+def _published(axes: Any, rows: Rows, table: int, fleet: str, key: str, **style: Any) -> None:
+    theirs = _line(rows, table, fleet, key, "published")
+    if not np.isnan(theirs).any():
+        axes.plot(_line(rows, table, fleet, "wind_scale"), theirs, "x", **style)
+
+
+def benefit_and_cost(rows: Rows, narrow: bool) -> Figure:
     """Figure 6: wind's ideal benefit, and what priority dispatch leaves of it."""
-    figure = Figure(figsize=(9, 3.6))
-    left, right = figure.subplots(1, 2)
-    scales = _line(rows, 1, "coal", "wind_scale")
-    ideal = _line(rows, 1, "coal", "ideal_benefit_usd_per_day") / 1e6
-    left.plot(scales, ideal, "k", label="ideal benefit")
+    figure, (left, right) = plots.panels_for(narrow, 2, 3.2)
+    scales, key = _line(rows, 1, "coal", "wind_scale"), "extra_priority_usd_per_day"
+    ideal = _line(rows, 1, "coal", "ideal_benefit_usd_per_day")
+    left.plot(scales, ideal, "k", label="ideal")
     for colour, (fleet, name) in zip(COLOURS, _FLEETS.items(), strict=False):
-        key = "extra_priority_usd_per_day"
-        extra = _line(rows, 1, fleet, key) / 1e6
+        extra = _line(rows, 1, fleet, key)
         left.plot(scales, ideal - extra, ".-", c=colour, label=f"less the extra cost, {name}")
         right.plot(scales, extra, ".-", c=colour, label=name)
-        theirs = _line(rows, 1, fleet, key, "published") / 1e6
-        right.plot(scales, theirs, "x", c=colour, label=f"{name}, published")
-    for axes, title in (left, "Benefit of wind"), (right, "Extra balancing cost"):
-        axes.set(title=title, xlabel="wind scale", ylabel="$ million a day", xticks=scales)
+        _published(right, rows, 1, fleet, key, c=colour, label=f"{name}, published")
+    for axes, title in (left, "Benefit of wind, a day"), (right, "Extra balancing cost, a day"):
+        axes.set(title=title, xlabel="wind scale", xticks=scales)
+        axes.yaxis.set_major_formatter(short_dollars)
         axes.legend()
     return figure
 
 
-@picture
-def reductions(rows: Rows, table: int) -> Figure:
+def reductions(rows: Rows, table: int, narrow: bool) -> Figure:
     """Figures 7 and 8: what economic curtailment saves and spends, by component."""
-    figure = Figure(figsize=(9, 3.8))
-    for axes, (fleet, name) in zip(figure.subplots(1, 2), _FLEETS.items(), strict=True):
-        scales = _line(rows, table, fleet, "wind_scale")
+    figure, panels = plots.panels_for(narrow, 2, 3.0, extra=0.8 if narrow else 0.5)
+    for axes, (fleet, name) in zip(panels, _FLEETS.items(), strict=True):
+        scales, key = _line(rows, table, fleet, "wind_scale"), "reduction_usd_per_day"
         parts = {
-            key.replace("_", " "): _line(
-                rows, table, fleet, key, "reduction_by_component_usd_per_day"
+            part.replace("_", " "): _line(
+                rows, table, fleet, part, "reduction_by_component_usd_per_day"
             )
-            / 1e6
-            for key in COMPONENTS
-            if table == 2 or key != "storage_loss"
+            for part in COMPONENTS
+            if table == 2 or part != "storage_loss"
         }
-        stack_signed(axes, scales, parts)
-        for style, label, part in ("k.-", "net saving", None), ("kx", "published", "published"):
-            net = _line(rows, table, fleet, "reduction_usd_per_day", part) / 1e6
-            axes.plot(scales, net, style, label=label)
-        axes.set(title=name, xlabel="wind scale", ylabel="saving, $ million a day", xticks=scales)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+        plots.stack_signed(axes, scales, parts)
+        axes.plot(scales, _line(rows, table, fleet, key), "k.-", label="net saving")
+        _published(axes, rows, table, fleet, key, c="k", label="published")
+        axes.set(title=f"Saving a day, with {name}", xlabel="wind scale", xticks=scales)
+        axes.yaxis.set_major_formatter(short_dollars)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=2 if narrow else 4
+    )
     return figure

@@ -1,17 +1,18 @@
-"""Profiles, variances and persistence from a record, and chains that match them (section 6.1)."""
+"""Profiles, variances and persistence from a record (the paper's section 6.1)."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import optimize
 
-from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 from gridbalance_env.support.errors import GridBalanceError
 
 _WIND_LAGS = np.arange(1, 25)  # hours
 _SLOW_SHARE = 0.9  # of the wind's variance, where the data cannot tell
+_LEAST_INDEPENDENT = 4.0  # with fewer, Student's predictive distribution has no variance
+_NIGHT_SHARE, _BRIGHT_SHARE = 0.002, 0.3  # of the solar profile's peak
 _PERSISTENCE = 1e-3, 0.9995  # the range of one hour's autocorrelation that a chain is given
 
 
@@ -93,30 +94,39 @@ def two_components(residual: np.ndarray, rows_per_hour: int) -> tuple[Component,
     )
 
 
-def chain_for(component: Component, levels: int) -> dict[str, Any]:
-    """A chain on even levels with the component's variance and its autocorrelation at every lag.
+def revert_alike(slow: Component, fast: Component) -> bool:
+    """Whether `two_components` found only one process."""
+    return math.isclose(slow.reversion_per_hour, fast.reversion_per_hour, rel_tol=0.01)
 
-    It moves one level at a time where it can, which keeps the solver fast.
+
+def solar_profile(solar_gw: pd.Series) -> np.ndarray:
+    """The hourly means, with the night's traces (such as meters' offsets) set to zero."""
+    profile, _ = decompose(solar_gw, weekdays=False)
+    return np.where(profile < _NIGHT_SHARE * profile.max(), 0.0, profile)
+
+
+def independent_days(residual: pd.Series) -> float:
+    """How many independent observations a record's daily means are worth.
+
+    Weather lasts, so it is far fewer than the days. A short record also understates the correlation
+    from day to day, by about (1 + 3 rho) / days (Kendall, 1954).
     """
-    persistence = (1 - component.reversion_per_hour) ** (1 / PERIODS_PER_HOUR)
-    top, flip = levels - 1, (1 - persistence) / 2
-    level = np.arange(levels)
-    weights = special.comb(top, level) / 2**top
-    if levels == 3 and persistence >= 0.5:
-        # Equally likely regimes spread least, so that the low one seldom goes below zero.
-        weights, moves = np.full(3, 1 / 3), np.eye(3, k=1) + np.eye(3, k=-1)
-        matrix = (1 - persistence) * moves
-    elif top * flip <= 1:  # Ehrenfest's urn: at most one of `top` coins turns over
-        matrix = flip * (np.diag(top - level[:-1], 1) + np.diag(level[1:], -1))
-    else:  # Rouwenhorst's chain: each coin turns over on its own
-        coin = np.polynomial.Polynomial
-        heads = [coin([flip, 1 - flip]) ** n * coin([1 - flip, flip]) ** (top - n) for n in level]
-        matrix = np.array([polynomial.coef for polynomial in heads])
-    matrix = np.round(matrix * (1 - np.eye(levels)), 8)
-    matrix += np.diag(np.maximum(1 - matrix.sum(axis=1), 0))
-    centred = level - top / 2
-    spacing = math.sqrt(component.variance_gw2 / (weights @ centred**2))
-    return {
-        "levels_gw": np.round(spacing * centred, 6).tolist(),
-        "transition": matrix.round(8).tolist(),
-    }
+    daily = residual.resample("D").mean().to_numpy()
+    days = np.count_nonzero(~np.isnan(daily))
+    seen = float(np.nan_to_num(autocorrelation(daily - np.nanmean(daily), np.array([1]))[0]))
+    rho = float(np.clip(seen + (1 + 3 * seen) / days, 0, 0.99))
+    return max(days * (1 - rho) / (1 + rho), _LEAST_INDEPENDENT)
+
+
+def cloudiness(solar_gw: pd.Series, rows_per_hour: int) -> Component:
+    """The variance of the factor on solar's profile, and its reversion by day, from bright hours.
+
+    Each hour counts by the square of its usual output, so that the variance in GW is right.
+    """
+    usual = solar_gw.groupby(solar_gw.index.time).transform("mean")
+    deviation = (solar_gw - usual).to_numpy()
+    variance = float(np.nanmean(deviation**2) / max(np.mean(usual**2), 1e-300))
+    factor = (solar_gw / usual - 1).where(usual > _BRIGHT_SHARE * usual.max()).to_numpy()
+    lags = np.arange(1, 4)
+    seen = np.nan_to_num(autocorrelation(factor, lags * rows_per_hour)).clip(*_PERSISTENCE)
+    return Component(variance, 1 - float(np.exp(lags @ np.log(seen) / (lags @ lags))))

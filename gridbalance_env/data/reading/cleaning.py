@@ -18,17 +18,29 @@ class Log:
     warnings: list[str] = field(default_factory=list)
 
 
+def _differing(gw: pd.Series) -> pd.Series:
+    groups = gw.groupby(level=0)
+    return groups.max() > groups.min()
+
+
+def repeats_differ(gw: pd.Series) -> bool:
+    """Whether times have several values more often than clock changes explain."""
+    if not gw.index.has_duplicates:
+        return False
+    differing = _differing(gw)
+    return bool(differing.sum() > max(0.01 * len(differing), 12))
+
+
 def one_for_each_time(gw: pd.Series, what: str, log: Log) -> pd.Series:
     """Drop repeated rows, and average the hour that a clock change repeats."""
     if not gw.index.has_duplicates:
         return gw.sort_index()
-    groups = gw.groupby(level=0)
-    differing = groups.max() > groups.min()
-    if differing.sum() > max(0.01 * len(differing), 12):
+    groups, differing = gw.groupby(level=0), _differing(gw)
+    if repeats_differ(gw):
         raise GridBalanceError(
             f"{what} has different values for the same time {differing.sum():,} times, first at "
-            f"{differing.idxmax():%Y-%m-%d %H:%M}. Give one series in each column, and name "
-            "columns that several files share as file:column."
+            f"{differing.idxmax():%Y-%m-%d %H:%M}. Choose rows with --where or add them up with "
+            "--sum-over, and name columns that several files share as file:column."
         )
     log.notes.append(
         f"{what}: repeated rows merged: {len(gw) - len(differing):,}, of which averaged because "
@@ -46,6 +58,12 @@ def join_parts(role: str, name: str, pieces: list[pd.Series], log: Log) -> pd.Se
 
 def plausible(role: str, gw: pd.Series, log: Log) -> pd.Series:
     """Publishers mark a lost reading by 0 load, by -999 or by a huge number."""
+    if role == "solar":  # many leave the night blank
+        time_of_day = gw.index.time
+        gw = gw.mask(
+            gw.isna() & (gw.fillna(0).groupby(time_of_day).transform("median") <= 0.01 * gw.max()),
+            0.0,
+        )
     high = gw.quantile(0.95)
     bad = gw <= 0.05 * gw.median() if role == "load" else gw < -0.02 * high
     bad |= (gw > (4 if role == "load" else 20) * high) & (high > 0)
@@ -57,30 +75,46 @@ def plausible(role: str, gw: pd.Series, log: Log) -> pd.Series:
     return gw.mask(bad).clip(lower=0)
 
 
-def _day(name: str, value: Any) -> pd.Timestamp:
-    try:
-        return pd.to_datetime(str(value), format="ISO8601").tz_localize(None).normalize()
-    except (ValueError, AttributeError):
-        raise GridBalanceError(f"--{name} must be a date like 2024-03-31, not {value!r}.") from None
+def _role(key: str) -> str:
+    return key.removesuffix("_gw")
+
+
+def clock_warnings(frame: pd.DataFrame) -> list[str]:
+    """Load is lowest before dawn and solar highest near noon, on a local clock."""
+    by_hour, signs = frame.groupby(frame.index.hour).mean(), []
+    if len(by_hour.dropna()) < 24:
+        return []
+    load = by_hour["load_gw"]
+    lowest = int(load.idxmin())
+    rooftop_dip = 10 <= lowest <= 15 and load.loc[2:4].mean() < 0.97 * load.mean()
+    if 7 <= lowest <= 22 and np.ptp(load) > 0.05 * load.mean() and not rooftop_dip:
+        signs.append(f"load is lowest at {lowest}:00")
+    if "solar_gw" in by_hour and not 10 <= (brightest := int(by_hour["solar_gw"].idxmax())) <= 15:
+        signs.append(f"solar is highest at {brightest}:00")
+    return [
+        f"The clock may not be the local one: {sign}. If the stamps are in UTC, give --timezone, "
+        "and --utc too if they do not say so."
+        for sign in signs
+    ]
 
 
 def assemble(
     totals: dict[str, pd.Series], step: int, start: Any, end: Any, max_gap_hours: float, log: Log
 ) -> GridSeries:
-    """Cut load and wind to the span that they share, and fill their short gaps."""
+    """Cut the series to the span that they share, and fill their short gaps."""
     frame = pd.concat(totals, axis=1, sort=True).asfreq(f"{step}min")
     kept = frame.notna().all(axis=1)
     if start is not None:
-        kept &= frame.index >= _day("start", start)
+        kept &= frame.index >= start
     if end is not None:
-        kept &= frame.index < _day("end", end) + pd.Timedelta(days=1)
+        kept &= frame.index < end + pd.Timedelta(days=1)
     if not kept.any():
         spans = "; ".join(
-            f"{key[:4]} runs from {gw.first_valid_index()} to {gw.last_valid_index()}"
+            f"{_role(key)} runs from {gw.first_valid_index()} to {gw.last_valid_index()}"
             for key, gw in totals.items()
         )
         raise GridBalanceError(
-            f"No time has both load and wind: {spans}. Check the files, --start and --end."
+            f"No time has a value in every series: {spans}. Check the files, --start and --end."
         )
     whole, frame = len(frame), frame.loc[kept.idxmax() : kept[::-1].idxmax()].copy()
     if whole > len(frame):
@@ -93,26 +127,29 @@ def assemble(
         frame[key] = frame[key].interpolate().where(~missing | filled[key])
         if filled[key].mean() > 0.2:
             raise GridBalanceError(
-                f"{filled[key].mean():.0%} of the {key[:4]} rows are missing, first at "
+                f"{filled[key].mean():.0%} of the {_role(key)} rows are missing, first at "
                 f"{missing.idxmax():%Y-%m-%d %H:%M}. If the step changes there, split the file and "
                 "give both parts, or choose one with --start and --end."
             )
         if filled[key].any():
-            log.notes.append(f"{key[:4]}: rows filled in short gaps: {filled[key].sum():,}")
+            log.notes.append(f"{_role(key)}: rows filled in short gaps: {filled[key].sum():,}")
         if (left := missing & ~filled[key]).any():
             log.warnings.append(
-                f"{left.sum():,} {key[:4]} rows in gaps longer than {max_gap_hours:g} hours are "
+                f"{left.sum():,} {_role(key)} rows in gaps longer than {max_gap_hours:g} hours are "
                 f"left empty, first at {left.idxmax():%Y-%m-%d %H:%M}; the longest is "
                 f"{hours.max():g} hours."
             )
-    load_gw, wind_gw = np.array(frame.mean())
-    if not load_gw * 1e-4 < (wind_gw or load_gw) < load_gw * 10:
-        raise GridBalanceError(
-            f"Mean wind is {wind_gw:.3g} GW and mean load {load_gw:.3g} GW, so a unit or a column "
-            "must be wrong. Check them with --load-unit, --wind-unit and the column options."
-        )
+    means = {_role(key): float(gw) for key, gw in frame.mean().items()}
+    for role, least in ("wind", 1e-4), ("solar", 0):
+        if means.get(role) and not means["load"] * least < means[role] < means["load"] * 10:
+            raise GridBalanceError(
+                f"Mean {role} is {means[role]:.3g} GW and mean load {means['load']:.3g} GW, so a "
+                f"unit or a column must be wrong. Check them with --load-unit, --{role}-unit and "
+                "the column options."
+            )
+    log.warnings[:0] = clock_warnings(frame)
     log.notes.append(
         f"{frame.index[0]:%Y-%m-%d %H:%M} to {frame.index[-1]:%Y-%m-%d %H:%M} in steps of {step} "
-        f"minutes: mean load {load_gw:.3f} GW, mean wind {wind_gw:.3f} GW"
+        "minutes: " + ", ".join(f"mean {role} {gw:.5g} GW" for role, gw in means.items())
     )
     return GridSeries(frame, filled, step, tuple(log.notes), tuple(log.warnings))

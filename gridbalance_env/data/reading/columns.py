@@ -1,47 +1,34 @@
-"""Choose the columns that hold actual load and actual wind output."""
+"""Choose the columns that hold the actual load, wind and solar output."""
 
 import fnmatch
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
-from gridbalance_env.data.reading.quantities import UNITS, gw_per_unit, units_in, words
+import pandas as pd
+
+from gridbalance_env.data.reading import vocabulary
+from gridbalance_env.data.reading.long_tables import Column
 from gridbalance_env.data.reading.tables import Table
+from gridbalance_env.data.reading.values import is_sum
+from gridbalance_env.data.reading.vocabulary import FORECAST, qualifiers, roles_in, words
 from gridbalance_env.support.errors import GridBalanceError
 
-_ROLES = {
-    "load": re.compile(r"load\b|demand|consum|netzlast|\blast\b|verbrauch|consommation"),
-    "wind": re.compile(r"\bwind(?!ow)|[eé]oli[ceq]"),
-}
-_FORECAST = re.compile(
-    r"forecast|fcst|\bfc\b|prognos|predict|pr[eé]vis|day.?ahead|\bda\b|intraday|schedul|planned|expected"
-)
-_ACTUAL = re.compile(r"actual|realis|observed|measured|metered")
-_NOT_POWER = re.compile(
-    r"install|capacit|kapazit|nameplate|%|percent|\bpct\b|share|factor|profile|change|delta|ramp"
-    r"|error|price|cost|speed|m/s|direction|curtail|availab|potential|residual|net ?(load|demand)"
-    r"|base ?load|pump|storage|shed|response|\b(max|min|peak|flag)\b"
-)
+Rough = Callable[[Column], pd.Series]  # a column's values, for weighing it against others
 
 
-class Column(NamedTuple):
-    """A column of numbers in one table."""
-
-    table: Table
-    name: str
-
-    def __str__(self) -> str:
-        return f"'{self.name}' in {self.table.name}"
+class NoColumnError(GridBalanceError):
+    """Nothing in the files is named like this role, not even a forecast of it."""
 
 
 def _listed(columns: Sequence[Column]) -> str:
-    return "".join(f"\n  {column}" for column in columns[:40]) or " none"
+    by_name = {column.name: column for column in reversed(columns)}
+    return "".join(f"\n  {column}" for column in list(by_name.values())[::-1][:40]) or " none"
 
 
 def _about(role: str, table: Table) -> bool:
-    """Whether a table's title, or else its file name, speaks of this role and not the other."""
+    """Whether a table's title, or else its file name, speaks of this role and no other."""
     for text in (table.title, table.name.rpartition(":")[2]):
-        if roles := [name for name, pattern in _ROLES.items() if pattern.search(words(text))]:
+        if roles := roles_in(text):
             return roles == [role]
     return False
 
@@ -49,59 +36,160 @@ def _about(role: str, table: Table) -> bool:
 def is_forecast(column: Column) -> bool:
     """By the column's name or, if that does not say, by the table's title and file name."""
     name, around = words(column.name), words(f"{column.table.title} {column.table.name}")
-    if _FORECAST.search(name):
+    if FORECAST.search(name):
         return True
-    return bool(_FORECAST.search(around)) and not _ACTUAL.search(f"{name} {around}")
+    return bool(FORECAST.search(around)) and not vocabulary.ACTUAL.search(f"{name} {around}")
 
 
-def choose(role: str, numeric: Sequence[Column], asked: Sequence[str]) -> list[Column]:
-    """The columns to add up. A name that several files share stands for consecutive parts."""
-    if asked:
-        return list(dict.fromkeys(c for text in asked for c in _named(role, numeric, str(text))))
-    other = _ROLES["wind" if role == "load" else "load"]
-    plain = [c for c in numeric if not (_NOT_POWER.search(words(c.name)) or is_forecast(c))]
-    plain = [c for c in plain if not other.search(words(c.name))]
-    found = [c for c in plain if _ROLES[role].search(words(c.name))]
-    if not found:  # a file about load may call its one column "MW" or "value"
-        found = [c for c in plain if _about(role, c.table)]
-        generic = r"(\W|\d|[kmg]wh?|value|wert|total|actual|power|output|generation)*"
-        if len(found) == 1 and not re.fullmatch(generic, words(found[0].name)):
-            found = []
-    names = {words(column.name) for column in found}
-    shores = {re.sub(r"o(n|ff).?shore", "", name) for name in names if "shore" in name}
-    if len(names) == 1 or (
-        len(names) == 2 and len(shores) == 1 and all("shore" in n for n in names)
-    ):
+def _is_power(column: Column) -> bool:
+    return not (vocabulary.NOT_POWER.search(words(column.name)) or is_forecast(column))
+
+
+def _candidates(role: str, numeric: Sequence[Column]) -> list[Column]:
+    plain = [column for column in numeric if _is_power(column)]
+    if found := [column for column in plain if roles_in(column.name) == [role]]:
         return found
-    if found:
-        raise GridBalanceError(
-            f"Several columns could be the {role}. Name one with --{role}-column, or repeat that "
-            f"option to add several up:{_listed(found)}"
-        )
-    raise GridBalanceError(
-        f"No column is clearly the actual {role} (forecasts and capacities do not count). Add the "
-        f"file that has it, or name it with --{role}-column. Columns of numbers:{_listed(numeric)}"
+    # A file about load may call its one column "MW" or "value", or have one for each region.
+    found = [column for column in plain if _about(role, column.table) and not roles_in(column.name)]
+    names = {column.name for column in found}
+    return [] if len(names) == 1 and any(map(str.isalpha, qualifiers(names.pop()))) else found
+
+
+def _groups(found: Sequence[Column]) -> list[list[Column]]:
+    """Columns that belong together: one name in several files, or onshore with offshore."""
+    groups: dict[tuple[str, bool], list[Column]] = {}
+    for column in found:
+        name, shores = re.subn(r"o(n|ff).?shore", "", words(column.name))
+        groups.setdefault((name, shores > 0), []).append(column)
+    return list(groups.values())
+
+
+def _total(group: Sequence[Column], rough: Rough) -> pd.Series:
+    parts: dict[str, list[pd.Series]] = {}
+    for column in group:
+        parts.setdefault(column.name, []).append(rough(column))
+    joined = [pd.concat(pieces).groupby(level=0).mean() for pieces in parts.values()]
+    return pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False)
+
+
+def _of_several(
+    groups: list[list[Column]], load: Sequence[Column], whole_grid: bool, rough: Rough
+) -> list[Column] | None:
+    """The group of the load's own region; else, for the whole grid, the one that sums the rest."""
+    region = (
+        frozenset.intersection(*(qualifiers(column.name) for column in load))
+        if load
+        else frozenset()
     )
+    own = [group for group in groups if (names := qualifiers(group[0].name)) and names <= region]
+    own.sort(key=lambda group: -len(qualifiers(group[0].name)))
+    if own and all(qualifiers(other[0].name) < qualifiers(own[0][0].name) for other in own[1:]):
+        return own[0]
+    if not whole_grid:
+        return None
+    totals = pd.concat([_total(group, rough) for group in groups], axis=1, sort=True)
+    totals.columns = range(len(groups))
+    largest = int(totals.mean().fillna(0).idxmax())
+    parts = totals.drop(columns=largest).sum(axis=1, skipna=False)
+    in_parts = len(groups) > 2 or len({column.name for column in groups[1 - largest]}) > 1
+    return groups[largest] if in_parts and is_sum(totals[largest], parts) else None
+
+
+def _doubt(
+    role: str, group: Sequence[Column], numeric: Sequence[Column], rough: Rough
+) -> str | None:
+    """Why the one column named like the role may still be only a part of it, or something else."""
+    column = group[0]
+    others = [other for other in numeric if other.table is column.table and other not in group]
+    shared = {word for other in others if roles_in(other.name) for word in qualifiers(other.name)}
+    if not qualifiers(column.name) - shared:
+        return None  # it has no region or purpose of its own in its name
+    own = rough(column)
+    for other in filter(_is_power, others):
+        theirs = rough(other).reindex(own.index)
+        if not (theirs.std() > 0 and own.std() > 0) or other.source.lower().endswith("id"):
+            continue
+        if role == "load" and theirs.mean() > 3 * own.mean() and "wind" not in roles_in(other.name):
+            return f"it is much smaller than '{other.name}'"
+        explained = roles_in(other.name) or vocabulary.SUPPLY.search(words(other.name))
+        if not explained and theirs.mean() > 1.05 * own.mean() and own.corr(theirs) > 0.8:
+            return f"'{other.name}' has the same shape and is larger"
+    if role == "load" and own.std() > 0.6 * own.mean():
+        return "it varies far more than a grid's load does"
+    return None
+
+
+def choose(
+    role: str, numeric: Sequence[Column], rough: Rough, load: Sequence[Column] = ()
+) -> list[Column]:
+    """The columns to add up, where the user named none. `load` holds those chosen for the load."""
+    option = f"--{role}-column"
+    groups = _groups(found := _candidates(role, [c for c in numeric if c not in load]))
+    if len(groups) == 1:
+        if doubt := _doubt(role, found, numeric, rough):
+            raise GridBalanceError(
+                f"Only {found[0]} is named like the {role}, but {doubt}. Name the right one with "
+                f"{option}. Columns of numbers:{_listed(numeric)}"
+            )
+        return found
+    if groups:
+        loads = _groups(_candidates("load", numeric))
+        whole_load = (
+            loads[0] if len(loads) == 1 else load and loads and _of_several(loads, (), True, rough)
+        )
+        whole_grid = (
+            not load
+            or not loads
+            or set(load) in (set(whole_load or ()), {c for g in loads for c in g})
+        )
+        if chosen := _of_several(groups, load, whole_grid, rough):
+            return chosen
+        raise GridBalanceError(
+            f"Several columns could be the {role}. Name one with {option}, or repeat that option "
+            f"to add several up:{_listed(found)}"
+        )
+    mentioned = any(role in roles_in(column.name) for column in numeric)
+    raise (GridBalanceError if mentioned else NoColumnError)(
+        f"No column is clearly the actual {role} (forecasts, capacities and reductions do not "
+        f"count). Add the file that has it, or name it with {option}. Columns of numbers:"
+        f"{_listed(numeric)}"
+    )
+
+
+def named(role: str, numeric: Sequence[Column], asked: Sequence[str]) -> list[Column]:
+    """The columns that the user named. A name that several files share stands for all its parts."""
+    return list(dict.fromkeys(column for text in asked for column in _named(role, numeric, text)))
 
 
 def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
     wanted = " ".join(text.split()).casefold()
-    tests = (
-        lambda c: wanted in (c.name.casefold(), f"{c.table.name}:{c.name}".casefold()),
-        lambda c: wanted == re.split(r"\s*[\[(]", c.name.casefold())[0],
-        lambda c: "*" in wanted and fnmatch.fnmatchcase(c.name.casefold(), wanted),
-        lambda c: not wanted.isdigit() and wanted in c.name.casefold(),
-    )
-    for loose, test in enumerate(tests):
-        found = [column for column in numeric if test(column)]
-        if loose:  # only its exact name selects a forecast or a capacity
+
+    def exactly(column: Column) -> bool:
+        names = column.name, f"{column.table.name}:{column.name}"
+        return wanted in [name.casefold() for name in names]
+
+    def but_for_its_unit(column: Column) -> bool:
+        return wanted == re.split(r"\s*[\[(]", column.name.casefold())[0]
+
+    def as_a_pattern(column: Column) -> bool:
+        return "*" in wanted and fnmatch.fnmatchcase(column.name.casefold(), wanted)
+
+    def as_a_label(column: Column) -> bool:
+        return wanted in [value.casefold() for _, value in column.labels]
+
+    def in_part(column: Column) -> bool:
+        return not wanted.isdigit() and wanted in column.name.casefold()
+
+    for test in (exactly, but_for_its_unit, as_a_pattern, as_a_label, in_part):
+        found = list(filter(test, numeric))
+        if test is not exactly:  # only its exact name selects a forecast or a capacity
             found = [
                 c
                 for c in found
-                if not re.search(f"{_FORECAST.pattern}|install|capacit|%", words(c.name))
+                if not (FORECAST.search(words(c.name)) or vocabulary.CAPACITY.search(words(c.name)))
             ]
         found = [column for column in found if _about(role, column.table)] or found
-        if found and ("*" in wanted or len({column.name for column in found}) == 1):
+        if found and ("*" in wanted or len(_groups(found)) == 1):
             return found
         if found:
             raise GridBalanceError(
@@ -109,26 +197,4 @@ def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
             )
     raise GridBalanceError(
         f"--{role}-column '{text}' matches no column of numbers. Choose from:{_listed(numeric)}"
-    )
-
-
-def unit_of(role: str, column: Column, step: int, shared: str | None, own: str | None) -> str:
-    """The role's own option; else the unit in the name, in the shared option or in the title."""
-    stated = units_in(column.name)
-    if own:
-        return own
-    if (
-        shared
-        and stated
-        and gw_per_unit(shared, step) not in [gw_per_unit(u, step) for u in stated]
-    ):
-        raise GridBalanceError(
-            f"--unit {shared} contradicts the column {column}. Use --load-unit or --wind-unit."
-        )
-    for units in ({shared} if shared else set(), stated, units_in(column.table.title)):
-        if len(units) == 1:
-            return str(units.pop())
-    raise GridBalanceError(
-        f"The column {column} states no unit. Give it with --unit, or --{role}-unit for the {role} "
-        f"alone: one of {', '.join(UNITS)}. An energy is that of one row's interval."
     )

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from gridbalance_env.data.reading.quantities import words
 from gridbalance_env.data.reading.tables import Table
+from gridbalance_env.data.reading.vocabulary import words
 from gridbalance_env.support.errors import GridBalanceError
 
 STEPS_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
@@ -30,6 +30,11 @@ def _counter(table: Table, column: str, lines: pd.Index) -> pd.Series:
 def _counts_through_day(cells: pd.Series) -> bool:
     numbers = pd.to_numeric(cells, errors="coerce")
     return bool(numbers.between(0, 300).mean() > 0.9 and (numbers.diff().abs() == 1).mean() > 0.8)
+
+
+def is_named_so(column: str) -> bool:
+    """Whether a column's name says that it counts hours or periods."""
+    return any(pattern.search(words(column)) for pattern in (_HOUR, _SLOT))
 
 
 def find(sample: dict[str, pd.Series]) -> list[str]:

@@ -37,6 +37,7 @@ _STAMP = re.compile(
     )(?:[T,_.:\s]|at\s)*(.*)$""",
     re.VERBOSE,
 )
+_EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")
 _CLOCK = re.compile(
     r"(?:he?\s*|hour\s*)?(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,]\d+)?)?)?\s*(?:([ap])\.?\s?m\b\.?)?"
     r"\s*(?:uhr|h\b|[x*ab]$)?\s*(.*)",
@@ -49,15 +50,22 @@ ZONE = re.compile(r"(?<![A-Za-z])(UTC|GMT|[A-Z]{1,2}[ESD]T|[ECMP]P?T)(?![A-Za-z]
 _UTC = re.compile(r"\(?(z|utc|gmt)\)?", re.IGNORECASE)
 
 
+class UnclearOrderError(GridBalanceError):
+    """The dates read as well with the day first as with the month first."""
+
+
 def split_stamp(text: str) -> tuple[str, str] | None:
     """A cell's date and whatever else it holds; None if it has no date."""
+    if not text.isascii():
+        text = _EAST_ASIAN.sub(r"\1-\2-\3 ", unicodedata.normalize("NFKC", text))
     match = _STAMP.match(text)
     if not match and (clock := _INNER_CLOCK.search(text)):  # the time comes before the year
         match = _STAMP.match(f"{text[: clock.start()]}{text[clock.end() :]} {clock[0]}".strip())
     return (match[1], match[2].strip()) if match else None
 
 
-def _date(text: str, order: str) -> datetime.date | None:
+def date_of(text: str, order: str) -> datetime.date | None:
+    """The date that a text spells in one of `ORDERS`, if any."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     numbers, name = re.findall(r"\d+", plain), re.search(r"(?!st|nd|rd|th)[a-z]{3,}", plain)
     if name:
@@ -81,7 +89,7 @@ def _date(text: str, order: str) -> datetime.date | None:
 def parse_dates(texts: Sequence[str], order: str | None, place: str) -> list[datetime.date | None]:
     """Read distinct dates in the one order that fits best; those that do not fit give None."""
     readings = {
-        each: [_date(text, each) for text in texts] for each in ([order] if order else ORDERS)
+        each: [date_of(text, each) for text in texts] for each in ([order] if order else ORDERS)
     }
     fewest = min(dates.count(None) for dates in readings.values())
     readings = {each: dates for each, dates in readings.items() if dates.count(None) == fewest}
@@ -99,11 +107,17 @@ def parse_dates(texts: Sequence[str], order: str | None, place: str) -> list[dat
         options = " or ".join(
             f"--date-order {each} ({dates[at]})" for each, dates in readings.items()
         )
-        raise GridBalanceError(
+        raise UnclearOrderError(
             f"{place}: it is unclear whether the day or the month comes first in '{texts[at]}'. "
             f"Say which with {options}."
         )
     return first
+
+
+def order_shown_by(texts: Sequence[str]) -> str | None:
+    """The one order in which these dates read, if they settle that."""
+    possible = [order for order in ORDERS[:2] if all(date_of(text, order) for text in texts)]
+    return possible[0] if len(possible) == 1 else None
 
 
 def parse_clock(text: str) -> tuple[float, float, bool] | None:

@@ -1,147 +1,290 @@
-"""Read load and wind from files as grid operators publish them. `docs/data.md` has the rules."""
+"""Read load, wind and solar as grid operators publish them. `docs/data.md` has the rules."""
 
 import math
 import os
-import zoneinfo
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from gridbalance_env.data.reading import columns
-from gridbalance_env.data.reading.cleaning import (
-    Log,
-    assemble,
-    join_parts,
-    one_for_each_time,
-    plausible,
-)
-from gridbalance_env.data.reading.columns import Column
-from gridbalance_env.data.reading.dates import ORDERS
-from gridbalance_env.data.reading.quantities import UNITS, gw_per_unit, has_numbers, read_numbers
-from gridbalance_env.data.reading.tables import Table, from_frame, read_tables
-from gridbalance_env.data.reading.times import Clock, read_clock
+from gridbalance_env.data.reading import columns, dates, long_tables, times, titles
+from gridbalance_env.data.reading.cleaning import Log, assemble, join_parts, plausible
+from gridbalance_env.data.reading.containers import read_tables
+from gridbalance_env.data.reading.long_tables import Column
+from gridbalance_env.data.reading.options import Options, conditions, day, one_of, texts
+from gridbalance_env.data.reading.quantities import UNITS
+from gridbalance_env.data.reading.tables import Table, from_frame
+from gridbalance_env.data.reading.times import Clock
+from gridbalance_env.data.reading.values import Reader, Reading
+from gridbalance_env.data.reading.vocabulary import ROLES
 from gridbalance_env.data.series import GridSeries
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 
 Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
+Readings = dict[Column, Reading]
+_LEAST_SOLAR_COVER = 0.8  # of the load's span; solar that was not asked for must not cut it more
 
 
 def read_series(
     *sources: Source,
     load_columns: str | Sequence[str] = (),
     wind_columns: str | Sequence[str] = (),
+    solar_columns: str | Sequence[str] = (),
+    solar: bool = True,
+    where: Mapping[str, Any] | Sequence[str] | None = None,
+    sum_over: str | Sequence[str] = (),
     unit: str | None = None,
     load_unit: str | None = None,
     wind_unit: str | None = None,
+    solar_unit: str | None = None,
+    encoding: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     stamps: str | None = None,
     timezone: str | None = None,
+    utc: bool = False,
     start: Any = None,
     end: Any = None,
     max_gap_hours: float = 2.0,
 ) -> GridSeries:
-    """Read load and wind from CSV, TSV or xlsx files, or DataFrames, over the span they share.
+    """Read load, wind and any solar from files or DataFrames, over the span they share.
 
     Every keyword settles something that a file may leave unclear. Errors name them as the command
     line does: `--load-column` is `load_columns`.
 
     Args:
-        sources: one or more paths or DataFrames.
+        sources: DataFrames, or paths of text files, workbooks or Parquet files, plain or packed.
         load_columns: the columns to add up, by name, part of a name, pattern or `file:name`.
         wind_columns: likewise.
+        solar_columns: likewise.
+        solar: False leaves solar out.
+        where: in a table with a row for each zone, the rows to keep, as `{"area": "RTO"}`.
+        sum_over: in such a table, the column of zones to add up.
         unit: "kW", "MW" or "GW", or "kWh", "MWh" or "GWh" for each row's interval.
         load_unit: the same for the load alone, whatever its header says.
         wind_unit: likewise.
+        solar_unit: likewise.
+        encoding: such as "cp932", for text files.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         stamps: whether a time stamp marks the "start" or the "end" of its interval.
         timezone: a name such as "Europe/Berlin", to convert stamps in UTC or with offsets to.
+        utc: whether stamps that name no zone are in UTC.
         start: the first day to keep, as YYYY-MM-DD.
         end: the last day to keep.
         max_gap_hours: the longest gap to interpolate.
+
+    Returns:
+        The `GridSeries`. Its `notes` say what was chosen, and its `warnings` what to look into.
     """
-    shared, *own = (_option("unit", text, UNITS) for text in (unit, load_unit, wind_unit))
-    date_order = _option("date-order", date_order, ORDERS)
-    decimal, stamps = _option("decimal", decimal, ".,"), _option("stamps", stamps, ("start", "end"))
-    if timezone and timezone not in zoneinfo.available_timezones():
-        raise GridBalanceError(f"Unknown --timezone {timezone!r}. Give a name like Europe/Berlin.")
-    if not 0 <= max_gap_hours < math.inf:
-        raise GridBalanceError(f"--max-gap-hours must be 0 or more, not {max_gap_hours!r}.")
-    clocks = {table: read_clock(table, date_order, stamps, timezone) for table in _tables(sources)}
-    numeric = [
-        Column(table, name)
-        for table, clock in clocks.items()
-        for name in table.cells
-        if name not in clock.columns and has_numbers(table, name)
-    ]
-    chosen = {
-        role: columns.choose(role, numeric, [asked] if isinstance(asked, str) else asked)
-        for role, asked in (("load", load_columns), ("wind", wind_columns))
+    own_units = zip(ROLES, (load_unit, wind_unit, solar_unit), strict=True)
+    options = Options(
+        columns=dict(
+            zip(ROLES, map(texts, (load_columns, wind_columns, solar_columns)), strict=True)
+        ),
+        units={role: one_of(f"{role}-unit", own, UNITS) for role, own in own_units},
+        unit=one_of("unit", unit, UNITS),
+        solar=solar,
+        where=conditions(where),
+        sum_over=texts(sum_over),
+        encoding=encoding,
+        date_order=one_of("date-order", date_order, dates.ORDERS),
+        decimal=one_of("decimal", decimal, ".,"),
+        stamps=one_of("stamps", stamps, ("start", "end")),
+        timezone=timezone,
+        utc=utc,
+        start=day("start", start),
+        end=day("end", end),
+        max_gap_hours=max_gap_hours,
+    )
+    log = Log([])
+    reader = Reader(_clocks(_tables(sources, options, log), options), options)
+    readings = _Roles(reader, options, log).read()
+    used = {
+        column.table: reader.clocks[column.table] for found in readings.values() for column in found
     }
-    if both := set(chosen["load"]) & set(chosen["wind"]):
-        raise GridBalanceError(
-            f"The column {both.pop()} cannot be both load and wind. Name each as file:column."
-        )
-    used = {column.table: clocks[column.table] for group in chosen.values() for column in group}
-    _check_zones(used, timezone)
-    log = Log([_describe(table, clock) for table, clock in used.items()])
-    step = math.lcm(*(clock.step_minutes for clock in used.values()))
-    totals = {}
-    for (role, group), own_unit in zip(chosen.items(), own, strict=True):
-        parts: dict[str, list[pd.Series]] = {}
-        for column in group:
-            clock = clocks[column.table]
-            found = columns.unit_of(role, column, clock.step_minutes, shared, own_unit)
-            log.notes.append(f"{role}: {column}, in {found}")
-            if columns.is_forecast(column):
-                log.warnings.append(f"The {role} column {column} looks like a forecast.")
-            values = read_numbers(column.table, column.name, clock.starts.index, decimal)
-            gw = pd.Series(values * gw_per_unit(found, clock.step_minutes), clock.starts.to_numpy())
-            gw = one_for_each_time(gw, str(column), log)
-            parts.setdefault(column.name, []).append(gw.resample(f"{step}min").mean())
-        joined = [join_parts(role, name, pieces, log) for name, pieces in parts.items()]
-        total = pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False)
-        totals[f"{role}_gw"] = plausible(role, total, log)
-    return assemble(totals, step, start, end, max_gap_hours, log)
+    _check_zones(used, options)
+    log.notes[:0] = [_describe(table, clock) for table, clock in used.items()]
+    for table, clock in used.items():
+        for line, time in clock.outliers.items():
+            log.warnings.append(
+                f"{table.name}, line {line} is left out: {time} is far from all other rows."
+            )
+    step = math.lcm(*(each.step_minutes for found in readings.values() for each in found.values()))
+    totals = {
+        f"{role}_gw": _total(role, found, step, log) for role, found in readings.items() if found
+    }
+    if "wind_gw" not in totals:
+        totals = {"load_gw": totals["load_gw"], "wind_gw": 0 * totals["load_gw"].fillna(0)} | totals
+    return assemble(totals, step, options.start, options.end, max_gap_hours, log)
 
 
-def _option(name: str, value: str | None, choices: Sequence[str]) -> str | None:
-    matches = [choice for choice in choices if choice.lower() == str(value).lower()]
-    if value is not None and not matches:
-        raise GridBalanceError(f"--{name} cannot be {value!r}. Choose from: {' '.join(choices)}")
-    return matches[0] if matches else None
-
-
-def _tables(sources: Sequence[Any]) -> list[Table]:
+def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
     flat = [s for item in sources for s in (item if isinstance(item, list | tuple) else [item])]
     tables = []
     for number, source in enumerate(flat, start=1):
         if isinstance(source, pd.DataFrame | pd.Series) and len(source):
             tables.append(from_frame(pd.DataFrame(source), f"DataFrame {number}"))
         elif isinstance(source, str | os.PathLike):
-            tables += read_tables(source)
+            found, passed_over = read_tables(source, options.encoding, options.labels)
+            tables += found
+            log.notes += [f"{name} holds no table, and is passed over" for name in passed_over]
         else:
             raise GridBalanceError(f"Source {number} must be a path or a DataFrame with rows.")
     if not tables:
         raise GridBalanceError("Give at least one file or DataFrame of load and wind.")
-    return tables
+    long_tables.check_named(tables, "--where", list(options.where))
+    long_tables.check_named(tables, "--sum-over", options.sum_over)
+    return [long_tables.rows_where(table, options.where) for table in tables]
+
+
+def _clocks(tables: Sequence[Table], options: Options) -> dict[Table, Clock]:
+    def read(table: Table, order: str | None) -> tuple[Table, Clock]:
+        table = titles.with_date(table, order) if table.undated else table
+        return table, times.read_clock(table, order, options.stamps, options.timezone, options.utc)
+
+    clocks = []
+    for table in tables:
+        try:
+            clocks.append(read(table, options.date_order))
+        except dates.UnclearOrderError:
+            # Files of a day each leave it open until the 13th, so those of the same layout decide.
+            alike = [other for other in tables if other.cells.columns.equals(table.cells.columns)]
+            order = dates.order_shown_by(
+                [text for other in alike for text in times.date_texts(other)]
+            )
+            if order is None:
+                raise
+            clocks.append(read(table, order))
+    return dict(clocks)
+
+
+class _Roles:
+    """Finds and reads the columns of each role."""
+
+    def __init__(self, reader: Reader, options: Options, log: Log) -> None:
+        self._reader, self._options, self._log = reader, options, log
+        asked = [text for texts in options.columns.values() for text in texts]
+        self._numeric = [
+            column
+            for table, clock in reader.clocks.items()
+            for column in long_tables.columns_of(table, clock, asked, options.sum_over)
+        ]
+        self._found: dict[str, Readings] = {}
+
+    def read(self) -> dict[str, Readings]:
+        """The readings of the load, and of the wind, the solar or both."""
+        self._found["load"] = self._role("load", self._log)
+        try:
+            self._found["wind"] = self._role("wind", self._log)
+        except columns.NoColumnError:
+            if self._options.units["wind"] or not self._add_solar():
+                raise
+            self._log.warnings.append("No wind was found, so the grid has solar alone.")
+        else:
+            self._add_solar()
+        return self._found
+
+    def _role(self, role: str, log: Log, fallback_unit: str | None = None) -> Readings:
+        if asked := self._options.columns[role]:
+            chosen = columns.named(role, self._numeric, asked)
+        else:
+            chosen = columns.choose(
+                role, self._numeric, self._reader.rough, list(self._found.get("load", ()))
+            )
+        for other, taken in self._found.items():
+            if both := set(chosen) & set(taken):
+                raise GridBalanceError(
+                    f"The column {both.pop()} cannot be both {other} and {role}. Name each as "
+                    "file:column."
+                )
+        for column in filter(columns.is_forecast, chosen):
+            log.warnings.append(f"The {role} column {column} looks like a forecast.")
+        return {column: self._reader.read(role, column, log, fallback_unit) for column in chosen}
+
+    def _add_solar(self) -> bool:
+        """Solar that nobody asked for never stops the reading. Returns whether there is any."""
+        options, log = self._options, Log([])
+        if not options.solar:
+            return False
+        asked = bool(options.columns["solar"] or options.units["solar"])
+        try:
+            found = self._role("solar", log, options.units["wind"])
+            if not asked:
+                self._check_solar(found)
+        except GridBalanceError as error:
+            if asked or (
+                "wind" not in self._found and not isinstance(error, columns.NoColumnError)
+            ):
+                raise
+            if not isinstance(error, columns.NoColumnError):
+                self._log.warnings.append(
+                    f"Solar is left out; --no-solar says that it may be. {error}"
+                )
+            return False
+        if not any((reading.gw > 0).any() for reading in found.values()):
+            self._log.notes.append(
+                f"solar: {next(iter(found))} is never above zero, and is left out"
+            )
+            return False
+        self._log.notes += log.notes
+        self._log.warnings += log.warnings
+        self._found["solar"] = found
+        return True
+
+    def _check_solar(self, found: Readings) -> None:
+        def days(readings: Readings) -> set:
+            start, end = self._options.start, self._options.end
+            every = {
+                d
+                for reading in readings.values()
+                for d in reading.gw.dropna().index.normalize().unique()
+            }
+            return {d for d in every if (start is None or d >= start) and (end is None or d <= end)}
+
+        others = set.intersection(*map(days, self._found.values()))
+        if len(days(found) & others) < _LEAST_SOLAR_COVER * len(others):
+            raise GridBalanceError(
+                f"{next(iter(found))} covers only {len(days(found) & others)} of the {len(others)} "
+                "days. Name it with --solar-column to keep just those."
+            )
+
+
+def _total(role: str, readings: Readings, step: int, log: Log) -> pd.Series:
+    """Join each name's parts from several files, and add the names up."""
+    parts: dict[str, list[pd.Series]] = {}
+    for column, reading in readings.items():
+        parts.setdefault(column.name, []).append(reading.gw.resample(f"{step}min").mean())
+    joined = [join_parts(role, name, pieces, log) for name, pieces in parts.items()]
+    total = pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False)
+    return plausible(role, total.asfreq(f"{step}min"), log)
 
 
 def _describe(table: Table, clock: Clock) -> str:
-    skipped = len(table.cells) - len(clock.starts)
+    skipped = len(table.cells) - len(clock.starts) - clock.strays - len(clock.outliers)
     return (
         f"{table.name}: {len(clock.starts):,} rows, {clock.step_minutes} minutes apart, timed by "
         + " and ".join(f"'{name}'" for name in clock.columns)
         + (" (the end of each interval)" if clock.ending else "")
         + (f"; lines dropped for want of a date: {skipped:,}" if skipped else "")
+        + (f"; rows dropped for lying off the step: {clock.strays:,}" if clock.strays else "")
     )
 
 
-def _check_zones(clocks: dict[Table, Clock], timezone: str | None) -> None:
-    """Tables on different clocks would line up hours apart."""
+def _check_zones(clocks: dict[Table, Clock], options: Options) -> None:
+    """Each option on zones must bear on some table, and all tables must end up on one clock."""
+    timezone, used = (
+        options.timezone,
+        {name for clock in clocks.values() for name in clock.options_used},
+    )
+    if options.utc and "utc" not in used:
+        raise GridBalanceError("--utc does not apply: the stamps name another zone. Leave it out.")
+    if timezone and "timezone" not in used:
+        raise GridBalanceError(
+            "--timezone has nothing to convert: the stamps have no offset and do not say UTC. If "
+            "they are in UTC, add --utc. If they are local already, leave --timezone out."
+        )
     first, *others = clocks
     for other in others:
         one, two = clocks[first].zones, clocks[other].zones

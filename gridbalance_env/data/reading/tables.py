@@ -1,16 +1,12 @@
-"""Find the table in a CSV, TSV or xlsx file: its separator, its header and its first row."""
+"""Find the table in a text file or a sheet: its separator, its header and its first row."""
 
+import collections
 import csv
-import datetime
 import io
 import itertools
 import re
-import statistics
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,14 +14,13 @@ import pandas as pd
 
 from gridbalance_env.data.reading.dates import split_stamp
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_env.support.files import PathLike, decode_text, read_bytes
 
-LIMIT_MB = 250
-_HEAD_ROWS = 300  # the table must begin within these
+HEAD_ROWS = 350  # the table must begin within these
 _RUN = 6  # rows in a row that make a table, as opposed to a title block with dates in it
 _UNIT_CELL = re.compile(r"[\[(]?(in )?[kmg]wh?[\])]?", re.IGNORECASE)
 # A year, a spreadsheet's day number, or Unix time.
 _NUMERIC_TIME = re.compile(r"(19|20)\d\d(\.0)?|[34]\d{4}([.,]\d+)?|1\d{9}(\d{3})?")
+_TIME_OF_DAY = re.compile(r"(?i)(he|hour)? ?\d{1,3}(\.0|[x*]|([:h]\d\d){1,2})?( ?- ?[\d:]{1,5})?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +32,16 @@ class Table:
     title: str = ""  # the lines above the header
     separator: str = ""
     overlong: tuple[int, ...] = ()  # lines with more cells than the table has columns
+    undated: bool = False  # whether it holds one day, whose date is in no row
+    _texts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
     def text(self, column: str) -> pd.Series:
         """A column as stripped strings."""
-        return pd.Series([_text(cell) for cell in self.cells[column]], self.cells.index, object)
+        if column not in self._texts:
+            self._texts[column] = pd.Series(
+                [*map(_text, self.cells[column])], self.cells.index, object
+            )
+        return self._texts[column]
 
     def bad_time(self, column: str, line: int) -> GridBalanceError:
         """The error for a cell that should hold a date or a time."""
@@ -79,32 +80,18 @@ def from_frame(frame: pd.DataFrame, name: str) -> Table:
     return Table(name, cells.set_axis(range(1, len(cells) + 1)))
 
 
-def read_tables(path: PathLike) -> list[Table]:
-    """The table in a text file, or one for each sheet of a workbook that has one."""
-    data, name = read_bytes(path, LIMIT_MB), Path(path).name
-    if data.startswith(b"PK"):
-        tables = list(_sheets(data, name))
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise GridBalanceError(f"{name} is an old .xls workbook. Save it as .xlsx or CSV.")
-    else:
-        text = decode_text(data, name)
-        del data
-        separator = _separator(text)
-        if separator == " ":
-            text = re.sub(r"(?m) +$", "", text)
-        rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        try:
-            tables = [table] if (table := _table(name, rows, separator)) else []
-        except csv.Error as error:
-            raise GridBalanceError(
-                f"{name}, near line {rows.line_num}: {error}. Look for an unclosed quote."
-            ) from None
-    if not tables:
+def from_text(text: str, name: str) -> Table | None:
+    """The table in a CSV or TSV file, if it has one."""
+    separator = _separator(text)
+    if separator == " ":
+        text = re.sub(r"(?m) +$", "", text)
+    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        return from_rows(name, rows, separator)
+    except csv.Error as error:
         raise GridBalanceError(
-            f"{name} has no table of dated rows in its first {_HEAD_ROWS} lines. Give a CSV, TSV "
-            "or xlsx file with one row for each time, and the date in every row."
-        )
-    return tables
+            f"{name}, near line {rows.line_num}: {error}. Look for an unclosed quote."
+        ) from None
 
 
 def _separator(text: str) -> str:
@@ -117,55 +104,36 @@ def _separator(text: str) -> str:
     return " "
 
 
-def _sheets(data: bytes, name: str) -> Iterator[Table]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > LIMIT_MB * 10**6:
-                raise GridBalanceError(
-                    f"{name} unpacks to more than the limit of {LIMIT_MB} MB. Save it as CSV."
-                )
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state them wrongly
-                rows = ([*map(_typed, row)] for row in sheet.iter_rows(values_only=True))
-                label = name if len(book.worksheets) == 1 else f"{name}:{sheet.title}"
-                if table := _table(label, rows, ""):
-                    yield table
-    except GridBalanceError:
-        raise
-    except Exception as error:  # openpyxl lets every parser's errors through
-        raise GridBalanceError(
-            f"{name} is not a readable xlsx workbook ({error}). Unpack it, or save it again."
-        ) from error
+def _counts_one_day(head: list[list[str]], column: int, first: int) -> bool:
+    """Whether a column, from a row on, goes through the hours or periods of no more than a day."""
+    cells = [
+        row[column]
+        for row in head[first:]
+        if len(row) > column and _TIME_OF_DAY.fullmatch(row[column])
+    ]
+    starts = [int(re.findall(r"\d+", cell)[0]) for cell in cells]
+    rises = np.diff(starts[:-1])  # the last may be midnight again
+    return starts[0] <= 1 and 22 <= max(starts) <= 300 and set(rises.tolist()) <= {0, 1, 2}
 
 
-def _typed(cell: Any) -> Any:
-    if isinstance(cell, datetime.datetime):
-        if cell.year < 1901:  # how a spreadsheet stores 24:00
-            return f"{24 + cell.hour}:{cell:%M}"
-        return (cell + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    if isinstance(cell, datetime.timedelta):
-        return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    return cell if isinstance(cell, int | float) else "" if cell is None else str(cell)
-
-
-def _first_row(head: list[list[str]]) -> int | None:
-    """Where a run of rows begins that all have a date in the same column."""
+def _first_row(head: list[list[str]], whole_file: bool) -> tuple[int, bool] | None:
+    """Where a run of rows with a time in one column begins, and whether they lack dates."""
     filled = [n for n, row in enumerate(head) if any(row)]
-    for looks_dated in (split_stamp, _NUMERIC_TIME.fullmatch):
-        dated = [{c for c, cell in enumerate(head[n]) if looks_dated(cell)} for n in filled]
+    for looks_timed in (split_stamp, _TIME_OF_DAY.fullmatch, _NUMERIC_TIME.fullmatch):
+        undated = looks_timed == _TIME_OF_DAY.fullmatch
+        timed = [{c for c, cell in enumerate(head[n]) if looks_timed(cell)} for n in filled]
         for at in range(len(filled) - _RUN + 1):
-            if columns := set.intersection(*dated[at : at + _RUN]):
+            columns = set.intersection(*timed[at : at + _RUN])
+            if undated:
+                if whole_file and 0 in columns and _counts_one_day(head, 0, filled[at]):
+                    return filled[at], True
+            elif columns:
                 # A damaged row must not push the start past good rows and their header.
-                rows = zip(filled[: at + 1], dated, strict=False)
+                rows = zip(filled[: at + 1], timed, strict=False)
                 widths = [_width(head[n]) for n in filled[at : at + _RUN]]
                 alike = (n for n, d in rows if d & columns and _width(head[n]) >= min(widths))
-                return next(
-                    (n for n in alike if not _worded(head[n], head[filled[at]])), filled[at]
-                )
+                unworded = (n for n in alike if not _worded(head[n], head[filled[at]]))
+                return next(unworded, filled[at]), False
     return None
 
 
@@ -189,16 +157,20 @@ def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]
     if above and sum(map(bool, above[-1])) >= 0.6 * (width - 1) and _width(above[-1]) >= 2:
         pairs = itertools.zip_longest(above.pop(), header, fillvalue="")
         header = [" ".join(pair).strip() for pair in pairs]
-    return " ".join(" ".join(row) for row in above), header
+    return "\n".join(" ".join(row) for row in above), header
 
 
-def _table(name: str, source: Iterable[list[Any]], separator: str) -> Table | None:
+def from_rows(name: str, source: Iterable[list[Any]], separator: str) -> Table | None:
+    """The table in rows of cells, if they hold one."""
     rows = iter(source)
-    raw = list(itertools.islice(rows, _HEAD_ROWS))
+    raw = list(itertools.islice(rows, HEAD_ROWS))
     head = [[_text(cell) for cell in row] for row in raw]
-    if (first := _first_row(head)) is None:
+    if (found := _first_row(head, len(head) < HEAD_ROWS)) is None:
         return None
-    width = statistics.mode(_width(row) for row in head[first:] if any(row))
+    first, undated = found
+    # Most rows may hold only their time, so the width is the greatest that is at all common.
+    widths = collections.Counter(_width(row) for row in head[first:] if any(row))
+    width = max(n for n, count in widths.items() if count >= max(widths.values()) / 15)
     title, header = _title_and_header(head[:first], width)
     if header and _width(header) < width:
         raise GridBalanceError(
@@ -218,7 +190,7 @@ def _table(name: str, source: Iterable[list[Any]], separator: str) -> Table | No
     names = _distinct([label.lstrip("# ") for label in (header + blank)[:width]])
     lines = range(first + 1, first + 1 + len(columns[0]))
     cells = pd.DataFrame(dict(zip(names, columns, strict=True)), index=lines, dtype=object)
-    return Table(name, cells, title, separator, tuple(overlong))
+    return Table(name, cells, title, separator, tuple(overlong), undated)
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridbalance_env.data.reading import counters, dates
-from gridbalance_env.data.reading.counters import ENDING, STEPS_MINUTES
-from gridbalance_env.data.reading.quantities import units_in, words
+from gridbalance_env.data.reading import counters, dates, steps, titles
+from gridbalance_env.data.reading.counters import ENDING
+from gridbalance_env.data.reading.quantities import units_in
 from gridbalance_env.data.reading.tables import Table
+from gridbalance_env.data.reading.vocabulary import words
 from gridbalance_env.support.errors import GridBalanceError
 
 _PARTS = {
@@ -18,7 +19,7 @@ _PARTS = {
     "month": "month|mo|mon|mm|monat",
     "day": "day|dy|dd|tag",
 }
-_MOST_YEARS = 50
+_SAMPLE_ROWS = 1000  # a long table has many rows for each time
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,10 @@ class Clock:
     step_minutes: int
     columns: list[str]
     ending: bool  # whether the table marks each interval by its end
-    zones: frozenset[str]  # the time zones that the table names
+    zones: frozenset[str]  # the time zones that the table names, if it was not converted
+    options_used: frozenset[str]  # which of "timezone" and "utc" bore on it
+    strays: int  # rows that were dropped for lying off the step
+    outliers: pd.Series  # and those that lie far from all others
 
 
 def _is_stamp(cells: pd.Series) -> bool:
@@ -69,18 +73,21 @@ def _minutes(table: Table, column: str, texts: pd.Series) -> np.ndarray:
     return read.T
 
 
-def _days(table: Table, sample: dict[str, pd.Series], order: str | None) -> tuple:
+def _days(table: Table, sample: dict[str, pd.Series], order: str | None, want_utc: bool) -> tuple:
     """The date columns, each dated line's date, and the text that follows it in the same cell."""
     names = {name: words(name) for name in sample}
     stamped = [name for name in sample if _is_stamp(sample[name])]
     parts = [next((n for n in names if re.fullmatch(p, names[n])), "") for p in _PARTS.values()]
     if stamped:
-        # Prefer a full stamp to a date, an interval's start to its end, and local time to UTC.
+        # Prefer a full stamp to a date, local time to UTC unless UTC is to be converted, and an
+        # interval's start to its end.
+        most = max(sample[name].nunique() for name in stamped)
+
         def rank(name: str) -> tuple[bool, bool, bool]:
             utc = "utc" in names[name] or "gmt" in names[name] or sample[name].iloc[0][-1:] == "Z"
             return (
-                sample[name].nunique() < len(sample[name]) / 4,
-                utc,
+                sample[name].nunique() < most / 4,
+                utc != want_utc,
                 bool(ENDING.search(names[name])),
             )
 
@@ -120,11 +127,21 @@ def _numeric_stamps(table: Table, names: dict[str, str]) -> tuple[list[str], pd.
     )
 
 
-def read_clock(table: Table, order: str | None, stamps: str | None, timezone: str | None) -> Clock:
-    """Find the time columns and read them. The last three arguments are `read_series`'s."""
-    head = Table(table.name, table.cells.head(200))
+def date_texts(table: Table) -> list[str]:
+    """The dates in a table's title and in some of its rows, which may show their order."""
+    cells = table.cells.iloc[:: max(len(table.cells) // 200, 1)].to_numpy().ravel()
+    splits = (dates.split_stamp(cell) for cell in set(cells) if isinstance(cell, str))
+    titled = [text for line in table.title.splitlines() for text in titles.date_texts(line)]
+    return titled if table.undated else [split[0] for split in splits if split]
+
+
+def read_clock(
+    table: Table, order: str | None, stamps: str | None, timezone: str | None, utc: bool
+) -> Clock:
+    """Find the time columns and read them. The other arguments are `read_series`'s."""
+    head = Table(table.name, table.cells.head(_SAMPLE_ROWS))
     sample = {name: head.text(name) for name in table.cells}
-    columns, days, rest = _days(table, sample, order)
+    columns, days, rest = _days(table, sample, order, want_utc=bool(timezone))
     others = {name: sample[name] for name in sample if name not in columns and not units_in(name)}
     minutes, offset, interval = _minutes(table, columns[0], rest)
     ending = None
@@ -139,29 +156,59 @@ def read_clock(table: Table, order: str | None, stamps: str | None, timezone: st
             minutes = numbered.to_numpy(float)
     # A midnight that closes its date's rows is 24:00.
     closing = (minutes == 0) & (days.shift() == days) & ~(days.shift(-1) <= days)
-    if closing.sum() > 1:
+    if closing.sum() > 1 or (
+        closing.any() and days.nunique() == 1 and minutes[0] > 0 and minutes[1] > minutes[0]
+    ):
         minutes = np.where(closing, 1440, minutes)
     times = days + pd.to_timedelta(np.round(minutes), unit="min")
-    step, zones = _step(table, times), _zones(columns, rest)
+    outlying = steps.outlying(times)
+    outliers, times, offset = times[outlying], times[~outlying], offset[~outlying]
+    step, zones = steps.step_of(table, times), _zones(columns, rest)
     if stamps and ending is None:
         ending = stamps == "end"
     elif ending is None:
         ending = not interval.any() and _marks_ends(table, columns[-1], times, step, minutes.max())
-
-    if zones and zones <= {"UTC", "GMT"}:
-        offset = np.nan_to_num(offset)
     times -= pd.Timedelta(minutes=step * ending)
-    if not np.isnan(offset).any():
-        zones = {f"UTC{hours:+g}" if hours else "UTC" for hours in np.unique(offset) / 60}
-        if timezone:
-            utc = (times - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
-            times, zones = utc.dt.tz_convert(timezone).dt.tz_localize(None), set()
-    return Clock(_on_grid(table, times, step), step, columns, ending, frozenset(zones))
+    times, zones, used = _in_zone(times, offset, zones, timezone, utc)
+    starts = steps.on_grid(table, times, step)
+    return Clock(
+        starts,
+        step,
+        columns,
+        ending,
+        frozenset(zones),
+        frozenset(used),
+        len(times) - len(starts),
+        outliers,
+    )
+
+
+def _in_zone(
+    times: pd.Series, offset: np.ndarray, zones: set[str], timezone: str | None, utc: bool
+) -> tuple[pd.Series, set[str], set[str]]:
+    """The times on the wanted clock, the zones that they are then in, and the options used."""
+    if (zones and zones <= {"UTC", "GMT"}) or (utc and not zones):
+        offset = np.nan_to_num(offset)
+    if np.isnan(offset).any():
+        # Such names are not converted, since CST and the like stand for several zones.
+        seasons = pd.DatetimeIndex(["2020-01-15", "2020-07-15"], tz=timezone or "UTC")
+        names = {*seasons.strftime("%Z")}
+        names |= {name[0] + ending for name in names for ending in ("T", "PT")}
+        return (times, set(), {"timezone"}) if zones and zones <= names else (times, zones, set())
+    used = set() if offset.any() else {"utc"}
+    if not timezone:
+        return (
+            times,
+            {f"UTC{hours:+g}" if hours else "UTC" for hours in np.unique(offset) / 60},
+            used,
+        )
+    universal = (times - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
+    return universal.dt.tz_convert(timezone).dt.tz_localize(None), set(), used | {"timezone"}
 
 
 def _zones(columns: list[str], rest: pd.Series) -> set[str]:
     written = " ".join([*columns, *rest.unique()[:2000]]).replace("_", " ")
-    lower = re.findall(r"\b(utc|gmt|cet|[ecmp]st)\b", words(columns[-1]))
+    lower = re.findall(r"\b(utc|gmt|cet|[ecmp][sp]t)\b", words(columns[-1]))
     return {zone.upper() for zone in [*dates.ZONE.findall(written), *lower]}
 
 
@@ -180,33 +227,3 @@ def _marks_ends(table: Table, column: str, times: pd.Series, step: int, latest: 
             "start."
         )
     return False
-
-
-def _step(table: Table, times: pd.Series) -> int:
-    if (times.max() - times.min()).days > 366 * _MOST_YEARS:
-        raise GridBalanceError(
-            f"{table.name} runs from {times.min():%Y-%m-%d} (line {times.idxmin()}) to "
-            f"{times.max():%Y-%m-%d} (line {times.idxmax()}), over {_MOST_YEARS} years. Check both."
-        )
-    gaps = times.drop_duplicates().sort_values().diff().dropna()
-    step = round(gaps.mode().min().total_seconds() / 60) if len(gaps) else 0
-    if step not in STEPS_MINUTES:
-        raise GridBalanceError(
-            f"{table.name} has rows {step:,} minutes apart. Give one row for each time, at a step "
-            f"of {', '.join(map(str, STEPS_MINUTES))} minutes, with the time of day or hour number."
-        )
-    return step
-
-
-def _on_grid(table: Table, times: pd.Series, step: int) -> pd.Series:
-    """Round away a minute's jitter. Stamps that all sit inside their interval go to its start."""
-    size = pd.Timedelta(minutes=step)
-    phase = (times - times.dt.floor(size)).mode().iloc[0]
-    phase -= size * int(size - phase <= pd.Timedelta(minutes=1))
-    starts = (times - phase).dt.round(size)
-    if (off := (times - phase - starts).abs() > pd.Timedelta(minutes=1)).any():
-        raise GridBalanceError(
-            f"{table.name}, line {off.idxmax()}: {times[off.idxmax()]} is off the table's step of "
-            f"{step} minutes. If the step changes, split the file there and give both parts."
-        )
-    return starts

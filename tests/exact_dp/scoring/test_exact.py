@@ -145,4 +145,4 @@ def test_scoring_builds_no_table_of_the_whole_cycle():
     solution = exact_dp.solve("small")
     policies = {"best": solution.policy, "random": agents.baseline("random", "small")}
     assert [score.name for score in exact_dp.compare(policies, solution)] == ["best", "random"]
-    assert "_tables" not in vars(solution)
+    assert "rebuilt" not in vars(solution._tables)

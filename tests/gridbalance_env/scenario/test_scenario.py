@@ -99,3 +99,20 @@ def test_weather_too_big_for_memory_is_refused():
 def test_the_stationary_distribution_of_a_sticky_chain_is_exact():
     matrix = np.array([[1 - 1e-14, 1e-14, 0], [3e-14, 1 - 3e-14, 0], [0.5, 0, 0.5]])
     assert chains.stationary(matrix) == pytest.approx([0.75, 0.25, 0], abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("changes", "part"),
+    [
+        ({"fleet.peaking_usd_per_mwh": 10}, "iii"),
+        ({"fleet.production_usd_per_mwh": [2, 18, 6]}, "ii"),
+    ],
+)
+def test_costs_that_break_assumption_1_draw_a_warning(changes, part):
+    with pytest.warns(UserWarning, match=rf"Assumption 1 \({part}\)"):
+        load_scenario("small", changes)
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_built_in_scenario_breaks_it():
+    assert all(load_scenario(name).fleet.peaking_usd_per_mwh > 31 for name in SCENARIOS)

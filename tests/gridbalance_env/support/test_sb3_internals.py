@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import TimeLimit
 from stable_baselines3 import DQN, PPO, SAC
 
 from gridbalance_env import FlatAction, GridBalanceContinuousEnv, GridBalanceEnv
@@ -17,7 +18,15 @@ def test_a_rollout_begins_from_the_observation_that_we_set():
     sb3_internals.set_last_observation(model, planted)
     model.learn(4, reset_num_timesteps=False)
     assert np.array_equal(model.rollout_buffer.observations[0], planted[0])
-    assert [head.logits.shape[1] for head in sb3_internals.action_heads(model.policy)] == [9, 3]
+
+
+def test_episode_statistics_can_be_ignored():
+    for ignored in False, True:
+        env = TimeLimit(GridBalanceEnv("small"), 2)
+        model = PPO("MlpPolicy", env, n_steps=4, batch_size=4, seed=0)
+        if ignored:
+            sb3_internals.ignore_episode_statistics(model)
+        assert len(model.learn(4).ep_info_buffer) == (0 if ignored else 2)
 
 
 def test_sac_trains_at_the_temperature_that_we_set():

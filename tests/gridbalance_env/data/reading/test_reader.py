@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from gridbalance_env import GridBalanceError
 from gridbalance_env.data import read_series
-from gridbalance_env.data.reading import tables
+from gridbalance_env.data.reading import containers
 from tests.support import hourly_frame
 
 FRAME = hourly_frame()
@@ -206,6 +206,6 @@ def test_a_date_range_includes_both_days():
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(tables.LIMIT_MB * 10**6 + 1)
-    with pytest.raises(GridBalanceError, match=f"{tables.LIMIT_MB} MB"):
+        file.truncate(containers.LIMIT_MB * 10**6 + 1)
+    with pytest.raises(GridBalanceError, match=f"{containers.LIMIT_MB} MB"):
         read_series(tmp_path / "big.csv")

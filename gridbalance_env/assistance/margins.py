@@ -1,8 +1,4 @@
-"""What a network sees. Training and stored agents share this.
-
-Stored agents depend on every formula here: changing one takes a new agent format. Features come
-from the observation and the scenario's public weather model, never from the solver.
-"""
+"""Version 1 of the features: margins between the plant and the weather, now and as forecast."""
 
 from typing import NamedTuple
 
@@ -13,12 +9,14 @@ from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
+_HARMONICS = (1, 2, 3)
+
 
 class Margins(NamedTuple):
     """The first features. Powers are in fifths of the fleet's capacity.
 
-    Net demand is demand less wind. Firm demand is the most that the fleet could be given to serve:
-    the demand (or the net demand, where wind has priority) plus the storage's full draw.
+    Net demand is demand less renewables. Firm demand is the most that the fleet could serve: the
+    demand (or the net demand, where renewables have priority) plus the storage's full draw.
     """
 
     committed: float
@@ -28,7 +26,7 @@ class Margins(NamedTuple):
     water_above_empty: float  # these two tell the last steps before each end apart
     water_below_full: float
     net_demand: float
-    wind: float
+    renewables: float
     shortfall: float  # net demand above the running capacity, which peakers must serve
     shortfall_near: float
     shortfall_very_near: float
@@ -58,7 +56,7 @@ class Outlook(NamedTuple):
 
 def _outlook(codec: Codec) -> Outlook:
     weather = codec.weather
-    net = weather.demand_gw - weather.wind_gw
+    net = weather.net_gw
     firm = weather.demand_gw if codec.grid.economic else net
     firm_ahead = weather.forecast(firm, 49)[..., 1:]
     net_ahead = weather.forecast(net, 29)[..., 1:]
@@ -72,30 +70,54 @@ def _outlook(codec: Codec) -> Outlook:
     )
 
 
-class Features:
+class Scales(NamedTuple):
+    """What is taken off net demand and renewables, and what they are then divided by, in GW."""
+
+    net_middle: float
+    net_spread: float
+    renewable_middle: float
+    renewable_spread: float
+
+
+def _scales(codec: Codec, centred: bool) -> Scales:
+    """The scenario's own means and deviations if `centred`; else those that suit MISO's grid."""
+    weather, unit = codec.weather, 0.2 * codec.grid.blocks * codec.grid.block_gw
+
+    def middle_and_spread(gw: np.ndarray) -> tuple[float, float]:
+        mean = float((gw @ weather.stationary).mean())
+        return mean, max(float(((gw - mean) ** 2 @ weather.stationary).mean()) ** 0.5, 0.1 * unit)
+
+    net, renewable = middle_and_spread(weather.net_gw), middle_and_spread(weather.renewable_gw)
+    return Scales(*net, *renewable) if centred else Scales(net[0], 2 * unit, unit, unit)
+
+
+def size_for(codec: Codec) -> int:
+    """How many features version 1 has."""
+    return len(Margins._fields) + 2 * len(_HARMONICS) + len(codec.weather.shape)
+
+
+class MarginFeatures:
     """The `Margins`, then three harmonics of the time, then each chain's level."""
 
-    def __init__(self, codec: Codec) -> None:
+    def __init__(self, codec: Codec, centred: bool) -> None:
         self.codec = codec
         weather, periods = codec.weather, codec.scenario.periods
         self._outlook = _outlook(codec)
-        angles = 2 * np.pi * np.outer(np.arange(periods) / periods, [1, 2, 3])
+        angles = 2 * np.pi * np.outer(np.arange(periods) / periods, _HARMONICS)
         self._harmonics = np.hstack([np.sin(angles), np.cos(angles)])
         self._middle = (np.array(weather.shape, float) - 1) / 2
-        net = weather.demand_gw - weather.wind_gw
-        self._mean_net_gw = float((net @ weather.stationary).mean())
-        self.size = len(Margins._fields) + self._harmonics.shape[1] + len(weather.shape)
+        self._scales = _scales(codec, centred)
+        self.size = size_for(codec)
 
-    def __call__(self, state: State) -> np.ndarray:
-        """(batch, size) float32 values of order one."""
-        out = np.empty((len(state.period), self.size), np.float32)
-        tables = self._outlook, self._harmonics, self._middle
-        _fill(self.codec.grid, state, *tables, self._mean_net_gw, out)
-        return out
+    def fill(self, state: State, out: np.ndarray) -> None:
+        """Write the first `size` columns of `out`."""
+        _fill(
+            self.codec.grid, state, self._outlook, self._harmonics, self._middle, self._scales, out
+        )
 
 
 @inner_kernel
-def _margins(grid: Grid, state: State, i: int, outlook: Outlook, mean_net_gw: float) -> Margins:
+def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales) -> Margins:
     unit = 0.2 * grid.blocks * grid.block_gw
     now = state.period[i], state.weather[i]
     committed, up, down = state.committed[i], state.pending_up[i], state.pending_down[i]
@@ -104,7 +126,7 @@ def _margins(grid: Grid, state: State, i: int, outlook: Outlook, mean_net_gw: fl
     running_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
     committed_gw = committed * grid.block_gw
     floor_gw = grid.min_load * committed_gw
-    net_gw = state.demand_gw[i] - state.wind_gw[i]
+    net_gw = state.demand_gw[i] - state.renewable_gw[i]
     firm_gw = (state.demand_gw[i] if grid.economic else net_gw) + grid.max_move * grid.charge_gw
 
     shortfall = (net_gw - running_gw) / unit
@@ -121,8 +143,8 @@ def _margins(grid: Grid, state: State, i: int, outlook: Outlook, mean_net_gw: fl
         water=3 * full - 1.5,
         water_above_empty=min(12 * full, 1.0),
         water_below_full=min(12 * (1 - full), 1.0),
-        net_demand=0.5 * (net_gw - mean_net_gw) / unit,
-        wind=state.wind_gw[i] / unit - 1,
+        net_demand=(net_gw - scales.net_middle) / scales.net_spread,
+        renewables=(state.renewable_gw[i] - scales.renewable_middle) / scales.renewable_spread,
         shortfall=0.5 * shortfall,
         shortfall_near=clip(shortfall, -1.0, 1.0),
         shortfall_very_near=clip(4 * shortfall, -1.0, 1.0),
@@ -147,11 +169,11 @@ def _fill(
     outlook: Outlook,
     harmonics: np.ndarray,
     middle: np.ndarray,
-    mean_net_gw: float,
+    scales: Scales,
     out: np.ndarray,
 ) -> None:
     for i in range(len(out)):
-        margins = _margins(grid, state, i, outlook, mean_net_gw)
+        margins = _margins(grid, state, i, outlook, scales)
         for n in range(len(margins)):
             out[i, n] = margins[n]
         for n in range(harmonics.shape[1]):

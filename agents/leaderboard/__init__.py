@@ -1,0 +1,1 @@
+"""The benchmark suite: entries, the jobs that score them, and their standings."""

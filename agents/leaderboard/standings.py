@@ -1,0 +1,176 @@
+"""Run the suite, and rank its entries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents import by_name
+from agents.leaderboard.entries import Entry, Runner, runners_of, score_baseline
+from agents.networks.agent import shipped_files
+from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.support.files import PathLike
+from gridbalance_env.support.jobs import Job, run_jobs
+
+# Changing the grids, the budget, the rule or the summary takes a new version.
+VERSION = 1
+GRIDS = ("miso-ngcc", "miso-coal", "miso-paper", "miso-coal-x4-priority", "ercot-2023-spring")
+BUDGET_STEPS = 50_000_000
+_LEAST_USD = 1.0  # a smaller regret counts as this, so that ratios and their logarithms exist
+_RESAMPLES = 4000
+
+
+@dataclass(frozen=True)
+class Standings:
+    """What `suite` returns. `docs/suite.md` lists the keys.
+
+    Attributes:
+        version: the suite's; None if other grids than its five were scored.
+        budget_steps: the environment steps that an agent may be trained for, on each grid.
+        grids: by name, the `optimum_usd_per_day` and the tuned rule's `rule_regret_usd_per_day`.
+        entries: the best first, each with its `summary` and, under `grids`, each agent's regret.
+    """
+
+    version: int | None
+    budget_steps: int
+    grids: dict[str, dict[str, float]]
+    entries: list[dict[str, Any]]
+
+
+def summarise(ratios: Sequence[Sequence[float]]) -> tuple[float, tuple[float, float] | None]:
+    """The geometric mean over grids of the mean ratio over seeds, and a 95% interval over seeds.
+
+    Each grid's seeds are resampled on their own. With one seed on any grid there is no interval.
+    """
+    summary = float(np.exp(np.mean([np.log(np.mean(seeds)) for seeds in ratios])))
+    if min(map(len, ratios)) < 2:
+        return summary, None
+    generator = np.random.default_rng(0)
+    means = [generator.choice(seeds, (_RESAMPLES, len(seeds))).mean(axis=1) for seeds in ratios]
+    low, high = np.exp(np.quantile(np.log(means).mean(axis=0), [0.025, 0.975])).tolist()
+    return summary, (low, high)
+
+
+def _row(
+    name: str, track: str, runs: dict[str, list[dict[str, Any]]], rule: dict[str, float]
+) -> dict[str, Any]:
+    grids = {}
+    for grid, own in runs.items():
+        for run in own:
+            run["ratio_to_rule"] = max(run["regret_usd_per_day"], _LEAST_USD) / max(
+                rule[grid], _LEAST_USD
+            )
+        means = {
+            key: float(np.mean([run[key] for run in own]))
+            for key in ("regret_usd_per_day", "ratio_to_rule")
+        }
+        grids[grid] = means | {"runs": own}
+    ratios = [[run["ratio_to_rule"] for run in own] for own in runs.values()]
+    summary, interval = summarise(ratios) if len(runs) == len(rule) else (None, None)
+    steps = [run["steps"] for own in runs.values() for run in own]
+    over = any(count > BUDGET_STEPS for count in steps if count is not None)
+    within = False if over else None if None in steps else True
+    return {
+        "name": name,
+        "track": track,
+        "summary": summary,
+        "summary_ci95": interval,
+        "within_budget": within,
+        "grids": grids,
+    }
+
+
+def suite(
+    entries: Sequence[Entry] = (),
+    *,
+    grids: Sequence[str] = GRIDS,
+    baselines: Sequence[str] = by_name.QUICK_BASELINES,
+    shipped: bool = True,
+    folder: PathLike | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Standings:
+    """Score entries on the benchmark's five grids, beside the baselines and our shipped agents.
+
+    Args:
+        entries: an `Entry` for each algorithm.
+        grids: other scenarios, by name or path, for a trial. The result then has no version.
+        baselines: which to list. The rule always is, since it is the yardstick.
+        shipped: whether to list the shipped PPO agents.
+        folder: where finished scores are kept, so that a rerun does only what is missing.
+        scheduler: a Dask scheduler's address. Agents that are not files are scored here all the
+            same, and anew each time.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        The `Standings`.
+
+    Example:
+        >>> import agents
+        >>> mine = agents.Entry("start all", {"small": lambda obs: [8, 1]}, steps=0)
+        >>> standings = agents.suite([mine], grids=["small"], baselines=[])
+        >>> [(entry["name"], round(entry["summary"])) for entry in standings.entries]
+        [('rule', 1), ('start all', 175)]
+    """
+    scenarios = {str(grid): load_scenario(grid) for grid in grids}
+    if not scenarios:
+        raise GridBalanceError("Give at least one grid.")
+    ours = {
+        grid: files["ppo"] for grid, s in scenarios.items() if "ppo" in (files := shipped_files(s))
+    }
+    entries = [*entries, Entry("shipped ppo", ours)] if shipped and ours else entries
+    runners: list[tuple[str, str, list[Runner]]] = []
+    for name in dict.fromkeys(["rule", *baselines]):
+        by_name.check_baseline(name)
+        own = []
+        for grid, scenario in scenarios.items():
+            arguments = {"scenario": scenario.to_dict(), "name": name, "version": VERSION}
+            own.append(
+                Runner(grid, Job(f"{name} on {grid}", score_baseline, arguments), True, False, 0)
+            )
+        runners.append((name, "baseline", own))
+    for entry in entries:
+        own = runners_of(entry, scenarios)
+        runners.append(
+            (
+                entry.name,
+                entry.track or ("assisted" if any(r.assisted for r in own) else "plain"),
+                own,
+            )
+        )
+
+    # Jobs go grid by grid, so that each grid is solved once.
+    everyone = sorted(
+        (r for _, _, own in runners for r in own), key=lambda r: list(scenarios).index(r.grid)
+    )
+    results: dict[str, Any] = {}
+    for portable in True, False:
+        jobs = [runner.job for runner in everyone if runner.portable == portable]
+        outcome = run_jobs(
+            jobs, folder if portable else None, scheduler if portable else None, progress
+        )
+        results |= dict(zip((job.key for job in jobs), outcome.check(), strict=True))
+
+    yardstick = {runner.grid: results[runner.job.key] for runner in runners[0][2]}
+    rule = {grid: result["regret_usd_per_day"] for grid, result in yardstick.items()}
+    rows = []
+    for name, track, own in runners:
+        runs: dict[str, list[dict[str, Any]]] = {}
+        for runner in own:
+            run = {
+                key: item
+                for key, item in results[runner.job.key].items()
+                if key != "optimum_usd_per_day"
+            }
+            runs.setdefault(runner.grid, []).append(run | {"steps": runner.steps})
+        rows.append(_row(name, track, runs, rule))
+    rows.sort(key=lambda row: row["summary"] or np.inf)
+    about = {
+        grid: {
+            "optimum_usd_per_day": result["optimum_usd_per_day"],
+            "rule_regret_usd_per_day": rule[grid],
+        }
+        for grid, result in yardstick.items()
+    }
+    return Standings(VERSION if set(scenarios) == set(GRIDS) else None, BUDGET_STEPS, about, rows)

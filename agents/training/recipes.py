@@ -1,0 +1,158 @@
+"""A run's settings: the recipe in `recipes.toml`, the user's changes, and the run's length."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter, ValidationError
+
+from agents.networks.settings import Settings
+from gridbalance_env import GridBalanceError
+
+_LEAST_ROLLOUTS = 64  # a short run takes smaller rollouts until it has so many
+_Share = Annotated[float, Field(ge=0, le=1)]
+_Weight = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+# Stable-baselines3 checks few of its arguments before it uses them.
+_SB3_TYPES: dict[str, Any] = {
+    **dict.fromkeys(
+        ("n_steps", "n_epochs", "buffer_size", "target_update_interval", "train_freq"), PositiveInt
+    ),
+    **dict.fromkeys(("gamma", "gae_lambda", "tau"), _Share),
+    **dict.fromkeys(
+        ("learning_rate", "clip_range", "clip_range_vf", "max_grad_norm", "target_kl"),
+        PositiveFloat,
+    ),
+    **dict.fromkeys(("normalize_advantage", "use_sde", "optimize_memory_usage"), bool),
+    "batch_size": Annotated[int, Field(ge=2)],
+    "learning_starts": NonNegativeInt,
+    "gradient_steps": Annotated[int, Field(ge=-1)],
+    "vf_coef": _Weight,
+}
+# Settings that would have no effect, by algorithm, with what to use in their place.
+_ALWAYS_OVERRULED = {
+    "sb3.seed": "--seed",
+    "sb3.policy_kwargs": "policy.KEY",
+    "sb3.tensorboard_log": "the run's folder",
+    "policy.net_arch": "layers",
+    "policy.activation_fn": None,
+}
+_PPO_ONLY = dict.fromkeys(("critic_common", "hold_bias"))
+_EPSILON = [f"sb3.exploration_{name}" for name in ("fraction", "initial_eps", "final_eps")]
+_OVERRULED: dict[tuple[str, bool], dict[str, str | None]] = {
+    ("ppo", False): {"sb3.ent_coef": "exploration", "dead_zone": None},
+    ("ppo", True): {"sb3.ent_coef": "exploration", "menu": None, "hold_bias": None},
+    ("dqn", False): {**_PPO_ONLY, **dict.fromkeys(_EPSILON, "exploration"), "dead_zone": None},
+    ("sac", True): {**_PPO_ONLY, "menu": None},
+}
+
+
+def _recipe(algo: str, continuous: bool, run_format: int) -> dict[str, Any]:
+    if (algo, continuous) not in _OVERRULED:
+        raise GridBalanceError(
+            f"There is no '{algo}' for the {'continuous' if continuous else 'lattice'} "
+            "environment. Use ppo on either, dqn on the lattice, or sac on the continuous one."
+        )
+    recipes = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
+    kind = "continuous" if continuous else "lattice"
+    earlier = recipes.get(f"format{run_format}", {}).get(algo, {}).get(kind)
+    return earlier or recipes[algo][kind]
+
+
+def _flat(changes: Mapping[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in changes.items():
+        is_table = key in ("sb3", "policy") and isinstance(value, Mapping)
+        flat |= (
+            {f"{key}.{name}": item for name, item in value.items()} if is_table else {key: value}
+        )
+    return flat
+
+
+def _checked(key: str, value: Any) -> Any:
+    """A value for stable-baselines3, in its proper type."""
+    table, _, name = key.partition(".")
+    if table != "sb3" or name not in _SB3_TYPES or value is None:
+        return value
+    try:
+        return TypeAdapter(_SB3_TYPES[name]).validate_python(value)
+    except ValidationError as error:
+        raise GridBalanceError(
+            f"Training setting '{key}' cannot be {value!r}: {error.errors()[0]['msg']}."
+        ) from None
+
+
+def _refuse_overruled(
+    algo: str, continuous: bool, changes: dict[str, Any], recipe: Settings
+) -> None:
+    usual = _flat(recipe.model_dump(mode="json"))
+    overruled = _ALWAYS_OVERRULED | _OVERRULED[algo, continuous] | {"head": None}
+    if algo == "sac" and not str(changes.get("sb3.ent_coef")).startswith("auto"):
+        overruled["sb3.ent_coef"] = "exploration"
+    for key, instead in overruled.items():
+        if changes.get(key, usual.get(key)) not in (
+            usual.get(key),
+            *([[0]] if key == "menu" else []),
+        ):
+            fix = f"Use {instead} instead." if instead else "Leave it out."
+            raise GridBalanceError(f"Training setting '{key}' has no effect on this {algo}. {fix}")
+
+
+def _fit_to_length(data: dict[str, Any], algo: str, steps: int, given: Mapping[str, Any]) -> None:
+    """Shrink what the user left alone, until a short run has time for many updates."""
+    sb3, group = data["sb3"], data.get("same_weather", 1)
+    per_update = sb3["n_steps"] if algo == "ppo" else 16
+    while (
+        "envs" not in given
+        and data["envs"] * per_update * _LEAST_ROLLOUTS > steps
+        and data["envs"] % (2 * group) == 0
+    ):
+        data["envs"] //= 2
+    if algo != "ppo":
+        if "sb3.learning_starts" not in given:
+            sb3["learning_starts"] = min(sb3["learning_starts"], steps // 4)
+        return
+    while (
+        "sb3.n_steps" not in given
+        and 4 * data["envs"] * sb3["n_steps"] > steps
+        and sb3["n_steps"] > 3
+    ):
+        sb3["n_steps"] //= 2
+    rollout = data["envs"] * sb3["n_steps"]
+    if "sb3.batch_size" not in given and rollout < 24 * sb3["batch_size"]:
+        sb3["batch_size"] = max(rollout // 24, math.gcd(rollout, 384), 2)
+
+
+def settings_for(
+    algo: str,
+    continuous: bool,
+    changes: Mapping[str, Any] | None = None,
+    steps: int | None = None,
+    run_format: int = 2,
+) -> Settings:
+    """The recipe with changes by dotted key, such as `{"sb3.gamma": 0.99}`, for so many steps."""
+    data, given = _recipe(algo, continuous, run_format), _flat(changes or {})
+    given = {key: _checked(key, value) for key, value in given.items()}
+    _refuse_overruled(algo, continuous, given, Settings(**data))
+    for key, value in given.items():
+        table, _, name = key.partition(".")
+        if name and table in ("sb3", "policy"):
+            data.setdefault(table, {})[name] = value
+        else:
+            data[key] = value
+    try:
+        settings = Settings(**data)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise GridBalanceError(
+            f"Training setting '{problem['loc'][0]}': {problem['msg']}. The settings are "
+            f"{', '.join(Settings.model_fields)}."
+        ) from None
+    if settings.envs % settings.same_weather:
+        raise GridBalanceError(f"envs must be a multiple of same_weather, {settings.same_weather}.")
+    if run_format == 1 or (steps is None and "steps" not in given):
+        return settings
+    data = settings.model_dump()
+    _fit_to_length(data, algo, steps or settings.steps, given)
+    return Settings(**data)

@@ -1,0 +1,37 @@
+"""`gridbalance sample`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gridbalance_cli import options
+from gridbalance_cli.options import Chosen, scenario_options, with_options
+
+_PLANT_KEYS = ("fleet", "storage", "curtailment", "baseload_gw")
+
+
+@with_options(chosen=scenario_options)
+def sample(
+    chosen: Chosen,
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The record to write.")] = Path(
+        "grid.csv"
+    ),
+    days: Annotated[int, Option(help="Its length.")] = 56,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Write a made-up record of load, wind and solar, drawn from a scenario's weather."""
+    from gridbalance_cli.reports import output
+    from gridbalance_env.data import sample_record
+    from gridbalance_env.support.outputs import save_text
+
+    plant = (key for key in chosen.options if key.partition(".")[0] in _PLANT_KEYS)
+    chosen.refuse(plant, "a record holds the weather alone")
+    output.check_outputs(output.with_suffixes(out, ".csv"), [chosen.source])
+    record = sample_record(chosen.scenario, days, seed)
+    save_text(out, record.to_csv(date_format="%Y-%m-%d %H:%M", lineterminator="\n"))
+    if as_json:
+        output.print_json({"scenario": chosen.label, "out": str(out), "days": days, "seed": seed})
+    else:
+        print(f"Wrote {days} days of {chosen.label} to {out}")

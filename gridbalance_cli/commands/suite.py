@@ -1,0 +1,117 @@
+"""`gridbalance suite`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from gridbalance_cli import options
+from gridbalance_cli.own_agents import needs_agents
+
+
+def _entries(
+    sources: Sequence[str], grids: Sequence[str], name: str | None, **about: Any
+) -> list[Any]:
+    """An entry for each folder, and one for all the GRID=AGENT pairs together."""
+    from agents import Entry
+    from gridbalance_env import GridBalanceError
+
+    found: list[tuple[str, dict[str, list[Any]]]] = []
+    paired: dict[str, list[Any]] = {}
+    for source in sources:
+        grid, equals, agent = source.partition("=")
+        if equals and not Path(source).exists():
+            paired.setdefault(grid, []).append(agent)
+            continue
+        places = {
+            g: [Path(source, Path(g).name + ending) for ending in ("", ".zip", ".npz")]
+            for g in grids
+        }
+        inside = {
+            g: own for g, paths in places.items() if (own := [p for p in paths if p.exists()])
+        }
+        if not inside:
+            raise GridBalanceError(
+                f"--agent {source} has nothing named after a grid. Give a folder that holds one "
+                f"such as {Path(source, Path(grids[0]).name)}, or write GRID=AGENT."
+            )
+        found.append((Path(source).resolve().name, inside))
+    found += [("mine", paired)] if paired else []
+    if name and len(found) != 1:
+        raise GridBalanceError(
+            "--name is for a single entry. Leave it out, and folders name theirs."
+        )
+    return [Entry(name or own, agents, **about) for own, agents in found]
+
+
+@needs_agents
+def suite(
+    agent: Annotated[
+        list[str] | None,
+        Option(
+            metavar="DIR",
+            help="An entry: a folder with a folder of runs or zips for each grid. Or GRID=AGENT, "
+            "with any agent that compare takes. Repeatable.",
+        ),
+    ] = None,
+    name: Annotated[str | None, Option(help="The entry's name; by default, its folder's.")] = None,
+    track: Annotated[
+        str | None, Option(help="plain or assisted; by default, what the agents show.")
+    ] = None,
+    steps: Annotated[
+        int | None,
+        Option(min=0, help="The steps that each agent trained for, if it does not record them."),
+    ] = None,
+    assisted: options.Assisted = False,
+    baseline: options.Baselines = None,
+    shipped: Annotated[bool, Option(help="List the shipped PPO agents.")] = True,
+    grid: Annotated[
+        list[str] | None,
+        Option(metavar="SCENARIO", help="For a trial, score these grids instead. Repeatable."),
+    ] = None,
+    out: Annotated[
+        Path, Option(metavar="FILE.html", help="The page. FILE.json and FILE.jobs go beside it.")
+    ] = Path("suite.html"),
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score agents on the benchmark's five grids. A rerun does only what is missing."""
+    import agents
+    from agents.by_name import QUICK_BASELINES
+    from agents.leaderboard.standings import GRIDS
+    from gridbalance_cli.reports import output, plots, standings
+    from gridbalance_cli.reports.plots.suite import ratios
+    from gridbalance_env import GridBalanceError
+    from gridbalance_env.support.versions import versions
+
+    output.check_outputs(output.with_suffixes(out, ".html", ".json"), grid or ())
+    described = {"--name": name, "--track": track, "--steps": steps, "--assisted": assisted or None}
+    if not agent and (given := [flag for flag, value in described.items() if value is not None]):
+        raise GridBalanceError(f"{given[0]} describes an entry. Give one with --agent.")
+    found = agents.suite(
+        _entries(agent or (), grid or GRIDS, name, track=track, steps=steps, wrapped=assisted),
+        grids=grid or GRIDS,
+        baselines=baseline or QUICK_BASELINES,
+        shipped=shipped,
+        folder=out.with_suffix(".jobs"),
+        scheduler=scheduler,
+        progress=True,
+    )
+    result = vars(found) | {"versions": versions()}
+    output.write_json(out.with_suffix(".json"), result)
+    parts = (
+        standings.conclusion,
+        standings.leaderboard,
+        standings.terms,
+        standings.grids,
+        standings.runs,
+    )
+    page = {part.__name__: part(found) for part in parts}
+    output.write_page(out, "suite.html", standings=found, chart=plots.chart(ratios, found), **page)
+    output.tell(f"Wrote {out} and {out.with_suffix('.json')}")
+    if as_json:
+        output.print_json(result)
+    else:
+        print(f"{standings.conclusion(found)} Each regret over the rule's, and in dollars a day:")
+        output.print_table(standings.leaderboard(found))

@@ -1,0 +1,72 @@
+"""The options of the commands that read a record, and of those that fit a plant to it."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from gridbalance_cli import options
+
+Records = Annotated[
+    list[Path],
+    Argument(
+        metavar="FILE...", help="Load, wind and any solar: text, workbooks, Parquet or archives."
+    ),
+]
+
+
+def reading_options(
+    load_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A load column. Repeat it to add several up.")
+    ] = None,
+    wind_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A wind column; * matches anything.")
+    ] = None,
+    solar_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A solar column.")
+    ] = None,
+    no_solar: Annotated[bool, Option("--no-solar", help="Leave solar out.")] = False,
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Keep these rows of a table with a row for each zone."),
+    ] = None,
+    sum_over: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Add up the zones in this column.")
+    ] = None,
+    unit: Annotated[str | None, Option(help="kW, MW, GW, or kWh, MWh, GWh an interval.")] = None,
+    load_unit: Annotated[str | None, Option(help="The same, for the load alone.")] = None,
+    wind_unit: Annotated[str | None, Option(help="The same, for the wind alone.")] = None,
+    solar_unit: Annotated[str | None, Option(help="The same, for the solar alone.")] = None,
+    encoding: Annotated[str | None, Option(help="The text's encoding, such as cp932.")] = None,
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    stamps: Annotated[str | None, Option(help="Whether stamps mark the start or the end.")] = None,
+    timezone: Annotated[
+        str | None, Option(help="Convert stamps in UTC, or with offsets, to this zone.")
+    ] = None,
+    utc: Annotated[bool, Option("--utc", help="The stamps are in UTC, and do not say so.")] = False,
+    start: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The first day.")] = None,
+    end: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The last day.")] = None,
+    max_gap_hours: Annotated[float, Option(help="The longest gap to interpolate.")] = 2.0,
+) -> dict[str, Any]:
+    """The keywords of `read_series`."""
+    keywords = dict(locals())
+    for role in ("load", "wind", "solar"):
+        keywords[f"{role}_columns"] = keywords.pop(f"{role}_column") or ()
+    keywords["solar"], keywords["sum_over"] = not keywords.pop("no_solar"), sum_over or ()
+    return keywords
+
+
+def plant_options(
+    fleet: options.Fleet = None,
+    capacity_gw: Annotated[float | None, Option(help="The slow plants' capacity.")] = None,
+    baseload_gw: Annotated[float | None, Option(help="The output that never changes.")] = None,
+    storage_gwh: options.StorageSize = None,
+    storage_gw: Annotated[float | None, Option(help="The storage's power.")] = None,
+    weather_states: Annotated[
+        int | None, Option(help="The most joint levels of load, wind and solar; 224 by default.")
+    ] = None,
+    changes: options.Changes = None,
+) -> dict[str, Any]:
+    """The keywords that `fit` and `value` share."""
+    return dict(locals()) | {"changes": options.pairs(changes)}

@@ -1,0 +1,92 @@
+"""The tables and sentences of `gridbalance suite`."""
+
+from typing import Any
+
+from agents import Standings
+from gridbalance_cli.reports import wording
+from gridbalance_cli.reports.tables import Cell, Table, dollars, interval
+
+_BUDGET = {True: "", False: "over the budget", None: "steps not stated"}
+
+
+def _ratio(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def terms(standings: Standings) -> dict[str, str]:
+    """The two tracks, and the baselines that are listed."""
+    budget = f"for at most {standings.budget_steps:,} steps a grid"
+    tracks = {
+        "plain": f"Trained in the environment as it is, {budget}.",
+        "assisted": (
+            f"Trained with our features, shaped reward, action menu or scattered starts, {budget}."
+        ),
+    }
+    names = [entry["name"] for entry in standings.entries if entry["track"] == "baseline"]
+    return tracks | {name: wording.BASELINES[name] for name in names}
+
+
+def conclusion(standings: Standings) -> str:
+    """The result in a sentence."""
+    ranked = [
+        entry
+        for entry in standings.entries
+        if entry["summary"] and entry["within_budget"] is not False
+    ]
+    if ranked[0]["name"] == "rule":
+        return "No entry within the budget has less regret than the tuned rule, over these grids."
+    return (
+        f"{ranked[0]['name']} leads, with {_ratio(ranked[0]['summary'])} times the tuned rule's "
+        "regret over these grids."
+    )
+
+
+def _grid_cell(found: dict[str, Any] | None) -> Cell:
+    if found is None:
+        return Cell("-")
+    sampled = ", sampled" * any(run["method"] == "sampled" for run in found["runs"])
+    return Cell(
+        _ratio(found["ratio_to_rule"]), f"({dollars(found['regret_usd_per_day'])}{sampled})"
+    )
+
+
+def leaderboard(standings: Standings) -> Table:
+    """Each entry's summary, and its ratio to the rule and its regret on each grid."""
+    rows = []
+    for entry in standings.entries:
+        ends = entry["summary_ci95"]
+        summary = Cell(
+            _ratio(entry["summary"]) if entry["summary"] else "incomplete",
+            f"({' to '.join(map(_ratio, ends))})" if ends else "",
+            "key",
+        )
+        cells = (_grid_cell(entry["grids"].get(grid)) for grid in standings.grids)
+        rows.append(
+            [entry["name"], Cell(entry["track"], _BUDGET[entry["within_budget"]]), summary, *cells]
+        )
+    return Table(["entry", "track", "summary", *standings.grids], rows, labels=2)
+
+
+def grids(standings: Standings) -> Table:
+    """Each grid's optimum, and the yardstick."""
+    rows = ([name, *map(dollars, about.values())] for name, about in standings.grids.items())
+    return Table(["grid", "optimum, $ a day", "the rule's regret"], rows)
+
+
+def runs(standings: Standings) -> Table:
+    """Every agent that is no baseline."""
+    rows = [
+        [
+            entry["name"],
+            grid,
+            run["method"],
+            "-" if run["steps"] is None else f"{run['steps']:,}",
+            dollars(run["regret_usd_per_day"]),
+            interval(run["regret_ci95"]),
+        ]
+        for entry in standings.entries
+        if entry["track"] != "baseline"
+        for grid, found in entry["grids"].items()
+        for run in found["runs"]
+    ]
+    return Table(["entry", "grid", "method", "steps", "regret, $ a day", "range"], rows, labels=3)

@@ -1,0 +1,48 @@
+"""What the reports say each policy and each cost is."""
+
+from typing import Any
+
+from agents import Agent
+from exact_dp import Score
+
+BASELINES = {
+    "random": "Picks any action with equal chance.",
+    "always-on": "Runs every slow plant all the time, and never uses the storage.",
+    "myopic": "Makes the next 15 minutes as cheap as it can, and ignores what follows.",
+    "rule": (
+        "A tuned look-ahead rule. It starts a block of plant that is expected to repay its "
+        "start, and stops one that is expected to lose."
+    ),
+    "mpc": (
+        "Model-predictive control. It plans 12 hours on the expected weather with a tuned "
+        "reserve, and plans again every 15 minutes."
+    ),
+}
+COST_PARTS = {
+    "fuel": ("Fuel", "All output, priced as if slow plants made it at full load."),
+    "cycling": ("Cycling", "The fuel and wear of starting a slow plant and stopping it again."),
+    "part_load": ("Part-load", "The efficiency that slow plants lose below full load."),
+    "min_gen": ("Min-gen", "The penalty for running slow plants below their minimum safe output."),
+    "peaking_premium": (
+        "Peaking premium",
+        "The extra price of peakers, the quick plants that cover any shortfall.",
+    ),
+}
+
+
+def about_policy(score: Score, policy: Any, continuous: bool) -> str:
+    """A sentence or two."""
+    if score.kind == "optimal" and continuous:
+        return (
+            "The solver's policy, carried over to continuous actions. It is good, but can be "
+            "beaten."
+        )
+    if score.kind == "optimal":
+        return "The solver's policy. No policy costs less in the long run."
+    if isinstance(policy, Agent):
+        record = policy.record
+        return (
+            f"A neural network, trained by {record['algo'].upper()} for {record['steps']:,} steps "
+            f"with seed {record['seed']}."
+        )
+    return BASELINES.get(score.name, "An agent of your own.")

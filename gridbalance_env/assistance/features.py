@@ -1,0 +1,165 @@
+"""What a network sees. To the margins of version 1, version 2 adds `Worth` and `Prices`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
+from gridbalance_env.assistance.margins import MarginFeatures, size_for
+from gridbalance_env.assistance.menu import relief
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid, clip
+from gridbalance_env.model.weather import Weather
+from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.errors import whole_number
+
+LATEST = 2
+_HORIZONS = (8, 32)  # periods; each is the mean of a fading look ahead
+
+
+class Worth(NamedTuple):
+    """The features that depend on the period, the weather and the committed blocks alone.
+
+    Gains are those of `blocks.block_gains`, on a scale that is fine near zero. The outlook is the
+    share of the coming 2 and 8 hours that would be spent so if the commitment stayed as it is.
+    """
+
+    start_gain: np.ndarray  # of the next block, less its cycling cost
+    second_start_gain: np.ndarray
+    keep_gain: np.ndarray  # of the last block
+    second_keep_gain: np.ndarray
+    fourth_keep_gain: np.ndarray
+    blocks_to_start: np.ndarray
+    blocks_to_stop: np.ndarray
+    blocks_to_stop_near: np.ndarray
+    peaking_soon: np.ndarray
+    peaking_later: np.ndarray
+    surplus_soon: np.ndarray
+    surplus_later: np.ndarray
+    penalty_soon: np.ndarray
+    penalty_later: np.ndarray
+
+
+def _share_ahead(weather: Weather, happens: np.ndarray, horizon: int) -> np.ndarray:
+    """The fading mean of an event's chance, by period, weather state and committed blocks."""
+    by_blocks, fading = np.moveaxis(happens, -1, 1).astype(float), 1 - 1 / horizon
+    out = np.zeros_like(by_blocks)
+    for time in range(len(out) + 5 * horizon, -1, -1):
+        following = (time + 1) % len(out)
+        out[time % len(out)] = weather.expect(
+            (1 - fading) * by_blocks[following] + fading * out[following]
+        )
+    return np.moveaxis(out, 1, -1)
+
+
+def _worth(codec: Codec) -> Worth:
+    grid, weather = codec.grid, codec.weather
+    committed = np.arange(int(grid.blocks) + 1)
+    starting, keeping = block_gains(grid, weather, Corrections())
+    # What a block saves on peakers in a period, which is the size of an everyday mistake.
+    unit_usd = max((grid.peaking_price - physics.full_load_price(grid)) * grid.block_gw, 1e-9)
+
+    def scaled(gains: np.ndarray, offset: int) -> np.ndarray:
+        block = (committed + offset).clip(0, len(committed) - 2)
+        return 0.4 * np.arcsinh(gains[..., block] / unit_usd)
+
+    to_start = blocks_that_gain(starting, grid.start_usd)[..., None] - committed
+    to_stop = committed - blocks_that_gain(keeping, 0.0)[..., None]
+    net_gw, capacity_gw = weather.net_gw[..., None], committed * grid.block_gw
+    firm_gw = (weather.demand_gw if grid.economic else weather.net_gw)[..., None]
+    floor_gw = grid.min_load * capacity_gw
+    events = net_gw > capacity_gw, net_gw < floor_gw, firm_gw < floor_gw
+    return Worth(
+        scaled(starting - grid.start_usd, 0),
+        scaled(starting - grid.start_usd, 1),
+        scaled(keeping, -1),
+        scaled(keeping, -2),
+        scaled(keeping, -4),
+        to_start.clip(-2, 6) / 2,
+        to_stop.clip(-0.2 * grid.blocks, None) * 5 / grid.blocks,
+        to_stop.clip(-1.5, 1.5),
+        *(
+            3 * _share_ahead(weather, event, horizon) - 1
+            for event in events
+            for horizon in _HORIZONS
+        ),
+    )
+
+
+class Prices(NamedTuple):
+    """The features that price this period's choices, if no order is given."""
+
+    pumping: float  # what it costs, less the water's worth; both on the scale of that worth
+    releasing: float
+    pumping_far: float  # the first again, on a scale that shows the min-gen penalty
+    relief_now: float  # the shutdown that would end that penalty in one period, and in three
+    relief_soon: float
+
+
+@inner_kernel
+def _prices(grid: Grid, state: State, i: int) -> Prices:
+    running_gw = physics.ramp(
+        grid, state.committed[i], state.pending_up[i], state.pending_down[i], 0.0
+    )[0]
+    demand_gw, renewable_gw = state.demand_gw[i], state.renewable_gw[i]
+    release = min(grid.max_move, demand_gw / grid.release_gw)
+    idle = physics.dispatch_usd(grid, running_gw, 0.0, demand_gw, renewable_gw)
+    pumping = physics.dispatch_usd(grid, running_gw, grid.max_move, demand_gw, renewable_gw)
+    releasing = physics.dispatch_usd(grid, running_gw, -release, demand_gw, renewable_gw)
+    water_usd = max(grid.peaking_price * grid.release_gw * grid.max_move, 1e-9)
+    return Prices(
+        pumping=clip(4 * ((pumping - idle) / water_usd - 0.9), -2.0, 2.0),
+        releasing=clip(6 * ((releasing - idle) / water_usd + 0.9), -2.0, 2.0),
+        pumping_far=clip(0.1 * (pumping - idle) / water_usd, -2.0, 2.0),
+        relief_now=min(3 * relief(grid, state, i, 1, 0.0) / grid.blocks, 3.0),
+        relief_soon=min(5 * relief(grid, state, i, 3, 0.0) / grid.blocks, 3.0),
+    )
+
+
+@kernel
+def _fill(grid: Grid, state: State, worth: np.ndarray, first: int, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        below = int(clip(state.committed[i], 0.0, grid.blocks - 1))
+        rows, share = worth[state.period[i], state.weather[i]], state.committed[i] - below
+        for n in range(worth.shape[3]):
+            out[i, first + n] = rows[below, n] + share * (rows[below + 1, n] - rows[below, n])
+        prices = _prices(grid, state, i)
+        for n in range(len(prices)):
+            out[i, first + worth.shape[3] + n] = prices[n]
+
+
+def version_of_size(codec: Codec, size: int) -> int | None:
+    """The version that has so many features in this scenario, if any does."""
+    first = size_for(codec)
+    return {first: 1, first + len(Worth._fields) + len(Prices._fields): 2}.get(size)
+
+
+class FeatureMap:
+    """From decoded observations to (batch, size) float32 values of order one."""
+
+    def __init__(self, codec: Codec, version: int = LATEST) -> None:
+        self.codec, self.version = codec, whole_number("version", version, 1, LATEST)
+        self._margins = MarginFeatures(codec, centred=version > 1)
+        self.size = self._margins.size
+        if version > 1:
+            self._worth = np.stack(_worth(codec), axis=-1, dtype=np.float32)
+            self.size += len(Worth._fields) + len(Prices._fields)
+
+    @property
+    def space(self) -> spaces.Box:
+        """The features have no fixed bounds."""
+        return spaces.Box(-np.inf, np.inf, (self.size,), np.float32)
+
+    def of(self, observation: np.ndarray) -> np.ndarray:
+        """The features of one observation or of a batch, as a batch."""
+        return self(self.codec.decode(observation))
+
+    def __call__(self, state: State) -> np.ndarray:
+        """The features of a batch."""
+        out = np.empty((len(state.period), self.size), np.float32)
+        self._margins.fill(state, out)
+        if self.version > 1:
+            _fill(self.codec.grid, state, self._worth, self._margins.size, out)
+        return out

@@ -1,0 +1,77 @@
+"""What the single and the vector environments do alike around their simulator."""
+
+import dataclasses
+import os
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.simulation.dynamics import ELAPSED, INFO_KEYS
+from gridbalance_env.simulation.simulator import Simulator, StartRule
+from gridbalance_env.support.errors import GridBalanceError
+
+RENDERING = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Scenario):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class SimulatorHost:
+    """A base of every environment.
+
+    Attributes:
+        scenario: the `Scenario`.
+        codec: reads its observations and writes its actions.
+        modelled: whether it has the scenario's own weather and curtailment policy.
+    """
+
+    render_mode: str | None
+    _spec: Any = None
+
+    def _host(self, simulator: Simulator, render_mode: str | None) -> None:
+        if render_mode not in (None, *RENDERING["render_modes"]):  # type: ignore[misc]
+            raise GridBalanceError(f"Unknown render_mode {render_mode!r}. Use ansi or rgb_array.")
+        self._simulator, self.render_mode = simulator, render_mode
+        self.scenario, self.codec, self.modelled = (
+            simulator.scenario,
+            simulator.codec,
+            simulator.modelled,
+        )
+        self._recent: deque[np.ndarray] = deque(
+            maxlen=PERIODS_PER_DAY
+        )  # `info`, kept for rendering
+        self._keyed_by: np.random.Generator | None = None
+
+    @property
+    def spec(self) -> Any:
+        """Gymnasium's record of how this was made, with the scenario as plain data for JSON."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        self._spec = spec and dataclasses.replace(spec, kwargs=_plain(spec.kwargs))
+
+    def set_start_rule(self, rule: StartRule | None) -> None:
+        """Replace the default start of later episodes. `ScatteredStarts` uses this."""
+        self._simulator.start_rule = rule
+
+    def _frame(self, env: int) -> Any:
+        """One copy's dispatch over the last 24 hours of its episode."""
+        from gridbalance_env.simulation import render
+
+        count = min(int(self._simulator.exogenous[ELAPSED, env]), len(self._recent))
+        rows = [values[:, env] for values in list(self._recent)[len(self._recent) - count :]]
+        day = dict(zip(INFO_KEYS, np.reshape(rows, (count, len(INFO_KEYS))).T, strict=True))
+        now = int(self.codec.decode(self._simulator.observe()[env]).period[0])
+        draw = render.text if self.render_mode == "ansi" else render.image
+        return draw(day, now - count, self.codec)

@@ -1,0 +1,136 @@
+"""What all our wrappers share: one name for both forms, masks, and a look at what lies inside."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.support.errors import GridBalanceError
+
+_CHANGING = {
+    "observations": (gym.ObservationWrapper, gym.vector.VectorObservationWrapper),
+    "actions": (gym.ActionWrapper, gym.vector.VectorActionWrapper),
+}
+
+
+def _layers(env: Any) -> list[Any]:
+    """An environment's wrappers from the outside in, and then the environment itself."""
+    if isinstance(env, gym.Wrapper | VectorWrapper):
+        return [env, *_layers(env.env)]
+    return [env, *_layers(env.envs[0])] if isinstance(env, gym.vector.SyncVectorEnv) else [env]
+
+
+def _setting(env: Any, name: str) -> Any:
+    inner = _layers(env)[-1]
+    return (
+        inner.get_attr(name)[0]
+        if isinstance(inner, gym.vector.AsyncVectorEnv)
+        else getattr(inner, name)
+    )
+
+
+def codec_of(env: Any, wrapper: str, *own: str, modelled: bool = False) -> Codec:
+    """The codec of a GridBalance environment, for a wrapper that is about to go round it.
+
+    `own` names what must still be the environment's own: "observations", "actions" or both. With
+    `modelled`, it must also have the scenario's own weather and curtailment policy.
+    """
+    try:
+        codec = _setting(env, "codec")
+    except AttributeError:
+        raise GridBalanceError(
+            f"{wrapper} wraps a GridBalance environment from gym.make or gym.make_vec, and this "
+            f"is a {type(env).__name__}. For a stable-baselines3 VecEnv, pass "
+            f"wrapper_class={wrapper} to make_vec_env."
+        ) from None
+    if modelled and not _setting(env, "modelled"):
+        raise GridBalanceError(
+            f"{wrapper} needs the scenario's own weather and curtailment policy. Leave out series= "
+            "and curtailment='manual'."
+        )
+    prefix = "single_" if isinstance(env, VectorEnv) else ""
+    same_space = {
+        "observations": getattr(env, f"{prefix}observation_space") == codec.observation_space(),
+        "actions": getattr(env, f"{prefix}action_space") == codec.action_space(),
+    }
+    for what in own:
+        if not same_space[what] or any(
+            isinstance(layer, _CHANGING[what]) for layer in _layers(env)
+        ):
+            raise GridBalanceError(
+                f"{wrapper} must see the environment's own {what}. Wrap the environment in it "
+                "first, and in wrappers that change them afterwards."
+            )
+    return codec
+
+
+def call_inside(env: Any, method: str, *arguments: Any) -> Any:
+    """Call the outermost layer that has a method. Gymnasium's own vectors call each copy's."""
+    while not hasattr(env, method) and isinstance(env, gym.Wrapper | VectorWrapper):
+        env = env.env
+    if isinstance(env, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return np.array(env.call(method, *arguments))
+    return getattr(env, method)(*arguments)
+
+
+class SingleForm(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """A wrapper whose name, given a vector environment, makes its `vector_form` instead."""
+
+    vector_form: Any
+
+    def __new__(cls, env: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        """Copying and pickling call this without an environment."""
+        if isinstance(env, VectorEnv):
+            return cls.vector_form(env, *arguments, **keywords)
+        return super().__new__(cls)
+
+    def __init__(self, env: gym.Env, **recorded: Any) -> None:
+        """`recorded` goes into the environment's spec, from which Gymnasium can make it again."""
+        gym.utils.RecordConstructorArgs.__init__(self, **recorded)
+        gym.Wrapper.__init__(self, env)
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are feasible."""
+        return call_inside(self.env, "action_masks")
+
+
+class VectorForm(VectorWrapper):
+    """The base of the vector forms."""
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are feasible, with a row for each copy."""
+        return call_inside(self.env, "action_masks")
+
+
+class StepWatcher(VectorForm):
+    """A vector wrapper that knows each step's first observation, in any autoreset mode."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._restarting = np.zeros(env.num_envs, bool)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Begin episodes."""
+        chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._obs, self._restarting = obs.copy(), self._restarting & ~chosen
+        return obs, info
+
+    def watched_step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, tuple]:
+        """The observations before, which copies played and did not just restart, and the step."""
+        result = obs, _, terminated, truncated, _ = self.env.step(actions)
+        before, played, self._obs = self._obs, ~self._restarting, obs.copy()
+        if self._mode is AutoresetMode.NEXT_STEP:
+            self._restarting = terminated | truncated
+        return before, played, result
+
+    def copy_plants(self, sources: np.ndarray) -> np.ndarray:
+        """As the native vector environment's."""
+        obs = call_inside(self.env, "copy_plants", sources)
+        self._obs = obs.copy()
+        return obs
