@@ -19,7 +19,7 @@ LAYERS = [
     ["gridbalance_env.data"],
     ["exact_dp.kernels"],
     ["exact_dp.policies", "exact_dp.store"],
-    ["exact_dp.solution", "exact_dp.solver", "exact_dp.horizon"],
+    ["exact_dp.solution", "exact_dp.iteration", "exact_dp.solver", "exact_dp.horizon"],
     ["exact_dp.scoring"],
     ["exact_dp.studies"],
     ["exact_dp"],

@@ -48,7 +48,7 @@ def test_an_interrupted_run_resumes(tmp_path):
 
 
 def test_kept_jobs(monkeypatch):
-    monkeypatch.setattr(sweeps, "solve", None)  # solving again would fail
+    monkeypatch.setattr(sweeps, "solve_from", None)  # solving again would fail
     (row,) = exact_dp.sweep(SCENARIO, vary={"wind_scale": [2]}, folder=STORED / "sweep")
     fresh = exact_dp.solve(load_scenario(SCENARIO, wind_scale=2))
     assert row["usd_per_day"] == pytest.approx(fresh.usd_per_day)

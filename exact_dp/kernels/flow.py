@@ -1,5 +1,6 @@
 """Run the forward kernel over periods, for one scenario, and take expectations along the way."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +28,18 @@ _COST, _CYCLING, _LOSS, _STORED = map(
 
 
 class Precision(NamedTuple):
-    """How closely a distribution is followed. The last two are total variations."""
+    """How closely a distribution is followed. The last three are total variations."""
 
     dtype: type
     least_chance: float  # a state less likely than this may be dropped
+    rough_chances: tuple[float, ...]  # the same for the optimal policy's first cycles
     goal: float  # how near a settled distribution is to its limit
+    optimum_goal: float
     noise: float  # the change over a cycle below which round-off hides any progress
 
 
-_SINGLE = Precision(np.float32, least_chance=1e-11, goal=1e-6, noise=1e-7)
-_DOUBLE = Precision(np.float64, least_chance=1e-14, goal=1e-9, noise=1e-13)
+_SINGLE = Precision(np.float32, 1e-11, (1e-7, 1e-9), goal=1e-6, optimum_goal=5e-5, noise=1e-7)
+_DOUBLE = Precision(np.float64, 1e-14, (), goal=1e-9, optimum_goal=1e-9, noise=1e-13)
 
 
 class Distribution(NamedTuple):
@@ -185,8 +188,18 @@ class ForwardPass:
         by_strip = self._weather_chances.reshape(-1, LANES)
         return by_strip[strips % len(by_strip)]
 
-    def expected_info(self, period: int, now: Distribution, codes: np.ndarray) -> np.ndarray:
-        """The expected values of `INFO_KEYS` in one period."""
+    def expected_info(self, periods: Sequence[tuple[Distribution, np.ndarray]]) -> np.ndarray:
+        """The expected values of `INFO_KEYS`, for each period's distribution and action codes."""
+        out = np.empty((len(periods), len(INFO_KEYS)))
+
+        def work(member: int) -> None:
+            for period in range(member, len(periods), self.team.size):
+                out[period] = self._period_info(period, *periods[period])
+
+        self.team.run(work)
+        return out
+
+    def _period_info(self, period: int, now: Distribution, codes: np.ndarray) -> np.ndarray:
         _, levels, width = self.shape
         leading = (len(self._capacity_gw), self.codes.moves), (levels, self.codes.moves), ()
         sums = forward.Tallies(

@@ -25,7 +25,6 @@ class PackedPolicy(StatePolicy):
         self._shape = table_shape(scenario)
         self._chunks: dict[int, list[bytes]] = {}
         self._codes = ActionCodes(self.codec.grid)
-        self._unpacker = zstandard.ZstdDecompressor()
 
     def record(self, period: int, actions: np.ndarray, team: Team) -> None:
         """Keep one period's table of `ActionCodes`."""
@@ -42,17 +41,22 @@ class PackedPolicy(StatePolicy):
 
         team.run(pack)
 
-    def codes(
-        self, period: int, strips: np.ndarray, wanted: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The best actions in sorted strips of 16 states: all of them, whichever are `wanted`."""
+    def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
+        """The best actions in sorted strips of 16 states."""
         chunks, per_chunk = self._chunks[period], _CHUNK // LANES
-        edges = np.searchsorted(strips, per_chunk * np.arange(len(chunks) + 1))
-        out = np.empty((len(strips), LANES), self._codes.dtype)
-        for n in np.flatnonzero(np.diff(edges)).tolist():
-            unpacked = np.frombuffer(self._unpacker.decompress(chunks[n]), out.dtype)
-            part = slice(edges[n], edges[n + 1])
-            unpacked.reshape(-1, LANES).take(strips[part] - n * per_chunk, axis=0, out=out[part])
+        edges = np.searchsorted(strips, per_chunk * np.arange(len(chunks) + 1)).tolist()
+        needed = np.flatnonzero(np.diff(edges)).tolist()
+        out, places = np.empty((len(strips), LANES), self._codes.dtype), strips % per_chunk
+        team = team if team and len(needed) > 3 else Team(1)
+
+        def unpack(member: int) -> None:
+            unpacker = zstandard.ZstdDecompressor()
+            for n in needed[member :: team.size]:
+                unpacked = np.frombuffer(unpacker.decompress(chunks[n]), out.dtype)
+                part = slice(edges[n], edges[n + 1])
+                out[part] = unpacked.reshape(-1, LANES).take(places[part], axis=0)
+
+        team.run(unpack)
         return out
 
     def choose(self, state: State) -> np.ndarray:

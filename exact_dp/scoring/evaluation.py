@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exact_dp.kernels.backward import team_for
-from exact_dp.kernels.flow import ForwardPass
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring.charging import charge, check_scoring_fits
-from exact_dp.scoring.steady_state import steady_state
+from exact_dp.scoring.steady_state import optimal_steady_state
 from exact_dp.solution import Solution
 from exact_dp.solver import ConvergenceError
 from gridbalance_env.model import physics
@@ -57,7 +55,22 @@ class Evaluation:
 def evaluate(
     solution: Solution, *, threads: int | None = None, progress: bool | None = None
 ) -> Evaluation:
-    """Break the optimal cost down, and find the average day."""
+    """Break the optimal cost down, and find the average day.
+
+    Args:
+        solution: from `solve` or `load`.
+        threads: as for `solve`.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        The `Evaluation`.
+
+    Example:
+        >>> import exact_dp
+        >>> found = exact_dp.evaluate(exact_dp.solve("small"))
+        >>> round(found.usd_per_day, -2), len(found.average_day["peaking_gw"])
+        (1976500.0, 24)
+    """
     check_scoring_fits(solution.scenario)
     warn_of_assumptions(solution.scenario)
     optimum = PackedPolicy(solution.scenario)
@@ -72,8 +85,7 @@ def evaluate_packed(
     """As `evaluate`, for a policy that has been recorded already."""
     scenario = optimum.codec.scenario
     try:
-        with team_for(scenario, threads) as team:
-            settled = steady_state(ForwardPass(scenario, team), optimum.codes, report, "Evaluating")
+        settled = optimal_steady_state(optimum, report, "Evaluating", threads)
     except ConvergenceError as error:
         raise ConvergenceError(
             f"The optimal policy cannot be evaluated exactly. {error} Estimate its cost parts by "

@@ -12,7 +12,7 @@ from exact_dp.scoring.adapters.entrant import Entrant
 from exact_dp.scoring.answers import Ask
 from exact_dp.scoring.charging import Itinerary, Visits
 from exact_dp.scoring.runs import Run, codes_of
-from exact_dp.scoring.steady_state import SteadyState, steady_state
+from exact_dp.scoring.steady_state import SteadyState, optimal_steady_state, steady_state
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
@@ -103,8 +103,11 @@ def _itinerary(codec: Codec, settled: SteadyState) -> Itinerary:
 def exact_run(entrant: Entrant, sample_day: np.ndarray, label: str, report: Report) -> Run:
     """A policy's long run from the default start. Raises as `steady_state` does."""
     codec, policy = entrant.codec, entrant.policy
-    ask = policy.codes if isinstance(policy, PackedPolicy) else _asking(entrant)
-    with team_for(codec.scenario) as team:
-        settled = steady_state(ForwardPass(codec.scenario, team), ask, report, label, _MOST_STEPS)
+    if isinstance(policy, PackedPolicy):
+        settled = optimal_steady_state(policy, report, label, most_steps=_MOST_STEPS)
+    else:
+        with team_for(codec.scenario) as team:
+            flow = ForwardPass(codec.scenario, team)
+            settled = steady_state(flow, _asking(entrant), report, label, _MOST_STEPS)
     itinerary = _itinerary(codec, settled)
     return Run("exact", settled.info.mean(axis=0), sample_day, itinerary, distance=settled.distance)

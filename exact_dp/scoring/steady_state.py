@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
+from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring.answers import Answers, Ask
 from exact_dp.solver import ConvergenceError, most_cycles
 from gridbalance_env.support.progress import Report
@@ -42,9 +44,17 @@ def _cycles_to_go(changes: list[float], goal: float) -> float:
 
 
 def steady_state(
-    flow: ForwardPass, ask: Ask, report: Report, label: str, most_steps: float = math.inf
+    flow: ForwardPass,
+    ask: Ask,
+    report: Report,
+    label: str,
+    most_steps: float = math.inf,
+    optimal: bool = False,
 ) -> SteadyState:
     """The long run of the policy that `ask` speaks for.
+
+    Where the `optimal` policy starts changes nothing in its long-run cost. On a large lattice its
+    first cycles therefore follow only the likelier states, and its goal is looser.
 
     With `most_steps`, give up once the strips still to be stepped look like being more than that.
 
@@ -54,10 +64,13 @@ def steady_state(
     """
     scenario = flow.scenario
     most = most_cycles(scenario)
-    answers, goal = Answers(flow, ask), flow.precision.goal
+    answers, precision = Answers(flow, ask), flow.precision
+    goal = precision.optimum_goal if optimal else precision.goal
+    rough = list(precision.rough_chances) if optimal else []
     start, changes = flow.start(), [1.0]
     for cycle in range(most):
         report(f"{label}: cycle {cycle + 1}", abs(math.log(max(changes[-1], goal), goal)))
+        flow.floor = flow.floor_for(rough[cycle] if cycle < len(rough) else precision.least_chance)
         periods, now = [], start
         for period in range(scenario.periods):
             codes = answers.codes(period, now)
@@ -70,10 +83,9 @@ def steady_state(
         # The changes still to come are taken to shrink as the last did, in a geometric series.
         rate = min(change / changes[-1], 0.9999)
         distance = change / (1 - rate)
-        if distance < goal or change < flow.precision.noise:
-            info = [flow.expected_info(period, *each) for period, each in enumerate(periods)]
-            return SteadyState(periods, np.array(info), min(distance, goal))
-        changes.append(change)
+        if cycle >= len(rough) and (distance < goal or change < precision.noise):
+            return SteadyState(periods, flow.expected_info(periods), min(distance, goal))
+        changes.append(max(change, precision.noise))
         cycles_allowed = min(most - cycle, most_steps / answers.strips)
         if math.isfinite(most_steps) and _cycles_to_go(changes, goal) > cycles_allowed:
             break
@@ -83,3 +95,22 @@ def steady_state(
         f"Its state distribution had not settled after {len(changes) - 1:,} cycles: it still moved "
         f"by {changes[-1]:.1e} in one."
     )
+
+
+def optimal_steady_state(
+    optimum: PackedPolicy,
+    report: Report,
+    label: str,
+    threads: int | None = None,
+    most_steps: float = math.inf,
+) -> SteadyState:
+    """The long run of the optimal policy. Raises as `steady_state` does."""
+    scenario = optimum.codec.scenario
+    with team_for(scenario, threads) as team:
+
+        def ask(period: int, strips: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+            return optimum.codes(period, strips, team)
+
+        return steady_state(
+            ForwardPass(scenario, team), ask, report, label, most_steps, optimal=True
+        )

@@ -8,12 +8,11 @@ from exact_dp.scoring.evaluation import COMPONENTS
 from exact_dp.studies.fidelity import Row, fitted_keys, models_paper_grid, table_errors
 from exact_dp.studies.findings import check_findings
 from exact_dp.studies.published import WIND_SCALES, published
-from exact_dp.studies.sweeps import case_job
+from exact_dp.studies.sweeps import case_job, run_cases
 from exact_dp.studies.technologies import technologies
 from gridbalance_env import Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, FLEETS, ScenarioLike
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import run_jobs
 
 POLICIES = ("priority", "economic")
 BASELOAD_USD_PER_MWH = 25.0  # what wind ideally saves, in the paper's section 6.2
@@ -76,7 +75,7 @@ def paper(
     ]
     cases += itertools.product(tables, FLEETS, [0], ["priority"])
     jobs = [case_job("table {}, {}, wind x{}, {}".format(*c), variant(base, *c)) for c in cases]
-    results = dict(zip(cases, run_jobs(jobs, folder, scheduler, progress).check(), strict=True))
+    results = dict(zip(cases, run_cases(jobs, folder, scheduler, progress).check(), strict=True))
     by_column = {
         key: _row(base, results, *key) for key in itertools.product(tables, FLEETS, WIND_SCALES)
     }

@@ -1,29 +1,67 @@
 """One solved and evaluated scenario as a flat row, and a sweep of them over a grid of values."""
 
 import itertools
+import threading
 from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
+from exact_dp.kernels.layout import table_shape
+from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring.charging import check_scoring_fits
-from exact_dp.scoring.evaluation import evaluate
-from exact_dp.solver import check_tolerance, solve
+from exact_dp.scoring.evaluation import evaluate, evaluate_packed
+from exact_dp.solution import Solution
+from exact_dp.solver import check_tolerance, solve_from
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, ScenarioLike
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import Job, run_jobs
+from gridbalance_env.support.jobs import Job, Outcome, run_jobs
+from gridbalance_env.support.progress import silent
 
 _MOST_CASES = 100_000
+_SLOW_SWEEPS = 12
+
+
+class _Neighbours(threading.local):
+    """The case that this thread solved last, if it took many sweeps from the usual start.
+
+    A case that is quick from there gains nothing from a neighbour's table.
+    """
+
+    slow: Solution | None = None
+
+    def solve(
+        self, scenario: Scenario, tol: float, pack: bool
+    ) -> tuple[Solution, PackedPolicy | None]:
+        alike = self.slow is not None and table_shape(self.slow.scenario) == table_shape(scenario)
+        neighbour, self.slow = self.slow if alike else None, None
+        solution, actions = solve_from(scenario, tol, neighbour=neighbour, pack=pack)
+        self.slow = solution if neighbour or solution.sweeps >= _SLOW_SWEEPS else None
+        return solution, actions
+
+
+_NEIGHBOURS = _Neighbours()
+
+
+def run_cases(
+    jobs: Sequence[Job], folder: PathLike | None, scheduler: str | None, progress: bool | None
+) -> Outcome:
+    """As `run_jobs`. One study's last case is never the next study's start."""
+    try:
+        return run_jobs(jobs, folder, scheduler, progress)
+    finally:
+        _NEIGHBOURS.slow = None
 
 
 def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[str, Any]:
-    """The job behind `sweep` and `paper`. Kept results are filed under this function's name."""
+    """The job behind every study. Kept results are filed under this function's name."""
+    model = load_scenario(scenario)
     if breakdown:
-        check_scoring_fits(load_scenario(scenario))
-    solution = solve(scenario, tol, progress=False)
+        check_scoring_fits(model)
+    solution, actions = _NEIGHBOURS.solve(model, tol, pack=breakdown)
     keys = "states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day"
     row = {key: getattr(solution, key) for key in keys}
     if breakdown:
-        result = evaluate(solution, progress=False)
+        result = evaluate_packed(actions, silent) if actions else evaluate(solution, progress=False)
         row |= {f"{name}_usd_per_day": usd for name, usd in result.components_usd_per_day.items()}
         row["curtailed_gwh_per_day"] = result.curtailed_gwh_per_day
         row["curtailed_share"] = result.curtailed_share
@@ -91,7 +129,7 @@ def sweep(
         if "storage_gwh" in short:  # it has chosen the levels and the rate, from the changed ones
             edits = {k: v for k, v in edits.items() if k in dotted or not k.startswith("storage.")}
         jobs.append(case_job(name, load_scenario(varied, edits), tol, breakdown))
-    outcome = run_jobs(jobs, folder, scheduler, progress)
+    outcome = run_cases(jobs, folder, scheduler, progress)
     return [
         point | outcome.results.get(job.key, {}) | {"error": outcome.failures.get(job.key)}
         for point, job in zip(points, jobs, strict=True)

@@ -11,14 +11,13 @@ from exact_dp.policies.tables import check_tables_fit
 from exact_dp.scoring.adapters.entrant import Entrant
 from exact_dp.scoring.sampled import through_record
 from exact_dp.solver import solve
-from exact_dp.studies.sweeps import case_job
+from exact_dp.studies.sweeps import case_job, run_cases
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import COMMITTED, COST, LEVEL
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.errors import whole_number
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import run_jobs
 from gridbalance_env.support.progress import Report, reporter
 
 if TYPE_CHECKING:
@@ -156,7 +155,7 @@ def _model_savings(
         for label, each in zip(labels, cases, strict=True)
         for case, model in each.items()
     ]
-    results = iter(run_jobs(jobs, folder, scheduler, progress).check())
+    results = iter(run_cases(jobs, folder, scheduler, progress).check())
     return [_savings({case: next(results)["usd_per_day"] for case in each}) for each in cases]
 
 
