@@ -8,7 +8,7 @@ from typing import Any
 
 from agents.by_name import BASELINES, baseline
 from agents.leaderboard.entries import Entry
-from agents.leaderboard.standings import Standings, suite
+from agents.leaderboard.standings import SUITE_GRIDS, Standings, suite
 from agents.networks.agent import Agent, load_agent
 from agents.offline import export_dataset
 from agents.replaying import Replay, replay
@@ -18,6 +18,7 @@ from gridbalance_env.support.errors import require as _require
 
 __all__ = [
     "BASELINES",
+    "SUITE_GRIDS",
     "Agent",
     "Entry",
     "Replay",

@@ -82,7 +82,15 @@ class HorizonPolicy:
 
 @dataclass(frozen=True, eq=False)
 class HorizonSolution:
-    """What `solve_horizon` returns. `expected_usd` is from the environment's default start."""
+    """What `solve_horizon` returns.
+
+    Attributes:
+        scenario: the scenario that was solved.
+        horizon: the number of periods.
+        discount: the factor for each period.
+        expected_usd: the least expected discounted cost, from the environment's default start.
+        seconds: how long the solve took.
+    """
 
     scenario: Scenario
     horizon: int
@@ -96,13 +104,21 @@ class HorizonSolution:
         return HorizonPolicy(self.scenario, self.horizon, self.discount)
 
     def save(self, path: PathLike) -> None:
-        """Write one small file, which `load_horizon` reads. It needs no table: the last is zero."""
+        """Write one small file to `path`, which `load_horizon` reads."""
         figures = {name: getattr(self, name) for name in _FIGURES}
         write_archive(path, *_FILE, {"scenario": self.scenario.to_dict(), **figures}, {})
 
 
 def load_horizon(path: PathLike, scenario: ScenarioLike | None = None) -> HorizonSolution:
-    """Read a saved finite-horizon solution. If `scenario` is given, refuse any other."""
+    """Read a saved finite-horizon solution.
+
+    Args:
+        path: a file from `HorizonSolution.save`.
+        scenario: if given, a solution of any other scenario is refused.
+
+    Returns:
+        The `HorizonSolution`.
+    """
     with read_archive(path, *_FILE) as (meta, _):
         figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
         return HorizonSolution(stored_scenario(meta, path, scenario), **figures)
@@ -116,7 +132,18 @@ def solve_horizon(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> HorizonSolution:
-    """Minimise the expected cost of `horizon` periods, discounted by `discount` each period."""
+    """Minimise the expected cost of a fixed number of periods, with nothing owed at the end.
+
+    Args:
+        scenario: a built-in name, a path or a `Scenario`.
+        horizon: the number of periods, counted from period 0.
+        discount: the factor for each period.
+        threads: as for `solve`.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        The `HorizonSolution`.
+    """
     began = time.perf_counter()
     scenario, horizon = load_scenario(scenario), whole_number("horizon", horizon, 1, 10**6)
     if not 0 < discount <= 1:

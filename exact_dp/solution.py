@@ -25,6 +25,13 @@ class Solution:
 
     It holds one period's table. The first use of a policy or of Q-values rebuilds the rest, in one
     pass and about four bytes a state.
+
+    Attributes:
+        scenario: the scenario that was solved.
+        lower_usd_per_day: no policy costs less in the long run.
+        upper_usd_per_day: the solution's own policy costs no more.
+        sweeps: how many passes over the cycle the solve took.
+        seconds: how long it took.
     """
 
     scenario: Scenario
@@ -55,10 +62,15 @@ class Solution:
         return DPPolicy(self.scenario, self._tables)
 
     def q_values(self, observation: Any) -> np.ndarray:
-        """Relative costs in dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those.
+        """The long-run cost of each action, if the optimal policy follows it.
 
-        Lower is better, and only differences mean anything. An infeasible action has the value of
-        the action it is clipped to.
+        Args:
+            observation: one observation of `GridBalance-v0`, or a batch.
+
+        Returns:
+            Dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those. Lower is better,
+                and only differences mean anything. An infeasible action has the value of the
+                action that it is clipped to.
         """
         codec = self.policy.codec
         state = codec.decode(observation)
@@ -67,14 +79,21 @@ class Solution:
         return values[0] if np.ndim(observation) == 1 else values
 
     def targets_gw(self, observation: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The pending-up and pending-down targets of Proposition 2, for one observation or many."""
+        """The two targets of the paper's Proposition 2.
+
+        Args:
+            observation: one observation of `GridBalance-v0`, or a batch.
+
+        Returns:
+            The capacity that should be starting, and the capacity that should be shutting down.
+        """
         codec = self.policy.codec
         blocks = lattice.targets(codec.grid, self._tables.rebuilt.values, codec.decode(observation))
         up, down = (blocks[0] if np.ndim(observation) == 1 else blocks.T) * codec.grid.block_gw
         return up, down
 
     def save(self, path: PathLike) -> None:
-        """Write one versioned file, atomically. `exact_dp.load` reads it."""
+        """Write one file to `path`, which `exact_dp.load` reads."""
         figures = {name: getattr(self, name) for name in _FIGURES}
         write_table(path, *_FILE, self.scenario, self._table, **figures)
 
@@ -92,7 +111,15 @@ class Solution:
 
 
 def load(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
-    """Read a saved solution. If `scenario` is given, refuse a solution of any other."""
+    """Read a saved solution.
+
+    Args:
+        path: a file from `Solution.save` or `gridbalance solve --out`.
+        scenario: if given, a solution of any other scenario is refused.
+
+    Returns:
+        The `Solution`.
+    """
     with read_table(path, *_FILE, scenario) as (meta, stored, table):
         figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
         return Solution(stored, **figures, _table=table.astype(float, copy=False))

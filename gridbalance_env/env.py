@@ -65,8 +65,8 @@ class _GridEnv(SimulatorHost, gym.Env):
 class GridBalanceEnv(_GridEnv):
     """`GridBalance-v0`: the lattice, on which the solver's policy is exactly optimal.
 
-    Every 15 minutes the operator sees the coming period's demand and wind, starts or stops some
-    of N equal blocks of slow plant, and moves the water in storage by up to r steps.
+    Every 15 minutes the operator sees the coming period's demand, wind and solar, starts or stops
+    some of N equal blocks of slow plant, and moves the water in storage by up to r steps.
 
     Action: `MultiDiscrete([2N + 1, 2r + 1])`, the order plus N and the storage move plus r.
     Positive orders start blocks, positive moves charge, and `[N, r]` holds. An infeasible action
@@ -91,13 +91,24 @@ class GridBalanceEnv(_GridEnv):
 
     End: truncation after `gym.make`'s `max_episode_steps`, 672 by default; never termination.
 
-    Arguments: `scenario`, `render_mode`, and the variations that `load_scenario` takes.
+    Args:
+        scenario: a built-in name, a path or a `Scenario`.
+        render_mode: "ansi" or "rgb_array", for the dispatch of the last 24 hours.
+        **options: the variations that `load_scenario` takes, such as `wind_scale`.
+
+    Example:
+        >>> import gymnasium as gym, gridbalance_env
+        >>> env = gym.make("GridBalance-v0", scenario="small")
+        >>> obs, info = env.reset(seed=0, options={"stored_gwh": 0})
+        >>> obs, reward, terminated, truncated, info = env.step([4, 2])  # hold, and charge
+        >>> info["stored_gwh"] > 0
+        True
     """
 
     _continuous = False
 
     def action_masks(self) -> np.ndarray:
-        """The feasible orders and then the feasible storage moves, as MaskablePPO takes them."""
+        """Return the feasible orders and then the feasible moves, as MaskablePPO takes them."""
         return self._simulator.action_masks()[0]
 
 
@@ -110,9 +121,14 @@ class GridBalanceContinuousEnv(_GridEnv):
         1   the storage flow, as a share of its rate
         2   only with `curtailment="manual"`: renewables curtailed, from none at -1 to all at 1
 
-    With `series=`, from `gridbalance_env.data.read_series`, recorded load and wind replace the
+    With `series=`, from `gridbalance_env.data.read_series`, a record replaces the
     chains. An episode is then `window_periods` long and starts at a random period of the record,
     or at `options["period"]`. It is also truncated where the record ends.
+
+    Args:
+        scenario: a built-in name, a path or a `Scenario`.
+        render_mode: as for `GridBalanceEnv`.
+        **options: `series`, `window_periods`, and the variations that `load_scenario` takes.
     """
 
     _continuous = True

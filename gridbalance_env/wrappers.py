@@ -9,7 +9,11 @@ from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 
 class FlatAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
-    """`GridBalance-v0` with one `Discrete` action, for DQN: action a is `divmod(a, 2r + 1)`."""
+    """One `Discrete` action, for DQN and the like: action a stands for `divmod(a, 2r + 1)`.
+
+    Args:
+        env: a single `GridBalance-v0`.
+    """
 
     def __init__(self, env: gym.Env) -> None:
         if not isinstance(env.action_space, gym.spaces.MultiDiscrete):
@@ -20,11 +24,11 @@ class FlatAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         self.action_space = gym.spaces.Discrete(self._orders * self._moves)
 
     def action(self, action: Any) -> np.ndarray:
-        """The order and the storage move."""
+        """Return the order and the storage move that a flat `action` stands for."""
         flat = whole_number("The action", np.asarray(action)[()], 0, self._orders * self._moves - 1)
         return np.array(divmod(flat, self._moves))
 
     def action_masks(self) -> np.ndarray:
-        """Which flat actions are feasible."""
+        """Return which flat actions are feasible."""
         mask = self.env.get_wrapper_attr("action_masks")()
         return np.outer(mask[: self._orders], mask[self._orders :]).ravel()

@@ -1,64 +1,32 @@
 """Measure speed and memory, each beside its yardstick in the same run. Use an idle machine.
 
-Name the parts to run; by default, all but `large`. Memory figures need Linux.
+Name the parts to run; by default, all but `large`, `release` and `tests`.
 """
 
 import argparse
 import json
-import math
-import os
 import re
-import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import against_release
 import gymnasium as gym
 import numpy as np
 import pandas as pd
+from measuring import COMMAND, process, python, race
 from scipy import sparse
 
+import agents
 import exact_dp
 from exact_dp.kernels import bellman
 from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
-from gridbalance_env import load_scenario
+from gridbalance_env import data, load_scenario
 from gridbalance_env.model import physics
-
-ROUNDS = 7
-
-
-def race(*rivals: Callable[[], object]) -> list[float]:
-    """Median seconds for each. They take turns, so that they meet the same disturbances."""
-    times: list[list[float]] = [[] for _ in rivals]
-    for _ in range(ROUNDS + 1):
-        for rival, seen in zip(rivals, times, strict=True):
-            began = time.perf_counter()
-            rival()
-            seen.append(time.perf_counter() - began)
-    return [statistics.median(seen[1:]) for seen in times]
-
-
-def process(*arguments: object, **variables: str) -> tuple[float, float, str]:
-    """The seconds, peak megabytes and output of one `gridbalance` command."""
-    # The child reports its own high-water mark: the one that `wait` gives includes the parent's.
-    code = (
-        "import atexit, sys, gridbalance_cli as c; "
-        "atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr)); "
-        "c.main()"
-    )
-    line, began = [sys.executable, "-c", code, *map(str, arguments)], time.perf_counter()
-    done = subprocess.run(
-        line, env=os.environ | variables, capture_output=True, text=True, check=True
-    )
-    peak = re.search(r"VmHWM:\s*(\d+)", done.stderr)
-    return time.perf_counter() - began, int(peak[1]) * 1.024e-3 if peak else math.nan, done.stdout
 
 
 def solver() -> None:
@@ -146,12 +114,36 @@ def shapes() -> None:
         print(f"{name}: {1e9 * seconds / scenario.states / sweeps:.2f} ns a state and sweep")
 
 
+def scoring() -> None:
+    solution, agent = exact_dp.solve(), agents.load_agent("ppo")
+    solving, given, alone = race(
+        lambda: exact_dp.solve(progress=False),
+        lambda: exact_dp.score(agent, solution),
+        lambda: exact_dp.score(agent),
+    )
+    print(f"the shipped PPO, scored exactly: {given:.2f} s, {given / solving:.1f} default solves")
+    print(f"with a solve of its own: {alone:.2f} s, {alone / solving:.1f} default solves")
+
+
+def solar() -> None:
+    """A default fit to eight weeks with solar, and `value` on them."""
+    record = data.sample_record("ercot-2023-spring")
+    scenario = data.fit(record).scenario
+    default, fitted = race(
+        lambda: exact_dp.solve(progress=False), lambda: exact_dp.solve(scenario, progress=False)
+    )
+    print(f"{scenario.states:,} states: {fitted:.2f} s, {fitted / default:.1f} default solves")
+    with tempfile.TemporaryDirectory() as folder:
+        record.to_csv(path := Path(folder, "grid.csv"))
+        found = process("value", path, "--out", Path(folder, "value.html"))
+    print(f"gridbalance value: {found.seconds:.0f} s, {found.megabytes:,.0f} MB")
+
+
 def large() -> None:
     default = exact_dp.solve()
     each = race(lambda: exact_dp.solve(progress=False))[0] / default.states / default.sweeps
-    _, megabytes, text = process(
-        "solve", "--set", "fleet.levels=37", "--set", "storage.levels=49", "--json"
-    )
+    lattice = "--set", "fleet.levels=37", "--set", "storage.levels=49", "--json"
+    _, megabytes, text = process("solve", *lattice)
     found = json.loads(text)
     ratio = found["seconds"] / found["states"] / found["sweeps"] / each
     print(
@@ -162,12 +154,18 @@ def large() -> None:
     print(
         f"optimum ${found['usd_per_day']:,.0f} a day; the default's is ${default.usd_per_day:,.0f}"
     )
+    seconds, megabytes, text = process("compare", "--baseline", "rule", *lattice)
+    rule = json.loads(text)["policies"][1]
+    print(
+        f"the rule's {rule['method']} regret, ${rule['regret_usd_per_day']:,.0f} a day: "
+        f"{seconds:.0f} s, {megabytes:,.0f} MB"
+    )
 
 
 def commands() -> None:
     with tempfile.TemporaryDirectory() as empty:
-        print(f"first ever solve: {process('solve', NUMBA_CACHE_DIR=empty)[0]:.1f} s")
-    for line in ("--help", "solve", "compare"):
+        print(f"first ever solve: {python(COMMAND, 'solve', NUMBA_CACHE_DIR=empty).seconds:.1f} s")
+    for line in ("--help", "solve"):
         process(line)  # fills the cache
         print("gridbalance {}: {:.2f} s, {:,.0f} MB".format(line, *process(line)[:2]))
 
@@ -229,14 +227,21 @@ def reader() -> None:
     )
 
 
-PARTS = {
-    part.__name__: part
-    for part in (solver, shapes, environments, commands, reader, assembly, large)
-}
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-for part in parser.parse_args().parts or list(PARTS)[:-1]:
-    if part not in PARTS:
-        parser.error(f"choose from {', '.join(PARTS)}")
-    print(f"\n{part}")
-    PARTS[part]()
+def main() -> None:
+    usual = solver, shapes, scoring, solar, environments, commands, reader, assembly
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large)}
+    parts["release"] = lambda: against_release.release(arguments.against)
+    parts["tests"] = lambda: against_release.tests(arguments.against)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--against", default="a19ad81", help="the commit for release and tests")
+    arguments = parser.parse_args()
+    if set(arguments.parts) - set(parts):
+        parser.error(f"choose from {', '.join(parts)}")
+    for name in arguments.parts or [part.__name__ for part in usual]:
+        print(f"\n{name}", flush=True)
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

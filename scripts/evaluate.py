@@ -3,20 +3,19 @@
 import numpy as np
 
 import agents
+import exact_dp
 
 
-class HoldTwoThirds:
+def hold_two_thirds(obs: np.ndarray) -> np.ndarray:
     """Keep 12 of the 18 blocks committed, and leave the storage idle."""
-
-    def predict(self, obs: np.ndarray) -> tuple[np.ndarray, None]:
-        order = 12 - np.rint(18 * obs[:, 0]).astype(int)
-        return np.stack([18 + order, np.ones_like(order)], axis=1), None
+    order = 12 - np.rint(18 * obs[:, 0]).astype(int)
+    return np.stack([18 + order, np.ones_like(order)], axis=1)
 
 
-scores = agents.compare(
-    {"mine": HoldTwoThirds(), "myopic": agents.baseline("myopic"), "ppo": agents.load_agent("ppo")},
-    "miso-coal",
-    days=256,
-)
-for score in scores:
-    print(f"{score.name:8} ${score.regret_usd_per_day:>10,.0f} a day")
+policies = {
+    "mine": hold_two_thirds,
+    "always on": agents.baseline("always-on"),
+    "ppo": agents.load_agent("ppo"),
+}
+for score in exact_dp.compare(policies, "miso-coal"):
+    print(f"{score.name:10} ${score.regret_usd_per_day:>10,.0f} a day")

@@ -1,18 +1,28 @@
-"""Train stable-baselines3's own PPO on the plain environment, and score it.
+"""Train stable-baselines3's PPO as it comes, on the plain track of the suite.
 
-`agents.train` adds the training wrapper and tuned settings, and does far better on `miso-coal`.
+Every setting is the library's default. Enter the result with `gridbalance suite --agent FOLDER`.
 """
 
+import argparse
+from pathlib import Path
+
+import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 
-SCENARIO = "small"
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("grids", nargs="*", default=agents.SUITE_GRIDS)
+parser.add_argument("--steps", type=int, default=2_000_000, help="for each grid")
+parser.add_argument("--seed", type=int, default=0)
+parser.add_argument("--out", type=Path, default=Path("runs/plain-ppo"), metavar="FOLDER")
+arguments = parser.parse_args()
 
-env = agents.make_vec_env("GridBalance-v0", n_envs=32, seed=0, scenario=SCENARIO, full_info=False)
-model = PPO("MlpPolicy", VecNormalize(env, norm_obs=False), n_steps=96, batch_size=512, seed=0)
-model.learn(100_000)
-
-result = agents.score(model, SCENARIO, days=256)
-print(f"Regret: ${result.regret_usd_per_day:,.0f} a day")
+torch.set_num_threads(1)
+for grid in arguments.grids:
+    env = agents.make_vec_env("GridBalance-v0", n_envs=8, scenario=grid, full_info=False)
+    model = PPO("MlpPolicy", env, seed=arguments.seed).learn(arguments.steps)
+    path = arguments.out / grid / f"seed-{arguments.seed}.zip"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    model.save(path)
+    print(f"Wrote {path}", flush=True)

@@ -28,7 +28,7 @@ class Reference:
         self.scenario, n = scenario, scenario.fleet.levels - 1
         fleets = [(m, u, d) for m in range(n + 1) for u in range(m + 1) for d in range(n - m + 1)]
         self.weather_states = list(
-            itertools.product(*(range(len(c.levels_gw)) for c in scenario.chains))
+            itertools.product(*(range(len(c.values)) for c in scenario.chains))
         )
         levels = range(scenario.storage.levels if scenario.storage else 1)
         self.states = list(
@@ -47,11 +47,20 @@ class Reference:
         self.transition = sparse.csr_array((chance, (row, column)), (len(costs), len(self.states)))
 
     def _power(self, t, chain_levels):
+        """The demand, and the wind and solar together."""
         s, k = self.scenario, self.scenario.wind.scale
-        noise = [chain.levels_gw[i] for chain, i in zip(s.chains, chain_levels, strict=True)]
+        noise = [chain.values[i] for chain, i in zip(s.chains, chain_levels, strict=True)]
         load, wind, split = s.load.periods_gw, s.wind.periods_gw, len(s.load.noise)
-        demand = load[t] + sum(noise[:split]) - (s.baseload_gw - (k - 1) * wind.mean())
-        return max(demand, 0), max(k * wind[t] + k**0.75 * sum(noise[split:]), 0)
+        baseload, solar = s.baseload_gw - (k - 1) * wind.mean(), 0.0
+        if s.solar:
+            factor = mean_factor = 1.0
+            if clouds := s.solar.cloudiness:
+                factor = noise.pop()
+                mean_factor = np.linalg.matrix_power(clouds.matrix, 4096)[0] @ clouds.levels
+            solar = s.solar.scale * s.solar.periods_gw[t] * factor
+            baseload -= (s.solar.scale - 1) * s.solar.periods_gw.mean() * mean_factor
+        demand = load[t] + sum(noise[:split]) - baseload
+        return max(demand, 0), max(k * wind[t] + k**0.75 * sum(noise[split:]), 0) + solar
 
     def _options(self, t, plant, level, chain_levels):
         s, (m, u, d) = self.scenario, plant
@@ -118,15 +127,18 @@ class Reference:
         chances = solution[: len(step)]
         return chances, 96 * chances @ self.costs[chosen]
 
-    def observations(self, env):
-        """Each state's observation, by starting an environment there."""
+    def starts(self):
+        """Each state, as the options of `reset`."""
         s = self.scenario
         block = s.fleet.capacity_gw / (s.fleet.levels - 1)
         step = s.storage.step_gwh if s.storage else 0
         names = "committed_gw", "pending_up_gw", "pending_down_gw"
-        starts = (
+        return (
             {"period": t, "weather": chain_levels, "stored_gwh": level * step}
             | {name: blocks * block for name, blocks in zip(names, plant, strict=True)}
             for t, plant, level, chain_levels in self.states
         )
-        return np.array([env.reset(options=start)[0] for start in starts])
+
+    def observations(self, env):
+        """Each state's observation, by starting an environment there."""
+        return np.array([env.reset(options=start)[0] for start in self.starts()])

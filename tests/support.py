@@ -1,5 +1,6 @@
 """Scenarios, series and commands that several test modules use."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 from gridbalance_env import load_scenario
+from gridbalance_env.simulation.dynamics import INFO_KEYS
 from gridbalance_env.simulation.simulator import Simulator
 
 ROOT = Path(__file__).parent.parent
@@ -64,6 +66,22 @@ def random_scenario(seed, **changes):
     return load_scenario(data, changes)
 
 
+def random_solar_scenario(seed):
+    """The same with solar. Some have no clouds, and some no wind."""
+    rng, base = np.random.default_rng([seed, 1]), random_scenario(seed)
+    profile_gw = rng.uniform(0, 4, base.periods) * (np.arange(base.periods) != 1)
+    solar = {"profile_gw": profile_gw, "scale": rng.choice([1.0, rng.uniform(0.3, 2)])}
+    if levels := seed % 4:
+        solar["cloudiness"] = {
+            "levels": rng.uniform(0, 1.5, levels),
+            "transition": rng.dirichlet(np.ones(levels), levels),
+        }
+    wind = {"wind.noise": base.wind.noise[:1]}
+    if seed % 5 == 0:
+        wind = {"wind": {"profile_gw": np.zeros(base.periods)}}
+    return load_scenario(base, wind | {"solar": solar})
+
+
 def daily_scenario():
     """A small grid with a 24-hour cycle, for replays."""
     miso = load_scenario("miso-coal")
@@ -71,15 +89,26 @@ def daily_scenario():
     return load_scenario(miso, changes | {"wind.noise": miso.wind.noise[:1]}, fleet="ngcc")
 
 
+def sunny_scenario():
+    """The same with solar, which peaks at 4 GW."""
+    hourly_gw = 4 * np.sin((np.arange(24) - 6) / 12 * np.pi).clip(min=0).round(3)
+    clouds = {"levels": [0.6, 1.4], "transition": [[0.98, 0.02], [0.02, 0.98]]}
+    return load_scenario(
+        daily_scenario(), {"solar": {"hourly_gw": hourly_gw, "cloudiness": clouds}}
+    )
+
+
 def drawn_frame(scenario, days, seed=0):
-    """Load and wind in GW every 15 minutes, drawn from a scenario's chains."""
+    """Load, wind and any solar in GW every 15 minutes, drawn from a scenario's chains."""
     simulator = Simulator(1, True, load_scenario(scenario, {"baseload_gw": 0}))
     simulator.seed(0, np.random.default_rng(seed))
     simulator.start(np.arange(1))
     hold = np.zeros((1, 2))
-    values = [simulator.step(hold)[1][6:8, 0] for _ in range(96 * days)]
+    rows = [INFO_KEYS.index(key) for key in ("demand_gw", "wind_gw", "solar_gw")]
+    values = [simulator.step(hold)[1][rows, 0] for _ in range(96 * days)]
     times = pd.date_range("2021-01-04", periods=len(values), freq="15min", name="time")
-    return pd.DataFrame(values, times, ["load_gw", "wind_gw"])
+    frame = pd.DataFrame(values, times, ["load_gw", "wind_gw", "solar_gw"])
+    return frame if frame["solar_gw"].any() else frame.drop(columns="solar_gw")
 
 
 def hourly_frame(days=20, start="2021-01-04"):
@@ -93,6 +122,19 @@ def hourly_frame(days=20, start="2021-01-04"):
     ).round(1)
 
 
+def assert_same(series, frame=None):
+    """A record that was read has the hourly values of a frame in MW; by default, that one."""
+    frame = hourly_frame() if frame is None else frame
+    hourly = series.frame.resample("h").mean()
+    assert hourly.index.tolist() == frame.index.tolist()
+    np.testing.assert_allclose(hourly, frame / 1000, rtol=1e-9)
+
+
+def rows_of(path):
+    with Path(path).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
 def python(code, **options):
     """Run code in a new interpreter, and return what it printed."""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
@@ -104,12 +146,17 @@ def command(*arguments):
     return [sys.executable, "-m", "gridbalance_cli", *map(str, arguments)]
 
 
-def run_json(*arguments):
-    """Run a command in this process, with --json."""
+def run(*arguments):
+    """Run a command in this process. An exception is passed on, ours too."""
     from typer.testing import CliRunner
 
     from gridbalance_cli.app import app
 
-    result = CliRunner().invoke(app, [*map(str, arguments), "--json"], catch_exceptions=False)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def run_json(*arguments):
+    """The object that a command prints with --json."""
+    result = run(*arguments, "--json")
     assert result.exit_code == 0, result.output
     return json.loads(result.stdout)

@@ -1,48 +1,71 @@
-"""Run the examples in the README and docs/, and the two example scripts."""
+"""Run the examples in the README, the manual and the docstrings."""
 
+import doctest
+import importlib
+import inspect
 import re
 import runpy
 import shlex
 
 import pytest
 import typer
-from typer.testing import CliRunner
 
 from gridbalance_cli.app import app
-from tests.support import ROOT, hourly_frame
+from tests.support import ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# A comment before a block says why it is not run. Its commands are still parsed.
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+# A comment before a block says why it is not run in full. Its commands are still parsed.
 BLOCK = re.compile(r"(<!--[^\n]*-->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
+MODULES = map(
+    importlib.import_module, ("gridbalance_env", "gridbalance_env.data", "exact_dp", "agents")
+)
+PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+CALLABLE = {name: value for name, value in PUBLIC.items() if callable(value)}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    hourly_frame(15).to_csv("grid.csv")
     text = page.read_text()
-    for excuse, language, code in BLOCK.findall(text):
+    for comment, language, code in BLOCK.findall(text):
         if language == "python":
             exec(compile(code, page.name, "exec"), {})
+        # "<!-- tested with: OPTIONS -->" runs the commands with options that make them quick.
+        quicker = re.search(r"tested with: (.*) -->", comment)
         for line in re.findall(r"(?m)^gridbalance (.*)", code):
             name, *arguments = shlex.split(line, comments=True)
-            if excuse:
+            if comment and not quicker:
                 typer.main.get_command(app).commands[name].make_context(name, arguments)
             else:
-                result = CliRunner().invoke(app, [name, *arguments], catch_exceptions=False)
+                result = run(name, *arguments, *shlex.split(quicker[1] if quicker else ""))
                 assert result.exit_code == 0, result.output
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize(
-    ("script", "printed"), [("train_ppo.py", "Regret"), ("evaluate.py", "mine")]
-)
-def test_example_scripts_run(script, printed, capsys):
-    runpy.run_path(str(ROOT / "scripts" / script))
-    assert re.search(rf"{printed}\W+[1-9][\d,]+ a day", capsys.readouterr().out)
+@pytest.mark.parametrize("name", CALLABLE)
+def test_a_public_name_documents_its_arguments_and_its_result(name):
+    value, text = CALLABLE[name], inspect.getdoc(CALLABLE[name])
+    if inspect.isfunction(value):
+        assert "Returns:" in text
+    elif name in ("Agent", "Policy") or issubclass(value, Exception):  # users do not call these
+        assert text
+        return
+    parameters = [key for key in inspect.signature(value).parameters if not key.startswith("_")]
+    assert [key for key in parameters if not re.search(rf"(?m)^ +\**{key}: ", text)] == []
+
+
+@pytest.mark.parametrize("name", [name for name, v in CALLABLE.items() if ">>>" in v.__doc__])
+def test_a_docstrings_example_gives_what_it_shows(name):
+    example = doctest.DocTestParser().get_doctest(CALLABLE[name].__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_example_script_runs(capsys):
+    runpy.run_path(str(ROOT / "scripts" / "evaluate.py"))
+    assert re.search(r"mine\W+[1-9][\d,]+ a day", capsys.readouterr().out)

@@ -15,7 +15,7 @@ from gridbalance_env.support.jobs import Job, run_jobs
 
 # Changing the grids, the budget, the rule or the summary takes a new version.
 VERSION = 1
-GRIDS = ("miso-ngcc", "miso-coal", "miso-paper", "miso-coal-x4-priority", "ercot-2023-spring")
+SUITE_GRIDS = ("miso-ngcc", "miso-coal", "miso-paper", "miso-coal-x4-priority", "ercot-2023-spring")
 BUDGET_STEPS = 50_000_000
 _LEAST_USD = 1.0  # a smaller regret counts as this, so that ratios and their logarithms exist
 _RESAMPLES = 4000
@@ -84,7 +84,7 @@ def _row(
 def suite(
     entries: Sequence[Entry] = (),
     *,
-    grids: Sequence[str] = GRIDS,
+    grids: Sequence[str] = SUITE_GRIDS,
     baselines: Sequence[str] = by_name.QUICK_BASELINES,
     shipped: bool = True,
     folder: PathLike | None = None,
@@ -173,4 +173,6 @@ def suite(
         }
         for grid, result in yardstick.items()
     }
-    return Standings(VERSION if set(scenarios) == set(GRIDS) else None, BUDGET_STEPS, about, rows)
+    return Standings(
+        VERSION if set(scenarios) == set(SUITE_GRIDS) else None, BUDGET_STEPS, about, rows
+    )

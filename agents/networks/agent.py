@@ -57,7 +57,7 @@ class Agent(StatePolicy):
         ]
 
     def choose(self, state: State) -> np.ndarray:
-        """The network's deterministic choice."""
+        """Return the network's deterministic choice for a decoded `state`."""
         values = self._features(state)
         for weight, bias in self._layers[:-1]:
             values = np.maximum(values @ weight + bias, 0)

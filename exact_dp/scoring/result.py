@@ -49,7 +49,7 @@ class Score:
     notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The headline figures, ready for JSON: every attribute but the arrays."""
+        """Return the headline figures, ready for JSON: every attribute but the arrays."""
         arrays = "regret_by_period", "regret_by_weather", "sample_day"
         return {key: value for key, value in vars(self).items() if key not in arrays}
 

@@ -100,6 +100,12 @@ def sweep(
 
     Returns:
         A row for each case: the varied values, the results, and `error`: None, or why it failed.
+
+    Example:
+        >>> import exact_dp
+        >>> bare, stored = exact_dp.sweep("small", vary={"storage": [False, True]})
+        >>> bare["usd_per_day"] > stored["usd_per_day"]
+        True
     """
     changes = dict(changes or {})
     base, count = load_scenario(scenario, changes), 1

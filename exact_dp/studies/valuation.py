@@ -213,6 +213,14 @@ def value(
 
     Returns:
         The `Valuation`.
+
+    Example:
+        >>> import exact_dp
+        >>> from gridbalance_env.data import sample_record
+        >>> coarse = {"weather_states": 27, "changes": {"fleet.levels": 5}}  # for speed
+        >>> found = exact_dp.value(sample_record(days=14), storage_gwh=0, **coarse)
+        >>> [row["name"] for row in found.savings]
+        ['curtailment']
     """
     from gridbalance_env import data
 

@@ -79,7 +79,7 @@ def suite(
     """Score agents on the benchmark's five grids. A rerun does only what is missing."""
     import agents
     from agents.by_name import QUICK_BASELINES
-    from agents.leaderboard.standings import GRIDS
+    from agents.leaderboard.standings import SUITE_GRIDS
     from gridbalance_cli.reports import output, plots, standings
     from gridbalance_cli.reports.plots.suite import ratios
     from gridbalance_env import GridBalanceError
@@ -90,8 +90,10 @@ def suite(
     if not agent and (given := [flag for flag, value in described.items() if value is not None]):
         raise GridBalanceError(f"{given[0]} describes an entry. Give one with --agent.")
     found = agents.suite(
-        _entries(agent or (), grid or GRIDS, name, track=track, steps=steps, wrapped=assisted),
-        grids=grid or GRIDS,
+        _entries(
+            agent or (), grid or SUITE_GRIDS, name, track=track, steps=steps, wrapped=assisted
+        ),
+        grids=grid or SUITE_GRIDS,
         baselines=baseline or QUICK_BASELINES,
         shipped=shipped,
         folder=out.with_suffix(".jobs"),

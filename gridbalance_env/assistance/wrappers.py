@@ -189,11 +189,11 @@ class ActionMenu(SingleForm, gym.ActionWrapper):
         self.action_space = self.controls.space
 
     def action(self, action: Any) -> np.ndarray:
-        """The environment's own action."""
+        """Return the environment's own action for an `action` of the menu."""
         return self.controls.translate([action], call_inside(self.env, "observe"))[0]
 
     def action_masks(self) -> np.ndarray:
-        """Which entries of the menu are feasible, and then which storage moves."""
+        """Return which entries of the menu are feasible, and then which storage moves."""
         return self.controls.masks(call_inside(self.env, "observe"))[0]
 
 
@@ -241,7 +241,7 @@ class Features(SingleForm, gym.ObservationWrapper):
         self.observation_space = self.features.space
 
     def observation(self, observation: np.ndarray) -> np.ndarray:
-        """The features of one of the environment's own observations."""
+        """Return the features of the environment's own `observation`."""
         return self.features.of(observation)[0]
 
 

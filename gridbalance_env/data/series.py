@@ -50,7 +50,7 @@ class GridSeries:
         return float(self.frame["solar_gw"].mean()) if "solar_gw" in self.frame else 0.0
 
     def between(self, start: Any = None, end: Any = None) -> "GridSeries":
-        """The part from the time `start` up to, and without, the time `end`."""
+        """Return the part from the time `start` up to, and without, the time `end`."""
         times = self.frame.index
         kept = (times >= pd.Timestamp(start or times[0])) & (
             end is None or times < pd.Timestamp(end)
@@ -58,7 +58,7 @@ class GridSeries:
         return replace(self, frame=self.frame[kept], filled=self.filled[kept])
 
     def periods(self) -> pd.DataFrame:
-        """What each 15-minute period newly shows; NaN in one that brings no new record.
+        """Return what each 15-minute period newly shows; NaN in one that brings no new record.
 
         Interpolated values are left out, since they were made from later ones.
         """

@@ -210,7 +210,18 @@ class Solar(_Profile):
 
 
 class Scenario(_Table):
-    """A grid. Get one from `load_scenario`, which also makes variations of it."""
+    """A grid. Get one from `load_scenario`, which also makes variations of it.
+
+    Attributes:
+        format: the file's version: 2 with solar, and otherwise 1.
+        curtailment: "economic" if renewables may be thrown away to save money; "priority" if not.
+        baseload_gw: the output that never changes.
+        fleet: the slow plants, and the price of peakers.
+        storage: the store, or None.
+        load: the load's profile and chains.
+        wind: the wind's profile, chains and scale.
+        solar: the solar profile, its cloudiness and its scale, or None.
+    """
 
     format: Literal[1, 2] = 1
     curtailment: Literal["economic", "priority"]
@@ -240,16 +251,16 @@ class Scenario(_Table):
         return self.periods * math.comb(self.fleet.levels + 2, 3) * storage * weather
 
     def differences(self, other: "Scenario") -> list[str]:
-        """The top-level keys and tables in which two scenarios differ."""
+        """Return the top-level keys and tables in which `other` differs from this scenario."""
         keys = [key for key in Scenario.model_fields if key != "format"]
         return [key for key in keys if getattr(self, key) != getattr(other, key)]
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables of the TOML file, as plain data."""
+        """Return the tables of the TOML file, as plain data."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def to_toml(self) -> str:
-        """The text of a scenario file, which loads back equal."""
+        """Return the text of a scenario file, which loads back equal."""
         return toml_text(self.to_dict())
 
     def save(self, path: PathLike) -> None:

@@ -39,6 +39,16 @@ class StatePolicy(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
-        """Act on one observation or a batch. The other arguments are accepted and unused."""
+        """Act as a stable-baselines3 model does.
+
+        Args:
+            observation: one observation or a batch.
+            state: unused.
+            episode_start: unused.
+            deterministic: unused.
+
+        Returns:
+            The action or actions, and None for the state.
+        """
         actions = self.codec.encode_action(self.choose(self.codec.decode(observation)))
         return (actions[0] if np.ndim(observation) == 1 else actions), None

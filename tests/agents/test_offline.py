@@ -48,3 +48,14 @@ def test_episodes_replay_from_their_seeds_and_are_not_the_scoring_weather(
     mean_return = np.mean([episode.rewards.sum() for episode in dataset])
     assert minari.get_normalized_score(dataset, mean_return) == pytest.approx(1, abs=1e-4)
     assert dataset.storage.metadata["ref_min_score"] < 2 * mean_return
+
+
+def test_minaris_own_collector_records_the_infos(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = gym.make("GridBalance-v0", scenario="small", max_episode_steps=5)
+    collector = minari.DataCollector(env, record_infos=True)
+    collector.reset(seed=0)
+    costs = [collector.step(np.array([4, 1]))[4]["cost_usd"] for _ in range(5)]
+    with pytest.warns(UserWarning):  # about its author and the like
+        dataset = collector.create_dataset("grid/own-v0")
+    assert dataset[0].infos["cost_usd"].tolist() == [0, *costs]

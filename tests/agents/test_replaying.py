@@ -3,10 +3,12 @@ import numpy as np
 import pytest
 
 import agents
+from agents.baselines import foresight
 from agents.baselines.linear_program import DispatchProgram
+from agents.baselines.mpc import ModelPredictive, RollingProgram
 from gridbalance_env import GridBalanceContinuousEnv, GridBalanceError, load_scenario
-from gridbalance_env.data import read_series
-from tests.support import daily_scenario, drawn_frame, hourly_frame
+from gridbalance_env.data import fit, read_series
+from tests.support import REAL, daily_scenario, drawn_frame, hourly_frame, needs_real_files
 
 SCENARIO = daily_scenario()
 
@@ -69,8 +71,9 @@ def test_a_long_gap_stops_a_replay():
 @pytest.mark.parametrize(("curtailment", "scale"), [("economic", 1), ("priority", 6)])
 def test_no_policy_falls_below_the_bound(curtailment, scale):
     scenario = load_scenario(SCENARIO, curtailment=curtailment, wind_scale=scale)
-    names = [name for name in agents.BASELINES if name != "rule"]
+    names = "random", "always-on", "myopic"
     policies = {name: agents.baseline(name, scenario, continuous=True) for name in names}
+    policies["mpc"] = ModelPredictive(policies["myopic"].codec, reserve=1.0)
     result = agents.replay(read_series(hourly_frame(3)), policies, scenario)
     best = result.scores[0]
     assert 0.95 * best.cost_usd_per_day < result.bound_usd_per_day <= best.cost_usd_per_day
@@ -81,10 +84,30 @@ def test_following_the_program_costs_what_it_planned():
     env.reset(options={"period": 0})
     simulator, plans, paid = env._simulator, [], 0.0
     for step in range(48):
-        program = DispatchProgram(simulator.grid, 48 - step, tangents=30)
+        program = RollingProgram(DispatchProgram(simulator.grid, 48 - step, tangents=30))
         plans.append(
             program.solve(simulator.plant[:, 0], *simulator.source.power_gw[step:48, 0, :2].T)
         )
         paid += env.step(simulator.codec.encode_action(np.array(plans[-1][1:])))[4]["cost_usd"]
     assert plans[0].cost_usd <= paid + 1
     assert plans[0].cost_usd == pytest.approx(paid, rel=1e-4)
+    power_gw = simulator.source.power_gw[:48, 0, :2].T
+    env.reset(options={"period": 0})
+    bound = foresight.foresight_bound_usd(simulator.grid, simulator.plant[:, 0], *power_gw)
+    assert 0.999 * paid < bound <= paid
+
+
+def test_a_bound_that_fails_costs_no_other_result(monkeypatch):
+    monkeypatch.setattr(foresight, "_LOOSEST", -1)
+    with pytest.warns(UserWarning, match="bound is left out"):
+        result = agents.replay(read_series(hourly_frame(3)), {}, SCENARIO)
+    assert result.bound_usd_per_day is None and result.scores[0].cost_usd_per_day > 0
+
+
+@needs_real_files
+def test_the_bound_solves_where_a_simplex_basis_overflows():
+    files = sorted((REAL / "pjm_2025").glob("*.csv"))
+    scenario = fit(*files, start="2025-02-09", end="2025-03-08").scenario
+    scenario = load_scenario(scenario, {"fleet.levels": 4, "wind.noise": []})  # a quick DP policy
+    result = agents.replay(read_series(*files, start="2025-04-06", end="2025-05-03"), {}, scenario)
+    assert 0 < result.bound_usd_per_day < result.scores[0].cost_usd_per_day

@@ -3,12 +3,11 @@ import functools
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import agents
-from agents.networks.settings import settings_for
-from agents.training.shaping import TrainingEnv
-from gridbalance_env import load_scenario
+from gridbalance_env import GridBalanceError
 
 OPTIONS = {"scenario": "small", "max_episode_steps": 5}
 
@@ -22,11 +21,16 @@ def test_the_native_vec_env_matches_stable_baselines_own(start_method):
     for env in ours, theirs:
         env.set_options([{}, {"stored_gwh": 0.5}])
     assert np.array_equal(ours.reset(), theirs.reset())
+    returns = np.zeros(2)
     for step in range(1, 12):
         actions = np.random.default_rng(step).integers([9, 3], size=(2, 2))
         (obs, reward, done, infos), expected = ours.step(actions), theirs.step(actions)
         assert np.array_equal(obs, expected[0])
         np.testing.assert_allclose(reward, expected[1], rtol=1e-6)
+        episodes = [info.pop("episode", {"r": None})["r"] for info in infos]
+        returns += expected[1]
+        assert episodes == (pytest.approx(returns, rel=1e-5) if done.all() else [None] * 2)
+        returns[done] = 0
         np.testing.assert_equal(infos, list(expected[3]))
         assert (
             done.tolist() == [info["TimeLimit.truncated"] for info in infos] == [step % 5 == 0] * 2
@@ -35,18 +39,37 @@ def test_the_native_vec_env_matches_stable_baselines_own(start_method):
     theirs.close()
 
 
-def test_shaping_changes_the_return_by_weather_and_end_states_alone():
-    scenario = load_scenario("small")
-    env = TrainingEnv(scenario, False, settings_for("ppo", False, {"envs": 4, "same_weather": 4}))
-    env.inner.full_info = True
-    env.seed(0)
+def test_indices_pick_the_copies():
+    env = agents.make_vec_env(n_envs=3, seed=0, env_kwargs={"scenario": "small"})
     env.reset()
-    generator, difference = np.random.default_rng(0), np.zeros(4)
-    hold = list(env.controls.orders).index(0)
-    for step in range(200):
-        actions = generator.integers(env.action_space.nvec, size=(4, 2))
-        if step >= 150:  # bring every copy to the same end state
-            actions[:] = hold + 1, 2
-        _, reward, _, infos = env.step(actions)
-        difference += reward * env._unit_usd + [info["cost_usd"] for info in infos]
-    assert np.ptp(difference) < 1e-5 * difference[0]
+    before = env.step(np.tile([8, 1], (3, 1)))[0]
+    ((obs, _),) = env.env_method("reset", indices=1)
+    after = env.native.observe()
+    assert np.array_equal(after[[0, 2]], before[[0, 2]])
+    assert np.array_equal(after[1], obs) and obs[4] == 0 != before[1, 4]
+    assert len(env.env_method("action_masks", indices=[0, 2])) == 2
+    env.set_attr("label", "mine", indices=[2])
+    assert env.get_attr("label", 2) == ["mine"]
+    with pytest.raises(GridBalanceError, match="share render_mode"):
+        env.set_attr("render_mode", "ansi", indices=0)
+
+
+def test_each_copy_has_a_single_environments_spaces():
+    env, single = agents.make_vec_env(n_envs=2, **OPTIONS), gym.make("GridBalance-v0", **OPTIONS)
+    assert env.get_attr("action_space") == [single.action_space] * 2
+    assert env.get_attr("observation_space", [1]) == [single.observation_space]
+
+
+def test_stable_baselines_finds_episode_statistics():
+    env = agents.make_vec_env(n_envs=2, seed=0, full_info=False, **OPTIONS)
+    model = PPO("MlpPolicy", env, n_steps=10, batch_size=20, n_epochs=1, seed=0).learn(20)
+    assert [episode["l"] for episode in model.ep_info_buffer] == [5] * 4
+    first = model.ep_info_buffer[0]["r"]
+    assert -1 < first < 0
+
+
+def test_it_renders():
+    env = agents.make_vec_env(n_envs=2, render_mode="rgb_array", **OPTIONS)
+    env.reset()
+    env.step(np.tile([4, 1], (2, 1)))
+    assert env.render().shape == (800, 800, 3)

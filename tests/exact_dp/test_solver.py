@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import exact_dp
+from exact_dp.kernels import mixing
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
 from tests.reference import Reference
-from tests.support import DATA, command, python, random_scenario
+from tests.support import DATA, command, python, random_scenario, random_solar_scenario
 
 OPTIMA = json.loads((DATA / "optima.json").read_text())
 
@@ -26,9 +27,12 @@ def test_known_optima(name):
     assert solution.upper_usd_per_day - solution.lower_usd_per_day <= 1e-6 * known["usd_per_day"]
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_random_scenarios_match_a_linear_program(seed):
-    scenario = random_scenario(seed)
+@pytest.mark.parametrize(
+    ("make", "seed"),
+    [(random_scenario, n) for n in range(24)] + [(random_solar_scenario, n) for n in range(16)],
+)
+def test_random_scenarios_match_a_linear_program(make, seed):
+    scenario = make(seed)
     reference, loose = Reference(scenario), exact_dp.solve(scenario, tol=0.05)
     optimum = reference.optimum_usd_per_day()
     assert scenario.states == len(reference.states)
@@ -69,6 +73,27 @@ def test_q_values_solve_the_bellman_equation(seed):
     assert np.array_equal(solution.q_values(obs[3]), q[3])
 
 
+def test_long_storage_converges_in_few_sweeps_and_the_bounds_still_hold(monkeypatch):
+    assert exact_dp.solve(load_scenario("small", storage_gwh=50)).sweeps <= 300
+    scenario = load_scenario("small", storage_gwh=10)
+    mixed = exact_dp.solve(scenario)
+    monkeypatch.setattr(mixing.Mixer, "mix", lambda *_: False)
+    plain = exact_dp.solve(scenario, 1e-9)
+    assert mixed.lower_usd_per_day <= plain.usd_per_day <= mixed.upper_usd_per_day
+    assert mixed.sweeps < exact_dp.solve(scenario).sweeps / 2
+
+
+def test_mixing_that_only_does_harm_gives_way_to_the_plain_iteration(monkeypatch):
+    scenario, rng = load_scenario("small", storage_gwh=4), np.random.default_rng(0)
+    expected = exact_dp.solve(scenario).usd_per_day
+
+    def spoil(self, old, new):
+        new += rng.normal(0, 1e4, new.shape)
+
+    monkeypatch.setattr(mixing.Mixer, "_blend", spoil)
+    assert exact_dp.solve(scenario).usd_per_day == pytest.approx(expected, rel=1e-6)
+
+
 def test_threads_change_nothing():
     one, three = (exact_dp.solve("miso-ngcc-nostorage", threads=n) for n in (1, 3))
     assert (one.lower_usd_per_day, one.upper_usd_per_day) == (
@@ -91,12 +116,17 @@ def test_unmet_bounds_fail_loudly_and_a_checkpoint_resumes(tmp_path):
 def test_ctrl_c_stops_a_solve_without_a_traceback():
     arguments = command("solve", "--set", "fleet.levels=30", "--tol", "1e-12")
     with subprocess.Popen(
-        arguments, stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        arguments,
+        stderr=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's & ignores it
     ) as run:
         assert "Solving" in run.stderr.readline()
         run.send_signal(signal.SIGINT)
         out, error = run.communicate(timeout=120)
-    assert (run.returncode != 0, out, "Traceback" in error) == (True, "", False)
+    assert (run.returncode, out, "Traceback" in error) == (130, "", False)
+    assert "Stopped. No unfinished work was kept" in error
 
 
 def test_what_does_not_fit_in_memory_is_refused(monkeypatch):

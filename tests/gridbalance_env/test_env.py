@@ -7,7 +7,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 
-from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError
+from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError, load_scenario
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.simulation.dynamics import INFO_KEYS
 from tests.support import DATA, python
@@ -173,3 +173,34 @@ print(env.step([18, 1])[1])
     env = GridBalanceEnv()
     env.reset(seed=0)
     assert float(python(code)) == pytest.approx(env.step([18, 1])[1])
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_minus_one_lifts_the_time_limit(mode):
+    env = gym.make_vec("GridBalance-v0", 2, mode, scenario="small", max_episode_steps=-1)
+    env.reset(seed=0)
+    assert not any(env.step([[4, 1]] * 2)[3].any() for _ in range(700))
+
+
+@pytest.mark.parametrize("make", [gym.make, lambda *a, **k: gym.make_vec(*a, 2, **k)])
+def test_a_copy_with_another_generator_meets_other_weather(make):
+    env = make("GridBalance-v0", scenario="small")
+    env.reset(seed=0)
+    hold = np.broadcast_to([4, 1], env.action_space.shape)
+    env.step(hold)
+    same, planner, other = (copy.deepcopy(env) for _ in range(3))
+    planner.np_random, other.np_random = np.random.default_rng(1), np.random.default_rng(1)
+    futures = [np.array([e.step(hold)[0] for _ in range(60)]) for e in (env, same, planner, other)]
+    assert np.array_equal(futures[0], futures[1]) and np.array_equal(futures[2], futures[3])
+    assert not np.array_equal(futures[0][..., 9:], futures[2][..., 9:])
+    assert np.array_equal(futures[0][..., 4:7], futures[2][..., 4:7])  # the time goes on
+
+
+@both
+@pytest.mark.parametrize(
+    "given", [load_scenario("small", wind_scale=2), DATA / "tiny-priority.toml"]
+)
+def test_the_spec_goes_through_json(env_id, given):
+    env = gym.make(env_id, scenario=given)
+    again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+    assert again.unwrapped.scenario == load_scenario(given)

@@ -59,7 +59,7 @@ class Fit:
     independent_days: float = math.nan
 
     def describe(self) -> list[str]:
-        """What was read, estimated and assumed, as lines for people."""
+        """Return what was read, estimated and assumed, as lines for people."""
         lines = list(self.series.notes)
         for name, figures in self.estimates.items():
             lines.append(
@@ -76,7 +76,7 @@ class Fit:
         return lines + [f"  {key} = {value}" for key, value in self.assumed.items()]
 
     def to_toml(self) -> str:
-        """The text of the scenario file, with that description as its opening comment."""
+        """Return the text of the scenario file, with that description as its opening comment."""
         lines = [*self.describe(), *(f"Warning: {warning}" for warning in self.warnings)]
         safe = ("".join(c if c.isprintable() else " " for c in line) for line in lines)
         wrapped = (
@@ -119,6 +119,12 @@ def fit(
 
     Returns:
         The `Fit`, whose `scenario` is ready to solve.
+
+    Example:
+        >>> from gridbalance_env.data import fit, sample_record
+        >>> fitted = fit(sample_record("ercot-2023-spring"), fleet="ngcc", storage_gwh=0)
+        >>> fitted.scenario.solar is not None, fitted.scenario.storage
+        (True, None)
     """
     sizes = capacity_gw, baseload_gw, storage_gwh, storage_gw
     given = {key: size for key, size in zip(_SIZES, sizes, strict=True) if size is not None}

@@ -77,6 +77,14 @@ def read_series(
 
     Returns:
         The `GridSeries`. Its `notes` say what was chosen, and its `warnings` what to look into.
+
+    Example:
+        >>> import pandas as pd
+        >>> from gridbalance_env.data import read_series
+        >>> times = pd.date_range("2030-01-01", periods=48, freq="h", name="time")
+        >>> table = pd.DataFrame({"Demand (MW)": 900, "Wind (MW)": 250}, times)
+        >>> read_series(table).mean_wind_gw
+        0.25
     """
     own_units = zip(ROLES, (load_unit, wind_unit, solar_unit), strict=True)
     options = Options(

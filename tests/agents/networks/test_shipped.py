@@ -1,51 +1,63 @@
 import json
 
-import numpy as np
 import pytest
 import torch
 
 import agents
-from agents.networks.settings import Settings, settings_for
+from agents.leaderboard.standings import SUITE_GRIDS
+from agents.networks.agent import SHIPPED
+from agents.networks.settings import Settings
 from agents.training import algorithms
-from agents.training.shaping import TrainingEnv
-from gridbalance_env.simulation import rollout
-from gridbalance_env.simulation.simulator import Simulator
-from tests.support import python
+from agents.training.environment import training_env
+from agents.training.recipes import settings_for
+from tests.agents.original import assert_acts_alike
+from tests.support import DATA, python
 
-CODE = """
+CODE = f"""
 import json, sys
 sys.modules["torch"] = None
 import agents, exact_dp
 from agents import by_name
-solution, regrets = exact_dp.solve(), {}
-for continuous, options in (False, {}), (True, {"continuous": True, "days": 128}):
-    policies = by_name.gather(solution.scenario, continuous, ["always-on"])
-    scores = agents.compare(policies, solution, **options)
-    regrets[continuous] = {score.name: score.regret_usd_per_day for score in scores}
+solution, regrets = exact_dp.solve(), dict()
+for continuous, days in (False, None), (True, 128):
+    baseline = "always-on" if continuous else "rule"
+    policies = by_name.gather(solution.scenario, continuous, [baseline])
+    if not continuous:
+        policies["format 1"] = agents.load_agent({str(DATA / "release" / "ppo.npz")!r})
+    scores = agents.compare(policies, solution, continuous=continuous, days=days)
+    regrets[continuous] = dict((score.name, score.regret_usd_per_day) for score in scores)
 print(json.dumps(regrets))
 """
 
 
-def test_shipped_agents_meet_their_marks_without_torch():
+def test_the_default_grids_agents_meet_their_marks_without_torch():
     lattice, continuous = json.loads(python(CODE)).values()
-    # These two figures come from a separate program.
-    assert (lattice["ppo"], lattice["dqn"]) == pytest.approx((6499, 16_088), abs=20)
+    # These three figures come from a separate program.
+    assert [lattice[name] for name in ("format 1", "rule", "dqn")] == pytest.approx(
+        [6499, 13_765, 16_088], abs=20
+    )
+    assert lattice["ppo"] <= 3500
     assert max(continuous["sac"], continuous["ppo-continuous"]) < continuous["always-on"] / 10
 
 
-@pytest.mark.parametrize("name", ["ppo", "dqn", "ppo-continuous", "sac"])
-def test_shipped_weights_act_the_same_inside_stable_baselines3(name):
-    agent = agents.load_agent(name)
+@pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
+def test_each_other_grids_ppo_beats_its_rule(grid):
+    standings = agents.suite(grids=[grid], baselines=[])
+    ppo, rule = standings.entries
+    assert (ppo["name"], rule["name"]) == ("shipped ppo", "rule") and ppo["summary"] < 1
+    assert ppo["grids"][grid]["runs"][0]["method"] == "exact"
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SHIPPED.glob("*/*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_shipped_weights_act_the_same_inside_stable_baselines3(path):
+    agent = agents.load_agent(path.stem, path.parent.name)
     algo, continuous = agent.record["algo"], agent.record["continuous"]
     settings = Settings(**agent.record["settings"])
     assert settings == settings_for(algo, continuous)  # so its command still makes it
-    env = TrainingEnv(agent.scenario, continuous, settings)
-    model = algorithms.build(algo, env, 0, lambda: 1.0)
+    env = training_env(agent.scenario, continuous, settings)
+    model = algorithms.build(algo, env, settings, 0, lambda: 1.0)
     for key, tensor in algorithms.actor_parameters(model).items():
         tensor.copy_(torch.from_numpy(agent._weights[key]))
-    simulator = Simulator(16, continuous)
-    rollout.begin(simulator, 0)
-    for obs, actions, _ in rollout.play(agent, simulator, 96):
-        original = model.predict(env.features(env.codec.decode(obs)), deterministic=True)[0]
-        expected = env.codec.encode_action(env.controls.choice(original))
-        np.testing.assert_allclose(actions, expected, atol=1e-4)
+    assert_acts_alike(agent, model)

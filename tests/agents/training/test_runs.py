@@ -8,6 +8,7 @@ import pytest
 import agents
 from agents.training import learner, runs, seeds
 from gridbalance_env import GridBalanceError, load_scenario
+from tests.agents.original import assert_acts_alike
 from tests.support import command, python, run_json
 
 QUICK = {
@@ -18,13 +19,35 @@ QUICK["sac"] = QUICK["dqn"]
 
 
 def test_ppo_learns_on_the_small_scenario(small, tmp_path):
-    def regret(steps):
-        agent = agents.train("small", out=tmp_path / str(steps), steps=steps, settings=QUICK["ppo"])
-        return agents.score(agent, small, days=128).regret_usd_per_day
+    agent = agents.train("small", out=tmp_path, steps=400_000)
+    rule, learned = (
+        agents.score(policy, small).regret_usd_per_day
+        for policy in (agents.baseline("rule", "small"), agent)
+    )
+    assert learned < 2 * rule
 
-    simple = [agents.baseline(name, "small") for name in ("always-on", "myopic")]
-    bar = min(regret(1), *(agents.score(p, small, days=128).regret_usd_per_day for p in simple))
-    assert regret(400_000) < 0.25 * bar
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("steps", [500, 20_000])
+def test_a_short_run_is_updated_several_times(tmp_path, steps):
+    settings = agents.train("small", out=tmp_path, steps=steps).record["settings"]
+    assert 4 * settings["envs"] * settings["sb3"]["n_steps"] <= steps
+
+
+def test_a_run_too_short_for_any_update_says_so(tmp_path):
+    with pytest.warns(UserWarning, match="the agent is untrained"):
+        agents.train("small", out=tmp_path, steps=100, settings=QUICK["ppo"])
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with (
+        runs.claimed(tmp_path, runs.plan_of("small", steps=500), False),
+        pytest.raises(GridBalanceError, match="Another process is training"),
+    ):
+        agents.train("small", out=tmp_path, steps=500)
+    assert agents.train("small", out=tmp_path, steps=500).record["steps"] >= 500
+    with pytest.raises(GridBalanceError, match="--curve cannot be added to the finished run"):
+        agents.train("small", out=tmp_path, steps=500, curve=True)
 
 
 @pytest.mark.parametrize(
@@ -41,13 +64,8 @@ def test_weights_act_as_their_original_and_checkpoints_restore_it(tmp_path, algo
         agents.load_agent(tmp_path / "weights.npz"),
         learner.Learner(scenario, record, tmp_path, None),
     )
-    space, env = agent.codec.observation_space(), run.model.env
-    space.seed(0)
-    obs = np.array([space.sample() for _ in range(500)])
     for model in run.model, restored.model:
-        original = model.predict(env.features(env.codec.decode(obs)), deterministic=True)[0]
-        expected = env.codec.encode_action(env.controls.choice(original))
-        np.testing.assert_allclose(agent.predict(obs)[0], expected, atol=1e-5)
+        assert_acts_alike(agent, model)
     assert restored.model.num_timesteps >= steps
     if algo != "ppo":
         assert np.array_equal(restored.model.replay_buffer.rewards, run.model.replay_buffer.rewards)

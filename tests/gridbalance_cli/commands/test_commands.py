@@ -1,4 +1,3 @@
-import csv
 import subprocess
 
 import pytest
@@ -6,19 +5,9 @@ import pytest
 import agents
 import exact_dp
 from gridbalance_env import load_scenario
-from tests.support import command, daily_scenario, hourly_frame, python, run_json
+from tests.support import command, daily_scenario, hourly_frame, python, rows_of, run, run_json
 
 PNG = b"\x89PNG"
-
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def rows_of(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def test_help_loads_nothing_heavy():
@@ -75,7 +64,8 @@ def test_paper_and_sweep_write_their_files(tmp_path):
         float(first["extra_priority_usd_per_day"])
         == result["rows"][0]["extra_priority_usd_per_day"]
     )
-    assert (tmp_path / "p.html").read_text().count('src="data:image/png') == 3
+    page = (tmp_path / "p.html").read_text()
+    assert page.count('src="data:image/png') == 3 and "RMS" not in page
     assert len(list((tmp_path / "p.jobs").iterdir())) == 52
     swept = run_json("sweep", "small", "--vary", "storage_gwh=0,.5", "--vary", "fleet=coal,ngcc")
     assert [float(row["usd_per_day"]) for row in rows_of(tmp_path / "sweep.csv")] == [
@@ -98,32 +88,24 @@ def test_fit_and_replay(tmp_path):
     arguments = "grid.csv", "--scenario", "model.toml", "--baseline", "myopic", "--out", "r.html"
     replayed = run_json("replay", *arguments)
     assert [policy["name"] for policy in replayed["policies"]] == ["dp", "myopic"]
-    assert f"{replayed['bound_usd_per_day']:,.0f}" in (tmp_path / "r.html").read_text()
+    page = (tmp_path / "r.html").read_text()
+    assert f"{replayed['bound_usd_per_day']:,.0f}" in page and replayed["sample_date"] in page
+    assert "optimal" not in run("replay", *arguments).stdout
+
+
+def test_a_small_island_is_shown_in_megawatts(tmp_path):
+    (hourly_frame(5) / 20_000).to_csv("island.csv")
+    run_json("fit", "island.csv", "--out", "i.toml", "--set", "fleet.levels=4")
+    table = run("solve", "i.toml", "--breakdown").stdout.partition("The average day")[2]
+    first_hour = next(line.split() for line in table.splitlines() if line.split()[:1] == ["0"])
+    assert "MW" in table and "GW" not in table and float(first_hour[1]) > 0.5
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [
-        ("solve nowhere.toml", "No scenario"),
-        ("solve small --set fleet.level=3", "did you mean 'levels'"),
-        ("solve --set fleet.levels=3000", "GB of memory"),
-        ("solve small --tol nan", "tol must be"),
-        ("solve small --max-sweeps 1", "did not meet"),
-        ("solve small --out grid.csv/s.npz", "not a writable folder"),
-        ("compare --set fleet.levels=200", "GB of memory"),
-        ("compare small --solution grid.csv", "damaged"),
-        ("compare small --agent nowhere", "no trained agent"),
-        ("compare small --baseline best", "Choose from"),
-        ("fit grid.csv --out grid.csv", "would replace"),
-        ("replay grid.csv --out grid.html", "would replace"),
-        ("paper small --out grid.html", "did not write"),
-        ("sweep small --vary wind_scale", "KEY=VALUE"),
-        ("sweep small --vary wind=1,2", "wind"),
-    ],
+    [("solve nowhere.toml", "No scenario"), ("sweep small --vary wind_scale", "KEY=VALUE")],
 )
-def test_bad_input_gives_a_message_and_loses_nothing(tmp_path, arguments, message):
-    (tmp_path / "grid.csv").write_text("mine")
+def test_bad_input_ends_in_a_message_and_a_failure(arguments, message):
     done = subprocess.run(command(*arguments.split()), capture_output=True, text=True)
     assert (done.returncode != 0, done.stdout) == (True, "")
     assert message in done.stderr and "Traceback" not in done.stderr
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

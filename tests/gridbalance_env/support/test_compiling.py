@@ -29,3 +29,18 @@ def test_compiled_code_is_kept_in_the_folder_that_we_choose(tmp_path, monkeypatc
     assert [python(CODE).split() for _ in range(2)] == [["1.0", "1"], ["1.0", "0"]]
     (folder,) = tmp_path.iterdir()
     assert len(folder.name) == 16 and any(folder.rglob("*clip*.nbi"))
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_an_emptied_cache_file_is_compiled_again_and_mended(tmp_path, monkeypatch, pattern):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    python(CODE)
+    for path in tmp_path.rglob(pattern):
+        path.write_bytes(b"")
+    assert [python(CODE).split() for _ in range(2)] == [["1.0", "1"], ["1.0", "0"]]
+
+
+def test_a_cache_that_cannot_grow_stops_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
+    assert python(limit + CODE).split() == ["1.0", "1"]

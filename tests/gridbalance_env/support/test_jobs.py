@@ -7,7 +7,9 @@ import time
 import pytest
 
 import exact_dp
+from exact_dp.studies import sweeps
 from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.support import jobs as job_runner
 from gridbalance_env.support.jobs import Job, run_jobs
 from tests.support import command, run_json
 
@@ -24,7 +26,7 @@ def test_finished_jobs_are_kept_through_failure_and_interruption(tmp_path):
     jobs = [Job(f"job {n}", square, {"n": n}) for n in range(5)]
     with pytest.raises(GridBalanceError, match=r"(?s)1 of 3 jobs failed.*job 2: Zero"):
         run_jobs(jobs[:3], tmp_path).check()
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt, match="4 of 5 jobs are done and kept in"):
         run_jobs(jobs, tmp_path)
     (tmp_path / f"{jobs[0].key}.json").write_text("{damaged")
     assert run_jobs(jobs, tmp_path).check() == [0, 1, 4, 9, 16]
@@ -36,6 +38,27 @@ def test_a_sweep_gives_each_combination_and_reports_failures():
     expected = exact_dp.solve(load_scenario("small", {"fleet.levels": 3}, wind_scale=2))
     assert (rows[2]["wind_scale"], rows[2]["usd_per_day"]) == (2, expected.usd_per_day)
     assert ["GB of memory" in (row["error"] or "") for row in rows] == [False, True, False, True]
+
+
+def test_a_case_that_starts_from_a_slow_neighbour_gives_what_it_would_alone(monkeypatch):
+    solved, solve_from = [], sweeps.solve_from
+
+    def watched(*arguments, **options):
+        solution, actions = solve_from(*arguments, **options)
+        solved.append((options["neighbour"] is not None, solution.sweeps))
+        return solution, actions
+
+    monkeypatch.setattr(sweeps, "solve_from", watched)
+    slow, scales = load_scenario("small", storage_gwh=10), [1.0, 1.02]
+    forward, backward = (
+        exact_dp.sweep(slow, vary={"wind_scale": order}, breakdown=False)
+        for order in (scales, scales[::-1])
+    )
+    assert [warm for warm, _ in solved] == [False, True, False, True]
+    assert solved[1][1] < solved[2][1]
+    assert [row["usd_per_day"] for row in forward] == pytest.approx(
+        [row["usd_per_day"] for row in backward[::-1]], rel=1e-6
+    )
 
 
 def wait_for(condition):
@@ -86,3 +109,22 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         assert run_json("train", "small", *seeds, "--scheduler", address)["steps"] == 2048
     assert (tmp_path / "cluster.csv").read_text() == (tmp_path / "local.csv").read_text()
     assert (tmp_path / "runs" / "seed-1" / "agent.npz").exists()
+
+
+def test_losing_the_last_worker_is_reported_and_keeps_what_was_done(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        jobs = [Job(f"job {n}", lambda n: time.sleep(0.2) or n, {"n": n}) for n in range(1, 99)]
+
+        def dismiss_the_worker(job, result):
+            monkeypatch.setattr(job_runner, "_WORKER_SECONDS", 0)
+            cluster.scale(0)
+
+        with (
+            pytest.warns(UserWarning, match="No worker is left"),
+            pytest.raises(GridBalanceError, match="No worker is left.*Start a worker"),
+        ):
+            run_jobs(jobs, tmp_path, cluster.scheduler_address, keep=dismiss_the_worker)
+    assert any(tmp_path.glob("*.json"))

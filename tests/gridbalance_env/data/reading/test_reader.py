@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from gridbalance_env import GridBalanceError
 from gridbalance_env.data import read_series
 from gridbalance_env.data.reading import containers
-from tests.support import hourly_frame
+from tests.support import assert_same, hourly_frame
 
 FRAME = hourly_frame()
 LOAD, WIND = FRAME.columns
@@ -31,12 +31,6 @@ def read(tmp_path):
         return read_series(tmp_path / "grid.csv", **options)
 
     return save_and_read
-
-
-def assert_same(series, frame=FRAME):
-    hourly = series.frame.resample("h").mean()
-    assert hourly.index.tolist() == frame.index.tolist()
-    np.testing.assert_allclose(hourly, frame / 1000, rtol=1e-9)
 
 
 def time_columns(times, layout, date, time, step):

@@ -1,0 +1,121 @@
+"""The benchmark's parts that race this checkout against an earlier commit, taken from git."""
+
+import io
+import json
+import shutil
+import statistics
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from measuring import COMMAND, Measured, python
+
+ROOT = Path(__file__).parent.parent
+TURNS = 3
+# Each does its work once to load the compiled code, and prints the median time of the rest.
+_TIMED = """
+import statistics, timeit, exact_dp, gymnasium, gridbalance_env
+{setup}
+print(statistics.median(timeit.repeat(lambda: {work}, number=1, repeat={repeat} + 1)[1:]))
+"""
+
+
+class Side:
+    """One copy of the source, with a cache of its own."""
+
+    def __init__(self, source: Path, scratch: Path) -> None:
+        self.source, self.cache, self.scratch = source, scratch / "cache", scratch
+
+    def run(self, code: str, *arguments: object) -> Measured:
+        """Run code on this side's source."""
+        variables = {"PYTHONPATH": str(self.source), "NUMBA_CACHE_DIR": str(self.cache)}
+        return python(code, *arguments, folder=self.source, **variables)
+
+    def forget_tuning(self) -> None:
+        """Empty the cache of tuned baselines, and leave the compiled code."""
+        shutil.rmtree(self.cache / "tuned", ignore_errors=True)
+
+
+def _sides(commit: str, scratch: Path) -> list[Side]:
+    line = ["git", "archive", commit]
+    archive = subprocess.run(line, cwd=ROOT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(scratch / "source")
+    return [Side(scratch / "source", scratch / "then"), Side(ROOT, scratch / "now")]
+
+
+def _race(
+    name: str, sides: list[Side], measure: Callable[[Side], Measured], turns: int = TURNS
+) -> None:
+    found = zip(*([measure(side) for side in sides] for _ in range(turns)), strict=True)
+    then, now = (
+        (statistics.median(m.seconds for m in own), max(m.megabytes for m in own)) for own in found
+    )
+    print(
+        f"{name}: {then[0]:.3g} s and {then[1]:,.0f} MB then, {now[0]:.3g} s and {now[1]:,.0f} MB "
+        f"now; {then[0] / now[0]:.2f} times as fast",
+        flush=True,
+    )
+
+
+def _timed(work: str, setup: str = "", repeat: int = 1) -> Callable[[Side], Measured]:
+    def measure(side: Side) -> Measured:
+        done = side.run(_TIMED.format(work=work, setup=setup, repeat=repeat))
+        return done._replace(seconds=float(done.output))
+
+    return measure
+
+
+def _compare(side: Side) -> Measured:
+    return side.run(COMMAND, "compare")
+
+
+def _first_compare(side: Side) -> Measured:
+    side.forget_tuning()
+    return _compare(side)
+
+
+def _paper(side: Side) -> Measured:
+    return side.run(COMMAND, "paper", "miso-coal", "--out", side.scratch / "paper.html")
+
+
+def _long_storage(side: Side) -> Measured:
+    done = side.run(COMMAND, "solve", "small", "--storage-gwh", 50, "--json")
+    print(f"  {json.loads(done.output)['sweeps']:,} sweeps")
+    return done
+
+
+def release(commit: str) -> None:
+    """The solver, the environment and the commands that people wait for."""
+    stepping = "env = gymnasium.make('GridBalance-v0'); hold = env.action_space.nvec // 2"
+    steps = "[env.reset(seed=n) and [env.step(hold) for _ in range(672)] for n in range(50)]"
+    solved = "solution = exact_dp.solve('miso-coal-x4-priority')"
+    with tempfile.TemporaryDirectory() as scratch:
+        sides = _sides(commit, Path(scratch))
+        for side in sides:  # compiles all that follows
+            _compare(side)
+            side.run(
+                COMMAND, "sweep", "--vary", "storage=false,true", "--out", side.scratch / "s.csv"
+            )
+        _race("the default solve", sides, _timed("exact_dp.solve()", repeat=5))
+        _race("50 episodes", sides, _timed(steps, stepping, repeat=5))
+        _race("evaluate", sides, _timed("exact_dp.evaluate(solution)", solved))
+        _race("compare, tuning the rule", sides, _first_compare)
+        _race("compare again", sides, _compare)
+        _race("a 100-hour store", sides, _long_storage, turns=1)
+        _race("paper miso-coal", sides, _paper, turns=1)
+
+
+def tests(commit: str) -> None:
+    """Each side's `make test`, in this virtual environment and with nothing compiled."""
+
+    def make_test(side: Side) -> Measured:
+        options = ["--numprocesses", "auto"] if side.source == ROOT else []
+        done = side.run("import pytest; sys.exit(pytest.main())", "-q", *options)
+        print(f"  {done.output.splitlines()[-1]}")
+        return done
+
+    with tempfile.TemporaryDirectory() as scratch:
+        _race("the tests", _sides(commit, Path(scratch)), make_test, turns=1)

@@ -1,0 +1,26 @@
+"""Draw the pictures of the README and the manual, into `docs/`."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import exact_dp
+from gridbalance_cli.reports import plots
+from gridbalance_cli.reports.plots.policy import optimal_day, policy_structure
+from gridbalance_env.simulation.render import draw_dispatch
+
+DOCS = Path(__file__).parent.parent / "docs"
+SEED = 0  # of the day's weather
+
+
+def one_day(solution: exact_dp.Solution, narrow: bool) -> Figure:
+    figure = Figure(figsize=(6, 3.8))
+    axes = figure.subplots()
+    draw_dispatch(axes, optimal_day(solution, SEED), solution.scenario)
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+solution = exact_dp.solve("miso-coal")
+(DOCS / "dispatch.png").write_bytes(plots.picture(one_day, solution))
+(DOCS / "policy.png").write_bytes(plots.picture(policy_structure, solution, "miso-coal"))

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+import exact_dp
+from exact_dp.studies.valuation import block_interval
+from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.data import sample_record
+from tests.support import rows_of, run_json
+
+RECORD = sample_record("miso-coal", 28)
+SMALL = {"weather_states": 27, "storage_gwh": 2, "storage_gw": 2, "changes": {"fleet.levels": 7}}
+
+
+@pytest.fixture(scope="module")
+def found():
+    return exact_dp.value(RECORD, **SMALL)
+
+
+def test_the_models_savings_are_differences_of_optima(found):
+    def optimum(storage, curtailment, **changes):
+        varied = load_scenario(
+            found.fit.scenario, changes, storage=storage, curtailment=curtailment
+        )
+        return exact_dp.solve(varied).usd_per_day
+
+    model = {row["name"]: row["model_usd_per_day"] for row in found.savings}
+    bare = optimum(False, "priority")
+    assert model["curtailment"] == pytest.approx(bare - optimum(False, "economic"), abs=50)
+    assert model["storage"] == pytest.approx(bare - optimum(True, "priority"), abs=50)
+    assert model["both"] == pytest.approx(model["storage"] + model["curtailment, given storage"])
+    assert {row["key"] for row in found.sensitivity} == {"baseload_gw", "fleet.cycling_usd_per_mw"}
+    moved = found.sensitivity[0]
+    change = {moved["key"]: moved["value"]}
+    assert moved["savings_usd_per_day"]["curtailment"] == pytest.approx(
+        optimum(False, "priority", **change) - optimum(False, "economic", **change), abs=50
+    )
+
+
+def test_the_fit_never_sees_the_replayed_days_and_a_disagreement_is_named(found):
+    assert found.fit.series.frame.index[-1] < found.replayed.frame.index[0]
+    changed = RECORD.copy()
+    changed.iloc[14 * 24 :, 0] += 25_000  # so much load that no wind is worth curtailing
+    other = exact_dp.value(changed, **SMALL)
+    assert (other.fit.scenario, other.planning_scenario) == (
+        found.fit.scenario,
+        found.planning_scenario,
+    )
+    curtailment = other.savings[0]
+    assert curtailment["replay_usd_per_day"] == pytest.approx(0, abs=1000)
+    assert not curtailment["agree"] and "disagree on: curtailment" in other.warnings[-1]
+
+
+def test_the_replay_bears_the_model_out_on_a_long_record_of_its_own_weather():
+    rows = exact_dp.value(sample_record("miso-coal", 400), replay_days=100, **SMALL).savings
+    for row in rows:
+        low, high = row["replay_ci95"]
+        assert 0 < low < row["replay_usd_per_day"] < high
+        assert row["model_usd_per_day"] == pytest.approx(row["replay_usd_per_day"], abs=high - low)
+
+
+def test_the_interval_allows_for_days_that_resemble_their_neighbours():
+    noise = np.random.default_rng(0).normal(size=(300, 28))
+    days = signal.lfilter([1], [1, -0.5], noise)
+    covered = np.mean([low < 0 < high for low, high in map(block_interval, days)])
+    as_if_independent = np.mean(abs(days.mean(axis=1)) < 2 * days.std(axis=1) / np.sqrt(28))
+    assert as_if_independent < 0.8 < 0.88 < covered < 0.99
+
+
+@pytest.mark.parametrize(
+    ("record", "options", "message"),
+    [
+        (RECORD[: 6 * 24], {}, "spans 6 whole days"),
+        (RECORD, {"replay_days": 27}, "--replay-days"),
+        (RECORD, {"changes": {"curtailment": "priority"}}, "tries both"),
+    ],
+)
+def test_bad_input_is_refused(record, options, message):
+    with pytest.raises(GridBalanceError, match=message):
+        exact_dp.value(record, **options)
+
+
+def test_the_command_writes_the_same_figures(found, tmp_path):
+    RECORD.to_csv(tmp_path / "<b>.csv")
+    plant = "--weather-states", 27, "--storage-gwh", 2, "--storage-gw", 2, "--set", "fleet.levels=7"
+    result = run_json("value", tmp_path / "<b>.csv", *plant, "--out", tmp_path / "value.html")
+    replayed = [row["replay_usd_per_day"] for row in found.savings]
+    for rows in result["savings"], rows_of(tmp_path / "value.csv"):
+        assert [float(row["replay_usd_per_day"]) for row in rows] == pytest.approx(replayed, 1e-4)
+    assert "fleet.min_load" in result["assumed"] and "storage.energy_gwh" not in result["assumed"]
+    page = (tmp_path / "value.html").read_text()
+    assert "&lt;b&gt;.csv" in page and "<b>" not in page and page.count("<img") == 2
