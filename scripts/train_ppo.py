@@ -13,7 +13,7 @@ import agents
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("grids", nargs="*", default=agents.SUITE_GRIDS)
-parser.add_argument("--steps", type=int, default=2_000_000, help="for each grid")
+parser.add_argument("--steps", type=int, default=1_000_000, help="for each grid")
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--out", type=Path, default=Path("runs/plain-ppo"), metavar="FOLDER")
 arguments = parser.parse_args()

@@ -1,7 +1,11 @@
+import os
+
 import pytest
 from hypothesis import settings
 
-import exact_dp
+# Tests run side by side, and the threads of torch and BLAS spin while they wait for a busy core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -9,4 +13,6 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def small():
+    import exact_dp
+
     return exact_dp.solve("small", 1e-10)

@@ -154,12 +154,8 @@ def read_clock(
             columns += counting
             numbered, ending = counters.minutes_of(table, counting, days)
             minutes = numbered.to_numpy(float)
-    # A midnight that closes its date's rows is 24:00.
-    closing = (minutes == 0) & (days.shift() == days) & ~(days.shift(-1) <= days)
-    if closing.sum() > 1 or (
-        closing.any() and days.nunique() == 1 and minutes[0] > 0 and minutes[1] > minutes[0]
-    ):
-        minutes = np.where(closing, 1440, minutes)
+    if _midnight_closes(days, minutes):
+        minutes = np.where(minutes == 0, 1440, minutes)
     times = days + pd.to_timedelta(np.round(minutes), unit="min")
     outlying = steps.outlying(times)
     outliers, times, offset = times[outlying], times[~outlying], offset[~outlying]
@@ -181,6 +177,19 @@ def read_clock(
         len(times) - len(starts),
         outliers,
     )
+
+
+def _midnight_closes(days: pd.Series, minutes: np.ndarray) -> bool:
+    """Whether 00:00 stands for 24:00: most dates' rows run from their first time to midnight.
+
+    They may run that way forward or backward. Rows in no order show nothing.
+    """
+    clock = pd.Series(minutes, days.index)
+    by_date, others = clock.groupby(days), clock.where(clock > 0).groupby(days)
+    first, last, earliest = by_date.first(), by_date.last(), others.min()
+    closing = ((first == earliest) & (last == 0)) | ((first == 0) & (last == earliest))
+    telling = (by_date.min() == 0) & (others.max() > earliest)
+    return bool(closing[telling].sum() > telling.sum() / 2)
 
 
 def _in_zone(

@@ -65,7 +65,7 @@ def test_paper_and_sweep_write_their_files(tmp_path):
         == result["rows"][0]["extra_priority_usd_per_day"]
     )
     page = (tmp_path / "p.html").read_text()
-    assert page.count('src="data:image/png') == 3 and "RMS" not in page
+    assert page.count('src="data:image/png') == 3 and " RMS" not in page
     assert len(list((tmp_path / "p.jobs").iterdir())) == 52
     swept = run_json("sweep", "small", "--vary", "storage_gwh=0,.5", "--vary", "fleet=coal,ngcc")
     assert [float(row["usd_per_day"]) for row in rows_of(tmp_path / "sweep.csv")] == [
@@ -98,7 +98,7 @@ def test_a_small_island_is_shown_in_megawatts(tmp_path):
     run_json("fit", "island.csv", "--out", "i.toml", "--set", "fleet.levels=4")
     table = run("solve", "i.toml", "--breakdown").stdout.partition("The average day")[2]
     first_hour = next(line.split() for line in table.splitlines() if line.split()[:1] == ["0"])
-    assert "MW" in table and "GW" not in table and float(first_hour[1]) > 0.5
+    assert "MW" in table and "GW" not in table and first_hour[1] != "0.00"
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """An option is applied, or refused by name before any work starts."""
 
+import re
 import shlex
 import shutil
 import tempfile
@@ -103,6 +104,7 @@ def test_the_days_that_are_reported_are_those_that_were_scored():
     assert result["days"] == result["policies"][1]["days"] == 56
 
 
+COMMANDS = typer.main.get_command(app).commands
 # Each command's quickest form. The options that are drawn come after these, and so overrule them.
 QUICK = {
     "solve": "small",
@@ -129,7 +131,7 @@ PAIRS = st.builds("{}={}".format, st.sampled_from(KEYS), st.sampled_from(VALUES)
 SPARED = {"scheduler": None, "steps": ["0", "-1", "1", "x"], "minutes": ["0", "-1", "nan", "1e-9"]}
 
 
-def drawn_option(parameter):
+def drawn_option(parameter, annotation):
     flag = st.sampled_from([*parameter.opts, *parameter.secondary_opts])
     if parameter.is_flag:
         return st.tuples(flag)
@@ -137,12 +139,12 @@ def drawn_option(parameter):
         return st.tuples(flag, st.sampled_from(SPARED[parameter.name]))
     if "=" in (parameter.metavar or ""):
         return st.tuples(flag, PAIRS)
-    numeric = parameter.type.name.split()[0] in ("integer", "float", "int")
+    numeric = re.search(r"\b(int|float)\b", str(annotation))
     return st.tuples(flag, st.sampled_from(NUMBERS if numeric else WORDS))
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+@pytest.mark.parametrize("name", COMMANDS)
 @settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(data=st.data())
 def test_no_options_end_in_a_traceback(name, data, tmp_path, monkeypatch):
@@ -151,8 +153,8 @@ def test_no_options_end_in_a_traceback(name, data, tmp_path, monkeypatch):
     sample_record(daily_scenario(), 8).to_csv("grid.csv")
     daily_scenario().save("daily.toml")
     options = [
-        drawn_option(parameter)
-        for parameter in typer.main.get_command(app).commands[name].params
+        drawn_option(parameter, COMMANDS[name].callback.__annotations__[parameter.name])
+        for parameter in COMMANDS[name].params
         if parameter.param_type_name == "option" and SPARED.get(parameter.name, True)
     ]
     drawn = data.draw(st.lists(st.one_of(options), min_size=1, max_size=3))

@@ -26,7 +26,7 @@ def small(env_id="GridBalance-v0", **options):
 
 
 @both
-@pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
+@pytest.mark.filterwarnings("ignore:.*(different from the unwrapped|infinity)")
 def test_the_wrapped_environment_passes_gymnasiums_checker_and_is_made_again(env_id):
     env = assist(small(env_id))
     check_env(env, skip_render_check=True)

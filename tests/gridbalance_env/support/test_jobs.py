@@ -114,8 +114,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
 def test_losing_the_last_worker_is_reported_and_keeps_what_was_done(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
         jobs = [Job(f"job {n}", lambda n: time.sleep(0.2) or n, {"n": n}) for n in range(1, 99)]
 
         def dismiss_the_worker(job, result):

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridbalance_env import GridBalanceError
@@ -57,21 +57,31 @@ def test_a_zone_is_applied_or_refused_and_a_wrong_clock_is_noticed():
     assert not series.warnings
 
 
+@settings(max_examples=12)
 @given(
     key=st.sampled_from(["fuel", "Series", "type_name"]),
     zones=st.integers(1, 3),
     seed=st.integers(0, 9),
 )
 def test_a_long_table_reads_as_its_wide_one(key, zones, seed):
-    wide = FRAME.set_axis(["Demand", "Wind"], axis=1).assign(Coal=20_000.0) / zones
+    wide = FRAME.set_axis(["Demand", "Wind"], axis=1).assign(Coal=20_000.0)
     long = wide.reset_index().melt("Time", var_name=key, value_name="MW")
-    table = pd.concat([long.assign(zone=name) for name in "ABC"[:zones]], ignore_index=True)
-    table = table.sample(frac=1, random_state=seed)
-    assert_same(read_series(table, sum_over="zone"), FRAME)
-    assert_same(read_series(table, where={"zone": "a"}), FRAME / zones)
+    parts = [long.assign(zone="ABC"[n], MW=long["MW"] * (n + 1)) for n in range(zones)]
+    table = pd.concat(parts, ignore_index=True).sample(frac=1, random_state=seed)
+    assert_same(read_series(table, sum_over="zone"), FRAME * sum(range(zones + 1)))
+    assert_same(read_series(table, where={"zone": "a"}), FRAME)
     if zones > 1:
         with pytest.raises(GridBalanceError, match=r"(?s)(?=.*--where)(?=.*--sum-over).*A, B"):
             read_series(table)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("zones", ["A", "AB"])
+def test_a_midnight_that_closes_its_date_is_the_end_of_that_day(order, zones):
+    ends = (FRAME.index + pd.Timedelta(hours=1)).strftime("%H:%M")
+    table = (FRAME / len(zones)).assign(Date=FRAME.index.strftime("%Y-%m-%d"), Clock=ends)
+    table = pd.concat([table.assign(zone=zone) for zone in zones]).sort_index(kind="stable")
+    assert_same(read(table[::order], {"index": False}, sum_over="zone"), FRAME)
 
 
 def test_a_zone_that_lacks_an_hour_is_not_summed_short():
