@@ -10,7 +10,7 @@ from gridbalance_cli.reports.plots.policy import optimal_day, policy_structure
 from gridbalance_env.simulation.render import draw_dispatch
 
 DOCS = Path(__file__).parent.parent / "docs"
-SEED = 0  # of the day's weather
+SEED = 38  # a day whose night calls for shutdowns, pumping and curtailment
 
 
 def one_day(solution: exact_dp.Solution, narrow: bool) -> Figure:

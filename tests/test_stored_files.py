@@ -52,3 +52,24 @@ def test_kept_jobs(monkeypatch):
     (row,) = exact_dp.sweep(SCENARIO, vary={"wind_scale": [2]}, folder=STORED / "sweep")
     fresh = exact_dp.solve(load_scenario(SCENARIO, wind_scale=2))
     assert row["usd_per_day"] == pytest.approx(fresh.usd_per_day)
+
+
+LATER = DATA / "format2"
+
+
+def test_format_2_scenarios_solutions_and_agents():
+    expected = json.loads((LATER / "expected.json").read_text())
+    scenario = load_scenario(LATER / "scenario.toml")
+    solution = exact_dp.load(LATER / "solution.npz", scenario)
+    assert exact_dp.solve(scenario).usd_per_day == pytest.approx(solution.usd_per_day, rel=1e-6)
+    policies = {"optimal": solution.policy, "ppo": agents.load_agent(LATER / "ppo.npz", scenario)}
+    for name, policy in policies.items():
+        assert policy.predict(expected["obs"])[0].tolist() == expected[name]
+
+
+def test_an_interrupted_run_of_format_2_resumes(tmp_path):
+    out = shutil.copytree(LATER / "run", tmp_path / "run")
+    plan = json.loads((out / "run.json").read_text())
+    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
+    record = agents.train(LATER / "scenario.toml", out=out, **arguments).record
+    assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")

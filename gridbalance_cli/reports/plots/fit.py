@@ -25,8 +25,9 @@ def _drawn(fitted: Fit) -> pd.DataFrame:
 def data_against_model(fitted: Fit, narrow: bool) -> Figure:
     """Profiles, distributions, autocorrelation and ramps, all hour by hour."""
     unit, per_gw = units_of(fitted.scenario)
-    frames = {"record": fitted.series.frame.resample("h").mean(), "model": _drawn(fitted)}
-    keys = [key for key in frames["model"] if frames["record"].get(key, pd.Series([0])).max() > 0]
+    model = "model, with a wider load for later weeks" if fitted.chains == "forecast" else "model"
+    frames = {"record": fitted.series.frame.resample("h").mean(), model: _drawn(fitted)}
+    keys = [key for key in frames[model] if frames["record"].get(key, pd.Series([0])).max() > 0]
     figure, panels = plots.panels_for(narrow, 4 * len(keys), 2.3, extra=0.4, across=4)
     lags = np.arange(1, 37)
     for n, key in enumerate(keys):
