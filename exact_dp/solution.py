@@ -43,7 +43,7 @@ class Solution:
 
     @property
     def usd_per_day(self) -> float:
-        """The optimal average cost: the middle of the bounds."""
+        """The optimal average cost, taken as the middle of the bounds."""
         return (self.lower_usd_per_day + self.upper_usd_per_day) / 2
 
     @property
@@ -69,8 +69,8 @@ class Solution:
 
         Returns:
             Dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those. Lower is better,
-                and only differences mean anything. An infeasible action has the value of the
-                action that it is clipped to.
+            and only differences mean anything. An infeasible action has the value of the
+            action that it is clipped to.
         """
         codec = self.policy.codec
         state = codec.decode(observation)

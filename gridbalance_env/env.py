@@ -72,7 +72,7 @@ class GridBalanceEnv(_GridEnv):
     Positive orders start blocks, positive moves charge, and `[N, r]` holds. An infeasible action
     becomes the nearest feasible one; one outside the space is an error.
 
-    Observation: a float32 `Box` that holds the whole Markov state.
+    Observation: a float32 `Box` that holds the whole Markov state::
 
         0-2   committed, pending-up and pending-down capacity, as shares of the fleet
         3     the storage level, as a share of full
@@ -115,7 +115,7 @@ class GridBalanceEnv(_GridEnv):
 class GridBalanceContinuousEnv(_GridEnv):
     """`GridBalanceContinuous-v0`: the paper's equations with nothing rounded.
 
-    As `GridBalanceEnv`, but for the action, a `Box(-1, 1)`:
+    As `GridBalanceEnv`, but for the action, a `Box(-1, 1)`::
 
         0   the order, as a share of the fleet's capacity
         1   the storage flow, as a share of its rate

@@ -340,6 +340,7 @@ def _finding(claim: Claim, cases: Cases) -> dict[str, Any]:
         for label, outcomes in cases.items()
     }
     failing = [f"{label} at {', '.join(scales)}" for label, scales in false.items() if scales]
+    failing = [text.replace("ngcc", "gas") for text in failing]
     count = sum(map(len, cases.values()))
     evidence = f"true in {count - sum(map(len, false.values()))} of {count} cases"
     return {

@@ -245,7 +245,7 @@ class Scenario(_Table):
 
     @property
     def states(self) -> int:
-        """The size of the lattice: periods, fleet states, storage levels and weather states."""
+        """The size of the lattice, over all periods, fleet states, storage levels and weather."""
         weather = math.prod(len(chain.values) for chain in self.chains)
         storage = self.storage.levels if self.storage else 1
         return self.periods * math.comb(self.fleet.levels + 2, 3) * storage * weather

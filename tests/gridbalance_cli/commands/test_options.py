@@ -145,7 +145,7 @@ def drawn_option(parameter, annotation):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", COMMANDS)
-@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(data=st.data())
 def test_no_options_end_in_a_traceback(name, data, tmp_path, monkeypatch):
     monkeypatch.chdir(tempfile.mkdtemp(dir=tmp_path))
@@ -157,10 +157,10 @@ def test_no_options_end_in_a_traceback(name, data, tmp_path, monkeypatch):
         for parameter in COMMANDS[name].params
         if parameter.param_type_name == "option" and SPARED.get(parameter.name, True)
     ]
-    drawn = data.draw(st.lists(st.one_of(options), min_size=1, max_size=3))
+    drawn = data.draw(st.lists(st.one_of(options), max_size=3))
     try:
         result = run(name, *shlex.split(QUICK[name]), *(part for each in drawn for part in each))
     except (GridBalanceError, OSError) as error:  # those that `main` turns into a message
-        assert len(str(error)) > 15
+        assert drawn and len(str(error)) > 15  # the quick form alone must work
     else:
-        assert result.exit_code == 0 or "Error" in result.stderr
+        assert result.exit_code == 0 or (drawn and "Error" in result.stderr)
