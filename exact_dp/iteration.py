@@ -3,27 +3,20 @@
 One backward pass over the cycle is one iteration. `Solution.sweeps` and `max_sweeps` count them.
 """
 
-import functools
 import math
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.mixing import Mixer
-from exact_dp.kernels.threads import Team
+from exact_dp.kernels.threads import Team, one_blas_thread
 from exact_dp.policies.packed import PackedPolicy
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.progress import Report
 
 _FLOAT32_GAP = 3e-7  # about the best that float32 reaches
 _PLAIN_PASSES = 3  # most scenarios are done, or nearly, by then
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 class Iteration:
@@ -100,7 +93,7 @@ class Iteration:
         if self.passes >= _PLAIN_PASSES:
             self._mixer = self._mixer or Mixer(new)
             # One thread sums in one order, so that the number of threads changes no result.
-            with _thread_pools().limit(limits=1, user_api="blas"):
+            with one_blas_thread():
                 if self._mixer.mix(old, new, self.gap):
                     return
         if self._rate > 0.9:

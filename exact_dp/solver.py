@@ -107,7 +107,8 @@ def solve_from(
         while True:
             if not now.precise and (now.float32_is_done(tol) or now.passes + 1 == last):
                 now.refine()
-            actions = PackedPolicy(scenario) if pack and now.precise and now.nearly(tol) else None
+            recording = pack and now.precise and now.nearly(tol)
+            actions = PackedPolicy(scenario, hurry=True) if recording else None
             now.advance(tol, report, actions)
             if now.precise and now.gap <= tol:
                 break

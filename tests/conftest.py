@@ -16,3 +16,13 @@ def small():
     import exact_dp
 
     return exact_dp.solve("small", 1e-10)
+
+
+@pytest.fixture
+def briefly_tuned_mpc(monkeypatch):
+    """MPC is tuned on a few short streams, and that result stays out of the cache."""
+    from agents.baselines import mpc
+
+    monkeypatch.setattr(mpc, "_TUNING_STREAMS", 2)
+    monkeypatch.setattr(mpc, "_TUNING_PERIODS", 48)
+    monkeypatch.setattr(mpc, "remembered", lambda name, codec, count, tune: tune())

@@ -14,7 +14,8 @@ from gridbalance_cli.app import app
 from tests.support import ROOT, run
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-# A comment before a block says why it is not run in full. Its commands are still parsed.
+# A comment before a block, "tested with: OPTIONS" or "tested on small with: OPTIONS", makes its
+# commands quick. Any other comment says why they are only parsed.
 BLOCK = re.compile(r"(<!--[^\n]*-->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 MODULES = map(
     importlib.import_module, ("gridbalance_env", "gridbalance_env.data", "exact_dp", "agents")
@@ -31,14 +32,15 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     for comment, language, code in BLOCK.findall(text):
         if language == "python":
             exec(compile(code, page.name, "exec"), {})
-        # "<!-- tested with: OPTIONS -->" runs the commands with options that make them quick.
-        quicker = re.search(r"tested with: (.*) -->", comment)
+        quicker = re.search(r"tested (on small )?with: (.*) -->", comment)
+        if quicker and quicker[1]:
+            code = code.replace("miso-coal", "small")
         for line in re.findall(r"(?m)^gridbalance (.*)", code):
             name, *arguments = shlex.split(line, comments=True)
             if comment and not quicker:
                 typer.main.get_command(app).commands[name].make_context(name, arguments)
             else:
-                result = run(name, *arguments, *shlex.split(quicker[1] if quicker else ""))
+                result = run(name, *arguments, *shlex.split(quicker[2] if quicker else ""))
                 assert result.exit_code == 0, result.output
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / target if target else page

@@ -118,6 +118,8 @@ def planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
 class LookAheadRule(StatePolicy):
     """Start the blocks that are expected to repay their start, and stop those expected to lose."""
 
+    thread_safe = True
+
     def __init__(self, codec: Codec, parameters: Parameters) -> None:
         super().__init__(codec)
         self.parameters = parameters

@@ -42,6 +42,8 @@ class AlwaysOn(StatePolicy):
 class Myopic(StatePolicy):
     """Minimise this period's cost alone, over whole blocks and storage steps."""
 
+    thread_safe = True
+
     def choose(self, state: State) -> np.ndarray:
         """The cheapest action now; of equals, the smallest order."""
         return _cheapest(self.codec.grid, state, not self.codec.continuous)
@@ -53,9 +55,10 @@ def _cheapest(grid: Grid, state: State, whole: bool) -> np.ndarray:
     for i in range(len(out)):
         plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
         demand_gw, best = state.demand_gw[i], (np.inf, 0.0, 0.0)
-        for blocks in np.arange(-grid.blocks, grid.blocks + 1):
-            for steps in np.arange(-grid.max_move, grid.max_move + 1):
-                order, move = feasible(grid, plant, demand_gw, blocks, steps, whole)
+        lowest, highest = physics.order_range(grid, plant[0], plant[1], plant[2])
+        for blocks in range(int(np.floor(lowest)), int(np.ceil(highest)) + 1):
+            for steps in range(-int(grid.max_move), int(grid.max_move) + 1):
+                order, move = feasible(grid, plant, demand_gw, float(blocks), float(steps), whole)
                 capacity_gw = physics.ramp(grid, plant[0], plant[1], plant[2], order)[0]
                 cost = physics.dispatch_usd(
                     grid, capacity_gw, move, demand_gw, state.renewable_gw[i]

@@ -37,7 +37,7 @@ class Agent(StatePolicy):
             `command`, `versions`, and `curve`, a list of (steps, regret) if that was recorded.
     """
 
-    learned = True
+    learned = thread_safe = True
 
     def __init__(
         self, scenario: Scenario, weights: dict[str, np.ndarray], record: dict[str, Any]
@@ -60,7 +60,9 @@ class Agent(StatePolicy):
         """Return the network's deterministic choice for a decoded `state`."""
         values = self._features(state)
         for weight, bias in self._layers[:-1]:
-            values = np.maximum(values @ weight + bias, 0)
+            values = values @ weight
+            values += bias  # in place, since scoring asks about millions of states
+            np.maximum(values, 0, out=values)
         values = values @ self._layers[-1][0] + self._layers[-1][1]
         if self.record["algo"] == "sac":
             values = np.tanh(values)

@@ -133,7 +133,8 @@ class ForwardPass:
         first_row = np.searchsorted(self.fleets.blocks[:, 0], np.arange(len(self._tasks) + 1))
         self._first_strip = first_row * levels * width // LANES
         kept = aligned((len(self._tasks), width), dtype)
-        ordered = aligned(self.shape, dtype), np.zeros((rows, levels), bool), kept, first_row
+        held = np.zeros((rows, levels), bool), np.zeros(rows, bool)
+        ordered = aligned(self.shape, dtype), *held, kept, first_row
         bands = layout.bands_of([*map(_reversed, self.weather.matrices)], width, dtype)
         self._acting = tuple(self.fleets), self.codes.table, ordered
         self._arriving = tuple(_inflows(self.fleets)), tuple(bands), ordered

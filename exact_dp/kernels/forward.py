@@ -41,7 +41,8 @@ class Ordered(NamedTuple):
 
     table: np.ndarray
     cells: np.ndarray  # (rows, levels): which cells hold any
-    kept: np.ndarray  # (N + 1, width): their sums, for each k and weather state
+    rows: np.ndarray  # (rows,): which rows do
+    kept: np.ndarray  # (N + 1, width): the shares' sums, for each k and weather state
     first_row: np.ndarray  # (N + 2,): where each k begins
 
 
@@ -96,6 +97,9 @@ def _clear(ordered: Ordered, k: int) -> None:
     _, levels, width = ordered.table.shape
     zero = splat(ordered.table, 0.0)
     for row in range(ordered.first_row[k], ordered.first_row[k + 1]):
+        if not ordered.rows[row]:
+            continue
+        ordered.rows[row] = False
         for level in range(levels):
             if ordered.cells[row, level]:
                 ordered.cells[row, level] = False
@@ -137,7 +141,7 @@ def act(
                 target = ordered_row(fleets, row, actions[code, 0])
                 after = min(level + actions[code, 1], levels - 1)
                 _add(ordered.table, (target * levels + after) * width + w, alike)
-                ordered.cells[target, after] = True
+                ordered.cells[target, after] = ordered.rows[target] = True
 
 
 @inner_kernel
@@ -154,7 +158,11 @@ def _rescale(kept: np.ndarray, scale: np.ndarray) -> None:
 def _gather(inflows: Inflows, ordered: Ordered, row: int, scratch: Scratch) -> int:
     """Put what reaches each cell of a row on a line of its own. Returns the number of lines."""
     _, levels, width = ordered.table.shape
-    lines, count = scratch.rows[1], 0
+    lines, count, sources = scratch.rows[1], 0, 0
+    for entry in range(inflows.start[row], inflows.start[row + 1]):
+        sources += ordered.rows[inflows.source[entry]]
+    if not sources:
+        return 0
     for level in range(levels):
         reached = False
         for entry in range(inflows.start[row], inflows.start[row + 1]):

@@ -4,10 +4,14 @@ These are plain Python threads, since numba's own pool does not survive `fork`, 
 torch's, and would triple the compile time.
 """
 
+import functools
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from queue import SimpleQueue
 from typing import Self
+
+from threadpoolctl import ThreadpoolController
 
 from gridbalance_env.support.cores import default_threads
 from gridbalance_env.support.errors import whole_number
@@ -20,6 +24,16 @@ def thread_count(threads: int | None, table_size: int) -> int:
     if threads is not None:
         return whole_number("threads", threads, 1, 1024)
     return 1 if table_size < _SMALL else default_threads()
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """Keep numpy's matrix products to the thread that calls them."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 class Team:

@@ -4,6 +4,8 @@ Tables come backward in time and a policy is needed forward. Neighbouring states
 so all the actions pack into about a hundredth of the room that the tables would take.
 """
 
+import math
+
 import numpy as np
 import zstandard
 
@@ -13,21 +15,43 @@ from exact_dp.kernels.threads import Team
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.support.memory import budget_bytes
 
 _CHUNK = 1 << 16  # states that are packed, and unpacked, together
+_MOST_PLAIN_BYTES = 4e8
+
+
+def _copy(source: np.ndarray, target: np.ndarray, team: Team) -> None:
+    def work(member: int) -> None:
+        part = team.share(member, len(source))
+        target[part] = source[part]
+
+    team.run(work)
 
 
 class PackedPolicy(StatePolicy):
-    """Filled by `record`, one period at a time."""
+    """Filled by `record`, one period at a time.
 
-    def __init__(self, scenario: Scenario) -> None:
+    With `hurry`, the actions are left uncompressed if they take little room even so.
+    """
+
+    def __init__(self, scenario: Scenario, hurry: bool = False) -> None:
         super().__init__(Codec(scenario))
         self._shape = table_shape(scenario)
         self._chunks: dict[int, list[bytes]] = {}
         self._codes = ActionCodes(self.codec.grid)
+        states = math.prod(self._shape)
+        plain_bytes = scenario.periods * states * self._codes.dtype.itemsize
+        self.compressed = not (hurry and plain_bytes < min(_MOST_PLAIN_BYTES, budget_bytes() / 4))
+        self._plain = np.empty(
+            (0 if self.compressed else scenario.periods, states // LANES, LANES), self._codes.dtype
+        )
 
     def record(self, period: int, actions: np.ndarray, team: Team) -> None:
         """Keep one period's table of `ActionCodes`."""
+        if not self.compressed:
+            _copy(actions.reshape(-1, LANES), self._plain[period], team)
+            return
         flat = actions.reshape(-1)
         chunks = self._chunks[period] = [b""] * -(-len(flat) // _CHUNK)
 
@@ -43,6 +67,8 @@ class PackedPolicy(StatePolicy):
 
     def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
         """The best actions in sorted strips of 16 states."""
+        if not self.compressed:
+            return self._plain[period].take(strips, axis=0)
         chunks, per_chunk = self._chunks[period], _CHUNK // LANES
         edges = np.searchsorted(strips, per_chunk * np.arange(len(chunks) + 1)).tolist()
         needed = np.flatnonzero(np.diff(edges)).tolist()

@@ -6,6 +6,7 @@ import numpy as np
 
 from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, load_whole, splat, store
+from exact_dp.policies.packed import PackedPolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.memory import BUDGET_VARIABLE, budget_bytes
@@ -104,10 +105,30 @@ class Answers:
             codes[lacking] = held = np.maximum(held, answers)  # the unknown code is the least
             self._known[period] = _merged(*known, strips, held)
             self.strips += len(self._known[period][0]) - len(known[0])
+        self._check_room()
+        _drop_unknown(now.shares, codes, self._unknown)
+        return codes
+
+    def _check_room(self) -> None:
         if self.strips > self._most_strips:
             raise TooManyStatesError(
                 f"It visits more states than the memory budget holds. Set {BUDGET_VARIABLE} to "
                 "what can be spared."
             )
-        _drop_unknown(now.shares, codes, self._unknown)
-        return codes
+
+
+class OptimalAnswers(Answers):
+    """The optimal policy's. Where its actions are not compressed, they need no remembering."""
+
+    def __init__(self, flow: ForwardPass, optimum: PackedPolicy) -> None:
+        super().__init__(flow, lambda period, strips, _: optimum.codes(period, strips, flow.team))
+        self._optimum, self._counts = optimum, [0] * flow.scenario.periods
+
+    def codes(self, period: int, now: Distribution) -> np.ndarray:
+        """The actions in `now`."""
+        if self._optimum.compressed:
+            return super().codes(period, now)
+        self.strips += len(now.strips) - self._counts[period]
+        self._counts[period] = len(now.strips)
+        self._check_room()
+        return self._optimum.codes(period, now.strips, self._flow.team)

@@ -73,7 +73,7 @@ def evaluate(
     """
     check_scoring_fits(solution.scenario)
     warn_of_assumptions(solution.scenario)
-    optimum = PackedPolicy(solution.scenario)
+    optimum = PackedPolicy(solution.scenario, hurry=True)
     with reporter(progress) as report:
         charge(solution, [], report, optimum, threads)
         return evaluate_packed(optimum, report, threads)

@@ -7,9 +7,10 @@ from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, place_of
+from exact_dp.kernels.threads import Team, one_blas_thread
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring.adapters.entrant import Entrant
-from exact_dp.scoring.answers import Ask
+from exact_dp.scoring.answers import Answers, Ask
 from exact_dp.scoring.charging import Itinerary, Visits
 from exact_dp.scoring.runs import Run, codes_of
 from exact_dp.scoring.steady_state import SteadyState, optimal_steady_state, steady_state
@@ -22,7 +23,8 @@ from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report
 
-_MOST_STEPS = 1e9  # of strips, about a minute's work; a policy that settles more slowly is sampled
+_MOST_STEPS = 1e9  # of strips, some minutes' work; a policy that settles more slowly is sampled
+_BATCH = 4096  # observations at once; a network's layers then stay in cache
 
 
 @kernel
@@ -39,15 +41,14 @@ def _wanted_states(
     return plant, exogenous
 
 
-def _asking(entrant: Entrant) -> Ask:
+def _asking(entrant: Entrant, team: Team) -> Ask:
     """Show a policy the very observations that the environment would."""
     codec = entrant.codec
     fleets, shape = layout.fleets_of(codec.grid), layout.table_shape(codec.scenario)
     source, codes = chain_source(codec), layout.ActionCodes(codec.grid)
     highest = codec.encode_action(np.full(2, np.inf))
 
-    def ask(period: int, strips: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        places = np.flatnonzero(wanted)
+    def answers(period: int, strips: np.ndarray, places: np.ndarray) -> np.ndarray:
         plant, exogenous = _wanted_states(fleets, shape, period, strips, places)
         obs = np.empty((len(places), codec.size), np.float32)
         dynamics.observe(codec.grid, source, plant, exogenous, obs)
@@ -59,8 +60,22 @@ def _asking(entrant: Entrant) -> Ask:
                 f"give whole numbers within {codec.action_space()}."
             )
         demand_gw = codec.weather.demand_gw[period].take(exogenous[WEATHER].view(np.int64))
-        out = np.full(wanted.shape, codes.unknown, codes.dtype)
-        out.put(places, codes_of(codec, codes, tuple(plant), demand_gw, actions))
+        return codes_of(codec, codes, tuple(plant), demand_gw, actions)
+
+    def ask(period: int, strips: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        places, out = np.flatnonzero(wanted), np.full(wanted.shape, codes.unknown, codes.dtype)
+        batches = np.array_split(places, -(-len(places) // _BATCH))
+        waiting = iter(batches)
+
+        def work(member: int) -> None:
+            for batch in waiting:
+                out.put(batch, answers(period, strips, batch))
+
+        if entrant.thread_safe and len(batches) > 1:
+            with one_blas_thread():
+                team.run(work)
+        else:
+            work(0)
         return out
 
     return ask
@@ -108,6 +123,7 @@ def exact_run(entrant: Entrant, sample_day: np.ndarray, label: str, report: Repo
     else:
         with team_for(codec.scenario) as team:
             flow = ForwardPass(codec.scenario, team)
-            settled = steady_state(flow, _asking(entrant), report, label, _MOST_STEPS)
+            answers = Answers(flow, _asking(entrant, team))
+            settled = steady_state(flow, answers, report, label, _MOST_STEPS)
     itinerary = _itinerary(codec, settled)
     return Run("exact", settled.info.mean(axis=0), sample_day, itinerary, distance=settled.distance)

@@ -9,7 +9,7 @@ from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.policies.packed import PackedPolicy
-from exact_dp.scoring.answers import Answers, Ask
+from exact_dp.scoring.answers import Answers, OptimalAnswers
 from exact_dp.solver import ConvergenceError, most_cycles
 from gridbalance_env.support.progress import Report
 
@@ -45,15 +45,14 @@ def _cycles_to_go(changes: list[float], goal: float) -> float:
 
 def steady_state(
     flow: ForwardPass,
-    ask: Ask,
+    answers: Answers,
     report: Report,
     label: str,
     most_steps: float = math.inf,
-    optimal: bool = False,
 ) -> SteadyState:
-    """The long run of the policy that `ask` speaks for.
+    """The long run of the policy that `answers` speaks for.
 
-    Where the `optimal` policy starts changes nothing in its long-run cost. On a large lattice its
+    Where the optimal policy starts changes nothing in its long-run cost. On a large lattice its
     first cycles therefore follow only the likelier states, and its goal is looser.
 
     With `most_steps`, give up once the strips still to be stepped look like being more than that.
@@ -64,7 +63,7 @@ def steady_state(
     """
     scenario = flow.scenario
     most = most_cycles(scenario)
-    answers, precision = Answers(flow, ask), flow.precision
+    optimal, precision = isinstance(answers, OptimalAnswers), flow.precision
     goal = precision.optimum_goal if optimal else precision.goal
     rough = list(precision.rough_chances) if optimal else []
     start, changes = flow.start(), [1.0]
@@ -107,10 +106,5 @@ def optimal_steady_state(
     """The long run of the optimal policy. Raises as `steady_state` does."""
     scenario = optimum.codec.scenario
     with team_for(scenario, threads) as team:
-
-        def ask(period: int, strips: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-            return optimum.codes(period, strips, team)
-
-        return steady_state(
-            ForwardPass(scenario, team), ask, report, label, most_steps, optimal=True
-        )
+        flow = ForwardPass(scenario, team)
+        return steady_state(flow, OptimalAnswers(flow, optimum), report, label, most_steps)

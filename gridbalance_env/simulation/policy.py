@@ -20,6 +20,7 @@ class StatePolicy(ABC):
 
     learned = False
     repeatable = True  # whether the same observation always gets the same action
+    thread_safe = False  # whether several threads may call `choose` at once
 
     def __init__(self, codec: Codec) -> None:
         self.codec = codec

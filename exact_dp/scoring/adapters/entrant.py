@@ -27,7 +27,6 @@ Seating = Literal["itself", "one copy", "own copies", "in turn"]
 
 _PROBE_PERIODS = 288
 _PROBE_STREAMS_ALONE = 4  # for a policy that is slow because it takes one observation at a time
-_BATCH = 4096  # observations at once; a network's layers then stay in cache
 _RECHECKED = {"batch": 200_000, "single": 20_000, "row": 20_000}
 _UNREPEATABLE = "It does not always act alike on the same observation: it has memory or randomness."
 
@@ -40,6 +39,7 @@ class Entrant:
     Attributes:
         obstacle: why it cannot be scored exactly; None if the observation alone decides its action.
         notes: what its owner should know.
+        thread_safe: whether `actions` may be called from several threads at once.
     """
 
     def __init__(
@@ -63,6 +63,7 @@ class Entrant:
         self._seating: Seating = "itself"
         self._calls: list[Call] = []
         self._rechecked = 0
+        self.thread_safe = is_ours(self.policy) and self.policy.thread_safe
         if is_ours(self.policy):
             self._convention = Convention(self.view, "batch", frozenset())
             self.obstacle = None if self.policy.repeatable else _UNREPEATABLE
@@ -72,15 +73,12 @@ class Entrant:
             self._probe(streams, min(periods, _PROBE_PERIODS))
 
     def actions(self, obs: np.ndarray) -> np.ndarray:
-        """What a policy without an `obstacle` does on each of any number of observations."""
-        answers = []
-        for at in range(0, len(obs), _BATCH):
-            batch = obs[at : at + _BATCH]
-            answers.append(self._convention.ask(self.policy, batch)[0])
-            if not is_ours(self.policy) and self._rechecked < _RECHECKED[self._convention.form]:
-                self._calls.append(Call(batch, None, answers[-1]))
-                self._rechecked += len(batch)
-        return np.concatenate(answers)
+        """What a policy without an `obstacle` does on each of a batch of observations."""
+        actions = self._convention.ask(self.policy, obs)[0]
+        if not is_ours(self.policy) and self._rechecked < _RECHECKED[self._convention.form]:
+            self._calls.append(Call(obs, None, actions))
+            self._rechecked += len(obs)
+        return actions
 
     def recheck(self) -> None:
         """Ask again what `actions` asked, which shows up rare randomness and slow memory."""

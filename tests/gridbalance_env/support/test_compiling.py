@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 
+from gridbalance_env.support import compiling
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from tests.support import python
 
@@ -31,13 +32,20 @@ def test_compiled_code_is_kept_in_the_folder_that_we_choose(tmp_path, monkeypatc
     assert len(folder.name) == 16 and any(folder.rglob("*clip*.nbi"))
 
 
+def misses():
+    """Compile a function as a new process would, and count what the cache lacked."""
+    compiled = kernel(new_array)
+    assert compiled(3) == 0
+    return len(compiled.stats.cache_misses)
+
+
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 def test_an_emptied_cache_file_is_compiled_again_and_mended(tmp_path, monkeypatch, pattern):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    python(CODE)
+    monkeypatch.setattr(compiling, "_cache_folder", lambda package: str(tmp_path))
+    assert misses() == 1
     for path in tmp_path.rglob(pattern):
         path.write_bytes(b"")
-    assert [python(CODE).split() for _ in range(2)] == [["1.0", "1"], ["1.0", "0"]]
+    assert [misses(), misses()] == [1, 0]
 
 
 def test_a_cache_that_cannot_grow_stops_nothing(tmp_path, monkeypatch):

@@ -85,7 +85,8 @@ def dask(folder, *arguments):
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     from distributed import Client
 
-    sweep = ["sweep", "miso-ngcc-nostorage", "--vary", "wind_scale=1,2,3,4,5,6"]
+    sweep = ["sweep", "miso-ngcc-nostorage", "--set", "fleet.levels=12"]
+    sweep += ["--vary", "wind_scale=1,2,3,4,5,6"]
     sweep += ["--vary", "curtailment=priority,economic"]
     local = run_json(*sweep, "--out", tmp_path / "local.csv")
     card, kept = tmp_path / "scheduler.json", tmp_path / "cluster.jobs"

@@ -63,8 +63,9 @@ def time_columns(times, layout, date, time, step):
 def test_the_same_data_in_any_form_reads_the_same(
     tmp_path_factory, layout, date, time, step, unit, marks, encoding, framed, backward
 ):
-    times = pd.date_range(FRAME.index[0], periods=len(FRAME) * 60 // step, freq=f"{step}min")
-    values = FRAME.reindex(times, method="ffill") * {"MW": 1, "GW": 1e-3, "MWh": step / 60}[unit]
+    frame = FRAME["2021-01-11":"2021-01-14"]  # the 13th shows which number is the day
+    times = pd.date_range(frame.index[0], periods=len(frame) * 60 // step, freq=f"{step}min")
+    values = frame.reindex(times, method="ffill") * {"MW": 1, "GW": 1e-3, "MWh": step / 60}[unit]
     table = pd.DataFrame(time_columns(times, layout, date, time, step))
     table[f"Load forecast [{unit}]"] = 1.1 * values[LOAD].to_numpy()
     table[[f"Load [{unit}]", f"Wind [{unit}]"]] = values.to_numpy()
@@ -74,7 +75,7 @@ def test_the_same_data_in_any_form_reads_the_same(
         text = f"Größe: a report\nPublished,2022-01-01\n\n{text}\nNo warranty, of any kind.\n"
     path = tmp_path_factory.mktemp("r") / "grid.csv"
     path.write_text(text, encoding, newline="\r\n" if framed else "\n")
-    assert_same(read_series(path))
+    assert_same(read_series(path), frame)
 
 
 @given(st.binary(max_size=8), st.integers(0, 1500))
