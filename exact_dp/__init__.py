@@ -1,10 +1,10 @@
 """The exact solver, and what rests on it: scores for any policy, and studies of many cases."""
 
 from exact_dp.horizon import HorizonSolution, load_horizon, solve_horizon
+from exact_dp.scoring.api import compare, regret_callback, score
 from exact_dp.scoring.evaluation import Evaluation, evaluate
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
-from exact_dp.scoring.scorer import compare, regret_callback, score
 from exact_dp.solution import Solution, load
 from exact_dp.solver import ConvergenceError, solve
 from exact_dp.studies.paper import Study, paper
