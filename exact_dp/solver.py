@@ -81,11 +81,12 @@ def solve_from(
     checkpoint: PathLike | None = None,
     progress: bool | None = False,
     neighbour: Solution | None = None,
-    pack: bool = False,
-) -> tuple[Solution, PackedPolicy | None]:
+    actions: PackedPolicy | None = None,
+) -> tuple[Solution, bool]:
     """As `solve`, beginning from a `neighbour`'s table of the same shape if one is given.
 
-    With `pack`, a large solve also returns its last pass's policy, if it saw that pass coming.
+    A large solve records its last pass's policy in `actions`, if it sees that pass coming. Returns
+    the solution, and whether it did.
     """
     began = time.perf_counter()
     check_tolerance(tol)
@@ -93,7 +94,7 @@ def solve_from(
         "max_sweeps", most_cycles(scenario) if max_sweeps is None else max_sweeps, 1
     )
     check_room(scenario, "Solving")
-    pack = pack and scenario.states > _FLOAT32_STATES
+    wanted = actions is not None and scenario.states > _FLOAT32_STATES
 
     def kept() -> str | None:
         if checkpoint and Path(checkpoint).exists():
@@ -107,9 +108,8 @@ def solve_from(
         while True:
             if not now.precise and (now.float32_is_done(tol) or now.passes + 1 == last):
                 now.refine()
-            recording = pack and now.precise and now.nearly(tol)
-            actions = PackedPolicy(scenario, hurry=True) if recording else None
-            now.advance(tol, report, actions)
+            recording = wanted and now.precise and now.nearly(tol)
+            now.advance(tol, report, actions if recording else None)
             if now.precise and now.gap <= tol:
                 break
             if checkpoint and (time.monotonic() >= save_at or now.passes == last):
@@ -124,7 +124,7 @@ def solve_from(
     if checkpoint:
         Path(checkpoint).unlink(missing_ok=True)
     seconds = time.perf_counter() - began
-    return Solution(scenario, now.lower, now.upper, now.passes, seconds, now.table), actions
+    return Solution(scenario, now.lower, now.upper, now.passes, seconds, now.table), recording
 
 
 def _begin(

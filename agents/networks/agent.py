@@ -1,10 +1,11 @@
-"""Trained agents as plain weights, which act with numpy alone."""
+"""Trained agents as plain weights, which act without torch."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from agents.networks.layers import Layers
 from agents.networks.settings import Settings
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
@@ -52,18 +53,14 @@ class Agent(StatePolicy):
             settings.head == "flat",
             settings.dead_zone,
         )
-        self._layers = [
-            (weights[f"weight{n}"].T, weights[f"bias{n}"]) for n in range(len(settings.layers) + 1)
-        ]
+        numbers = range(len(settings.layers) + 1)
+        self._layers = Layers(
+            self._features.size, [(weights[f"weight{n}"], weights[f"bias{n}"]) for n in numbers]
+        )
 
     def choose(self, state: State) -> np.ndarray:
         """Return the network's deterministic choice for a decoded `state`."""
-        values = self._features(state)
-        for weight, bias in self._layers[:-1]:
-            values = values @ weight
-            values += bias  # in place, since scoring asks about millions of states
-            np.maximum(values, 0, out=values)
-        values = values @ self._layers[-1][0] + self._layers[-1][1]
+        values = self._layers(self._features(state))
         if self.record["algo"] == "sac":
             values = np.tanh(values)
         return self._controls.choice(self._controls.greedy(values), state)

@@ -32,10 +32,13 @@ def _copy(source: np.ndarray, target: np.ndarray, team: Team) -> None:
 class PackedPolicy(StatePolicy):
     """Filled by `record`, one period at a time.
 
-    With `hurry`, the actions are left uncompressed if they take little room even so.
+    With `hurry`, the actions are left uncompressed if they take little room even so. They then go
+    into the memory of a policy that is `spent`, if it fits, since new memory is slow to get.
     """
 
-    def __init__(self, scenario: Scenario, hurry: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, hurry: bool = False, spent: "PackedPolicy | None" = None
+    ) -> None:
         super().__init__(Codec(scenario))
         self._shape = table_shape(scenario)
         self._chunks: dict[int, list[bytes]] = {}
@@ -43,9 +46,10 @@ class PackedPolicy(StatePolicy):
         states = math.prod(self._shape)
         plain_bytes = scenario.periods * states * self._codes.dtype.itemsize
         self.compressed = not (hurry and plain_bytes < min(_MOST_PLAIN_BYTES, budget_bytes() / 4))
-        self._plain = np.empty(
-            (0 if self.compressed else scenario.periods, states // LANES, LANES), self._codes.dtype
-        )
+        shape = 0 if self.compressed else scenario.periods, states // LANES, LANES
+        self._plain: np.ndarray = np.empty(shape, self._codes.dtype)
+        if spent and (spent._plain.shape, spent._plain.dtype) == (shape, self._plain.dtype):
+            self._plain = spent._plain
 
     def record(self, period: int, actions: np.ndarray, team: Team) -> None:
         """Keep one period's table of `ActionCodes`."""

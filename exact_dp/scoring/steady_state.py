@@ -14,6 +14,7 @@ from exact_dp.solver import ConvergenceError, most_cycles
 from gridbalance_env.support.progress import Report
 
 _TREND_CYCLES = 20  # over which the speed of settling is judged
+_FAR_CYCLES = 500
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,15 @@ def _cycles_to_go(changes: list[float], goal: float) -> float:
         return 0.0
     rate = (changes[-1] / changes[-1 - _TREND_CYCLES]) ** (1 / _TREND_CYCLES)
     return math.log(goal * (1 - rate) / changes[-1], rate) if rate < 1 else math.inf
+
+
+def _receding(changes: list[float], goal: float) -> bool:
+    """Whether settling is far off, and gets further off faster than the cycles go by.
+
+    That is the mark of a policy which only ever drifts one way, in ever rarer weather.
+    """
+    now, before = _cycles_to_go(changes, goal), _cycles_to_go(changes[:-5], goal)
+    return before > _FAR_CYCLES and now > before + 5
 
 
 def steady_state(
@@ -86,7 +96,8 @@ def steady_state(
             return SteadyState(periods, flow.expected_info(periods), min(distance, goal))
         changes.append(max(change, precision.noise))
         cycles_allowed = min(most - cycle, most_steps / answers.strips)
-        if math.isfinite(most_steps) and _cycles_to_go(changes, goal) > cycles_allowed:
+        hopeless = _cycles_to_go(changes, goal) > cycles_allowed or _receding(changes, goal)
+        if math.isfinite(most_steps) and hopeless:
             break
         # Averaging keeps the limit, and settles a policy that repeats only every few cycles.
         start = Distribution(strips, (before + after) / 2) if rate > 0.9 and cycle > 1 else now

@@ -13,33 +13,54 @@ from exact_dp.solution import Solution
 from exact_dp.solver import check_tolerance, solve_from
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, ScenarioLike
+from gridbalance_env.scenario.schema import from_dict
+from gridbalance_env.support.cores import default_threads
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.jobs import Job, Outcome, run_jobs
+from gridbalance_env.support.memory import budget_bytes
 from gridbalance_env.support.progress import silent
 
 _MOST_CASES = 100_000
 _SLOW_SWEEPS = 12
+_MOST_CASE_BYTES = 3e9  # for a case of 500 million states, with its mixing
 
 
 class _Neighbours(threading.local):
-    """The case that this thread solved last, if it took many sweeps from the usual start.
+    """What this thread's last case leaves to its next: its memory for actions, and its solution.
 
-    A case that is quick from there gains nothing from a neighbour's table.
+    The solution is kept only if it took many sweeps. A case that is quick from the usual start
+    gains nothing from a neighbour's table.
     """
 
     slow: Solution | None = None
+    actions: PackedPolicy | None = None
 
     def solve(
         self, scenario: Scenario, tol: float, pack: bool
     ) -> tuple[Solution, PackedPolicy | None]:
         alike = self.slow is not None and table_shape(self.slow.scenario) == table_shape(scenario)
         neighbour, self.slow = self.slow if alike else None, None
-        solution, actions = solve_from(scenario, tol, neighbour=neighbour, pack=pack)
+        self.actions = PackedPolicy(scenario, hurry=True, spent=self.actions) if pack else None
+        solution, recorded = solve_from(scenario, tol, neighbour=neighbour, actions=self.actions)
         self.slow = solution if neighbour or solution.sweeps >= _SLOW_SWEEPS else None
-        return solution, actions
+        return solution, self.actions if recorded else None
 
 
 _NEIGHBOURS = _Neighbours()
+
+
+def _at_once(jobs: Sequence[Job]) -> int:
+    """One case on each core is quicker than all cores on each case, where there are many.
+
+    The cases must be large enough to spend their time in compiled code, and small enough that
+    Ctrl-C need not wait long for them.
+    """
+    cores = default_threads()
+    if len(jobs) < 8 * cores:
+        return 1
+    largest = max(from_dict(job.arguments["scenario"]).states for job in jobs)
+    suits = 5e6 < largest < 5e8 and cores * _MOST_CASE_BYTES < budget_bytes()
+    return cores if suits else 1
 
 
 def run_cases(
@@ -47,9 +68,9 @@ def run_cases(
 ) -> Outcome:
     """As `run_jobs`. One study's last case is never the next study's start."""
     try:
-        return run_jobs(jobs, folder, scheduler, progress)
+        return run_jobs(jobs, folder, scheduler, progress, at_once=_at_once(jobs))
     finally:
-        _NEIGHBOURS.slow = None
+        _NEIGHBOURS.slow = _NEIGHBOURS.actions = None
 
 
 def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[str, Any]:

@@ -36,8 +36,8 @@ def conclusion(standings: Standings) -> str:
     if ranked[0]["name"] == "rule":
         return "No entry within the budget has less regret than the tuned rule, over these grids."
     return (
-        f"{ranked[0]['name']} leads, with {_ratio(ranked[0]['summary'])} times the tuned rule's "
-        "regret over these grids."
+        f"{ranked[0]['name']} leads within the budget, with {_ratio(ranked[0]['summary'])} times "
+        "the tuned rule's regret over these grids."
     )
 
 

@@ -16,6 +16,7 @@ import numba
 from gridbalance_env.support.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_PACKAGES = ("gridbalance_env", "exact_dp", "agents")  # each may call those before it
 
 
 @functools.cache
@@ -26,7 +27,8 @@ def _cache_folder(package: str) -> str:
     edits to its callees, and lies outside the install, which may be read-only.
     """
     digest, installed = hashlib.sha256(), Path(__file__).parents[2]
-    for name in sorted({"gridbalance_env", package}):
+    below = _PACKAGES[: _PACKAGES.index(package)] if package in _PACKAGES else _PACKAGES[:1]
+    for name in (*below, package):
         for path in sorted((installed / name).rglob("*.py")):
             source = path.read_bytes()
             if b"support.compiling" in source or b"numba.extending" in source:

@@ -4,12 +4,14 @@ A job's arguments and result are plain JSON, and only the caller writes to disk,
 shared files.
 """
 
+import contextlib
 import hashlib
 import json
 import queue
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -40,6 +42,9 @@ class Job:
         return hashlib.sha256(work.encode()).hexdigest()[:24]
 
 
+Answers = Generator[tuple[Job, tuple[Any, str | None]], None, None]  # each job's result and error
+
+
 @dataclass
 class Outcome:
     """Results and error messages, by job key."""
@@ -66,8 +71,12 @@ def run_jobs(
     scheduler: str | None = None,
     progress: bool | None = None,
     keep: Callable[[Job, Any], None] | None = None,
+    at_once: int = 1,
 ) -> Outcome:
-    """Do the jobs whose results `folder` lacks. `keep` also gets each new result at once."""
+    """Do the jobs whose results `folder` lacks. `keep` also gets each new result at once.
+
+    Without a scheduler, `at_once` jobs run side by side, on one thread each.
+    """
     outcome, distinct = Outcome(jobs), {job.key: job for job in jobs}
     paths = {key: Path(folder) / f"{key}.json" for key in distinct} if folder else {}
     for key, path in paths.items():
@@ -83,9 +92,10 @@ def run_jobs(
         done = f"{len(outcome.results)} of {len(distinct)} jobs are done"
         return f"{done} and kept in {folder}. The same command does the rest." if folder else None
 
-    with reporter(progress) as report, on_interrupt(kept):
+    with reporter(progress) as report, on_interrupt(kept), contextlib.ExitStack() as stack:
         report(f"{len(todo)} jobs to do, {outcome.reused} kept", outcome.reused / len(distinct))
-        answers = _on_cluster(todo, scheduler) if scheduler else ((j, _attempt(j)) for j in todo)
+        answers = _on_cluster(todo, scheduler) if scheduler else _here(todo, at_once)
+        stack.callback(answers.close)
         for done, (job, (result, error)) in enumerate(answers, start=outcome.reused + 1):
             if error is not None:
                 outcome.failures[job.key] = error
@@ -122,6 +132,25 @@ def _attempt(job: Job) -> tuple[Any, str | None]:
         return None, str(error)
     except Exception as error:
         return None, f"{type(error).__name__}: {error}"
+
+
+def _here(jobs: Sequence[Job], at_once: int) -> Answers:
+    if at_once == 1:
+        yield from ((job, _attempt(job)) for job in jobs)
+        return
+    from threadpoolctl import threadpool_limits
+
+    def alone(job: Job) -> tuple[Any, str | None]:
+        with single_threaded():
+            return _attempt(job)
+
+    pool = ThreadPoolExecutor(at_once)
+    with threadpool_limits(1):
+        try:
+            pending = {pool.submit(alone, job): job for job in jobs}
+            yield from ((pending[future], future.result()) for future in as_completed(pending))
+        finally:
+            pool.shutdown(cancel_futures=True)  # after Ctrl-C, only the running jobs go on
 
 
 def _attempt_on_worker(job: Job) -> tuple[Any, str | None]:
@@ -161,7 +190,7 @@ def _as_finished(client: Any, futures: Sequence[Any], address: str) -> Iterator[
             yield future
 
 
-def _on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, tuple[Any, str | None]]]:
+def _on_cluster(jobs: Sequence[Job], address: str) -> Answers:
     distributed = require("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -2,6 +2,7 @@ import contextlib
 import json
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
@@ -10,6 +11,7 @@ import exact_dp
 from exact_dp.studies import sweeps
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.support import jobs as job_runner
+from gridbalance_env.support.cores import default_threads
 from gridbalance_env.support.jobs import Job, run_jobs
 from tests.support import command, run_json
 
@@ -33,6 +35,26 @@ def test_finished_jobs_are_kept_through_failure_and_interruption(tmp_path):
     assert calls == [0, 1, 2, 2, 3, 4, 0, 4]
 
 
+def test_jobs_run_side_by_side_and_an_interruption_drops_those_that_wait(tmp_path):
+    meeting, started = threading.Barrier(2, timeout=60), []
+
+    def meet(n):
+        started.append(n)
+        if n < 2:
+            meeting.wait()
+        time.sleep(0.01)
+        return [n, default_threads()]
+
+    def interrupt(job, result):
+        raise KeyboardInterrupt
+
+    jobs = [Job(f"job {n}", meet, {"n": n}) for n in range(100)]
+    assert run_jobs(jobs[:4], at_once=2).check() == [[n, 1] for n in range(4)]
+    with pytest.raises(KeyboardInterrupt):
+        run_jobs(jobs[4:], tmp_path, keep=interrupt, at_once=2)
+    assert len(started) < 100 and len(list(tmp_path.iterdir())) == 1
+
+
 def test_a_sweep_gives_each_combination_and_reports_failures():
     rows = exact_dp.sweep("small", vary={"wind_scale": [1, 2], "fleet.levels": [3, 9000]})
     expected = exact_dp.solve(load_scenario("small", {"fleet.levels": 3}, wind_scale=2))
@@ -44,9 +66,9 @@ def test_a_case_that_starts_from_a_slow_neighbour_gives_what_it_would_alone(monk
     solved, solve_from = [], sweeps.solve_from
 
     def watched(*arguments, **options):
-        solution, actions = solve_from(*arguments, **options)
+        solution, recorded = solve_from(*arguments, **options)
         solved.append((options["neighbour"] is not None, solution.sweeps))
-        return solution, actions
+        return solution, recorded
 
     monkeypatch.setattr(sweeps, "solve_from", watched)
     slow, scales = load_scenario("small", storage_gwh=10), [1.0, 1.02]

@@ -1,0 +1,27 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agents.networks.layers import Layers
+
+
+@given(st.lists(st.integers(1, 150), min_size=2, max_size=4))
+def test_the_layers_give_what_dense_products_do(sizes):
+    rng = np.random.default_rng(sizes)
+    layers = [
+        (rng.normal(0, before**-0.5, (after, before)), rng.normal(size=after))
+        for before, after in itertools.pairwise(sizes)
+    ]
+    features = values = rng.normal(size=(5, sizes[0]))
+    for weight, bias in layers:
+        expected = values @ weight.T + bias
+        values = np.maximum(expected, 0)
+    np.testing.assert_allclose(Layers(sizes[0], layers)(features), expected, atol=1e-4)
+
+
+def test_layers_that_do_not_fit_are_refused():
+    with pytest.raises(ValueError, match="follows 4 values"):
+        Layers(4, [(np.zeros((2, 3)), np.zeros(2))])
