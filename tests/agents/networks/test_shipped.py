@@ -55,7 +55,9 @@ def test_shipped_weights_act_the_same_inside_stable_baselines3(path):
     agent = agents.load_agent(path.stem, path.parent.name)
     algo, continuous = agent.record["algo"], agent.record["continuous"]
     settings = Settings(**agent.record["settings"])
-    assert settings == settings_for(algo, continuous)  # so its command still makes it
+    # Today's recipe is the one that made it, so its command still does.
+    unused = {"menu": None} if continuous else {}
+    assert settings.model_copy(update=unused) == settings_for(algo, continuous)
     env = training_env(agent.scenario, continuous, settings)
     model = algorithms.build(algo, env, settings, 0, lambda: 1.0)
     for key, tensor in algorithms.actor_parameters(model).items():

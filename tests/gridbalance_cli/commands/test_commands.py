@@ -94,7 +94,7 @@ def test_fit_and_replay(tmp_path):
 
 
 def test_a_small_island_is_shown_in_megawatts(tmp_path):
-    (hourly_frame(5) / 20_000).to_csv("island.csv")
+    (hourly_frame(5) / 14_000).to_csv("island.csv")
     run_json("fit", "island.csv", "--out", "i.toml", "--set", "fleet.levels=4")
     table = run("solve", "i.toml", "--breakdown").stdout.partition("The average day")[2]
     first_hour = next(line.split() for line in table.splitlines() if line.split()[:1] == ["0"])

@@ -66,9 +66,9 @@ def test_a_zone_is_applied_or_refused_and_a_wrong_clock_is_noticed():
 def test_a_long_table_reads_as_its_wide_one(key, zones, seed):
     wide = FRAME.set_axis(["Demand", "Wind"], axis=1).assign(Coal=20_000.0)
     long = wide.reset_index().melt("Time", var_name=key, value_name="MW")
-    parts = [long.assign(zone="ABC"[n], MW=long["MW"] * (n + 1)) for n in range(zones)]
+    parts = [long.assign(zone="ABC"[n], MW=long["MW"] * 2**n) for n in range(zones)]
     table = pd.concat(parts, ignore_index=True).sample(frac=1, random_state=seed)
-    assert_same(read_series(table, sum_over="zone"), FRAME * sum(range(zones + 1)))
+    assert_same(read_series(table, sum_over="zone"), FRAME * (2**zones - 1))
     assert_same(read_series(table, where={"zone": "a"}), FRAME)
     if zones > 1:
         with pytest.raises(GridBalanceError, match=r"(?s)(?=.*--where)(?=.*--sum-over).*A, B"):
