@@ -64,7 +64,7 @@ def plant_options(
     storage_gwh: options.StorageSize = None,
     storage_gw: Annotated[float | None, Option(help="The storage's power.")] = None,
     weather_states: Annotated[
-        int | None, Option(help="The most joint levels of load, wind and solar; 224 by default.")
+        int | None, Option(help="The most joint levels of the chains; 224, or 144 with solar.")
     ] = None,
     changes: options.Changes = None,
 ) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from gridbalance_env.data.fitting.estimation import revert_alike
 from gridbalance_env.data.fitting.plant import assumed_plant, check_given
 from gridbalance_env.data.fitting.weather import (
     KINDS,
-    WEATHER_STATES,
     WEEKDAY_DAYS,
     FittedWeather,
     fit_weather,
@@ -113,7 +112,7 @@ def fit(
         chains: "forecast" allows for how far later weeks' load may stray from a short record, and
             is the one to plan with. "record" has the record's own variance, and prices those very
             weeks. "paper" has the paper's 7, 3 and 5 levels, and leaves weekdays out.
-        weather_states: the most joint levels that the chains may have; 224 by default.
+        weather_states: the most joint levels that the chains may have; 224, or 144 with solar.
         changes: other values by dotted key, as for `load_scenario`.
         **reading: the keywords of `read_series`, such as `start` and `end` to pick a season.
 
@@ -135,9 +134,7 @@ def fit(
     else:
         series = read_series(*sources, **reading)
     warnings = [*series.warnings, *_length_warnings(series)]
-    weather = fit_weather(
-        series.frame, 60 // series.step_minutes, chains, weather_states or WEATHER_STATES
-    )
+    weather = fit_weather(series.frame, 60 // series.step_minutes, chains, weather_states)
     load_gw, *renewables = (np.array(table["hourly_gw"]) for table in weather.tables.values())
     plant = assumed_plant(load_gw, np.sum(renewables, axis=0), given, warnings)
     scenario = load_scenario(DEFAULT, weather.tables | plant | changes, fleet=fleet)

@@ -14,7 +14,8 @@ from gridbalance_env.data.fitting.estimation import Component
 from gridbalance_env.support.errors import GridBalanceError
 
 KINDS = ("forecast", "record", "paper")
-WEATHER_STATES = 224
+# The default budgets. A grid with solar takes about twice the sweeps to solve, so it gets fewer.
+_WEATHER_STATES, _WEATHER_STATES_WITH_SOLAR = 224, 144
 WEEKDAY_DAYS = 14  # a shorter record cannot tell weekdays from weather
 _PAPER_LEVELS = {"load": 7, "wind_slow": 3, "wind_fast": 5, "solar": 3}
 _LEAST_LEVELS, _MOST_LEVELS = 3, 43
@@ -86,8 +87,11 @@ def _wind_sources(
     return {"wind_slow": _bounded(both, lowest, float(residual.max()))}
 
 
-def fit_weather(frame: pd.DataFrame, rows_per_hour: int, kind: str, budget: int) -> FittedWeather:
+def fit_weather(
+    frame: pd.DataFrame, rows_per_hour: int, kind: str, budget: int | None
+) -> FittedWeather:
     """Estimate profiles and chains. `kind` is one of `KINDS`."""
+    budget = budget or (_WEATHER_STATES_WITH_SOLAR if "solar_gw" in frame else _WEATHER_STATES)
     days = len(frame.dropna()) / rows_per_hour / 24
     load_gw, without_weekdays = estimation.decompose(frame["load_gw"], days >= WEEKDAY_DAYS)
     # The model has no weekdays, so to a policy their effect is more noise.
