@@ -15,6 +15,7 @@ from gridbalance_env.support.compiling import kernel
 
 _COARSER = 3  # a third of the blocks leaves about a sixteenth of the states
 _PASSES = 2
+_WIDE_WEATHER, _WIDE_PASSES = 128, 6  # so many weather states mix slowly, and repay more passes
 
 
 @kernel
@@ -37,7 +38,8 @@ def coarse_table(scenario: Scenario, team: Team) -> np.ndarray:
     blocks = max((scenario.fleet.levels - 1) // _COARSER, 1)
     coarse = load_scenario(scenario, {"fleet.levels": blocks + 1})
     backward_pass = BackwardPass(coarse, np.float32, team)
-    periods = _PASSES * list(range(scenario.periods - 1, -1, -1))
+    passes = _WIDE_PASSES if table_shape(scenario)[2] > _WIDE_WEATHER else _PASSES
+    periods = passes * list(range(scenario.periods - 1, -1, -1))
     (table,) = collections.deque(backward_pass.tables(backward_pass.table(), periods), maxlen=1)
     out = aligned(table_shape(scenario), np.float32)
     rows, weights = _corners(grid_of(scenario), grid_of(coarse), len(out))
