@@ -79,12 +79,7 @@ class BackwardPass:
     def converted(self, table: np.ndarray) -> np.ndarray:
         """A copy in this pass's precision."""
         out = self.table()
-
-        def work(member: int) -> None:
-            rows = self.team.share(member, len(table))
-            out[rows] = table[rows]
-
-        self.team.run(work)
+        self.team.copy(table, out)
         return out
 
     def shift(self, table: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager
 from queue import SimpleQueue
 from typing import Self
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gridbalance_env.support.cores import default_threads
@@ -71,6 +72,15 @@ class Team:
     def share(self, member: int, length: int) -> slice:
         """One member's even part of a range."""
         return slice(length * member // self.size, length * (member + 1) // self.size)
+
+    def copy(self, source: np.ndarray, target: np.ndarray) -> None:
+        """Fill `target` from `source`, each member its share of the first axis."""
+
+        def work(member: int) -> None:
+            part = self.share(member, len(source))
+            target[part] = source[part]
+
+        self.run(work)
 
     def _serve(self, member: int) -> None:
         while work := self._inboxes[member - 1].get():

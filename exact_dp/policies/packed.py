@@ -21,14 +21,6 @@ _CHUNK = 1 << 16  # states that are packed, and unpacked, together
 _MOST_PLAIN_BYTES = 4e8
 
 
-def _copy(source: np.ndarray, target: np.ndarray, team: Team) -> None:
-    def work(member: int) -> None:
-        part = team.share(member, len(source))
-        target[part] = source[part]
-
-    team.run(work)
-
-
 class PackedPolicy(StatePolicy):
     """Filled by `record`, one period at a time.
 
@@ -54,7 +46,7 @@ class PackedPolicy(StatePolicy):
     def record(self, period: int, actions: np.ndarray, team: Team) -> None:
         """Keep one period's table of `ActionCodes`."""
         if not self.compressed:
-            _copy(actions.reshape(-1, LANES), self._plain[period], team)
+            team.copy(actions.reshape(-1, LANES), self._plain[period])
             return
         flat = actions.reshape(-1)
         chunks = self._chunks[period] = [b""] * -(-len(flat) // _CHUNK)

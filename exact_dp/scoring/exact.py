@@ -7,7 +7,7 @@ from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, place_of
-from exact_dp.kernels.threads import Team, one_blas_thread
+from exact_dp.kernels.threads import Team
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring.adapters.entrant import Entrant
 from exact_dp.scoring.answers import Answers, Ask
@@ -72,8 +72,7 @@ def _asking(entrant: Entrant, team: Team) -> Ask:
                 out.put(batch, answers(period, strips, batch))
 
         if entrant.thread_safe and len(batches) > 1:
-            with one_blas_thread():
-                team.run(work)
+            team.run(work)
         else:
             work(0)
         return out

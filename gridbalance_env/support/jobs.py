@@ -134,20 +134,21 @@ def _attempt(job: Job) -> tuple[Any, str | None]:
         return None, f"{type(error).__name__}: {error}"
 
 
+def _attempt_alone(job: Job) -> tuple[Any, str | None]:
+    with single_threaded():
+        return _attempt(job)
+
+
 def _here(jobs: Sequence[Job], at_once: int) -> Answers:
     if at_once == 1:
         yield from ((job, _attempt(job)) for job in jobs)
         return
     from threadpoolctl import threadpool_limits
 
-    def alone(job: Job) -> tuple[Any, str | None]:
-        with single_threaded():
-            return _attempt(job)
-
     pool = ThreadPoolExecutor(at_once)
     with threadpool_limits(1):
         try:
-            pending = {pool.submit(alone, job): job for job in jobs}
+            pending = {pool.submit(_attempt_alone, job): job for job in jobs}
             yield from ((pending[future], future.result()) for future in as_completed(pending))
         finally:
             pool.shutdown(cancel_futures=True)  # after Ctrl-C, only the running jobs go on
@@ -158,8 +159,7 @@ def _attempt_on_worker(job: Job) -> tuple[Any, str | None]:
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)
-    with single_threaded():
-        return _attempt(job)
+    return _attempt_alone(job)
 
 
 def _as_finished(client: Any, futures: Sequence[Any], address: str) -> Iterator[Any]:
