@@ -75,7 +75,7 @@ class Iteration:
         for period in range(periods - 1, -1, -1):
             report(label, 1 - (period + 1) / periods)
             taken_off += backward.shift(new)
-            new = backward.step(period, new, decisions)
+            new = backward.step(period, new, decisions, partial=period > 0)
             if actions and decisions:
                 actions.record(period, decisions.actions, backward.team)
         bounds = (backward.change_range(old, new) + taken_off) @ backward.weather.stationary

@@ -11,6 +11,8 @@ from exact_dp.kernels.layout import (
     ActionCodes,
     aligned,
     bands_of,
+    capacity_classes,
+    fleets_of,
     largest_first,
     padded,
     row_of,
@@ -61,7 +63,11 @@ class BackwardPass:
         self.weather, self.discount = weather_of(scenario), discount
         grid, width, levels = grid_of(scenario), self.shape[2], np.arange(scenario.fleet.levels)
         bands = bands_of(self.weather.matrices, width, dtype)
-        self._model = tuple(grid), tuple(bands), largest_first(grid)
+        fleets, everything = fleets_of(grid), np.ones(self.shape[0], bool)
+        rows = bellman.Rows(largest_first(grid), *capacity_classes(fleets), everything)
+        reached = np.isin(np.arange(self.shape[0]), fleets.outcome)
+        self._whole = tuple(grid), tuple(bands), tuple(rows)
+        self._partial = tuple(grid), tuple(bands), tuple(rows._replace(needed=reached))
         self._power_gw = padded(
             np.stack([self.weather.demand_gw, self.weather.renewable_gw], 1), width
         )
@@ -101,14 +107,23 @@ class BackwardPass:
         return Decisions(actions, self.table(), np.zeros(self.shape[0], bool))
 
     def step(
-        self, period: int, future: np.ndarray, decisions: Decisions | None = None
+        self,
+        period: int,
+        future: np.ndarray,
+        decisions: Decisions | None = None,
+        partial: bool = False,
     ) -> np.ndarray:
-        """The table before `future`, which belongs to `period`. Two steps on, it is reused."""
+        """The table before `future`, which belongs to `period`. Two steps on, it is reused.
+
+        A `partial` table is good for the next step alone. It lacks the rows that no period can end
+        in, those with nearly every block pending.
+        """
         out = self._spares[future is self._spares[0]]
         shift = np.multiply(future[self._reference], self.discount, dtype=float)
         records: Any = decisions and tuple(decisions)
         queue = np.zeros(1, np.int64)
-        shared = self._model, self._power_gw[period], self.discount, shift, future, out, records
+        model = self._partial if partial else self._whole
+        shared = model, self._power_gw[period], self.discount, shift, future, out, records
         self.team.run(lambda member: bellman.back_up(*shared, queue, self._scratch[member]))
         return out
 

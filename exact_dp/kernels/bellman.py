@@ -4,7 +4,7 @@ Tables hold *future cost*: the expected cost from the next period on, by the nex
 next storage level and this period's weather. `back_up` turns one period's table into the one
 before. It takes a row at a time through four steps, so that the row stays in cache:
 
-1. price each storage move;
+1. price each storage move, unless a row of the same capacity has done so;
 2. blend the four rounding outcomes;
 3. minimise over storage moves, then over orders;
 4. take the expectation over the weather, chain by chain.
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store
-from exact_dp.kernels.layout import Bands, aligned, outcomes, reach_of, row_of
+from exact_dp.kernels.layout import ActionCodes, Bands, aligned, outcomes, reach_of, row_of
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.support.compiling import inner_kernel
@@ -26,27 +26,44 @@ from gridbalance_env.support.compiling import inner_kernel
 # Actions this close count as tied, and the one that does least is taken. Ties are common: wind
 # costs the same curtailed as pumped into a full store.
 TIE_USD = 1e-4
+_PRICE_SLOTS = 256  # the built-in fleets have fewer distinct capacities than this
+
+
+class Rows(NamedTuple):
+    """What a step knows of the fleet states beforehand."""
+
+    tasks: np.ndarray  # the levels k, in the order to take them
+    capacity_gw: np.ndarray  # these two are as from `capacity_classes`
+    capacity_class: np.ndarray
+    needed: np.ndarray  # (rows,): which rows of the result to fill
 
 
 class Scratch(NamedTuple):
     """One thread's working rows."""
 
-    price: np.ndarray  # (moves, width)
+    prices: np.ndarray  # (slots, moves, width)
+    priced: np.ndarray  # (slots,): the capacity class whose prices each slot holds
     blend: np.ndarray  # (levels + 2r, width): r levels below empty, and r above full
     spare: np.ndarray  # (4, levels, width): rows 1 and 2, with zeros around for bands to overhang
     # The best cost among larger starts, for each d, and (last) among larger shutdowns.
     best: np.ndarray  # (N + 2, levels, width)
-    choice: np.ndarray  # as `best`: the actions that achieve it
+    choice: np.ndarray  # as `best`: the actions that achieve it, in `ActionCodes`
 
 
 def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
     """Working rows for tables of `shape`."""
-    _, levels, width = shape
-    reach, runs = reach_of(grid), int(grid.blocks) + 2
+    rows, levels, width = shape
+    reach, runs, slots = reach_of(grid), int(grid.blocks) + 2, min(rows, _PRICE_SLOTS)
     blend = aligned((levels + 2 * reach, width), dtype)
     blend[:reach] = np.inf
-    rest = (aligned((rows, levels, width), dtype) for rows in (4, runs, runs))
-    return Scratch(aligned((2 * reach + 1, width), dtype), blend, *rest)
+    return Scratch(
+        prices=aligned((slots, 2 * reach + 1, width), dtype),
+        priced=np.empty(slots, np.int64),
+        blend=blend,
+        spare=aligned((4, levels, width), dtype),
+        best=aligned((runs, levels, width), dtype),
+        choice=aligned((runs, levels, width), ActionCodes(grid).dtype.type),
+    )
 
 
 @inner_kernel
@@ -89,12 +106,14 @@ def _least(left: Any, right: Any) -> Any:
 
 
 @inner_kernel
-def _minimise(scratch: Scratch, d: int, start_usd: float, stop_usd: float) -> None:
+def _minimise(
+    scratch: Scratch, price: np.ndarray, d: int, start_usd: float, stop_usd: float
+) -> None:
     """Running minima over orders: either hold, or order one block and go on from there.
 
-    The two prices are those of one more block, and infinite where none is left to order.
+    The two costs are those of one more block, and infinite where none is left to order.
     """
-    price, blend, best, value = scratch.price, scratch.blend, scratch.best, scratch.spare[1]
+    blend, best, value = scratch.blend, scratch.best, scratch.spare[1]
     levels, width = value.shape
     starts, stops = d * levels * width, (len(best) - 1) * levels * width
     start, stop = splat(best, start_usd), splat(best, stop_usd)
@@ -108,7 +127,7 @@ def _minimise(scratch: Scratch, d: int, start_usd: float, stop_usd: float) -> No
             hold = _least(prices[0] + low, _least(prices[1] + middle, prices[2] + high))
             low, middle = middle, high
             for move in range(3, len(price)):
-                hold = _least(hold, load(price, move * width + w) + load(blend, move * width + at))
+                hold = _least(hold, _moving(price, blend, move, w, at))
             starting = _least(hold, load(best, starts + at) + start)
             stopping = _least(hold, load(best, stops + at) + stop)
             store(best, starts + at, starting)
@@ -123,22 +142,36 @@ def _prefer(cost: Any, action: Any, rival_cost: Any, rival: Any, tie: Any) -> tu
 
 
 @inner_kernel
-def _choose(scratch: Scratch, d: int, start_usd: float, stop_usd: float, out: np.ndarray) -> None:
+def _moving(price: np.ndarray, blend: np.ndarray, move: int, w: int, at: int) -> Any:
+    """The cost of a move, counted from the largest release, and of all that follows it."""
+    line = move * price.shape[1]
+    return load(price, line + w) + load(blend, line + at)
+
+
+@inner_kernel
+def _choose(
+    scratch: Scratch, price: np.ndarray, d: int, start_usd: float, stop_usd: float, out: np.ndarray
+) -> None:
     """As `_minimise`, and write each state's action to `out`, in `ActionCodes`."""
-    price, blend, best, choice = scratch.price, scratch.blend, scratch.best, scratch.choice
-    value, chosen = scratch.spare[1], scratch.spare[2]
+    blend, best, choice, value = scratch.blend, scratch.best, scratch.choice, scratch.spare[1]
     (levels, width), reach = value.shape, len(price) // 2
     starts, stops = d * levels * width, (len(best) - 1) * levels * width
-    start, stop = splat(best, start_usd), splat(best, stop_usd)
-    tie, block = splat(best, TIE_USD), splat(best, len(price))
+    start, stop, tie = splat(best, start_usd), splat(best, stop_usd), splat(best, TIE_USD)
+    idle, step, block = splat(out, reach), splat(out, 1), splat(out, len(price))
     for level in range(0, levels * width, width):
         for w in range(0, width, LANES):
             at = level + w
-            hold, held = splat(best, np.inf), splat(best, reach)
-            for rank in range(len(price)):
+            hold, held = _moving(price, blend, reach, w, at), idle
+            hold, held = _prefer(
+                hold, held, _moving(price, blend, reach + 1, w, at), idle + step, tie
+            )
+            hold, held = _prefer(
+                hold, held, _moving(price, blend, reach - 1, w, at), idle - step, tie
+            )
+            for rank in range(3, len(price)):
                 move = reach + nth_move(rank)
-                cost = load(price, move * width + w) + load(blend, move * width + at)
-                hold, held = _prefer(hold, held, cost, splat(best, move), tie)
+                cost = _moving(price, blend, move, w, at)
+                hold, held = _prefer(hold, held, cost, splat(out, move), tie)
             more, action = load(best, starts + at) + start, load(choice, starts + at) + block
             starting, started = _prefer(hold, held, more, action, tie)
             more, action = load(best, stops + at) + stop, load(choice, stops + at) - block
@@ -149,10 +182,7 @@ def _choose(scratch: Scratch, d: int, start_usd: float, stop_usd: float, out: np
             store(choice, stops + at, stopped)
             cost, action = _prefer(starting, started, stopping, stopped, tie)
             store(value, at, cost)
-            store(chosen, at, action)
-    for level in range(levels):
-        for w in range(width):
-            out[level, w] = chosen[level, w]
+            store(out, at, action)
 
 
 @inner_kernel
@@ -192,7 +222,7 @@ def expect(
 
 @inner_kernel
 def back_up(
-    model: tuple[tuple, tuple, np.ndarray],
+    model: tuple[tuple, tuple, tuple],
     power_gw: np.ndarray,
     discount: float,
     shift: np.ndarray,
@@ -204,34 +234,42 @@ def back_up(
 ) -> None:
     """Fill `out` from `future`, less `shift` in each weather state. Threads share the `queue`.
 
-    `model` is the `Grid`, the `Bands` and the levels k in the order to take them. `power_gw` is
-    (2, width), demand and renewables. `decisions`, if given, is a table for the optimal actions, a
-    table for the states' values, and which rows' values are wanted.
+    `model` is the `Grid`, the `Bands` and the `Rows`. `power_gw` is (2, width), demand and
+    renewables. `decisions`, if given, is a table for the optimal actions, a table for the states'
+    values, and which rows' values are wanted.
     """
-    grid, bands, tasks, scratch = Grid(*model[0]), Bands(*model[1]), model[2], Scratch(*work)
-    for _ in tasks:
+    grid, bands, rows, scratch = Grid(*model[0]), Bands(*model[1]), Rows(*model[2]), Scratch(*work)
+    for slot in range(len(scratch.priced)):
+        scratch.priced[slot] = -1
+    for _ in rows.tasks:
         task = claim(queue)
-        if task >= len(tasks):
+        if task >= len(rows.tasks):
             break
-        k = tasks[task]
+        k = rows.tasks[task]
         most_up = int(grid.blocks) - k
         for u in range(most_up, -1, -1):
             for d in range(k, -1, -1):
-                capacity_gw, rows, up_chance, down_chance = outcomes(grid, k, u, d)
-                _price(grid, capacity_gw, power_gw, shift, scratch.price)
-                _blend(future, rows, up_chance, down_chance, discount, scratch.blend)
+                row = row_of(grid, k, u, d)
+                alike = rows.capacity_class[row]
+                slot = alike % _PRICE_SLOTS
+                price = scratch.prices[slot]
+                if scratch.priced[slot] != alike:
+                    _price(grid, rows.capacity_gw[alike], power_gw, shift, price)
+                    scratch.priced[slot] = alike
+                _, sources, up_chance, down_chance = outcomes(grid, k, u, d)
+                _blend(future, sources, up_chance, down_chance, discount, scratch.blend)
                 start_usd = grid.start_usd if u < most_up else np.inf
                 stop_usd = 0.0 if d < k else np.inf
-                row = row_of(grid, k, u, d)
                 if decisions is None:
-                    _minimise(scratch, d, start_usd, stop_usd)
+                    _minimise(scratch, price, d, start_usd, stop_usd)
                 else:
                     actions, values, wanted = decisions
-                    _choose(scratch, d, start_usd, stop_usd, actions[row])
+                    _choose(scratch, price, d, start_usd, stop_usd, actions[row])
                     for at in range(0, values[row].size if wanted[row] else 0, LANES):
                         store(values[row], at, load(scratch.spare[1], at))
-                soon = outcomes(grid, k, u, d - 1) if d else outcomes(grid, k, max(u - 1, 0), k)
-                expect(bands, scratch.spare, out[row], future, soon[1])
+                if rows.needed[row]:
+                    soon = outcomes(grid, k, u, d - 1) if d else outcomes(grid, k, max(u - 1, 0), k)
+                    expect(bands, scratch.spare, out[row], future, soon[1])
 
 
 @inner_kernel

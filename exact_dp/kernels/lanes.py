@@ -18,7 +18,7 @@ _BYTES = ir.IntType(8).as_pointer()
 
 
 class Lanes(types.Type):
-    """`LANES` values of one float type. They support +, - and *."""
+    """`LANES` numbers of one type. They support +, - and *; integers wrap around."""
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
@@ -93,7 +93,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, like: Any, value: Any) -> Any:
-    """`value` in every lane, in the float type of the array `like`."""
+    """`value` in every lane, in the type of the array `like`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
@@ -105,12 +105,12 @@ def splat(_: Any, like: Any, value: Any) -> Any:
 
 @intrinsic
 def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """Lane by lane, `then` if `left < right`, else `otherwise`."""
+    """Lane by lane, `then` if the floats `left < right`, else `otherwise`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
-    return left(left, left, left, left), build
+    return then(left, left, then, then), build
 
 
 @intrinsic
@@ -154,9 +154,11 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @lower_builtin(symbol, Lanes, Lanes)
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args, flags=["contract"])
+        if isinstance(signature.return_type.dtype, types.Integer):
+            return getattr(builder, instruction)(*args)
+        return getattr(builder, f"f{instruction}")(*args, flags=["contract"])
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define(operator.add, "add")
+_define(operator.sub, "sub")
+_define(operator.mul, "mul")

@@ -144,7 +144,7 @@ def charge(
             everyone = [itinerary.visits(period) for itinerary in itineraries]
             for visits in everyone:
                 decisions.wanted[visits.states // (levels * width)] = True
-            earlier = backward.step(period, future, decisions)
+            earlier = backward.step(period, future, decisions, partial=True)
             for visits, total in zip(everyone, totals, strict=True):
                 charge_period(period, visits, total)
             if optimum:
