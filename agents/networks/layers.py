@@ -1,45 +1,61 @@
 """A network's forward pass, for the millions of states that an exact score asks about.
 
-After a ReLU most values are zero, so a layer adds up the weights of the others alone. That is
-faster than a dense product, and a row's result never depends on its batch.
+After a ReLU most values are zero, and mostly the same ones in neighbouring states. So a layer takes
+four rows at a time, and adds up the weights of the inputs that any of them uses. That is faster
+than a dense product, and a row's result never depends on its batch.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from exact_dp.kernels.lanes import LANES, load, splat, store
+from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, lowest_bit, splat, store
 from exact_dp.kernels.layout import aligned
 from gridbalance_env.support.compiling import inner_kernel
 
-_WIDTH = 4 * LANES  # outputs that are summed at once, in registers
+_ROWS, _WIDTH = 4, 2 * LANES  # so many rows and outputs are summed at once, in registers
+_TINY = float(np.finfo(np.float32).tiny)  # a NaN is not below this, and so reaches the outputs
 
 
 @inner_kernel
-def _active(values: np.ndarray, size: int, floor: float, places: np.ndarray) -> int:
-    """List the places of the values above `floor`. Returns how many there are."""
-    count = 0
-    for n in range(size):
-        places[count] = n
-        count += not values[n] <= floor
+def _rectify(values: np.ndarray, size: int, places: np.ndarray) -> int:
+    """Apply the ReLU, and list the places where any row is not zero. Returns how many there are."""
+    count, zero, tiny = 0, splat(values, 0.0), splat(values, _TINY)
+    for first in range(0, size, LANES):
+        idle = -1
+        for row in range(_ROWS):
+            lanes = load(values[row], first)
+            store(values[row], first, if_less(lanes, tiny, zero, lanes))
+            idle &= less_bits(lanes, tiny)
+        bits = ~idle & ((1 << min(size - first, LANES)) - 1)
+        while bits:
+            places[count] = first + lowest_bit(bits)
+            count, bits = count + 1, bits & (bits - 1)
     return count
 
 
 @inner_kernel
-def _sum_lines(panel: np.ndarray, values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+def _plus(sums: tuple[Any, Any], value: Any, weights: tuple[Any, Any]) -> tuple[Any, Any]:
+    return sums[0] + value * weights[0], sums[1] + value * weights[1]
+
+
+@inner_kernel
+def _sum_lines(
+    panel: np.ndarray, values: np.ndarray, places: np.ndarray, out: np.ndarray, first: int
+) -> None:
     """A panel's first line is the bias, and the others are each input's weights."""
-    a, b = load(panel, 0), load(panel, LANES)
-    c, d = load(panel, 2 * LANES), load(panel, 3 * LANES)
+    a = b = c = d = load(panel, 0), load(panel, LANES)
     for n in places:
-        value, at = splat(panel, values[n]), (n + 1) * _WIDTH
-        a = a + value * load(panel, at)
-        b = b + value * load(panel, at + LANES)
-        c = c + value * load(panel, at + 2 * LANES)
-        d = d + value * load(panel, at + 3 * LANES)
-    store(out, 0, a)
-    store(out, LANES, b)
-    store(out, 2 * LANES, c)
-    store(out, 3 * LANES, d)
+        at = (np.int64(n) + 1) * _WIDTH
+        weights = load(panel, at), load(panel, at + LANES)
+        a = _plus(a, splat(panel, values[0, n]), weights)
+        b = _plus(b, splat(panel, values[1, n]), weights)
+        c = _plus(c, splat(panel, values[2, n]), weights)
+        d = _plus(d, splat(panel, values[3, n]), weights)
+    for row, sums in enumerate((a, b, c, d)):
+        store(out[row], first, sums[0])
+        store(out[row], first + LANES, sums[1])
 
 
 @inner_kernel
@@ -50,19 +66,25 @@ def _forward(
     scratch: tuple[np.ndarray, np.ndarray],
     out: np.ndarray,
 ) -> None:
-    """Take one row at a time through all the layers, so that its values stay in cache."""
+    """Take a few rows at a time through all the layers, so that their values stay in cache."""
     buffers, places = scratch
-    for row in range(len(features)):
-        values, at = features[row], 0
+    for start in range(0, len(features), _ROWS):
+        rows, count, at = min(_ROWS, len(features) - start), sizes[0], 0
+        values = buffers[1]
+        for row in range(_ROWS):  # the batch's last row fills up its last group
+            for n in range(count):
+                values[row, n], places[n] = features[start + min(row, rows - 1), n], n
         for layer in range(len(sizes) - 1):
-            count = _active(values, sizes[layer], 0.0 if layer else -np.inf, places)
+            if layer:
+                count = _rectify(values, sizes[layer], places)
             result = buffers[layer % 2]
             for first in range(0, sizes[layer + 1], _WIDTH):
-                _sum_lines(panels[at:], values, places[:count], result[first:])
+                _sum_lines(panels[at:], values, places[:count], result, first)
                 at += (sizes[layer] + 1) * _WIDTH
             values = result
-        for n in range(sizes[-1]):
-            out[row, n] = values[n]
+        for row in range(rows):
+            for n in range(sizes[-1]):
+                out[start + row, n] = values[row, n]
 
 
 class Layers:
@@ -83,7 +105,7 @@ class Layers:
     def __call__(self, features: np.ndarray) -> np.ndarray:
         """The last layer's outputs, for a batch."""
         room = _WIDTH * (int(self._sizes.max()) // _WIDTH + 1)
-        scratch = aligned((2, room), np.float32), np.empty(room, np.int64)
+        scratch = aligned((2, _ROWS, room), np.float32), np.empty(room, np.uint64)
         out = np.empty((len(features), self._sizes[-1]), np.float32)
         rows = np.ascontiguousarray(features, np.float32)
         _forward(self._panels, self._sizes, rows, scratch, out)
