@@ -12,6 +12,7 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
@@ -45,56 +46,87 @@ def _water_outlook(codec: Codec) -> np.ndarray:
 
 
 @inner_kernel
-def decide(
+def _order(
     grid: Grid,
     p: Parameters,
-    limits: np.ndarray,
+    least: float,
+    most: float,
     plant: tuple[float, float, float, float],
     demand_gw: float,
     renewable_gw: float,
     whole: bool,
-) -> tuple[float, float]:
-    """Order into the range between the thresholds, then trade this period's cost against water."""
-    committed, up, down, level = plant
-    most, fleet_gw = limits[_MOST], grid.blocks * grid.block_gw
+) -> float:
+    """Order into the range between the thresholds."""
+    committed, up, down, _ = plant
     held_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
     carried_gw = physics.output_gw(
         grid, held_gw, demand_gw + grid.max_move * grid.charge_gw, renewable_gw
     )
     if carried_gw < grid.min_load * held_gw:
         most -= p.overshoot * (held_gw - carried_gw / grid.min_load) / grid.block_gw
-    order = physics.clip(committed, limits[_LEAST], most) - committed
-    order = feasible(grid, plant, demand_gw, np.rint(order) if whole else order, 0.0, whole)[0]
+    order = physics.clip(committed, least, most) - committed
+    return feasible(grid, plant, demand_gw, np.rint(order) if whole else order, 0.0, whole)[0]
 
-    capacity_gw = physics.ramp(grid, committed, up, down, order)[0]
-    peak = (limits[_PEAK] - (committed + order) * grid.block_gw) / fleet_gw
-    trough = (grid.min_load * capacity_gw - limits[_TROUGH]) / fleet_gw
+
+@inner_kernel
+def _water_usd(
+    grid: Grid,
+    p: Parameters,
+    peak_gw: float,
+    trough_gw: float,
+    committed: float,
+    capacity_gw: float,
+    level: float,
+) -> float:
+    """What one step of water is worth, once the order is given."""
+    fleet_gw = grid.blocks * grid.block_gw
+    peak = (peak_gw - committed * grid.block_gw) / fleet_gw
+    trough = (grid.min_load * capacity_gw - trough_gw) / fleet_gw
     share = p.water_value + p.water_when_empty * (0.5 - level / max(grid.top_level, 1.0))
     share += p.water_before_peak * physics.clip(peak, -0.25, 0.0)
     share -= p.water_before_trough * physics.clip(trough + 0.25, 0.0, 0.5)
-    step_usd = share * grid.peaking_price * grid.release_gw
-    best, move, reach = np.inf, 0.0, int(grid.max_move) if whole else 8
-    for n in range(-reach, reach + 1):
-        asked = n if whole else n * grid.max_move / 8
-        steps = feasible(grid, plant, demand_gw, 0.0, asked, whole)[1]
-        cost = physics.dispatch_usd(grid, capacity_gw, steps, demand_gw, renewable_gw) + 1e-6 * abs(
-            n
-        )
-        cost -= step_usd * physics.next_level(grid, level, steps)
-        if cost < best:
-            best, move = cost, steps
-    return order, move
+    return share * grid.peaking_price * grid.release_gw
 
 
 @kernel
-def _choices(
-    grid: Grid, p: Parameters, limits: np.ndarray, state: State, whole: bool
+def decide(
+    grid: Grid,
+    p: Parameters,
+    limits: np.ndarray,
+    plant: np.ndarray,
+    demand_gw: np.ndarray,
+    renewable_gw: np.ndarray,
+    whole: bool,
 ) -> np.ndarray:
-    out = np.empty((len(limits), 2))
-    for i in range(len(out)):
-        plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
-        demand_gw, renewable_gw = state.demand_gw[i], state.renewable_gw[i]
-        out[i, 0], out[i, 1] = decide(grid, p, limits[i], plant, demand_gw, renewable_gw, whole)
+    """Feasible orders and moves, (2, batch). `limits` and `plant` are (4, batch).
+
+    The move trades this period's cost against water. The batch is the inner loop throughout, so
+    that the compiler can work on several states at once.
+    """
+    size = len(demand_gw)
+    out = np.empty((2, size))
+    capacity_gw, water_usd, best_usd = np.empty(size), np.empty(size), np.full(size, np.inf)
+    for i in range(size):
+        now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
+        least, most = limits[_LEAST, i], limits[_MOST, i]
+        order = _order(grid, p, least, most, now, demand_gw[i], renewable_gw[i], whole)
+        out[0, i], out[1, i] = order, 0.0
+        capacity_gw[i] = physics.ramp(grid, now[COMMITTED], now[UP], now[DOWN], order)[0]
+    for i in range(size):
+        peak_gw, trough_gw = limits[_PEAK, i], limits[_TROUGH, i]
+        committed, level = plant[COMMITTED, i] + out[0, i], plant[LEVEL, i]
+        water_usd[i] = _water_usd(grid, p, peak_gw, trough_gw, committed, capacity_gw[i], level)
+    reach = int(grid.max_move) if whole else 8
+    for n in range(-reach, reach + 1):
+        asked = n if whole else n * grid.max_move / 8
+        for i in range(size):
+            now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
+            move = feasible(grid, now, demand_gw[i], 0.0, asked, whole)[1]
+            usd = physics.dispatch_usd(grid, capacity_gw[i], move, demand_gw[i], renewable_gw[i])
+            usd += 1e-6 * abs(n)  # of equal moves, the smallest
+            usd -= water_usd[i] * physics.next_level(grid, now[LEVEL], move)
+            out[1, i] = move if usd < best_usd[i] else out[1, i]
+            best_usd[i] = min(best_usd[i], usd)
     return out
 
 
@@ -128,7 +160,8 @@ class LookAheadRule(StatePolicy):
     def choose(self, state: State) -> np.ndarray:
         """The rule's order and move."""
         weather_states, weights = self.codec.corners(state)
-        limits = np.einsum(
-            "bc,bcf->bf", weights, self._limits[state.period[:, None], weather_states]
-        )
-        return _choices(self.codec.grid, self.parameters, limits, state, not self.codec.continuous)
+        corners = self._limits[state.period[:, None], weather_states]
+        limits = np.einsum("bc,bcf->fb", weights, corners, order="C")
+        grid, whole = self.codec.grid, not self.codec.continuous
+        plant, power_gw = np.array(state[:4]), (state.demand_gw, state.renewable_gw)
+        return decide(grid, self.parameters, limits, plant, *power_gw, whole).T.copy()

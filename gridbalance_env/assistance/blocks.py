@@ -6,6 +6,7 @@ backward over a day and more of the weather chains. It ignores the water level, 
 that ramp together affect each other.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,6 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.support.compiling import inner_kernel, kernel
-
-_OFF, _STARTING, _ON, _STOPPING = range(4)
 
 
 class Corrections(NamedTuple):
@@ -62,42 +61,66 @@ def _savings(
     return out
 
 
+class _Diagonals(NamedTuple):
+    """The chains' matrices by their diagonals, over a flat axis of weather states and blocks."""
+
+    chain_end: np.ndarray  # (chains,): where each chain's diagonals end
+    offset: np.ndarray  # (diagonals,): how far away the next state lies
+    chance: np.ndarray  # (diagonals, weather states * blocks)
+
+
+@functools.lru_cache(maxsize=2)
+def _diagonals(weather: Weather, blocks: int) -> _Diagonals:
+    size = stride = len(weather.stationary) * blocks
+    ends, offsets, chances = [], [], []
+    for matrix in weather.matrices:
+        stride //= len(matrix)
+        level = np.arange(size) // stride % len(matrix)
+        now, then = np.nonzero(matrix)
+        for jump in np.unique(then - now):
+            diagonal = np.pad(np.diagonal(matrix, jump), (max(-jump, 0), max(jump, 0)))
+            offsets.append(jump * stride)
+            chances.append(diagonal[level])
+        ends.append(len(offsets))
+    chance = np.array(chances, np.float32).reshape(-1, size)
+    return _Diagonals(np.array(ends, np.int64), np.array(offsets, np.int64), chance)
+
+
 @inner_kernel
-def _expect(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """One chain's step, on the middle axis of (outer, levels, inner) arrays."""
-    for outer in range(len(values)):
-        for now in range(values.shape[1]):
-            target = out[outer, now]
+def _expect(diagonals: _Diagonals, values: np.ndarray, spare: np.ndarray) -> None:
+    """Replace `values` by their expectation over the next weather."""
+    first = 0
+    for end in diagonals.chain_end:
+        for n in range(len(values)):
+            spare[n], values[n] = values[n], 0
+        for diagonal in range(first, end):
+            offset = diagonals.offset[diagonal]
+            low, high = max(-offset, 0), len(values) - max(offset, 0)
+            chance, source = diagonals.chance[diagonal][low:high], spare[low + offset :]
+            target = values[low:high]
             for n in range(len(target)):
-                target[n] = 0
-            for then in range(values.shape[1]):
-                chance, source = matrix[now, then], values[outer, then]
-                for n in range(len(target) if chance > 0 else 0):
-                    target[n] += chance * source[n]
+                target[n] += chance[n] * source[n]
+        first = end
 
 
 @kernel
-def _gains(
-    grid: Grid, savings: np.ndarray, matrices: np.ndarray, sizes: np.ndarray, down: float
-) -> np.ndarray:
+def _gains(grid: Grid, savings: np.ndarray, diagonals: _Diagonals, down: float) -> np.ndarray:
     periods, size = len(savings), savings[0].size
     out, worth = np.empty((2, periods, size), np.float32), np.zeros((4, size), np.float32)
-    spare, up, start_usd = np.empty_like(worth), grid.startup_rate, grid.start_usd
+    if_off, if_starting, if_on, if_stopping = worth[0], worth[1], worth[2], worth[3]
+    spare, up, start_usd = np.empty(size, np.float32), grid.startup_rate, grid.start_usd
     for time in range(periods + PERIODS_PER_DAY - 1, -1, -1):
-        outer = len(worth)
-        for chain, levels in enumerate(sizes):
-            _expect(
-                matrices[chain], worth.reshape(outer, levels, -1), spare.reshape(outer, levels, -1)
-            )
-            worth, spare, outer = spare, worth, outer * levels
-        saving, gains = savings[time % periods].ravel(), out[:, time % periods]
+        for phase in range(len(worth)):
+            _expect(diagonals, worth[phase], spare)
+        saving = savings[time % periods].ravel()
+        start_gain, keep_gain = out[0, time % periods], out[1, time % periods]
         for n in range(size):
-            off, on = worth[_OFF, n], saving[n] + worth[_ON, n]
-            starting = up * on + (1 - up) * worth[_STARTING, n]
-            stopping = down * off + (1 - down) * (saving[n] + worth[_STOPPING, n])
-            gains[0, n], gains[1, n] = starting - off, on - stopping
-            worth[_OFF, n], worth[_ON, n] = max(off, starting - start_usd), max(on, stopping)
-            worth[_STARTING, n], worth[_STOPPING, n] = starting, stopping
+            off, on = if_off[n], saving[n] + if_on[n]
+            starting = up * on + (1 - up) * if_starting[n]
+            stopping = down * off + (1 - down) * (saving[n] + if_stopping[n])
+            start_gain[n], keep_gain[n] = starting - off, on - stopping
+            if_off[n], if_on[n] = max(off, starting - start_usd), max(on, stopping)
+            if_starting[n], if_stopping[n] = starting, stopping
     return out.reshape((2, *savings.shape))
 
 
@@ -106,13 +129,9 @@ def block_gains(grid: Grid, weather: Weather, corrections: Corrections) -> np.nd
 
     The result is (2, periods, weather states, blocks), in dollars.
     """
-    sizes = np.array(weather.shape, np.int64)
-    matrices = np.zeros((len(sizes), *[sizes.max(initial=1)] * 2), np.float32)
-    for padded, matrix in zip(matrices, weather.matrices, strict=True):
-        padded[: len(matrix), : len(matrix)] = matrix
     down = 1 - (1 - grid.shutdown_rate) ** np.exp(corrections.log_stop_speed)
     savings = _savings(grid, weather.demand_gw, weather.renewable_gw, corrections)
-    return _gains(grid, savings, matrices, sizes, down)
+    return _gains(grid, savings, _diagonals(weather, int(grid.blocks)), down)
 
 
 @kernel

@@ -34,6 +34,10 @@ class Weather:
         """Demand less renewables."""
         return self.demand_gw - self.renewable_gw
 
+    @functools.cached_property
+    def _demand_range_gw(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.demand_gw.min(axis=1), self.demand_gw.max(axis=1)
+
     @property
     def power_gw(self) -> np.ndarray:
         """Demand, wind and solar on a last axis."""
@@ -65,8 +69,8 @@ class Weather:
 
     def beyond_gw(self, period: np.ndarray, demand_gw: np.ndarray) -> np.ndarray:
         """How far recorded demands lie above (or, negative, below) all that the chains give."""
-        modelled = self.demand_gw[period]
-        return demand_gw - demand_gw.clip(modelled.min(axis=1), modelled.max(axis=1))
+        lowest_gw, highest_gw = self._demand_range_gw
+        return demand_gw - demand_gw.clip(lowest_gw[period], highest_gw[period])
 
     def transition(self, periods: int = 1) -> np.ndarray:
         """The dense matrix of the joint chain over so many periods."""

@@ -212,18 +212,26 @@ def _operate(
 
 
 @inner_kernel
-def _round_pending(plant: np.ndarray, exogenous: np.ndarray) -> None:
-    """Round each pending capacity to a neighbouring whole block at random, keeping its mean."""
-    for env in range(plant.shape[1]):
-        # These bits are drawn without moving the stream, which the weather alone advances.
-        bits = _mix(~exogenous[STEP_STREAM, env])
-        first, second = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
-        plant[UP, env] = np.floor(plant[UP, env] + first * 2.0**-32)
-        plant[DOWN, env] = np.floor(plant[DOWN, env] + second * 2.0**-32)
+def rounding_draws(exogenous: np.ndarray, env: int) -> tuple[float, float]:
+    """This period's two numbers in [0, 1), by which the blocks pending up and down are rounded."""
+    # These bits are drawn without moving the stream, which the weather alone advances.
+    bits = _mix(~exogenous[STEP_STREAM, env])
+    first, second = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
+    return first * 2.0**-32, second * 2.0**-32
 
 
 @inner_kernel
-def _move_weather(source: Source, exogenous: np.ndarray) -> None:
+def _round_pending(plant: np.ndarray, exogenous: np.ndarray) -> None:
+    """Round each pending capacity to a neighbouring whole block at random, keeping its mean."""
+    for env in range(plant.shape[1]):
+        first, second = rounding_draws(exogenous, env)
+        plant[UP, env] = np.floor(plant[UP, env] + first)
+        plant[DOWN, env] = np.floor(plant[DOWN, env] + second)
+
+
+@inner_kernel
+def move_weather(source: Source, exogenous: np.ndarray) -> None:
+    """Take every copy to its next period and weather."""
     for env in range(exogenous.shape[1]):
         chance = _uniform(_draw(exogenous, STEP_STREAM, env))
         exogenous[WEATHER, env] = _successor(source, exogenous[WEATHER, env], chance)
@@ -252,6 +260,6 @@ def advance(
     _operate(grid, source, mode, plant, exogenous, actions, info)
     if mode == LATTICE:
         _round_pending(plant, exogenous)
-    _move_weather(source, exogenous)
+    move_weather(source, exogenous)
     observe(grid, source, plant, exogenous, obs)
     return True

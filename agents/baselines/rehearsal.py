@@ -1,0 +1,90 @@
+"""Run the rule many times over the same weather, which is drawn only once.
+
+The result is the environment's. Only the cost is worked out, and in loops that the compiler can
+vectorise, since tuning plays some forty million periods.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.baselines.rule import Parameters, decide
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.simulation import dynamics
+from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
+from gridbalance_env.simulation.simulator import Simulator
+from gridbalance_env.support.compiling import kernel
+
+
+class _Luck(NamedTuple):
+    """All that no action changes. Each array is (periods, copies)."""
+
+    place: np.ndarray  # the flat index of the period and the weather state
+    demand_gw: np.ndarray
+    renewable_gw: np.ndarray
+    up_draw: np.ndarray
+    down_draw: np.ndarray
+
+
+@kernel
+def _draw(source: dynamics.Source, exogenous: np.ndarray, luck: _Luck) -> None:
+    for step in range(len(luck.place)):
+        for i in range(exogenous.shape[1]):
+            period, weather = int(exogenous[PERIOD, i]), int(exogenous[WEATHER, i])
+            power_gw = source.power_gw[period, weather]
+            luck.place[step, i] = period * source.power_gw.shape[1] + weather
+            luck.demand_gw[step, i] = power_gw[0]
+            luck.renewable_gw[step, i] = power_gw[1] + power_gw[2]
+            luck.up_draw[step, i], luck.down_draw[step, i] = dynamics.rounding_draws(exogenous, i)
+        dynamics.move_weather(source, exogenous)
+
+
+@kernel
+def _total_usd(
+    grid: Grid, p: Parameters, plan: np.ndarray, luck: _Luck, plant: np.ndarray, whole: bool
+) -> np.ndarray:
+    """Each copy's cost. `plant` is left in its last state."""
+    size = plant.shape[1]
+    total_usd, limits = np.zeros(size), np.empty((plan.shape[1], size))
+    for step in range(len(luck.place)):
+        for i in range(size):
+            for n in range(len(limits)):
+                limits[n, i] = plan[luck.place[step, i], n]
+        demand_gw, renewable_gw = luck.demand_gw[step], luck.renewable_gw[step]
+        choice = decide(grid, p, limits, plant, demand_gw, renewable_gw, whole)
+        for i in range(size):
+            committed, order, move = plant[COMMITTED, i], choice[0, i], choice[1, i]
+            capacity_gw, up, down = physics.ramp(
+                grid, committed, plant[UP, i], plant[DOWN, i], order
+            )
+            usd = physics.dispatch_usd(grid, capacity_gw, move, demand_gw[i], renewable_gw[i])
+            total_usd[i] += usd + physics.cycling_usd(grid, order)
+            plant[COMMITTED, i] = physics.clip(committed + order, 0.0, grid.blocks)
+            plant[UP, i], plant[DOWN, i] = up, down
+            plant[LEVEL, i] = physics.next_level(grid, plant[LEVEL, i], move)
+        for i in range(size if whole else 0):
+            plant[UP, i] = np.floor(plant[UP, i] + luck.up_draw[step, i])
+            plant[DOWN, i] = np.floor(plant[DOWN, i] + luck.down_draw[step, i])
+    return total_usd
+
+
+class Rehearsal:
+    """The next `periods` of a simulator that has been started. The simulator stays as it is."""
+
+    def __init__(self, simulator: Simulator, periods: int) -> None:
+        self._codec, self._start = simulator.codec, simulator.plant.copy("C")
+        shape = periods, simulator.size
+        self._luck = _Luck(np.empty(shape, np.uint64), *np.empty((4, *shape)))
+        _draw(simulator.source, simulator.exogenous.copy("F"), self._luck)
+
+    def mean_usd(self, parameters: Parameters, plan: np.ndarray) -> float:
+        """The cost a period, with cycling charged at shutdown so that the end is not favoured.
+
+        `plan` is what `rule.planner` makes of the parameters.
+        """
+        grid, whole, plant = self._codec.grid, not self._codec.continuous, self._start.copy()
+        flat_plan = plan.reshape(-1, plan.shape[-1])
+        total_usd = _total_usd(grid, parameters, flat_plan, self._luck, plant, whole).sum()
+        still_running = (plant[COMMITTED] - self._start[COMMITTED]).sum()
+        return (total_usd - grid.start_usd * still_running) / self._luck.place.size
