@@ -171,9 +171,9 @@ class ActionCodes:
         )
         self.table = np.stack([codes // self.moves, codes % self.moves - self.reach], axis=1)
 
-    def of(self, choice: np.ndarray) -> np.ndarray:
-        """The codes of (batch, 2) orders and moves."""
-        return (choice[:, 0] * self.moves + choice[:, 1] + self.reach).astype(self.dtype)
+    def of(self, orders: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """The codes of a batch of actions."""
+        return (orders * self.moves + moves + self.reach).astype(self.dtype)
 
 
 def numbers_of(

@@ -52,7 +52,7 @@ def _asking(entrant: Entrant, team: Team) -> Ask:
         plant, exogenous = _wanted_states(fleets, shape, period, strips, places)
         obs = np.empty((len(places), codec.size), np.float32)
         dynamics.observe(codec.grid, source, plant, exogenous, obs)
-        actions = entrant.actions(obs)
+        actions = np.asfortranarray(entrant.actions(obs))  # so that numpy loops along the batch
         if (bad := (actions < 0) | (actions > highest) | (actions != np.rint(actions))).any():
             at = bad.any(axis=1).argmax()
             raise GridBalanceError(

@@ -25,10 +25,10 @@ class Run:
 
 @kernel
 def _clipped(grid: Grid, plant: tuple, demand_gw: np.ndarray, choice: np.ndarray) -> np.ndarray:
-    out = np.empty((len(choice), 2), np.int64)
-    for i in range(len(out)):
+    out = np.empty(choice.shape, np.int64)
+    for i in range(len(demand_gw)):
         now = plant[0][i], plant[1][i], plant[2][i], plant[3][i]
-        out[i, 0], out[i, 1] = feasible(grid, now, demand_gw[i], choice[i, 0], choice[i, 1], True)
+        out[0, i], out[1, i] = feasible(grid, now, demand_gw[i], choice[0, i], choice[1, i], True)
     return out
 
 
@@ -36,5 +36,5 @@ def codes_of(
     codec: Codec, codes: ActionCodes, plant: tuple, demand_gw: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
     """The codes of what the environment makes of lattice actions in these states."""
-    choice = codec.decode_action(actions).astype(float, copy=False)
-    return codes.of(_clipped(codec.grid, plant, demand_gw, choice))
+    choice = codec.decode_action(np.asfortranarray(actions, float))
+    return codes.of(*_clipped(codec.grid, plant, demand_gw, choice.T))

@@ -8,7 +8,20 @@ from gymnasium import spaces
 
 from gridbalance_env.assistance.menu import FIXED, HOLD, MENU, Menu
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
+
+
+@kernel
+def _largest(outputs: np.ndarray, first: int, end: int) -> np.ndarray:
+    """`outputs[:, first:end].argmax(axis=1)`, which numpy is slow at for such short rows."""
+    places = np.zeros(len(outputs), np.int64)
+    for i in range(len(outputs)):
+        best, place = outputs[i, first], 0
+        for n, value in enumerate(outputs[i, first:end]):
+            place, best = (n, value) if value > best else (place, best)
+        places[i] = place
+    return places
 
 
 class Controls:
@@ -59,7 +72,7 @@ class Controls:
             order = np.sign(order) * beyond**2 * grid.blocks / 2
             return np.stack([order, move * grid.max_move], axis=1)
         entries, moves = np.divmod(actions, self._sizes[1]) if self._flat else actions.T
-        return np.stack([self._orders(entries, state), moves - grid.max_move], axis=1)
+        return np.array([self._orders(entries, state), moves - grid.max_move]).T
 
     def translate(self, actions: Any, observation: np.ndarray) -> np.ndarray:
         """The environment's own actions, for a batch in `space` that may be malformed."""
@@ -96,9 +109,9 @@ class Controls:
         if self.codec.continuous:
             return outputs
         if self._flat:
-            return outputs.argmax(axis=1)
-        parts = np.split(outputs, [self._sizes[0]], axis=1)
-        return np.stack([logits.argmax(axis=1) for logits in parts], axis=1)
+            return _largest(outputs, 0, outputs.shape[1])
+        entries, total = self._sizes[0], outputs.shape[1]
+        return np.array([_largest(outputs, 0, entries), _largest(outputs, entries, total)]).T
 
     def _orders(self, entries: np.ndarray, state: State) -> np.ndarray:
         if self._fixed is not None:

@@ -118,7 +118,8 @@ class MarginFeatures:
 
 @inner_kernel
 def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales) -> Margins:
-    unit = 0.2 * grid.blocks * grid.block_gw
+    # Products with these are much quicker than as many divisions.
+    per_unit, per_block = 1 / (0.2 * grid.blocks * grid.block_gw), 1 / grid.blocks
     now = state.period[i], state.weather[i]
     committed, up, down = state.committed[i], state.pending_up[i], state.pending_down[i]
     full = state.level[i] / max(grid.top_level, 1.0)
@@ -129,17 +130,17 @@ def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales)
     net_gw = state.demand_gw[i] - state.renewable_gw[i]
     firm_gw = (state.demand_gw[i] if grid.economic else net_gw) + grid.max_move * grid.charge_gw
 
-    shortfall = (net_gw - running_gw) / unit
-    surplus = (grid.min_load * running_gw - net_gw) / unit
-    headroom = (firm_gw - grid.min_load * running_gw) / unit
+    shortfall = (net_gw - running_gw) * per_unit
+    surplus = (grid.min_load * running_gw - net_gw) * per_unit
+    headroom = (firm_gw - grid.min_load * running_gw) * per_unit
 
     def ahead(forecast_gw: float, limit_gw: float) -> float:
-        return clip((forecast_gw - limit_gw) / unit, -2.0, 2.0)
+        return clip((forecast_gw - limit_gw) * per_unit, -2.0, 2.0)
 
     return Margins(
-        committed=6 * committed / grid.blocks - 4,
-        pending_up=6 * up / grid.blocks,
-        pending_down=6 * down / grid.blocks,
+        committed=6 * committed * per_block - 4,
+        pending_up=6 * up * per_block,
+        pending_down=6 * down * per_block,
         water=3 * full - 1.5,
         water_above_empty=min(12 * full, 1.0),
         water_below_full=min(12 * (1 - full), 1.0),

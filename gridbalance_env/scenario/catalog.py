@@ -1,6 +1,7 @@
 """Find a scenario by name or path, and vary it."""
 
 import copy
+import functools
 import itertools
 import math
 import numbers
@@ -202,14 +203,19 @@ def _resized(scenario: Scenario, energy_gwh: float) -> dict[str, Any]:
     )
 
 
+@functools.cache
+def _built_in(name: str) -> Scenario:
+    file, variation = _BUILT_IN[name]
+    return load_scenario(Path(__file__).parent / "built_in" / f"{file}.toml", **variation)
+
+
 def _find(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Mapping):
         return from_dict(scenario)
     if isinstance(scenario, str) and scenario in _BUILT_IN:
-        file, variation = _BUILT_IN[scenario]
-        return load_scenario(Path(__file__).parent / "built_in" / f"{file}.toml", **variation)
+        return _built_in(scenario)
     if not isinstance(scenario, str | os.PathLike) or not Path(scenario).exists():
         raise GridBalanceError(
             f"No scenario '{scenario}'. Give the path of a TOML file or one of: "

@@ -1,23 +1,47 @@
 """Long-run behaviour of the small Markov chains that drive the weather."""
 
+import functools
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+Result = TypeVar("Result")
 
-def closed_classes(transition: np.ndarray) -> list[np.ndarray]:
+
+def _by_pattern(function: Callable[[np.ndarray], Result]) -> Callable[[np.ndarray], Result]:
+    """Give a function the matrix of possible moves, and remember its result, which is shared.
+
+    Every variation of a scenario is validated anew, and mostly has the same chains.
+    """
+
+    @functools.lru_cache(maxsize=64)
+    def remembered(size: int, pattern: bytes) -> Result:
+        return function(np.frombuffer(pattern, bool).reshape(size, size))
+
+    @functools.wraps(function)
+    def ask(transition: np.ndarray) -> Result:
+        return remembered(len(transition), (transition > 0).tobytes())
+
+    return ask
+
+
+@_by_pattern
+def closed_classes(moves: np.ndarray) -> tuple[np.ndarray, ...]:
     """The sets of states that the chain never leaves once it is in them."""
-    count, label = csgraph.connected_components(csr_array(transition > 0), connection="strong")
-    source, target = np.nonzero(transition)
+    count, label = csgraph.connected_components(csr_array(moves), connection="strong")
+    source, target = np.nonzero(moves)
     leaky = set(label[source[label[source] != label[target]]])
-    return [np.flatnonzero(label == group) for group in range(count) if group not in leaky]
+    return tuple(np.flatnonzero(label == group) for group in range(count) if group not in leaky)
 
 
-def period(transition: np.ndarray) -> int:
+@_by_pattern
+def period(moves: np.ndarray) -> int:
     """The period of a chain with one closed class; 1 if it is aperiodic."""
-    states = closed_classes(transition)[0]
-    edges = transition[np.ix_(states, states)] > 0
+    states = closed_classes(moves)[0]
+    edges = moves[np.ix_(states, states)]
     depth = csgraph.shortest_path(csr_array(edges), unweighted=True, indices=0).astype(int)
     source, target = np.nonzero(edges)
     return math.gcd(*(depth[source] + 1 - depth[target]))

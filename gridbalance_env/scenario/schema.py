@@ -235,7 +235,8 @@ class Scenario(_Table):
     @property
     def periods(self) -> int:
         """The length of the cycle."""
-        return len(self.load.periods_gw)
+        hourly_gw = self.load.hourly_gw
+        return PERIODS_PER_HOUR * len(hourly_gw) if hourly_gw else len(self.load.periods_gw)
 
     @property
     def chains(self) -> tuple[Chain | Cloudiness, ...]:

@@ -9,7 +9,7 @@ from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid, grid_of
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import GridBalanceError
 
 PLANT_FIELDS = 4  # the observation's first values; the weather's follow
@@ -42,6 +42,12 @@ class State(NamedTuple):
     renewable_gw: np.ndarray  # wind and solar
 
 
+@inner_kernel
+def _read(field: float, scale: float, whole: bool) -> float:
+    value = physics.clip(np.float64(field), 0.0, 1.0) * scale
+    return np.rint(value) if whole else value
+
+
 @kernel
 def _decode(
     plain_grid: tuple,
@@ -60,26 +66,22 @@ def _decode(
 
     first_chain = obs.shape[1] - len(last_position)
 
-    def read(i: int, field: int, scale: float, whole: bool) -> float:
-        value = physics.clip(np.float64(obs[i, field]), 0.0, 1.0) * scale
-        return np.rint(value) if whole else value
-
     for i in range(count):
-        committed[i] = read(i, 0, grid.blocks, not continuous)
-        up[i] = min(read(i, 1, grid.blocks, not continuous), committed[i])
-        down[i] = min(read(i, 2, grid.blocks, not continuous), grid.blocks - committed[i])
-        level[i] = read(i, 3, grid.top_level, not continuous)
-        period[i] = int(read(i, _TIME, periods, True)) % periods
+        committed[i] = _read(obs[i, 0], grid.blocks, not continuous)
+        up[i] = min(_read(obs[i, 1], grid.blocks, not continuous), committed[i])
+        down[i] = min(_read(obs[i, 2], grid.blocks, not continuous), grid.blocks - committed[i])
+        level[i] = _read(obs[i, 3], grid.top_level, not continuous)
+        period[i] = int(_read(obs[i, _TIME], periods, True)) % periods
         for chain in range(len(last_position)):
-            position = read(i, first_chain + chain, last_position[chain], False)
+            position = _read(obs[i, first_chain + chain], last_position[chain], False)
             nearest = np.rint(position)
             positions[i, chain] = nearest if abs(position - nearest) < 1e-4 else position
             weather[i] = weather[i] * (int(last_position[chain]) + 1) + int(nearest)
         if continuous:
-            demand[i] = read(i, _DEMAND, power_scale_gw, False)
-            renewable[i] = read(i, _WIND, power_scale_gw, False)
+            demand[i] = _read(obs[i, _DEMAND], power_scale_gw, False)
+            renewable[i] = _read(obs[i, _WIND], power_scale_gw, False)
             if first_chain > _SOLAR:
-                renewable[i] += read(i, _SOLAR, power_scale_gw, False)
+                renewable[i] += _read(obs[i, _SOLAR], power_scale_gw, False)
         else:
             demand[i] = demand_table[period[i], weather[i]]
             renewable[i] = renewable_table[period[i], weather[i]]
@@ -171,6 +173,8 @@ class Codec:
         A recorded demand can lie beyond all that the chains give. The load's widest chain is then
         extended to reach it.
         """
+        if not self.continuous:
+            return state.weather[:, None], np.ones((len(state.weather), 1))
         weather, positions = self.weather, state.positions.copy()
         spans = [np.ptp(levels) for levels in weather.levels[: len(self.scenario.load.noise)]]
         if any(spans):
@@ -182,10 +186,11 @@ class Codec:
 
     def encode_action(self, choice: np.ndarray) -> np.ndarray:
         """Actions for (batch, 2) orders in blocks and storage moves in steps."""
-        choice = choice.clip(-self._reach, self._reach)
+        # In column order numpy's inner loops run along the batch, and not along a pair.
+        choice = np.minimum(np.maximum(choice, -self._reach, order="F"), self._reach)
         if self.continuous:
-            return (choice / np.maximum(self._reach, 1)).astype(np.float32)
-        return (np.rint(choice) + self._reach).astype(np.int64)
+            return (choice / np.maximum(self._reach, 1)).astype(np.float32, order="C")
+        return (np.rint(choice) + self._reach).astype(np.int64, order="C")
 
     def decode_action(self, actions: np.ndarray) -> np.ndarray:
         """The (batch, 2) orders and storage moves that actions ask for."""

@@ -132,8 +132,9 @@ class Simulator:
             raise self._malformed(actions) from None
         if array.shape != self._action_shape or array.dtype.kind not in "iuf":
             raise self._malformed(actions)
-        if array.dtype not in _KERNEL_TYPES:
-            array = array.astype(float)
+        # The kernel would be compiled again for every other type and layout.
+        if array.dtype not in _KERNEL_TYPES or not array.flags.carray:
+            array = array.astype(float, order="C")
         obs = np.empty((self.size, self.codec.size), np.float32)
         info = np.empty((len(dynamics.INFO_KEYS), self.size), order="F")
         if not dynamics.advance(self.model, self.plant, self.exogenous, array, obs, info):
