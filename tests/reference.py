@@ -1,5 +1,6 @@
 """The model written again from its equations, slowly and plainly, sharing no code with ours."""
 
+import functools
 import itertools
 import math
 
@@ -35,6 +36,7 @@ class Reference:
             itertools.product(range(scenario.periods), fleets, levels, self.weather_states)
         )
         number = {state: i for i, state in enumerate(self.states)}
+        self._power = functools.cache(self._power)
         self.owner, self.actions, costs, entries = [], [], [], []
         for i, state in enumerate(self.states):
             for action, cost, successors in self._options(*state):

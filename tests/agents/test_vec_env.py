@@ -1,4 +1,5 @@
 import functools
+import multiprocessing
 
 import gymnasium as gym
 import numpy as np
@@ -15,6 +16,7 @@ OPTIONS = {"scenario": "small", "max_episode_steps": 5}
 @pytest.mark.parametrize("start_method", [None, "spawn", "forkserver"])
 def test_the_native_vec_env_matches_stable_baselines_own(start_method):
     makers = [functools.partial(gym.make, "gridbalance_env:GridBalance-v0", **OPTIONS)] * 2
+    multiprocessing.set_forkserver_preload(["stable_baselines3"])  # once, and not for each copy
     theirs = SubprocVecEnv(makers, start_method) if start_method else DummyVecEnv(makers)
     ours = agents.make_vec_env(n_envs=2, seed=3, **OPTIONS)
     theirs.seed(3)

@@ -10,6 +10,7 @@ from agents.networks.settings import Settings
 from agents.training import algorithms
 from agents.training.environment import training_env
 from agents.training.recipes import settings_for
+from exact_dp.scoring.scorer import Scorer
 from tests.agents.original import assert_acts_alike
 from tests.support import DATA, python
 
@@ -40,12 +41,20 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
     assert max(continuous["sac"], continuous["ppo-continuous"]) < continuous["always-on"] / 10
 
 
-@pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
-def test_each_other_grids_ppo_beats_its_rule(grid):
-    standings = agents.suite(grids=[grid], baselines=[])
-    ppo, rule = standings.entries
+def test_the_suite_enters_a_grids_shipped_ppo_which_beats_its_rule():
+    ppo, rule = agents.suite(grids=["miso-ngcc"], baselines=[]).entries
     assert (ppo["name"], rule["name"]) == ("shipped ppo", "rule") and ppo["summary"] < 1
-    assert ppo["grids"][grid]["runs"][0]["method"] == "exact"
+    assert ppo["grids"]["miso-ngcc"]["runs"][0]["method"] == "exact"
+
+
+@pytest.mark.parametrize("grid", sorted(set(SUITE_GRIDS) - {"miso-coal", "miso-ngcc"}))
+def test_each_other_grids_ppo_beats_its_rule(grid):
+    # Only the agent need be scored exactly, which takes long where the weather spreads widely.
+    rule = agents.baseline("rule", grid)
+    rule.repeatable = False
+    policies = {"ppo": agents.load_agent("ppo", grid), "rule": rule}
+    ppo, rule = Scorer(grid).score_all(policies, reference=None)
+    assert ppo.method == "exact" and ppo.regret_usd_per_day < rule.regret_ci95[0]
 
 
 @pytest.mark.parametrize(

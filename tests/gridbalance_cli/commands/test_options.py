@@ -143,15 +143,22 @@ def drawn_option(parameter, annotation):
     return st.tuples(flag, st.sampled_from(NUMBERS if numeric else WORDS))
 
 
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    sample_record(daily_scenario(), 8).to_csv(folder / "grid.csv")
+    daily_scenario().save(folder / "daily.toml")
+    return folder
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", COMMANDS)
 @settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(data=st.data())
-def test_no_options_end_in_a_traceback(name, data, tmp_path, monkeypatch):
+def test_no_options_end_in_a_traceback(name, data, inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(tempfile.mkdtemp(dir=tmp_path))
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd()))
-    sample_record(daily_scenario(), 8).to_csv("grid.csv")
-    daily_scenario().save("daily.toml")
+    shutil.copytree(inputs, ".", dirs_exist_ok=True)
     options = [
         drawn_option(parameter, COMMANDS[name].callback.__annotations__[parameter.name])
         for parameter in COMMANDS[name].params

@@ -184,7 +184,7 @@ def globally_random(obs):
 
 
 @pytest.mark.parametrize("name", ["random", "mpc", "own generator", "global generator"])
-@pytest.mark.usefixtures("briefly_tuned_mpc")
+@pytest.mark.usefixtures("quick_mpc")
 def test_randomness_is_sampled_and_gives_one_answer(small, name):
     others = {"own generator": RarelyRandom(), "global generator": globally_random}
     policy = others.get(name) or agents.baseline(name, "small")
