@@ -1,5 +1,7 @@
 """The `gridbalance` command. Heavy imports wait until a command runs, so `--help` is quick."""
 
+import atexit
+import gc
 import sys
 
 __all__ = ["main"]
@@ -9,6 +11,7 @@ def main() -> None:
     """Run the command line. Bad input ends in a message and a non-zero exit, never a traceback."""
     from gridbalance_cli.app import app
 
+    atexit.register(gc.freeze)  # collecting numba's objects would hold up the exit
     try:
         app(prog_name="gridbalance")
     except MemoryError:

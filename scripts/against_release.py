@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import statistics
 import subprocess
@@ -108,14 +109,20 @@ def release(commit: str) -> None:
         _race("paper miso-coal", sides, _paper, turns=1)
 
 
+def _pytest_options(source: Path) -> list[str]:
+    (line,) = re.findall(r"-m pytest(.*)", (source / "Makefile").read_text())
+    return line.split()
+
+
 def tests(commit: str) -> None:
     """Each side's `make test`, in this virtual environment and with nothing compiled."""
 
     def make_test(side: Side) -> Measured:
-        options = ["--numprocesses", "auto"] if side.source == ROOT else []
+        options = _pytest_options(side.source)
         done = side.run("import pytest; sys.exit(pytest.main())", "-q", *options)
         print(f"  {done.output.splitlines()[-1]}")
         return done
 
     with tempfile.TemporaryDirectory() as scratch:
+        (Path(scratch) / "shared").symlink_to(ROOT.parent / "shared")  # so both skip alike
         _race("the tests", _sides(commit, Path(scratch)), make_test, turns=1)

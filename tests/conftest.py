@@ -14,6 +14,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def one_thread():
+    """Each core has a test of its own. Tests of threads ask for them, as subprocesses do."""
+    from gridbalance_env.support.cores import single_threaded
+
+    with single_threaded():
+        yield
+
+
 @pytest.fixture(scope="session")
 def small():
     import exact_dp
@@ -30,3 +39,19 @@ def quick_mpc(monkeypatch):
     monkeypatch.setattr(mpc, "_TUNING_STREAMS", 2)
     monkeypatch.setattr(mpc, "_TUNING_PERIODS", 48)
     monkeypatch.setattr(mpc, "remembered", lambda name, codec, count, tune: tune())
+
+
+@pytest.fixture
+def brief_probes(monkeypatch):
+    """Policies are searched for memory and randomness over fewer periods."""
+    from exact_dp.scoring.adapters import entrant
+
+    monkeypatch.setattr(entrant, "_PROBE_PERIODS", 24)
+
+
+@pytest.fixture
+def rough_pictures(monkeypatch):
+    """Plots are drawn, but not laid out, which takes most of their time."""
+    from gridbalance_cli.reports import plots
+
+    monkeypatch.setitem(plots._STYLE, "figure.constrained_layout.use", False)

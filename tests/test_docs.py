@@ -24,6 +24,7 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 CALLABLE = {name: value for name, value in PUBLIC.items() if callable(value)}
 
 
+@pytest.mark.usefixtures("brief_probes", "rough_pictures")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

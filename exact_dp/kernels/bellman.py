@@ -251,7 +251,7 @@ def back_up(
             for d in range(k, -1, -1):
                 row = row_of(grid, k, u, d)
                 alike = rows.capacity_class[row]
-                slot = alike % _PRICE_SLOTS
+                slot = alike % len(scratch.priced)
                 price = scratch.prices[slot]
                 if scratch.priced[slot] != alike:
                     _price(grid, rows.capacity_gw[alike], power_gw, shift, price)

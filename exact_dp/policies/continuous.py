@@ -13,7 +13,7 @@ from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
 
 Plant = tuple[float, float, float, float]
 _HALVINGS = 7  # the search ends at 1/128 of a block and of a storage step
@@ -77,7 +77,7 @@ def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tup
     return (cost, order, move) if cost < best[0] - TIE_USD else best
 
 
-@inner_kernel
+@large_kernel
 def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
     """Try an order with every move at which the future cost or the production cost has a kink."""
     committed, up, down, level = view.plant
@@ -93,7 +93,7 @@ def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
     return best
 
 
-@inner_kernel
+@large_kernel
 def _search(grid: Grid, view: _View) -> tuple:
     committed, up, down, _ = view.plant
     low, high = physics.order_range(grid, committed, up, down)

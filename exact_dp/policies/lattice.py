@@ -14,7 +14,7 @@ from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
 
 Point = tuple[int, int, int, int]  # dispatchable, pending-up and pending-down blocks; water level
 Conditions = tuple[int, float, float]  # the weather state, its demand and its wind
@@ -62,7 +62,7 @@ def best_move(
     return best, chosen
 
 
-@inner_kernel
+@large_kernel
 def _best_one_way(
     grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions, sign: int
 ) -> tuple[float, int, int]:

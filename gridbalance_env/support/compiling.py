@@ -1,7 +1,7 @@
 """Compile kernels with numba, cached where it is safe to cache them.
 
-This is the one module that relies on parts of numba which it does not document: the `_nrt` option,
-`enable_caching` and the cache object. Its test fails if they change.
+This is the one module that relies on parts of numba which it does not document: the options `_nrt`
+and `no_cfunc_wrapper`, `enable_caching` and the cache object. Its test fails if they change.
 """
 
 import contextlib
@@ -60,9 +60,9 @@ class _ForgivingCache:
 
 def _compile(function: Function, **options: Any) -> Function:
     # "contract" allows fused multiply-adds and, unlike full fastmath, keeps inf and NaN meaningful.
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(
-        function
-    )
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    # No kernel is passed around as a value, so the entry point for that need not be compiled.
+    compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(function.__module__.partition(".")[0])
     try:
@@ -88,3 +88,8 @@ def inner_kernel(function: Function) -> Function:
     free once too often.
     """
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def large_kernel(function: Function) -> Function:
+    """As `inner_kernel`, but not copied into each caller, which would take long to compile."""
+    return _compile(function, _nrt=False)

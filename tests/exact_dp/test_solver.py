@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import exact_dp
-from exact_dp.kernels import mixing
+from exact_dp.kernels import bellman, mixing
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
 from tests.reference import Reference
 from tests.support import DATA, command, python, random_scenario, random_solar_scenario
@@ -102,6 +102,12 @@ def test_threads_change_nothing():
     )
 
 
+def test_capacities_that_share_a_slot_for_their_prices_keep_their_own(monkeypatch):
+    roomy = exact_dp.solve("small")
+    monkeypatch.setattr(bellman, "_PRICE_SLOTS", 2)
+    np.testing.assert_array_equal(exact_dp.solve("small")._table, roomy._table)
+
+
 def test_unmet_bounds_fail_loudly_and_a_checkpoint_resumes(tmp_path):
     path, whole = tmp_path / "progress.npz", exact_dp.solve("small", 1e-9)
     with pytest.raises(exact_dp.ConvergenceError, match="did not meet in 2 sweeps"):
@@ -139,21 +145,14 @@ def test_what_does_not_fit_in_memory_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize("first", ["torch, exact_dp", "exact_dp, torch"])
-def test_the_solver_shares_a_process_with_torch_and_survives_fork(first):
+def test_a_second_process_compiles_nothing_and_the_solver_survives_torch_and_fork(first):
+    exact_dp.solve("small")
     code = f"""
 import {first}, multiprocessing
 def solve(): return exact_dp.solve("small", threads=2).usd_per_day
 torch.ones(300, 300) @ torch.ones(300, 300)
 here = solve()
 print(here == multiprocessing.get_context("fork").Pool(1).apply(solve))
-"""
-    assert python(code, timeout=120).strip() == "True"
-
-
-def test_a_second_process_compiles_nothing(small):
-    code = """
-import exact_dp
-exact_dp.solve("small")
 print(len(exact_dp.kernels.bellman.back_up.stats.cache_misses))
 """
-    assert python(code).strip() == "0"
+    assert python(code, timeout=120).split() == ["True", "0"]

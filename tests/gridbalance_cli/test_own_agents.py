@@ -9,13 +9,6 @@ def run_in(folder, *arguments):
     return subprocess.run(command(*arguments), cwd=folder, capture_output=True, text=True)
 
 
-def test_a_projects_own_agents_folder_does_not_hide_ours(tmp_path):
-    (tmp_path / "agents").mkdir()
-    (tmp_path / "agents" / "__init__.py").touch()
-    done = run_in(tmp_path, "compare", "small", "--baseline", "myopic")
-    assert (done.returncode, "myopic" in done.stdout) == (0, True), done.stderr
-
-
 def test_an_overwritten_agents_package_is_named(tmp_path):
     for package in ("gridbalance_cli", "agents"):
         shutil.copytree(ROOT / package, tmp_path / package)
@@ -25,7 +18,7 @@ def test_an_overwritten_agents_package_is_named(tmp_path):
     assert run_in(tmp_path, "solve", "small").returncode == 0
 
 
-def test_a_policy_is_imported_from_a_projects_own_agents_folder(tmp_path):
+def test_a_projects_own_agents_folder_gives_its_policy_and_does_not_hide_ours(tmp_path):
     (tmp_path / "agents").mkdir()
     (tmp_path / "agents" / "mine.py").write_text("def act(obs): return [8, 1]")
     (tmp_path / "agents" / "__init__.py").touch()
@@ -39,5 +32,6 @@ def test_a_policy_is_imported_from_a_projects_own_agents_folder(tmp_path):
         "agents.mine:act",
         "--json",
     )
+    assert done.returncode == 0, done.stderr
     scores = {score["name"]: score for score in json.loads(done.stdout)["policies"]}
     assert scores["agents.mine:act"]["regret_ci95"] == scores["always-on"]["regret_ci95"]

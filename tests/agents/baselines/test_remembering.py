@@ -3,6 +3,7 @@ import pytest
 from agents.baselines import remembering, tuning
 from gridbalance_env import load_scenario
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.support.progress import silent
 
 
 @pytest.fixture
@@ -41,3 +42,11 @@ def test_tuning_reports_real_progress(monkeypatch):
     shares = []
     tuning._tune(Codec(load_scenario("small")), lambda label, share: shares.append(share))
     assert shares == [0, 0.25, 0.5, 0.75]
+
+
+def test_threads_change_nothing_in_tuning(monkeypatch):
+    monkeypatch.setattr(tuning, "_GENERATIONS", 3)
+    codec = Codec(load_scenario("small"))
+    alone = tuning._tune(codec, silent)
+    monkeypatch.setattr(remembering, "default_threads", lambda: 3)
+    assert tuning._tune(codec, silent) == alone

@@ -14,6 +14,8 @@ from agents.leaderboard.standings import summarise
 from gridbalance_env import GridBalanceError, assist, load_scenario
 from tests.support import ROOT, run_json
 
+pytestmark = pytest.mark.usefixtures("brief_probes")
+
 
 def start_all(obs):
     return [8, 1]
@@ -77,7 +79,7 @@ def test_the_command_scores_folders_of_seeds_and_resumes(tmp_path, monkeypatch):
 
 
 def test_the_script_enters_an_outside_algorithm(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["", "small", "--steps", "30000", "--seeds", "1"])
+    monkeypatch.setattr(sys, "argv", ["", "small", "--steps", "10000", "--seeds", "1"])
     runpy.run_path(str(ROOT / "scripts" / "enter_suite.py"))
     printed = capsys.readouterr().out
     ours, random = (

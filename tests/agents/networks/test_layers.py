@@ -25,3 +25,14 @@ def test_the_layers_give_what_dense_products_do(sizes):
 def test_layers_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="follows 4 values"):
         Layers(4, [(np.zeros((2, 3)), np.zeros(2))])
+
+
+def test_a_rows_result_never_depends_on_its_batch():
+    rng = np.random.default_rng(0)
+    shapes = (40, 7), (33, 40), (3, 33)
+    layers = Layers(7, [(rng.normal(size=shape), rng.normal(size=shape[0])) for shape in shapes])
+    features = rng.normal(size=(11, 7))
+    features[2, 0] = np.nan
+    together = layers(features)
+    np.testing.assert_array_equal(together, np.vstack([layers(row[None]) for row in features]))
+    assert np.isnan(together).all(axis=1).tolist() == [n == 2 for n in range(11)]

@@ -10,9 +10,9 @@ from agents.networks.settings import Settings
 from agents.training import algorithms
 from agents.training.environment import training_env
 from agents.training.recipes import settings_for
-from exact_dp.scoring.scorer import Scorer
+from exact_dp.kernels import flow
 from tests.agents.original import assert_acts_alike
-from tests.support import DATA, python
+from tests.support import DATA, ROOT, python
 
 CODE = f"""
 import json, sys
@@ -47,14 +47,21 @@ def test_the_suite_enters_a_grids_shipped_ppo_which_beats_its_rule():
     assert ppo["grids"]["miso-ngcc"]["runs"][0]["method"] == "exact"
 
 
+def leaderboard(entry, grid):
+    """A regret in the manual's table."""
+    lines = (ROOT / "docs" / "suite.md").read_text().splitlines()
+    rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if "|" in line]
+    by_name = {row[0]: row for row in rows if row}
+    return float(by_name[entry][by_name["Entry"].index(grid)].replace(",", ""))
+
+
 @pytest.mark.parametrize("grid", sorted(set(SUITE_GRIDS) - {"miso-coal", "miso-ngcc"}))
-def test_each_other_grids_ppo_beats_its_rule(grid):
-    # Only the agent need be scored exactly, which takes long where the weather spreads widely.
-    rule = agents.baseline("rule", grid)
-    rule.repeatable = False
-    policies = {"ppo": agents.load_agent("ppo", grid), "rule": rule}
-    ppo, rule = Scorer(grid).score_all(policies, reference=None)
-    assert ppo.method == "exact" and ppo.regret_usd_per_day < rule.regret_ci95[0]
+def test_each_other_grids_ppo_has_its_listed_regret_and_beats_the_rules(grid, monkeypatch):
+    # Following fewer of the rare states is much quicker, and widens the score's range to match.
+    monkeypatch.setattr(flow, "_SINGLE", flow._SINGLE._replace(least_chance=1e-7))
+    score = agents.score(agents.load_agent("ppo", grid), grid)
+    assert score.method == "exact" and score.regret_ci95[1] < leaderboard("rule", grid)
+    assert score.regret_usd_per_day == pytest.approx(leaderboard("Our PPO", grid), rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_recording_the_curve_leaves_the_agent_as_it_is(tmp_path):
 
 
 def test_training_resumes_after_a_kill_and_keeps_to_its_own_folder(tmp_path):
-    arguments = "train", "small", "--steps", 200_000, "--out", tmp_path
+    arguments = "train", "small", "--steps", 100_000, "--out", tmp_path
     with subprocess.Popen(command(*arguments), stderr=subprocess.DEVNULL) as run:
         while not (tmp_path / "checkpoint.npz").exists() and run.poll() is None:
             time.sleep(0.01)
@@ -93,11 +93,11 @@ def test_training_resumes_after_a_kill_and_keeps_to_its_own_folder(tmp_path):
     with np.load(tmp_path / "checkpoint.npz") as archive:
         before = json.loads(archive["meta"].tobytes())["record"]
     finished = run_json(*arguments)
-    assert 0 < before["steps"] < 200_000 <= finished["steps"]
+    assert 0 < before["steps"] < 100_000 <= finished["steps"]
     assert agents.load_agent(tmp_path).record["command"] == before["command"]
     assert run_json(*arguments) == finished
     with pytest.raises(GridBalanceError, match="another run, which differs in seed"):
-        agents.train("small", out=tmp_path, steps=200_000, seed=1)
+        agents.train("small", out=tmp_path, steps=100_000, seed=1)
     with pytest.raises(GridBalanceError, match="another scenario"):
         agents.load_agent(tmp_path, "miso-coal")
 

@@ -3,7 +3,7 @@ import pytest
 
 import agents
 import exact_dp
-from exact_dp.kernels import flow
+from exact_dp.kernels import flow, threads
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
 from gridbalance_env.model.weather import weather_of
 from tests.reference import Reference
@@ -76,6 +76,16 @@ def test_single_precision_and_threads_change_next_to_nothing(small, monkeypatch)
     assert low <= double <= high < low + 50
     one, three = (exact_dp.evaluate(small, threads=n).average_day for n in (1, 3))
     np.testing.assert_equal(one, three)
+
+
+def test_threads_that_ask_a_policy_and_charge_it_change_nothing(small, monkeypatch):
+    policies = {"myopic": agents.baseline("myopic", "small")}
+    alone = [score.to_dict() for score in exact_dp.compare(policies, small)]
+    monkeypatch.setattr(threads, "default_threads", lambda: 3)
+    monkeypatch.setattr(threads, "_SMALL", 0)
+    monkeypatch.setattr(flow, "_SHARED_STRIPS", 0)
+    monkeypatch.setattr("exact_dp.scoring.exact._BATCH", 64)
+    np.testing.assert_equal([s.to_dict() for s in exact_dp.compare(policies, small)], alone)
 
 
 def test_the_optimal_policy_has_no_regret_however_it_is_wrapped(small):

@@ -8,13 +8,17 @@ from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.data import sample_record
 from tests.support import rows_of, run_json
 
-RECORD = sample_record("miso-coal", 28)
 SMALL = {"weather_states": 27, "storage_gwh": 2, "storage_gw": 2, "changes": {"fleet.levels": 7}}
 
 
 @pytest.fixture(scope="module")
-def found():
-    return exact_dp.value(RECORD, **SMALL)
+def record():
+    return sample_record("miso-coal", 28)
+
+
+@pytest.fixture(scope="module")
+def found(record):
+    return exact_dp.value(record, **SMALL)
 
 
 def test_the_models_savings_are_differences_of_optima(found):
@@ -37,9 +41,9 @@ def test_the_models_savings_are_differences_of_optima(found):
     )
 
 
-def test_the_fit_never_sees_the_replayed_days_and_a_disagreement_is_named(found):
+def test_the_fit_never_sees_the_replayed_days_and_a_disagreement_is_named(record, found):
     assert found.fit.series.frame.index[-1] < found.replayed.frame.index[0]
-    changed = RECORD.copy()
+    changed = record.copy()
     changed.iloc[14 * 24 :, 0] += 25_000  # so much load that no wind is worth curtailing
     other = exact_dp.value(changed, **SMALL)
     assert (other.fit.scenario, other.planning_scenario) == (
@@ -68,20 +72,20 @@ def test_the_interval_allows_for_days_that_resemble_their_neighbours():
 
 
 @pytest.mark.parametrize(
-    ("record", "options", "message"),
+    ("days", "options", "message"),
     [
-        (RECORD[: 6 * 24], {}, "spans 6 whole days"),
-        (RECORD, {"replay_days": 27}, "--replay-days"),
-        (RECORD, {"changes": {"curtailment": "priority"}}, "tries both"),
+        (6, {}, "spans 6 whole days"),
+        (28, {"replay_days": 27}, "--replay-days"),
+        (28, {"changes": {"curtailment": "priority"}}, "tries both"),
     ],
 )
-def test_bad_input_is_refused(record, options, message):
+def test_bad_input_is_refused(record, days, options, message):
     with pytest.raises(GridBalanceError, match=message):
-        exact_dp.value(record, **options)
+        exact_dp.value(record[: 24 * days], **options)
 
 
-def test_the_command_writes_the_same_figures(found, tmp_path):
-    RECORD.to_csv(tmp_path / "<b>.csv")
+def test_the_command_writes_the_same_figures(record, found, tmp_path):
+    record.to_csv(tmp_path / "<b>.csv")
     plant = "--weather-states", 27, "--storage-gwh", 2, "--storage-gw", 2, "--set", "fleet.levels=7"
     result = run_json("value", tmp_path / "<b>.csv", *plant, "--out", tmp_path / "value.html")
     replayed = [row["replay_usd_per_day"] for row in found.savings]

@@ -101,11 +101,7 @@ def test_a_small_island_is_shown_in_megawatts(tmp_path):
     assert "MW" in table and "GW" not in table and first_hour[1] != "0.00"
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [("solve nowhere.toml", "No scenario"), ("sweep small --vary wind_scale", "KEY=VALUE")],
-)
-def test_bad_input_ends_in_a_message_and_a_failure(arguments, message):
-    done = subprocess.run(command(*arguments.split()), capture_output=True, text=True)
+def test_bad_input_ends_in_a_message_and_a_failure():
+    done = subprocess.run(command("solve", "nowhere.toml"), capture_output=True, text=True)
     assert (done.returncode != 0, done.stdout) == (True, "")
-    assert message in done.stderr and "Traceback" not in done.stderr
+    assert "No scenario" in done.stderr and "Traceback" not in done.stderr

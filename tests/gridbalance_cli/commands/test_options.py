@@ -18,6 +18,8 @@ from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.data import sample_record
 from tests.support import daily_scenario, run, run_json
 
+pytestmark = pytest.mark.usefixtures("rough_pictures")
+
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
@@ -74,6 +76,11 @@ def test_a_value_that_is_set_holds_while_the_fleet_is_varied(fleets):
     ):
         expected = exact_dp.solve(load_scenario("small", {"fleet.min_load": 0.2}, fleet=fleet))
         assert row["usd_per_day"] == pytest.approx(expected.usd_per_day, rel=1e-6)
+
+
+def test_a_key_without_values_ends_in_a_message_and_a_failure():
+    result = run("sweep", "small", "--vary", "wind_scale")
+    assert (result.exit_code != 0, result.stdout) == (True, "") and "KEY=VALUE" in result.stderr
 
 
 def test_a_whole_number_may_be_written_with_an_exponent():

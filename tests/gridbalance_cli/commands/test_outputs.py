@@ -7,6 +7,7 @@ import pytest
 from gridbalance_env import GridBalanceError
 from tests.support import hourly_frame, rows_of, run
 
+pytestmark = pytest.mark.usefixtures("rough_pictures")
 COMMANDS = [
     ("solve small --out thesis.docx", "thesis.docx"),
     ("solve small --horizon 3 --out thesis.docx", "thesis.docx"),

@@ -62,6 +62,16 @@ def test_a_sweep_gives_each_combination_and_reports_failures():
     assert ["GB of memory" in (row["error"] or "") for row in rows] == [False, True, False, True]
 
 
+def test_cases_side_by_side_give_what_they_do_in_turn(monkeypatch):
+    vary = {"wind_scale": [1, 2, 3], "storage_gwh": [0, 0.5]}
+    monkeypatch.setattr("exact_dp.solver._FLOAT32_STATES", 0)  # as large cases are solved
+    in_turn = exact_dp.sweep("small", vary=vary)
+    monkeypatch.setattr(sweeps, "_at_once", lambda jobs: 3)
+    for row, expected in zip(exact_dp.sweep("small", vary=vary), in_turn, strict=True):
+        assert row.pop("error") is expected.pop("error") is None
+        assert row == pytest.approx(expected, rel=1e-6, abs=1e-3)
+
+
 def test_a_case_that_starts_from_a_slow_neighbour_gives_what_it_would_alone(monkeypatch):
     solved, solve_from = [], sweeps.solve_from
 

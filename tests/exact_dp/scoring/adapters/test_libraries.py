@@ -14,6 +14,8 @@ import exact_dp
 from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError
 from tests.support import run_json
 
+pytestmark = pytest.mark.usefixtures("brief_probes")
+
 
 def small_ppo(wrap=lambda env: env):
     env = wrap(agents.make_vec_env(n_envs=8, seed=0, scenario="small"))
