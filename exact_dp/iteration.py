@@ -11,7 +11,7 @@ from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.mixing import Mixer
 from exact_dp.kernels.threads import Team, one_blas_thread
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.progress import Report
 
@@ -58,7 +58,7 @@ class Iteration:
         self._backward = BackwardPass(self.scenario, np.float64, team)
         self.table = self._backward.converted(self.table)
 
-    def advance(self, tol: float, report: Report, actions: PackedPolicy | None = None) -> None:
+    def advance(self, tol: float, report: Report, actions: RecordedPolicy | None = None) -> None:
         """Go back one cycle, and bound the optimum by the change. `actions` gets the greedy policy.
 
         Whatever the policy, a cycle that starts in weather w costs, future included, at least the

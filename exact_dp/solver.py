@@ -9,7 +9,7 @@ from exact_dp.iteration import Iteration
 from exact_dp.kernels.backward import check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.kernels.threads import Team
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.policies.warm_start import coarse_table
 from exact_dp.solution import Solution
 from exact_dp.store import read_table, write_table
@@ -81,7 +81,7 @@ def solve_from(
     checkpoint: PathLike | None = None,
     progress: bool | None = False,
     neighbour: Solution | None = None,
-    actions: PackedPolicy | None = None,
+    actions: RecordedPolicy | None = None,
 ) -> tuple[Solution, bool]:
     """As `solve`, beginning from a `neighbour`'s table of the same shape if one is given.
 

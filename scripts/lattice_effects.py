@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import warnings
 
 import numpy as np
 
@@ -62,6 +63,7 @@ print(
 )
 
 print("Fleet levels, lattice optimum, and the DP policy's continuous cost above that of 19 levels")
+warnings.filterwarnings("ignore", ".*made for another scenario")  # that is the experiment
 scorer = Scorer(solution, continuous=True, method="sampled", days=arguments.days)
 for levels in arguments.levels:
     other = exact_dp.solve(load_scenario(changes={"fleet.levels": levels}))

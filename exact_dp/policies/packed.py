@@ -1,10 +1,11 @@
-"""The optimal policy as compressed actions, for running it forward without its tables.
+"""The optimal policy as recorded actions, for running it forward without its tables.
 
 Tables come backward in time and a policy is needed forward. Neighbouring states mostly act alike,
 so all the actions pack into about a hundredth of the room that the tables would take.
 """
 
 import math
+from abc import abstractmethod
 
 import numpy as np
 import zstandard
@@ -12,6 +13,7 @@ import zstandard
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.kernels.threads import Team
+from gridbalance_env.model.physics import grid_of
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
@@ -21,33 +23,43 @@ _CHUNK = 1 << 16  # states that are packed, and unpacked, together
 _MOST_PLAIN_BYTES = 4e8
 
 
-class PackedPolicy(StatePolicy):
-    """Filled by `record`, one period at a time.
+class RecordedPolicy(StatePolicy):
+    """The best action in every state. It is filled by `record`, one period at a time."""
 
-    With `hurry`, the actions are left uncompressed if they take little room even so. They then go
-    into the memory of a policy that is `spent`, if it fits, since new memory is slow to get.
-    """
-
-    def __init__(
-        self, scenario: Scenario, hurry: bool = False, spent: "PackedPolicy | None" = None
-    ) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         super().__init__(Codec(scenario))
-        self._shape = table_shape(scenario)
-        self._chunks: dict[int, list[bytes]] = {}
-        self._codes = ActionCodes(self.codec.grid)
-        states = math.prod(self._shape)
-        plain_bytes = scenario.periods * states * self._codes.dtype.itemsize
-        self.compressed = not (hurry and plain_bytes < min(_MOST_PLAIN_BYTES, budget_bytes() / 4))
-        shape = 0 if self.compressed else scenario.periods, states // LANES, LANES
-        self._plain: np.ndarray = np.empty(shape, self._codes.dtype)
-        if spent and (spent._plain.shape, spent._plain.dtype) == (shape, self._plain.dtype):
-            self._plain = spent._plain
+        self._shape, self._codes = table_shape(scenario), ActionCodes(self.codec.grid)
 
+    @abstractmethod
     def record(self, period: int, actions: np.ndarray, team: Team) -> None:
         """Keep one period's table of `ActionCodes`."""
-        if not self.compressed:
-            team.copy(actions.reshape(-1, LANES), self._plain[period])
-            return
+
+    @abstractmethod
+    def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
+        """The best actions in sorted strips of 16 states."""
+
+    def choose(self, state: State) -> np.ndarray:
+        """The best order and move."""
+        numbers = numbers_of(self.codec.grid, self._shape, state[:4], state.weather)
+        choice = np.empty((len(numbers), 2))
+        ascending = np.argsort(numbers)
+        for period in np.unique(state.period).tolist():
+            chosen = ascending[state.period[ascending] == period]
+            strips, lanes = np.divmod(numbers[chosen], LANES)
+            codes = self.codes(period, strips)[np.arange(len(strips)), lanes]
+            choice[chosen] = self._codes.table[codes]
+        return choice
+
+
+class PackedPolicy(RecordedPolicy):
+    """Compressed, in chunks."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._chunks: dict[int, list[bytes]] = {}
+
+    def record(self, period: int, actions: np.ndarray, team: Team) -> None:
+        """Compress one period's actions."""
         flat = actions.reshape(-1)
         chunks = self._chunks[period] = [b""] * -(-len(flat) // _CHUNK)
 
@@ -62,9 +74,7 @@ class PackedPolicy(StatePolicy):
         team.run(pack)
 
     def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
-        """The best actions in sorted strips of 16 states."""
-        if not self.compressed:
-            return self._plain[period].take(strips, axis=0)
+        """Unpack the chunks that hold these strips."""
         chunks, per_chunk = self._chunks[period], _CHUNK // LANES
         edges = np.searchsorted(strips, per_chunk * np.arange(len(chunks) + 1)).tolist()
         needed = np.flatnonzero(np.diff(edges)).tolist()
@@ -81,14 +91,32 @@ class PackedPolicy(StatePolicy):
         team.run(unpack)
         return out
 
-    def choose(self, state: State) -> np.ndarray:
-        """The best order and move."""
-        numbers = numbers_of(self.codec.grid, self._shape, state[:4], state.weather)
-        choice = np.empty((len(numbers), 2))
-        ascending = np.argsort(numbers)
-        for period in np.unique(state.period).tolist():
-            chosen = ascending[state.period[ascending] == period]
-            strips, lanes = np.divmod(numbers[chosen], LANES)
-            codes = self.codes(period, strips)[np.arange(len(strips)), lanes]
-            choice[chosen] = self._codes.table[codes]
-        return choice
+
+class PlainPolicy(RecordedPolicy):
+    """Not compressed. `room` is (periods, strips, lanes), and is written over."""
+
+    def __init__(self, scenario: Scenario, room: np.ndarray) -> None:
+        super().__init__(scenario)
+        self.room = room
+
+    def record(self, period: int, actions: np.ndarray, team: Team) -> None:
+        """Copy one period's actions."""
+        team.copy(actions.reshape(-1, LANES), self.room[period])
+
+    def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
+        """Look these strips up."""
+        return self.room[period].take(strips, axis=0)
+
+
+def quickest_record(scenario: Scenario, spent: RecordedPolicy | None = None) -> RecordedPolicy:
+    """An empty policy, which is plain if it takes little room even so.
+
+    It takes over the memory of one that is `spent`, if that fits, since new memory is slow to get.
+    """
+    dtype = ActionCodes(grid_of(scenario)).dtype
+    shape = scenario.periods, math.prod(table_shape(scenario)) // LANES, LANES
+    if math.prod(shape) * dtype.itemsize >= min(_MOST_PLAIN_BYTES, budget_bytes() / 4):
+        return PackedPolicy(scenario)
+    if isinstance(spent, PlainPolicy) and (spent.room.shape, spent.room.dtype) == (shape, dtype):
+        return PlainPolicy(scenario, spent.room)
+    return PlainPolicy(scenario, np.empty(shape, dtype))

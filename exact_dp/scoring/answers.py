@@ -6,7 +6,7 @@ import numpy as np
 
 from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, load_whole, splat, store
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import PlainPolicy, RecordedPolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.memory import BUDGET_VARIABLE, budget_bytes
@@ -120,13 +120,13 @@ class Answers:
 class OptimalAnswers(Answers):
     """The optimal policy's. Where its actions are not compressed, they need no remembering."""
 
-    def __init__(self, flow: ForwardPass, optimum: PackedPolicy) -> None:
+    def __init__(self, flow: ForwardPass, optimum: RecordedPolicy) -> None:
         super().__init__(flow, lambda period, strips, _: optimum.codes(period, strips, flow.team))
         self._optimum, self._counts = optimum, [0] * flow.scenario.periods
 
     def codes(self, period: int, now: Distribution) -> np.ndarray:
         """The actions in `now`."""
-        if self._optimum.compressed:
+        if not isinstance(self._optimum, PlainPolicy):
             return super().codes(period, now)
         self.strips += len(now.strips) - self._counts[period]
         self._counts[period] = len(now.strips)

@@ -13,7 +13,7 @@ import numpy as np
 from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import ActionCodes, Fleets, fleets_of, ordered_row, place_of
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.solution import Solution
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
@@ -103,7 +103,7 @@ def charge(
     solution: Solution,
     itineraries: Sequence[Itinerary],
     report: Report,
-    optimum: PackedPolicy | None = None,
+    optimum: RecordedPolicy | None = None,
     threads: int | None = None,
 ) -> list[Charges]:
     """Charge each itinerary. The same pass records the optimal actions in `optimum`, if given."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.scoring.charging import charge, check_scoring_fits
 from exact_dp.scoring.steady_state import optimal_steady_state
 from exact_dp.solution import Solution
@@ -73,14 +73,14 @@ def evaluate(
     """
     check_scoring_fits(solution.scenario)
     warn_of_assumptions(solution.scenario)
-    optimum = PackedPolicy(solution.scenario, hurry=True)
+    optimum = quickest_record(solution.scenario)
     with reporter(progress) as report:
         charge(solution, [], report, optimum, threads)
         return evaluate_packed(optimum, report, threads)
 
 
 def evaluate_packed(
-    optimum: PackedPolicy, report: Report, threads: int | None = None
+    optimum: RecordedPolicy, report: Report, threads: int | None = None
 ) -> Evaluation:
     """As `evaluate`, for a policy that has been recorded already."""
     scenario = optimum.codec.scenario

@@ -8,7 +8,7 @@ from exact_dp.kernels.flow import ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, place_of
 from exact_dp.kernels.threads import Team
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.scoring.adapters.entrant import Entrant
 from exact_dp.scoring.answers import Answers, Ask
 from exact_dp.scoring.charging import Itinerary, Visits
@@ -117,7 +117,7 @@ def _itinerary(codec: Codec, settled: SteadyState) -> Itinerary:
 def exact_run(entrant: Entrant, sample_day: np.ndarray, label: str, report: Report) -> Run:
     """A policy's long run from the default start. Raises as `steady_state` does."""
     codec, policy = entrant.codec, entrant.policy
-    if isinstance(policy, PackedPolicy):
+    if isinstance(policy, RecordedPolicy):
         settled = optimal_steady_state(policy, report, label, most_steps=_MOST_STEPS)
     else:
         with team_for(codec.scenario) as team:

@@ -8,7 +8,7 @@ import numpy as np
 from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.scoring.answers import Answers, OptimalAnswers
 from exact_dp.solver import ConvergenceError, most_cycles
 from gridbalance_env.support.progress import Report
@@ -108,7 +108,7 @@ def steady_state(
 
 
 def optimal_steady_state(
-    optimum: PackedPolicy,
+    optimum: RecordedPolicy,
     report: Report,
     label: str,
     threads: int | None = None,

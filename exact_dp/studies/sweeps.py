@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 from exact_dp.kernels.layout import table_shape
-from exact_dp.policies.packed import PackedPolicy
+from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.scoring.charging import check_scoring_fits
 from exact_dp.scoring.evaluation import evaluate, evaluate_packed
 from exact_dp.solution import Solution
@@ -33,14 +33,14 @@ class _Neighbours(threading.local):
     """
 
     slow: Solution | None = None
-    actions: PackedPolicy | None = None
+    actions: RecordedPolicy | None = None
 
     def solve(
         self, scenario: Scenario, tol: float, pack: bool
-    ) -> tuple[Solution, PackedPolicy | None]:
+    ) -> tuple[Solution, RecordedPolicy | None]:
         alike = self.slow is not None and table_shape(self.slow.scenario) == table_shape(scenario)
         neighbour, self.slow = self.slow if alike else None, None
-        self.actions = PackedPolicy(scenario, hurry=True, spent=self.actions) if pack else None
+        self.actions = quickest_record(scenario, spent=self.actions) if pack else None
         solution, recorded = solve_from(scenario, tol, neighbour=neighbour, actions=self.actions)
         self.slow = solution if neighbour or solution.sweeps >= _SLOW_SWEEPS else None
         return solution, self.actions if recorded else None
