@@ -24,6 +24,8 @@ from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.memory import check_fits
 
+_CACHED_BYTES = 8e6  # a larger table has left the cache before it is read, so it need never enter
+
 
 def check_room(scenario: Scenario, what: str, tables: float = 3) -> None:
     """Refuse at once if so many float64 tables, of one period each, would not fit."""
@@ -123,7 +125,9 @@ class BackwardPass:
         records: Any = decisions and tuple(decisions)
         queue = np.zeros(1, np.int64)
         model = self._partial if partial else self._whole
-        shared = model, self._power_gw[period], self.discount, shift, future, out, records
+        streaming = out.nbytes > _CACHED_BYTES and out.ctypes.data % 64 == 0
+        tables = future, out, streaming, records
+        shared = model, self._power_gw[period], self.discount, shift, *tables
         self.team.run(lambda member: bellman.back_up(*shared, queue, self._scratch[member]))
         return out
 

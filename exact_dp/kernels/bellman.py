@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store
+from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store, stream
 from exact_dp.kernels.layout import ActionCodes, Bands, aligned, outcomes, reach_of, row_of
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
@@ -193,11 +193,17 @@ def nth_move(rank: int) -> int:
 
 @inner_kernel
 def expect(
-    bands: Bands, spare: np.ndarray, out: np.ndarray, table: np.ndarray, soon: tuple[int, ...]
+    bands: Bands,
+    spare: np.ndarray,
+    out: np.ndarray,
+    table: np.ndarray,
+    soon: tuple[int, ...],
+    streaming: bool,
 ) -> None:
     """Write the expectation of `spare[1]` over the next weather to the row `out`.
 
     This step works in cache alone, so it also fetches the rows `soon` of `table` from memory.
+    With `streaming`, the result goes past the cache.
     """
     levels, width = out.shape
     source, target, band, fetched = spare[1], spare[2], 0, 0
@@ -207,6 +213,7 @@ def expect(
         partial = source
         while band < end:
             offset, row = bands.offset[band], soon[min(fetched, len(soon) - 1)] * levels * width
+            streamed = streaming and band == len(bands.offset) - 1
             for w in range(0, width, LANES):
                 down = load(bands.weight, 2 * band * width + w)
                 up = load(bands.weight, (2 * band + 1) * width + w)
@@ -215,7 +222,11 @@ def expect(
                     prefetch(table, row + w * levels + level * LANES)
                     here = load(source, at)
                     total = load(partial, at) + down * (load(source, at - offset) - here)
-                    store(target, at, total + up * (load(source, at + offset) - here))
+                    total = total + up * (load(source, at + offset) - here)
+                    if streamed:
+                        stream(target, at, total)
+                    else:
+                        store(target, at, total)
             partial, band, fetched = target, band + 1, fetched + 1
         source, target = target, source
 
@@ -228,6 +239,7 @@ def back_up(
     shift: np.ndarray,
     future: np.ndarray,
     out: np.ndarray,
+    streaming: bool,
     decisions: tuple[np.ndarray, np.ndarray, np.ndarray] | None,
     queue: np.ndarray,
     work: tuple,
@@ -235,8 +247,8 @@ def back_up(
     """Fill `out` from `future`, less `shift` in each weather state. Threads share the `queue`.
 
     `model` is the `Grid`, the `Bands` and the `Rows`. `power_gw` is (2, width), demand and
-    renewables. `decisions`, if given, is a table for the optimal actions, a table for the states'
-    values, and which rows' values are wanted.
+    renewables. `streaming` is as for `expect`. `decisions`, if given, is a table for the optimal
+    actions, a table for the states' values, and which rows' values are wanted.
     """
     grid, bands, rows, scratch = Grid(*model[0]), Bands(*model[1]), Rows(*model[2]), Scratch(*work)
     for slot in range(len(scratch.priced)):
@@ -269,7 +281,7 @@ def back_up(
                         store(values[row], at, load(scratch.spare[1], at))
                 if rows.needed[row]:
                     soon = outcomes(grid, k, u, d - 1) if d else outcomes(grid, k, max(u - 1, 0), k)
-                    expect(bands, scratch.spare, out[row], future, soon[1])
+                    expect(bands, scratch.spare, out[row], future, soon[1], streaming)
 
 
 @inner_kernel

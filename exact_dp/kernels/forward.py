@@ -223,7 +223,7 @@ def arrive(
             count = _gather(inflows, ordered, row, scratch)
             if count:
                 moved = scratch.rows[4, :count]
-                expect(bands, scratch.rows, moved, moved, (0, 0, 0, 0))
+                expect(bands, scratch.rows, moved, moved, (0, 0, 0, 0), False)
                 for n in range(count):
                     end = _collect(
                         row * levels + scratch.levels[n], moved[n], floor, strips, shares, end

@@ -76,6 +76,22 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def stream(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """As `store`, but straight to memory. The lanes must start on a cache line.
+
+    Other threads see them once this one has taken a lock, as it does to hand over its work.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        pointer = builder.bitcast(address, args[2].type.as_pointer())
+        written = builder.store(args[2], pointer, align=64)
+        written.set_metadata("nontemporal", builder.module.add_metadata([_INT(1)]))
+
+    return types.void(array, types.intp, Lanes(array.dtype)), build
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Ask for the lanes at `at` to be brought into cache. Any address is safe."""
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import exact_dp
-from exact_dp.kernels import bellman, mixing
+from exact_dp.kernels import backward, bellman, mixing
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
 from tests.reference import Reference
 from tests.support import DATA, command, python, random_scenario, random_solar_scenario
@@ -106,6 +106,12 @@ def test_capacities_that_share_a_slot_for_their_prices_keep_their_own(monkeypatc
     roomy = exact_dp.solve("small")
     monkeypatch.setattr(bellman, "_PRICE_SLOTS", 2)
     np.testing.assert_array_equal(exact_dp.solve("small")._table, roomy._table)
+
+
+def test_tables_that_are_written_past_the_cache_are_the_same(monkeypatch):
+    cached = exact_dp.solve("small")
+    monkeypatch.setattr(backward, "_CACHED_BYTES", 0)
+    np.testing.assert_array_equal(exact_dp.solve("small", threads=2)._table, cached._table)
 
 
 def test_unmet_bounds_fail_loudly_and_a_checkpoint_resumes(tmp_path):
