@@ -118,7 +118,7 @@ class BackwardPass:
         """The table before `future`, which belongs to `period`. Two steps on, it is reused.
 
         A `partial` table is good for the next step alone. It lacks the rows that no period can end
-        in, those with nearly every block pending.
+        in, which have more blocks pending than a ramp leaves.
         """
         out = self._spares[future is self._spares[0]]
         shift = np.multiply(future[self._reference], self.discount, dtype=float)

@@ -161,13 +161,12 @@ def _choose(
     for level in range(0, levels * width, width):
         for w in range(0, width, LANES):
             at = level + w
-            hold, held = _moving(price, blend, reach, w, at), idle
-            hold, held = _prefer(
-                hold, held, _moving(price, blend, reach + 1, w, at), idle + step, tie
-            )
-            hold, held = _prefer(
-                hold, held, _moving(price, blend, reach - 1, w, at), idle - step, tie
-            )
+            # The first three moves, which are all of them by default, need no loop.
+            hold = _moving(price, blend, reach, w, at)
+            charging = _moving(price, blend, reach + 1, w, at)
+            releasing = _moving(price, blend, reach - 1, w, at)
+            hold, held = _prefer(hold, idle, charging, idle + step, tie)
+            hold, held = _prefer(hold, held, releasing, idle - step, tie)
             for rank in range(3, len(price)):
                 move = reach + nth_move(rank)
                 cost = _moving(price, blend, move, w, at)
