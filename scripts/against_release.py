@@ -117,12 +117,14 @@ def _pytest_options(source: Path) -> list[str]:
 def tests(commit: str) -> None:
     """Each side's `make test`, in this virtual environment and with nothing compiled."""
 
-    def make_test(side: Side) -> Measured:
-        options = _pytest_options(side.source)
-        done = side.run("import pytest; sys.exit(pytest.main())", "-q", *options)
+    def seconds(side: Side) -> float:
+        done = side.run(
+            "import pytest; sys.exit(pytest.main())", "-q", *_pytest_options(side.source)
+        )
         print(f"  {done.output.splitlines()[-1]}")
-        return done
+        return done.seconds
 
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "shared").symlink_to(ROOT.parent / "shared")  # so both skip alike
-        _race("the tests", _sides(commit, Path(scratch)), make_test, turns=1)
+        then, now = map(seconds, _sides(commit, Path(scratch)))
+    print(f"the tests: {then:.3g} s then, {now:.3g} s now; {then / now:.2f} times as fast")
