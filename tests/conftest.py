@@ -31,11 +31,10 @@ def small():
 
 
 @pytest.fixture
-def quick_mpc(monkeypatch):
-    """MPC plans only 4 hours ahead and is tuned briefly. That result stays out of the cache."""
+def briefly_tuned_mpc(monkeypatch):
+    """MPC is tuned on a few short streams, and that result stays out of the cache."""
     from agents.baselines import mpc
 
-    monkeypatch.setattr(mpc, "_HORIZON", 16)
     monkeypatch.setattr(mpc, "_TUNING_STREAMS", 2)
     monkeypatch.setattr(mpc, "_TUNING_PERIODS", 48)
     monkeypatch.setattr(mpc, "remembered", lambda name, codec, count, tune: tune())

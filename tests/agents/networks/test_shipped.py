@@ -10,7 +10,6 @@ from agents.networks.settings import Settings
 from agents.training import algorithms
 from agents.training.environment import training_env
 from agents.training.recipes import settings_for
-from exact_dp.kernels import flow
 from tests.agents.original import assert_acts_alike
 from tests.support import DATA, ROOT, python
 
@@ -41,12 +40,6 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
     assert max(continuous["sac"], continuous["ppo-continuous"]) < continuous["always-on"] / 10
 
 
-def test_the_suite_enters_a_grids_shipped_ppo_which_beats_its_rule():
-    ppo, rule = agents.suite(grids=["miso-ngcc"], baselines=[]).entries
-    assert (ppo["name"], rule["name"]) == ("shipped ppo", "rule") and ppo["summary"] < 1
-    assert ppo["grids"]["miso-ngcc"]["runs"][0]["method"] == "exact"
-
-
 def leaderboard(entry, grid):
     """A regret in the manual's table."""
     lines = (ROOT / "docs" / "suite.md").read_text().splitlines()
@@ -55,13 +48,15 @@ def leaderboard(entry, grid):
     return float(by_name[entry][by_name["Entry"].index(grid)].replace(",", ""))
 
 
-@pytest.mark.parametrize("grid", sorted(set(SUITE_GRIDS) - {"miso-coal", "miso-ngcc"}))
-def test_each_other_grids_ppo_has_its_listed_regret_and_beats_the_rules(grid, monkeypatch):
-    # Following fewer of the rare states is much quicker, and widens the score's range to match.
-    monkeypatch.setattr(flow, "_SINGLE", flow._SINGLE._replace(least_chance=1e-7))
-    score = agents.score(agents.load_agent("ppo", grid), grid)
-    assert score.method == "exact" and score.regret_ci95[1] < leaderboard("rule", grid)
-    assert score.regret_usd_per_day == pytest.approx(leaderboard("Our PPO", grid), rel=0.01)
+@pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
+def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
+    standings = agents.suite(grids=[grid], baselines=[])
+    ppo, rule = standings.entries
+    assert (ppo["name"], rule["name"]) == ("shipped ppo", "rule") and ppo["summary"] < 1
+    (run,), (rules_run,) = ppo["grids"][grid]["runs"], rule["grids"][grid]["runs"]
+    assert run["method"] == "exact" and run["regret_ci95"][1] < leaderboard("rule", grid)
+    assert run["regret_usd_per_day"] == pytest.approx(leaderboard("Our PPO", grid), rel=0.01)
+    assert rules_run["regret_usd_per_day"] == pytest.approx(leaderboard("rule", grid), rel=0.01)
 
 
 @pytest.mark.parametrize(

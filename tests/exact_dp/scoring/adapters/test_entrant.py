@@ -184,8 +184,9 @@ def globally_random(obs):
 
 
 @pytest.mark.parametrize("name", ["random", "mpc", "own generator", "global generator"])
-@pytest.mark.usefixtures("quick_mpc")
-def test_randomness_is_sampled_and_gives_one_answer(small, name):
+@pytest.mark.usefixtures("briefly_tuned_mpc")
+def test_randomness_is_sampled_and_gives_one_answer(small, name, monkeypatch):
+    monkeypatch.setattr("agents.baselines.mpc._HORIZON", 16)  # how well it plans is no matter here
     others = {"own generator": RarelyRandom(), "global generator": globally_random}
     policy = others.get(name) or agents.baseline(name, "small")
     first, second = (exact_dp.score(policy, small, method="auto", days=8) for _ in range(2))
