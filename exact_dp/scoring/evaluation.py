@@ -76,10 +76,10 @@ def evaluate(
     optimum = quickest_record(solution.scenario)
     with reporter(progress) as report:
         charge(solution, [], report, optimum, threads)
-        return evaluate_packed(optimum, report, threads)
+        return evaluate_recorded(optimum, report, threads)
 
 
-def evaluate_packed(
+def evaluate_recorded(
     optimum: RecordedPolicy, report: Report, threads: int | None = None
 ) -> Evaluation:
     """As `evaluate`, for a policy that has been recorded already."""

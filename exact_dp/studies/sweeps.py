@@ -8,7 +8,7 @@ from typing import Any
 from exact_dp.kernels.layout import table_shape
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.scoring.charging import check_scoring_fits
-from exact_dp.scoring.evaluation import evaluate, evaluate_packed
+from exact_dp.scoring.evaluation import evaluate, evaluate_recorded
 from exact_dp.solution import Solution
 from exact_dp.solver import check_tolerance, solve_from
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
@@ -82,7 +82,9 @@ def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[st
     keys = "states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day"
     row = {key: getattr(solution, key) for key in keys}
     if breakdown:
-        result = evaluate_packed(actions, silent) if actions else evaluate(solution, progress=False)
+        result = (
+            evaluate_recorded(actions, silent) if actions else evaluate(solution, progress=False)
+        )
         row |= {f"{name}_usd_per_day": usd for name, usd in result.components_usd_per_day.items()}
         row["curtailed_gwh_per_day"] = result.curtailed_gwh_per_day
         row["curtailed_share"] = result.curtailed_share
