@@ -1,6 +1,5 @@
 """Run the forward kernel over periods, for one scenario, and take expectations along the way."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +39,7 @@ class Precision(NamedTuple):
 
 _SINGLE = Precision(np.float32, 1e-11, (1e-7, 1e-9), goal=1e-6, optimum_goal=5e-5, noise=1e-7)
 _DOUBLE = Precision(np.float64, 1e-14, (), goal=1e-9, optimum_goal=1e-9, noise=1e-13)
+_LINEAR = Precision(np.float64, 1e-14, (), goal=1e-7, optimum_goal=1e-7, noise=1e-9)
 
 
 class Distribution(NamedTuple):
@@ -47,6 +47,19 @@ class Distribution(NamedTuple):
 
     strips: np.ndarray
     shares: np.ndarray
+
+
+Cycle = list[tuple[Distribution, np.ndarray]]  # each period's, with its actions in `ActionCodes`
+
+
+def side_by_side(first: Distribution, second: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    """The strips of either distribution, and the (2, strips, lanes) shares that each gives them."""
+    strips = np.sort(np.concatenate([first.strips, second.strips]), kind="stable")
+    strips = strips[np.append(True, np.diff(strips) > 0)]
+    shares = np.zeros((2, len(strips), LANES), first.shares.dtype)
+    for side, each in zip(shares, (first, second), strict=True):
+        side[np.searchsorted(strips, each.strips)] = each.shares
+    return strips, shares
 
 
 def _reversed(matrix: np.ndarray) -> np.ndarray:
@@ -115,16 +128,24 @@ def _expected_info(
 
 
 class ForwardPass:
-    """Forward steps for one scenario. The weather keeps its long-run distribution throughout."""
+    """Forward steps for one scenario.
 
-    def __init__(self, scenario: Scenario, team: Team) -> None:
+    Each step makes up for dropped states, so that the weather keeps its long-run distribution. A
+    `linear` pass does not, and so can also carry a part of a distribution.
+    """
+
+    def __init__(self, scenario: Scenario, team: Team, linear: bool = False) -> None:
         self.scenario = scenario
+        self.linear = linear
         self.grid, self.weather = physics.grid_of(scenario), weather_of(scenario)
         self.shape, self.fleets = layout.table_shape(scenario), layout.fleets_of(self.grid)
         self.codes, self.team = layout.ActionCodes(self.grid), team
         self.precision = _SINGLE if scenario.states > _FLOAT32_STATES else _DOUBLE
+        if linear:
+            self.precision = _LINEAR
         dtype, (rows, levels, width) = self.precision.dtype, self.shape
         self._weather_chances = padded(self.weather.stationary, width)
+        self.weather_by_strip = self._weather_chances.reshape(-1, LANES)
         self._power_gw = self.weather.power_gw
         self.floor = self.floor_for(self.precision.least_chance)
         self._capacity_gw, self._capacity_class = layout.capacity_classes(self.fleets)
@@ -132,7 +153,7 @@ class ForwardPass:
         self._tasks = layout.largest_first(self.grid)
         first_row = np.searchsorted(self.fleets.blocks[:, 0], np.arange(len(self._tasks) + 1))
         self._first_strip = first_row * levels * width // LANES
-        kept = aligned((len(self._tasks), width), dtype)
+        kept = self._kept = aligned((len(self._tasks), width), dtype)
         held = np.zeros((rows, levels), bool), np.zeros(rows, bool)
         ordered = aligned(self.shape, dtype), *held, kept, first_row
         bands = layout.bands_of([*map(_reversed, self.weather.matrices)], width, dtype)
@@ -177,19 +198,20 @@ class ForwardPass:
                 self._arriving, self.floor, strips, shares, ends, self._tasks, arriving, work
             )
 
-        for half in act, arrive:
-            if len(now.strips) < _SHARED_STRIPS:
-                half(0)
-            else:
-                self.team.run(half)
+        team = self.team if len(now.strips) >= _SHARED_STRIPS else Team(1)
+        team.run(act)
+        if self.linear:
+            self._kept[:] = 1 / len(
+                self._kept
+            )  # as if every weather state had kept its whole share
+        team.run(arrive)
         return Distribution(*_joined(*self._room, self._first_strip, ends))
 
     def weather_chances(self, strips: np.ndarray) -> np.ndarray:
         """The long-run chance of each lane's weather state: (strips, lanes)."""
-        by_strip = self._weather_chances.reshape(-1, LANES)
-        return by_strip[strips % len(by_strip)]
+        return self.weather_by_strip[strips % len(self.weather_by_strip)]
 
-    def expected_info(self, periods: Sequence[tuple[Distribution, np.ndarray]]) -> np.ndarray:
+    def expected_info(self, periods: Cycle) -> np.ndarray:
         """The expected values of `INFO_KEYS`, for each period's distribution and action codes."""
         out = np.empty((len(periods), len(INFO_KEYS)))
 

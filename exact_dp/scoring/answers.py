@@ -85,7 +85,8 @@ class Answers:
     """One policy's actions in the states that it has been likely enough to visit."""
 
     def __init__(self, flow: ForwardPass, ask: Ask) -> None:
-        self._ask, self._flow, self._unknown = ask, flow, flow.codes.unknown
+        self._ask = ask
+        self._unknown = flow.codes.unknown
         nothing = np.empty(0, np.int64), np.empty((0, LANES), flow.codes.dtype)
         self._known = [nothing] * len(flow.weather.demand_gw)
         self.strips = 0  # how many are known, over all periods
@@ -93,13 +94,13 @@ class Answers:
         strip_bytes = 2 * 8 + LANES * (2 * flow.codes.dtype.itemsize + flow.floor.itemsize)
         self._most_strips = budget_bytes() / strip_bytes / 2
 
-    def codes(self, period: int, now: Distribution) -> np.ndarray:
+    def codes(self, flow: ForwardPass, period: int, now: Distribution) -> np.ndarray:
         """The actions in `now`. Its states that are too unlikely to ask about lose their share."""
         known = self._known[period]
-        codes, lacking = _look_up(*known, self._unknown, self._flow.floor, *now)
+        codes, lacking = _look_up(*known, self._unknown, flow.floor, *now)
         if len(lacking):
             strips, held = now.strips[lacking], codes.take(lacking, axis=0)
-            floors = self._flow.floor.reshape(-1, LANES)
+            floors = flow.floor.reshape(-1, LANES)
             likely = now.shares.take(lacking, axis=0) > floors.take(strips % len(floors), axis=0)
             answers = self._ask(period, strips, likely & (held == self._unknown))
             codes[lacking] = held = np.maximum(held, answers)  # the unknown code is the least
@@ -124,11 +125,11 @@ class OptimalAnswers(Answers):
         super().__init__(flow, lambda period, strips, _: optimum.codes(period, strips, flow.team))
         self._optimum, self._counts = optimum, [0] * flow.scenario.periods
 
-    def codes(self, period: int, now: Distribution) -> np.ndarray:
+    def codes(self, flow: ForwardPass, period: int, now: Distribution) -> np.ndarray:
         """The actions in `now`."""
         if not isinstance(self._optimum, PlainPolicy):
-            return super().codes(period, now)
+            return super().codes(flow, period, now)
         self.strips += len(now.strips) - self._counts[period]
         self._counts[period] = len(now.strips)
         self._check_room()
-        return self._optimum.codes(period, now.strips, self._flow.team)
+        return self._optimum.codes(period, now.strips, flow.team)

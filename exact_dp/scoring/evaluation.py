@@ -7,7 +7,7 @@ import numpy as np
 
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.scoring.charging import charge, check_scoring_fits
-from exact_dp.scoring.steady_state import optimal_steady_state
+from exact_dp.scoring.steady_state import optimal_info
 from exact_dp.solution import Solution
 from exact_dp.solver import ConvergenceError
 from gridbalance_env.model import physics
@@ -85,13 +85,13 @@ def evaluate_recorded(
     """As `evaluate`, for a policy that has been recorded already."""
     scenario = optimum.codec.scenario
     try:
-        settled = optimal_steady_state(optimum, report, "Evaluating", threads)
+        info = optimal_info(optimum, report, "Evaluating", threads)
     except ConvergenceError as error:
         raise ConvergenceError(
             f"The optimal policy cannot be evaluated exactly. {error} Estimate its cost parts by "
             "simulation, with 'gridbalance compare --method sampled'."
         ) from None
-    return _summarise(scenario, dict(zip(INFO_KEYS, settled.info.T.copy(), strict=True)))
+    return _summarise(scenario, dict(zip(INFO_KEYS, info.T.copy(), strict=True)))
 
 
 def _summarise(scenario: Scenario, day: dict[str, np.ndarray]) -> Evaluation:

@@ -1,23 +1,27 @@
 """Run a deterministic, memoryless policy on the lattice without sampling."""
 
+import math
+
 import numpy as np
 
 from exact_dp.kernels import layout
 from exact_dp.kernels.backward import team_for
-from exact_dp.kernels.flow import ForwardPass
+from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, place_of
 from exact_dp.kernels.threads import Team
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.scoring.adapters.entrant import Entrant
-from exact_dp.scoring.answers import Answers, Ask
+from exact_dp.scoring.answers import Answers, Ask, OptimalAnswers
 from exact_dp.scoring.charging import Itinerary, Visits
 from exact_dp.scoring.runs import Run, codes_of
-from exact_dp.scoring.steady_state import SteadyState, optimal_steady_state, steady_state
+from exact_dp.scoring.steady_state import run_cycle, steady_state
+from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
+from gridbalance_env.simulation.dynamics import COMMITTED, COST, DOWN, LEVEL, PERIOD, UP, WEATHER
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
@@ -103,26 +107,59 @@ def _listed(
     return states, chances, actions
 
 
-def _itinerary(codec: Codec, settled: SteadyState) -> Itinerary:
+def _itinerary(codec: Codec, cycle: Cycle) -> Itinerary:
     width = layout.table_shape(codec.scenario)[2]
-    daily = codec.weather.stationary * PERIODS_PER_DAY / len(settled.periods)
+    daily = codec.weather.stationary * PERIODS_PER_DAY / len(cycle)
 
     def visits(period: int) -> Visits:
-        now, codes = settled.periods[period]
+        now, codes = cycle[period]
         return Visits(*_listed(daily, width, *now, codes))
 
     return Itinerary(visits)
 
 
+def _answers(entrant: Entrant, flow: ForwardPass) -> Answers:
+    if isinstance(entrant.policy, RecordedPolicy):
+        return OptimalAnswers(flow, entrant.policy)
+    return Answers(flow, _asking(entrant, flow.team))
+
+
+def _first_cycles(
+    flow: ForwardPass, answers: Answers, steps: int
+) -> tuple[np.ndarray, Distribution]:
+    """The expected cost of each of the first `steps`, and the start of the cycle after them."""
+    now = flow.start()
+    costs_usd = []
+    for _ in range(math.ceil(steps / flow.scenario.periods)):
+        periods, now = run_cycle(flow, answers, now)
+        costs_usd.append(flow.expected_info(periods)[:, COST])
+    return np.concatenate(costs_usd)[:steps], now
+
+
+def expected_costs_usd(entrant: Entrant, steps: int) -> np.ndarray:
+    """The expected cost of each of the first `steps` from the default start."""
+    scenario = entrant.codec.scenario
+    with team_for(scenario) as team:
+        flow = ForwardPass(scenario, team)
+        return _first_cycles(flow, _answers(entrant, flow), steps)[0]
+
+
 def exact_run(entrant: Entrant, sample_day: np.ndarray, label: str, report: Report) -> Run:
-    """A policy's long run from the default start. Raises as `steady_state` does."""
-    codec, policy = entrant.codec, entrant.policy
-    if isinstance(policy, RecordedPolicy):
-        settled = optimal_steady_state(policy, report, label, most_steps=_MOST_STEPS)
-    else:
-        with team_for(codec.scenario) as team:
-            flow = ForwardPass(codec.scenario, team)
-            answers = Answers(flow, _asking(entrant, team))
-            settled = steady_state(flow, answers, report, label, _MOST_STEPS)
-    itinerary = _itinerary(codec, settled)
-    return Run("exact", settled.info.mean(axis=0), sample_day, itinerary, distance=settled.distance)
+    """A policy's first episode and its long run. Raises as `steady_state` does."""
+    scenario = entrant.codec.scenario
+    report(label, 0.0)
+    with team_for(scenario) as team:
+        flow = ForwardPass(scenario, team)
+        answers = _answers(entrant, flow)
+        episode_usd, start = _first_cycles(flow, answers, EPISODE_PERIODS)
+        settled = steady_state(flow, answers, start, report, label, _MOST_STEPS)
+        mean_info = flow.expected_info(settled.periods).mean(axis=0)
+    return Run(
+        method="exact",
+        mean_info=mean_info,
+        sample_day=sample_day,
+        itinerary=_itinerary(entrant.codec, settled.periods),
+        distance=settled.distance,
+        drift_days=settled.drift_cycles * scenario.periods / PERIODS_PER_DAY,
+        episode_return=REWARD_PER_USD * float(episode_usd.sum()),
+    )

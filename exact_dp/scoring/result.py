@@ -31,6 +31,12 @@ class Score:
         method: "exact", "sampled" or "replayed".
         days: how many days were simulated; None if exact.
         notes: why it was sampled, and anything else that the policy's owner should know.
+        reading: a sentence on how the policy was called, and through which wrappers.
+        episode_return: the expected sum of the environment's own rewards over the default episode.
+            It is None for a replay, and for a sample of less than a week in each stream.
+        episode_return_ci95: its 95% interval if it was sampled; otherwise None.
+        settled: False if the long run was not reached. The regret is then that of the last days
+            simulated, and `regret_ci95` is wide enough to hold any long run.
     """
 
     name: str
@@ -47,6 +53,10 @@ class Score:
     method: str = "sampled"
     days: float | None = None
     notes: tuple[str, ...] = ()
+    reading: str = ""
+    episode_return: float | None = None
+    episode_return_ci95: tuple[float, float] | None = None
+    settled: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         """Return the headline figures, ready for JSON: every attribute but the arrays."""

@@ -21,6 +21,11 @@ class Run:
     itinerary: Itinerary | None = None  # on the lattice; its weights give dollars a day
     charges: Charges | None = None
     distance: float = 0.0  # if exact, as in `SteadyState`
+    drift_days: float = 0.0  # if exact, about how long it takes to settle
+    longer_burn_in_days: float = 0.0  # if sampled, and the usual burn-in was too short
+    settled: bool = True  # if not, its figures are those of its last days, and no long run's
+    episode_return: float | None = None
+    episode_return_ci95: tuple[float, float] | None = None
 
 
 @kernel

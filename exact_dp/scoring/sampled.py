@@ -10,30 +10,34 @@ from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.policies.continuous import DPPolicy
 from exact_dp.scoring.adapters.entrant import Entrant
 from exact_dp.scoring.charging import Charges, Itinerary, Visits
+from exact_dp.scoring.drift import DriftWatch
 from exact_dp.scoring.runs import Run, codes_of
+from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
 from gridbalance_env.simulation.rollout import begin
-from gridbalance_env.simulation.simulator import Simulator
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import whole_number
 from gridbalance_env.support.memory import check_fits
 from gridbalance_env.support.progress import Report
 
 DAYS = 2048
 BURN_IN_DAYS = 2
+_LONGEST_BURN_IN_DAYS = 128
 
 
 class Sampling:
     """One protocol: so many streams of weather, each with a burn-in and then whole cycles."""
 
     def __init__(self, codec: Codec, seed: int, days: int) -> None:
-        self.codec, self.seed = codec, whole_number("seed", seed, 0)
-        days, cycle = whole_number("days", days, 8), codec.scenario.periods
+        self.codec = codec
+        self.seed = whole_number("seed", seed, 0)
+        days = whole_number("days", days, 8)
         check_fits(f"Sampling {days:,} days", 40 * days * PERIODS_PER_DAY, "Sample fewer days")
         self.streams = min(max(days // 16, 8), 128)
-        self.periods = cycle * math.ceil(days * PERIODS_PER_DAY / self.streams / cycle)
-        self.burn_in = cycle * math.ceil(BURN_IN_DAYS * PERIODS_PER_DAY / cycle)
+        self.periods = self._whole_cycles(days * PERIODS_PER_DAY / self.streams)
+        self.burn_in = self._whole_cycles(BURN_IN_DAYS * PERIODS_PER_DAY)
         self.days = self.streams * self.periods / PERIODS_PER_DAY
 
     def sample_day(self, entrant: Entrant) -> np.ndarray:
@@ -41,10 +45,28 @@ class Sampling:
         steps = entrant.play(self._started(1), self.burn_in + PERIODS_PER_DAY)
         return np.hstack([info for _, _, info in steps][self.burn_in :])
 
-    def lattice_run(self, entrant: Entrant, label: str, report: Report) -> Run:
+    def run(self, entrant: Entrant, reference: DPPolicy | None, label: str, report: Report) -> Run:
+        """Sample a policy. If it still drifts, begin again with a longer burn-in.
+
+        `reference` is the DP policy in the continuous environment, and None on the lattice.
+        """
+        burn_in = max(self.burn_in, self._whole_cycles(entrant.memory_periods))
+        longest = PERIODS_PER_DAY * _LONGEST_BURN_IN_DAYS
+        while True:
+            if reference is None:
+                run = self._lattice_run(entrant, burn_in, label, report)
+            else:
+                run = self._continuous_run(entrant, reference, burn_in, label, report)
+            if run.settled or 4 * burn_in > longest:
+                return run
+            burn_in *= 4
+
+    def _lattice_run(self, entrant: Entrant, burn_in: int, label: str, report: Report) -> Run:
         """Keep each visit, to be charged later."""
-        codec, cycle = self.codec, self.codec.scenario.periods
-        shape, codes = table_shape(codec.scenario), ActionCodes(codec.grid)
+        codec = self.codec
+        cycle = codec.scenario.periods
+        shape = table_shape(codec.scenario)
+        codes = ActionCodes(codec.grid)
         states = np.empty((self.periods, self.streams), np.int64)
         done = np.empty(states.shape, codes.dtype)
 
@@ -54,21 +76,20 @@ class Sampling:
 
         def visits(period: int) -> Visits:
             numbers = states[period::cycle].ravel()
-            weights, streams = (
-                np.full(len(numbers), 1 / self.days),
-                np.arange(len(numbers)) % self.streams,
-            )
+            weights = np.full(len(numbers), 1 / self.days)
+            streams = np.arange(len(numbers)) % self.streams
             return Visits(numbers, weights, done[period::cycle].ravel(), streams)
 
-        return Run(
-            "sampled", *self._play(entrant, keep, label, report), Itinerary(visits, self.streams)
-        )
+        run = self._play(entrant, burn_in, keep, label, report)
+        run.itinerary = Itinerary(visits, self.streams)
+        return run
 
-    def continuous_run(
-        self, entrant: Entrant, reference: DPPolicy, label: str, report: Report
+    def _continuous_run(
+        self, entrant: Entrant, reference: DPPolicy, burn_in: int, label: str, report: Report
     ) -> Run:
         """Charge each step at once, on the DP policy's interpolated tables."""
-        codec, (cycle, size) = self.codec, self.codec.weather.demand_gw.shape
+        codec = self.codec
+        cycle, size = codec.weather.demand_gw.shape
         charges = Charges(np.zeros((self.streams, 2)), np.zeros(cycle), np.zeros(size))
 
         def charge(step: int, state: State, actions: np.ndarray) -> None:
@@ -77,31 +98,61 @@ class Sampling:
             charges.by_period[step % cycle] += usd.sum()
             np.add.at(charges.by_weather, state.weather, usd.sum(axis=1))
 
-        return Run("sampled", *self._play(entrant, charge, label, report), charges=charges)
+        run = self._play(entrant, burn_in, charge, label, report)
+        run.charges = charges
+        return run
+
+    def _whole_cycles(self, periods: float) -> int:
+        cycle = self.codec.scenario.periods
+        return cycle * math.ceil(periods / cycle)
 
     def _started(self, streams: int) -> Simulator:
         simulator = Simulator(streams, self.codec.continuous, self.codec.scenario)
         begin(simulator, self.seed)
         return simulator
 
+    def _drift_watch(self, burn_in: int) -> DriftWatch:
+        """It compares the last quarter of the scored days with as many earlier ones."""
+        width = self._whole_cycles(self.periods / 4)
+        first = max(self.burn_in, self._whole_cycles(burn_in / 2))
+        end = burn_in + self.periods
+        return DriftWatch(self.streams, range(first, first + width), range(end - width, end))
+
     def _play(
         self,
         entrant: Entrant,
+        burn_in: int,
         scored: Callable[[int, State, np.ndarray], None],
         label: str,
         report: Report,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Call `scored` on each step after the burn-in. Returns the mean `info`, and one day."""
-        total, day = np.zeros(len(INFO_KEYS)), []
-        length = self.burn_in + self.periods
+    ) -> Run:
+        """Call `scored` on each step after the burn-in."""
+        length = burn_in + self.periods
+        watch = self._drift_watch(burn_in)
+        total = np.zeros(len(INFO_KEYS))
+        episode_usd = np.zeros(self.streams)
+        day = []
         steps = entrant.play(self._started(self.streams), length)
-        for step, (obs, actions, info) in enumerate(steps, start=-self.burn_in):
-            report(label, (self.burn_in + step) / length)
-            if step >= 0:
-                scored(step, self.codec.decode(obs), actions)
+        for step, (obs, actions, info) in enumerate(steps):
+            report(label, step / length)
+            state = self.codec.decode(obs)
+            watch.see(step, state)
+            if step < EPISODE_PERIODS:
+                episode_usd += info[COST]
+            if 0 <= step - self.burn_in < PERIODS_PER_DAY:
+                day.append(info[:, 0])
+            if step >= burn_in:
+                scored(step - burn_in, state, actions)
                 total += info.sum(axis=1)
-                day += [info[:, 0]] if step < PERIODS_PER_DAY else []
-        return total / (self.streams * self.periods), np.array(day).T
+
+        run = Run("sampled", total / (self.streams * self.periods), np.array(day).T)
+        run.settled = not watch.drifts()
+        if burn_in > self.burn_in:
+            run.longer_burn_in_days = burn_in / PERIODS_PER_DAY
+        if length >= EPISODE_PERIODS:
+            returns = REWARD_PER_USD * episode_usd
+            run.episode_return, run.episode_return_ci95 = mean_and_interval(returns)
+        return run
 
 
 def mean_and_interval(samples: np.ndarray) -> tuple[float, tuple[float, float]]:

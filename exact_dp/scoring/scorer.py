@@ -1,5 +1,6 @@
 """Score policies against the optimum: exactly where that can be done, else by sampling."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from exact_dp.scoring.adapters.entrant import Entrant
 from exact_dp.scoring.adapters.views import Wrapper
 from exact_dp.scoring.answers import TooManyStatesError
 from exact_dp.scoring.charging import Charges, charge, check_scoring_fits
+from exact_dp.scoring.drift import worst_usd_per_day
 from exact_dp.scoring.exact import exact_run
 from exact_dp.scoring.result import Score, daily_figures, kind_of
 from exact_dp.scoring.runs import Run
@@ -25,6 +27,7 @@ from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report, reporter
 
 METHODS = ("auto", "exact", "sampled")
+_NOTABLE_DRIFT_DAYS = 30
 _TIES_USD_PER_DAY = 0.1  # the most that advantages too small to count can add up to
 
 
@@ -146,23 +149,30 @@ class Scorer:
     def _run(self, name: str, entrant: Entrant, report: Report) -> Run:
         label = f"Scoring {name}"
         if self.codec.continuous:
-            return self.sampling.continuous_run(
-                entrant, self.solution().continuous_policy, label, report
-            )
-        if self.method != "sampled":
-            reason = entrant.obstacle
+            return self.sampling.run(entrant, self.solution().continuous_policy, label, report)
+        if self.method == "sampled":
+            return self.sampling.run(entrant, None, label, report)
+
+        reason = entrant.obstacle
+        converges = True
+        if reason is None:
             try:
-                if reason is None:
-                    run = exact_run(entrant, self.sampling.sample_day(entrant), label, report)
-                    entrant.recheck()
-                    if (reason := entrant.obstacle) is None:
-                        return run
-            except (ConvergenceError, TooManyStatesError) as error:
+                run = exact_run(entrant, self.sampling.sample_day(entrant), label, report)
+                entrant.recheck()
+                if entrant.obstacle is None:
+                    return run
+                reason = entrant.obstacle
+            except TooManyStatesError as error:
                 reason = str(error)
-            if self.method == "exact":
-                raise self._inexact(name, reason)
-            entrant.notes.append(f"It was sampled. {reason}")
-        return self.sampling.lattice_run(entrant, label, report)
+            except ConvergenceError as error:
+                reason = str(error)
+                converges = False
+        if self.method == "exact":
+            raise self._inexact(name, reason)
+        entrant.notes.append(f"It was sampled. {reason}")
+        run = self.sampling.run(entrant, None, label, report)
+        run.settled = run.settled and converges
+        return run
 
     def _dp(self, report: Report) -> Run:
         if self._dp_run is None:
@@ -177,25 +187,17 @@ class Scorer:
         return self._score(name, "optimal", run, nothing, entrant.notes if entrant else [])
 
     def _score(self, name: str, kind: str, run: Run, charges: Charges, notes: list[str]) -> Score:
-        figures, regret = daily_figures(run.mean_info), float(charges.by_stream.sum())
-        if kind == "optimal":
-            low = high = 0.0
-        elif run.method == "exact":
-            error = self._numerical_error(run, regret, figures["cost_usd_per_day"])
-            low, high = regret - error, regret + error
-        else:
-            _, (low, high) = mean_and_interval(
-                charges.by_stream.sum(axis=1) * len(charges.by_stream)
-            )
+        figures = daily_figures(run.mean_info)
         capacity, storage = charges.by_stream.sum(axis=0).tolist()
+        interval = 0.0, 0.0
+        if kind != "optimal":
+            interval = self._interval(run, charges, figures["cost_usd_per_day"])
+            notes = [*notes, *_settling_notes(name, run)]
         return Score(
             name=name,
             kind=kind,
-            regret_usd_per_day=regret,
-            regret_ci95=(
-                low if self.codec.continuous else max(low, 0.0),
-                high,
-            ),  # none beats the optimum
+            regret_usd_per_day=float(charges.by_stream.sum()),
+            regret_ci95=interval,
             **figures,
             regret_by_decision={"capacity": capacity, "storage": storage},
             regret_by_period=charges.by_period,
@@ -204,7 +206,27 @@ class Scorer:
             method=run.method,
             days=None if run.method == "exact" else self.sampling.days,
             notes=tuple(notes),
+            episode_return=run.episode_return,
+            episode_return_ci95=run.episode_return_ci95,
+            settled=run.settled,
         )
+
+    def _interval(self, run: Run, charges: Charges, cost: float) -> tuple[float, float]:
+        """Where the long-run regret lies."""
+        if not run.settled:
+            high = worst_usd_per_day(self.codec) - self.solution().usd_per_day
+            low = -high
+        elif run.method == "exact":
+            regret = float(charges.by_stream.sum())
+            error = self._numerical_error(run, regret, cost)
+            low = regret - error
+            high = regret + error
+        else:
+            by_stream = charges.by_stream.sum(axis=1)
+            _, (low, high) = mean_and_interval(by_stream * len(by_stream))
+        if not self.codec.continuous:
+            low = max(low, 0.0)  # none beats the optimum
+        return low, high
 
     def _numerical_error(self, run: Run, regret: float, cost: float) -> float:
         """The solver's gap, what the distribution may still move, and what dropped states shift.
@@ -216,6 +238,28 @@ class Scorer:
         gap = solution.upper_usd_per_day - solution.lower_usd_per_day
         disagreement = abs(cost - solution.usd_per_day - regret)
         return gap + run.distance * cost + disagreement + _TIES_USD_PER_DAY
+
+
+def _settling_notes(name: str, run: Run) -> list[str]:
+    """What to say of a policy that is slow to reach its long run. The worst case also warns."""
+    if not run.settled:
+        note = (
+            "It had not settled when the simulation ended. Its regret is that of the last days, "
+            "and its long run may lie anywhere in its range."
+        )
+        warnings.warn(f"{name}: {note}", stacklevel=2)
+        return [note]
+    if run.longer_burn_in_days:
+        return [
+            f"It is slow to settle, so it was scored after {run.longer_burn_in_days:,.0f} days of "
+            "burn-in, on later weather than the others."
+        ]
+    if run.drift_days > _NOTABLE_DRIFT_DAYS:
+        return [
+            f"It takes roughly {float(f'{run.drift_days:.1g}'):,.0f} days to settle, so a shorter "
+            "simulation will show another figure."
+        ]
+    return []
 
 
 def ranked(scores: list[Score]) -> list[Score]:

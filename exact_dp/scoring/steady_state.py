@@ -1,4 +1,8 @@
-"""Push a policy's state distribution forward until it repeats from one cycle to the next."""
+"""A policy's long run: the state distribution that repeats from one cycle to the next.
+
+Most policies get there within a few dozen cycles. One that drifts is carried to its limit by jumps,
+each of which gives the groups of a `PlantChain` their long-run chances.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,34 +10,41 @@ from dataclasses import dataclass
 import numpy as np
 
 from exact_dp.kernels.backward import team_for
-from exact_dp.kernels.flow import Distribution, ForwardPass
-from exact_dp.kernels.lanes import LANES
+from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, side_by_side
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.scoring.answers import Answers, OptimalAnswers
+from exact_dp.scoring.plant_chain import Groups, PlantChain
 from exact_dp.solver import ConvergenceError, most_cycles
 from gridbalance_env.support.progress import Report
 
 _TREND_CYCLES = 20  # over which the speed of settling is judged
-_FAR_CYCLES = 500
+_SLOW_RATE = 0.7  # a policy whose change shrinks by less than this in a cycle is worth a jump
+_CYCLES_BETWEEN_JUMPS = 3  # for the weather and the pending blocks to adjust
+_MOST_JUMPS = 100
+_CHAIN_SLACK = 20  # the chain magnifies what is left of the quick changes, by up to about this
 
 
 @dataclass(frozen=True)
 class SteadyState:
     """A policy's long run from the default start."""
 
-    periods: list[tuple[Distribution, np.ndarray]]  # each with its actions, in `ActionCodes`
-    info: np.ndarray  # (periods, keys): expected values
+    periods: Cycle
     distance: float  # an estimate of the total variation between this and the true limit
+    drift_cycles: float = 0.0  # about how long the policy itself takes over what was jumped
 
 
-def _side_by_side(first: Distribution, second: Distribution) -> tuple[np.ndarray, np.ndarray]:
-    """The strips of either distribution, and the (2, strips, lanes) shares that each gives them."""
-    strips = np.sort(np.concatenate([first.strips, second.strips]), kind="stable")
-    strips = strips[np.append(True, np.diff(strips) > 0)]
-    shares = np.zeros((2, len(strips), LANES), first.shares.dtype)
-    for side, each in zip(shares, (first, second), strict=True):
-        side[np.searchsorted(strips, each.strips)] = each.shares
-    return strips, shares
+def run_cycle(
+    flow: ForwardPass, answers: Answers, start: Distribution
+) -> tuple[Cycle, Distribution]:
+    """Each period of one cycle, and the distribution that follows it."""
+    periods = []
+    now = start
+    for period in range(flow.scenario.periods):
+        codes = answers.codes(flow, period, now)
+        periods.append((now, codes))
+        now = flow.advance(now, codes)
+    answers.codes(flow, 0, now)  # drops the states that `start` has had dropped
+    return periods, now
 
 
 def _cycles_to_go(changes: list[float], goal: float) -> float:
@@ -41,81 +52,168 @@ def _cycles_to_go(changes: list[float], goal: float) -> float:
     if len(changes) <= 2 * _TREND_CYCLES:
         return 0.0
     rate = (changes[-1] / changes[-1 - _TREND_CYCLES]) ** (1 / _TREND_CYCLES)
-    return math.log(goal * (1 - rate) / changes[-1], rate) if rate < 1 else math.inf
+    if rate >= 1:
+        return math.inf
+    return math.log(goal * (1 - rate) / changes[-1], rate)
 
 
-def _receding(changes: list[float], goal: float) -> bool:
-    """Whether settling is far off, and gets further off faster than the cycles go by.
+class _Settling:
+    """One attempt to reach the limit.
 
-    That is the mark of a policy which only ever drifts one way, in ever rarer weather.
+    Where the optimal policy starts changes nothing in its long-run cost. It therefore needs no
+    jumps, and its goal is looser.
     """
-    now, before = _cycles_to_go(changes, goal), _cycles_to_go(changes[:-5], goal)
-    return before > _FAR_CYCLES and now > before + 5
+
+    def __init__(
+        self, flow: ForwardPass, answers: Answers, report: Report, label: str, most_steps: float
+    ) -> None:
+        self._flow = flow
+        self._answers = answers
+        self._report = report
+        self._label = label
+        self._most_steps = most_steps
+        self._optimal = isinstance(answers, OptimalAnswers)
+        self._goal = flow.precision.optimum_goal if self._optimal else flow.precision.goal
+        self._groups = Groups(flow)
+        self._cycles = 0
+        self._drift_cycles = 0.0
+        self.jumps = 0
+        self.traps = 1  # how many the limit is shared among
+
+    def run(self, start: Distribution, rough_chances: tuple[float, ...] = ()) -> SteadyState:
+        """Go on from `start`. The first cycles drop states below the `rough_chances`."""
+        flow = self._flow
+        noise = flow.precision.noise
+        floors = list(rough_chances)
+        changes = [1.0]  # since the last jump
+        while True:
+            rough = bool(floors)
+            flow.floor = flow.floor_for(floors.pop(0) if rough else flow.precision.least_chance)
+            periods, end = self._cycle(start, changes)
+            strips, (before, after) = side_by_side(start, end)
+            change = float((abs(after - before) * flow.weather_chances(strips)).sum()) / 2
+            # The changes still to come are taken to shrink as the last did, in a geometric series.
+            rate = min(change / changes[-1], 0.9999)
+            distance = change / (1 - rate)
+            steady = not rough and (distance < self._goal or change < noise)
+            changes.append(max(change, noise))
+
+            # A drift can hide beneath quicker changes, so a steady distribution is checked too.
+            slow = rate > _SLOW_RATE and len(changes) % _CYCLES_BETWEEN_JUMPS == 0
+            if (steady or slow) and not self._optimal:
+                chain = PlantChain(self._groups, periods)
+                self.traps = len(chain.traps)
+                limit = chain.limit() if chain.complete else chain.chances
+                drift = float(abs(limit - chain.chances).sum()) / 2
+                if drift > _CHAIN_SLACK * self._goal:
+                    if drift > 0.01:
+                        self._drift_cycles = max(
+                            self._drift_cycles, drift / max(change, 1e-12), chain.passing_cycles()
+                        )
+                    start = self._jump(start, chain, limit)
+                    changes = [1.0]
+                    continue
+            if steady:
+                return SteadyState(periods, min(distance, self._goal), self._drift_cycles)
+
+            start = end
+            if rate > 0.9 and len(changes) > 3:
+                # Averaging keeps the limit, and settles a policy that repeats every few cycles.
+                start = Distribution(strips, (before + after) / 2)
+
+    def _cycle(self, start: Distribution, changes: list[float]) -> tuple[Cycle, Distribution]:
+        """Run one more cycle, unless that is hopeless."""
+        cycles_left = most_cycles(self._flow.scenario) - self._cycles
+        needed = 0.0
+        if math.isfinite(self._most_steps):
+            affordable = self._most_steps / max(self._answers.strips, 1) - self._cycles
+            cycles_left = min(cycles_left, int(affordable))
+            needed = _cycles_to_go(changes, self._goal)
+        if needed >= cycles_left or self.jumps > _MOST_JUMPS:
+            raise ConvergenceError(
+                f"Its state distribution had not settled after {self._cycles:,} cycles."
+            )
+        self._cycles += 1
+        done = abs(math.log(max(changes[-1], self._goal), self._goal))
+        self._report(f"{self._label}: cycle {self._cycles}", done)
+        return run_cycle(self._flow, self._answers, start)
+
+    def _jump(self, start: Distribution, chain: PlantChain, limit: np.ndarray) -> Distribution:
+        self.jumps += 1
+        undecided = chain.chances[chain.passing].sum() > self._goal
+        if self._flow.linear and len(chain.traps) > 1 and undecided:
+            return self._drained(start, chain.passing)
+        return self._groups.scaled(start, chain.factors(limit))
+
+    def _drained(self, start: Distribution, passing: np.ndarray) -> Distribution:
+        """`start`, with all that is in the `passing` groups moved to where it first leaves them.
+
+        The cycles spent in each passing state solve `stays = source + (one cycle of stays)`. We
+        iterate on that, and let the chain set each group's total.
+        """
+        groups = self._groups
+        inside = np.zeros(groups.count)
+        inside[passing] = 1
+        source = groups.scaled(start, inside)
+        arriving = groups.chances(source)
+        stays = source
+        exits = np.zeros(groups.count)
+        while True:
+            for _ in range(_CYCLES_BETWEEN_JUMPS):
+                periods, end = self._cycle(stays, [1.0])
+                stays = _added(source, groups.scaled(end, inside))
+            left = groups.scaled(end, 1 - inside)
+            previous_exits = exits
+            exits = groups.chances(left)
+            if abs(exits - previous_exits).sum() < self._goal * exits.sum():
+                whole = np.full(groups.count, arriving.sum() / exits.sum())
+                return _added(groups.scaled(start, 1 - inside), groups.scaled(left, whole))
+            chain = PlantChain(groups, periods)
+            totals = chain.chances.copy()
+            members = np.intersect1d(passing, np.flatnonzero(chain.leaves))
+            totals[members] = chain.cycles_within(members, arriving)
+            stays = groups.scaled(periods[0][0], chain.factors(totals))
+
+
+def _added(first: Distribution, second: Distribution) -> Distribution:
+    strips, shares = side_by_side(first, second)
+    return Distribution(strips, shares[0] + shares[1])
 
 
 def steady_state(
     flow: ForwardPass,
     answers: Answers,
+    start: Distribution,
     report: Report,
     label: str,
-    most_steps: float = math.inf,
+    most_steps: float,
 ) -> SteadyState:
-    """The long run of the policy that `answers` speaks for.
+    """The long run of the policy that `answers` speaks for, from a distribution in period 0.
 
-    Where the optimal policy starts changes nothing in its long-run cost. On a large lattice its
-    first cycles therefore follow only the likelier states, and its goal is looser.
-
-    With `most_steps`, give up once the strips still to be stepped look like being more than that.
+    It gives up once the strips to be stepped look like being more than `most_steps`.
 
     Raises:
         ConvergenceError: the distribution does not settle.
         TooManyStatesError: it does not fit the memory budget.
     """
-    scenario = flow.scenario
-    most = most_cycles(scenario)
-    optimal, precision = isinstance(answers, OptimalAnswers), flow.precision
-    goal = precision.optimum_goal if optimal else precision.goal
-    rough = list(precision.rough_chances) if optimal else []
-    start, changes = flow.start(), [1.0]
-    for cycle in range(most):
-        report(f"{label}: cycle {cycle + 1}", abs(math.log(max(changes[-1], goal), goal)))
-        flow.floor = flow.floor_for(rough[cycle] if cycle < len(rough) else precision.least_chance)
-        periods, now = [], start
-        for period in range(scenario.periods):
-            codes = answers.codes(period, now)
-            periods.append((now, codes))
-            now = flow.advance(now, codes)
-
-        answers.codes(0, now)  # drops what `start` has had dropped
-        strips, (before, after) = _side_by_side(start, now)
-        change = float((abs(after - before) * flow.weather_chances(strips)).sum()) / 2
-        # The changes still to come are taken to shrink as the last did, in a geometric series.
-        rate = min(change / changes[-1], 0.9999)
-        distance = change / (1 - rate)
-        if cycle >= len(rough) and (distance < goal or change < precision.noise):
-            return SteadyState(periods, flow.expected_info(periods), min(distance, goal))
-        changes.append(max(change, precision.noise))
-        cycles_allowed = min(most - cycle, most_steps / answers.strips)
-        hopeless = _cycles_to_go(changes, goal) > cycles_allowed or _receding(changes, goal)
-        if math.isfinite(most_steps) and hopeless:
-            break
-        # Averaging keeps the limit, and settles a policy that repeats only every few cycles.
-        start = Distribution(strips, (before + after) / 2) if rate > 0.9 and cycle > 1 else now
-    raise ConvergenceError(
-        f"Its state distribution had not settled after {len(changes) - 1:,} cycles: it still moved "
-        f"by {changes[-1]:.1e} in one."
-    )
+    settling = _Settling(flow, answers, report, label, most_steps)
+    settled = settling.run(start)
+    if not settling.jumps or settling.traps == 1:
+        return settled
+    # With one trap, any way there will do. With several, the jumps must share the chances out
+    # exactly, which takes a slower flow.
+    linear = ForwardPass(flow.scenario, flow.team, linear=True)
+    precise_start = Distribution(start.strips, start.shares.astype(float))
+    return _Settling(linear, answers, report, label, most_steps).run(precise_start)
 
 
-def optimal_steady_state(
-    optimum: RecordedPolicy,
-    report: Report,
-    label: str,
-    threads: int | None = None,
-    most_steps: float = math.inf,
-) -> SteadyState:
-    """The long run of the optimal policy. Raises as `steady_state` does."""
+def optimal_info(
+    optimum: RecordedPolicy, report: Report, label: str, threads: int | None = None
+) -> np.ndarray:
+    """The optimal policy's expected `info`: (periods, keys). Raises as `steady_state` does."""
     scenario = optimum.codec.scenario
     with team_for(scenario, threads) as team:
         flow = ForwardPass(scenario, team)
-        return steady_state(flow, OptimalAnswers(flow, optimum), report, label, most_steps)
+        settling = _Settling(flow, OptimalAnswers(flow, optimum), report, label, math.inf)
+        settled = settling.run(flow.start(), flow.precision.rough_chances)
+        return flow.expected_info(settled.periods)

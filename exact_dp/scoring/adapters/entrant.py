@@ -63,6 +63,7 @@ class Entrant:
         self._seating: Seating = "itself"
         self._calls: list[Call] = []
         self._rechecked = 0
+        self.memory_periods = 0
         self.thread_safe = is_ours(self.policy) and self.policy.thread_safe
         if is_ours(self.policy):
             self._convention = Convention(self.view, "batch", frozenset())

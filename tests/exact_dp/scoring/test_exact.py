@@ -4,7 +4,7 @@ import pytest
 import agents
 import exact_dp
 from exact_dp.kernels import flow, threads
-from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
+from gridbalance_env import GridBalanceEnv, load_scenario
 from gridbalance_env.model.weather import weather_of
 from tests.reference import Reference
 from tests.support import random_scenario
@@ -116,19 +116,6 @@ def test_a_policy_that_repeats_every_few_cycles_settles():
     score = exact_dp.score(lambda obs: [5 if obs[0] < 1 else 0, 0], scenario)
     assert score.method == "exact"
     assert score.cost_parts_usd_per_day["cycling"] == pytest.approx(96 * 4 / 5 * 30_000)
-
-
-def test_a_policy_that_does_not_settle_is_sampled_with_a_note():
-    rare = {"levels_gw": [0, 1], "transition": [[1 - 1e-7, 1e-7], [1, 0]]}
-    scenario = load_scenario("small", {"load.noise": [rare], "wind.noise": []})
-
-    def start_only_in_rare_weather(obs):
-        return [4 + int(obs[-1]), 1]
-
-    score = exact_dp.score(start_only_in_rare_weather, scenario)
-    assert score.method == "sampled" and "had not settled" in score.notes[0]
-    with pytest.raises(GridBalanceError, match="cannot be scored exactly"):
-        exact_dp.score(start_only_in_rare_weather, scenario, method="exact")
 
 
 def test_a_policy_that_visits_too_many_states_is_sampled_with_a_note(small, monkeypatch):

@@ -1,0 +1,74 @@
+"""Tell whether a sampled policy has reached its long run, and bound that run if it has not."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from gridbalance_env.model import physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.support.compiling import kernel
+
+_FALSE_ALARM = 0.001  # the chance of one, for each quantity; it only costs a longer burn-in
+_LEAST_CHANGE = 1e-3  # of a block or a storage step; less is round-off
+
+
+class DriftWatch:
+    """Follows each stream's committed blocks and stored water, which can drift for years."""
+
+    def __init__(self, streams: int, early: range, late: range) -> None:
+        """`early` and `late` are equally many whole cycles, as step numbers."""
+        self._early = early
+        self._late = late
+        self._shift = np.zeros((2, streams))  # the late mean less the early one
+        self._rose = np.zeros(2, bool)
+        self._fell = np.zeros(2, bool)
+        self._before: np.ndarray | None = None
+
+    def see(self, step: int, state: State) -> None:
+        """Take in one period of every stream."""
+        if step < self._early.start:
+            return
+        now = np.array([state.committed, state.level])
+        if step in self._early:
+            self._shift -= now / len(self._early)
+        if step in self._late:
+            self._shift += now / len(self._late)
+        if self._before is not None:
+            self._rose |= (now > self._before + _LEAST_CHANGE).any(axis=1)
+            self._fell |= (now < self._before - _LEAST_CHANGE).any(axis=1)
+        self._before = now
+
+    def drifts(self) -> bool:
+        """Whether either quantity only ever moved one way, or shifted more than by chance."""
+        if (self._rose != self._fell).any():
+            return True
+        streams = self._shift.shape[1]
+        error = self._shift.std(axis=1, ddof=1) / math.sqrt(streams)
+        by_chance = special.stdtrit(streams - 1, 1 - _FALSE_ALARM / 2) * error
+        return bool((abs(self._shift.mean(axis=1)) > by_chance + _LEAST_CHANGE).any())
+
+
+@kernel
+def _dearest_usd(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
+    """The most that a period can cost, in each of these conditions."""
+    out = np.zeros(len(demand_gw))
+    for i in range(len(out)):
+        for blocks in range(int(grid.blocks) + 1):
+            capacity_gw = blocks * grid.block_gw
+            for move in range(-int(grid.max_move), int(grid.max_move) + 1):
+                usd = physics.dispatch_usd(
+                    grid, capacity_gw, float(move), demand_gw[i], renewable_gw[i]
+                )
+                out[i] = max(out[i], usd)
+    return out + physics.cycling_usd(grid, grid.blocks)
+
+
+def worst_usd_per_day(codec: Codec) -> float:
+    """A long-run cost that no policy exceeds."""
+    weather = codec.weather
+    usd = _dearest_usd(codec.grid, weather.demand_gw.ravel(), weather.renewable_gw.ravel())
+    by_period = usd.reshape(weather.demand_gw.shape) @ weather.stationary
+    return PERIODS_PER_DAY * float(by_period.mean())

@@ -1,0 +1,145 @@
+"""A small Markov chain that stands for a policy's slow part: its commitment and its water.
+
+Weather and pending blocks forget their past within days. Committed blocks and stored water need
+not: a policy that changes them only in rare weather can drift for centuries. So states are put in
+*groups* by those two, and one cycle's flows give the chances of moving between groups. That chain's
+limit is a small linear solve, however slow the drift (Koury, McAllister and Stewart, 1984).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass
+from exact_dp.kernels.lanes import LANES
+from gridbalance_env.scenario import chains
+from gridbalance_env.support.compiling import kernel
+
+_MOST_GROUPS = 2000  # beyond this, neighbouring water levels share a group
+# A group counts once it is this much likelier than the states that are dropped. A rarer one may
+# have lost the very states by which the policy leaves it, and would look like a trap.
+_MARGIN = 1000
+
+
+class Groups:
+    """The groups of one scenario's states."""
+
+    def __init__(self, flow: ForwardPass) -> None:
+        self.flow = flow
+        _, self._levels, width = flow.shape
+        self._strips_per_cell = width // LANES
+        dispatchable, up, down = flow.fleets.blocks.T
+        self._committed = dispatchable + up - down  # by row
+        commitments = flow.scenario.fleet.levels
+        self._water_bins = min(self._levels, max(_MOST_GROUPS // commitments, 1))
+        self.count = commitments * self._water_bins
+
+    def of(self, now: Distribution) -> np.ndarray:
+        """Each strip's group."""
+        return self._number(*self._plants(now))
+
+    def chances(self, now: Distribution) -> np.ndarray:
+        """The chance of being in each group."""
+        by_strip = (now.shares * self.flow.weather_chances(now.strips)).sum(axis=1)
+        return np.bincount(self.of(now), by_strip, self.count)
+
+    def scaled(self, now: Distribution, factors: np.ndarray) -> Distribution:
+        """A distribution with each group multiplied by its factor."""
+        factor = factors[self.of(now)].astype(now.shares.dtype)
+        kept = factor > 0
+        return Distribution(now.strips[kept], now.shares[kept] * factor[kept, None])
+
+    def moves(self, now: Distribution, codes: np.ndarray) -> sparse.csr_array:
+        """The chance that this period leads from one group to another: (to, from)."""
+        committed, level = self._plants(now)
+        actions = self.flow.codes.table
+        flows = np.zeros((self.flow.scenario.fleet.levels, self._levels, len(actions)))
+        _add_flows(committed, level, now, codes, self.flow.weather_by_strip, flows)
+
+        committed, level, code = np.nonzero(flows)
+        flow = flows[committed, level, code]
+        orders, moves = actions[code].T
+        source = self._number(committed, level)
+        target = self._number(committed + orders, np.minimum(level + moves, self._levels - 1))
+        chance = flow / np.bincount(source, flow)[source]
+        return sparse.csr_array((chance, (target, source)), shape=(self.count, self.count))
+
+    def _plants(self, now: Distribution) -> tuple[np.ndarray, np.ndarray]:
+        """Each strip's committed blocks and water level."""
+        row, level = np.divmod(now.strips // self._strips_per_cell, self._levels)
+        return self._committed[row], level
+
+    def _number(self, committed: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return committed * self._water_bins + level * self._water_bins // self._levels
+
+
+@kernel
+def _add_flows(
+    committed: np.ndarray,
+    level: np.ndarray,
+    now: Distribution,
+    codes: np.ndarray,
+    weather_chances: np.ndarray,
+    flows: np.ndarray,
+) -> None:
+    """Add each state's chance to `flows`, which is (committed, level, action code)."""
+    for n, strip in enumerate(now.strips):
+        chances = weather_chances[strip % len(weather_chances)]
+        for lane in range(LANES):
+            if now.shares[n, lane] > 0:
+                flows[committed[n], level[n], codes[n, lane]] += now.shares[n, lane] * chances[lane]
+
+
+class PlantChain:
+    """How one cycle moved a distribution between groups.
+
+    Attributes:
+        chances: of each group, as the cycle began.
+        traps: the sets of groups that the policy was never seen to leave.
+        passing: the other groups that it is in.
+        leaves: for each group, whether the policy was seen to leave it.
+        complete: False while the distribution is still spreading into new groups.
+    """
+
+    def __init__(self, groups: Groups, cycle: Cycle) -> None:
+        self.chances = groups.chances(cycle[0][0])
+        least = _MARGIN * groups.flow.precision.least_chance
+        known = np.flatnonzero(self.chances > least)
+
+        reached = np.eye(groups.count)[:, known]
+        for now, codes in cycle:
+            reached = groups.moves(now, codes) @ reached
+        # Only the chances of leaving a group are kept. One minus the chance of staying would lose
+        # the smallest of them to round-off.
+        self._leaving = np.zeros((groups.count, groups.count))
+        self._leaving[known] = reached.T
+        np.fill_diagonal(self._leaving, 0)
+        self.leaves = self._leaving.any(axis=1)
+
+        unknown = self.chances <= least
+        self.complete = self.chances @ self._leaving[:, unknown].sum(axis=1) < _MARGIN * least
+        closed = chains.closed_classes(self._leaving[np.ix_(known, known)])
+        self.traps = [known[members] for members in closed]
+        self.passing = np.setdiff1d(known, np.concatenate(self.traps))
+
+    def cycles_within(self, members: np.ndarray, arriving: np.ndarray) -> np.ndarray:
+        """How many cycles the chances `arriving` spend in each of these groups before they go."""
+        balance = np.diag(self._leaving[members].sum(axis=1))
+        balance -= self._leaving[np.ix_(members, members)]
+        return np.linalg.solve(balance.T, arriving[members]).clip(min=0)
+
+    def passing_cycles(self) -> float:
+        """How many cycles the policy is expected to take to reach a trap."""
+        return float(self.cycles_within(self.passing, self.chances).sum())
+
+    def limit(self) -> np.ndarray:
+        """Each group's chance in the long run."""
+        stays = self.cycles_within(self.passing, self.chances)
+        caught = self.chances + stays @ self._leaving[self.passing]
+        limit = np.zeros_like(caught)
+        for trap in self.traps:
+            limit[trap] = caught[trap].sum() * chains.stationary(self._leaving[np.ix_(trap, trap)])
+        return limit / limit.sum()
+
+    def factors(self, wanted: np.ndarray) -> np.ndarray:
+        """What each group must be multiplied by, to have the chance that is `wanted`."""
+        return np.divide(wanted, self.chances, out=np.zeros_like(wanted), where=self.chances > 0)
