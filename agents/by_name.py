@@ -6,6 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,8 @@ from agents.baselines.simple import AlwaysOn, Myopic, RandomPolicy
 from agents.baselines.tuning import tuned_rule
 from agents.networks.agent import FILE_NAME, load_agent, shipped_for
 from agents.training.runs import PLAN_NAME
-from exact_dp.scoring.adapters.calling import check_spaces
-from exact_dp.scoring.adapters.libraries import adapted
-from exact_dp.scoring.adapters.views import Wrapper
+from exact_dp.scoring.adapters.submission import Submission, read
+from exact_dp.scoring.kinds import is_ours
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
@@ -24,6 +24,7 @@ from gridbalance_env.support.progress import reporter
 _SIMPLE = {"random": RandomPolicy, "always-on": AlwaysOn, "myopic": Myopic}
 QUICK_BASELINES = (*_SIMPLE, "rule")
 BASELINES = (*QUICK_BASELINES, "mpc")
+AS_THEY_COME = Submission(None)
 
 
 def check_baseline(name: str) -> None:
@@ -87,7 +88,7 @@ def _working_folder_first(package: str) -> Iterator[None]:
         sys.modules.update(hidden)
 
 
-def _imported(source: str) -> Any:
+def imported(source: str, what: str) -> Any:
     """The object at `package.module:name`. A class is made into an instance."""
     try:
         with _working_folder_first(re.split(r"[.:]", source)[0]):
@@ -95,7 +96,7 @@ def _imported(source: str) -> Any:
         return found() if isinstance(found, type) else found
     except Exception as error:  # importing runs the user's code
         raise GridBalanceError(
-            f"Cannot get the agent {source}: {type(error).__name__}: {error}. Give "
+            f"Cannot get the {what} {source}: {type(error).__name__}: {error}. Give "
             "package.module:name, as Python would import it from this folder."
         ) from error
 
@@ -129,15 +130,14 @@ def all_continuous(sources: Sequence[str]) -> bool:
 
 
 def agents_at(
-    source: str,
-    scenario: Scenario,
-    continuous: bool,
-    vecnormalize: Path | None = None,
-    wrapper: Wrapper | None = None,
+    source: str, scenario: Scenario, continuous: bool, terms: Submission = AS_THEY_COME
 ) -> list[tuple[str, Any]]:
-    """The named agents in a zip, an agent file, a folder of runs, or at `package.module:name`."""
+    """The named agents in a zip, an agent file, a folder of runs, or at `package.module:name`.
+
+    `terms` is what their owner said of them. Each is checked, and is then ready to be scored.
+    """
     if is_import(source):
-        found = [(source, _imported(source))]
+        found = [(source, imported(source, "agent"))]
     elif is_zip(source):
         found = [(Path(source).stem, source)]
     else:
@@ -146,15 +146,13 @@ def agents_at(
     ready = []
     for name, policy in found:
         try:
-            policy, view, notes = adapted(
-                policy, Codec(scenario, continuous), vecnormalize, wrapper
-            )
-            check_spaces(policy, view)
+            reading = read(replace(terms, policy=policy), Codec(scenario, continuous))
+            if reading.stack is None and is_ours(policy):  # reports need an agent's own record
+                ready.append((name, policy if terms.deterministic else policy.stochastic(0)))
+            else:
+                ready.append((name, reading))
         except GridBalanceError as error:
             raise GridBalanceError(f"{name}: {error}") from None
-        for note in notes:
-            warnings.warn(f"{name}: {note}", stacklevel=2)
-        ready.append((name, policy))
     return ready
 
 
@@ -175,7 +173,7 @@ def gather(
     baselines: Sequence[str] = QUICK_BASELINES,
     sources: Sequence[str] = (),
     vecnormalize: Sequence[Path] = (),
-    wrapper: Wrapper | None = None,
+    terms: Submission = AS_THEY_COME,
     progress: bool | None = None,
 ) -> dict[str, Any]:
     """The baselines, the shipped agents that fit, and those at `sources`, under distinct names."""
@@ -184,7 +182,8 @@ def gather(
     named: list[tuple[str, Any]] = [*shipped_for(scenario, continuous).items()]
     statistics = statistics_for(sources, vecnormalize)
     for source in sources:
-        named += agents_at(source, scenario, continuous, statistics.get(source), wrapper)
+        own_terms = replace(terms, vecnormalize=statistics.get(source))
+        named += agents_at(source, scenario, continuous, own_terms)
     policies = {
         name: baseline(name, scenario, continuous=continuous, progress=progress)
         for name in baselines

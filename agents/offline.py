@@ -13,13 +13,16 @@ from gymnasium.utils import seeding
 from agents.baselines.simple import RandomPolicy
 from exact_dp import Solution
 from exact_dp.policies.packed import PackedPolicy
-from exact_dp.scoring.adapters.entrant import Entrant
-from exact_dp.scoring.adapters.views import Wrapper
+from exact_dp.scoring.adapters.entrant import enter
+from exact_dp.scoring.adapters.submission import Submission
 from exact_dp.scoring.charging import charge
 from exact_dp.scoring.scorer import scenario_of, solved
+from exact_dp.scoring.setting import setting_of
+from exact_dp.scoring.stacks.choosing import Wrapper
+from exact_dp.scoring.stacks.surveying import survey_given
 from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
 from gridbalance_env.simulation.rollout import play
@@ -92,9 +95,11 @@ def _reference_scores(
 def export_dataset(
     policy: Any,
     dataset_id: str,
-    scenario: ScenarioLike | Solution = DEFAULT,
+    scenario: ScenarioLike | Solution | None = None,
     *,
-    continuous: bool = False,
+    env: Any = None,
+    deterministic: bool = True,
+    continuous: bool | None = None,
     episodes: int = 100,
     seed: int = 0,
     flat: bool = False,
@@ -108,29 +113,31 @@ def export_dataset(
     Args:
         policy: anything that `exact_dp.score` takes.
         dataset_id: a new Minari id, such as "gridbalance/rule-v0".
-        scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
-        continuous: record in `GridBalanceContinuous-v0`.
+        scenario: as for `exact_dp.score`.
+        env: as for `exact_dp.score`. The dataset has the environment's own spaces all the same.
+        deterministic: as for `exact_dp.score`.
+        continuous: as for `exact_dp.score`.
         episodes: how many.
         seed: chooses the episodes' seeds.
         flat: record the one `Discrete` action of `FlatAction`.
-        wrapper: as for `exact_dp.score`. The dataset has the environment's own spaces all the same.
+        wrapper: as for `exact_dp.score`.
 
     Returns:
         The `MinariDataset`. For `minari.get_normalized_score`, 0 is the random policy and 1 the
         solver's.
     """
-    folder, codec = (
-        check_export(dataset_id, episodes, continuous, flat),
-        Codec(scenario_of(scenario), continuous),
-    )
+    shown = None if env is None else survey_given(env)
+    scenario, continuous = setting_of([policy], scenario, continuous, shown)
+    folder = check_export(dataset_id, episodes, continuous, flat)
+    codec = Codec(scenario_of(scenario), continuous)
     import minari
     from minari.data_collector import EpisodeBuffer
 
     seeds = _episode_seeds(whole_number("seed", seed, 0), episodes)
     simulator = _started(codec, seeds)
-    steps = Entrant(policy, codec, episodes, EPISODE_PERIODS, seed, wrapper=wrapper).play(
-        simulator, EPISODE_PERIODS
-    )
+    submission = Submission(policy, shown, wrapper, None, deterministic)
+    entrant = enter(submission, codec, episodes, EPISODE_PERIODS, seed)
+    steps = entrant.play(simulator, EPISODE_PERIODS)
     obs, actions, info = map(np.array, zip(*steps, strict=True))
     obs = np.concatenate([obs, simulator.observe()[None]])
     env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"
@@ -163,7 +170,7 @@ def export_dataset(
                 buffers,
                 env=env,
                 eval_env=env,
-                algorithm_name=type(policy).__name__,
+                algorithm_name=type(entrant.policy).__name__,
                 description=f"{episodes} seven-day episodes of {env_id}, from seed {seed}.",
                 num_episodes_average_score=episodes,
                 **scores,

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from exact_dp import Solution
-from exact_dp.scoring.adapters.entrant import Entrant
-from exact_dp.scoring.adapters.views import Wrapper
+from exact_dp.scoring.adapters.entrant import enter
+from exact_dp.scoring.adapters.submission import Submission
+from exact_dp.scoring.kinds import is_ours
 from exact_dp.scoring.result import Score, daily_figures, kind_of
 from exact_dp.scoring.sampled import through_record
 from exact_dp.scoring.scorer import scenario_of, solved
+from exact_dp.scoring.stacks.choosing import Wrapper
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
@@ -90,7 +92,7 @@ def replay(
         series: the record, from `gridbalance_env.data.read_series`.
         policies: by name; each is a continuous policy of any kind that `exact_dp.score` takes.
         scenario: the plant, and the weather model that policies plan with; or its `Solution`.
-        wrapper: as for `exact_dp.score`.
+        wrapper: as for `exact_dp.compare`.
         progress: whether to show progress; by default, in a terminal.
 
     Returns:
@@ -98,14 +100,14 @@ def replay(
     """
     simulator = check_record(series, scenario_of(scenario))
     periods, codec = len(simulator.source.fields) - 1, simulator.codec
-    entrants = [
-        (name, Entrant(p, codec, 1, periods, wrapper=wrapper, name=name))
-        for name, p in policies.items()
-    ]
+    entrants = []
+    for name, policy in policies.items():
+        submission = Submission(policy, wrapper=None if is_ours(policy) else wrapper)
+        entrants.append((name, enter(submission, codec, 1, periods, name=name)))
     with reporter(progress) as report:  # first, so that its memory is free again for the tables
         report("Solving the perfect-foresight bound", 0.0)
         bound = _bound_usd(simulator)
-    reference = Entrant(solved(scenario, progress).continuous_policy, codec, 1, periods)
+    reference = enter(solved(scenario, progress).continuous_policy, codec, 1, periods)
     entrants.insert(0, ("dp", reference))
     with reporter(progress) as report:
         runs = [
@@ -133,6 +135,7 @@ def replay(
             method="replayed",
             days=days,
             notes=tuple(entrant.notes),
+            reading=entrant.reading,
         )
         scores.append(score)
     beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0, 0])) > 1e-9

@@ -1,7 +1,7 @@
 """The exact solver, and what rests on it: scores for any policy, and studies of many cases."""
 
 from exact_dp.horizon import HorizonSolution, load_horizon, solve_horizon
-from exact_dp.scoring.api import compare, regret_callback, score
+from exact_dp.scoring.api import compare, episode_return, regret_callback, score
 from exact_dp.scoring.evaluation import Evaluation, evaluate
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
@@ -21,6 +21,7 @@ __all__ = [
     "Study",
     "Valuation",
     "compare",
+    "episode_return",
     "evaluate",
     "load",
     "load_horizon",

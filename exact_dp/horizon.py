@@ -33,10 +33,10 @@ class HorizonPolicy:
     """
 
     def __init__(self, scenario: Scenario, horizon: int, discount: float) -> None:
-        self._codec, self._discount = Codec(scenario), discount
+        self.codec, self._discount = Codec(scenario), discount
         periods = (np.arange(horizon) % scenario.periods).tolist()
         self._tables = rebuild(scenario, aligned(table_shape(scenario), float), periods, discount)
-        weather = self._codec.weather
+        weather = self.codec.weather
         nothing = np.zeros_like(weather.stationary)
         self._terms = weather_terms(weather, self._tables.shifts, nothing, discount)
 
@@ -48,29 +48,29 @@ class HorizonPolicy:
         deterministic: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the actions, and the `state` to pass with the next observation."""
-        decoded = self._codec.decode(observation)
+        decoded = self.codec.decode(observation)
         if state is not None and episode_start is not None:
             state = np.where(episode_start, decoded.period, state)
         steps = self._steps(state, decoded.period)
         choice = lattice.choices(
-            self._codec.grid, self._tables.values, self._discount, steps, decoded
+            self.codec.grid, self._tables.values, self._discount, steps, decoded
         )
-        actions = self._codec.encode_action(choice)
+        actions = self.codec.encode_action(choice)
         return (actions[0] if np.ndim(observation) == 1 else actions), steps + 1
 
     def q_values(self, observation: Any, step: Any = None) -> np.ndarray:
         """Each action's expected discounted cost from `step` to the end, in dollars."""
-        state = self._codec.decode(observation)
+        state = self.codec.decode(observation)
         steps = self._steps(step, state.period)
         values = lattice.q_values(
-            self._codec.grid, self._tables.values, self._discount, steps, state
+            self.codec.grid, self._tables.values, self._discount, steps, state
         )
         values += self._terms[steps, state.weather, None, None]
         return values[0] if np.ndim(observation) == 1 else values
 
     def _steps(self, given: Any, period: np.ndarray) -> np.ndarray:
         steps = np.zeros_like(period) + (period if given is None else np.asarray(given, np.int64))
-        horizon, cycle = len(self._tables.values), self._codec.scenario.periods
+        horizon, cycle = len(self._tables.values), self.codec.scenario.periods
         if ((steps < 0) | (steps >= horizon) | (steps % cycle != period)).any():
             raise GridBalanceError(
                 f"This policy covers steps 0 to {horizon - 1}, from period 0; it was asked for "

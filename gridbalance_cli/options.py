@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 if TYPE_CHECKING:
+    from exact_dp.scoring.adapters.submission import Submission
     from gridbalance_env import Scenario
 
 SCENARIO_HELP = (
@@ -49,6 +50,17 @@ Assisted = Annotated[
     Option(
         "--assisted", help="The agents take the features and the menu of gridbalance_env.assist."
     ),
+]
+Env = Annotated[
+    str | None,
+    Option(
+        metavar="MODULE:NAME",
+        help="A function that makes your agents' own wrapped environment. The scenario is read "
+        "from it.",
+    ),
+]
+Stochastic = Annotated[
+    bool, Option("--stochastic", help="Your agents draw their actions, as they did in training.")
 ]
 Baselines = Annotated[
     list[str] | None,
@@ -96,13 +108,23 @@ def with_options(**groups: Callable[..., Any]) -> Callable[[Callable], Callable]
     return decorate
 
 
-def wrapper_for(assisted: bool, agents: Sequence[str] | None) -> Any:
-    """The wrapper that `--assisted` stands for."""
+def terms_for(
+    agents: Sequence[str] | None, assisted: bool, env: str | None = None, stochastic: bool = False
+) -> "Submission":
+    """What the options say of the user's own agents."""
+    from agents.by_name import imported
+    from exact_dp.scoring.adapters.submission import Submission
+    from exact_dp.scoring.stacks.surveying import survey_given
     from gridbalance_env import GridBalanceError, assist
 
-    if assisted and not agents:
-        raise GridBalanceError("--assisted describes your own agents. Name one, or leave it out.")
-    return assist if assisted else None
+    flags = {"--assisted": assisted, "--env": env, "--stochastic": stochastic}
+    for flag, value in flags.items():
+        if value and not agents:
+            raise GridBalanceError(f"{flag} describes your own agents. Name one, or leave it out.")
+    if assisted and env:
+        raise GridBalanceError("--env gives all the wrappers. Leave --assisted out.")
+    shown = survey_given(imported(env, "environment")) if env else None
+    return Submission(None, shown, assist if assisted else None, None, not stochastic)
 
 
 def value_of(text: str) -> Any:
@@ -144,6 +166,17 @@ class Chosen(NamedTuple):
 
         if clash := [self.options[key] for key in keys if key in self.options]:
             raise GridBalanceError(f"{clash[0]} would have no effect: {reason}. Leave it out.")
+
+    def with_env(self, env: Any, source: str | None) -> "Chosen":
+        """The scenario of `--env`, if that was given. Any other that was given must be the same."""
+        from exact_dp.scoring.setting import setting_of
+
+        if env is None:
+            return self
+        if self.source is not None or self.options:
+            setting_of([], self.scenario, None, env)
+            return self
+        return self._replace(scenario=env.codec.scenario, label=f"the scenario of {source}")
 
 
 def scenario_options(

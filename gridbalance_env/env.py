@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gridbalance_env.assistance.marks import marked
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.dynamics import INFO_KEYS
 from gridbalance_env.simulation.hosting import RENDERING, SimulatorHost
@@ -22,7 +23,7 @@ class _GridEnv(SimulatorHost, gym.Env):
     ) -> None:
         self._host(Simulator(1, self._continuous, scenario, **options), render_mode)
         self.observation_space = self.codec.observation_space()
-        self.action_space = self._simulator.action_space
+        self.action_space = marked(self._simulator.action_space, GridBalance={})
         self._running = False
 
     def reset(

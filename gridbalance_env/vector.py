@@ -9,6 +9,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from gridbalance_env.assistance.marks import marked
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.dynamics import COST, ELAPSED, INFO_KEYS
@@ -45,7 +46,7 @@ class _GridVectorEnv(SimulatorHost, VectorEnv):
         self._host(Simulator(num_envs, self._continuous, scenario, **options), render_mode)
         self.num_envs = num_envs
         self.single_observation_space = self.codec.observation_space()
-        self.single_action_space = self._simulator.action_space
+        self.single_action_space = marked(self._simulator.action_space, GridBalance={})
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._started = np.zeros(num_envs, bool)

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gridbalance_env.assistance.marks import marked, marks_of
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 
@@ -21,7 +22,8 @@ class FlatAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         self._orders, self._moves = env.action_space.nvec.tolist()
-        self.action_space = gym.spaces.Discrete(self._orders * self._moves)
+        space = gym.spaces.Discrete(self._orders * self._moves)
+        self.action_space = marked(space, **marks_of(env.action_space), FlatAction={})
 
     def action(self, action: Any) -> np.ndarray:
         """Return the order and the storage move that a flat `action` stands for."""

@@ -2,18 +2,23 @@
 
 import base64
 import functools
+import inspect
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from agents import by_name
+from agents.leaderboard.histories import History, history_of, refuse_shared_runs
 from agents.networks.agent import FILE_NAME, Agent
 from exact_dp import Solution, solve
-from exact_dp.scoring.adapters.libraries import Transformed, adapted, statistics_beside
+from exact_dp.scoring.adapters.submission import Submission, read
 from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring.setting import setting_of
+from exact_dp.scoring.stacks.choosing import Wrapper, own_environment
+from exact_dp.scoring.stacks.surveying import survey_given
 from gridbalance_env import GridBalanceError, Scenario, assist, load_scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.files import read_bytes
@@ -31,10 +36,15 @@ class Entry:
         agents: by grid, one agent or a list with one for each seed. Each is a path, as
             `gridbalance compare --agent` takes, or anything that `exact_dp.score` takes.
         track: "plain" if it was trained in the environment as it is; "assisted" if with any of our
-            wrappers. By default, what the agents' spaces show.
-        steps: the environment steps that each agent was trained for, where they do not record it.
+            wrappers. By default, what the agents' spaces and environments show.
+        steps: the environment steps that each agent was trained for. An agent that records
+            more counts with those.
         wrapped: whether its agents take the features and the menu of `gridbalance_env.assist`,
             where they have no spaces to show it.
+        env: a function that makes the agents' own wrapped environment, as for `exact_dp.score`. If
+            it takes an argument, that is the grid. Or such a function for each grid, by name.
+        wrapper: in place of `env`, a function that wraps any grid's environment.
+        deterministic: as for `exact_dp.score`.
     """
 
     name: str
@@ -42,6 +52,9 @@ class Entry:
     track: str | None = None
     steps: int | None = None
     wrapped: bool = False
+    env: Any = None
+    wrapper: Wrapper | None = None
+    deterministic: bool = True
 
 
 @dataclass(frozen=True)
@@ -52,7 +65,7 @@ class Runner:
     job: Job
     portable: bool
     assisted: bool
-    steps: int | None
+    history: History
 
 
 @functools.lru_cache(maxsize=1)
@@ -60,13 +73,12 @@ def _solution(scenario: Scenario) -> Solution:
     return solve(scenario, progress=False)
 
 
-def _figures(policy: Any, scenario: Scenario, wrapped: bool = False) -> dict[str, Any]:
+def _figures(policy: Any, scenario: Scenario) -> dict[str, Any]:
     solution = _solution(scenario)
-    score = Scorer(solution, wrapper=assist if wrapped else None).score("the agent", policy)
-    keys = "regret_usd_per_day", "regret_ci95", "method", "notes"
-    return {key: getattr(score, key) for key in keys} | {
-        "optimum_usd_per_day": solution.usd_per_day
-    }
+    score = Scorer(solution).score("the agent", policy)
+    keys = "regret_usd_per_day", "regret_ci95", "method", "notes", "reading", "episode_return"
+    figures = {key: getattr(score, key) for key in keys}
+    return figures | {"optimum_usd_per_day": solution.usd_per_day}
 
 
 def score_baseline(scenario: dict[str, Any], name: str, version: int) -> dict[str, Any]:
@@ -75,17 +87,18 @@ def score_baseline(scenario: dict[str, Any], name: str, version: int) -> dict[st
     return _figures(by_name.baseline(name, model, progress=False), model)
 
 
-def score_files(scenario: dict[str, Any], files: list[list[str]], wrapped: bool) -> dict[str, Any]:
+def score_files(
+    scenario: dict[str, Any], files: list[list[str]], wrapped: bool, deterministic: bool
+) -> dict[str, Any]:
     """A job. The first of the [name, content] pairs is the agent, and any other its statistics."""
     model = load_scenario(scenario)
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name, _ in files]
         for path, (_, content) in zip(paths, files, strict=True):
             path.write_bytes(base64.b64decode(content))
-        ((_, policy),) = by_name.agents_at(
-            str(paths[0]), model, False, wrapper=assist if wrapped else None
-        )
-    return _figures(policy, model, wrapped)
+        terms = Submission(None, wrapper=assist if wrapped else None, deterministic=deterministic)
+        ((_, policy),) = by_name.agents_at(str(paths[0]), model, False, terms)
+    return _figures(policy, model)
 
 
 def _files_of(source: Any) -> list[Path]:
@@ -106,31 +119,96 @@ def _files_of(source: Any) -> list[Path]:
     return found
 
 
-def _runner(entry: Entry, grid: str, scenario: Scenario, source: Any, number: int) -> Runner:
-    name, wrapper = f"{entry.name} on {grid}, agent {number}", assist if entry.wrapped else None
+def _env_for(entry: Entry, grid: str) -> Any:
+    """What an entry gives as `env` for one grid."""
+    env = entry.env
+    if isinstance(env, Mapping):
+        if grid not in env:
+            raise GridBalanceError(f"{entry.name} has no env for {grid}. Give one for each grid.")
+        env = env[grid]
+    if not callable(env):
+        return env
+    first = next(iter(inspect.signature(env).parameters.values()), None)
+    if first is None or first.kind not in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD):
+        return env
+    if first.default is first.empty or first.name in ("grid", "scenario"):
+        return functools.partial(env, grid)
+    return env
+
+
+def _terms(entry: Entry, grid: str, scenario: Scenario) -> Submission:
+    """What an entry says of each of its agents on one grid."""
+    if entry.wrapped and entry.wrapper:
+        raise GridBalanceError(f"{entry.name} has both wrapped and wrapper. Leave wrapped out.")
+    env = _env_for(entry, grid)
+    if env is not None:
+        env = survey_given(env)
+        try:
+            setting_of([], scenario, False, env)
+        except GridBalanceError:
+            raise GridBalanceError(
+                f"The env of {entry.name} is not of the grid {grid}. Let its function take the "
+                "grid as its argument, or give one function for each grid."
+            ) from None
+    wrapper = assist if entry.wrapped else entry.wrapper
+    return Submission(None, env, wrapper, None, entry.deterministic)
+
+
+def _runner(
+    name: str, grid: str, scenario: Scenario, source: Any, entry: Entry, terms: Submission
+) -> Runner:
     policy = source
     if isinstance(source, str | PathLike):
-        ((_, policy),) = by_name.agents_at(str(source), scenario, False, wrapper=wrapper)
-    ready, view, _ = adapted(policy, Codec(scenario), wrapper=wrapper)
-    if isinstance(ready, Agent):
-        steps, assisted = ready.record["steps"], True
-    else:
-        model = ready.model if isinstance(ready, Transformed) else ready
-        steps, assisted = getattr(model, "num_timesteps", None) or entry.steps, view.assisted
-    if isinstance(source, Path) and source.is_file():
+        ((_, policy),) = by_name.agents_at(str(source), scenario, False, terms)
+    reading = read(replace(terms, policy=policy), Codec(scenario))
+    own = own_environment(reading.policy)
+    if own and own.codec and own.codec.scenario != scenario:
+        keys = ", ".join(own.codec.scenario.differences(scenario))
+        raise GridBalanceError(
+            f"{name} has an environment of another scenario, which differs in {keys}. An entry "
+            "trains on each grid itself. To try it elsewhere, use exact_dp.score."
+        )
+    history = history_of(reading.policy, entry.steps)
+    assisted = reading.assisted or isinstance(reading.policy, Agent)
+
+    needs_code = entry.env is not None or entry.wrapper is not None
+    if isinstance(source, Path) and source.is_file() and not needs_code:
         paths = {f"agent{source.suffix}": source}
-        if isinstance(ready, Transformed) and (statistics := statistics_beside(source)):
-            paths["vecnormalize.pkl"] = statistics
-        files = [
-            [key, base64.b64encode(read_bytes(path, 2000)).decode()] for key, path in paths.items()
-        ]
-        arguments = {"scenario": scenario.to_dict(), "files": files, "wrapped": entry.wrapped}
-        return Runner(grid, Job(name, score_files, arguments), True, assisted, steps)
+        if reading.statistics_file:
+            paths["vecnormalize.pkl"] = reading.statistics_file
+        arguments = {
+            "scenario": scenario.to_dict(),
+            "files": [[key, _as_text(path)] for key, path in paths.items()],
+            "wrapped": entry.wrapped,
+            "deterministic": entry.deterministic,
+        }
+        return Runner(grid, Job(name, score_files, arguments), True, assisted, history)
 
     def score_here(identity: int) -> dict[str, Any]:
-        return _figures(policy, scenario, entry.wrapped)
+        return _figures(reading, scenario)
 
-    return Runner(grid, Job(name, score_here, {"identity": id(score_here)}), False, assisted, steps)
+    job = Job(name, score_here, {"identity": id(score_here)})
+    return Runner(grid, job, False, assisted, history)
+
+
+def _as_text(path: Path) -> str:
+    return base64.b64encode(read_bytes(path, 2000)).decode()
+
+
+def _runners_on(entry: Entry, grid: str, scenario: Scenario) -> list[Runner]:
+    given = entry.agents[grid]
+    listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    sources = [each for source in listed for each in _files_of(source) or [source]]
+    terms = _terms(entry, grid, scenario)
+    runners = []
+    histories = {}
+    for number, source in enumerate(sources, 1):
+        name = f"{entry.name} on {grid}, agent {number}"
+        runners.append(_runner(name, grid, scenario, source, entry, terms))
+        label = f"{name} ({source})" if isinstance(source, Path) else name
+        histories[label] = runners[-1].history
+    refuse_shared_runs(histories)
+    return runners
 
 
 def runners_of(entry: Entry, grids: Mapping[str, Scenario]) -> list[Runner]:
@@ -143,12 +221,8 @@ def runners_of(entry: Entry, grids: Mapping[str, Scenario]) -> list[Runner]:
             f"{', '.join(grids)}."
         )
     runners = []
-    for grid, given in entry.agents.items():
-        listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-        sources = [each for source in listed for each in _files_of(source) or [source]]
-        runners += [
-            _runner(entry, grid, grids[grid], source, n) for n, source in enumerate(sources, 1)
-        ]
+    for grid in entry.agents:
+        runners += _runners_on(entry, grid, grids[grid])
     if not runners:
         raise GridBalanceError(f"{entry.name} has no agents. Give one for each grid.")
     if entry.track == "plain" and any(runner.assisted for runner in runners):

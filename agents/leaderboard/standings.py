@@ -8,8 +8,9 @@ import numpy as np
 
 from agents import by_name
 from agents.leaderboard.entries import Entry, Runner, runners_of, score_baseline
+from agents.leaderboard.histories import History
 from agents.networks.agent import shipped_files
-from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.jobs import Job, run_jobs
 
@@ -53,32 +54,56 @@ def summarise(ratios: Sequence[Sequence[float]]) -> tuple[float, tuple[float, fl
 
 
 def _row(
-    name: str, track: str, runs: dict[str, list[dict[str, Any]]], rule: dict[str, float]
+    name: str,
+    track: str,
+    runners: list[Runner],
+    results: dict[str, Any],
+    rule_usd: dict[str, float],
 ) -> dict[str, Any]:
+    """One entry of `Standings`, from the jobs' results and the rule's regret on each grid."""
+    runs: dict[str, list[dict[str, Any]]] = {}
+    for runner in runners:
+        run = dict(results[runner.job.key])
+        del run["optimum_usd_per_day"]
+        run["steps"] = runner.history.steps
+        regret_usd = max(run["regret_usd_per_day"], _LEAST_USD)
+        run["ratio_to_rule"] = regret_usd / max(rule_usd[runner.grid], _LEAST_USD)
+        runs.setdefault(runner.grid, []).append(run)
+
     grids = {}
     for grid, own in runs.items():
-        for run in own:
-            run["ratio_to_rule"] = max(run["regret_usd_per_day"], _LEAST_USD) / max(
-                rule[grid], _LEAST_USD
-            )
-        means = {
-            key: float(np.mean([run[key] for run in own]))
-            for key in ("regret_usd_per_day", "ratio_to_rule")
-        }
+        keys = "regret_usd_per_day", "ratio_to_rule"
+        means = {key: float(np.mean([run[key] for run in own])) for key in keys}
         grids[grid] = means | {"runs": own}
-    ratios = [[run["ratio_to_rule"] for run in own] for own in runs.values()]
-    summary, interval = summarise(ratios) if len(runs) == len(rule) else (None, None)
-    steps = [run["steps"] for own in runs.values() for run in own]
-    over = any(count > BUDGET_STEPS for count in steps if count is not None)
-    within = False if over else None if None in steps else True
+    summary = interval = None
+    if len(runs) == len(rule_usd):
+        summary, interval = summarise([[r["ratio_to_rule"] for r in own] for own in runs.values()])
     return {
         "name": name,
         "track": track,
         "summary": summary,
         "summary_ci95": interval,
-        "within_budget": within,
+        "within_budget": _within_budget(runners),
         "grids": grids,
     }
+
+
+def _within_budget(runners: list[Runner]) -> bool | None:
+    """One agent over the budget settles it. Otherwise one with unknown steps leaves it open."""
+    answers = [runner.history.within(BUDGET_STEPS) for runner in runners]
+    if False in answers:
+        return False
+    return None if None in answers else True
+
+
+def _baseline_runners(name: str, scenarios: dict[str, Scenario]) -> list[Runner]:
+    by_name.check_baseline(name)
+    runners = []
+    for grid, scenario in scenarios.items():
+        arguments = {"scenario": scenario.to_dict(), "name": name, "version": VERSION}
+        job = Job(f"{name} on {grid}", score_baseline, arguments)
+        runners.append(Runner(grid, job, True, False, History(steps=0)))
+    return runners
 
 
 def suite(
@@ -122,23 +147,11 @@ def suite(
     entries = [*entries, Entry("shipped ppo", ours)] if shipped and ours else entries
     runners: list[tuple[str, str, list[Runner]]] = []
     for name in dict.fromkeys(["rule", *baselines]):
-        by_name.check_baseline(name)
-        own = []
-        for grid, scenario in scenarios.items():
-            arguments = {"scenario": scenario.to_dict(), "name": name, "version": VERSION}
-            own.append(
-                Runner(grid, Job(f"{name} on {grid}", score_baseline, arguments), True, False, 0)
-            )
-        runners.append((name, "baseline", own))
+        runners.append((name, "baseline", _baseline_runners(name, scenarios)))
     for entry in entries:
         own = runners_of(entry, scenarios)
-        runners.append(
-            (
-                entry.name,
-                entry.track or ("assisted" if any(r.assisted for r in own) else "plain"),
-                own,
-            )
-        )
+        shown_track = "assisted" if any(runner.assisted for runner in own) else "plain"
+        runners.append((entry.name, entry.track or shown_track, own))
 
     # Jobs go grid by grid, so that each grid is solved once.
     everyone = sorted(
@@ -154,17 +167,7 @@ def suite(
 
     yardstick = {runner.grid: results[runner.job.key] for runner in runners[0][2]}
     rule = {grid: result["regret_usd_per_day"] for grid, result in yardstick.items()}
-    rows = []
-    for name, track, own in runners:
-        runs: dict[str, list[dict[str, Any]]] = {}
-        for runner in own:
-            run = {
-                key: item
-                for key, item in results[runner.job.key].items()
-                if key != "optimum_usd_per_day"
-            }
-            runs.setdefault(runner.grid, []).append(run | {"steps": runner.steps})
-        rows.append(_row(name, track, runs, rule))
+    rows = [_row(name, track, own, results, rule) for name, track, own in runners]
     rows.sort(key=lambda row: row["summary"] or np.inf)
     about = {
         grid: {

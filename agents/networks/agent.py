@@ -1,7 +1,8 @@
 """Trained agents as plain weights, which act without torch."""
 
+import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Agent(StatePolicy):
     """
 
     learned = thread_safe = True
+    _seed = 0
+    _generator: np.random.Generator | None = None  # draws the actions, if the agent is stochastic
 
     def __init__(
         self, scenario: Scenario, weights: dict[str, np.ndarray], record: dict[str, Any]
@@ -59,11 +62,34 @@ class Agent(StatePolicy):
         )
 
     def choose(self, state: State) -> np.ndarray:
-        """Return the network's deterministic choice for a decoded `state`."""
+        """Return the network's choice for a decoded `state`."""
         values = self._layers(self._features(state))
         if self.record["algo"] == "sac":
             values = np.tanh(values)
+        if self._generator:
+            # The largest logit after Gumbel noise is a draw from their softmax.
+            values = values + self._generator.gumbel(size=values.shape)
         return self._controls.choice(self._controls.greedy(values), state)
+
+    def stochastic(self, seed: int) -> Self:
+        """Return a copy that draws its actions as in training, with this `seed`."""
+        if self.codec.continuous:
+            raise GridBalanceError(
+                "A continuous agent's file keeps its mean action, and not its noise. Leave out "
+                "deterministic=False or --stochastic."
+            )
+        if self.record["algo"] != "ppo":
+            return self  # a Q-learner's policy is the greedy one
+        drawing = copy.copy(self)
+        drawing.repeatable = False
+        drawing.thread_safe = False
+        drawing._seed = seed
+        drawing._generator = np.random.default_rng(seed)
+        return drawing
+
+    def fresh(self) -> Self:
+        """Return this agent as it was before its first draw."""
+        return self.stochastic(self._seed) if self._generator else self
 
     def save(self, path: PathLike) -> None:
         """Write one versioned file to `path`, which `load_agent` reads."""

@@ -217,12 +217,13 @@ class ForwardPass:
 
         def work(member: int) -> None:
             for period in range(member, len(periods), self.team.size):
-                out[period] = self._period_info(period, *periods[period])
+                out[period] = self.period_info(period, *periods[period])
 
         self.team.run(work)
         return out
 
-    def _period_info(self, period: int, now: Distribution, codes: np.ndarray) -> np.ndarray:
+    def period_info(self, period: int, now: Distribution, codes: np.ndarray) -> np.ndarray:
+        """The same for one period."""
         _, levels, width = self.shape
         leading = (len(self._capacity_gw), self.codes.moves), (levels, self.codes.moves), ()
         sums = forward.Tallies(

@@ -6,71 +6,41 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from exact_dp.scoring.adapters.views import Wrapper
+import numpy as np
+
+from exact_dp.horizon import HorizonPolicy
+from exact_dp.scoring.adapters.entrant import enter
+from exact_dp.scoring.adapters.submission import Submission
+from exact_dp.scoring.exact import expected_costs_usd, horizon_costs_usd
+from exact_dp.scoring.kinds import is_ours
 from exact_dp.scoring.result import Score
-from exact_dp.scoring.scorer import Scorer, chosen_method, ranked
+from exact_dp.scoring.scorer import Scorer, chosen_method, ranked, scenario_of
+from exact_dp.scoring.setting import setting_of
+from exact_dp.scoring.stacks.choosing import Wrapper
+from exact_dp.scoring.stacks.surveying import survey_given
 from exact_dp.solution import Solution
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.support.errors import GridBalanceError, require
+from gridbalance_env.env import REWARD_PER_USD
+from gridbalance_env.scenario.catalog import ScenarioLike
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS
+from gridbalance_env.support.errors import GridBalanceError, require, whole_number
 
 
 def _scorer(
-    scenario: Any,
-    continuous: bool,
-    method: str | None,
-    seed: int | None,
-    days: int | None,
-    wrapper: Wrapper | None,
+    scenario: Any, continuous: bool, method: str | None, seed: int | None, days: int | None
 ) -> Scorer:
     if method == "exact" and days is not None:
         warnings.warn("days has no effect on an exact score.", stacklevel=3)
-    return Scorer(scenario, continuous, chosen_method(method, seed, days), seed, days, wrapper)
-
-
-def compare(
-    policies: Mapping[str, Any],
-    scenario: ScenarioLike | Solution = DEFAULT,
-    *,
-    continuous: bool = False,
-    seed: int | None = None,
-    days: int | None = None,
-    method: str | None = None,
-    vecnormalize: Mapping[str, Any] | None = None,
-    wrapper: Wrapper | None = None,
-    progress: bool | None = None,
-) -> list[Score]:
-    """Score several policies, and the solver's own.
-
-    Args:
-        policies: by name; each is anything that `score` takes.
-        scenario: as for `score`.
-        continuous: as for `score`.
-        seed: as for `score`. All sampled policies meet the same weather.
-        days: as for `score`.
-        method: as for `score`.
-        vecnormalize: as for `score`, by the policy's name.
-        wrapper: as for `score`, for every policy but GridBalance's own.
-        progress: whether to show progress; by default, in a terminal.
-
-    Returns:
-        A `Score` for each, the best first. The solver's is named "optimal", or "dp" if continuous.
-    """
-    if unknown := set(vecnormalize or {}) - set(policies):
-        raise GridBalanceError(
-            f"vecnormalize names no policy with {unknown.pop()!r}. Check the name."
-        )
-    scorer = _scorer(scenario, continuous, method, seed, days, wrapper)
-    own = [name for name, policy in policies.items() if scorer.is_reference(policy)]
-    others = {name: policy for name, policy in policies.items() if name not in own[:1]}
-    reference = own[0] if own else "dp" if continuous else "optimal"
-    return ranked(scorer.score_all(others, reference, vecnormalize, progress))
+    return Scorer(scenario, continuous, chosen_method(method, seed, days), seed, days)
 
 
 def score(
     policy: Any,
-    scenario: ScenarioLike | Solution = DEFAULT,
+    scenario: ScenarioLike | Solution | None = None,
     *,
-    continuous: bool = False,
+    env: Any = None,
+    deterministic: bool = True,
+    continuous: bool | None = None,
     seed: int | None = None,
     days: int | None = None,
     method: str | None = None,
@@ -83,15 +53,19 @@ def score(
         policy: a function from observations to actions; a torch module; a stable-baselines3 model,
             or the path of its zip; or any object whose `predict(obs)` returns `(action, state)`.
         scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
-        continuous: score in `GridBalanceContinuous-v0`, against the DP policy.
+            By default it is that of `env`, or of a live model's environment, or `miso-coal`.
+        env: a function that returns the policy's own environment, with all its wrappers.
+        deterministic: False scores the policy as it acted in training, by drawing its actions.
+        continuous: score in `GridBalanceContinuous-v0`, against the DP policy. By default, only
+            if `env` or a live model's environment is that one.
         seed: chooses the sampled weather; 0 by default.
         days: how many days to sample in all; 2,048 by default.
         method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
             and is the default unless `seed` or `days` is given.
-        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one.
-            A live model's own, and a file beside a zip, are found without this.
-        wrapper: the function that wrapped the training environment in GridBalance's wrappers, such
-            as `gridbalance_env.assist`. A model's own spaces show their default forms without this.
+        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one;
+            or False for none. A live model's own, and a file beside a zip, are found without this.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario, such as
+            `gridbalance_env.assist`.
 
     Returns:
         The policy's `Score`.
@@ -106,16 +80,120 @@ def score(
         name = Path(policy).stem
     else:
         name = getattr(policy, "__name__", type(policy).__name__)
-    return _scorer(scenario, continuous, method, seed, days, wrapper).score(
-        name, policy, vecnormalize, None
-    )
+    shown = None if env is None else survey_given(env)
+    scorer = _scorer(*setting_of([policy], scenario, continuous, shown), method, seed, days)
+    return scorer.score(name, Submission(policy, shown, wrapper, vecnormalize, deterministic), None)
+
+
+def compare(
+    policies: Mapping[str, Any],
+    scenario: ScenarioLike | Solution | None = None,
+    *,
+    env: Any = None,
+    deterministic: bool = True,
+    continuous: bool | None = None,
+    seed: int | None = None,
+    days: int | None = None,
+    method: str | None = None,
+    vecnormalize: Mapping[str, Any] | None = None,
+    wrapper: Wrapper | None = None,
+    progress: bool | None = None,
+) -> list[Score]:
+    """Score several policies, and the solver's own.
+
+    Args:
+        policies: by name; each is anything that `score` takes.
+        scenario: as for `score`.
+        env: as for `score`, for every policy but GridBalance's own.
+        deterministic: as for `score`.
+        continuous: as for `score`.
+        seed: as for `score`. All sampled policies meet the same weather.
+        days: as for `score`.
+        method: as for `score`.
+        vecnormalize: as for `score`, by the policy's name.
+        wrapper: as for `score`, for every policy but GridBalance's own.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        A `Score` for each, the best first. The solver's is named "optimal", or "dp" if continuous.
+    """
+    statistics = vecnormalize or {}
+    if unknown := set(statistics) - set(policies):
+        raise GridBalanceError(
+            f"vecnormalize names no policy with {unknown.pop()!r}. Check the name."
+        )
+    shown = None if env is None else survey_given(env)
+    scenario, continuous = setting_of(list(policies.values()), scenario, continuous, shown)
+    scorer = _scorer(scenario, continuous, method, seed, days)
+
+    own = [name for name, policy in policies.items() if scorer.is_reference(policy)]
+    reference = own[0] if own else scorer.reference_name
+    submissions = {}
+    for name, policy in policies.items():
+        wrapping = (None, None) if is_ours(policy) else (shown, wrapper)
+        if name not in own[:1]:
+            submissions[name] = Submission(policy, *wrapping, statistics.get(name), deterministic)
+    return ranked(scorer.score_all(submissions, reference, progress))
+
+
+def episode_return(
+    policy: Any,
+    scenario: ScenarioLike | Solution | None = None,
+    *,
+    steps: int = EPISODE_PERIODS,
+    discount: float = 1.0,
+    env: Any = None,
+    vecnormalize: Any = None,
+    wrapper: Wrapper | None = None,
+) -> float:
+    """Find the exact expected return of an episode from the default start, on the lattice.
+
+    Args:
+        policy: as for `score`, without memory or randomness; or a `HorizonSolution`'s policy.
+        scenario: as for `score`.
+        steps: the episode's length.
+        discount: the factor for each step. The first reward counts in full.
+        env: as for `score`. The reward is the environment's own, whatever its wrappers make of it.
+        vecnormalize: as for `score`.
+        wrapper: as for `score`.
+
+    Returns:
+        The expected sum of the rewards, which is minus the cost in millions of dollars.
+
+    Example:
+        >>> import exact_dp
+        >>> round(exact_dp.episode_return(lambda obs: [8, 1], "small", steps=96), 2)
+        -6.0
+    """
+    steps = whole_number("steps", steps, 1, 10**6)
+    if not 0 < discount <= 1:
+        raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
+    shown = None if env is None else survey_given(env)
+    scenario, continuous = setting_of([policy], scenario, None, shown)
+    sample_instead = "exact_dp.score(policy, ...).episode_return gives a sampled one."
+    if continuous:
+        raise GridBalanceError(f"Only the lattice has exact returns. {sample_instead}")
+    codec = Codec(scenario_of(scenario))
+
+    if isinstance(policy, HorizonPolicy):
+        costs_usd = horizon_costs_usd(policy, codec, steps)
+    else:
+        entrant = enter(Submission(policy, shown, wrapper, vecnormalize), codec, 3, steps)
+        if entrant.obstacle is None:
+            costs_usd = expected_costs_usd(entrant, steps)
+            entrant.recheck()
+        if entrant.obstacle is not None:
+            raise GridBalanceError(f"It has no exact return. {entrant.obstacle} {sample_instead}")
+    return REWARD_PER_USD * float(costs_usd @ float(discount) ** np.arange(steps))
 
 
 def regret_callback(
-    scenario: ScenarioLike | Solution = DEFAULT,
+    scenario: ScenarioLike | Solution | None = None,
     every_steps: int = 100_000,
     *,
-    continuous: bool = False,
+    env: Any = None,
+    deterministic: bool = True,
+    continuous: bool | None = None,
     wrapper: Wrapper | None = None,
 ) -> Any:
     """A stable-baselines3 callback that logs the true regret as `eval/regret_usd_per_day`.
@@ -123,9 +201,11 @@ def regret_callback(
     It scores the model as `score` would, and leaves its training as it would have been.
 
     Args:
-        scenario: the scenario that the model is trained on, or its `Solution`.
+        scenario: as for `score`.
         every_steps: how many environment steps apart. The end of training is scored too.
-        continuous: whether the model acts in `GridBalanceContinuous-v0`.
+        env: as for `score`.
+        deterministic: as for `score`.
+        continuous: as for `score`.
         wrapper: as for `score`.
 
     Returns:
@@ -134,4 +214,8 @@ def regret_callback(
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback
 
-    return RegretCallback(Scorer(scenario, continuous, wrapper=wrapper), every_steps)
+    shown = None if env is None else survey_given(env)
+    if scenario is not None:
+        scenario_of(scenario)  # a wrong name is refused now, and not once training has begun
+    terms = Submission(None, shown, wrapper, None, deterministic)
+    return RegretCallback(terms, scenario, continuous, every_steps)

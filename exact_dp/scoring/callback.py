@@ -1,24 +1,37 @@
 """A stable-baselines3 callback that logs the true regret. Importing this imports torch."""
 
+from dataclasses import replace
+from typing import Any
+
 from stable_baselines3.common.callbacks import BaseCallback
 
+from exact_dp.scoring.adapters.submission import Submission
 from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring.setting import setting_of
 from gridbalance_env.support.errors import whole_number
 
 
 class RegretCallback(BaseCallback):
     """Made by `exact_dp.regret_callback`. `history` lists (steps, regret in dollars a day)."""
 
-    def __init__(self, scorer: Scorer, every_steps: int) -> None:
+    def __init__(
+        self, terms: Submission, scenario: Any, continuous: bool | None, every_steps: int
+    ) -> None:
+        """`terms` lacks only the model."""
         super().__init__()
         self.history: list[tuple[int, float]] = []
-        self._scorer, self._every = scorer, whole_number("every_steps", every_steps, 1)
+        self._terms = terms
+        self._scenario = scenario
+        self._continuous = continuous
+        self._every = whole_number("every_steps", every_steps, 1)
+
+    def _init_callback(self) -> None:
+        setting = setting_of([self.model], self._scenario, self._continuous, self._terms.env)
+        self._scorer = Scorer(*setting)
 
     def _on_step(self) -> bool:
-        if (
-            self.num_timesteps // self._every
-            > (self.num_timesteps - self.training_env.num_envs) // self._every
-        ):
+        before = self.num_timesteps - self.training_env.num_envs
+        if self.num_timesteps // self._every > before // self._every:
             self._log()
         return True
 
@@ -28,7 +41,8 @@ class RegretCallback(BaseCallback):
         self._log()
 
     def _log(self) -> None:
-        score = self._scorer.score(type(self.model).__name__, self.model)
+        submission = replace(self._terms, policy=self.model)
+        score = self._scorer.score(type(self.model).__name__, submission)
         self.history.append((self.num_timesteps, score.regret_usd_per_day))
         self.logger.record("eval/regret_usd_per_day", score.regret_usd_per_day)
         self.logger.record("eval/regret_method", score.method, exclude="tensorboard")

@@ -1,9 +1,11 @@
 """Run a deterministic, memoryless policy on the lattice without sampling."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from exact_dp.horizon import HorizonPolicy
 from exact_dp.kernels import layout
 from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass
@@ -30,6 +32,8 @@ from gridbalance_env.support.progress import Report
 _MOST_STEPS = 1e9  # of strips, some minutes' work; a policy that settles more slowly is sampled
 _BATCH = 4096  # observations at once; a network's layers then stay in cache
 
+Act = Callable[[np.ndarray], np.ndarray]  # from a batch of observations to their actions
+
 
 @kernel
 def _wanted_states(
@@ -45,9 +49,8 @@ def _wanted_states(
     return plant, exogenous
 
 
-def _asking(entrant: Entrant, team: Team) -> Ask:
-    """Show a policy the very observations that the environment would."""
-    codec = entrant.codec
+def _asking(codec: Codec, act: Act, team: Team | None) -> Ask:
+    """Show a policy the very observations that the environment would, on a team's threads."""
     fleets, shape = layout.fleets_of(codec.grid), layout.table_shape(codec.scenario)
     source, codes = chain_source(codec), layout.ActionCodes(codec.grid)
     highest = codec.encode_action(np.full(2, np.inf))
@@ -56,7 +59,7 @@ def _asking(entrant: Entrant, team: Team) -> Ask:
         plant, exogenous = _wanted_states(fleets, shape, period, strips, places)
         obs = np.empty((len(places), codec.size), np.float32)
         dynamics.observe(codec.grid, source, plant, exogenous, obs)
-        actions = np.asfortranarray(entrant.actions(obs))  # so that numpy loops along the batch
+        actions = np.asfortranarray(act(obs))  # so that numpy loops along the batch
         if (bad := (actions < 0) | (actions > highest) | (actions != np.rint(actions))).any():
             at = bad.any(axis=1).argmax()
             raise GridBalanceError(
@@ -75,7 +78,7 @@ def _asking(entrant: Entrant, team: Team) -> Ask:
             for batch in waiting:
                 out.put(batch, answers(period, strips, batch))
 
-        if entrant.thread_safe and len(batches) > 1:
+        if team and len(batches) > 1:
             team.run(work)
         else:
             work(0)
@@ -121,7 +124,8 @@ def _itinerary(codec: Codec, cycle: Cycle) -> Itinerary:
 def _answers(entrant: Entrant, flow: ForwardPass) -> Answers:
     if isinstance(entrant.policy, RecordedPolicy):
         return OptimalAnswers(flow, entrant.policy)
-    return Answers(flow, _asking(entrant, flow.team))
+    team = flow.team if entrant.thread_safe else None
+    return Answers(flow, _asking(entrant.codec, entrant.actions, team))
 
 
 def _first_cycles(
@@ -142,6 +146,28 @@ def expected_costs_usd(entrant: Entrant, steps: int) -> np.ndarray:
     with team_for(scenario) as team:
         flow = ForwardPass(scenario, team)
         return _first_cycles(flow, _answers(entrant, flow), steps)[0]
+
+
+def horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.ndarray:
+    """The same for a policy whose only memory is the number of the step."""
+    if policy.codec.scenario != codec.scenario:
+        raise GridBalanceError("This policy was solved for another scenario. Give that one.")
+
+    def act(obs: np.ndarray) -> np.ndarray:
+        return policy.predict(obs, state=len(costs_usd))[0]
+
+    costs_usd: list[float] = []
+    ask = _asking(codec, act, None)
+    with team_for(codec.scenario) as team:
+        flow = ForwardPass(codec.scenario, team)
+        now = flow.start()
+        for step in range(steps):
+            period = step % codec.scenario.periods
+            # No answer holds for a later step, so each step has a memory of its own.
+            codes = Answers(flow, ask).codes(flow, period, now)
+            costs_usd.append(flow.period_info(period, now, codes)[COST])
+            now = flow.advance(now, codes)
+    return np.array(costs_usd)
 
 
 def exact_run(entrant: Entrant, sample_day: np.ndarray, label: str, report: Report) -> Run:

@@ -8,8 +8,8 @@ import numpy as np
 
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
-from exact_dp.scoring.adapters.entrant import Entrant
-from exact_dp.scoring.adapters.views import Wrapper
+from exact_dp.scoring.adapters.entrant import Entrant, enter
+from exact_dp.scoring.adapters.submission import Submission
 from exact_dp.scoring.answers import TooManyStatesError
 from exact_dp.scoring.charging import Charges, charge, check_scoring_fits
 from exact_dp.scoring.drift import worst_usd_per_day
@@ -60,7 +60,6 @@ class Scorer:
         method: str = "auto",
         seed: int | None = None,
         days: int | None = None,
-        wrapper: Wrapper | None = None,
     ) -> None:
         if continuous and method == "exact":
             raise GridBalanceError(
@@ -72,7 +71,6 @@ class Scorer:
         self.sampling = Sampling(
             self.codec, 0 if seed is None else seed, DAYS if days is None else days
         )
-        self._wrapper = wrapper
         self._dp_run: Run | None = None
 
     def solution(self, progress: bool | None = None) -> Solution:
@@ -80,34 +78,32 @@ class Scorer:
         self._given = solved(self._given, progress)
         return self._given
 
+    @property
+    def reference_name(self) -> str:
+        """What the solver's own policy is called."""
+        return "dp" if self.codec.continuous else "optimal"
+
     def is_reference(self, policy: Any) -> bool:
         """Whether this is the solver's own policy."""
         if not isinstance(self._given, Solution):
             return False
+        if isinstance(policy, Submission) and policy.env is None and policy.wrapper is None:
+            policy = policy.policy
         return policy is (
             self._given.continuous_policy if self.codec.continuous else self._given.policy
         )
 
-    def score(
-        self, name: str, policy: Any, vecnormalize: Any = None, progress: bool | None = False
-    ) -> Score:
-        """Score one policy."""
+    def score(self, name: str, policy: Any, progress: bool | None = False) -> Score:
+        """Score one policy, or one `Submission`."""
         if self.is_reference(policy):
-            return self.score_all({}, name, progress=progress)[0]
-        return self.score_all({name: policy}, None, {name: vecnormalize}, progress)[0]
+            return self.score_all({}, name, progress)[0]
+        return self.score_all({name: policy}, None, progress)[0]
 
     def score_all(
-        self,
-        policies: Mapping[str, Any],
-        reference: str | None,
-        vecnormalize: Mapping[str, Any] | None = None,
-        progress: bool | None = False,
+        self, policies: Mapping[str, Any], reference: str | None, progress: bool | None = False
     ) -> list[Score]:
         """Score named policies and, under the name `reference`, the solver's. That comes first."""
-        entrants = {
-            name: self._entrant(name, policy, (vecnormalize or {}).get(name))
-            for name, policy in policies.items()
-        }
+        entrants = {name: self._entrant(name, policy) for name, policy in policies.items()}
         solution, scores = self.solution(progress), []
         with reporter(progress) as report:
             runs = {name: self._run(name, entrant, report) for name, entrant in entrants.items()}
@@ -126,17 +122,13 @@ class Scorer:
                 # On the lattice the solver's policy is never charged anything.
                 base = self._dp(report).charges if self.codec.continuous else None
                 charges = run.charges.less(base) if base else run.charges
-                scores.append(
-                    self._score(name, kind_of(policies[name]), run, charges, entrants[name].notes)
-                )
+                entrant = entrants[name]
+                scores.append(self._score(name, kind_of(entrant.policy), run, charges, entrant))
         return scores
 
-    def _entrant(self, name: str, policy: Any, vecnormalize: Any = None) -> Entrant:
+    def _entrant(self, name: str, policy: Any) -> Entrant:
         sampling = self.sampling
-        size = sampling.streams, sampling.burn_in + sampling.periods
-        entrant = Entrant(
-            policy, self.codec, *size, sampling.seed, vecnormalize, self._wrapper, name
-        )
+        entrant = enter(policy, self.codec, sampling.streams, seed=sampling.seed, name=name)
         if self.method == "exact" and entrant.obstacle:
             raise self._inexact(name, entrant.obstacle)
         return entrant
@@ -184,9 +176,12 @@ class Scorer:
         entrant = None if optimum is None else self._entrant(name, optimum)
         run = self._dp(report) if entrant is None else self._run(name, entrant, report)
         nothing = Charges(*map(np.zeros, ((2, 2), *self.codec.weather.demand_gw.shape)))
-        return self._score(name, "optimal", run, nothing, entrant.notes if entrant else [])
+        return self._score(name, "optimal", run, nothing, entrant)
 
-    def _score(self, name: str, kind: str, run: Run, charges: Charges, notes: list[str]) -> Score:
+    def _score(
+        self, name: str, kind: str, run: Run, charges: Charges, entrant: Entrant | None
+    ) -> Score:
+        notes = entrant.notes if entrant else []
         figures = daily_figures(run.mean_info)
         capacity, storage = charges.by_stream.sum(axis=0).tolist()
         interval = 0.0, 0.0
@@ -206,6 +201,7 @@ class Scorer:
             method=run.method,
             days=None if run.method == "exact" else self.sampling.days,
             notes=tuple(notes),
+            reading=entrant.reading if entrant and kind != "optimal" else "The solver's policy.",
             episode_return=run.episode_return,
             episode_return_ci95=run.episode_return_ci95,
             settled=run.settled,
@@ -251,8 +247,8 @@ def _settling_notes(name: str, run: Run) -> list[str]:
         return [note]
     if run.longer_burn_in_days:
         return [
-            f"It is slow to settle, so it was scored after {run.longer_burn_in_days:,.0f} days of "
-            "burn-in, on later weather than the others."
+            f"It is slow to settle, or to show its memory, so it was scored after "
+            f"{run.longer_burn_in_days:,.0f} days of burn-in, on later weather than the others."
         ]
     if run.drift_days > _NOTABLE_DRIFT_DAYS:
         return [

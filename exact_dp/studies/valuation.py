@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from exact_dp.policies.tables import check_tables_fit
-from exact_dp.scoring.adapters.entrant import Entrant
+from exact_dp.scoring.adapters.entrant import enter
 from exact_dp.scoring.sampled import through_record
 from exact_dp.solver import solve
 from exact_dp.studies.sweeps import case_job, run_cases
@@ -119,7 +119,7 @@ def _daily_costs(
     simulator = Simulator(1, True, scenario, series=record)
     report(f"{label}: solving", 0.0)
     policy = solve(scenario, progress=False).continuous_policy
-    obs, info = through_record(Entrant(policy, simulator.codec, 1, 1), simulator, label, report)
+    obs, info = through_record(enter(policy, simulator.codec, 1, 1), simulator, label, report)
     grid, midnights = (
         simulator.grid,
         np.vstack([obs[::PERIODS_PER_DAY], simulator.observe()]).astype(float),

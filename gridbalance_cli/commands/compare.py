@@ -17,6 +17,8 @@ _MPC_DAYS = 256
 def compare(
     chosen: Chosen,
     agent: options.Agents = None,
+    env: options.Env = None,
+    stochastic: options.Stochastic = False,
     baseline: options.Baselines = None,
     vecnormalize: options.Statistics = None,
     assisted: options.Assisted = False,
@@ -58,15 +60,17 @@ def compare(
     if method == "exact" and not baseline:
         names = [name for name in names if name != "random"]
         output.tell("The random baseline is left out, since it can only be sampled.")
-    wrapper = options.wrapper_for(assisted, agent)
+    terms = options.terms_for(agent, assisted, env, stochastic)
+    chosen = chosen.with_env(terms.env, env)
     stored = exact_dp.load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
+    continuous = continuous or bool(terms.env and terms.env.codec.continuous)
     days = days or (_MPC_DAYS if "mpc" in names else None)
-    scorer = Scorer(stored or chosen.scenario, continuous, method, seed, days, wrapper)
+    scorer = Scorer(stored or chosen.scenario, continuous, method, seed, days)
     policies = by_name.gather(
-        chosen.scenario, continuous, names, agent or (), vecnormalize or (), wrapper, progress=True
+        chosen.scenario, continuous, names, agent or (), vecnormalize or (), terms, progress=True
     )
-    scores = ranked(scorer.score_all(policies, "dp" if continuous else "optimal", progress=True))
+    scores = ranked(scorer.score_all(policies, scorer.reference_name, progress=True))
     methods = {score.method for score in scores}
     result = {
         "scenario": chosen.label,

@@ -1,5 +1,6 @@
 """`gridbalance export`."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -15,6 +16,8 @@ def export(
     chosen: Chosen,
     dataset: Annotated[str, Option(metavar="ID", help="Such as gridbalance/optimal-v0.")],
     policy: Annotated[str, Option(help="optimal, dp, a baseline, or an agent.")] = "optimal",
+    env: options.Env = None,
+    stochastic: options.Stochastic = False,
     vecnormalize: options.Statistics = None,
     assisted: options.Assisted = False,
     continuous: options.Continuous = False,
@@ -34,9 +37,12 @@ def export(
 
     built_in = policy in ("optimal", "dp", *agents.BASELINES)
     continuous = continuous or policy == "dp" or (not built_in and by_name.all_continuous([policy]))
+    terms = options.terms_for([] if built_in else [policy], assisted, env, stochastic)
+    chosen = chosen.with_env(terms.env, env)
+    continuous = continuous or bool(terms.env and terms.env.codec.continuous)
     folder = offline.check_export(dataset, episodes, continuous, flat)
     statistics = by_name.statistics_for([policy], vecnormalize or ())
-    wrapper = options.wrapper_for(assisted, [] if built_in else [policy])
+    terms = replace(terms, vecnormalize=statistics.get(policy))
     model: Any = chosen.scenario
     if policy in ("optimal", "dp"):
         model = exact_dp.solve(chosen.scenario, progress=True)
@@ -44,9 +50,7 @@ def export(
     elif built_in:
         actor = agents.baseline(policy, model, continuous=continuous, progress=True)
     else:
-        (_, actor), *others = found = by_name.agents_at(
-            policy, model, continuous, statistics.get(policy), wrapper
-        )
+        (_, actor), *others = found = by_name.agents_at(policy, model, continuous, terms)
         if others:
             names = ", ".join(name for name, _ in found)
             raise GridBalanceError(
@@ -60,7 +64,6 @@ def export(
         episodes=episodes,
         seed=seed,
         flat=flat,
-        wrapper=wrapper,
     )
     if as_json:
         counts = {"episodes": int(made.total_episodes), "steps": int(made.total_steps)}

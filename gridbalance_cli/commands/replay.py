@@ -22,6 +22,8 @@ def replay(
         Option(help="The plant, and the model that policies plan with. By default, a fit to FILE."),
     ] = None,
     agent: options.Agents = None,
+    env: options.Env = None,
+    stochastic: options.Stochastic = False,
     baseline: options.Baselines = None,
     vecnormalize: options.Statistics = None,
     assisted: options.Assisted = False,
@@ -32,15 +34,20 @@ def replay(
     import agents
     from agents import by_name, replaying
     from exact_dp.policies.tables import check_tables_fit
+    from exact_dp.scoring.scorer import scenario_of
+    from exact_dp.scoring.setting import setting_of
     from gridbalance_cli.reports import output, ranking
     from gridbalance_env import data, load_scenario
     from gridbalance_env.support.versions import versions
 
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [*files, scenario])
-    names, wrapper = baseline or by_name.QUICK_BASELINES, options.wrapper_for(assisted, agent)
+    names = baseline or by_name.QUICK_BASELINES
+    terms = options.terms_for(agent, assisted, env, stochastic)
     for name in names:
         by_name.check_baseline(name)
     given = None if scenario is None else load_scenario(scenario)
+    if terms.env:
+        given = scenario_of(setting_of([], given, True, terms.env)[0])
     series = data.read_series(*files, **reading)
     model = given or data.fit(series).scenario
     notes = [*series.notes, *(f"Warning: {warning}" for warning in series.warnings)]
@@ -55,9 +62,9 @@ def replay(
     notes += [f"Warning: {warning.message}" for warning in raised]
     check_tables_fit(model)
     policies = by_name.gather(
-        model, True, names, agent or (), vecnormalize or (), wrapper, progress=True
+        model, True, names, agent or (), vecnormalize or (), terms, progress=True
     )
-    found = agents.replay(series, policies, model, wrapper=wrapper, progress=True)
+    found = agents.replay(series, policies, model, progress=True)
     if found.bound_usd_per_day is None:
         notes.append("Warning: the perfect-foresight bound could not be found, and is left out.")
     if found.beyond_model_share > 0.01:
@@ -67,7 +74,7 @@ def replay(
         )
         output.tell(notes[-1])
     result = {
-        "scenario": Path(scenario).name if scenario else "fitted to the record",
+        "scenario": Path(scenario).name if scenario else env or "fitted to the record",
         "environment": "GridBalanceContinuous-v0",
         "days": found.days,
         "bound_usd_per_day": found.bound_usd_per_day,

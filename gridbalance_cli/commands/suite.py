@@ -45,6 +45,15 @@ def _entries(
     return [Entry(name or own, agents, **about) for own, agents in found]
 
 
+def _env(sources: Sequence[str]) -> Any:
+    """What `--env` gives an entry: one function, or one for each grid."""
+    from agents.by_name import imported
+
+    if len(sources) == 1 and "=" not in sources[0]:
+        return imported(sources[0], "environment")
+    return options.pairs(sources, lambda source: imported(source, "environment")) or None
+
+
 @needs_agents
 def suite(
     agent: Annotated[
@@ -61,8 +70,17 @@ def suite(
     ] = None,
     steps: Annotated[
         int | None,
-        Option(min=0, help="The steps that each agent trained for, if it does not record them."),
+        Option(min=0, help="The steps that each agent trained for, over all its runs."),
     ] = None,
+    env: Annotated[
+        list[str] | None,
+        Option(
+            metavar="MODULE:NAME",
+            help="A function from a grid's name to your agents' own wrapped environment. Or "
+            "GRID=MODULE:NAME, repeated, for functions without an argument.",
+        ),
+    ] = None,
+    stochastic: options.Stochastic = False,
     assisted: options.Assisted = False,
     baseline: options.Baselines = None,
     shipped: Annotated[bool, Option(help="List the shipped PPO agents.")] = True,
@@ -86,13 +104,28 @@ def suite(
     from gridbalance_env.support.versions import versions
 
     output.check_outputs(output.with_suffixes(out, ".html", ".json"), grid or ())
-    described = {"--name": name, "--track": track, "--steps": steps, "--assisted": assisted or None}
+    described = {
+        "--name": name,
+        "--track": track,
+        "--steps": steps,
+        "--env": env or None,
+        "--stochastic": stochastic or None,
+        "--assisted": assisted or None,
+    }
     if not agent and (given := [flag for flag, value in described.items() if value is not None]):
         raise GridBalanceError(f"{given[0]} describes an entry. Give one with --agent.")
+    entries = _entries(
+        agent or (),
+        grid or SUITE_GRIDS,
+        name,
+        track=track,
+        steps=steps,
+        wrapped=assisted,
+        env=_env(env or ()),
+        deterministic=not stochastic,
+    )
     found = agents.suite(
-        _entries(
-            agent or (), grid or SUITE_GRIDS, name, track=track, steps=steps, wrapped=assisted
-        ),
+        entries,
         grids=grid or SUITE_GRIDS,
         baselines=baseline or QUICK_BASELINES,
         shipped=shipped,
@@ -108,6 +141,7 @@ def suite(
         standings.terms,
         standings.grids,
         standings.runs,
+        standings.remarks,
     )
     page = {part.__name__: part(found) for part in parts}
     output.write_page(out, "suite.html", standings=found, chart=plots.chart(ratios, found), **page)
@@ -117,3 +151,5 @@ def suite(
     else:
         print(f"{standings.conclusion(found)} Each regret over the rule's, and in dollars a day:")
         output.print_table(standings.leaderboard(found))
+        for remark in standings.remarks(found):
+            print(remark)

@@ -13,6 +13,31 @@ from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, units
 from gridbalance_env import Scenario
 
 
+def _kind(score: Score) -> str:
+    return "solver" if score.kind == "optimal" else score.kind
+
+
+def _scored_row(score: Score) -> list[Any]:
+    return [
+        score.name,
+        _kind(score),
+        score.method,
+        Cell(dollars(score.regret_usd_per_day), style="key"),
+        interval(score.regret_ci95),
+        dollars(score.cost_usd_per_day),
+        _episode_return(score),
+    ]
+
+
+def _episode_return(score: Score) -> str:
+    if score.episode_return is None:
+        return "-"
+    if score.episode_return_ci95 is None:
+        return f"{score.episode_return:,.3f}"
+    margin = score.episode_return_ci95[1] - score.episode_return
+    return f"{score.episode_return:,.1f} ± {margin:,.1f}"
+
+
 class Ranking:
     """One result of `compare` or `replay`. A replay also gives how often each weather occurred."""
 
@@ -70,28 +95,23 @@ class Ranking:
 
     def ranking(self) -> Table:
         """The policies, best first."""
-        bound, rows = self.result.get("bound_usd_per_day"), []
-        for score in self.scores:
-            regret = Cell(dollars(score.regret_usd_per_day), style="key")
-            kind = "solver" if score.kind == "optimal" else score.kind
-            if self.replay:
-                above = dollars(None if bound is None else score.cost_usd_per_day - bound)
-                rows.append([score.name, kind, regret, above, dollars(score.cost_usd_per_day)])
-            else:
-                rows.append(
-                    [
-                        score.name,
-                        kind,
-                        score.method,
-                        regret,
-                        interval(score.regret_ci95),
-                        dollars(score.cost_usd_per_day),
-                    ]
-                )
         measure = f"{self.measure}, $ a day"
         if self.replay:
-            return Table(["policy", "kind", measure, "above the bound", "cost"], rows, labels=2)
-        return Table(["policy", "kind", "method", measure, "range", "cost"], rows, labels=3)
+            headings = ["policy", "kind", measure, "above the bound", "cost"]
+            return Table(headings, map(self._replayed_row, self.scores), labels=2)
+        headings = ["policy", "kind", "method", measure, "range", "cost", "episode return"]
+        return Table(headings, map(_scored_row, self.scores), labels=3)
+
+    def _replayed_row(self, score: Score) -> list[Any]:
+        bound = self.result["bound_usd_per_day"]
+        above_bound = None if bound is None else score.cost_usd_per_day - bound
+        return [
+            score.name,
+            _kind(score),
+            Cell(dollars(score.regret_usd_per_day), style="key"),
+            dollars(above_bound),
+            dollars(score.cost_usd_per_day),
+        ]
 
     def cost_parts(self) -> Table:
         """What each policy spends on."""
@@ -146,7 +166,16 @@ class Ranking:
             lines.append(
                 f"With perfect foresight, no policy could cost less than ${dollars(bound)} a day."
             )
-        return lines + [f"{score.name}: {note}" for score in self.scores for note in score.notes]
+        if not self.replay:
+            lines.append(
+                "The episode return is the expected reward of the default seven-day episode, in "
+                "millions of dollars."
+            )
+        for score in self.scores:
+            if score.kind == "agent" and not isinstance(self.policies.get(score.name), Agent):
+                lines.append(f"{score.name}: {score.reading}")
+            lines += [f"{score.name}: {note}" for note in score.notes]
+        return lines
 
     def _write(self, out: Path) -> None:
         from gridbalance_cli.reports.plots import scores as plots

@@ -27,18 +27,29 @@ def terms(standings: Standings) -> dict[str, str]:
 
 
 def conclusion(standings: Standings) -> str:
-    """The result in a sentence."""
-    ranked = [
-        entry
-        for entry in standings.entries
-        if entry["summary"] and entry["within_budget"] is not False
-    ]
-    if ranked[0]["name"] == "rule":
-        return "No entry within the budget has less regret than the tuned rule, over these grids."
-    return (
-        f"{ranked[0]['name']} leads within the budget, with {_ratio(ranked[0]['summary'])} times "
-        "the tuned rule's regret over these grids."
-    )
+    """The result in a sentence. Only a complete entry that is known to keep the budget can lead."""
+    entered = [entry for entry in standings.entries if entry["track"] != "baseline"]
+    if not entered:
+        return "No agent was entered, so only the baselines are listed."
+    complete = [entry for entry in entered if entry["summary"]]
+    eligible = [entry for entry in complete if entry["within_budget"]]
+    if not eligible:
+        sentence = "No entry has an agent for every grid and is known to be within the budget."
+    elif eligible[0]["summary"] >= 1:
+        sentence = (
+            "No entry within the budget has less regret than the tuned rule, over these grids."
+        )
+    else:
+        sentence = (
+            f"{eligible[0]['name']} leads within the budget, with {_ratio(eligible[0]['summary'])} "
+            "times the tuned rule's regret over these grids."
+        )
+    if complete and complete[0]["within_budget"] is None:
+        sentence += (
+            f" The entry {complete[0]['name']} has {_ratio(complete[0]['summary'])} times the "
+            "rule's regret, and its steps are not stated."
+        )
+    return sentence
 
 
 def _grid_cell(found: dict[str, Any] | None) -> Cell:
@@ -90,3 +101,16 @@ def runs(standings: Standings) -> Table:
         for run in found["runs"]
     ]
     return Table(["entry", "grid", "method", "steps", "regret, $ a day", "range"], rows, labels=3)
+
+
+def remarks(standings: Standings) -> list[str]:
+    """How each entry's agents were read, and their notes, with nothing said twice."""
+    lines = []
+    for entry in standings.entries:
+        if entry["track"] == "baseline":
+            continue
+        for grid, found in entry["grids"].items():
+            for run in found["runs"]:
+                lines.append(f"{entry['name']}: {run['reading']}")
+                lines += [f"{entry['name']} on {grid}: {note}" for note in run["notes"]]
+    return list(dict.fromkeys(lines))

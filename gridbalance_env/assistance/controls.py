@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from gridbalance_env.assistance.marks import marked
 from gridbalance_env.assistance.menu import FIXED, HOLD, MENU, Menu
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.support.compiling import kernel
@@ -52,16 +53,14 @@ class Controls:
             self.space = spaces.Box(-1, 1, (2,), np.float32)
         elif flat:
             self.space = spaces.Discrete(self._sizes[0] * self._sizes[1])
+        listed = None if self._fixed is None else self._fixed.astype(int).tolist()
+        arguments = {"orders": listed, "flat": bool(flat), "dead_zone": float(dead_zone)}
+        marked(self.space, ActionMenu=arguments)
 
     @property
     def holding(self) -> list[int]:
         """The entry that always holds, if there is one."""
         return [HOLD] if self._fixed is None else np.flatnonzero(self._fixed == 0).tolist()
-
-    def factored(self) -> "Controls":
-        """The same menu, with the entry and the move apart."""
-        orders = None if self._fixed is None else self._fixed.astype(int).tolist()
-        return Controls(self.codec, orders) if self._flat else self
 
     def choice(self, actions: np.ndarray, state: State) -> np.ndarray:
         """The (batch, 2) orders in blocks and moves in steps that actions in `space` stand for."""

@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
 from gridbalance_env.assistance.margins import MarginFeatures, size_for
+from gridbalance_env.assistance.marks import marked
 from gridbalance_env.assistance.menu import relief
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid, clip
@@ -150,7 +151,8 @@ class FeatureMap:
     @property
     def space(self) -> spaces.Box:
         """The features have no fixed bounds."""
-        return spaces.Box(-np.inf, np.inf, (self.size,), np.float32)
+        space = spaces.Box(-np.inf, np.inf, (self.size,), np.float32)
+        return marked(space, Features={"version": self.version})
 
     def of(self, observation: np.ndarray) -> np.ndarray:
         """The features of one observation or of a batch, as a batch."""

@@ -96,6 +96,13 @@ def size_for(codec: Codec) -> int:
     return len(Margins._fields) + 2 * len(_HARMONICS) + len(codec.weather.shape)
 
 
+def are_unscaled(features: np.ndarray) -> bool:
+    """Whether a batch of features is as we give it. Any rescaling takes the time off its circle."""
+    first = len(Margins._fields)
+    sines, cosines = np.split(features[:, first : first + 2 * len(_HARMONICS)], 2, axis=1)
+    return np.allclose(sines**2 + cosines**2, 1, atol=1e-4)
+
+
 class MarginFeatures:
     """The `Margins`, then three harmonics of the time, then each chain's level."""
 

@@ -65,6 +65,10 @@ class SimulatorHost:
         """Replace the default start of later episodes. `ScatteredStarts` uses this."""
         self._simulator.start_rule = rule
 
+    def adopt(self, simulator: Any) -> None:
+        """Run on another simulator from now on. Scoring plays a user's wrappers this way."""
+        self._simulator = simulator
+
     def _frame(self, env: int) -> Any:
         """One copy's dispatch over the last 24 hours of its episode."""
         from gridbalance_env.simulation import render

@@ -33,6 +33,10 @@ class StatePolicy(ABC):
         """This policy as it was before its first use."""
         return self
 
+    def stochastic(self, seed: int) -> Self:
+        """This policy as it acted in training. Most have no other way to act."""
+        return self
+
     def predict(
         self,
         observation: Any,

@@ -32,9 +32,14 @@ def last_observation(model: Any) -> Any:
     return getattr(model, "_last_obs", None)
 
 
-def met_vec_normalize(model: Any) -> bool:
-    """Whether a model was trained under `VecNormalize`, be it only for the rewards."""
-    return getattr(model, "_last_original_obs", None) is not None
+def unnormalised_observation(model: Any) -> Any:
+    """A batch as it was before `VecNormalize`. None unless the model was trained under one."""
+    return getattr(model, "_last_original_obs", None)
+
+
+def updates_made(model: Any) -> int:
+    """How often a model was updated, over every call of `learn`. PPO counts each epoch."""
+    return getattr(model, "_n_updates", 0)
 
 
 def algorithm_in_zip(path: Any) -> tuple[str, str]:

@@ -1,1 +1,1 @@
-"""Take other people's policies as they come: find out how to call them, and how they behave."""
+"""Call other people's policies by the contract in docs/scoring.md, and find out how they behave."""

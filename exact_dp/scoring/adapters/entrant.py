@@ -1,185 +1,245 @@
 """Anybody's policy, made ready to be scored, replayed or recorded."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from exact_dp.scoring.adapters import probing
-from exact_dp.scoring.adapters.calling import (
-    Convention,
-    check_actions,
-    check_spaces,
-    find_convention,
-)
-from exact_dp.scoring.adapters.copying import Snapshot, is_ours, seeded_globals
-from exact_dp.scoring.adapters.libraries import adapted
-from exact_dp.scoring.adapters.probing import Call, Player
-from exact_dp.scoring.adapters.views import Wrapper
+from exact_dp.scoring.adapters.examining import Examination
+from exact_dp.scoring.adapters.libraries import TorchModule
+from exact_dp.scoring.adapters.probing import Player
+from exact_dp.scoring.adapters.submission import Reading, read
+from exact_dp.scoring.copying import seeded_globals
+from exact_dp.scoring.kinds import is_sb3_model
+from exact_dp.scoring.stacks.stack import Episodes, Sight, joined
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.rollout import Step, begin, run
+from gridbalance_env.simulation.rollout import Step, run
 from gridbalance_env.simulation.simulator import Simulator
 
-# How several streams of weather are played: all by the policy itself, all by one copy of it, each
-# by a copy of its own, or by the policy itself one whole stream after another.
-Seating = Literal["itself", "one copy", "own copies", "in turn"]
-
-_PROBE_PERIODS = 288
-_PROBE_STREAMS_ALONE = 4  # for a policy that is slow because it takes one observation at a time
-_RECHECKED = {"batch": 200_000, "single": 20_000, "row": 20_000}
+_PROBE_PERIODS = 288  # the plain rollout goes on to 25 times this, or 125 times if there is cause
+_RECHECKED_ROWS = 16  # of each batch that an exact score asks about
+_MOST_RECHECKED = 10_000
 _UNREPEATABLE = "It does not always act alike on the same observation: it has memory or randomness."
 
 
-class Entrant:
-    """A policy, with how to call it and what is known about it.
+def enter(
+    policy: Any,
+    codec: Codec,
+    streams: int,
+    periods: int | None = None,
+    seed: int = 0,
+    name: str = "The policy",
+) -> "Entrant":
+    """Take a policy or a `Submission`, for a run of this size. None stands for the long run."""
+    reading = read(policy, codec)
+    if reading.stack is None:
+        entrant = Entrant(reading, codec, seed)
+    else:
+        entrant = Guest(reading, codec, seed, streams, periods)
+    for note in entrant.warnings:
+        warnings.warn(f"{name}: {note}", stacklevel=2)
+    return entrant
 
-    The experiments run on copies where they can, so a policy with memory is left as it came.
+
+class Entrant:
+    """One of our own policies, which say for themselves how they behave.
 
     Attributes:
         obstacle: why it cannot be scored exactly; None if the observation alone decides its action.
-        notes: what its owner should know.
+        warnings: what may make its score wrong.
+        notes: those, and all else that its owner should know.
+        reading: in a sentence, how it is called and through which wrappers.
         thread_safe: whether `actions` may be called from several threads at once.
+        memory_periods: for how long its first days may be unlike its later ones.
     """
 
-    def __init__(
-        self,
-        policy: Any,
-        codec: Codec,
-        streams: int,
-        periods: int,
-        seed: int = 0,
-        vecnormalize: Any = None,
-        wrapper: Wrapper | None = None,
-        name: str = "The policy",
-    ) -> None:
-        """`streams` and `periods` are the size of the run that may follow."""
-        self.codec, self._seed = codec, seed
-        self.policy, self.view, self.notes = adapted(policy, codec, vecnormalize, wrapper)
-        self.notes += check_spaces(self.policy, self.view)
-        for note in self.notes:
-            warnings.warn(f"{name}: {note}", stacklevel=2)
-        self.obstacle: str | None = None
-        self._seating: Seating = "itself"
-        self._calls: list[Call] = []
-        self._rechecked = 0
+    def __init__(self, reading: Reading, codec: Codec, seed: int) -> None:
+        self.codec = codec
+        self.warnings = list(reading.notes)
+        self.notes = list(reading.notes)
         self.memory_periods = 0
-        self.thread_safe = is_ours(self.policy) and self.policy.thread_safe
-        if is_ours(self.policy):
-            self._convention = Convention(self.view, "batch", frozenset())
-            self.obstacle = None if self.policy.repeatable else _UNREPEATABLE
-            self.policy = self.policy.fresh()
-        else:
-            self._snapshot = Snapshot(self.policy, seed)
-            self._probe(streams, min(periods, _PROBE_PERIODS))
+        self._seed = seed
+        self.policy = reading.policy
+        self.obstacle: str | None = None
+        self.thread_safe = False
+        self.reading = "GridBalance's own policy, in the environment as it is."
+        if reading.stack is None:
+            policy = self.policy if reading.deterministic else self.policy.stochastic(seed)
+            self.policy = policy.fresh()
+            self.obstacle = None if policy.repeatable else _UNREPEATABLE
+            self.thread_safe = policy.thread_safe
 
     def actions(self, obs: np.ndarray) -> np.ndarray:
         """What a policy without an `obstacle` does on each of a batch of observations."""
-        actions = self._convention.ask(self.policy, obs)[0]
-        if not is_ours(self.policy) and self._rechecked < _RECHECKED[self._convention.form]:
-            self._calls.append(Call(obs, None, actions))
-            self._rechecked += len(obs)
-        return actions
+        return self.policy.predict(obs)[0]
 
     def recheck(self) -> None:
-        """Ask again what `actions` asked, which shows up rare randomness and slow memory."""
-        if not probing.answers_again(self.policy, self._convention, self._calls):
+        """After an exact score, look again for an `obstacle`."""
+
+    def play(self, simulator: Simulator, periods: int) -> Iterator[Step]:
+        """Run every stream of a simulator that has been started."""
+        self.policy = self.policy.fresh()
+        return run(self.actions, simulator, periods)
+
+
+class Guest(Entrant):
+    """Any other policy. Whatever is quicker than its plain rollout must act as that did."""
+
+    def __init__(
+        self, reading: Reading, codec: Codec, seed: int, streams: int, periods: int | None
+    ) -> None:
+        super().__init__(reading, codec, seed)
+        assert reading.stack
+        self._stack = reading.stack
+        lengths = _rollout_lengths(reading, periods)
+        with seeded_globals(seed):
+            self._exam = exam = Examination(self.policy, self._stack, streams, seed, lengths)
+        self._batch = exam.batch
+        self._deterministic = reading.deterministic
+        self._asked: list[tuple[Sight, np.ndarray]] = []
+        self.memory_periods = exam.memory_periods
+        self.obstacle = self._first_obstacle()
+        if not reading.deterministic:
+            self._make_stochastic()
+        self._note_doubts()
+        self.reading = _sentence(reading, exam)
+
+    def _first_obstacle(self) -> str | None:
+        exam = self._exam
+        if not exam.pure:
+            return _UNREPEATABLE
+        if exam.has_state:
+            return "It returns a state for its next call, so it has memory."
+        if exam.plain.form == "batch":
+            return "It takes batches of one size only, as if it had memory."
+        if exam.view is None:
+            return f"Its wrappers may have memory or randomness: {', '.join(self._stack.acting)}."
+        return None
+
+    def _make_stochastic(self) -> None:
+        exam = self._exam
+        self.obstacle = "Its actions are drawn at random."
+        player = Player(exam.snapshot.copy(), replace(exam.plain, deterministic=False))
+        calls = exam.calls[:_PROBE_PERIODS]
+        with seeded_globals(self._seed):
+            drawn = [player.recorded(call.sight) for call in calls]
+        if not probing.share_differing(probing.actions_of(drawn), probing.actions_of(calls)):
+            self.warnings.append("deterministic=False changed none of its first actions.")
+            self.notes.append(self.warnings[-1])
+        # Code that draws for itself may toss one coin for a whole batch, as DQN does. The streams
+        # would then share their luck, and their interval would be too narrow.
+        draws_by_row = is_sb3_model(self.policy) and not hasattr(self.policy, "exploration_rate")
+        if "deterministic" in exam.plain.keywords and not draws_by_row:
+            self._batch = exam.plain if exam.plain.form == "batch" else None
+
+    def _note_doubts(self) -> None:
+        exam = self._exam
+        if exam.plain.form == "batch":
+            self.notes.append("It takes only whole batches, and is trusted to keep rows apart.")
+        elif not exam.copies_are_apart:
+            self.notes.append(
+                "Copies of it share their memory or their random numbers, so it played the "
+                "streams one after another."
+            )
+        if exam.pure and exam.changes_itself:
+            days = len(exam.calls) / PERIODS_PER_DAY
+            self.notes.append(
+                f"It changes itself as it acts. No action showed that in {days:,.0f} days, so it "
+                "is taken to remember nothing by it."
+            )
+
+    def actions(self, obs: np.ndarray) -> np.ndarray:
+        """What a policy without an `obstacle` does on each of a batch of observations."""
+        exam = self._exam
+        assert exam.view
+        sight = exam.view.sight(obs, exam.plain.masked)
+        actions = (self._batch or exam.plain).ask(exam.policy, sight, first=False).actions
+        if len(self._asked) * _RECHECKED_ROWS < _MOST_RECHECKED:
+            some = slice(None, None, len(obs) // _RECHECKED_ROWS + 1)
+            self._asked.append((sight.rows(some).copy(), actions[some].copy()))
+        return exam.view.act(actions, obs)
+
+    def recheck(self) -> None:
+        """The exact score showed it rare states, which may have woken some memory or randomness."""
+        exam = self._exam
+        sight = joined([sight for sight, _ in self._asked])
+        answered = np.concatenate([actions for _, actions in self._asked])
+        one_by_one = exam.plain.ask(exam.policy, sight, first=False).actions
+        if not probing.agree(one_by_one, answered) or not exam.answers_again():
             self.obstacle = _UNREPEATABLE
-            self._seat(self._probed)
+            self._batch = None
+            exam.pure = False
 
     def play(self, simulator: Simulator, periods: int) -> Iterator[Step]:
         """Run every stream of a simulator that has been started."""
         with seeded_globals(self._seed):
             yield from run(self._actor(simulator, periods), simulator, periods)
 
-    def _player(self, number: int = 0) -> Player:
-        return Player(self._snapshot.copy(number), self._convention)
-
     def _actor(self, simulator: Simulator, periods: int) -> Callable[[np.ndarray], np.ndarray]:
-        if self._seating == "itself":
-            return Player(self.policy, self._convention)
-        if self._seating == "one copy":
-            return self._player()
-        if self._seating == "own copies":
-            players = [self._player(stream) for stream in range(simulator.size)]
-            return lambda obs: np.concatenate(
-                [p(row[None]) for p, row in zip(players, obs, strict=True)]
-            )
-        # The same actions give the same run, so each stream is played alone and then all repeated.
-        alone = [
-            [
-                actions[0]
-                for _, actions, _ in run(self._player(stream), simulator.alone(stream), periods)
-            ]
-            for stream in range(simulator.size)
-        ]
-        script = iter(np.array(alone).swapaxes(0, 1))
-        return lambda obs: next(script)
+        exam = self._exam
+        view = exam.view
+        shares_a_player = exam.pure or self._batch is not None
+        if shares_a_player and view:
+            player = self._player(0)
+            return lambda raw: view.act(player(view.sight(raw, exam.plain.masked)).actions, raw)
 
-    def _probe(self, streams: int, periods: int) -> None:
-        def started(size: int) -> Simulator:
-            simulator = Simulator(size, self.codec.continuous, self.codec.scenario)
-            begin(simulator, self._seed)
-            return simulator
-
-        # Given two observations, one pair of actions would pass for a flat action for each.
-        obs = started(3 if streams == 2 else streams).observe()
-        with seeded_globals(self._seed):
-            self._convention = find_convention(self._snapshot.copy, self.view, obs)
-        if self._convention.form != "batch":
-            streams = min(streams, _PROBE_STREAMS_ALONE)
-        with seeded_globals(self._seed):
-            player = self._player()
-            calls = self._probed = probing.record_calls(player, started(streams), periods)
-            check_actions(np.concatenate([call.actions for call in calls]), self.codec)
-            pure = probing.answers_again(player.policy, self._convention, calls)
-        if not pure:
-            self.obstacle = _UNREPEATABLE
-            self._seat(calls)
-        elif any(call.state is not None for call in calls):
-            self.obstacle = "It returns a state for its next call, so it has memory."
+        # The same actions give the same run, so the streams are played apart and then repeated.
+        streams = range(simulator.size)
+        if exam.plain.form == "batch" or (shares_a_player and self._stack.copies_are_apart()):
+            groups: list[Sequence[int]] = [streams]
         else:
-            self._calls = list(calls)
-            self._check_batches(player.policy, calls)
+            groups = [[stream] for stream in streams]
+        scripts = [self._script(simulator, group, periods) for group in groups]
+        actions = iter(np.concatenate(scripts, axis=1))
+        return lambda raw: next(actions)
 
-    def _check_batches(self, policy: Any, calls: list[Call]) -> None:
-        """Code for one observation can run on a batch, and mean something else there."""
-        try:
-            if self._convention.form != "batch" or probing.ignores_batch(
-                policy, self._convention, calls
-            ):
-                return
-            self._convention, self._calls = self._one_at_a_time(calls), []
-        except Exception:
-            self.obstacle = "It takes batches of one size only, as if it had memory."
+    def _script(self, simulator: Simulator, streams: Sequence[int], periods: int) -> np.ndarray:
+        player = self._player(streams[0])
+        episodes = Episodes(self._stack, simulator, streams, periods, self._seed)
+        while episodes.played < periods:
+            episodes.step(player(episodes.sight(self._exam.plain.masked)).actions)
+        return episodes.script()
 
-    def _one_at_a_time(self, calls: list[Call]) -> Convention:
-        if self._convention.form != "batch":
-            return self._convention
-        return find_convention(self._snapshot.copy, self.view, calls[0].obs[:1], ("single", "row"))
+    def _player(self, number: int) -> Player:
+        """A policy with memory or luck of its own is left as it came, and a copy plays."""
+        exam = self._exam
+        plays_itself = exam.pure and self._deterministic
+        policy = self.policy if plays_itself else exam.snapshot.copy(number)
+        convention = replace(self._batch or exam.plain, deterministic=self._deterministic)
+        return Player(policy, convention)
 
-    def _seat(self, calls: list[Call]) -> None:
-        """Keep streams from meeting in a policy that holds memory or randomness in itself."""
-        self._seating = "one copy"
-        with seeded_globals(self._seed):
-            if len(calls[0].obs) == 1:
-                return
-            if self._convention.form == "batch" and probing.keeps_streams_apart(
-                self._player(), calls
-            ):
-                return
-            try:
-                self._convention = self._one_at_a_time(calls)
-            except Exception:
-                self.notes.append(
-                    "It takes only whole batches, and is trusted to keep their rows apart."
-                )
-                return
-            if probing.copies_are_apart([self._player() for _ in range(3)], calls):
-                self._seating = "own copies"
-            else:
-                self._seating = "in turn"
-                self.notes.append(
-                    "Copies of it share their memory or their random numbers, so it played the "
-                    "streams one after another."
-                )
+
+def _rollout_lengths(reading: Reading, periods: int | None) -> list[int]:
+    """A run of known length needs no longer search for memory than itself."""
+    lengths = [_PROBE_PERIODS // 6, *(_PROBE_PERIODS * 5**power for power in range(4))]
+    if is_sb3_model(reading.policy):
+        return lengths[:3]  # it keeps all its memory in the state that it returns
+    if periods is None:
+        return lengths
+    return [*(length for length in lengths[:-1] if length < periods), periods, periods]
+
+
+def _sentence(reading: Reading, exam: Examination) -> str:
+    assert reading.stack
+    if is_sb3_model(reading.policy):
+        what = f"A stable-baselines3 {type(reading.policy).__name__}"
+    elif isinstance(reading.policy, TorchModule):
+        what = "A torch module"
+    elif hasattr(reading.policy, "predict"):
+        what = "An object's predict"
+    else:
+        what = "A function"
+
+    form = exam.calls[0].answer.form.replace("scores", "scores, of which the highest is taken,")
+    returned = f"{form} and a state" if exam.has_state else form.rstrip(",")
+    masks = "takes masks and " if exam.plain.masked else ""
+    manner = "deterministic" if reading.deterministic else "stochastic"
+    if reading.stack.acting:
+        where = f"through {', '.join(reading.stack.acting)}, {reading.origin}"
+    else:
+        where = "in the environment as it is"
+    return f"{what} that {masks}returns {returned}, run as {manner}, {where}."

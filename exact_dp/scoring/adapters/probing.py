@@ -1,98 +1,117 @@
-"""Experiments that show whether a policy has memory or randomness, and where it keeps them."""
+"""Experiments that show whether a policy has memory or randomness, and how it may be batched."""
 
 import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
 
-from exact_dp.scoring.adapters.calling import Convention
-from gridbalance_env.simulation.rollout import run
-from gridbalance_env.simulation.simulator import Simulator
+from exact_dp.scoring.adapters.calling import Answer, Convention
+from exact_dp.scoring.stacks.stack import Sight, joined
+
+_BATCH = 61  # a prime, so that no batch is a whole day
+_NEAR_TIES = 1 / 5000  # round-off differs between batch sizes, and may tip so many choices
 
 
 class Call(NamedTuple):
-    """What a policy was given once, and what it did."""
+    """What a policy was given once, and what it answered."""
 
-    obs: np.ndarray
+    sight: Sight
     state: Any
-    actions: np.ndarray
+    first: bool
+    answer: Answer
 
 
 class Player:
-    """One policy object going through one run. It carries the state that `predict` returns."""
+    """One policy object going through one run. It carries the state that the policy returns."""
 
     def __init__(self, policy: Any, convention: Convention) -> None:
-        self.policy, self.convention = policy, convention
-        self.state: Any = None
+        self.policy = policy
+        self._convention = convention
+        self._state: Any = None
         self._first = True
 
-    def __call__(self, obs: np.ndarray) -> np.ndarray:
-        """The actions for the next batch of observations."""
-        actions, self.state = self.convention.ask(self.policy, obs, self.state, self._first)
+    def __call__(self, sight: Sight) -> Answer:
+        """The answer for the next batch of observations."""
+        answer = self._convention.ask(self.policy, sight, self._state, self._first)
+        self._state = answer.state
         self._first = False
-        return actions
+        return answer
 
-
-def _same(first: np.ndarray, second: np.ndarray) -> bool:
-    """Continuous actions may differ by round-off between batches of different sizes."""
-    return np.allclose(first, second, rtol=0, atol=1e-4)
-
-
-def record_calls(player: Player, simulator: Simulator, periods: int) -> list[Call]:
-    """Play, and keep every call."""
-    calls = []
-
-    def act(obs: np.ndarray) -> np.ndarray:
+    def recorded(self, sight: Sight) -> Call:
+        """The same, with all that is needed to ask again."""
         try:
-            state = copy.deepcopy(player.state)
+            state = copy.deepcopy(self._state)  # the policy may change it in place
         except Exception:  # such as a tensor with a gradient
-            state = player.state
-        calls.append(Call(obs, state, player(obs)))
-        return calls[-1].actions
+            state = self._state
+        first = self._first
+        return Call(sight, state, first, self(sight))
 
-    for _ in run(act, simulator, periods):
-        pass
-    return calls
+
+def share_differing(first: np.ndarray, second: np.ndarray) -> float:
+    """Of the rows of two batches of actions. Continuous ones may differ by round-off."""
+    if first.dtype == object:
+        return 1 - float(np.mean(list(map(data_equivalence, first, second))))
+    differs = ~(abs(first.astype(float) - second) <= 1e-4)
+    return float(differs.reshape(len(first), -1).any(axis=1).mean())
+
+
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two batches of actions are the same, but for a rare near tie."""
+    return share_differing(first, second) <= _NEAR_TIES
+
+
+def actions_of(calls: Sequence[Call]) -> np.ndarray:
+    """All that was answered, as one batch."""
+    return np.concatenate([call.answer.actions for call in calls])
 
 
 def answers_again(policy: Any, convention: Convention, calls: Sequence[Call]) -> bool:
     """Whether the same calls in the opposite order get the same answers.
 
-    If so, the object itself holds neither memory nor randomness. The batches stay as they were,
-    since round-off that depends on the batch could tip a near tie.
+    If so, the object itself holds neither memory nor randomness.
     """
+    again = []
     try:
-        return all(
-            _same(convention.ask(policy, obs, state, first=state is None)[0], actions)
-            for obs, state, actions in reversed(calls)
-        )
+        for sight, state, first, _ in reversed(calls):
+            again.append(convention.ask(policy, sight, state, first).actions)
     except Exception:  # its memory could not cope
         return False
+    return share_differing(np.concatenate(again[::-1]), actions_of(calls)) == 0
 
 
-def ignores_batch(policy: Any, convention: Convention, calls: Sequence[Call]) -> bool:
-    """Whether a memoryless policy treats an observation alone as it does in a batch."""
-    sample = [(call, n % len(call.obs)) for n, call in enumerate(calls[:: len(calls) // 24 + 1], 1)]
-    return all(_same(convention.ask(policy, c.obs[[i]])[0], c.actions[[i]]) for c, i in sample)
+def ignores_order(policy: Any, convention: Convention, calls: Sequence[Call]) -> bool:
+    """Whether a policy without memory answers in batches as it did step by step.
+
+    Code for one observation can run on a batch, and mean something else there.
+    """
+    answers = []
+    try:
+        for start in range(0, len(calls), _BATCH):
+            sight = joined([call.sight for call in calls[start : start + _BATCH]])
+            answers.append(convention.ask(policy, sight, first=False).actions)
+    except Exception:  # it takes no batch
+        return False
+    return agree(np.concatenate(answers), actions_of(calls))
 
 
-def keeps_streams_apart(player: Player, calls: Sequence[Call]) -> bool:
-    """Whether a new player acts as recorded in every other stream, when the rest see other days."""
-    for call, other in zip(calls, reversed(calls), strict=True):
-        obs = other.obs.copy()
-        obs[1::2] = call.obs[1::2]
-        if not _same(player(obs)[1::2], call.actions[1::2]):
-            return False
+def keeps_streams_apart(player: Player, runs: Sequence[Sequence[Call]]) -> bool:
+    """Whether a new player, given several runs at once, acts in each as its own player did."""
+    try:
+        for calls in zip(*runs, strict=False):
+            answer = player(joined([call.sight for call in calls]))
+            if share_differing(answer.actions, actions_of(calls)):
+                return False
+    except Exception:  # it takes no batch
+        return False
     return True
 
 
-def copies_are_apart(players: Sequence[Player], calls: Sequence[Call]) -> bool:
-    """Whether the second of three new players acts as the first, while the third plays too."""
-    undisturbed, disturbed, neighbour = players
-    expected = [undisturbed(call.obs[:1]) for call in calls]
-    for call, other, actions in zip(calls, reversed(calls), expected, strict=True):
-        neighbour(other.obs[-1:])
-        if not _same(disturbed(call.obs[:1]), actions):
+def copies_are_apart(player: Player, neighbour: Player, calls: Sequence[Call]) -> bool:
+    """Whether a new player repeats a run, while another sees other days."""
+    for call, other in zip(calls, reversed(calls), strict=True):
+        neighbour(other.sight)
+        if share_differing(player(call.sight).actions, call.answer.actions):
             return False
     return True

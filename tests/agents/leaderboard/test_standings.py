@@ -7,11 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import CheckpointCallback
 
 import agents
 from agents.leaderboard import entries
 from agents.leaderboard.standings import summarise
-from gridbalance_env import GridBalanceError, assist, load_scenario
+from gridbalance_cli.reports.standings import conclusion
+from gridbalance_env import ActionMenu, GridBalanceError, ShapedReward, assist, load_scenario
+from tests.by_hand import small_env
 from tests.support import ROOT, run_json
 
 pytestmark = pytest.mark.usefixtures("brief_probes")
@@ -96,3 +99,75 @@ def test_the_script_for_plain_ppo_writes_an_entry(tmp_path, monkeypatch):
     entry = agents.Entry("plain", {"small": tmp_path / "small"})
     found = by_name(agents.suite([entry], grids=["small"], baselines=[]))["plain"]
     assert (found["track"], found["grids"]["small"]["runs"][0]["steps"]) == ("plain", 16_384)
+
+
+def trial(*entered):
+    return agents.suite(entered, grids=["small"], baselines=[])
+
+
+def quick(seed, env=None):
+    return PPO("MlpPolicy", env or small_env(), n_steps=64, n_epochs=1, seed=seed)
+
+
+@pytest.mark.parametrize("seed", [0, None])
+def test_checkpoints_of_one_run_are_no_seeds(tmp_path, seed):
+    quick(seed).learn(128, CheckpointCallback(64, tmp_path / "callback"))
+    model = quick(seed)
+    for number in range(2):
+        model.learn(64).save(tmp_path / "loop" / f"{number}.zip")
+    for folder in "callback", "loop":
+        with pytest.raises(GridBalanceError, match="checkpoints of one run"):
+            trial(agents.Entry("mine", {"small": tmp_path / folder}))
+
+
+@pytest.mark.parametrize(
+    ("counter", "stated", "steps", "within"),
+    [
+        (64, 60_000_000, 60_000_000, False),
+        (60_000_000, 64, 60_000_000, False),
+        (50_001_920, None, 50_001_920, True),  # where learn(50_000_000) ends
+        (50_003_968, None, 50_003_968, False),
+    ],
+)
+def test_the_greater_count_of_steps_is_held_to_the_budget(counter, stated, steps, within):
+    model = untrained(0)
+    model.num_timesteps = counter
+    found = by_name(trial(agents.Entry("mine", {"small": model}, steps=stated)))["mine"]
+    assert (found["grids"]["small"]["runs"][0]["steps"], found["within_budget"]) == (steps, within)
+
+
+def test_a_counter_that_was_reset_says_nothing():
+    model = quick(0).learn(128).learn(64)
+    assert by_name(trial(agents.Entry("mine", {"small": model})))["mine"]["within_budget"] is None
+
+
+def test_a_live_models_environment_shows_its_track_and_its_grid():
+    shaped = agents.Entry("mine", {"small": quick(0, ShapedReward(small_env()))})
+    assert by_name(trial(shaped))["mine"]["track"] == "assisted"
+    with pytest.raises(GridBalanceError, match="another scenario, which differs in wind"):
+        trial(agents.Entry("mine", {"small": quick(0, small_env(wind_scale=2))}))
+
+
+def test_an_entry_brings_its_own_menu(small):
+    def make_env(grid):
+        return ActionMenu(small_env(scenario=grid), orders=[0, 4])
+
+    found = by_name(trial(agents.Entry("mine", {"small": lambda obs: [1, 1]}, env=make_env)))
+    assert found["mine"]["track"] == "assisted"
+    regret = agents.score(start_all, small).regret_usd_per_day
+    assert found["mine"]["grids"]["small"]["regret_usd_per_day"] == pytest.approx(regret, abs=5)
+    with pytest.raises(GridBalanceError, match="not of the grid small"):
+        trial(agents.Entry("mine", {"small": start_all}, env=lambda: make_env("miso-coal")))
+
+
+def test_the_headline_claims_only_what_is_known(small):
+    named_rule = trial(agents.Entry("rule", {"small": small.policy}, steps=0))
+    assert conclusion(named_rule).startswith("rule leads within the budget")
+    unstated = conclusion(trial(agents.Entry("mine", {"small": small.policy})))
+    assert "leads" not in unstated and "steps are not stated" in unstated
+
+
+def test_a_suite_without_agents_has_no_empty_table(tmp_path):
+    run_json("suite", "--grid", "small", "--baseline", "rule", "--out", tmp_path / "s.html")
+    page = (tmp_path / "s.html").read_text()
+    assert "No agent was entered" in page and "Every agent" not in page

@@ -7,7 +7,7 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import exact_dp
@@ -55,11 +55,9 @@ def test_statistics_beside_a_zip_are_found(small, normalised, tmp_path, name):
 def test_missing_statistics_are_asked_for(small, normalised, tmp_path):
     (model, regret), path = normalised, tmp_path / "mine.zip"
     model.save(path)
-    for policy in path, PPO.load(path):
+    for policy in path, PPO.load(path), PPO.load(path, GridBalanceEnv("small")):
         with pytest.raises(GridBalanceError, match="statistics are missing"):
             exact_dp.score(policy, small)
-    with pytest.warns(UserWarning, match="trained under VecNormalize"):
-        exact_dp.score(PPO.load(path, GridBalanceEnv("small")), small)
     model.env.save(tmp_path / "elsewhere")
     options = "--agent", path, "--vecnormalize", tmp_path / "elsewhere", "--baseline", "myopic"
     scores = {s["name"]: s for s in run_json("compare", "small", *options)["policies"]}
@@ -102,11 +100,6 @@ def test_a_model_and_its_zip_play_as_in_their_own_environment(
     np.testing.assert_allclose(live.sample_day["cost_usd"], costs[-96:])
     with pytest.raises(GridBalanceError, match="Check the scenario"):
         exact_dp.score(model, "miso-coal")
-
-
-def test_a_frame_stack_is_sent_to_the_wrapper(small):
-    with pytest.raises(GridBalanceError, match="RecordRegret"):
-        exact_dp.score(small_ppo(lambda env: VecFrameStack(env, 2)), small)
 
 
 def test_the_callback_logs_the_regret_and_leaves_training_as_it_is(small):
