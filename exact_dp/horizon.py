@@ -15,7 +15,6 @@ from gridbalance_env.model.physics import grid_of
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.simulator import default_start
 from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike
@@ -158,12 +157,8 @@ def solve_horizon(
             report("Solving the horizon", done / horizon)
             if done < horizon - 1:
                 taken_off = discount * taken_off + backward_pass.shift(table) @ weather.stationary
-    grid, first = grid_of(scenario), []
-    demand_gw, renewable_gw = weather.demand_gw[0], weather.renewable_gw[0]
-    for w, (committed, _, _, level) in enumerate(default_start(grid, demand_gw - renewable_gw).T):
-        point, conditions = (int(committed), 0, 0, int(level)), (w, demand_gw[w], renewable_gw[w])
-        first.append(lattice.best_action(grid, table, float(discount), point, conditions)[0])
-    expected = float(weather.stationary @ first + discount * taken_off)
+    first_usd = lattice.start_values(grid_of(scenario), weather, table, float(discount))
+    expected = float(weather.stationary @ first_usd + discount * taken_off)
     return HorizonSolution(
         scenario, horizon, float(discount), expected, time.perf_counter() - began
     )

@@ -13,10 +13,15 @@ from exact_dp.kernels.mixing import Mixer
 from exact_dp.kernels.threads import Team, one_blas_thread
 from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report
 
 _FLOAT32_GAP = 3e-7  # about the best that float32 reaches
 _PLAIN_PASSES = 3  # most scenarios are done, or nearly, by then
+
+
+class ConvergenceError(GridBalanceError, RuntimeError):
+    """The bounds did not meet."""
 
 
 class Iteration:

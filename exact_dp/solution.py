@@ -110,16 +110,8 @@ class Solution:
         return periodic_terms(self.policy.codec.weather, self._tables.rebuilt.shifts)
 
 
-def load(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
-    """Read a saved solution.
-
-    Args:
-        path: a file from `Solution.save` or `gridbalance solve --out`.
-        scenario: if given, a solution of any other scenario is refused.
-
-    Returns:
-        The `Solution`.
-    """
+def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
+    """As `exact_dp.load`, for the long-run average's kind of file alone."""
     with read_table(path, *_FILE, scenario) as (meta, stored, table):
         figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
         return Solution(stored, **figures, _table=table.astype(float, copy=False))

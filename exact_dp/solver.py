@@ -2,10 +2,12 @@
 
 import time
 from pathlib import Path
+from typing import Any, overload
 
 import numpy as np
 
-from exact_dp.iteration import Iteration
+from exact_dp.discounted import DiscountedSolution, solve_discounted
+from exact_dp.iteration import ConvergenceError, Iteration
 from exact_dp.kernels.backward import check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.kernels.threads import Team
@@ -24,10 +26,6 @@ _CHECKPOINT_SECONDS = 2.0
 _FLOAT32_STATES = 5_000_000  # below this, compiling a second kernel costs more than it saves
 
 
-class ConvergenceError(GridBalanceError, RuntimeError):
-    """The bounds did not meet."""
-
-
 def check_tolerance(tol: float) -> None:
     """Refuse a gap that means nothing, or that round-off would never let the bounds close."""
     if not 1e-12 <= tol < 1:
@@ -39,20 +37,34 @@ def most_cycles(scenario: Scenario) -> int:
     return max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
 
 
+@overload
 def solve(
+    scenario: ScenarioLike = ..., tol: float = ..., *, discount: None = ..., **options: Any
+) -> Solution: ...
+
+
+@overload
+def solve(
+    scenario: ScenarioLike = ..., tol: float = ..., *, discount: float, **options: Any
+) -> DiscountedSolution: ...
+
+
+def solve(  # type: ignore[misc]
     scenario: ScenarioLike = DEFAULT,
     tol: float = 1e-6,
     *,
+    discount: float | None = None,
     max_sweeps: int | None = None,
     threads: int | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
-) -> Solution:
-    """Find the policy of least long-run average cost.
+) -> Solution | DiscountedSolution:
+    """Find the policy of least long-run average cost, or of least discounted cost.
 
     Args:
         scenario: a built-in name, a path or a `Scenario`.
         tol: stop once the bounds are this close, relative to the cost.
+        discount: a factor below 1 for each period, as a learner's gamma.
         max_sweeps: give up after this many cycles; by default, 2,000 days' worth.
         threads: by default numba's setting, which is every usable core.
         checkpoint: a file that is written as the solve goes, resumed from if it exists, and
@@ -60,7 +72,7 @@ def solve(
         progress: whether to show progress on standard error; by default, in a terminal.
 
     Returns:
-        The `Solution`.
+        The `Solution`; or, with a discount, the `DiscountedSolution`.
 
     Raises:
         ConvergenceError: the bounds did not meet. No unconverged solution is ever returned.
@@ -70,7 +82,28 @@ def solve(
         >>> round(exact_dp.solve("small").usd_per_day, -2)
         1976500.0
     """
-    return solve_from(load_scenario(scenario), tol, max_sweeps, threads, checkpoint, progress)[0]
+    model = load_scenario(scenario)
+    if discount is None:
+        return solve_from(model, tol, max_sweeps, threads, checkpoint, progress)[0]
+    if not 0 < discount < 1:
+        raise GridBalanceError(
+            f"discount must be above 0 and below 1, not {discount!r}. Leave it out for the "
+            "long-run average."
+        )
+    if checkpoint:
+        raise GridBalanceError("A discounted solve keeps no checkpoint. Leave that out.")
+    most = _checked_sweeps(model, tol, max_sweeps)
+    return solve_discounted(model, float(discount), tol, most, threads, progress)
+
+
+def _checked_sweeps(scenario: Scenario, tol: float, max_sweeps: int | None) -> int:
+    """Refuse a solve that cannot be done. Returns how many sweeps it may take."""
+    check_tolerance(tol)
+    if max_sweeps is None:
+        max_sweeps = most_cycles(scenario)
+    most = whole_number("max_sweeps", max_sweeps, 1)
+    check_room(scenario, "Solving")
+    return most
 
 
 def solve_from(
@@ -89,11 +122,7 @@ def solve_from(
     the solution, and whether it did.
     """
     began = time.perf_counter()
-    check_tolerance(tol)
-    most = whole_number(
-        "max_sweeps", most_cycles(scenario) if max_sweeps is None else max_sweeps, 1
-    )
-    check_room(scenario, "Solving")
+    most = _checked_sweeps(scenario, tol, max_sweeps)
     wanted = actions is not None and scenario.states > _FLOAT32_STATES
 
     def kept() -> str | None:

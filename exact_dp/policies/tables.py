@@ -83,3 +83,12 @@ def periodic_terms(weather: Weather, shifts: np.ndarray) -> np.ndarray:
     one_cycle = weather_terms(weather, excess, np.zeros(size))[-1]
     after = np.linalg.solve(np.eye(size) - cycle + weather.stationary, one_cycle)
     return weather_terms(weather, excess, after)[:-1]
+
+
+def discounted_terms(weather: Weather, shifts: np.ndarray, discount: float) -> np.ndarray:
+    """The weather terms that make the tables of an endless cycle true discounted costs."""
+    size = len(weather.stationary)
+    cycle = discount ** len(shifts) * weather.transition(len(shifts))
+    one_cycle = weather_terms(weather, shifts, np.zeros(size), discount)[-1]
+    after = np.linalg.solve(np.eye(size) - cycle, one_cycle)
+    return weather_terms(weather, shifts, after, discount)[:-1]

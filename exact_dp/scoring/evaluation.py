@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.scoring.charging import charge, check_scoring_fits
 from exact_dp.scoring.steady_state import optimal_info
 from exact_dp.solution import Solution
-from exact_dp.solver import ConvergenceError
 from gridbalance_env.model import physics
 from gridbalance_env.scenario.catalog import warn_of_assumptions
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.scoring.adapters.entrant import Entrant, enter
@@ -18,7 +19,7 @@ from exact_dp.scoring.result import Score, daily_figures, kind_of
 from exact_dp.scoring.runs import Run
 from exact_dp.scoring.sampled import DAYS, Sampling, mean_and_interval
 from exact_dp.solution import Solution
-from exact_dp.solver import ConvergenceError, solve
+from exact_dp.solver import solve
 from gridbalance_env.scenario.catalog import ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, side_by_side
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.scoring.answers import Answers, OptimalAnswers
 from exact_dp.scoring.plant_chain import Groups, PlantChain
-from exact_dp.solver import ConvergenceError, most_cycles
+from exact_dp.solver import most_cycles
 from gridbalance_env.support.progress import Report
 
 _TREND_CYCLES = 20  # over which the speed of settling is judged

@@ -43,10 +43,10 @@ def compare(
     """Score policies against the optimum."""
     import dataclasses
 
-    import exact_dp
     from agents import by_name
     from agents.training import seeds
     from exact_dp.scoring.scorer import Scorer, chosen_method, ranked
+    from exact_dp.solution import load_solution
     from gridbalance_cli.reports import output, ranking
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
@@ -62,7 +62,7 @@ def compare(
         output.tell("The random baseline is left out, since it can only be sampled.")
     terms = options.terms_for(agent, assisted, env, stochastic)
     chosen = chosen.with_env(terms.env, env)
-    stored = exact_dp.load(solution, chosen.scenario) if solution else None
+    stored = load_solution(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
     continuous = continuous or bool(terms.env and terms.env.codec.continuous)
     days = days or (_MPC_DAYS if "mpc" in names else None)

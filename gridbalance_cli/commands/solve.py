@@ -21,7 +21,7 @@ def solve(
         int | None, Option(help="Minimise the cost of this many periods, not the long-run average.")
     ] = None,
     discount: Annotated[
-        float | None, Option(help="With --horizon: the discount factor for one period.")
+        float | None, Option(help="Minimise the discounted cost, with this factor for each period.")
     ] = None,
     checkpoint: Annotated[
         Path | None, Option(help="Save progress here, and resume from it after a kill.")
@@ -46,15 +46,30 @@ def solve(
             )
         _finite(chosen, horizon, 1.0 if discount is None else discount, threads, out, as_json)
         return
+    tolerance = 1e-6 if tol is None else tol
     if discount is not None:
-        raise GridBalanceError("--discount needs a finite horizon. Add --horizon PERIODS.")
+        if breakdown or plot or checkpoint:
+            raise GridBalanceError(
+                "--breakdown, --plot and --checkpoint are for the long-run average. Leave them out "
+                "with --discount."
+            )
+        _discounted(
+            chosen,
+            out,
+            as_json,
+            tol=tolerance,
+            discount=discount,
+            max_sweeps=max_sweeps,
+            threads=threads,
+        )
+        return
     if breakdown:
         check_scoring_fits(chosen.scenario)
     if plot:
         check_tables_fit(chosen.scenario)
     solution = exact_dp.solve(
         chosen.scenario,
-        1e-6 if tol is None else tol,
+        tolerance,
         max_sweeps=max_sweeps,
         threads=threads,
         checkpoint=checkpoint,
@@ -105,6 +120,26 @@ def _print(result: Any, chosen: Chosen) -> None:
         hours = range(0, len(day["cost_usd"]), 4)
         rows = ([at // 4, *(f"{units.per_gw * day[key][at]:.2f}" for key in keys)] for at in hours)
         print_table(Table(["hour", *names], rows))
+
+
+def _discounted(
+    chosen: Chosen, out: Path | None, as_json: bool, discount: float, **options: Any
+) -> None:
+    import exact_dp
+    from gridbalance_cli.reports import output
+
+    solution = exact_dp.solve(chosen.scenario, discount=discount, progress=True, **options)
+    if out:
+        solution.save(out)
+    if as_json:
+        keys = "discount", "expected_usd", "error_usd", "sweeps", "seconds"
+        figures = {key: getattr(solution, key) for key in keys}
+        output.print_json({"scenario": chosen.label, "states": chosen.scenario.states, **figures})
+    else:
+        print(
+            f"{chosen.label}: the least expected cost from the default start, discounted by "
+            f"{discount:g} a period, is ${solution.expected_usd:,.0f}."
+        )
 
 
 def _finite(

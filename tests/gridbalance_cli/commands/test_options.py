@@ -29,7 +29,7 @@ pytestmark = pytest.mark.usefixtures("rough_pictures")
         ("solve small --tol nan", "tol must be"),
         ("solve small --max-sweeps 1", "did not meet"),
         ("solve small --out grid.csv/s.npz", "not a writable folder"),
-        ("solve small --discount 0.9", "--discount needs"),
+        ("solve small --discount 0.9 --breakdown", "with --discount"),
         ("solve small --horizon 4 --tol 0.1", "--tol"),
         ("solve small --wind-scale 2 --set wind.scale=3", "--wind-scale would have no effect"),
         ("solve small --no-storage --storage-gwh 1", "--storage-gwh would have no effect"),

@@ -1,0 +1,143 @@
+"""The endless horizon with discounting: the problem that a learner with a gamma really solves."""
+
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from exact_dp.iteration import ConvergenceError
+from exact_dp.kernels.backward import BackwardPass, team_for
+from exact_dp.policies import lattice
+from exact_dp.policies.tables import discounted_terms, rebuild
+from exact_dp.store import read_table, write_table
+from gridbalance_env.model.physics import grid_of
+from gridbalance_env.scenario.catalog import ScenarioLike
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.support.files import PathLike
+from gridbalance_env.support.progress import reporter
+
+KIND = "discounted solution"
+_FORMAT = 1
+_FIGURES = {
+    "discount": float,
+    "expected_usd": float,
+    "error_usd": float,
+    "sweeps": int,
+    "seconds": float,
+}
+
+
+class DiscountedPolicy(StatePolicy):
+    """The policy of least expected discounted cost in `GridBalance-v0`."""
+
+    def __init__(self, scenario: Scenario, last: np.ndarray, discount: float) -> None:
+        """`last` is the table of the cycle's last period."""
+        super().__init__(Codec(scenario))
+        self._discount = discount
+        tables = rebuild(scenario, last, range(scenario.periods), discount)
+        self._values = tables.values
+        self._terms = discounted_terms(self.codec.weather, tables.shifts, discount)
+
+    def choose(self, state: State) -> np.ndarray:
+        """The best order and move."""
+        return lattice.choices(self.codec.grid, self._values, self._discount, state.period, state)
+
+    def q_values(self, observation: Any) -> np.ndarray:
+        """Each action's expected discounted cost in dollars: (2N + 1, 2r + 1), or a batch."""
+        state = self.codec.decode(observation)
+        grid = self.codec.grid
+        values = lattice.q_values(grid, self._values, self._discount, state.period, state)
+        values += self._terms[state.period, state.weather, None, None]
+        return values[0] if np.ndim(observation) == 1 else values
+
+
+@dataclass(frozen=True, eq=False)
+class DiscountedSolution:
+    """What `solve` returns when it is given a discount.
+
+    Attributes:
+        scenario: the scenario that was solved.
+        discount: the factor for each period.
+        expected_usd: the least expected discounted cost, from the environment's default start.
+        error_usd: how far that, and any Q-value, may be from the truth, apart from round-off.
+        sweeps: how many passes over the cycle the solve took.
+        seconds: how long it took.
+    """
+
+    scenario: Scenario
+    discount: float
+    expected_usd: float
+    error_usd: float
+    sweeps: int
+    seconds: float
+    _table: np.ndarray = field(repr=False)
+
+    @cached_property
+    def policy(self) -> DiscountedPolicy:
+        """The optimal policy, with its `q_values`. Its first use rebuilds every period's table."""
+        return DiscountedPolicy(self.scenario, self._table, self.discount)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file to `path`, which `exact_dp.load` reads."""
+        figures = {name: getattr(self, name) for name in _FIGURES}
+        write_table(path, KIND, _FORMAT, self.scenario, self._table, **figures)
+
+
+def load_discounted(path: PathLike, scenario: ScenarioLike | None) -> DiscountedSolution:
+    """As `exact_dp.load`, for this kind of file."""
+    with read_table(path, KIND, _FORMAT, scenario) as (meta, stored, table):
+        figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
+        return DiscountedSolution(stored, **figures, _table=table.astype(float, copy=False))
+
+
+def solve_discounted(
+    scenario: Scenario,
+    discount: float,
+    tol: float,
+    most_sweeps: int,
+    threads: int | None,
+    progress: bool | None,
+) -> DiscountedSolution:
+    """Value iteration, until no value can be wrong by `tol` times the cost of a day."""
+    began = time.perf_counter()
+    cycle_discount = discount**scenario.periods
+    with team_for(scenario, threads) as team, reporter(progress) as report:
+        backward = BackwardPass(scenario, np.float64, team, discount)
+        weather = backward.weather
+        old = backward.table()
+        for sweep in range(1, most_sweeps + 1):
+            report(f"Solving: sweep {sweep}", 0.0)
+            first, new, shifts = _one_cycle(backward, old, scenario.periods)
+            # Later sweeps repeat at most this change, discounted once more for each cycle.
+            change_usd = abs(backward.change_range(old, new)).max()
+            error_usd = float(change_usd / (1 - cycle_discount))
+            terms = discounted_terms(weather, shifts, discount)
+            start_usd = lattice.start_values(grid_of(scenario), weather, first, discount) + terms[0]
+            expected_usd = float(weather.stationary @ start_usd)
+            day_usd = expected_usd * (1 - discount**PERIODS_PER_DAY)
+            if error_usd <= tol * max(abs(day_usd), 1000.0):
+                seconds = time.perf_counter() - began
+                figures = discount, expected_usd, error_usd, sweep, seconds
+                return DiscountedSolution(scenario, *figures, old)
+            old = backward.converted(new)
+    raise ConvergenceError(
+        f"After {most_sweeps:,} sweeps a value may still be wrong by ${error_usd:,.2f}. Allow more "
+        "sweeps or a looser tolerance."
+    )
+
+
+def _one_cycle(
+    backward: BackwardPass, last: np.ndarray, periods: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Period 0's table, the last period's of the cycle before, and each period's shift."""
+    shifts = []
+    new = last
+    for period in reversed(range(periods)):
+        first = new
+        shifts.append(backward.shift(first))
+        new = backward.step(period, first)
+    return first, new, np.array(shifts[::-1])
