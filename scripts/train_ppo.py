@@ -1,28 +1,58 @@
-"""Train stable-baselines3's PPO as it comes, on the plain track of the suite.
+"""Train stable-baselines3's PPO on the plain track, as a careful user would set it.
 
-Every setting is the library's default. Enter the result with `gridbalance suite --agent FOLDER`.
+Observations and rewards are normalised, the discount is long enough to see a start repay itself,
+and the rate falls to nothing. Enter the result with `gridbalance suite --agent FOLDER`.
 """
 
 import argparse
+import time
 from pathlib import Path
 
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("grids", nargs="*", default=agents.SUITE_GRIDS)
-parser.add_argument("--steps", type=int, default=1_000_000, help="for each grid")
+parser.add_argument("--steps", type=int, default=50_000_000, help="for each grid")
 parser.add_argument("--seed", type=int, default=0)
+parser.add_argument("--envs", type=int, default=512)
+parser.add_argument("--gamma", type=float, default=0.998)
+parser.add_argument("--gae-lambda", type=float, default=0.9)
+parser.add_argument("--learning-rate", type=float, default=1e-3)
 parser.add_argument("--out", type=Path, default=Path("runs/plain-ppo"), metavar="FOLDER")
+parser.add_argument("--checkpoints", type=Path, metavar="FOLDER", help="for a learning curve")
 arguments = parser.parse_args()
 
 torch.set_num_threads(1)
 for grid in arguments.grids:
-    env = agents.make_vec_env("GridBalance-v0", n_envs=8, scenario=grid, full_info=False)
-    model = PPO("MlpPolicy", env, seed=arguments.seed).learn(arguments.steps)
+    envs = agents.make_vec_env(n_envs=arguments.envs, scenario=grid, full_info=False)
+    env = VecNormalize(envs, gamma=arguments.gamma)
+    model = PPO(
+        "MlpPolicy",
+        env,
+        learning_rate=lambda remaining: arguments.learning_rate * max(remaining, 0),
+        n_steps=96,  # a whole day, so that every batch holds every hour
+        batch_size=4 * arguments.envs,
+        n_epochs=2,
+        gamma=arguments.gamma,
+        gae_lambda=arguments.gae_lambda,
+        policy_kwargs={"activation_fn": torch.nn.ReLU},
+        seed=arguments.seed,
+    )
+    callback = None
+    if arguments.checkpoints:
+        every = max(arguments.steps // arguments.envs // 10, 1)
+        folder = str(arguments.checkpoints / grid)
+        callback = CheckpointCallback(every, folder, save_vecnormalize=True)
+    began = time.monotonic()
+    model.learn(arguments.steps, callback)
+
     path = arguments.out / grid / f"seed-{arguments.seed}.zip"
     path.parent.mkdir(parents=True, exist_ok=True)
     model.save(path)
-    print(f"Wrote {path}", flush=True)
+    env.save(str(path.with_name(f"{path.stem}-vecnormalize.pkl")))
+    print(f"Wrote {path} after {time.monotonic() - began:,.0f} s", flush=True)

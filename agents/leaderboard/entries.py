@@ -12,7 +12,7 @@ from typing import Any
 
 from agents import by_name
 from agents.leaderboard.histories import History, history_of, refuse_shared_runs
-from agents.networks.agent import FILE_NAME, Agent
+from agents.networks.agent import FILE_NAME, TRACKS, Agent
 from exact_dp import Solution, solve
 from exact_dp.scoring.adapters.submission import Submission, read
 from exact_dp.scoring.scorer import Scorer
@@ -23,8 +23,6 @@ from gridbalance_env import GridBalanceError, Scenario, assist, load_scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.files import read_bytes
 from gridbalance_env.support.jobs import Job
-
-TRACKS = ("plain", "assisted")
 
 
 @dataclass(frozen=True)
@@ -169,7 +167,9 @@ def _runner(
             "trains on each grid itself. To try it elsewhere, use exact_dp.score."
         )
     history = history_of(reading.policy, entry.steps)
-    assisted = reading.assisted or isinstance(reading.policy, Agent)
+    assisted = reading.assisted
+    if isinstance(reading.policy, Agent):
+        assisted = reading.policy.track == "assisted"
 
     needs_code = entry.env is not None or entry.wrapper is not None
     if isinstance(source, Path) and source.is_file() and not needs_code:

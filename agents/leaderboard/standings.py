@@ -96,6 +96,15 @@ def _within_budget(runners: list[Runner]) -> bool | None:
     return None if None in answers else True
 
 
+def _shipped_entries(scenarios: dict[str, Scenario]) -> list[Entry]:
+    files = {grid: shipped_files(scenario) for grid, scenario in scenarios.items()}
+    entries = []
+    for name in "ppo", "plain":
+        if agents := {grid: own[name] for grid, own in files.items() if name in own}:
+            entries.append(Entry(f"shipped {name}", agents))
+    return entries
+
+
 def _baseline_runners(name: str, scenarios: dict[str, Scenario]) -> list[Runner]:
     by_name.check_baseline(name)
     runners = []
@@ -122,7 +131,7 @@ def suite(
         entries: an `Entry` for each algorithm.
         grids: other scenarios, by name or path, for a trial. The result then has no version.
         baselines: which to list. The rule always is, since it is the yardstick.
-        shipped: whether to list the shipped PPO agents.
+        shipped: whether to list our shipped agents of each track.
         folder: where finished scores are kept, so that a rerun does only what is missing.
         scheduler: a Dask scheduler's address. Agents that are not files are scored here all the
             same, and anew each time.
@@ -141,10 +150,7 @@ def suite(
     scenarios = {str(grid): load_scenario(grid) for grid in grids}
     if not scenarios:
         raise GridBalanceError("Give at least one grid.")
-    ours = {
-        grid: files["ppo"] for grid, s in scenarios.items() if "ppo" in (files := shipped_files(s))
-    }
-    entries = [*entries, Entry("shipped ppo", ours)] if shipped and ours else entries
+    entries = [*entries, *_shipped_entries(scenarios)] if shipped else entries
     runners: list[tuple[str, str, list[Runner]]] = []
     for name in dict.fromkeys(["rule", *baselines]):
         runners.append((name, "baseline", _baseline_runners(name, scenarios)))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from agents.networks.layers import Layers
-from agents.networks.settings import Settings
+from agents.networks.settings import LATER_SETTINGS, Settings
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import FeatureMap
@@ -18,14 +18,40 @@ from gridbalance_env.scenario.catalog import (
     load_scenario,
     stored_scenario,
 )
-from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation import dynamics
+from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.files import PathLike
 
 FILE_NAME = "agent.npz"
 SHIPPED = Path(__file__).parent / "shipped"
-_FILE = "agent", 2  # an agent of format 1 has features of version 1, and a menu of fixed orders
+_KIND = "agent"
+_NEWEST_FORMAT = 3  # an agent of format 1 has features of version 1, and a menu of fixed orders
+TRACKS = ("plain", "assisted")
+
+
+def format_for(track: str, settings: dict[str, Any]) -> int:
+    """The lowest format that holds a new agent or run, so that earlier releases read the most."""
+    needs_newest = track == "plain" or any(key in settings for key in LATER_SETTINGS)
+    return _NEWEST_FORMAT if needs_newest else 2
+
+
+class _Observations:
+    """The environment's own observations of decoded lattice states."""
+
+    def __init__(self, codec: Codec) -> None:
+        self.size = codec.size
+        self._grid = codec.grid
+        self._source = chain_source(codec)
+
+    def __call__(self, state: State) -> np.ndarray:
+        plant = np.array(state[:PLANT_FIELDS])
+        exogenous = np.array([state.period, state.weather], np.uint64)
+        obs = np.empty((len(state.period), self.size), np.float32)
+        dynamics.observe(self._grid, self._source, plant, exogenous, obs)
+        return obs
 
 
 class Agent(StatePolicy):
@@ -47,19 +73,29 @@ class Agent(StatePolicy):
         self, scenario: Scenario, weights: dict[str, np.ndarray], record: dict[str, Any]
     ) -> None:
         super().__init__(Codec(scenario, record["continuous"]))
-        self.scenario, self.record, self._weights = scenario, record, weights
-        settings = Settings(**record["settings"])
-        self._features = FeatureMap(self.codec, settings.features)
-        self._controls = Controls(
-            self.codec,
-            None if self.codec.continuous else settings.menu,
-            settings.head == "flat",
-            settings.dead_zone,
-        )
-        numbers = range(len(settings.layers) + 1)
-        self._layers = Layers(
-            self._features.size, [(weights[f"weight{n}"], weights[f"bias{n}"]) for n in numbers]
-        )
+        self.scenario = scenario
+        self.record = record
+        self._weights = weights
+        self._features: FeatureMap | _Observations
+        if self.track == "plain":
+            self._features = _Observations(self.codec)
+            blocks = int(self.codec.grid.blocks)
+            self._controls = Controls(self.codec, range(-blocks, blocks + 1))
+        else:
+            settings = Settings(**record["settings"])
+            self._features = FeatureMap(self.codec, settings.features)
+            orders = None if self.codec.continuous else settings.menu
+            self._controls = Controls(
+                self.codec, orders, settings.head == "flat", settings.dead_zone
+            )
+        numbers = range(len(record["settings"]["layers"]) + 1)
+        layers = [(weights[f"weight{n}"], weights[f"bias{n}"]) for n in numbers]
+        self._layers = Layers(self._features.size, layers)
+
+    @property
+    def track(self) -> str:
+        """The suite's track that it was trained on: "plain" or "assisted"."""
+        return self.record.get("track", "assisted")
 
     def choose(self, state: State) -> np.ndarray:
         """Return the network's choice for a decoded `state`."""
@@ -94,7 +130,9 @@ class Agent(StatePolicy):
     def save(self, path: PathLike) -> None:
         """Write one versioned file to `path`, which `load_agent` reads."""
         meta = {"scenario": self.scenario.to_dict(), "record": self.record}
-        write_archive(path, *_FILE, meta, self._weights)
+        write_archive(
+            path, _KIND, format_for(self.track, self.record["settings"]), meta, self._weights
+        )
 
 
 def shipped_files(scenario: Scenario) -> dict[str, Path]:
@@ -108,10 +146,11 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
     """Load a trained agent.
 
     Args:
-        source: a training folder, an agent file, or a shipped agent: "ppo", "dqn", "ppo-continuous"
-            or "sac".
+        source: a training folder, an agent file, or a shipped agent: "ppo", "plain", "dqn",
+            "ppo-continuous" or "sac".
         scenario: if given, an agent of any other scenario is refused. It also picks among the
-            shipped "ppo" agents, one for each grid of the suite; by default, `miso-coal`'s.
+            shipped "ppo" and "plain" agents, one for each grid of the suite; by default,
+            `miso-coal`'s.
 
     Returns:
         The `Agent`.
@@ -132,7 +171,7 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
             f"There is no trained agent at {source}. Give a folder in which 'gridbalance train' "
             f"has finished, an agent file, or one of: {', '.join(names)}."
         )
-    with read_archive(path, *_FILE) as (meta, weights):
+    with read_archive(path, _KIND, _NEWEST_FORMAT) as (meta, weights):
         agent = Agent(stored_scenario(meta, source, scenario), weights, meta["record"])
         agent.predict(agent.codec.observation_space().low)  # fails if the layers do not fit
         return agent

@@ -4,6 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
+# These came with format 3. Files leave them out at their defaults, and so stay in format 2.
+LATER_SETTINGS = ("exploration_floor", "optimiser")
+
 
 class Settings(BaseModel):
     """All that a training run takes, beside its scenario, seed and length."""
@@ -30,5 +33,8 @@ class Settings(BaseModel):
     # PPO's exploration bonus or DQN's epsilon, which fall likewise; or SAC's temperature, which
     # falls geometrically to a fiftieth.
     exploration: Annotated[float, Field(ge=0)] = 0.0
+    # PPO alone. Its bonus falls no lower than this share of `exploration`.
+    exploration_floor: Annotated[float, Field(ge=0, le=1)] = 0.0
+    optimiser: Literal["adam", "soap"] = "adam"
     sb3: dict[str, Any] = {}  # further arguments of the stable-baselines3 class
     policy: dict[str, Any] = {}  # and of its policy, such as log_std_init

@@ -1,1 +1,1 @@
-"""Training with stable-baselines3: the learner, its checkpoints, run folders and seeds."""
+"""Training on either track: the learners, their checkpoints, run folders and seeds."""

@@ -11,6 +11,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 from agents.networks.settings import Settings
 from agents.training.environment import weather_seed
+from agents.training.plain.soap import Soap
 from agents.vec_env import GridVecEnv
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support import sb3_internals
@@ -92,7 +93,10 @@ def build(
     policy: dict[str, Any] = {"net_arch": list(settings.layers), "activation_fn": torch.nn.ReLU}
     arguments = {"learning_rate": lambda _: settings.learning_rate * remaining(), **settings.sb3}
     if algo == "ppo":
-        policy["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+        if settings.optimiser == "soap":
+            policy["optimizer_class"] = Soap
+        else:
+            policy["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
         arguments["rollout_buffer_class"] = SameWeatherBuffer
         arguments["rollout_buffer_kwargs"] = {
             "group": settings.same_weather,

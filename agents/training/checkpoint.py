@@ -1,5 +1,6 @@
 """Save and restore a model in training, without pickle: weights, optimisers and replay buffer."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from gridbalance_env.support import sb3_internals
 from gridbalance_env.support.archives import read_archive, write_archive
 
+NAME = "checkpoint.npz"
 _FILE = "training checkpoint", 1
 
 
@@ -45,4 +47,17 @@ def restore(path: Path, model: Any) -> dict[str, Any]:
         model.set_parameters(_unpack(meta["parameters"], arrays))
         model.num_timesteps = meta["record"]["steps"]
         sb3_internals.restore_unsaved_state(model, meta, arrays)
+        return meta["record"]
+
+
+def save_state(path: Path, state: dict[str, Any], record: dict[str, Any]) -> None:
+    """Write any nested state of tensors and numbers, and the run's record, atomically."""
+    arrays: dict[str, np.ndarray] = {}
+    write_archive(path, *_FILE, {"record": record, "parameters": _pack(state, arrays)}, arrays)
+
+
+def restore_state(path: Path, load: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
+    """Give the state that `save_state` wrote to `load`, and return the record."""
+    with read_archive(path, *_FILE) as (meta, arrays):
+        load(_unpack(meta["parameters"], arrays))
         return meta["record"]

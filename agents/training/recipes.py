@@ -38,7 +38,7 @@ _ALWAYS_OVERRULED = {
     "policy.net_arch": "layers",
     "policy.activation_fn": None,
 }
-_PPO_ONLY = dict.fromkeys(("critic_common", "hold_bias"))
+_PPO_ONLY = dict.fromkeys(("critic_common", "hold_bias", "exploration_floor", "optimiser"))
 _EPSILON = [f"sb3.exploration_{name}" for name in ("fraction", "initial_eps", "final_eps")]
 _OVERRULED: dict[tuple[str, bool], dict[str, str | None]] = {
     ("ppo", False): {"sb3.ent_coef": "exploration", "dead_zone": None},

@@ -9,7 +9,9 @@ from typing import Any
 
 import filelock
 
-from agents.networks.agent import FILE_NAME, Agent, load_agent
+from agents.networks.agent import FILE_NAME, TRACKS, Agent, format_for, load_agent
+from agents.networks.settings import LATER_SETTINGS, Settings
+from agents.training.plain.recipe import plain_settings
 from agents.training.recipes import settings_for
 from exact_dp.scoring.scorer import Scorer
 from gridbalance_env import GridBalanceError, load_scenario
@@ -24,7 +26,7 @@ from gridbalance_env.support.versions import versions
 CURVE_SEED = 1_000_000
 _CURVE_DAYS = 512
 PLAN_NAME, _LOCK_NAME = "run.json", ".lock"
-_FORMAT = 2
+_PLAIN_ALGO = "q-learning"
 
 
 def _stored_plan(out: Path) -> dict[str, Any]:
@@ -36,8 +38,9 @@ def _stored_plan(out: Path) -> dict[str, Any]:
 
 def plan_of(
     scenario: ScenarioLike = DEFAULT,
-    algo: str = "ppo",
+    algo: str | None = None,
     *,
+    track: str | None = None,
     out: Path | None = None,
     continuous: bool | None = None,
     seed: int = 0,
@@ -49,25 +52,58 @@ def plan_of(
 
     If `out` holds a run of format 1, the defaults are the ones that it began with.
     """
-    continuous = algo == "sac" if continuous is None else continuous
-    run_format = 1 if out and _stored_plan(out).get("format") == 1 else _FORMAT
+    algo = chosen_algo(algo, track)
+    if continuous is None:
+        continuous = algo == "sac"
     if minutes is not None and not 0 < minutes < math.inf:
         raise GridBalanceError(f"minutes must be a positive number, not {minutes!r}.")
-    steps = None if steps is None else whole_number("steps", steps, 1)
-    chosen = settings_for(algo, continuous, settings, steps, run_format)
-    written = chosen.model_dump(mode="json", exclude={"features"} if run_format == 1 else None)
-    if run_format == 1 and written["menu"] is None:
-        written["menu"] = [0]
-    return {
-        "format": run_format,
+    if steps is not None:
+        steps = whole_number("steps", steps, 1)
+
+    if algo == _PLAIN_ALGO:
+        if continuous:
+            raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
+        written = plain_settings(settings or {}, steps)
+        opening: dict[str, Any] = {"format": format_for("plain", written), "track": "plain"}
+    else:
+        run_format = 1 if out and _stored_plan(out).get("format") == 1 else 2
+        written = _written(settings_for(algo, continuous, settings, steps, run_format), run_format)
+        opening = {"format": 1 if run_format == 1 else format_for("assisted", written)}
+    return opening | {
         "scenario": load_scenario(scenario).to_dict(),
         "algo": algo,
         "continuous": continuous,
         "seed": whole_number("seed", seed, 0, 2**32 - 1),
-        "step_limit": chosen.steps if steps is None and minutes is None else steps,
+        "step_limit": written["steps"] if steps is None and minutes is None else steps,
         "minute_limit": minutes,
         "settings": written,
     }
+
+
+def chosen_algo(algo: str | None, track: str | None) -> str:
+    """Either of the two settles the other. With neither, it is PPO on the assisted track."""
+    if track not in (None, *TRACKS):
+        raise GridBalanceError(f"Unknown track {track!r}. Choose plain or assisted.")
+    if algo is None:
+        return _PLAIN_ALGO if track == "plain" else "ppo"
+    if track is not None and (algo == _PLAIN_ALGO) != (track == "plain"):
+        raise GridBalanceError(
+            f"The {track} track has no '{algo}'. The plain track has {_PLAIN_ALGO} alone, and "
+            "scripts/train_ppo.py trains a PPO for it. Leave out the algorithm or the track."
+        )
+    return algo
+
+
+def _written(settings: Settings, run_format: int) -> dict[str, Any]:
+    """Settings as a run of this format holds them."""
+    written = settings.model_dump(mode="json")
+    for key in LATER_SETTINGS:
+        if written[key] == Settings.model_fields[key].default:
+            del written[key]
+    if run_format == 1:
+        del written["features"]
+        written["menu"] = written["menu"] or [0]
+    return written
 
 
 def _new_record(plan: dict[str, Any], command: str | None) -> dict[str, Any]:
@@ -76,13 +112,25 @@ def _new_record(plan: dict[str, Any], command: str | None) -> dict[str, Any]:
     return record | {"versions": versions("stable-baselines3", "torch")}
 
 
-def check_settings(plan: dict[str, Any]) -> None:
-    """Refuse what stable-baselines3 would, by building the model."""
+def _learner(
+    plan: dict[str, Any],
+    command: str | None = None,
+    out: Path | None = None,
+    scorer: Scorer | None = None,
+) -> Any:
+    """A run that is ready to start, or to go on from the checkpoint in `out`."""
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "rl")
     from agents.training.learner import Learner
+    from agents.training.plain.run import PlainRun
 
-    Learner(from_dict(plan["scenario"]), _new_record(plan, None))
+    kind = PlainRun if plan["algo"] == _PLAIN_ALGO else Learner
+    return kind(from_dict(plan["scenario"]), _new_record(plan, command), out, scorer)
+
+
+def check_settings(plan: dict[str, Any]) -> None:
+    """Refuse what the libraries would, by building the model."""
+    _learner(plan)
 
 
 def check_folder(out: Path, plan: dict[str, Any], curve: bool) -> None:
@@ -136,7 +184,7 @@ def train_by_plan(
     if (out / FILE_NAME).exists():
         return load_agent(out)
     check_settings(plan)
-    from agents.training.learner import CHECKPOINT_NAME, Learner
+    from agents.training import checkpoint
 
     scorer = (
         Scorer(scenario, plan["continuous"], "auto", CURVE_SEED, _CURVE_DAYS) if curve else None
@@ -147,18 +195,17 @@ def train_by_plan(
             if scorer:
                 scorer.solution(progress)
             with reporter(progress) as report:
-                agent = Learner(scenario, _new_record(plan, command), out, scorer).run(
-                    threads, report
-                )
+                agent = _learner(plan, command, out, scorer).run(threads, report)
             agent.save(out / FILE_NAME)
-            (out / CHECKPOINT_NAME).unlink(missing_ok=True)
+            (out / checkpoint.NAME).unlink(missing_ok=True)
     return load_agent(out)
 
 
 def train(
     scenario: ScenarioLike = DEFAULT,
-    algo: str = "ppo",
+    algo: str | None = None,
     *,
+    track: str | None = None,
     out: PathLike,
     continuous: bool | None = None,
     seed: int = 0,
@@ -169,11 +216,13 @@ def train(
     threads: int = 1,
     progress: bool | None = None,
 ) -> Agent:
-    """Train an agent with stable-baselines3. Calling again with the same arguments resumes.
+    """Train an agent. Calling again with the same arguments resumes.
 
     Args:
         scenario: a built-in name, a path or a `Scenario`.
-        algo: "ppo", "dqn" (lattice only) or "sac" (continuous only).
+        algo: on the assisted track "ppo", which is the default, "dqn" (lattice only) or "sac"
+            (continuous only). On the plain track, "q-learning".
+        track: "assisted", by default, or "plain" to train through Gymnasium's API alone.
         out: the folder for the agent, its checkpoint and its TensorBoard log.
         continuous: train in `GridBalanceContinuous-v0`; by default, only SAC does.
         seed: for the weather and the network.
@@ -190,6 +239,7 @@ def train(
     plan = plan_of(
         scenario,
         algo,
+        track=track,
         out=Path(out),
         continuous=continuous,
         seed=seed,

@@ -83,7 +83,7 @@ def suite(
     stochastic: options.Stochastic = False,
     assisted: options.Assisted = False,
     baseline: options.Baselines = None,
-    shipped: Annotated[bool, Option(help="List the shipped PPO agents.")] = True,
+    shipped: Annotated[bool, Option(help="List our shipped agents of each track.")] = True,
     grid: Annotated[
         list[str] | None,
         Option(metavar="SCENARIO", help="For a trial, score these grids instead. Repeatable."),

@@ -19,7 +19,14 @@ def train(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run's folder; runs/ALGO-SEED by default.")
     ] = None,
-    algo: Annotated[str, Option(help="ppo, dqn (lattice) or sac (continuous).")] = "ppo",
+    track: Annotated[
+        str | None,
+        Option(help="assisted, by default; or plain, to learn through Gymnasium's API alone."),
+    ] = None,
+    algo: Annotated[
+        str | None,
+        Option(help="On the assisted track: ppo, by default, dqn (lattice) or sac (continuous)."),
+    ] = None,
     continuous: options.Continuous = False,
     seed: Annotated[
         list[int] | None, Option(help="0 by default. Repeat it to train several, in DIR/seed-N.")
@@ -41,6 +48,7 @@ def train(
     from agents.training import runs, seeds
     from gridbalance_cli.reports import output
 
+    algo = runs.chosen_algo(algo, track)
     numbers = list(dict.fromkeys(seed or [0]))
     out = out or Path("runs", "-".join([algo, *map(str, numbers)]))
     alone = len(numbers) == 1 and not scheduler

@@ -1,0 +1,235 @@
+"""Q(lambda) for problems whose luck swamps their decisions, through Gymnasium's API alone.
+
+Copies are reset in groups with one seed, so a group shares its luck. Every error is then taken less
+its group's mean. That cancels the luck, and leaves what the copies' own actions caused. Values are
+learnt only up to a term in the luck and the time, which no decision needs.
+
+Actions have two parts, and Q = value + a head for the first part + a head for the second.
+"""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.training.plain.settings import QSettings
+from agents.training.plain.soap import Soap
+
+_WARM_UP_ROLLOUTS = 6  # of random actions, from which observations are standardised
+_LARGEST_GRADIENT = 2.0  # times the recent norm; a rare disaster must not undo all else
+
+
+class QLearner:
+    """Learns in a vector environment whose actions are `MultiDiscrete`, with two parts.
+
+    Its episodes must not end before `episode_steps`. The learner restarts them itself.
+
+    Attributes:
+        steps: how many steps it has made, over all copies.
+    """
+
+    def __init__(self, envs: Any, settings: QSettings, seed: int) -> None:
+        self._envs = envs
+        self._settings = settings
+        self._seed = seed
+        self._rng = np.random.default_rng(seed)
+        self._firsts, self._seconds = self._envs.single_action_space.nvec.tolist()
+        (inputs,) = self._envs.single_observation_space.shape
+        sizes = [inputs, *settings.layers, 1 + self._firsts + self._seconds]
+
+        # Each layer is one (inputs + 1, outputs) matrix, whose last row is its bias.
+        self._layers = []
+        for before, after in pairwise(sizes):
+            weights = self._rng.uniform(-1, 1, (before + 1, after)) / before**0.5
+            self._layers.append(torch.tensor(weights, dtype=torch.float32, requires_grad=True))
+        self._layers[-1].data *= 0.01
+        kind: Any = Soap if settings.optimiser == "soap" else torch.optim.Adam
+        self._optimiser = kind(self._layers, lr=settings.learning_rate)
+        # The log of an error's usual size is linear in the last hidden layer and the first part.
+        self._noise = torch.zeros(sizes[-2] + self._firsts + 1, requires_grad=True)
+        self._noise_optimiser = torch.optim.Adam([self._noise], lr=0.003)
+
+        self._mean = torch.zeros(inputs)
+        self._deviation = torch.ones(inputs)
+        self._gradient_norm = 1.0
+        self._rollouts = 0
+        self.steps = 0
+        self.warm_up_steps = _WARM_UP_ROLLOUTS * settings.rollout_steps * settings.envs
+        self._seen: list[np.ndarray] = []
+        self._restart_all()
+
+    def train_once(self, share_done: float) -> float:
+        """Play one rollout in every copy, and learn from it. Returns its mean reward."""
+        if self.steps < self.warm_up_steps:
+            return self._warm_up()
+        settings = self._settings
+        inputs, actions, rewards, taken, best = self._play(share_done)
+
+        # Each is (steps, copies). A later error counts even after an exploring action.
+        errors = self._centred(rewards + settings.discount * best[1:] - taken)
+        for step in reversed(range(len(errors) - 1)):
+            errors[step] += settings.discount * settings.trace * errors[step + 1]
+
+        self._rollouts += 1
+        ramp = min(self._rollouts / 6, 1)
+        self._optimiser.param_groups[0]["lr"] = settings.learning_rate * ramp * (1 - share_done)
+        self._fit(inputs, actions, taken + errors, unit=float(abs(errors).mean()) + 1e-12)
+
+        turns = settings.episode_steps // settings.rollout_steps
+        offsets = np.arange(settings.envs // settings.group) * settings.staggered
+        self._restart((offsets + self._rollouts) % turns == 0)
+        return float(rewards.mean())
+
+    def _warm_up(self) -> float:
+        rewards = []
+        for _ in range(self._settings.rollout_steps):
+            actions = self._rng.integers([self._firsts, self._seconds], size=(len(self._obs), 2))
+            rewards.append(self._step(actions))
+            self._seen.append(self._obs)
+        if self.steps >= self.warm_up_steps:
+            seen = torch.from_numpy(np.concatenate(self._seen))
+            self._mean = seen.mean(dim=0)
+            self._deviation = torch.where(seen.std(dim=0) > 1e-6, seen.std(dim=0), 1.0)
+            self._seen = []
+            self._restart_all()
+        return float(np.mean(rewards))
+
+    @torch.no_grad()
+    def _play(self, share_done: float) -> list[np.ndarray]:
+        """Inputs, actions, rewards and the taken actions' Q; then the best Q, for a step more."""
+        copies = np.arange(len(self._obs))
+        rows: list[tuple] = []
+        best = []
+        while True:
+            inputs = (torch.from_numpy(self._obs) - self._mean) / self._deviation
+            outputs = _affine(self._hidden(inputs), self._layers[-1]).numpy()
+            value, firsts, seconds = np.split(outputs, [1, 1 + self._firsts], axis=1)
+            first = firsts.argmax(axis=1)
+            second = seconds.argmax(axis=1)
+            best.append(value[:, 0] + firsts[copies, first] + seconds[copies, second])
+            if len(rows) == self._settings.rollout_steps:
+                return [*map(np.array, zip(*rows, strict=True)), np.array(best)]
+            self._explore(first, second, share_done)
+            actions = np.stack([first, second], axis=1)
+            taken = value[:, 0] + firsts[copies, first] + seconds[copies, second]
+            rows.append((inputs.numpy(), actions, self._step(actions), taken))
+
+    def _explore(self, first: np.ndarray, second: np.ndarray, share_done: float) -> None:
+        """Replace some of the greedy actions' parts."""
+        settings = self._settings
+        rng = self._rng
+        chance = np.interp(share_done, [0, 1], settings.first_exploration)
+        chosen = np.flatnonzero(rng.random(len(first)) < chance)
+        jumps = rng.geometric(0.5, len(chosen)) * rng.choice([-1, 1], len(chosen))
+        near = (first[chosen] + jumps).clip(0, self._firsts - 1)
+        anywhere = rng.integers(self._firsts, size=len(chosen))
+        first[chosen] = np.where(rng.random(len(chosen)) < settings.near_share, near, anywhere)
+
+        chosen = np.flatnonzero(rng.random(len(second)) < settings.second_exploration)
+        second[chosen] = rng.integers(self._seconds, size=len(chosen))
+
+    def _fit(
+        self, inputs: np.ndarray, actions: np.ndarray, targets: np.ndarray, unit: float
+    ) -> None:
+        """One pass over a rollout, in batches of whole groups. `unit` is a usual error."""
+        group = self._settings.group
+        inputs = inputs.reshape(-1, group, inputs.shape[-1])
+        actions = actions.reshape(-1, group, 2)
+        targets = targets.reshape(-1, group).astype(np.float32)
+        count = max(targets.size // self._settings.batch_size, 1)
+        for batch in np.array_split(self._rng.permutation(len(targets)), count):
+            hidden = self._hidden(torch.from_numpy(inputs[batch]).flatten(0, 1))
+            first, second = torch.from_numpy(actions[batch]).flatten(0, 1).T
+            columns = torch.stack([0 * first, 1 + first, 1 + self._firsts + second], dim=1)
+            taken = _affine(hidden, self._layers[-1]).gather(1, columns).sum(dim=1)
+            errors = taken.view(-1, group) - torch.from_numpy(targets[batch])
+
+            log_noise = self._log_noise(hidden.detach(), first).view(-1, group)
+            weights = self._weights(log_noise.detach())
+            if group > 1:
+                luck = (weights * errors).sum(dim=1) / weights.sum(dim=1)
+                errors = errors - luck.detach()[:, None]
+            ((weights * errors.square()).mean() / (2 * unit)).backward()
+            self._clip_gradients()
+            # This is the gradient of a Laplace likelihood, with a limit on any one surprise.
+            surprise = errors.detach().abs() / log_noise.detach().exp()
+            log_noise.backward((1 - surprise).clamp(min=-30) / surprise.numel())
+            for optimiser in self._optimiser, self._noise_optimiser:
+                optimiser.step()
+                optimiser.zero_grad()
+
+    def _log_noise(self, hidden: torch.Tensor, first: torch.Tensor) -> torch.Tensor:
+        by_unit, by_first, level = self._noise.split([hidden.shape[1], self._firsts, 1])
+        return hidden @ by_unit + by_first.index_select(0, first) + level
+
+    def _weights(self, log_noise: torch.Tensor) -> torch.Tensor:
+        """They rest on the state and the action alone, so a rare large cost still counts fully."""
+        if not self._settings.weigh_by_noise:
+            return torch.ones_like(log_noise)
+        noise = log_noise.clamp(-12, 5).exp()
+        weights = 1 / (noise + 0.1 * noise.mean())
+        return weights / weights.mean()
+
+    def _clip_gradients(self) -> None:
+        limit = _LARGEST_GRADIENT * self._gradient_norm
+        norm = float(torch.nn.utils.clip_grad_norm_(self._layers, limit))
+        self._gradient_norm += 0.02 * (min(norm, limit) - self._gradient_norm)
+
+    def _hidden(self, values: torch.Tensor) -> torch.Tensor:
+        for layer in self._layers[:-1]:
+            values = _affine(values, layer).relu_()
+        return values
+
+    def _centred(self, errors: np.ndarray) -> np.ndarray:
+        if self._settings.group == 1:
+            return errors
+        groups = errors.reshape(len(errors), -1, self._settings.group)
+        return (groups - groups.mean(axis=2, keepdims=True)).reshape(errors.shape)
+
+    def _step(self, actions: np.ndarray) -> np.ndarray:
+        self._obs, rewards, _, _, _ = self._envs.step(actions)
+        self.steps += len(actions)
+        return rewards
+
+    def _restart(self, chosen_groups: np.ndarray) -> None:
+        """Begin new episodes in some groups, with one seed for each."""
+        if not chosen_groups.any():
+            return
+        group = self._settings.group
+        seeds = self._rng.integers(2**61, 2**62, len(chosen_groups)).repeat(group)
+        options = {"reset_mask": chosen_groups.repeat(group)}
+        self._obs, _ = self._envs.reset(seed=seeds.tolist(), options=options)
+
+    def _restart_all(self) -> None:
+        self._restart(np.ones(self._settings.envs // self._settings.group, bool))
+
+    def acting_layers(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """(outputs, inputs) weights and biases, from raw observations to the two heads."""
+        layers = [layer.detach().numpy().astype(float) for layer in self._layers]
+        layers[0][:-1] /= self._deviation.numpy()[:, None]
+        layers[0][-1] -= self._mean.numpy() @ layers[0][:-1]
+        layers[-1] = layers[-1][:, 1:]  # the value is the same for every action
+        return [(m[:-1].T.astype(np.float32), m[-1].astype(np.float32)) for m in layers]
+
+    def state(self) -> dict[str, Any]:
+        """All that `restore` needs, as tensors and numbers."""
+        return {
+            "tensors": [*self._layers, self._noise, self._mean, self._deviation],
+            "optimisers": [self._optimiser.state_dict(), self._noise_optimiser.state_dict()],
+            "numbers": [self.steps, self._rollouts, self._gradient_norm],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a `state`, with new episodes."""
+        for own, saved in zip(self.state()["tensors"], state["tensors"], strict=True):
+            own.data.copy_(saved)
+        self._optimiser.load_state_dict(state["optimisers"][0])
+        self._noise_optimiser.load_state_dict(state["optimisers"][1])
+        self.steps, self._rollouts, self._gradient_norm = state["numbers"]
+        self._rng = np.random.default_rng([self._seed, self.steps])
+        self._restart_all()
+
+
+def _affine(values: torch.Tensor, layer: torch.Tensor) -> torch.Tensor:
+    return torch.addmm(layer[-1], values, layer[:-1])

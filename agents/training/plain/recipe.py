@@ -1,0 +1,40 @@
+"""A plain run's settings: the defaults, the user's changes, and the run's length."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from agents.training.plain.settings import QSettings
+from gridbalance_env import GridBalanceError
+
+_LEAST_ROLLOUTS = 400  # a short run takes fewer copies until it has so many
+_FEWEST_ENVS = 32
+
+
+def plain_settings(changes: Mapping[str, Any], steps: int | None) -> dict[str, Any]:
+    """All the settings, as plain data."""
+    try:
+        settings = QSettings(**changes)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise GridBalanceError(
+            f"Training setting '{problem['loc'][0]}': {problem['msg']}. The settings are "
+            f"{', '.join(QSettings.model_fields)}."
+        ) from None
+    if settings.envs % settings.group or settings.batch_size % settings.group:
+        raise GridBalanceError(f"envs and batch_size must be multiples of group, {settings.group}.")
+    if settings.episode_steps % settings.rollout_steps:
+        raise GridBalanceError("episode_steps must be a multiple of rollout_steps.")
+
+    written = settings.model_dump(mode="json")
+    if "envs" in changes:
+        return written
+    most_envs = (steps or settings.steps) / (_LEAST_ROLLOUTS * settings.rollout_steps)
+    while written["envs"] > max(most_envs, _FEWEST_ENVS):
+        if written["envs"] % (2 * settings.group):
+            break
+        written["envs"] //= 2
+    if "batch_size" not in changes:
+        written["batch_size"] = min(settings.batch_size, written["envs"])
+    return written
