@@ -56,6 +56,8 @@ class QLearner:
         self._rollouts = 0
         self.steps = 0
         self.warm_up_steps = _WARM_UP_ROLLOUTS * settings.rollout_steps * settings.envs
+        self._repeating = np.zeros(settings.envs, bool)
+        self._repeated = np.zeros(settings.envs, int)
         self._seen: list[np.ndarray] = []
         self._restart_all()
 
@@ -126,8 +128,12 @@ class QLearner:
         anywhere = rng.integers(self._firsts, size=len(chosen))
         first[chosen] = np.where(rng.random(len(chosen)) < settings.near_share, near, anywhere)
 
+        # Single steps in random directions cancel out, and would leave most states unvisited.
+        self._repeating &= rng.random(len(second)) < settings.persistence
         chosen = np.flatnonzero(rng.random(len(second)) < settings.second_exploration)
-        second[chosen] = rng.integers(self._seconds, size=len(chosen))
+        self._repeating[chosen] = True
+        self._repeated[chosen] = rng.integers(self._seconds, size=len(chosen))
+        second[self._repeating] = self._repeated[self._repeating]
 
     def _fit(
         self, inputs: np.ndarray, actions: np.ndarray, targets: np.ndarray, unit: float

@@ -32,3 +32,4 @@ class QSettings(BaseModel):
     first_exploration: tuple[_Share, _Share] = (0.03, 0.003)  # at the start, and at the end
     near_share: _Share = 0.8  # of those, the share that stay near the greedy value
     second_exploration: _Share = 0.2
+    persistence: _Share = 0.8  # the chance that an exploring second part is repeated
