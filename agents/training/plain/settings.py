@@ -20,7 +20,7 @@ class QSettings(BaseModel):
 
     rollout_steps: PositiveInt = 16
     discount: _Share = 0.999
-    trace: _Share = 0.7  # the lambda of Q(lambda)
+    trace: _Share = 0.75  # the lambda of Q(lambda)
 
     layers: tuple[Annotated[int, Field(ge=1, le=2048)], ...] = (96, 96, 96)
     optimiser: Literal["soap", "adam"] = "soap"
@@ -31,5 +31,5 @@ class QSettings(BaseModel):
     # The chances of exploring. The first part of an action has many values, in a natural order.
     first_exploration: tuple[_Share, _Share] = (0.03, 0.003)  # at the start, and at the end
     near_share: _Share = 0.8  # of those, the share that stay near the greedy value
-    second_exploration: _Share = 0.2
+    second_exploration: _Share = 0.12
     persistence: _Share = 0.8  # the chance that an exploring second part is repeated
