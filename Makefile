@@ -1,10 +1,11 @@
 # `make demo` and `make test` set up their own virtual environment.
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) --editable
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test lint docs floors benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/gridbalance compare
@@ -20,16 +21,21 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
 
+# The tests again, with every dependency at the lowest version that pyproject.toml allows.
+floors:
+	$(PYTHON) scripts/floors.py > .floors.txt
+	$(MAKE) test VENV=.venv-floors CONSTRAINTS=.floors.txt
+
 benchmark: $(VENV)/.dev
 	$(BIN)/python scripts/benchmark.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.core: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) ".[dev]"
 	touch $@

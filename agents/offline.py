@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from agents.baselines.simple import RandomPolicy
-from exact_dp import Solution
+from exact_dp import Solution, episode_return
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring.adapters.entrant import enter
 from exact_dp.scoring.adapters.submission import Submission
@@ -20,6 +20,7 @@ from exact_dp.scoring.scorer import scenario_of, solved
 from exact_dp.scoring.setting import setting_of
 from exact_dp.scoring.stacks.choosing import Wrapper
 from exact_dp.scoring.stacks.surveying import survey_given
+from exact_dp.scoring.uniform import uniform_costs_usd
 from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
@@ -28,8 +29,12 @@ from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
 from gridbalance_env.simulation.rollout import play
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import require, whole_number
+from gridbalance_env.support.files import naming_failures
 from gridbalance_env.support.memory import check_fits
 from gridbalance_env.support.progress import silent
+
+_REFERENCE_SEED = 2**32
+_REFERENCE_EPISODES = 200
 
 
 def check_export(dataset_id: str, episodes: int, continuous: bool, flat: bool) -> Path:
@@ -73,23 +78,24 @@ def _mean_return(policy: Policy, codec: Codec, seeds: list[int]) -> float:
     return REWARD_PER_USD * float(sum(info[COST].mean() for _, _, info in steps))
 
 
-def _reference_scores(
-    scenario: ScenarioLike | Solution, codec: Codec, seeds: list[int]
-) -> dict[str, float]:
-    """The random policy's and the solver's mean returns, on the dataset's own weather."""
+def _reference_scores(scenario: ScenarioLike | Solution, codec: Codec) -> dict[str, Any]:
+    """The random policy's and the solver's expected returns. They depend on the grid alone."""
     try:
         solution = solved(scenario)
-        best: Policy = solution.continuous_policy
-        if not codec.continuous:
-            charge(solution, [], silent, best := PackedPolicy(codec.scenario))
-        highest = _mean_return(best, codec, seeds)
+        if codec.continuous:  # it has no exact returns
+            seeds = _episode_seeds(_REFERENCE_SEED, _REFERENCE_EPISODES)
+            return {
+                "ref_min_score": _mean_return(RandomPolicy(codec), codec, seeds),
+                "ref_max_score": _mean_return(solution.continuous_policy, codec, seeds),
+                "num_episodes_average_score": _REFERENCE_EPISODES,
+            }
+        best = PackedPolicy(codec.scenario)
+        charge(solution, [], silent, best)
+        lowest = REWARD_PER_USD * float(uniform_costs_usd(codec, EPISODE_PERIODS).sum())
+        return {"ref_min_score": lowest, "ref_max_score": episode_return(best, solution)}
     except GridBalanceError as error:
         warnings.warn(f"The dataset has no reference scores. {error}", stacklevel=3)
         return {}
-    return {
-        "ref_min_score": _mean_return(RandomPolicy(codec), codec, seeds),
-        "ref_max_score": highest,
-    }
 
 
 def export_dataset(
@@ -108,7 +114,8 @@ def export_dataset(
     """Record seven-day episodes under Minari's root folder.
 
     The dataset holds its scenario, so `recover_environment()` works wherever GridBalance does. Each
-    episode holds the seed that replays it. None of that weather is used for scoring.
+    episode holds the seed that replays it. None of that weather is used for scoring. On the
+    lattice, `infos["action_probability"]` has the chance of each action, where that is known.
 
     Args:
         policy: anything that `exact_dp.score` takes.
@@ -139,6 +146,10 @@ def export_dataset(
     entrant = enter(submission, codec, episodes, EPISODE_PERIODS, seed)
     steps = entrant.play(simulator, EPISODE_PERIODS)
     obs, actions, info = map(np.array, zip(*steps, strict=True))
+    columns = {key: info[:, row] for row, key in enumerate(INFO_KEYS)}
+    chances = [entrant.chances(*step) for step in zip(obs, actions, strict=True)]
+    if chances[0] is not None:
+        columns["action_probability"] = np.array(chances)
     obs = np.concatenate([obs, simulator.observe()[None]])
     env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"
     env = gym.make(env_id, scenario=codec.scenario.to_dict())
@@ -157,13 +168,13 @@ def export_dataset(
             terminations=[False] * EPISODE_PERIODS,
             truncations=last.tolist(),
             # Minari's infos begin with the reset's, which has no cost and no flow.
-            infos={key: np.append(0.0, info[:, row, n]) for row, key in enumerate(INFO_KEYS)},
+            infos={key: np.append(0.0, values[:, n]) for key, values in columns.items()},
         )
         for n in range(episodes)
     ]
-    scores: dict[str, Any] = _reference_scores(scenario, codec, seeds)
+    scores = _reference_scores(scenario, codec)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), naming_failures(folder):
             warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author and the like
             return minari.create_dataset_from_buffers(
                 dataset_id,
@@ -172,7 +183,6 @@ def export_dataset(
                 eval_env=env,
                 algorithm_name=type(entrant.policy).__name__,
                 description=f"{episodes} seven-day episodes of {env_id}, from seed {seed}.",
-                num_episodes_average_score=episodes,
                 **scores,
             )
     except BaseException:

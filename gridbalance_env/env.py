@@ -25,6 +25,8 @@ class _GridEnv(SimulatorHost, gym.Env):
         self.observation_space = self.codec.observation_space()
         self.action_space = marked(self._simulator.action_space, GridBalance={})
         self._running = False
+        # Gymnasium 1.1's vector environments write their autoreset mode into a copy's metadata.
+        self.metadata = dict(RENDERING)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

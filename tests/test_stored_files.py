@@ -8,7 +8,6 @@ import pytest
 
 import agents
 import exact_dp
-from exact_dp.studies import sweeps
 from gridbalance_env import load_scenario
 from tests.support import DATA
 
@@ -47,9 +46,10 @@ def test_an_interrupted_run_resumes(tmp_path):
     assert (agent.record["steps"], agent.record["command"]) == (plan["step_limit"], "stored")
 
 
-def test_kept_jobs(monkeypatch):
-    monkeypatch.setattr(sweeps, "solve_from", None)  # solving again would fail
-    (row,) = exact_dp.sweep(SCENARIO, vary={"wind_scale": [2]}, folder=STORED / "sweep")
+def test_kept_jobs_open_and_are_computed_again(tmp_path):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    with pytest.warns(UserWarning, match="1 of the results .* came from another version"):
+        (row,) = exact_dp.sweep(SCENARIO, vary={"wind_scale": [2]}, folder=folder)
     fresh = exact_dp.solve(load_scenario(SCENARIO, wind_scale=2))
     assert row["usd_per_day"] == pytest.approx(fresh.usd_per_day)
 

@@ -1,17 +1,15 @@
 """What the baselines' tuning shares: its seed, its threads, and a cache that is safe to lose."""
 
 import contextlib
-import functools
 import hashlib
 import json
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
-import gridbalance_env
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.cores import default_threads
+from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import cache_folder, write_text
 
@@ -28,16 +26,6 @@ def in_parallel(function: Callable[[Any], float], candidates: Iterable[Any]) -> 
         pool.shutdown(cancel_futures=True)
 
 
-@functools.cache
-def _code_digest() -> bytes:
-    """Stands for all the code that a tuned value depends on."""
-    environment = Path(gridbalance_env.__file__).parent
-    folders = Path(__file__).parent, environment / "model", environment / "simulation"
-    paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
-    paths.append(environment / "assistance" / "blocks.py")
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
-
-
 def _check_of(key: str, values: list[float]) -> str:
     return hashlib.sha256(json.dumps([key, values]).encode()).hexdigest()
 
@@ -47,8 +35,8 @@ def remembered(name: str, codec: Codec, count: int, tune: Callable[[], list[floa
 
     A file that is missing, damaged or cannot be written only costs the time to tune again.
     """
-    about = json.dumps([name, codec.continuous, codec.scenario.to_dict()]).encode()
-    key = hashlib.sha256(_code_digest() + about).hexdigest()[:24]
+    about = [code_digest(tune.__module__), name, codec.continuous, codec.scenario.to_dict()]
+    key = hashlib.sha256(json.dumps(about).encode()).hexdigest()[:24]
     if key in _IN_MEMORY:
         return _IN_MEMORY[key]
     path = cache_folder() / "tuned" / f"{name}-{key}.json"

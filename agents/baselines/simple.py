@@ -24,6 +24,11 @@ class RandomPolicy(StatePolicy):
         """The same draws again."""
         return type(self)(self.codec, self._seed)
 
+    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        """The same for every lattice action."""
+        grid = self.codec.grid
+        return np.full(len(actions), 1 / ((2 * grid.blocks + 1) * (2 * grid.max_move + 1)))
+
     def choose(self, state: State) -> np.ndarray:
         """Draw an order and a move."""
         grid = self.codec.grid

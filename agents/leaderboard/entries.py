@@ -86,7 +86,7 @@ def score_baseline(scenario: dict[str, Any], name: str, version: int) -> dict[st
 
 
 def score_files(
-    scenario: dict[str, Any], files: list[list[str]], wrapped: bool, deterministic: bool
+    scenario: dict[str, Any], files: list[list[str]], wrapped: bool, deterministic: bool = True
 ) -> dict[str, Any]:
     """A job. The first of the [name, content] pairs is the agent, and any other its statistics."""
     model = load_scenario(scenario)
@@ -176,12 +176,13 @@ def _runner(
         paths = {f"agent{source.suffix}": source}
         if reading.statistics_file:
             paths["vecnormalize.pkl"] = reading.statistics_file
-        arguments = {
+        arguments: dict[str, Any] = {
             "scenario": scenario.to_dict(),
             "files": [[key, _as_text(path)] for key, path in paths.items()],
             "wrapped": entry.wrapped,
-            "deterministic": entry.deterministic,
         }
+        if not entry.deterministic:  # otherwise the job keeps the key that it always had
+            arguments["deterministic"] = False
         return Runner(grid, Job(name, score_files, arguments), True, assisted, history)
 
     def score_here(identity: int) -> dict[str, Any]:

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from agents.networks.layers import Layers
 from agents.networks.settings import LATER_SETTINGS, Settings
+from exact_dp.scoring.chances import chances_of, joint_chances
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import FeatureMap
@@ -106,6 +108,19 @@ class Agent(StatePolicy):
             # The largest logit after Gumbel noise is a draw from their softmax.
             values = values + self._generator.gumbel(size=values.shape)
         return self._controls.choice(self._controls.greedy(values), state)
+
+    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        """Return the chance of each of `actions` for its `observation`, if the agent draws them."""
+        if not self._generator:
+            return None
+        logits = self._layers(self._features(self.codec.decode(observation)))
+        heads = np.split(logits, [self._controls.space.nvec[0]], axis=1)
+        table = joint_chances([special.softmax(head, axis=1) for head in heads])
+
+        def act(answers: np.ndarray) -> np.ndarray:
+            return self._controls.translate(answers, observation)
+
+        return chances_of(actions, table, self._controls.space, act)
 
     def stochastic(self, seed: int) -> Self:
         """Return a copy that draws its actions as in training, with this `seed`."""

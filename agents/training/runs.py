@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import from_dict
 from gridbalance_env.support.errors import require, whole_number
-from gridbalance_env.support.files import PathLike, check_writable, write_text
+from gridbalance_env.support.files import PathLike, check_writable, naming_failures, write_text
 from gridbalance_env.support.progress import on_interrupt, reporter
 from gridbalance_env.support.versions import versions
 
@@ -153,7 +154,8 @@ def check_folder(out: Path, plan: dict[str, Any], curve: bool) -> None:
 @contextlib.contextmanager
 def claimed(out: Path, plan: dict[str, Any], curve: bool) -> Iterator[None]:
     """Hold a folder for one run. The lock goes when its process does, however that ends."""
-    out.mkdir(parents=True, exist_ok=True)
+    with naming_failures(out):
+        out.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(out / _LOCK_NAME)
     try:
         lock.acquire(timeout=0)
@@ -161,6 +163,11 @@ def claimed(out: Path, plan: dict[str, Any], curve: bool) -> Iterator[None]:
         raise GridBalanceError(
             f"Another process is training in {out}. Wait for it, or choose another folder."
         ) from None
+    except (OSError, NotImplementedError) as error:  # common on a cluster's file system
+        warnings.warn(
+            f"{out} cannot be locked ({error}). Training goes on; start no second run in it.",
+            stacklevel=1,
+        )
     try:
         check_folder(out, plan, curve)
         if not (out / PLAN_NAME).exists():
@@ -194,7 +201,7 @@ def train_by_plan(
         if not (out / FILE_NAME).exists():  # another process may have just finished it
             if scorer:
                 scorer.solution(progress)
-            with reporter(progress) as report:
+            with reporter(progress) as report, naming_failures(out):  # such as its log
                 agent = _learner(plan, command, out, scorer).run(threads, report)
             agent.save(out / FILE_NAME)
             (out / checkpoint.NAME).unlink(missing_ok=True)

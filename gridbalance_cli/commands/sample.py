@@ -1,5 +1,6 @@
 """`gridbalance sample`."""
 
+import csv
 from pathlib import Path
 from typing import Annotated
 
@@ -24,13 +25,14 @@ def sample(
     """Write a made-up record of load, wind and solar, drawn from a scenario's weather."""
     from gridbalance_cli.reports import output
     from gridbalance_env.data import sample_record
-    from gridbalance_env.support.outputs import save_text
+    from gridbalance_env.support.outputs import save_csv
 
     plant = (key for key in chosen.options if key.partition(".")[0] in _PLANT_KEYS)
     chosen.refuse(plant, "a record holds the weather alone")
     output.check_outputs(output.with_suffixes(out, ".csv"), [chosen.source])
     record = sample_record(chosen.scenario, days, seed)
-    save_text(out, record.to_csv(date_format="%Y-%m-%d %H:%M", lineterminator="\n"))
+    lines = record.to_csv(date_format="%Y-%m-%d %H:%M").splitlines()
+    save_csv(out, list(csv.reader(lines)))
     if as_json:
         output.print_json({"scenario": chosen.label, "out": str(out), "days": days, "seed": seed})
     else:

@@ -1,7 +1,5 @@
 """What commands print and write: JSON, tables, CSV and pages."""
 
-import csv
-import io
 import json
 import sys
 from collections.abc import Iterable, Mapping
@@ -15,8 +13,9 @@ from rich.text import Text
 
 from gridbalance_cli.reports.tables import Table, dollars
 from gridbalance_env import GridBalanceError
+from gridbalance_env.support import seals
 from gridbalance_env.support.files import check_writable
-from gridbalance_env.support.outputs import save_text, saving
+from gridbalance_env.support.outputs import save_csv, save_text, saving
 from gridbalance_env.support.versions import versions
 
 FORMAT = 1
@@ -33,7 +32,7 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def write_json(path: Path, result: Mapping[str, Any]) -> None:
     """The same object, in a file."""
-    save_text(path, _json(result) + "\n")
+    save_text(path, _json(result) + "\n", seals.JSON)
 
 
 def tell(message: str) -> None:
@@ -103,10 +102,8 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], incomplete: bool = 
     """One line for each row, with nested values spread over columns."""
     flat = [_flat(row) | {"format": FORMAT} for row in rows]
     columns = list(dict.fromkeys(key for row in sorted(flat, key=len, reverse=True) for key in row))
-    text = io.StringIO()
     lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in flat)]
-    csv.writer(text).writerows([_inert(cell) for cell in line] for line in lines)
-    save_text(path, text.getvalue(), incomplete)
+    save_csv(path, [[_inert(cell) for cell in line] for line in lines], incomplete)
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
@@ -121,13 +118,11 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters["dollars"] = dollars
-    save_text(
-        path,
-        environment.get_template(template).render(format=FORMAT, versions=versions(), **values),
-    )
+    page = environment.get_template(template).render(format=FORMAT, versions=versions(), **values)
+    save_text(path, page, seals.HTML)
 
 
 def write_png(path: Path, picture: bytes, incomplete: bool = False) -> None:
     """Write a picture atomically."""
-    with saving(path, incomplete) as file:
+    with saving(path, seals.PICTURE, incomplete) as file:
         file.write(picture)

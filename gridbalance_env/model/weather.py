@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,8 +83,16 @@ class Weather:
 
     def expect(self, values: np.ndarray) -> np.ndarray:
         """The expectation one period ahead, along a last axis of joint states."""
-        result, inner = values, len(self.stationary)
-        for matrix in self.matrices:
+        return self._along_chains(self.matrices, values)
+
+    def advance(self, chances: np.ndarray) -> np.ndarray:
+        """Chances one period later, along a last axis of joint states."""
+        return self._along_chains([matrix.T for matrix in self.matrices], chances)
+
+    def _along_chains(self, matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+        result = values
+        inner = len(self.stationary)
+        for matrix in matrices:
             inner //= len(matrix)
             result = matrix @ result.reshape(-1, len(matrix), inner)
         return result.reshape(values.shape)

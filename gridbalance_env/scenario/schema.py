@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.toml_text import toml_text
+from gridbalance_env.support import seals
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
@@ -266,7 +267,7 @@ class Scenario(_Table):
 
     def save(self, path: PathLike) -> None:
         """Write that file to `path`. An edited or foreign file there is kept under another name."""
-        save_text(path, self.to_toml())
+        save_text(path, self.to_toml(), seals.TOML)
 
     @model_validator(mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIOD_HOURS
 from gridbalance_env.simulation.codec import PLANT_FIELDS
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import inner_kernel, store_all
 
 
 class Info(NamedTuple):
@@ -203,8 +203,7 @@ def _operate(
         else:
             total = physics.output_gw(grid, capacity, demand + draw, wind + solar)
         result = period_info(grid, (demand, wind, solar), level, order, move, capacity, total)
-        for row in range(len(result)):
-            info[row, env] = result[row]
+        store_all(info[:, env], result)
 
         plant[COMMITTED, env] = physics.clip(committed + order, 0.0, grid.blocks)
         plant[UP, env], plant[DOWN, env] = up, down

@@ -33,6 +33,10 @@ class StatePolicy(ABC):
         """This policy as it was before its first use."""
         return self
 
+    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        """The chance that it takes each of a batch of lattice actions; None if that is unknown."""
+        return None
+
     def stochastic(self, seed: int) -> Self:
         """This policy as it acted in training. Most have no other way to act."""
         return self

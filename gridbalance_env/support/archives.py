@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from gridbalance_env.support import seals
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike, atomic
 from gridbalance_env.support.outputs import saving
@@ -36,7 +37,8 @@ def write_archive(
 ) -> None:
     """Write arrays and JSON metadata to one `.npz`. A checkpoint replaces the last one."""
     header = json.dumps({"kind": kind, "format": version, **meta}).encode()
-    with (atomic if kind.endswith("checkpoint") else saving)(path) as file:
+    opened = atomic(path) if kind.endswith("checkpoint") else saving(path, seals.ZIP)
+    with opened as file:
         np.savez(file, meta=np.frombuffer(header, np.uint8), **arrays)
 
 

@@ -5,35 +5,28 @@ and `no_cfunc_wrapper`, `enable_caching` and the cache object. Its test fails if
 """
 
 import contextlib
-import functools
-import hashlib
+import operator
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import intrinsic
+from numba.types import intp, void
 
+from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGES = ("gridbalance_env", "exact_dp", "agents")  # each may call those before it
 
 
-@functools.cache
-def _cache_folder(package: str) -> str:
-    """A folder named after all kernel sources that `package` can call.
+def _cache_folder(module: str) -> str:
+    """A folder named after all the code that a module's kernels can use.
 
-    Numba notices edits to a kernel's own file only. A new folder for new sources also catches
-    edits to its callees, and lies outside the install, which may be read-only.
+    Numba notices edits to a kernel's own file only. A new folder for new code also catches edits
+    to its callees and constants, and lies outside the install, which may be read-only.
     """
-    digest, installed = hashlib.sha256(), Path(__file__).parents[2]
-    below = _PACKAGES[: _PACKAGES.index(package)] if package in _PACKAGES else _PACKAGES[:1]
-    for name in (*below, package):
-        for path in sorted((installed / name).rglob("*.py")):
-            source = path.read_bytes()
-            if b"support.compiling" in source or b"numba.extending" in source:
-                digest.update(source)
-    return str(Path(numba.config.CACHE_DIR or cache_folder()) / digest.hexdigest()[:16])
+    return str(Path(numba.config.CACHE_DIR or cache_folder()) / code_digest(module))
 
 
 class _ForgivingCache:
@@ -63,13 +56,17 @@ def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     # No kernel is passed around as a value, so the entry point for that need not be compiled.
     compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    folder = _cache_folder(function.__module__)
+    uncached = getattr(compiled, "_cache", None)  # NUMBA_DISABLE_JIT leaves a plain function
     previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(function.__module__.partition(".")[0])
+    numba.config.CACHE_DIR = folder
     try:
-        # Where nothing is writable, compile anew in each process.
-        with contextlib.suppress(RuntimeError, AttributeError):
+        with contextlib.suppress(RuntimeError, AttributeError):  # nothing at all is writable
             compiled.enable_caching()
-            compiled._cache = _ForgivingCache(compiled._cache)
+            # If our folder cannot be written, numba picks another that lacks the digest, and
+            # would run old kernels from it. They are then compiled anew in each process.
+            is_ours = Path(compiled._cache.cache_path).is_relative_to(folder)
+            compiled._cache = _ForgivingCache(compiled._cache) if is_ours else uncached
     finally:
         numba.config.CACHE_DIR = previous
     return compiled
@@ -93,3 +90,21 @@ def inner_kernel(function: Function) -> Function:
 def large_kernel(function: Function) -> Function:
     """As `inner_kernel`, but not copied into each caller, which would take long to compile."""
     return _compile(function, _nrt=False)
+
+
+@intrinsic
+def store_all(context: Any, array: Any, values: Any) -> Any:
+    """In a kernel, write a tuple of floats to the start of a one-dimensional array.
+
+    A loop over a long tuple is not unrolled, and then finds each item through a table of jumps.
+    That took a third of an environment's step.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set_item = context.get_function(operator.setitem, void(array, intp, values.dtype))
+        for n in range(len(values)):
+            item = builder.extract_value(arguments[1], n)
+            set_item(builder, (arguments[0], context.get_constant(intp, n), item))
+        return context.get_dummy_value()
+
+    return void(array, values), generate

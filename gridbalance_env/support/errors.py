@@ -14,6 +14,10 @@ class MissingExtraError(GridBalanceError, ImportError):
     """An optional dependency is not installed."""
 
 
+class WriteError(GridBalanceError, OSError):
+    """A file could not be written."""
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

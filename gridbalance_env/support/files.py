@@ -10,7 +10,7 @@ from typing import IO
 
 import platformdirs
 
-from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.errors import GridBalanceError, WriteError
 
 PathLike = str | os.PathLike[str]
 
@@ -46,11 +46,31 @@ def atomic(
     `before` is called with the finished draft and the path, just before that.
     """
     check_writable(path)
-    if _is_stream(Path(path)):
-        with Path(path).open("wb") as stream:
-            yield stream
-        return
-    path = Path(path).resolve()
+    with naming_failures(path):
+        if _is_stream(Path(path)):
+            with Path(path).open("wb") as stream:
+                yield stream
+        else:
+            with _draft_of(Path(path).resolve(), before) as file:
+                yield file
+
+
+@contextlib.contextmanager
+def naming_failures(path: PathLike) -> Iterator[None]:
+    """A full disk gives only a number. Say what could not be written."""
+    try:
+        yield
+    except (BrokenPipeError, WriteError):
+        raise
+    except OSError as error:
+        raise WriteError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space, or choose another "
+            "place. What was there is unchanged."
+        ) from error
+
+
+@contextlib.contextmanager
+def _draft_of(path: Path, before: Callable[[Path, Path], None] | None) -> Iterator[IO[bytes]]:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:

@@ -15,9 +15,10 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridbalance_env.support.cores import single_threaded
+from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.errors import GridBalanceError, require
 from gridbalance_env.support.files import PathLike, check_writable, write_text
 from gridbalance_env.support.progress import on_interrupt, reporter
@@ -41,8 +42,21 @@ class Job:
         work = json.dumps([self.function.__name__, self.arguments], sort_keys=True)
         return hashlib.sha256(work.encode()).hexdigest()[:24]
 
+    @property
+    def code(self) -> str:
+        """The digest of the code that does it in this process."""
+        return code_digest(self.function.__module__)
 
-Answers = Generator[tuple[Job, tuple[Any, str | None]], None, None]  # each job's result and error
+
+class Attempt(NamedTuple):
+    """A job's result or its error, and the digest of the code that gave it."""
+
+    result: Any = None
+    error: str | None = None
+    code: str | None = None
+
+
+Attempts = Generator[tuple[Job, Attempt], None, None]
 
 
 @dataclass
@@ -77,12 +91,10 @@ def run_jobs(
 
     Without a scheduler, `at_once` jobs run side by side, on one thread each.
     """
-    outcome, distinct = Outcome(jobs), {job.key: job for job in jobs}
+    outcome = Outcome(jobs)
+    distinct = {job.key: job for job in jobs}
     paths = {key: Path(folder) / f"{key}.json" for key in distinct} if folder else {}
-    for key, path in paths.items():
-        check_writable(path)
-        if (stored := _read(path)) is not None:
-            outcome.results[key] = stored
+    outcome.results = _kept_results(distinct, paths)
     outcome.reused = len(outcome.results)
     todo = [job for key, job in distinct.items() if key not in outcome.results]
     if not todo:
@@ -96,25 +108,61 @@ def run_jobs(
         report(f"{len(todo)} jobs to do, {outcome.reused} kept", outcome.reused / len(distinct))
         answers = _on_cluster(todo, scheduler) if scheduler else _here(todo, at_once)
         stack.callback(answers.close)
-        for done, (job, (result, error)) in enumerate(answers, start=outcome.reused + 1):
-            if error is not None:
-                outcome.failures[job.key] = error
+        for done, (job, attempt) in enumerate(answers, start=outcome.reused + 1):
+            if attempt.error is not None:
+                outcome.failures[job.key] = attempt.error
             else:
-                outcome.results[job.key] = result
-                if paths:
-                    record = {"format": FORMAT, "name": job.name, "result": result}
-                    write_text(paths[job.key], json.dumps(record))
+                outcome.results[job.key] = attempt.result
+                _write(paths.get(job.key), job, attempt)
                 if keep:
-                    keep(job, result)
+                    keep(job, attempt.result)
             report(f"{done} of {len(distinct)} jobs: {job.name}", done / len(distinct))
     return outcome
 
 
-def _read(path: Path) -> Any:
+def _kept_results(jobs: dict[str, Job], paths: dict[str, Path]) -> dict[str, Any]:
+    """By key, the results that today's code would give again."""
+    results = {}
+    stale = []
+    for key, path in paths.items():
+        check_writable(path)
+        stored = _read(path)
+        if stored is not None and stored.code == jobs[key].code:
+            results[key] = stored.result
+        elif stored is not None:
+            stale.append(path)
+    if stale:
+        warnings.warn(
+            f"{len(stale)} of the results in {stale[0].parent} came from another version of "
+            "GridBalance or of its libraries, and are computed again.",
+            stacklevel=1,
+        )
+    return results
+
+
+def _write(path: Path | None, job: Job, attempt: Attempt) -> None:
+    if attempt.code != job.code:
+        warnings.warn(
+            "A worker has another version of GridBalance or of its libraries. Its results are used "
+            "now, and a rerun computes them again. Install the same versions everywhere.",
+            stacklevel=1,
+        )
+    if path:
+        record = {
+            "format": FORMAT,
+            "name": job.name,
+            "code": attempt.code,
+            "result": attempt.result,
+        }
+        write_text(path, json.dumps(record))
+
+
+def _read(path: Path) -> Attempt | None:
     """A kept result; None if it is absent or damaged, so that the job is done again."""
     try:
         record = json.loads(path.read_bytes())
-        version, result = record["format"], record["result"]
+        version = record["format"]
+        stored = Attempt(record["result"], None, record.get("code"))
     except (OSError, ValueError, LookupError, TypeError):
         return None
     if version != FORMAT:
@@ -122,24 +170,24 @@ def _read(path: Path) -> Any:
             f"{path} has result format {version}, and this release reads format {FORMAT}. Upgrade "
             "GridBalance, or write to another place."
         )
-    return result
+    return stored
 
 
-def _attempt(job: Job) -> tuple[Any, str | None]:
+def _attempt(job: Job) -> Attempt:
     try:
-        return job.function(**job.arguments), None
+        return Attempt(job.function(**job.arguments), None, job.code)
     except GridBalanceError as error:
-        return None, str(error)
+        return Attempt(error=str(error))
     except Exception as error:
-        return None, f"{type(error).__name__}: {error}"
+        return Attempt(error=f"{type(error).__name__}: {error}")
 
 
-def _attempt_alone(job: Job) -> tuple[Any, str | None]:
+def _attempt_alone(job: Job) -> Attempt:
     with single_threaded():
         return _attempt(job)
 
 
-def _here(jobs: Sequence[Job], at_once: int) -> Answers:
+def _here(jobs: Sequence[Job], at_once: int) -> Attempts:
     if at_once == 1:
         yield from ((job, _attempt(job)) for job in jobs)
         return
@@ -154,7 +202,7 @@ def _here(jobs: Sequence[Job], at_once: int) -> Answers:
             pool.shutdown(cancel_futures=True)  # after Ctrl-C, only the running jobs go on
 
 
-def _attempt_on_worker(job: Job) -> tuple[Any, str | None]:
+def _attempt_on_worker(job: Job) -> Attempt:
     """Dask runs one job in each worker thread, so a job gets one thread."""
     from threadpoolctl import threadpool_limits
 
@@ -190,7 +238,7 @@ def _as_finished(client: Any, futures: Sequence[Any], address: str) -> Iterator[
             yield future
 
 
-def _on_cluster(jobs: Sequence[Job], address: str) -> Answers:
+def _on_cluster(jobs: Sequence[Job], address: str) -> Attempts:
     distributed = require("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -211,6 +259,6 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Answers:
             try:
                 answer = future.result()
             except Exception as error:  # the job killed its workers, or they lack GridBalance
-                answer = None, f"{type(error).__name__}: {error}"
+                answer = Attempt(error=f"{type(error).__name__}: {error}")
             yield pending.pop(future), answer
             future.release()  # else losing its worker would compute it again

@@ -1,39 +1,23 @@
 """One rule for every file that a user asks for: writing it never loses another.
 
 A file in its place that we did not write, or that was edited since, is kept beside it under another
-name. We know our own by a digest in the cache folder. Without that, a file is kept to be safe.
+name. We know our own by their seals.
 """
 
 import contextlib
-import hashlib
+import csv
+import filecmp
+import io
 import itertools
 import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_env.support.files import PathLike, atomic, cache_folder, write_text
-
-
-def _digest(path: Path) -> str | None:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None
-
-
-def _receipt(path: Path) -> Path:
-    return cache_folder() / "written" / hashlib.sha256(os.fsencode(path)).hexdigest()[:32]
-
-
-def _as_we_wrote(path: Path, digest: str | None) -> bool:
-    try:
-        return _receipt(path).read_bytes().decode("ascii", "replace") == digest
-    except OSError:
-        return False
+from gridbalance_env.support import seals
+from gridbalance_env.support.files import PathLike, atomic
+from gridbalance_env.support.seals import Seal
 
 
 def _keep(path: Path, reason: str) -> None:
@@ -45,27 +29,43 @@ def _keep(path: Path, reason: str) -> None:
 
 
 @contextlib.contextmanager
-def saving(path: PathLike, incomplete: bool = False) -> Iterator[IO[bytes]]:
-    """Open an output, which appears only once it is whole.
+def saving(path: PathLike, seal: Seal, incomplete: bool = False) -> Iterator[IO[bytes]]:
+    """Open an output, which appears only once it is whole and sealed.
 
     If the result is `incomplete`, our own earlier file is kept too.
     """
 
     def make_room(draft: Path, target: Path) -> None:
-        new = _digest(draft)
-        if target.exists() and target.stat().st_size and (old := _digest(target)) != new:
-            if not _as_we_wrote(target, old):
-                _keep(target, "was edited, or was not written by GridBalance")
-            elif incomplete:
-                _keep(target, "may hold results that this run lacks")
-        with contextlib.suppress(OSError, GridBalanceError):
-            write_text(_receipt(target), new or "")
+        seals.add_seal(draft, seal)
+        if not target.exists() or not target.stat().st_size or _same(draft, target):
+            return
+        if not seals.is_sealed(target, seal):
+            _keep(target, "was edited, or was not written by this version of GridBalance")
+        elif incomplete:
+            _keep(target, "may hold results that this run lacks")
 
     with atomic(path, make_room) as file:
         yield file
 
 
-def save_text(path: PathLike, text: str, incomplete: bool = False) -> None:
+def _same(first: Path, second: Path) -> bool:
+    try:
+        return filecmp.cmp(first, second, shallow=False)
+    except OSError:
+        return False
+
+
+def save_text(path: PathLike, text: str, seal: Seal, incomplete: bool = False) -> None:
     """Write an output of UTF-8 text."""
-    with saving(path, incomplete) as file:
+    with saving(path, seal, incomplete) as file:
         file.write(text.encode(errors="replace"))
+
+
+def save_csv(path: PathLike, rows: list[list[Any]], incomplete: bool = False) -> None:
+    """Write a header and its rows. They gain a last column, whose last cell is the seal."""
+    header, *body = rows
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([*header, "seal"])
+    writer.writerows([*row, ""] for row in body)
+    save_text(path, text.getvalue().removesuffix("\r\n"), seals.CSV, incomplete)

@@ -3,6 +3,8 @@
 Its test fails if a release of that library changes any of this. Importing it imports no torch.
 """
 
+import json
+import zipfile
 from collections.abc import Callable
 from typing import Any
 
@@ -40,6 +42,16 @@ def unnormalised_observation(model: Any) -> Any:
 def updates_made(model: Any) -> int:
     """How often a model was updated, over every call of `learn`. PPO counts each epoch."""
     return getattr(model, "_n_updates", 0)
+
+
+def is_from_sbx(path: Any) -> bool:
+    """Whether a zip's policy class is SBX's. This reads its description, and runs no pickle."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            module = json.loads(archive.read("data"))["policy_class"]["__module__"]
+    except (OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile):
+        return False
+    return module.partition(".")[0] == "sbx"
 
 
 def algorithm_in_zip(path: Any) -> tuple[str, str]:

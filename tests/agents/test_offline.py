@@ -2,12 +2,19 @@ import gymnasium as gym
 import minari
 import numpy as np
 import pytest
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
 
 import agents
-from gridbalance_env import GridBalanceError
+import exact_dp
+from exact_dp.scoring.adapters.entrant import enter
+from exact_dp.scoring.adapters.submission import Submission
+from exact_dp.scoring.uniform import uniform_costs_usd
+from gridbalance_env import FlatAction, GridBalanceError, assist, load_scenario
 from gridbalance_env.simulation import rollout
+from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.simulator import Simulator
-from tests.support import run_json
+from tests.support import DATA, random_scenario, run_json
 
 
 @pytest.mark.parametrize("continuous", [False, True])
@@ -45,9 +52,50 @@ def test_episodes_replay_from_their_seeds_and_are_not_the_scoring_weather(
         again = [env.reset(seed=about["seed"])[0], *(env.step(a)[0] for a in episode.actions)]
         np.testing.assert_array_equal(again, episode.observations)
         assert not (scored == episode.observations[:-1, None, 9:]).all(axis=(0, 2)).any()
-    mean_return = np.mean([episode.rewards.sum() for episode in dataset])
-    assert minari.get_normalized_score(dataset, mean_return) == pytest.approx(1, abs=1e-4)
-    assert dataset.storage.metadata["ref_min_score"] < 2 * mean_return
+    best = exact_dp.episode_return(small.policy, small)
+    assert minari.get_normalized_score(dataset, best) == pytest.approx(1, abs=1e-6)
+    assert (dataset[0].infos["action_probability"][1:] == 1).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_random_policys_exact_costs_are_those_of_many_episodes(seed):
+    scenario = random_scenario(seed)
+    envs = gym.make_vec("GridBalance-v0", 20_000, scenario=scenario)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    for exact in uniform_costs_usd(Codec(scenario), 8):
+        costs = envs.step(envs.action_space.sample())[4]["cost_usd"]
+        assert exact == pytest.approx(costs.mean(), abs=4 * costs.std() / 20_000**0.5 + 1e-6)
+
+
+def drawing_policies():
+    env = gym.make("GridBalance-v0", scenario="small")
+    masked = MaskablePPO("MlpPolicy", env, seed=0)
+    dqn = DQN("MlpPolicy", FlatAction(env), seed=0)
+    dqn.exploration_rate = 0.5
+    return {
+        "random": agents.baseline("random", "small"),
+        "menu": PPO("MlpPolicy", assist(env), seed=0),
+        "masked": masked,
+        "dqn": dqn,
+        "ours": agents.load_agent(DATA / "format2" / "ppo.npz"),
+    }
+
+
+@pytest.mark.usefixtures("brief_probes")
+@pytest.mark.parametrize("name", ["random", "menu", "masked", "dqn", "ours"])
+def test_an_actions_chance_is_how_often_it_is_taken(name):
+    policy = drawing_policies()[name]
+    codec = getattr(policy, "codec", None) or Codec(load_scenario("small"))
+    entrant = enter(Submission(policy, deterministic=False), codec, 2000, 1)
+    simulator = Simulator(2000, False, codec.scenario)
+    rollout.begin(simulator, 0, {"weather": [0] * len(codec.scenario.chains)})
+    ((obs, actions, _),) = entrant.play(simulator, 1)
+    _, which, counts = np.unique(actions, axis=0, return_inverse=True, return_counts=True)
+    assert len(counts) > 1
+    np.testing.assert_allclose(
+        entrant.chances(obs, actions), counts[which.ravel()] / 2000, atol=0.04
+    )
 
 
 def test_minaris_own_collector_records_the_infos(tmp_path, monkeypatch):

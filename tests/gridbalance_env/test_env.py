@@ -204,3 +204,22 @@ def test_the_spec_goes_through_json(env_id, given):
     env = gym.make(env_id, scenario=given)
     again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
     assert again.unwrapped.scenario == load_scenario(given)
+
+
+def test_flat_actions_step_a_native_vector_as_they_step_single_copies():
+    native = FlatAction(gym.make_vec("GridBalance-v0", 3, scenario="small"))
+    singles = gym.vector.SyncVectorEnv(
+        [lambda: FlatAction(gym.make("GridBalance-v0", scenario="small"))] * 3
+    )
+    assert np.array_equal(native.reset(seed=0)[0], singles.reset(seed=0)[0])
+    for actions in np.random.default_rng(0).integers(27, size=(20, 3)):
+        assert np.array_equal(native.step(actions)[0], singles.step(actions)[0])
+        assert np.array_equal(native.action_masks(), singles.call("action_masks"))
+    with pytest.raises(GridBalanceError, match="below 27"):
+        native.step(np.array([0, 1, 27]))
+
+
+def test_no_two_environments_share_their_metadata():
+    first, second = (gym.make("GridBalance-v0", scenario="small").unwrapped for _ in range(2))
+    first.metadata["autoreset_mode"] = "as Gymnasium 1.1 writes it"
+    assert "autoreset_mode" not in second.metadata

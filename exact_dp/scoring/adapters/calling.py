@@ -13,8 +13,8 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from exact_dp.scoring.adapters.libraries import TorchModule
 from exact_dp.scoring.adapters.outputs import as_array, read_halves, read_output
 from exact_dp.scoring.stacks.stack import Sight
-from exact_dp.scoring.stacks.views import flat_masks
 from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.wrappers import flat_masks
 
 # A policy is given one observation, bare or as a batch of one, or many at once.
 Form = Literal["single", "row", "batch"]

@@ -12,6 +12,7 @@ from exact_dp.scoring.adapters.examining import Examination
 from exact_dp.scoring.adapters.libraries import TorchModule
 from exact_dp.scoring.adapters.probing import Player
 from exact_dp.scoring.adapters.submission import Reading, read
+from exact_dp.scoring.chances import chances_of, table_in, table_of_model
 from exact_dp.scoring.copying import seeded_globals
 from exact_dp.scoring.kinds import is_sb3_model
 from exact_dp.scoring.stacks.stack import Episodes, Sight, joined
@@ -76,6 +77,17 @@ class Entrant:
     def actions(self, obs: np.ndarray) -> np.ndarray:
         """What a policy without an `obstacle` does on each of a batch of observations."""
         return self.policy.predict(obs)[0]
+
+    def chances(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        """The chance of each of a batch of lattice actions that it took; None if not known."""
+        if self.codec.continuous:
+            return None
+        if self.obstacle is None:
+            return np.ones(len(obs))
+        return self._drawn_chances(obs, actions)
+
+    def _drawn_chances(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        return self.policy.chances(obs, actions)
 
     def recheck(self) -> None:
         """After an exact score, look again for an `obstacle`."""
@@ -162,6 +174,23 @@ class Guest(Entrant):
             some = slice(None, None, len(obs) // _RECHECKED_ROWS + 1)
             self._asked.append((sight.rows(some).copy(), actions[some].copy()))
         return exam.view.act(actions, obs)
+
+    def _drawn_chances(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        exam = self._exam
+        view = exam.view
+        if self._deterministic or view is None or exam.has_state or not exam.pure:
+            return None
+        sight = view.sight(obs, exam.plain.masked)
+        table = None
+        if is_sb3_model(self.policy):
+            table = table_of_model(self.policy, sight.obs, sight.masks)
+        elif exam.batch:
+            drawing = replace(exam.batch, deterministic=False)
+            table = table_in(drawing.call(exam.policy, sight, None, False))
+        if table is None:
+            return None
+        space = self._stack.action_space
+        return chances_of(actions, table, space, lambda answers: view.act(answers, obs))
 
     def recheck(self) -> None:
         """The exact score showed it rare states, which may have woken some memory or randomness."""

@@ -46,6 +46,11 @@ class TorchModule:
 def load_zip(path: Path) -> Any:
     """A saved model of stable-baselines3 or sb3-contrib. Loading it runs its pickle."""
     require("stable_baselines3", "rl")
+    if sb3_internals.is_from_sbx(path):
+        raise GridBalanceError(
+            f"{path} is a model of SBX, whose networks are JAX's. Load it with SBX's own class, "
+            "and score the model that you get, with env=make_env."
+        )
     try:
         library, algorithm = sb3_internals.algorithm_in_zip(path)
         return getattr(importlib.import_module(library), algorithm).load(path, device="cpu")

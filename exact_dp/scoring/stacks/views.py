@@ -14,6 +14,7 @@ from exact_dp.scoring.copying import Snapshot
 from exact_dp.scoring.stacks.layers import MARKING, acts, layers_of, name_of, only_maps
 from exact_dp.scoring.stacks.stack import Sight, Stack
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.wrappers import flat_masks
 
 
 class View:
@@ -59,12 +60,6 @@ class View:
         if self._by_row:
             return np.array([function(row) for row in batch.copy()])
         return np.asarray(function(batch.copy()))
-
-
-def flat_masks(masks: np.ndarray, space: Any) -> np.ndarray:
-    """A mask for each pair of an order and a move, from those of the orders and of the moves."""
-    orders, moves = np.split(masks, [space.nvec[0]], axis=1)
-    return (orders[:, :, None] & moves[:, None, :]).reshape(len(masks), -1)
 
 
 def _is_a_map(layer: Any) -> bool:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from gridbalance_env.data.reading import signs
 from gridbalance_env.data.series import GridSeries
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -65,37 +65,22 @@ def plausible(role: str, gw: pd.Series, log: Log) -> pd.Series:
             0.0,
         )
     high = gw.quantile(0.95)
-    bad = gw <= 0.05 * gw.median() if role == "load" else gw < -0.02 * high
+    if role == "load":
+        low = gw <= 0.05 * gw.median()
+        bad = low & ~signs.gradual_dips(gw, low)
+    else:
+        bad = gw < -0.02 * high
     bad |= (gw > (4 if role == "load" else 20) * high) & (high > 0)
     if bad.any():
         log.warnings.append(
             f"{bad.sum():,} impossible {role} values were treated as missing, first "
             f"{gw[bad].iloc[0]:g} GW at {bad.idxmax():%Y-%m-%d %H:%M}."
         )
-    return gw.mask(bad).clip(lower=0)
+    return gw.mask(bad) if role == "load" else gw.mask(bad).clip(lower=0)
 
 
 def _role(key: str) -> str:
     return key.removesuffix("_gw")
-
-
-def clock_warnings(frame: pd.DataFrame) -> list[str]:
-    """Load is lowest before dawn and solar highest near noon, on a local clock."""
-    by_hour, signs = frame.groupby(frame.index.hour).mean(), []
-    if len(by_hour.dropna()) < 24:
-        return []
-    load = by_hour["load_gw"]
-    lowest = int(load.idxmin())
-    rooftop_dip = 10 <= lowest <= 15 and load.loc[2:4].mean() < 0.97 * load.mean()
-    if 7 <= lowest <= 22 and np.ptp(load) > 0.05 * load.mean() and not rooftop_dip:
-        signs.append(f"load is lowest at {lowest}:00")
-    if "solar_gw" in by_hour and not 10 <= (brightest := int(by_hour["solar_gw"].idxmax())) <= 15:
-        signs.append(f"solar is highest at {brightest}:00")
-    return [
-        f"The clock may not be the local one: {sign}. If the stamps are in UTC, give --timezone, "
-        "and --utc too if they do not say so."
-        for sign in signs
-    ]
 
 
 def assemble(
@@ -147,7 +132,8 @@ def assemble(
                 f"unit or a column must be wrong. Check them with --load-unit, --{role}-unit and "
                 "the column options."
             )
-    log.warnings[:0] = clock_warnings(frame)
+    log.warnings[:0] = signs.clock_warnings(frame)
+    log.warnings += signs.surplus_warnings(frame)
     log.notes.append(
         f"{frame.index[0]:%Y-%m-%d %H:%M} to {frame.index[-1]:%Y-%m-%d %H:%M} in steps of {step} "
         "minutes: " + ", ".join(f"mean {role} {gw:.5g} GW" for role, gw in means.items())

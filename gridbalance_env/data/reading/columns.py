@@ -41,12 +41,13 @@ def is_forecast(column: Column) -> bool:
     return bool(FORECAST.search(around)) and not vocabulary.ACTUAL.search(f"{name} {around}")
 
 
-def _is_power(column: Column) -> bool:
-    return not (vocabulary.NOT_POWER.search(words(column.name)) or is_forecast(column))
+def is_power(column: Column, name: str | None = None) -> bool:
+    """Whether a column may hold actual power, going by its own name or by the one given."""
+    return not (vocabulary.NOT_POWER.search(words(name or column.name)) or is_forecast(column))
 
 
 def _candidates(role: str, numeric: Sequence[Column]) -> list[Column]:
-    plain = [column for column in numeric if _is_power(column)]
+    plain = [column for column in numeric if is_power(column)]
     if found := [column for column in plain if roles_in(column.name) == [role]]:
         return found
     # A file about load may call its one column "MW" or "value", or have one for each region.
@@ -105,7 +106,7 @@ def _doubt(
     if not qualifiers(column.name) - shared:
         return None  # it has no region or purpose of its own in its name
     own = rough(column)
-    for other in filter(_is_power, others):
+    for other in filter(is_power, others):
         theirs = rough(other).reindex(own.index)
         if not (theirs.std() > 0 and own.std() > 0) or other.source.lower().endswith("id"):
             continue

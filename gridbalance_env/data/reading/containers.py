@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from gridbalance_env.data.reading import tables
+from gridbalance_env.data.reading import tables, workbooks
 from gridbalance_env.data.reading.encodings import text_of
 from gridbalance_env.data.reading.tables import Table
 from gridbalance_env.support.errors import GridBalanceError
@@ -39,6 +39,15 @@ def _typed(cell: Any) -> Any:
     if isinstance(cell, datetime.timedelta):
         return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
     return cell if isinstance(cell, int | float) else str(cell)
+
+
+def _rows_of(sheet: Any) -> Iterator[list[Any]]:
+    """One row at a time, each from the sheet's first column."""
+    if sheet.start is None:
+        return
+    margin = [""] * sheet.start[1]
+    for row in sheet.iter_rows():
+        yield [] if row.count("") == len(row) else [*margin, *map(_typed, row)]
 
 
 class _Opener:
@@ -83,7 +92,9 @@ class _Opener:
             entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
             self._spend(stated := sum(entry.file_size for entry in entries))
             if _WORKBOOK_PARTS & set(archive.namelist()):
-                yield from self._sheets(data, name)
+                if trimmed := workbooks.without_strays(archive, name):
+                    self.passed_over.append(f"What lies far below the table in {name}")
+                yield from self._sheets(trimmed or data, name)
                 return
             self._room += stated
             for entry in entries:
@@ -104,9 +115,9 @@ class _Opener:
             sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet
         ]
         for title in titles:
-            cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            sheet = book.get_sheet_by_name(title)
             label = name if len(titles) == 1 else f"{name}:{title}"
-            if table := tables.from_rows(label, ([*map(_typed, row)] for row in cells), ""):
+            if table := tables.from_rows(label, _rows_of(sheet), ""):
                 yield table
 
     def _parquet(self, data: bytes, name: str) -> Table:

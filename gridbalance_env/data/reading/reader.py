@@ -7,23 +7,21 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from gridbalance_env.data.reading import columns, dates, long_tables, times, titles
+from gridbalance_env.data.reading import dates, long_tables, times, titles
 from gridbalance_env.data.reading.cleaning import Log, assemble, join_parts, plausible
 from gridbalance_env.data.reading.containers import read_tables
-from gridbalance_env.data.reading.long_tables import Column
 from gridbalance_env.data.reading.options import Options, conditions, day, one_of, texts
 from gridbalance_env.data.reading.quantities import UNITS
+from gridbalance_env.data.reading.roles import Readings, Roles
 from gridbalance_env.data.reading.tables import Table, from_frame
 from gridbalance_env.data.reading.times import Clock
-from gridbalance_env.data.reading.values import Reader, Reading
+from gridbalance_env.data.reading.values import Reader
 from gridbalance_env.data.reading.vocabulary import ROLES
 from gridbalance_env.data.series import GridSeries
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 
 Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
-Readings = dict[Column, Reading]
-_LEAST_SOLAR_COVER = 0.8  # of the load's span; solar that was not asked for must not cut it more
 
 
 def read_series(
@@ -108,7 +106,7 @@ def read_series(
     )
     log = Log([])
     reader = Reader(_clocks(_tables(sources, options, log), options), options)
-    readings = _Roles(reader, options, log).read()
+    readings = Roles(reader, options, log).read()
     used = {
         column.table: reader.clocks[column.table] for found in readings.values() for column in found
     }
@@ -166,97 +164,6 @@ def _clocks(tables: Sequence[Table], options: Options) -> dict[Table, Clock]:
                 raise
             clocks.append(read(table, order))
     return dict(clocks)
-
-
-class _Roles:
-    """Finds and reads the columns of each role."""
-
-    def __init__(self, reader: Reader, options: Options, log: Log) -> None:
-        self._reader, self._options, self._log = reader, options, log
-        asked = [text for texts in options.columns.values() for text in texts]
-        self._numeric = [
-            column
-            for table, clock in reader.clocks.items()
-            for column in long_tables.columns_of(table, clock, asked, options.sum_over)
-        ]
-        self._found: dict[str, Readings] = {}
-
-    def read(self) -> dict[str, Readings]:
-        """The readings of the load, and of the wind, the solar or both."""
-        self._found["load"] = self._role("load", self._log)
-        try:
-            self._found["wind"] = self._role("wind", self._log)
-        except columns.NoColumnError:
-            if self._options.units["wind"] or not self._add_solar():
-                raise
-            self._log.warnings.append("No wind was found, so the grid has solar alone.")
-        else:
-            self._add_solar()
-        return self._found
-
-    def _role(self, role: str, log: Log, fallback_unit: str | None = None) -> Readings:
-        if asked := self._options.columns[role]:
-            chosen = columns.named(role, self._numeric, asked)
-        else:
-            chosen = columns.choose(
-                role, self._numeric, self._reader.rough, list(self._found.get("load", ()))
-            )
-        for other, taken in self._found.items():
-            if both := set(chosen) & set(taken):
-                raise GridBalanceError(
-                    f"The column {both.pop()} cannot be both {other} and {role}. Name each as "
-                    "file:column."
-                )
-        for column in filter(columns.is_forecast, chosen):
-            log.warnings.append(f"The {role} column {column} looks like a forecast.")
-        return {column: self._reader.read(role, column, log, fallback_unit) for column in chosen}
-
-    def _add_solar(self) -> bool:
-        """Solar that nobody asked for never stops the reading. Returns whether there is any."""
-        options, log = self._options, Log([])
-        if not options.solar:
-            return False
-        asked = bool(options.columns["solar"] or options.units["solar"])
-        try:
-            found = self._role("solar", log, options.units["wind"])
-            if not asked:
-                self._check_solar(found)
-        except GridBalanceError as error:
-            if asked or (
-                "wind" not in self._found and not isinstance(error, columns.NoColumnError)
-            ):
-                raise
-            if not isinstance(error, columns.NoColumnError):
-                self._log.warnings.append(
-                    f"Solar is left out; --no-solar says that it may be. {error}"
-                )
-            return False
-        if not any((reading.gw > 0).any() for reading in found.values()):
-            self._log.notes.append(
-                f"solar: {next(iter(found))} is never above zero, and is left out"
-            )
-            return False
-        self._log.notes += log.notes
-        self._log.warnings += log.warnings
-        self._found["solar"] = found
-        return True
-
-    def _check_solar(self, found: Readings) -> None:
-        def days(readings: Readings) -> set:
-            start, end = self._options.start, self._options.end
-            every = {
-                d
-                for reading in readings.values()
-                for d in reading.gw.dropna().index.normalize().unique()
-            }
-            return {d for d in every if (start is None or d >= start) and (end is None or d <= end)}
-
-        others = set.intersection(*map(days, self._found.values()))
-        if len(days(found) & others) < _LEAST_SOLAR_COVER * len(others):
-            raise GridBalanceError(
-                f"{next(iter(found))} covers only {len(days(found) & others)} of the {len(others)} "
-                "days. Name it with --solar-column to keep just those."
-            )
 
 
 def _total(role: str, readings: Readings, step: int, log: Log) -> pd.Series:

@@ -5,7 +5,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env.data.reading.dates import split_stamp
+from gridbalance_env.data.reading.vocabulary import roles_in
 from gridbalance_env.support.errors import GridBalanceError
 
 HEAD_ROWS = 350  # the table must begin within these
@@ -147,6 +148,12 @@ def _width(row: Sequence[str]) -> int:
     return max((n for n, cell in enumerate(row, 1) if cell), default=0)
 
 
+def _is_under_names(row: list[str], upper: list[str], width: int) -> bool:
+    """Whether a row only adds to the names above it, as letters, formulas or regions do."""
+    is_full = _width(upper) >= width and all(upper[1:width])
+    return is_full and any(map(roles_in, upper)) and not any(map(roles_in, row))
+
+
 def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]]:
     """Of the lines above the data, the last is a header if it fills most of the width."""
     above, header = [row for row in rows if re.search(r"\w", "".join(row))], []
@@ -154,16 +161,47 @@ def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]
         named = [cell for cell in above[-1] if cell and not _UNIT_CELL.fullmatch(cell)]
         if not named or (_width(above[-2]) >= width and all(above[-2][1:width])):
             header = above.pop()  # a row of units under the names
+    elif len(above) > 1 and _is_under_names(above[-1], above[-2], width):
+        header = [cell if re.search(r"[^\W\d]{2}", cell) else "" for cell in above.pop()]
     if above and sum(map(bool, above[-1])) >= 0.6 * (width - 1) and _width(above[-1]) >= 2:
         pairs = itertools.zip_longest(above.pop(), header, fillvalue="")
         header = [" ".join(pair).strip() for pair in pairs]
     return "\n".join(" ".join(row) for row in above), header
 
 
+def _times_of(row: list[Any], date_column: int) -> bool:
+    """Whether the cell after the date's is a time of day."""
+    return len(row) > date_column + 1 and bool(_TIME_OF_DAY.fullmatch(_text(row[date_column + 1])))
+
+
+def _column_of_rare_dates(head: list[list[Any]]) -> int | None:
+    """Where a date is written once, and the rows of its later times leave the cell blank."""
+    for start, row in enumerate(head):
+        for column, cell in enumerate(row[:3]):
+            if not _times_of(row, column) or not split_stamp(_text(cell)):
+                continue
+            later = head[start + 1 : start + _RUN]
+            if later and all(_times_of(own, column) and not _text(own[column]) for own in later):
+                return column
+    return None
+
+
+def _dates_carried_down(rows: Iterable[list[Any]], column: int) -> Iterator[list[Any]]:
+    date = ""
+    for row in rows:
+        if _times_of(row, column):
+            date = _text(row[column]) or date
+            row = [*row[:column], date, *row[column + 1 :]]
+        yield row
+
+
 def from_rows(name: str, source: Iterable[list[Any]], separator: str) -> Table | None:
     """The table in rows of cells, if they hold one."""
     rows = iter(source)
     raw = list(itertools.islice(rows, HEAD_ROWS))
+    if (sparse := _column_of_rare_dates(raw)) is not None:
+        rows = _dates_carried_down(itertools.chain(raw, rows), sparse)
+        raw = list(itertools.islice(rows, HEAD_ROWS))
     head = [[_text(cell) for cell in row] for row in raw]
     if (found := _first_row(head, len(head) < HEAD_ROWS)) is None:
         return None
@@ -179,8 +217,13 @@ def from_rows(name: str, source: Iterable[list[Any]], separator: str) -> Table |
         )
     width = max(width, _width(header)) if header else max(map(_width, head[first : first + 50]))
     columns: list[list[Any]] = [[] for _ in range(width)]
-    overlong, blank = [], [""] * width
+    lines = []
+    overlong = []
+    blank = [""] * width
     for line, row in enumerate(itertools.chain(raw[first:], rows), start=first + 1):
+        if row.count("") == len(row):
+            continue  # one stray cell can put a million of these into a sheet
+        lines.append(line)
         if len(row) != width:
             if any(map(_text, row[width:])):
                 overlong.append(line)
@@ -188,7 +231,6 @@ def from_rows(name: str, source: Iterable[list[Any]], separator: str) -> Table |
         for column, cell in zip(columns, row, strict=True):
             column.append(cell)
     names = _distinct([label.lstrip("# ") for label in (header + blank)[:width]])
-    lines = range(first + 1, first + 1 + len(columns[0]))
     cells = pd.DataFrame(dict(zip(names, columns, strict=True)), index=lines, dtype=object)
     return Table(name, cells, title, separator, tuple(overlong), undated)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridbalance_env.data.reading import counters, dates, steps, titles
+from gridbalance_env.data.reading import agreement, counters, dates, steps, titles
 from gridbalance_env.data.reading.counters import ENDING
 from gridbalance_env.data.reading.quantities import units_in
 from gridbalance_env.data.reading.tables import Table
@@ -163,7 +163,10 @@ def read_clock(
     if stamps and ending is None:
         ending = stamps == "end"
     elif ending is None:
-        ending = not interval.any() and _marks_ends(table, columns[-1], times, step, minutes.max())
+        counter = agreement.counter_of_closing_stamps(sample, step)
+        ending = not interval.any() and _marks_ends(
+            table, columns[-1], times, step, minutes.max(), counter
+        )
     times -= pd.Timedelta(minutes=step * ending)
     times, zones, used = _in_zone(times, offset, zones, timezone, utc)
     starts = steps.on_grid(table, times, step)
@@ -221,13 +224,24 @@ def _zones(columns: list[str], rest: pd.Series) -> set[str]:
     return {zone.upper() for zone in [*dates.ZONE.findall(written), *lower]}
 
 
-def _marks_ends(table: Table, column: str, times: pd.Series, step: int, latest: float) -> bool:
-    """Whether stamps close their intervals: so the name or the title says, or 24:00 occurs."""
+def _marks_ends(
+    table: Table, column: str, times: pd.Series, step: int, latest: float, counter: str | None
+) -> bool:
+    """Whether stamps close their intervals: so the name or the title says, or 24:00 occurs.
+
+    `counter` is any column whose numbers suggest it.
+    """
     if re.search(r"\b(start|begin\w*|from|von)\b", words(column)):
         return False
     titled = re.search(r"(?i)\b(hours?|intervals?|periods?)[- ]end", table.title)
     if ENDING.search(words(column)) or titled or latest >= 1440:
         return True
+    if counter:
+        raise GridBalanceError(
+            f"{table.name}: the column '{counter}' numbers each row as the interval before its "
+            "stamp, as if each stamp closed its interval. Say which with --stamps end or --stamps "
+            "start."
+        )
     edges = times.min() - pd.Timedelta(minutes=step), times.max()
     if all(edge == edge.normalize() for edge in edges):
         raise GridBalanceError(

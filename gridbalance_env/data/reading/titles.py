@@ -12,6 +12,10 @@ DATE_COLUMN = "the date in the title or the name"
 _ABOUT_THE_FILE = re.compile(
     r"(?i)(publi|creat|generated|updated|printed|retriev|issued|as of)\D*$"
 )
+_ABOUT_A_REPORT = re.compile(r"(?i)report(ed|ing)? (date|on)|date of (the )?report")
+_ABOUT_THE_DAY_BEFORE = re.compile(
+    r"(?i)day before|(previous|prior|preceding) day|yesterday|vortag"
+)
 
 
 def date_texts(line: str) -> list[str]:
@@ -31,11 +35,27 @@ def _readings(text: str, order: str | None) -> set[datetime.date]:
     return {date for date in found if date}
 
 
+def _earlier_in_name(
+    table: Table, in_title: set[datetime.date], in_name: set[datetime.date]
+) -> set[datetime.date]:
+    """A report comes out after its readings, so a title's date may be that of the report."""
+    earlier = {day for day in in_name for later in in_title if 0 < (later - day).days <= 7}
+    if earlier and _ABOUT_A_REPORT.search(table.title):
+        return earlier
+    if earlier or (in_title and _ABOUT_THE_DAY_BEFORE.search(table.title)):
+        raise GridBalanceError(
+            f"{table.name} has the date {min(in_title)} in its title, and its readings may be of "
+            "an earlier day. Give the day of the readings in its name, as in 2024-03-31.csv, and "
+            "no other in its title."
+        )
+    return set()
+
+
 def with_date(table: Table, order: str | None) -> Table:
     """The table with its day in a new first column.
 
     The title counts before the name, which is often that of the day of publication. The name
-    settles what the title leaves open.
+    settles what the title leaves open, and is not overruled by a slightly later title.
     """
     first = table.cells.columns[0]
     timed = table.text(first).str.contains(r"^\D{0,5}\d")
@@ -53,7 +73,7 @@ def with_date(table: Table, order: str | None) -> Table:
     in_title, in_name = (
         {d for text in texts for d in _readings(text, order)} for texts in (titled, named)
     )
-    days = in_title & in_name or in_title or in_name
+    days = in_title & in_name or _earlier_in_name(table, in_title, in_name) or in_title or in_name
     if len(days) > 1 and len(set(titled or named)) == 1:
         raise dates.UnclearOrderError(
             f"{table.name}: it is unclear whether the day or the month comes first in "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from gridbalance_env.data.reading import long_tables, steps
+from gridbalance_env.data.reading import long_tables, signs, steps
 from gridbalance_env.data.reading.cleaning import Log, one_for_each_time, repeats_differ
 from gridbalance_env.data.reading.long_tables import Column
 from gridbalance_env.data.reading.options import Options
@@ -111,11 +111,12 @@ class Reader:
 
     def _without_zeros(self, values: pd.Series, column: Column, log: Log) -> pd.Series:
         """A zone's lost reading would not show in the sum of all zones."""
-        if count := int((values <= 0).sum()):
+        lost = (values <= 0) & ~signs.gradual_dips(values, values <= 0)
+        if count := int(lost.sum()):
             log.warnings.append(
                 f"{count:,} impossible load values in {column} were treated as missing."
             )
-        return values.where(values > 0)
+        return values.mask(lost)
 
     def _summed(self, column: Column, rows: pd.DataFrame, log: Log) -> pd.Series:
         table = column.table

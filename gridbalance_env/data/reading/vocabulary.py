@@ -50,6 +50,7 @@ NOT_POWER = _any_of(
     r"|max|min|maximum|minimum|peak|flag",
     f"{CAPACITY.pattern}|抑制|制御",
 )
+CURTAILED = _any_of(r"curtail\w*|abgeregelt\w*|abregelung", "抑制|制御")
 SUPPLY = _any_of(r"generation|gen|production|output|supply|renewables?|erzeugung|energy")
 # The name of a long table's column that says which series each row belongs to.
 SERIES = _any_of(

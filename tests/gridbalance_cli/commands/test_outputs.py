@@ -1,10 +1,17 @@
 """One rule for every output: what we did not write, or was edited since, is kept."""
 
+import errno
+import os
+import zipfile
 from pathlib import Path
 
+import filelock
 import pytest
 
+import agents
 from gridbalance_env import GridBalanceError
+from gridbalance_env.support import seals
+from gridbalance_env.support.outputs import saving
 from tests.support import hourly_frame, rows_of, run
 
 pytestmark = pytest.mark.usefixtures("rough_pictures")
@@ -57,3 +64,53 @@ def test_a_foreign_file_is_never_taken_for_a_checkpoint():
     with pytest.raises(GridBalanceError, match="thesis.docx"):
         run("solve", "small", "--checkpoint", "thesis.docx")
     assert Path("thesis.docx").read_text() == "mine"
+
+
+@pytest.mark.parametrize(("arguments", "name"), [*COMMANDS, (COMMANDS[-2][0], "a.html")])
+def test_a_file_shows_by_itself_whether_it_is_ours(arguments, name, monkeypatch):
+    Path("first").mkdir()
+    monkeypatch.chdir("first")
+    hourly_frame(5).to_csv("grid.csv")
+    run(*arguments.split())
+    monkeypatch.chdir("..")
+    monkeypatch.chdir(Path("first").rename("moved"))
+    # Our file, with other content than the command will write.
+    seal = next(
+        s
+        for s in vars(seals).values()
+        if isinstance(s, seals.Seal) and seals.is_sealed(Path(name), s)
+    )
+    with saving(name, seal) as file:
+        file.write(b"earlier")
+    run(*arguments.split())
+    assert not list(Path().glob("*.kept*"))
+
+    content = Path(name).read_bytes()
+    Path(name).write_bytes(content[:3] + b"!" + content[4:])
+    assert "it is kept as" in run(*arguments.split()).stderr
+
+
+def test_a_sealed_archive_is_still_a_plain_zip():
+    run("solve", "small", "--out", "a.npz")
+    with zipfile.ZipFile("a.npz") as archive:
+        assert archive.testzip() is None and archive.comment.startswith(b"gridbalance")
+
+
+def test_a_full_disk_names_the_file_and_loses_nothing(monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    Path("a.npz").write_text("mine")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(GridBalanceError, match="Cannot write a.npz: No space left"):
+        run("solve", "small", "--out", "a.npz")
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
+
+
+def test_training_goes_on_where_nothing_can_be_locked(monkeypatch):
+    def no_locks(self, timeout):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", no_locks)
+    with pytest.warns(UserWarning, match="cannot be locked"):
+        assert agents.train("small", track="plain", out="run", steps=4096).record["steps"] == 4096

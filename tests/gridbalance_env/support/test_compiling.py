@@ -6,6 +6,7 @@ import pytest
 
 from gridbalance_env.support import compiling
 from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.digests import code_digest
 from tests.support import python
 
 
@@ -28,8 +29,7 @@ print(clip(3.0, 0.0, 1.0), len(clip.stats.cache_misses))
 def test_compiled_code_is_kept_in_the_folder_that_we_choose(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert [python(CODE).split() for _ in range(2)] == [["1.0", "1"], ["1.0", "0"]]
-    (folder,) = tmp_path.iterdir()
-    assert len(folder.name) == 16 and any(folder.rglob("*clip*.nbi"))
+    assert any((tmp_path / code_digest("gridbalance_env.model.physics")).rglob("*clip*.nbi"))
 
 
 def misses():

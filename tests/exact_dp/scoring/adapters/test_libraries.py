@@ -1,6 +1,7 @@
 """Models of stable-baselines3 and sb3-contrib, live and as zips."""
 
 import copy
+import zipfile
 
 import numpy as np
 import pytest
@@ -109,3 +110,10 @@ def test_the_callback_logs_the_regret_and_leaves_training_as_it_is(small):
     assert [steps for steps, _ in callback.history] == [256, 512]
     assert callback.history[-1][1] == exact_dp.score(model, small).regret_usd_per_day
     assert all(torch.equal(plain[key], value) for key, value in model.policy.state_dict().items())
+
+
+def test_a_zip_of_sbx_is_named_for_what_it_is(small, tmp_path):
+    with zipfile.ZipFile(tmp_path / "mine.zip", "w") as archive:
+        archive.writestr("data", '{"policy_class": {"__module__": "sbx.ppo.policies"}}')
+    with pytest.raises(GridBalanceError, match="Load it with SBX's own class"):
+        exact_dp.score(tmp_path / "mine.zip", small)

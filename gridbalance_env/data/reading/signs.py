@@ -1,0 +1,76 @@
+"""Checks on the shape of the numbers, which hold in any language and under any name."""
+
+import numpy as np
+import pandas as pd
+
+_NIGHT_HOURS = [23, 0, 1, 2]
+_NOON_HOURS = range(10, 16)
+_OFTEN = 0.1  # of the time
+
+
+def looks_like_solar(values: pd.Series) -> bool:
+    """Whether a series, by time, is nothing every night and greatest around noon."""
+    if not isinstance(values.index, pd.DatetimeIndex) or not values.max() > 0:
+        return False
+    hours = values.index.hour
+    night = values[hours.isin(_NIGHT_HOURS)].fillna(0)
+    by_hour = values.fillna(0).groupby(hours).mean()
+    is_dark = len(night) > 0 and night.abs().quantile(0.95) <= 0.02 * values.max()
+    return bool(is_dark and by_hour.idxmax() in _NOON_HOURS and values.nunique() > 4)
+
+
+def looks_like_shares(values: pd.Series, load: pd.Series) -> bool:
+    """Whether numbers stay between 0 and 1 beside a load in the tens or more, as written."""
+    return bool(values.min() >= -0.01 and 0 < values.max() <= 1.01 and load.median() > 10)
+
+
+def gradual_dips(load: pd.Series, low: pd.Series) -> pd.Series:
+    """Which of the `low` values the load falls into and rises out of, as under rooftop solar.
+
+    A lost reading comes between two ordinary ones, or is one number again and again.
+    """
+    runs = (low != low.shift()).cumsum()
+    usual = load.median()
+    before = load.where(~low).ffill()
+    after = load.where(~low).bfill()
+    is_gradual = (before < 0.5 * usual) & (after < 0.5 * usual)
+    by_run = load.groupby(runs)
+    is_stuck = (by_run.transform("nunique") == 1) & (by_run.transform("size") > 2)
+    return low & is_gradual & ~is_stuck & (load > -usual)
+
+
+def clock_warnings(frame: pd.DataFrame) -> list[str]:
+    """Solar is highest near noon on a local clock. Without solar, load is lowest before dawn."""
+    by_hour = frame.groupby(frame.index.hour).mean()
+    if len(by_hour.dropna()) < 24:
+        return []
+    signs = []
+    if "solar_gw" in by_hour:
+        brightest = int(by_hour["solar_gw"].idxmax())
+        if brightest in _NOON_HOURS:
+            return []
+        signs.append(f"solar is highest at {brightest}:00")
+    load = by_hour["load_gw"]
+    lowest = int(load.idxmin())
+    has_night_trough = load.loc[2:4].mean() < 0.97 * load.mean()
+    is_rooftop_dip = lowest in _NOON_HOURS and (has_night_trough or load.min() < 0.5 * load.mean())
+    if 7 <= lowest <= 22 and np.ptp(load) > 0.05 * load.mean() and not is_rooftop_dip:
+        signs.insert(0, f"load is lowest at {lowest}:00")
+    return [
+        f"The clock may not be the local one: {sign}. If the stamps are in UTC, give --timezone, "
+        "and --utc too if they do not say so."
+        for sign in signs
+    ]
+
+
+def surplus_warnings(frame: pd.DataFrame) -> list[str]:
+    """A grid whose renewables often exceed its load must export, and the model does not."""
+    renewables = frame.drop(columns="load_gw")
+    share = (renewables.sum(axis=1) > frame["load_gw"]).mean()
+    if share < _OFTEN:
+        return []
+    subject = "Wind and solar often exceed" if "solar_gw" in frame else "Wind often exceeds"
+    return [
+        f"{subject} the load: {share:.0%} of the time. The real grid probably exports that. The "
+        "model curtails it, and so overstates what curtailment and storage are worth."
+    ]
