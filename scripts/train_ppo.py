@@ -19,7 +19,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("grids", nargs="*", default=agents.SUITE_GRIDS)
 parser.add_argument("--steps", type=int, default=50_000_000, help="for each grid")
 parser.add_argument("--seed", type=int, default=0)
-parser.add_argument("--envs", type=int, default=512)
+parser.add_argument("--envs", type=int, default=1024)
 parser.add_argument("--gamma", type=float, default=0.998)
 parser.add_argument("--gae-lambda", type=float, default=0.9)
 parser.add_argument("--learning-rate", type=float, default=1e-3)
@@ -28,6 +28,7 @@ parser.add_argument("--checkpoints", type=Path, metavar="FOLDER", help="for a le
 arguments = parser.parse_args()
 
 torch.set_num_threads(1)
+torch.distributions.Distribution.set_default_validate_args(False)  # the checks are slow
 for grid in arguments.grids:
     envs = agents.make_vec_env(n_envs=arguments.envs, scenario=grid, full_info=False)
     env = VecNormalize(envs, gamma=arguments.gamma)
@@ -36,8 +37,8 @@ for grid in arguments.grids:
         env,
         learning_rate=lambda remaining: arguments.learning_rate * max(remaining, 0),
         n_steps=96,  # a whole day, so that every batch holds every hour
-        batch_size=4 * arguments.envs,
-        n_epochs=2,
+        batch_size=2 * arguments.envs,
+        n_epochs=1,
         gamma=arguments.gamma,
         gae_lambda=arguments.gae_lambda,
         policy_kwargs={"activation_fn": torch.nn.ReLU},

@@ -52,8 +52,8 @@ def test_it_learns_through_the_api_alone_and_counts_every_step(small):
         weight, bias = learner.acting_layers()[-1]
         return obs @ weight.T + bias
 
-    # The rule has $14,758, and the myopic policy over twenty times that.
-    assert agents.score(greedy, small).regret_usd_per_day < 30_000
+    always_on = agents.score(agents.baseline("always-on", "small"), small).regret_usd_per_day
+    assert agents.score(greedy, small).regret_usd_per_day < always_on / 50
 
 
 def test_the_learner_imports_nothing_of_the_problem():
