@@ -189,7 +189,8 @@ def gather(
         for name in baselines
     }
     for name, policy in named:
-        unique, count = name, 1
+        unique = name
+        count = 1
         while unique in policies or unique in ("optimal", "dp"):
             count += 1
             unique = f"{name} ({count})"

@@ -156,7 +156,8 @@ def export_dataset(
     if continuous:
         actions = actions.clip(-1, 1)
     elif flat:
-        env, actions = FlatAction(env), actions @ [2 * int(codec.grid.max_move) + 1, 1]
+        env = FlatAction(env)
+        actions = actions @ [2 * int(codec.grid.max_move) + 1, 1]
     last = np.arange(EPISODE_PERIODS) == EPISODE_PERIODS - 1
     buffers = [
         EpisodeBuffer(

@@ -99,7 +99,8 @@ def replay(
         The `Replay`.
     """
     simulator = check_record(series, scenario_of(scenario))
-    periods, codec = len(simulator.source.fields) - 1, simulator.codec
+    periods = len(simulator.source.fields) - 1
+    codec = simulator.codec
     entrants = []
     for name, policy in policies.items():
         submission = Submission(policy, wrapper=None if is_ours(policy) else wrapper)
@@ -115,7 +116,8 @@ def replay(
             for name, entrant in entrants
         ]
 
-    days, state = periods / PERIODS_PER_DAY, codec.decode(runs[0][0])
+    days = periods / PERIODS_PER_DAY
+    state = codec.decode(runs[0][0])
     midnights = np.flatnonzero(state.period == 0)
     first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
     scores = []

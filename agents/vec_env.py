@@ -40,7 +40,8 @@ class GridVecEnv(VecEnv):
         self.native: Any = wrapper(native) if wrapper else native
         self.full_info = full_info
         self._actions = np.empty(0)
-        self._returns, self._lengths = np.zeros(n_envs), np.zeros(n_envs, int)
+        self._returns = np.zeros(n_envs)
+        self._lengths = np.zeros(n_envs, int)
         self._began = time.monotonic()
         self._attributes: list[dict[str, Any]] = [{} for _ in range(n_envs)]  # from `set_attr`
         spaces = self.native.single_observation_space, self.native.single_action_space

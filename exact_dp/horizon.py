@@ -32,7 +32,8 @@ class HorizonPolicy:
     """
 
     def __init__(self, scenario: Scenario, horizon: int, discount: float) -> None:
-        self.codec, self._discount = Codec(scenario), discount
+        self.codec = Codec(scenario)
+        self._discount = discount
         periods = (np.arange(horizon) % scenario.periods).tolist()
         self._tables = rebuild(scenario, aligned(table_shape(scenario), float), periods, discount)
         weather = self.codec.weather
@@ -69,7 +70,8 @@ class HorizonPolicy:
 
     def _steps(self, given: Any, period: np.ndarray) -> np.ndarray:
         steps = np.zeros_like(period) + (period if given is None else np.asarray(given, np.int64))
-        horizon, cycle = len(self._tables.values), self.codec.scenario.periods
+        horizon = len(self._tables.values)
+        cycle = self.codec.scenario.periods
         if ((steps < 0) | (steps >= horizon) | (steps % cycle != period)).any():
             raise GridBalanceError(
                 f"This policy covers steps 0 to {horizon - 1}, from period 0; it was asked for "
@@ -144,14 +146,16 @@ def solve_horizon(
         The `HorizonSolution`.
     """
     began = time.perf_counter()
-    scenario, horizon = load_scenario(scenario), whole_number("horizon", horizon, 1, 10**6)
+    scenario = load_scenario(scenario)
+    horizon = whole_number("horizon", horizon, 1, 10**6)
     if not 0 < discount <= 1:
         raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
     check_room(scenario, "Solving")
     periods = (np.arange(horizon)[::-1] % scenario.periods).tolist()
     with team_for(scenario, threads) as team, reporter(progress) as report:
         backward_pass = BackwardPass(scenario, np.float64, team, float(discount))
-        weather, taken_off = backward_pass.weather, 0.0
+        weather = backward_pass.weather
+        taken_off = 0.0
         # The last step keeps each weather state apart, since the start state depends on it.
         for done, table in enumerate(backward_pass.tables(backward_pass.table(), periods[:-1])):
             report("Solving the horizon", done / horizon)

@@ -28,8 +28,12 @@ class Iteration:
     """The state of one solve. It begins in the precision of `table`, and ends in float64."""
 
     def __init__(self, scenario: Scenario, team: Team, table: np.ndarray, passes: int = 0) -> None:
-        self.scenario, self.table, self.passes = scenario, table, passes
-        self.lower, self.upper, self._previous_gap = 0.0, math.inf, math.inf
+        self.scenario = scenario
+        self.table = table
+        self.passes = passes
+        self.lower = 0.0
+        self.upper = math.inf
+        self._previous_gap = math.inf
         self._backward = BackwardPass(scenario, table.dtype.type, team)
         self._mixer: Mixer | None = None
 
@@ -58,7 +62,8 @@ class Iteration:
 
     def refine(self) -> None:
         """Go on in float64."""
-        team, self._mixer = self._backward.team, None
+        team = self._backward.team
+        self._mixer = None
         del self._backward  # frees its tables first
         self._backward = BackwardPass(self.scenario, np.float64, team)
         self.table = self._backward.converted(self.table)
@@ -70,7 +75,8 @@ class Iteration:
         least change in w; the greedy policy pays at most the greatest. Weather keeps its long-run
         distribution under every policy, so the averages of those two over it bound the optimum.
         """
-        backward, periods = self._backward, self.scenario.periods
+        backward = self._backward
+        periods = self.scenario.periods
         label = f"Solving: sweep {self.passes + 1}"
         if math.isfinite(self.gap):
             label += f", gap {self.gap:.1e}"
@@ -84,7 +90,8 @@ class Iteration:
             if actions and decisions:
                 actions.record(period, decisions.actions, backward.team)
         bounds = (backward.change_range(old, new) + taken_off) @ backward.weather.stationary
-        self._previous_gap, self.passes = self.gap, self.passes + 1
+        self._previous_gap = self.gap
+        self.passes = self.passes + 1
         self.lower, self.upper = (bounds * PERIODS_PER_DAY / periods).tolist()
         if actions:  # among near ties, such a pass takes the action that does least
             self.lower -= PERIODS_PER_DAY * TIE_USD * (self.scenario.fleet.levels + old.shape[1])

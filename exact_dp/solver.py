@@ -133,7 +133,8 @@ def solve_from(
     with team_for(scenario, threads) as team, reporter(progress) as report, on_interrupt(kept):
         report("Solving", 0.0)
         now = _begin(scenario, checkpoint, neighbour, team)
-        last, save_at = now.passes + most, 0.0
+        last = now.passes + most
+        save_at = 0.0
         while True:
             if not now.precise and (now.float32_is_done(tol) or now.passes + 1 == last):
                 now.refine()

@@ -29,7 +29,8 @@ def read_table(
     """Yield the metadata, the scenario and the padded table."""
     with read_archive(path, kind, version) as (meta, arrays):
         scenario = stored_scenario(meta, path, wanted)
-        table, (rows, levels, width) = arrays.pop("table"), table_shape(scenario)
+        table = arrays.pop("table")
+        (rows, levels, width) = table_shape(scenario)
         shape = rows, levels, len(weather_of(scenario).stationary)
         floats = table.dtype in (np.float32, np.float64)
         if not floats or table.shape != shape or not np.isfinite(table).all():

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from gridbalance_cli.base_command import Command
 from gridbalance_cli.commands.compare import compare
 from gridbalance_cli.commands.export import export
 from gridbalance_cli.commands.fit import fit
@@ -16,7 +17,6 @@ from gridbalance_cli.commands.suite import suite
 from gridbalance_cli.commands.sweep import sweep
 from gridbalance_cli.commands.train import train
 from gridbalance_cli.commands.value import value
-from gridbalance_cli.conduct import Command
 
 app = typer.Typer(
     add_completion=False,

@@ -210,7 +210,8 @@ def scenario_options(
         name: "--no-storage" if name == "storage" else f"--{name.replace('_', '-')}"
         for name in variation
     }
-    source, edits = DEFAULT if scenario is None else scenario, pairs(changes)
+    source = DEFAULT if scenario is None else scenario
+    edits = pairs(changes)
     label = ", ".join([Path(source).name, *(f"{k}={v}" for k, v in (variation | edits).items())])
     given = {SHORTHANDS[name]: flag for name, flag in flags.items()}
     chosen = Chosen(load_scenario(source, edits, **variation), label, scenario, edits, given)

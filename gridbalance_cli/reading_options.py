@@ -53,7 +53,8 @@ def reading_options(
     keywords = dict(locals())
     for role in ("load", "wind", "solar"):
         keywords[f"{role}_columns"] = keywords.pop(f"{role}_column") or ()
-    keywords["solar"], keywords["sum_over"] = not keywords.pop("no_solar"), sum_over or ()
+    keywords["solar"] = not keywords.pop("no_solar")
+    keywords["sum_over"] = sum_over or ()
     return keywords
 
 

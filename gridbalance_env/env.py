@@ -7,21 +7,21 @@ import numpy as np
 
 from gridbalance_env.assistance.marks import marked
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
 from gridbalance_env.simulation.dynamics import INFO_KEYS
-from gridbalance_env.simulation.hosting import RENDERING, SimulatorHost
 from gridbalance_env.simulation.simulator import Simulator
 
 REWARD_PER_USD = -1e-6
 
 
-class _GridEnv(SimulatorHost, gym.Env):
+class _GridEnv(BaseEnv, gym.Env):
     metadata = RENDERING
     _continuous: bool
 
     def __init__(
         self, scenario: ScenarioLike = DEFAULT, render_mode: str | None = None, **options: Any
     ) -> None:
-        self._host(Simulator(1, self._continuous, scenario, **options), render_mode)
+        self._set_up(Simulator(1, self._continuous, scenario, **options), render_mode)
         self.observation_space = self.codec.observation_space()
         self.action_space = marked(self._simulator.action_space, GridBalance={})
         self._running = False

@@ -12,8 +12,8 @@ from gymnasium.vector.utils import batch_space
 from gridbalance_env.assistance.marks import marked
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
 from gridbalance_env.simulation.dynamics import COST, ELAPSED, INFO_KEYS
-from gridbalance_env.simulation.hosting import RENDERING, SimulatorHost
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
@@ -21,7 +21,7 @@ _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 _NO_LIMIT = 2**62
 
 
-class _GridVectorEnv(SimulatorHost, VectorEnv):
+class _GridVectorEnv(BaseEnv, VectorEnv):
     _continuous: bool
 
     def __init__(
@@ -43,7 +43,7 @@ class _GridVectorEnv(SimulatorHost, VectorEnv):
         if max_episode_steps in (-1, None):  # Gymnasium's two ways to say so
             max_episode_steps = _NO_LIMIT
         self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._host(Simulator(num_envs, self._continuous, scenario, **options), render_mode)
+        self._set_up(Simulator(num_envs, self._continuous, scenario, **options), render_mode)
         self.num_envs = num_envs
         self.single_observation_space = self.codec.observation_space()
         self.single_action_space = marked(self._simulator.action_space, GridBalance={})
@@ -97,7 +97,8 @@ class _GridVectorEnv(SimulatorHost, VectorEnv):
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play 15 minutes in every copy."""
-        simulator, restarting = self._simulator, self._ended
+        simulator = self._simulator
+        restarting = self._ended
         if not self._ready or (restarting.size and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("Call reset() for new and finished episodes before step().")
         if self._keyed_by is not self._np_random:  # a planner gave its copy other luck
@@ -109,7 +110,8 @@ class _GridVectorEnv(SimulatorHost, VectorEnv):
             self._recent.append(values.copy())
         if restarting.size:
             simulator.start(restarting)
-            obs, values[:, restarting] = simulator.observe(), 0
+            obs = simulator.observe()
+            values[:, restarting] = 0
         truncated = self._truncated()
         reward = REWARD_PER_USD * values[COST]
         if self._ended.size and self.autoreset_mode is AutoresetMode.SAME_STEP:

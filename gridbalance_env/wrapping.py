@@ -19,16 +19,29 @@ def _layers(env: Any) -> list[Any]:
     """An environment's wrappers from the outside in, and then the environment itself."""
     if isinstance(env, gym.Wrapper | VectorWrapper):
         return [env, *_layers(env.env)]
-    return [env, *_layers(env.envs[0])] if isinstance(env, gym.vector.SyncVectorEnv) else [env]
+    if isinstance(env, gym.vector.SyncVectorEnv):
+        return [env, *_layers(env.envs[0])]  # its copies are all wrapped alike
+    return [env]
 
 
 def _setting(env: Any, name: str) -> Any:
-    inner = _layers(env)[-1]
-    return (
-        inner.get_attr(name)[0]
-        if isinstance(inner, gym.vector.AsyncVectorEnv)
-        else getattr(inner, name)
-    )
+    """An attribute of the innermost environment, which may be in another process."""
+    innermost = _layers(env)[-1]
+    if isinstance(innermost, gym.vector.AsyncVectorEnv):
+        return innermost.get_attr(name)[0]
+    return getattr(innermost, name)
+
+
+def _is_unchanged(env: Any, codec: Codec, what: str) -> bool:
+    """Whether the "observations" or the "actions" are still the environment's own."""
+    prefix = "single_" if isinstance(env, VectorEnv) else ""
+    if what == "observations":
+        has_own_space = getattr(env, f"{prefix}observation_space") == codec.observation_space()
+    else:
+        has_own_space = getattr(env, f"{prefix}action_space") == codec.action_space()
+    # A wrapper can change the values and keep the space.
+    is_mapped = any(isinstance(layer, _CHANGING[what]) for layer in _layers(env))
+    return has_own_space and not is_mapped
 
 
 def codec_of(env: Any, wrapper: str, *own: str, modelled: bool = False) -> Codec:
@@ -50,15 +63,8 @@ def codec_of(env: Any, wrapper: str, *own: str, modelled: bool = False) -> Codec
             f"{wrapper} needs the scenario's own weather and curtailment policy. Leave out series= "
             "and curtailment='manual'."
         )
-    prefix = "single_" if isinstance(env, VectorEnv) else ""
-    same_space = {
-        "observations": getattr(env, f"{prefix}observation_space") == codec.observation_space(),
-        "actions": getattr(env, f"{prefix}action_space") == codec.action_space(),
-    }
     for what in own:
-        if not same_space[what] or any(
-            isinstance(layer, _CHANGING[what]) for layer in _layers(env)
-        ):
+        if not _is_unchanged(env, codec, what):
             raise GridBalanceError(
                 f"{wrapper} must see the environment's own {what}. Wrap the environment in it "
                 "first, and in wrappers that change them afterwards."
@@ -116,16 +122,24 @@ class StepWatcher(VectorForm):
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Begin episodes."""
-        chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        everyone = np.ones(self.num_envs, bool)
+        # It is read first, since Gymnasium's own vectors take it out of the options.
+        chosen = np.array((options or {}).get("reset_mask", everyone))
         obs, info = self.env.reset(seed=seed, options=options)
-        self._obs, self._restarting = obs.copy(), self._restarting & ~chosen
+        self._obs = obs.copy()
+        # A copy that was reset by hand will not also restart itself on the next step.
+        self._restarting = self._restarting & ~chosen
         return obs, info
 
     def watched_step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, tuple]:
         """The observations before, which copies played and did not just restart, and the step."""
-        result = obs, _, terminated, truncated, _ = self.env.step(actions)
-        before, played, self._obs = self._obs, ~self._restarting, obs.copy()
+        before = self._obs
+        played = ~self._restarting
+        result = self.env.step(actions)
+        obs, _, terminated, truncated, _ = result
+        self._obs = obs.copy()
         if self._mode is AutoresetMode.NEXT_STEP:
+            # In this mode a copy spends the step after its last on restarting.
             self._restarting = terminated | truncated
         return before, played, result
 

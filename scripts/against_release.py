@@ -27,7 +27,9 @@ class Side:
     """One copy of the source, with a cache of its own."""
 
     def __init__(self, source: Path, scratch: Path) -> None:
-        self.source, self.cache, self.scratch = source, scratch / "cache", scratch
+        self.source = source
+        self.cache = scratch / "cache"
+        self.scratch = scratch
 
     def run(self, code: str, *arguments: object) -> Measured:
         """Run code on this side's source."""

@@ -26,11 +26,12 @@ from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
 from gridbalance_env import data, load_scenario
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 
 
 def solver() -> None:
-    source, target = np.ones(3_491_250), np.ones(3_491_250)
+    source = np.ones(3_491_250)
+    target = np.ones(3_491_250)
 
     def day_copy() -> None:
         for _ in range(96):
@@ -56,21 +57,21 @@ def quantecon_rate() -> float:
     """`DiscreteDP`'s Bellman operator on one period without storage, checked against ours."""
     from quantecon.markov import DiscreteDP
 
-    scenario, noon, discount = load_scenario(storage=False), 48, 0.99
-    grid, backward_pass = (
-        physics.grid_of(scenario),
-        BackwardPass(scenario, np.float64, Team(1), discount),
-    )
-    weather, count, blocks = backward_pass.weather, backward_pass.shape[0], int(grid.blocks)
+    scenario = load_scenario(storage=False)
+    noon = 48
+    discount = 0.99
+    grid = physics.grid_of(scenario)
+    backward_pass = BackwardPass(scenario, np.float64, Team(1), discount)
+    weather = backward_pass.weather
+    count = backward_pass.shape[0]
+    blocks = int(grid.blocks)
     size = len(weather.stationary)
     _, capacity_gw, rows, chances = fleets_of(grid)
     entries = chances.ravel(), (np.repeat(np.arange(count), 4), rows.ravel())
     rounding = sparse.csr_array(entries, shape=(count, count))
     rounding.eliminate_zeros()
     powers = list(zip(weather.demand_gw[noon], weather.renewable_gw[noon], strict=True))
-    cost = np.array(
-        [[physics.dispatch_usd(grid, gw, 0.0, *p) for p in powers] for gw in capacity_gw]
-    )
+    cost = np.array([[costs.dispatch_usd(grid, gw, 0.0, *p) for p in powers] for gw in capacity_gw])
     state, order, ordered = np.array(
         [
             (row_of(grid, k, u, d), order, row_of(grid, k, u + max(order, 0), d + max(-order, 0)))
@@ -87,7 +88,8 @@ def quantecon_rate() -> float:
         (state[:, None] * size + np.arange(size)).ravel(),
         np.repeat(order + blocks, size),
     )
-    values, table = np.random.default_rng(0).uniform(0, 1e6, (count, size)), backward_pass.table()
+    values = np.random.default_rng(0).uniform(0, 1e6, (count, size))
+    table = backward_pass.table()
     table[:, 0, :size] = weather.expect(values)
     ours = list(backward_pass.tables(table, [noon]))[1][:, 0, :size] + weather.expect(
         backward_pass.shift(table)
@@ -115,7 +117,8 @@ def shapes() -> None:
 
 
 def scoring() -> None:
-    solution, agent = exact_dp.solve(), agents.load_agent("ppo")
+    solution = exact_dp.solve()
+    agent = agents.load_agent("ppo")
     solving, given, alone = race(
         lambda: exact_dp.solve(progress=False),
         lambda: exact_dp.score(agent, solution),

@@ -49,7 +49,8 @@ def scenario_for(
 
 def forced_curtailment_errors(load_width_gw: np.ndarray) -> np.ndarray:
     """Step 1. Priority dispatch curtails only wind above the demand, so this needs no solve."""
-    base, errors = scenario_for(load_width_gw[0], 1.0, 0.05, 0.05), []
+    base = scenario_for(load_width_gw[0], 1.0, 0.05, 0.05)
+    errors = []
     for scale in WIND_SCALES:
         weather = weather_of(load_scenario(base, wind_scale=scale))
         surplus, wind = (
@@ -64,7 +65,8 @@ def forced_curtailment_errors(load_width_gw: np.ndarray) -> np.ndarray:
 
 def cost_errors(point: np.ndarray, load_width_gw: float) -> np.ndarray:
     """Step 2. Both extra costs, for coal and gas, at three of the six wind scales."""
-    base, rows = scenario_for(load_width_gw, *point), []
+    base = scenario_for(load_width_gw, *point)
+    rows = []
 
     def cost(fleet: str, scale: int, policy: str) -> float:
         return exact_dp.solve(variant(base, 1, fleet, scale, policy), progress=False).usd_per_day

@@ -16,8 +16,10 @@ parser.add_argument("--days", type=int, default=1024)
 arguments = parser.parse_args()
 
 solution = exact_dp.solve("miso-coal")
-codec, generator = solution.policy.codec, np.random.default_rng(0)
-blocks, top = int(codec.grid.blocks), int(codec.grid.top_level)
+codec = solution.policy.codec
+generator = np.random.default_rng(0)
+blocks = int(codec.grid.blocks)
+top = int(codec.grid.top_level)
 
 # States drawn uniformly from the lattice, as (dispatchable, up, down, level) and their weather.
 fleets = [
@@ -54,8 +56,10 @@ for name, step in zip(
 
 obs = observations(points)
 up, down = np.rint(np.array(solution.targets_gw(obs)) / codec.grid.block_gw).astype(int)
-start, stop = np.maximum(up - points[:, 1], 0), np.maximum(down - points[:, 2], 0)
-q, rows = solution.q_values(obs).min(axis=2), np.arange(count)
+start = np.maximum(up - points[:, 1], 0)
+stop = np.maximum(down - points[:, 2], 0)
+q = solution.q_values(obs).min(axis=2)
+rows = np.arange(count)
 loss = np.minimum(q[rows, blocks + start], q[rows, blocks - stop]) - q.min(axis=1)
 print(f"Proposition 2: both targets bind in {np.mean((start > 0) & (stop > 0)):.3%} of states;")
 print(

@@ -37,7 +37,7 @@ def briefly_tuned_mpc(monkeypatch):
 
     monkeypatch.setattr(mpc, "_TUNING_STREAMS", 2)
     monkeypatch.setattr(mpc, "_TUNING_PERIODS", 48)
-    monkeypatch.setattr(mpc, "remembered", lambda name, codec, count, tune: tune())
+    monkeypatch.setattr(mpc, "cached_tuning", lambda name, codec, count, tune: tune())
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import ast
 
 import pytest
 
+from gridbalance_env.model.physics import Grid
 from tests.support import ROOT, python
 
 # A module may import from its own layer and from those before it. The longest prefix counts.
@@ -17,7 +18,7 @@ LAYERS = [
     ["gridbalance_env.data.reading"],
     ["gridbalance_env.data.fitting"],
     ["gridbalance_env.data"],
-    ["exact_dp.kernels"],
+    ["exact_dp.support", "exact_dp.kernels"],
     ["exact_dp.policies", "exact_dp.store"],
     [
         "exact_dp.solution",
@@ -46,12 +47,12 @@ def rank_of(module):
 
 
 def imports_of(node):
-    """What a module imports when it runs, inside functions too."""
+    """What a module imports, inside functions and for type checking too."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    else:
         for child in ast.iter_child_nodes(node):
             yield from imports_of(child)
 
@@ -65,6 +66,16 @@ def test_imports_point_one_way():
             f"{module} imports {name}" for name in imported if rank_of(name) > rank_of(module)
         ]
     assert wrong == []
+
+
+def test_only_the_model_reads_a_price_or_the_curtailment_policy():
+    hidden = {name for name in Grid._fields if name.endswith("_price")} | {"economic"}
+    readers = set()
+    for path in SOURCES:
+        nodes = ast.walk(ast.parse(path.read_text()))
+        if any(isinstance(node, ast.Attribute) and node.attr in hidden for node in nodes):
+            readers.add(path.parent)
+    assert readers == {ROOT / "gridbalance_env" / "model"}
 
 
 def test_every_folder_says_what_lives_there():

@@ -5,13 +5,14 @@ has entries like 0.9 to the power -500, and overflows. An interior-point method 
 on this banded program its time grows in step with the record's length.
 """
 
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from agents.baselines.linear_program import COLUMNS, DispatchProgram
+from agents.baselines.linear_program import FLEET_COLUMNS, DispatchProgram
 from gridbalance_env import GridBalanceError
-from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.support.memory import check_fits
 
@@ -23,13 +24,9 @@ _LOOSEST = 1e-4  # the share of the cost by which a usable bound may fall short 
 def _implied_limits(program: DispatchProgram, demand_gw: np.ndarray) -> np.ndarray:
     """Finite values that no column of an optimal plan needs to exceed."""
     grid = program.grid
-    fleet_gw = grid.blocks * grid.block_gw
-    limits = np.full((len(COLUMNS), program.periods), np.inf)
-    for name in "start", "stop", "up", "down", "capacity", "fleet", "short":
-        limits[COLUMNS.index(name)] = fleet_gw
-    limits[COLUMNS.index("peaking")] = demand_gw + grid.max_move * grid.charge_gw
-    limits[COLUMNS.index("fuel")] = physics.fleet_usd(grid, fleet_gw, fleet_gw) / program.unit_usd
-    return limits.ravel()
+    limits: dict[str, Any] = dict.fromkeys(FLEET_COLUMNS, grid.blocks * grid.block_gw)
+    limits |= program.pieces.needed(demand_gw + grid.max_move * grid.charge_gw)
+    return program.by_column(limits, np.inf).ravel()
 
 
 def foresight_bound_usd(
@@ -38,11 +35,10 @@ def foresight_bound_usd(
     """What no policy can undercut from this start. It holds however accurate the solver was."""
     check_fits("The bound", _BYTES_PER_PERIOD * len(demand_gw), "Replay a shorter record")
     program = DispatchProgram(grid, len(demand_gw), _TANGENTS)
-    rows, columns = (
-        program.row_limits(plant, demand_gw - renewable_gw),
-        program.column_limits(demand_gw, renewable_gw),
-    )
-    identity, limited = sparse.eye_array(len(columns), format="csr"), np.isfinite(columns)
+    rows = program.row_limits(plant, demand_gw - renewable_gw)
+    columns = program.column_limits(demand_gw, renewable_gw)
+    identity = sparse.eye_array(len(columns), format="csr")
+    limited = np.isfinite(columns)
     matrix = sparse.csc_matrix(sparse.vstack([program.matrix, -identity, identity[limited]]))
     limits = np.concatenate([rows, np.zeros(len(columns)), columns[limited]])
     cones = [

@@ -7,28 +7,19 @@ Whatever a policy can do in the continuous environment is feasible here, at no g
 - under priority dispatch, as much may be curtailed as the largest release would force out.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs
+from gridbalance_env.model.linear_cost import MIN_GEN, LinearCost
 from gridbalance_env.model.physics import Grid
 
-# One column for each period. Capacities are in GW and water in storage steps.
-COLUMNS = (
-    "start",
-    "stop",
-    "up",
-    "down",
-    "capacity",
-    "charge",
-    "release",
-    "level",
-    "fleet",
-    "peaking",
-    "curtailed",
-    "short",
-    "fuel",
-)
+# Each is a column for every period, in GW and in storage steps. The cost's own columns follow.
+FLEET_COLUMNS = ("start", "stop", "up", "down", "capacity")
+_STORAGE_COLUMNS = ("charge", "release", "level")
 
 
 class DispatchProgram:
@@ -36,39 +27,51 @@ class DispatchProgram:
 
     The first `equalities` rows must meet their limits. Costs are in units of `unit_usd`. At the
     end, committed capacity is worth `end_share` of its cycling cost, and water that share of the
-    peakers' energy that it would replace.
+    most that it can save.
     """
 
     def __init__(self, grid: Grid, periods: int, tangents: int, end_share: float = 0.0) -> None:
-        self.grid, self.periods = grid, periods
-        self.unit_usd = max(grid.peaking_price, physics.full_load_price(grid), 1.0)
-        rows = self._constraints(tangents)
+        self.grid = grid
+        self.periods = periods
+        self.pieces = LinearCost(grid, tangents)
+        self.unit_usd = self.pieces.unit_usd
+        self.columns = (*FLEET_COLUMNS, *_STORAGE_COLUMNS, *self.pieces.variables)
+        rows = self._constraints()
         self._row = {name: n for n, name in enumerate(rows)}
         self.equalities = (self._row["balance"] + 1) * periods
-        blocks = [[row.get(name) for name in COLUMNS] for row in rows.values()]
+        blocks = [[row.get(name) for name in self.columns] for row in rows.values()]
         self.matrix = sparse.block_array(blocks, format="csr")
-        cycling = grid.start_usd / grid.block_gw
-        prices = {
-            "start": cycling,
-            "peaking": grid.peaking_price,
-            "short": grid.min_gen_price,
-            "fuel": self.unit_usd,
-        }
-        cost = np.outer([prices.get(name, 0.0) for name in COLUMNS], np.ones(periods))
+        self.cost = self._cost_usd(end_share) / self.unit_usd
+
+    def by_column(self, values: Mapping[str, Any], otherwise: float) -> np.ndarray:
+        """(columns, periods), from a number or a series for some of the columns."""
+        table = np.full((len(self.columns), self.periods), otherwise)
+        for name, value in values.items():
+            table[self.columns.index(name)] = value
+        return table
+
+    def _cost_usd(self, end_share: float) -> np.ndarray:
+        usd_per_gw_started = costs.cycling_usd(self.grid, 1.0) / self.grid.block_gw
+        prices = {name: variable.price for name, variable in self.pieces.variables.items()}
+        cost = self.by_column(prices | {"start": usd_per_gw_started}, 0.0)
         assets = {
-            "capacity": cycling,
-            "up": cycling,
-            "down": -cycling,
-            "level": grid.peaking_price * grid.release_gw,
+            "capacity": usd_per_gw_started,
+            "up": usd_per_gw_started,
+            "down": -usd_per_gw_started,
+            "level": costs.water_usd(self.grid),
         }
         for name, usd in assets.items():
-            cost[COLUMNS.index(name), -1] -= end_share * usd
-        self.cost = cost.ravel() / self.unit_usd
+            cost[self.columns.index(name), -1] -= end_share * usd
+        return cost.ravel()
 
-    def _constraints(self, tangents: int) -> dict[str, dict[str, sparse.sparray]]:
-        grid, now = self.grid, sparse.eye_array(self.periods)
+    def _constraints(self) -> dict[str, dict[str, sparse.sparray]]:
+        grid = self.grid
+        now = sparse.eye_array(self.periods)
         before = sparse.eye_array(self.periods, k=-1)
-        rise, fall = grid.startup_rate, grid.shutdown_rate
+        rise = grid.startup_rate
+        fall = grid.shutdown_rate
+        variables = self.pieces.variables.items()
+        supply = {name: own.supply_gw * now for name, own in variables if own.supply_gw}
         rows = {
             # Equalities: [6], [7], [8] and the power balance.
             "up": {"up": now - (1 - rise) * before, "start": (rise - 1) * now},
@@ -81,36 +84,17 @@ class DispatchProgram:
                 "stop": fall * now,
             },
             "balance": {
-                "fleet": now,
-                "peaking": now,
-                "curtailed": -now,
+                **supply,
                 "charge": -grid.charge_gw * now,
                 "release": grid.release_gw * now,
             },
-            # Upper limits: [9], [10], [24], and the pieces of [13].
+            # Upper limits: [9], [10] and [24].
             "startable": {"start": now, "capacity": before, "up": before},
             "stoppable": {"stop": now, "capacity": -before, "down": before},
             "level": {"level": now - before, "charge": -now, "release": now},
-            "fleet": {"fleet": now, "capacity": -now},
-            "min_gen": {
-                "capacity": grid.min_load * now,
-                "fleet": -now,
-                "peaking": -now,
-                "short": -now,
-            },
         }
-        # C(Q, K) scales with (Q, K), so its tangent planes pass through the origin.
-        floor = physics.fleet_usd(grid, 0.0, 1.0)
-        planes = [(floor, 0.0)]
-        for load in np.linspace(grid.min_load, 1, tangents):
-            slope = grid.linear_price + 2 * grid.quadratic_price * load
-            planes.append((physics.fleet_usd(grid, load, 1.0) - slope * load, slope))
-        for n, (per_capacity, per_output) in enumerate(planes):
-            rows[f"plane{n}"] = {
-                "capacity": per_capacity / self.unit_usd * now,
-                "fleet": per_output / self.unit_usd * now,
-                "fuel": -now,
-            }
+        for name, factors in self.pieces.limits.items():
+            rows[name] = {column: factor * now for column, factor in factors.items()}
         return rows
 
     def row_limits(
@@ -119,11 +103,13 @@ class DispatchProgram:
         """From (committed, up, down, level), staying `reserve_gw` above minimum load."""
         grid = self.grid
         committed, up, down = plant[:3] * grid.block_gw
-        running, rise, fall = committed - up + down, grid.startup_rate, grid.shutdown_rate
+        running = committed - up + down
+        rise = grid.startup_rate
+        fall = grid.shutdown_rate
         limits = np.zeros((len(self._row), self.periods))
         limits[self._row["balance"]] = net_gw
         limits[self._row["startable"]] = grid.blocks * grid.block_gw
-        limits[self._row["min_gen"]] = -reserve_gw
+        limits[self._row[MIN_GEN]] = -reserve_gw
         from_the_past = {
             "up": (1 - rise) * up,
             "down": (1 - fall) * down,
@@ -140,10 +126,6 @@ class DispatchProgram:
         """Infinite where the rows alone limit a column."""
         grid = self.grid
         release = np.minimum(grid.max_move, demand_gw / grid.release_gw)
-        forced_gw = np.clip(renewable_gw - demand_gw + release * grid.release_gw, 0, renewable_gw)
-        limits = np.full((len(COLUMNS), self.periods), np.inf)
-        limits[COLUMNS.index("charge")] = grid.max_move
-        limits[COLUMNS.index("release")] = release
-        limits[COLUMNS.index("level")] = grid.top_level
-        limits[COLUMNS.index("curtailed")] = renewable_gw if grid.economic else forced_gw
-        return limits.ravel()
+        limits = {"charge": grid.max_move, "release": release, "level": grid.top_level}
+        limits |= self.pieces.bounds(demand_gw, renewable_gw, release * grid.release_gw)
+        return self.by_column(limits, np.inf).ravel()

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 import highspy
 import numpy as np
 
-from agents.baselines.linear_program import COLUMNS, DispatchProgram
-from agents.baselines.remembering import TUNING_SEED, in_parallel, remembered
+from agents.baselines.linear_program import DispatchProgram
+from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_parallel
 from gridbalance_env import GridBalanceError
+from gridbalance_env.model import costs, physics
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, COST
 from gridbalance_env.simulation.policy import StatePolicy
@@ -20,7 +21,8 @@ from gridbalance_env.support.progress import Report
 _HORIZON = 48
 _END_SHARE = 0.6
 _RESERVES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)  # those that tuning tries
-_TUNING_STREAMS, _TUNING_PERIODS = 24, 144
+_TUNING_STREAMS = 24
+_TUNING_PERIODS = 144
 
 
 class Plan(NamedTuple):
@@ -35,11 +37,13 @@ class RollingProgram:
     """A short program in HiGHS. Each solve starts from the last one's basis."""
 
     def __init__(self, program: DispatchProgram) -> None:
-        self._program, matrix = program, program.matrix
+        self._program = program
+        matrix = program.matrix
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._rows, self._columns = (np.arange(size, dtype=np.int32) for size in matrix.shape)
-        self._zeros, free = np.zeros(len(self._columns)), np.full(len(self._rows), np.inf)
+        self._zeros = np.zeros(len(self._columns))
+        free = np.full(len(self._rows), np.inf)
         self._highs.addVars(len(self._columns), self._zeros, self._zeros)
         self._highs.changeColsCost(len(self._columns), self._columns, program.cost)
         self._highs.addRows(
@@ -54,7 +58,9 @@ class RollingProgram:
         reserve_gw: np.ndarray | float = 0.0,
     ) -> Plan:
         """Plan from (committed, up, down, level)."""
-        program, highs, grid = self._program, self._highs, self._program.grid
+        program = self._program
+        highs = self._highs
+        grid = self._program.grid
         upper = program.row_limits(plant, demand_gw - renewable_gw, reserve_gw)
         highs.changeRowsBounds(
             len(upper), self._rows, np.where(self._rows < program.equalities, upper, -np.inf), upper
@@ -72,10 +78,11 @@ class RollingProgram:
             raise GridBalanceError(
                 f"HiGHS stopped with status {status.name}. Check the scenario for extreme prices."
             )
-        first = dict(zip(COLUMNS, highs.getSolution().col_value[:: program.periods], strict=True))
+        first_values = highs.getSolution().col_value[:: program.periods]
+        first = dict(zip(program.columns, first_values, strict=True))
         order = (first["start"] - first["stop"]) / grid.block_gw
         draw_gw = first["charge"] * grid.charge_gw - first["release"] * grid.release_gw
-        move = draw_gw / (grid.charge_gw if draw_gw > 0 else grid.release_gw)
+        move = physics.move_for(grid, draw_gw)
         return Plan(highs.getObjectiveValue() * program.unit_usd, order, move)
 
 
@@ -90,9 +97,10 @@ class ModelPredictive(StatePolicy):
 
     def __init__(self, codec: Codec, reserve: float) -> None:
         super().__init__(codec)
-        self.reserve, weather = reserve, codec.weather
+        self.reserve = reserve
+        weather = codec.weather
         self._program = DispatchProgram(codec.grid, _HORIZON, 2, _END_SHARE)
-        firm = weather.demand_gw - (0 if codec.grid.economic else weather.renewable_gw)
+        firm = costs.firm_table_gw(codec.grid, weather)
         variance = weather.forecast(firm**2, _HORIZON) - weather.forecast(firm, _HORIZON) ** 2
         self._forecast = np.array(
             [
@@ -113,7 +121,8 @@ class ModelPredictive(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """Solve one program for each state."""
-        count, plants = len(state.period), np.array(state[:4]).T
+        count = len(state.period)
+        plants = np.array(state[:4]).T
         while len(self._programs) < count:
             self._programs.append(RollingProgram(self._program))
         weather_states, weights = self.codec.weather.corners(state.positions)
@@ -147,4 +156,4 @@ def _tune(codec: Codec, report: Report) -> list[float]:
 
 def tuned_mpc(codec: Codec, report: Report) -> ModelPredictive:
     """MPC for one scenario and environment."""
-    return ModelPredictive(codec, *remembered("mpc", codec, 1, lambda: _tune(codec, report)))
+    return ModelPredictive(codec, *cached_tuning("mpc", codec, 1, lambda: _tune(codec, report)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP
@@ -59,7 +59,7 @@ def _order(
     """Order into the range between the thresholds."""
     committed, up, down, _ = plant
     held_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
-    carried_gw = physics.output_gw(
+    carried_gw = costs.output_gw(
         grid, held_gw, demand_gw + grid.max_move * grid.charge_gw, renewable_gw
     )
     if carried_gw < grid.min_load * held_gw:
@@ -85,7 +85,7 @@ def _water_usd(
     share = p.water_value + p.water_when_empty * (0.5 - level / max(grid.top_level, 1.0))
     share += p.water_before_peak * physics.clip(peak, -0.25, 0.0)
     share -= p.water_before_trough * physics.clip(trough + 0.25, 0.0, 0.5)
-    return share * grid.peaking_price * grid.release_gw
+    return share * costs.water_usd(grid)
 
 
 @kernel
@@ -105,16 +105,22 @@ def decide(
     """
     size = len(demand_gw)
     out = np.empty((2, size))
-    capacity_gw, water_usd, best_usd = np.empty(size), np.empty(size), np.full(size, np.inf)
+    capacity_gw = np.empty(size)
+    water_usd = np.empty(size)
+    best_usd = np.full(size, np.inf)
     for i in range(size):
         now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
-        least, most = limits[_LEAST, i], limits[_MOST, i]
+        least = limits[_LEAST, i]
+        most = limits[_MOST, i]
         order = _order(grid, p, least, most, now, demand_gw[i], renewable_gw[i], whole)
-        out[0, i], out[1, i] = order, 0.0
+        out[0, i] = order
+        out[1, i] = 0.0
         capacity_gw[i] = physics.ramp(grid, now[COMMITTED], now[UP], now[DOWN], order)[0]
     for i in range(size):
-        peak_gw, trough_gw = limits[_PEAK, i], limits[_TROUGH, i]
-        committed, level = plant[COMMITTED, i] + out[0, i], plant[LEVEL, i]
+        peak_gw = limits[_PEAK, i]
+        trough_gw = limits[_TROUGH, i]
+        committed = plant[COMMITTED, i] + out[0, i]
+        level = plant[LEVEL, i]
         water_usd[i] = _water_usd(grid, p, peak_gw, trough_gw, committed, capacity_gw[i], level)
     reach = int(grid.max_move) if whole else 8
     for n in range(-reach, reach + 1):
@@ -122,7 +128,7 @@ def decide(
         for i in range(size):
             now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
             move = feasible(grid, now, demand_gw[i], 0.0, asked, whole)[1]
-            usd = physics.dispatch_usd(grid, capacity_gw[i], move, demand_gw[i], renewable_gw[i])
+            usd = costs.dispatch_usd(grid, capacity_gw[i], move, demand_gw[i], renewable_gw[i])
             usd += 1e-6 * abs(n)  # of equal moves, the smallest
             usd -= water_usd[i] * physics.next_level(grid, now[LEVEL], move)
             out[1, i] = move if usd < best_usd[i] else out[1, i]
@@ -135,7 +141,8 @@ def planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
 
     The last axis holds how many blocks pay to start, how many to keep, and the water's outlook.
     """
-    grid, outlook = codec.grid, _water_outlook(codec)
+    grid = codec.grid
+    outlook = _water_outlook(codec)
 
     def plan(p: Parameters) -> np.ndarray:
         corrections = Corrections(*(getattr(p, name) for name in Corrections._fields))
@@ -162,6 +169,8 @@ class LookAheadRule(StatePolicy):
         weather_states, weights = self.codec.corners(state)
         corners = self._limits[state.period[:, None], weather_states]
         limits = np.einsum("bc,bcf->fb", weights, corners, order="C")
-        grid, whole = self.codec.grid, not self.codec.continuous
-        plant, power_gw = np.array(state[:4]), (state.demand_gw, state.renewable_gw)
+        grid = self.codec.grid
+        whole = not self.codec.continuous
+        plant = np.array(state[:4])
+        power_gw = (state.demand_gw, state.renewable_gw)
         return decide(grid, self.parameters, limits, plant, *power_gw, whole).T.copy()

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
@@ -18,7 +18,8 @@ class RandomPolicy(StatePolicy):
 
     def __init__(self, codec: Codec, seed: int = 0) -> None:
         super().__init__(codec)
-        self._seed, self._generator = seed, np.random.default_rng(seed)
+        self._seed = seed
+        self._generator = np.random.default_rng(seed)
 
     def fresh(self) -> Self:
         """The same draws again."""
@@ -59,16 +60,16 @@ def _cheapest(grid: Grid, state: State, whole: bool) -> np.ndarray:
     out = np.zeros((len(state.period), 2))
     for i in range(len(out)):
         plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
-        demand_gw, best = state.demand_gw[i], (np.inf, 0.0, 0.0)
+        demand_gw = state.demand_gw[i]
+        best = (np.inf, 0.0, 0.0)
         lowest, highest = physics.order_range(grid, plant[0], plant[1], plant[2])
         for blocks in range(int(np.floor(lowest)), int(np.ceil(highest)) + 1):
             for steps in range(-int(grid.max_move), int(grid.max_move) + 1):
                 order, move = feasible(grid, plant, demand_gw, float(blocks), float(steps), whole)
-                capacity_gw = physics.ramp(grid, plant[0], plant[1], plant[2], order)[0]
-                cost = physics.dispatch_usd(
-                    grid, capacity_gw, move, demand_gw, state.renewable_gw[i]
-                )
-                rank = cost + physics.cycling_usd(grid, order), abs(order), abs(move)
+                usd = costs.period_usd(grid, plant, order, move, demand_gw, state.renewable_gw[i])
+                rank = usd, abs(order), abs(move)
                 if rank < best:
-                    best, out[i, 0], out[i, 1] = rank, order, move
+                    best = rank
+                    out[i, 0] = order
+                    out[i, 1] = move
     return out

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from agents.baselines.rehearsal import Rehearsal
-from agents.baselines.remembering import TUNING_SEED, in_parallel, remembered
+from agents.baselines.fixed_weather import FixedWeather
 from agents.baselines.rule import LookAheadRule, Parameters, planner
+from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_parallel
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.simulator import Simulator
@@ -23,25 +23,28 @@ def _tune(codec: Codec, report: Report) -> list[float]:
     has new weather.
     """
     simulator = Simulator(64, codec.continuous, codec.scenario)
-    plan, everyone = planner(simulator.codec), np.arange(simulator.size)
+    plan = planner(simulator.codec)
+    everyone = np.arange(simulator.size)
     generator = np.random.default_rng(TUNING_SEED)
     for env in range(simulator.size):
         simulator.seed(env, generator)
 
-    def cost(rehearsal: Rehearsal, point: np.ndarray) -> float:
+    def cost(weather: FixedWeather, point: np.ndarray) -> float:
         p = Parameters(*point.tolist())
-        return rehearsal.mean_usd(p, plan(p))
+        return weather.mean_usd(p, plan(p))
 
-    mean, spread, means = np.array(Parameters()), np.array(_SPREAD), []
+    mean = np.array(Parameters())
+    spread = np.array(_SPREAD)
+    means = []
     for generation in range(_GENERATIONS):
         report(
             f"Tuning the rule: round {generation + 1} of {_GENERATIONS}", generation / _GENERATIONS
         )
         simulator.start(everyone)
-        rehearsal = Rehearsal(simulator, 10 * PERIODS_PER_DAY)
+        weather = FixedWeather(simulator, 10 * PERIODS_PER_DAY)
         steps = spread * generator.standard_normal((8, len(mean)))
         candidates = np.vstack([mean + steps, mean - steps])
-        costs = in_parallel(functools.partial(cost, rehearsal), candidates)
+        costs = in_parallel(functools.partial(cost, weather), candidates)
         best = candidates[np.argsort(costs, kind="stable")[:5]]
         spread = np.sqrt(0.8 * spread**2 + 0.2 * ((best - mean) ** 2).mean(axis=0))
         means.append(mean := 0.3 * mean + 0.7 * best.mean(axis=0))
@@ -50,5 +53,5 @@ def _tune(codec: Codec, report: Report) -> list[float]:
 
 def tuned_rule(codec: Codec, report: Report) -> LookAheadRule:
     """The rule for one scenario and environment."""
-    values = remembered("rule", codec, len(Parameters._fields), lambda: _tune(codec, report))
+    values = cached_tuning("rule", codec, len(Parameters._fields), lambda: _tune(codec, report))
     return LookAheadRule(codec, Parameters(*values))

@@ -19,10 +19,10 @@ from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import setting_of
 from exact_dp.scoring.stacks.choosing import Wrapper, own_environment
 from exact_dp.scoring.stacks.surveying import survey_given
+from exact_dp.support.jobs import Job
 from gridbalance_env import GridBalanceError, Scenario, assist, load_scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.files import read_bytes
-from gridbalance_env.support.jobs import Job
 
 
 @dataclass(frozen=True)

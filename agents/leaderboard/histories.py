@@ -6,8 +6,8 @@ from typing import Any
 
 from agents.networks.agent import Agent
 from exact_dp.scoring.kinds import is_sb3_model
+from exact_dp.support import sb3_internals
 from gridbalance_env import GridBalanceError
-from gridbalance_env.support import sb3_internals
 
 
 @dataclass(frozen=True)

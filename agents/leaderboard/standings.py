@@ -10,9 +10,9 @@ from agents import by_name
 from agents.leaderboard.entries import Entry, Runner, runners_of, score_baseline
 from agents.leaderboard.histories import History
 from agents.networks.agent import shipped_files
+from exact_dp.support.jobs import Job, run_jobs
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import Job, run_jobs
 
 # Changing the grids, the budget, the rule or the summary takes a new version.
 VERSION = 1
@@ -163,12 +163,11 @@ def suite(
     everyone = sorted(
         (r for _, _, own in runners for r in own), key=lambda r: list(scenarios).index(r.grid)
     )
+    portable = [runner.job for runner in everyone if runner.portable]
+    local = [runner.job for runner in everyone if not runner.portable]
     results: dict[str, Any] = {}
-    for portable in True, False:
-        jobs = [runner.job for runner in everyone if runner.portable == portable]
-        outcome = run_jobs(
-            jobs, folder if portable else None, scheduler if portable else None, progress
-        )
+    for jobs, place, cluster in (portable, folder, scheduler), (local, None, None):
+        outcome = run_jobs(jobs, place, cluster, progress)
         results |= dict(zip((job.key for job in jobs), outcome.check(), strict=True))
 
     yardstick = {runner.grid: results[runner.job.key] for runner in runners[0][2]}

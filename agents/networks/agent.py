@@ -175,7 +175,8 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
         >>> agents.load_agent("ppo", "miso-ngcc").scenario.fleet.min_load
         0.5
     """
-    path, names = Path(source), sorted(file.stem for file in (SHIPPED / DEFAULT).glob("*.npz"))
+    path = Path(source)
+    names = sorted(file.stem for file in (SHIPPED / DEFAULT).glob("*.npz"))
     if (path / FILE_NAME).exists():
         path /= FILE_NAME
     elif isinstance(source, str) and source in names:

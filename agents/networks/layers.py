@@ -14,14 +14,18 @@ from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, lowest_bit, 
 from exact_dp.kernels.layout import aligned
 from gridbalance_env.support.compiling import inner_kernel
 
-_ROWS, _WIDTH = 4, 2 * LANES  # so many rows and outputs are summed at once, in registers
+# So many rows and outputs are summed at once, in registers.
+_ROWS = 4
+_WIDTH = 2 * LANES
 _TINY = float(np.finfo(np.float32).tiny)  # a NaN is not below this, and so reaches the outputs
 
 
 @inner_kernel
 def _rectify(values: np.ndarray, size: int, places: np.ndarray) -> int:
     """Apply the ReLU, and list the places where any row is not zero. Returns how many there are."""
-    count, zero, tiny = 0, splat(values, 0.0), splat(values, _TINY)
+    count = 0
+    zero = splat(values, 0.0)
+    tiny = splat(values, _TINY)
     for first in range(0, size, LANES):
         idle = -1
         for row in range(_ROWS):
@@ -31,7 +35,8 @@ def _rectify(values: np.ndarray, size: int, places: np.ndarray) -> int:
         bits = ~idle & ((1 << min(size - first, LANES)) - 1)
         while bits:
             places[count] = first + lowest_bit(bits)
-            count, bits = count + 1, bits & (bits - 1)
+            count = count + 1
+            bits = bits & (bits - 1)
     return count
 
 
@@ -69,11 +74,14 @@ def _forward(
     """Take a few rows at a time through all the layers, so that their values stay in cache."""
     buffers, places = scratch
     for start in range(0, len(features), _ROWS):
-        rows, count, at = min(_ROWS, len(features) - start), sizes[0], 0
+        rows = min(_ROWS, len(features) - start)
+        count = sizes[0]
+        at = 0
         values = buffers[1]
         for row in range(_ROWS):  # the batch's last row fills up its last group
             for n in range(count):
-                values[row, n], places[n] = features[start + min(row, rows - 1), n], n
+                values[row, n] = features[start + min(row, rows - 1), n]
+                places[n] = n
         for layer in range(len(sizes) - 1):
             if layer:
                 count = _rectify(values, sizes[layer], places)
@@ -92,14 +100,16 @@ class Layers:
 
     def __init__(self, inputs: int, layers: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
         """Each layer is its (outputs, inputs) weights and its bias, as torch holds them."""
-        sizes, panels = [inputs], []
+        sizes = [inputs]
+        panels = []
         for weight, bias in layers:
             if weight.shape != (len(bias), sizes[-1]):
                 raise ValueError(f"a layer of shape {weight.shape} follows {sizes[-1]} values")
             lines = np.pad(np.vstack([bias, weight.T]), [(0, 0), (0, -len(bias) % _WIDTH)])
             panels += [panel.ravel() for panel in np.hsplit(lines, lines.shape[1] // _WIDTH)]
             sizes.append(len(bias))
-        self._sizes, self._panels = np.array(sizes), aligned([sum(map(len, panels))], np.float32)
+        self._sizes = np.array(sizes)
+        self._panels = aligned([sum(map(len, panels))], np.float32)
         self._panels[:] = np.concatenate(panels)
 
     def __call__(self, features: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from agents.networks.settings import Settings
 from agents.training.environment import weather_seed
 from agents.training.plain.soap import Soap
 from agents.vec_env import GridVecEnv
+from exact_dp.support import sb3_internals
 from gridbalance_env import GridBalanceError
-from gridbalance_env.support import sb3_internals
 
 
 class SameWeatherBuffer(RolloutBuffer):
@@ -26,7 +26,8 @@ class SameWeatherBuffer(RolloutBuffer):
 
     def __init__(self, *args: Any, group: int, common: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.group, self.common = group, common
+        self.group = group
+        self.common = common
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """The critic's targets keep the share `common` of a group's mean error."""

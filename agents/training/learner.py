@@ -12,8 +12,8 @@ from agents.training import algorithms, checkpoint
 from agents.training.environment import regroup, training_env, weather_seed
 from agents.training.tracker import Tracker, share_done
 from exact_dp.scoring.scorer import Scorer
+from exact_dp.support import sb3_internals
 from gridbalance_env import Scenario
-from gridbalance_env.support import sb3_internals
 from gridbalance_env.support.progress import Report
 
 

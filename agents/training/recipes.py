@@ -101,7 +101,8 @@ def _refuse_overruled(
 
 def _fit_to_length(data: dict[str, Any], algo: str, steps: int, given: Mapping[str, Any]) -> None:
     """Shrink what the user left alone, until a short run has time for many updates."""
-    sb3, group = data["sb3"], data.get("same_weather", 1)
+    sb3 = data["sb3"]
+    group = data.get("same_weather", 1)
     per_update = sb3["n_steps"] if algo == "ppo" else 16
     while (
         "envs" not in given
@@ -132,7 +133,8 @@ def settings_for(
     run_format: int = 2,
 ) -> Settings:
     """The recipe with changes by dotted key, such as `{"sb3.gamma": 0.99}`, for so many steps."""
-    data, given = _recipe(algo, continuous, run_format), _flat(changes or {})
+    data = _recipe(algo, continuous, run_format)
+    given = _flat(changes or {})
     given = {key: _checked(key, value) for key, value in given.items()}
     _refuse_overruled(algo, continuous, given, Settings(**data))
     for key, value in given.items():

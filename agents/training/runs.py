@@ -26,7 +26,8 @@ from gridbalance_env.support.versions import versions
 # A learning curve is exact where it can be, and otherwise sampled so.
 CURVE_SEED = 1_000_000
 _CURVE_DAYS = 512
-PLAN_NAME, _LOCK_NAME = "run.json", ".lock"
+PLAN_NAME = "run.json"
+_LOCK_NAME = ".lock"
 _PLAIN_ALGO = "q-learning"
 
 
@@ -186,7 +187,8 @@ def train_by_plan(
     progress: bool | None = None,
 ) -> Agent:
     """Train by a plan from `plan_of`."""
-    threads, scenario = whole_number("threads", threads, 1, 1024), from_dict(plan["scenario"])
+    threads = whole_number("threads", threads, 1, 1024)
+    scenario = from_dict(plan["scenario"])
     check_folder(out, plan, curve)
     if (out / FILE_NAME).exists():
         return load_agent(out)

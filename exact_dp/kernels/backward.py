@@ -61,11 +61,17 @@ class BackwardPass:
     """
 
     def __init__(self, scenario: Scenario, dtype: type, team: Team, discount: float = 1.0) -> None:
-        self.shape, self.dtype, self.team = table_shape(scenario), dtype, team
-        self.weather, self.discount = weather_of(scenario), discount
-        grid, width, levels = grid_of(scenario), self.shape[2], np.arange(scenario.fleet.levels)
+        self.shape = table_shape(scenario)
+        self.dtype = dtype
+        self.team = team
+        self.weather = weather_of(scenario)
+        self.discount = discount
+        grid = grid_of(scenario)
+        width = self.shape[2]
+        levels = np.arange(scenario.fleet.levels)
         bands = bands_of(self.weather.matrices, width, dtype)
-        fleets, everything = fleets_of(grid), np.ones(self.shape[0], bool)
+        fleets = fleets_of(grid)
+        everything = np.ones(self.shape[0], bool)
         rows = bellman.Rows(largest_first(grid), *capacity_classes(fleets), everything)
         reached = np.isin(np.arange(self.shape[0]), fleets.outcome)
         self._whole = tuple(grid), tuple(bands), tuple(rows)
@@ -138,7 +144,8 @@ class BackwardPass:
     def change_range(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         """The least and the greatest change in each weather state: (2, weather states)."""
         ranges: np.ndarray = np.empty((self.team.size, 2, self.shape[2]), self.dtype)
-        ranges[:, 0], ranges[:, 1] = np.inf, -np.inf
+        ranges[:, 0] = np.inf
+        ranges[:, 1] = -np.inf
 
         def work(member: int) -> None:
             rows = self.team.share(member, len(old))

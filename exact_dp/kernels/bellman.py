@@ -19,7 +19,7 @@ import numpy as np
 
 from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store, stream
 from exact_dp.kernels.layout import ActionCodes, Bands, aligned, outcomes, reach_of, row_of
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.support.compiling import inner_kernel
 
@@ -53,7 +53,9 @@ class Scratch(NamedTuple):
 def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
     """Working rows for tables of `shape`."""
     rows, levels, width = shape
-    reach, runs, slots = reach_of(grid), int(grid.blocks) + 2, min(rows, _PRICE_SLOTS)
+    reach = reach_of(grid)
+    runs = int(grid.blocks) + 2
+    slots = min(rows, _PRICE_SLOTS)
     blend = aligned((levels + 2 * reach, width), dtype)
     blend[:reach] = np.inf
     return Scratch(
@@ -73,8 +75,9 @@ def _price(
     for index in range(len(price)):
         move = float(index - reach_of(grid))
         for w in range(price.shape[1]):
-            demand_gw, renewable_gw = power_gw[0, w], power_gw[1, w]
-            cost = physics.dispatch_usd(grid, capacity_gw, move, demand_gw, renewable_gw) - shift[w]
+            demand_gw = power_gw[0, w]
+            renewable_gw = power_gw[1, w]
+            cost = costs.dispatch_usd(grid, capacity_gw, move, demand_gw, renewable_gw) - shift[w]
             allowed = -move <= physics.max_release(grid, grid.top_level, demand_gw)
             price[index, w] = cost if allowed & (move <= grid.max_move) else np.inf
 
@@ -89,12 +92,18 @@ def _blend(
     blend: np.ndarray,
 ) -> None:
     _, levels, width = future.shape
-    size, margin = levels * width, (len(blend) - levels) // 2 * width
-    p, q, factor = splat(blend, up_chance), splat(blend, down_chance), splat(blend, discount)
+    size = levels * width
+    margin = (len(blend) - levels) // 2 * width
+    p = splat(blend, up_chance)
+    q = splat(blend, down_chance)
+    factor = splat(blend, discount)
     for at in range(0, size, LANES):
-        neither, up = load(future, rows[0] * size + at), load(future, rows[1] * size + at)
-        down, both = load(future, rows[2] * size + at), load(future, rows[3] * size + at)
-        low, high = neither + p * (up - neither), down + p * (both - down)
+        neither = load(future, rows[0] * size + at)
+        up = load(future, rows[1] * size + at)
+        down = load(future, rows[2] * size + at)
+        both = load(future, rows[3] * size + at)
+        low = neither + p * (up - neither)
+        high = down + p * (both - down)
         store(blend, margin + at, factor * (low + q * (high - low)))
     for at in range(margin + size, 2 * margin + size, LANES):  # charging past full stays at full
         store(blend, at, load(blend, at - width))
@@ -113,19 +122,25 @@ def _minimise(
 
     The two costs are those of one more block, and infinite where none is left to order.
     """
-    blend, best, value = scratch.blend, scratch.best, scratch.spare[1]
+    blend = scratch.blend
+    best = scratch.best
+    value = scratch.spare[1]
     levels, width = value.shape
-    starts, stops = d * levels * width, (len(best) - 1) * levels * width
-    start, stop = splat(best, start_usd), splat(best, stop_usd)
+    starts = d * levels * width
+    stops = (len(best) - 1) * levels * width
+    start = splat(best, start_usd)
+    stop = splat(best, stop_usd)
     for w in range(0, width, LANES):
         # The first three moves, which are all of them by default, stay in registers.
         prices = load(price, w), load(price, width + w), load(price, 2 * width + w)
-        low, middle = load(blend, w), load(blend, width + w)
+        low = load(blend, w)
+        middle = load(blend, width + w)
         for level in range(levels):
             at = level * width + w
             high = load(blend, at + 2 * width)
             hold = _least(prices[0] + low, _least(prices[1] + middle, prices[2] + high))
-            low, middle = middle, high
+            low = middle
+            middle = high
             for move in range(3, len(price)):
                 hold = _least(hold, _moving(price, blend, move, w, at))
             starting = _least(hold, load(best, starts + at) + start)
@@ -153,11 +168,20 @@ def _choose(
     scratch: Scratch, price: np.ndarray, d: int, start_usd: float, stop_usd: float, out: np.ndarray
 ) -> None:
     """As `_minimise`, and write each state's action to `out`, in `ActionCodes`."""
-    blend, best, choice, value = scratch.blend, scratch.best, scratch.choice, scratch.spare[1]
-    (levels, width), reach = value.shape, len(price) // 2
-    starts, stops = d * levels * width, (len(best) - 1) * levels * width
-    start, stop, tie = splat(best, start_usd), splat(best, stop_usd), splat(best, TIE_USD)
-    idle, step, block = splat(out, reach), splat(out, 1), splat(out, len(price))
+    blend = scratch.blend
+    best = scratch.best
+    choice = scratch.choice
+    value = scratch.spare[1]
+    (levels, width) = value.shape
+    reach = len(price) // 2
+    starts = d * levels * width
+    stops = (len(best) - 1) * levels * width
+    start = splat(best, start_usd)
+    stop = splat(best, stop_usd)
+    tie = splat(best, TIE_USD)
+    idle = splat(out, reach)
+    step = splat(out, 1)
+    block = splat(out, len(price))
     for level in range(0, levels * width, width):
         for w in range(0, width, LANES):
             at = level + w
@@ -171,9 +195,11 @@ def _choose(
                 move = reach + nth_move(rank)
                 cost = _moving(price, blend, move, w, at)
                 hold, held = _prefer(hold, held, cost, splat(out, move), tie)
-            more, action = load(best, starts + at) + start, load(choice, starts + at) + block
+            more = load(best, starts + at) + start
+            action = load(choice, starts + at) + block
             starting, started = _prefer(hold, held, more, action, tie)
-            more, action = load(best, stops + at) + stop, load(choice, stops + at) - block
+            more = load(best, stops + at) + stop
+            action = load(choice, stops + at) - block
             stopping, stopped = _prefer(hold, held, more, action, tie)
             store(best, starts + at, starting)
             store(choice, starts + at, started)
@@ -205,13 +231,17 @@ def expect(
     With `streaming`, the result goes past the cache.
     """
     levels, width = out.shape
-    source, target, band, fetched = spare[1], spare[2], 0, 0
+    source = spare[1]
+    target = spare[2]
+    band = 0
+    fetched = 0
     for end in bands.chain_end:
         if end == len(bands.offset):
             target = out
         partial = source
         while band < end:
-            offset, row = bands.offset[band], soon[min(fetched, len(soon) - 1)] * levels * width
+            offset = bands.offset[band]
+            row = soon[min(fetched, len(soon) - 1)] * levels * width
             streamed = streaming and band == len(bands.offset) - 1
             for w in range(0, width, LANES):
                 down = load(bands.weight, 2 * band * width + w)
@@ -226,7 +256,9 @@ def expect(
                         stream(target, at, total)
                     else:
                         store(target, at, total)
-            partial, band, fetched = target, band + 1, fetched + 1
+            partial = target
+            band = band + 1
+            fetched = fetched + 1
         source, target = target, source
 
 
@@ -249,7 +281,10 @@ def back_up(
     renewables. `streaming` is as for `expect`. `decisions`, if given, is a table for the optimal
     actions, a table for the states' values, and which rows' values are wanted.
     """
-    grid, bands, rows, scratch = Grid(*model[0]), Bands(*model[1]), Rows(*model[2]), Scratch(*work)
+    grid = Grid(*model[0])
+    bands = Bands(*model[1])
+    rows = Rows(*model[2])
+    scratch = Scratch(*work)
     for slot in range(len(scratch.priced)):
         scratch.priced[slot] = -1
     for _ in rows.tasks:

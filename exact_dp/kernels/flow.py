@@ -1,4 +1,8 @@
-"""Run the forward kernel over periods, for one scenario, and take expectations along the way."""
+"""Run the forward kernel over periods, for one scenario, and take expectations along the way.
+
+A table is (rows, levels, width), by fleet state, storage level and weather state; `layout` draws
+it. A *strip* is 16 neighbouring values. A state's *share* is its chance given its weather state.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +13,7 @@ from exact_dp.kernels import forward, layout
 from exact_dp.kernels.lanes import LANES, load, store
 from exact_dp.kernels.layout import aligned, padded
 from exact_dp.kernels.threads import Team
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.chains import stationary
@@ -21,9 +25,10 @@ from gridbalance_env.support.compiling import kernel
 _FLOAT32_STATES = 5_000_000  # a smaller lattice is quick enough at full precision
 _SHARED_STRIPS = 1500  # fewer take less time than handing them to other threads
 _LARGEST_FLOOR = 1e-6  # so that even the rarest weather keeps some states
-_COST, _CYCLING, _LOSS, _STORED = map(
-    INFO_KEYS.index, ("cost_usd", "cycling_usd", "storage_loss_gw", "stored_gwh")
-)
+_COST = INFO_KEYS.index("cost_usd")
+_CYCLING = INFO_KEYS.index("cycling_usd")
+_LOSS = INFO_KEYS.index("storage_loss_gw")
+_STORED = INFO_KEYS.index("stored_gwh")
 
 
 class Precision(NamedTuple):
@@ -55,7 +60,9 @@ Cycle = list[tuple[Distribution, np.ndarray]]  # each period's, with its actions
 def side_by_side(first: Distribution, second: Distribution) -> tuple[np.ndarray, np.ndarray]:
     """The strips of either distribution, and the (2, strips, lanes) shares that each gives them."""
     strips = np.sort(np.concatenate([first.strips, second.strips]), kind="stable")
-    strips = strips[np.append(True, np.diff(strips) > 0)]
+    # A stable sort merges two sorted lists quickly, where np.union1d would start afresh.
+    is_new = np.append(True, np.diff(strips) > 0)
+    strips = strips[is_new]
     shares = np.zeros((2, len(strips), LANES), first.shares.dtype)
     for side, each in zip(shares, (first, second), strict=True):
         side[np.searchsorted(strips, each.strips)] = each.shares
@@ -65,14 +72,17 @@ def side_by_side(first: Distribution, second: Distribution) -> tuple[np.ndarray,
 def _reversed(matrix: np.ndarray) -> np.ndarray:
     """Where a stationary chain came from. States that it never visits stay put."""
     joint = (stationary(matrix)[:, None] * matrix).T
-    joint += np.diag(joint.sum(axis=1) == 0)
+    never_visited = joint.sum(axis=1) == 0
+    joint += np.diag(never_visited)
     return joint / joint.sum(axis=1, keepdims=True)
 
 
 def _inflows(fleets: layout.Fleets) -> forward.Inflows:
+    """Each row has four outcomes of rounding. This lists them by where they lead."""
     rows = len(fleets.outcome)
-    places = fleets.outcome.ravel(), np.repeat(np.arange(rows), 4)
-    matrix = sparse.csr_array((fleets.chance.ravel(), places), shape=(rows, rows))
+    targets = fleets.outcome.ravel()
+    sources = np.repeat(np.arange(rows), 4)
+    matrix = sparse.csr_array((fleets.chance.ravel(), (targets, sources)), shape=(rows, rows))
     matrix.eliminate_zeros()
     return forward.Inflows(
         matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
@@ -84,8 +94,10 @@ def _joined(
     strips: np.ndarray, shares: np.ndarray, starts: np.ndarray, ends: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parts from `starts` to `ends`, in new arrays."""
-    count, to = (ends - starts[:-1]).sum(), 0
-    all_strips, all_shares = np.empty(count, np.int64), np.empty((count, LANES), shares.dtype)
+    count = (ends - starts[:-1]).sum()
+    to = 0
+    all_strips = np.empty(count, np.int64)
+    all_shares = np.empty((count, LANES), shares.dtype)
     for part in range(len(ends)):
         for at in range(starts[part], ends[part]):
             all_strips[to] = strips[at]
@@ -95,36 +107,45 @@ def _joined(
 
 
 @kernel
-def _expected_info(
-    grid: Grid,
-    capacity_gw: np.ndarray,
-    power_gw: np.ndarray,
-    sums: forward.Tallies,
-    weights: np.ndarray,
-    out: np.ndarray,
+def _add_dispatch(
+    grid: Grid, capacity_gw: np.ndarray, power_gw: np.ndarray, chances: np.ndarray, out: np.ndarray
 ) -> None:
-    """`weights` turns shares into chances, and `power_gw` is (weather states, 3)."""
+    """Add to `out`, (keys,), all that depends on the capacity, the move and the weather.
+
+    `chances` is (capacities, moves, weather states), and `power_gw` is (weather states, 3).
+    """
     reach = layout.reach_of(grid)
-    for n, index in np.ndindex(sums.by_capacity.shape[:2]):
-        capacity, move = capacity_gw[n], float(index - reach)
-        for w in range(len(power_gw)):
-            chance = sums.by_capacity[n, index, w] * weights[w]
-            if chance > 0:
-                demand, wind, solar = power_gw[w, 0], power_gw[w, 1], power_gw[w, 2]
-                needed = demand + physics.storage_gw(grid, move)
-                total = physics.output_gw(grid, capacity, needed, wind + solar)
-                info = period_info(grid, (demand, wind, solar), 0.0, 0.0, move, capacity, total)
-                for key in range(len(info)):
-                    out[key] += chance * info[key]
-    # Those figures lack what depends on the level and on the order.
-    out[_LOSS] = out[_STORED] = 0.0
-    for level, index in np.ndindex(sums.by_level.shape[:2]):
-        chance = (sums.by_level[level, index] * weights).sum()
-        info = period_info(grid, (0.0, 0.0, 0.0), float(level), 0.0, float(index - reach), 0.0, 0.0)
-        out[_LOSS] += chance * info.storage_loss_gw
-        out[_STORED] += chance * info.stored_gwh
-    out[_CYCLING] = physics.cycling_usd(grid, (sums.started * weights).sum())
-    out[_COST] += out[_CYCLING]
+    for n, move_index, w in np.ndindex(chances.shape):
+        chance = chances[n, move_index, w]
+        if chance <= 0:
+            continue
+        move = float(move_index - reach)
+        demand, wind, solar = power_gw[w]
+        needed = demand + physics.storage_gw(grid, move)
+        total = costs.output_gw(grid, capacity_gw[n], needed, wind + solar)
+        info = period_info(grid, (demand, wind, solar), 0.0, 0.0, move, capacity_gw[n], total)
+        for key in range(len(info)):
+            out[key] += chance * info[key]
+
+
+@kernel
+def _expected_water(grid: Grid, chances: np.ndarray) -> tuple[float, float]:
+    """The storage's loss and what it then holds. `chances` is (storage levels, moves)."""
+    reach = layout.reach_of(grid)
+    loss_gw = 0.0
+    stored_gwh = 0.0
+    for level, move_index in np.ndindex(chances.shape):
+        move = float(move_index - reach)
+        info = period_info(grid, (0.0, 0.0, 0.0), float(level), 0.0, move, 0.0, 0.0)
+        loss_gw += chances[level, move_index] * info.storage_loss_gw
+        stored_gwh += chances[level, move_index] * info.stored_gwh
+    return loss_gw, stored_gwh
+
+
+def _precision_for(scenario: Scenario, linear: bool) -> Precision:
+    if linear:
+        return _LINEAR
+    return _SINGLE if scenario.states > _FLOAT32_STATES else _DOUBLE
 
 
 class ForwardPass:
@@ -137,36 +158,53 @@ class ForwardPass:
     def __init__(self, scenario: Scenario, team: Team, linear: bool = False) -> None:
         self.scenario = scenario
         self.linear = linear
-        self.grid, self.weather = physics.grid_of(scenario), weather_of(scenario)
-        self.shape, self.fleets = layout.table_shape(scenario), layout.fleets_of(self.grid)
-        self.codes, self.team = layout.ActionCodes(self.grid), team
-        self.precision = _SINGLE if scenario.states > _FLOAT32_STATES else _DOUBLE
-        if linear:
-            self.precision = _LINEAR
-        dtype, (rows, levels, width) = self.precision.dtype, self.shape
-        self._weather_chances = padded(self.weather.stationary, width)
+        self.team = team
+        self.grid = physics.grid_of(scenario)
+        self.weather = weather_of(scenario)
+        self.shape = layout.table_shape(scenario)
+        self.fleets = layout.fleets_of(self.grid)
+        self.codes = layout.ActionCodes(self.grid)
+        self.precision = _precision_for(scenario, linear)
+        self.floor = self.floor_for(self.precision.least_chance)
+
+        self._weather_chances = padded(self.weather.stationary, self.shape[2])
         self.weather_by_strip = self._weather_chances.reshape(-1, LANES)
         self._power_gw = self.weather.power_gw
-        self.floor = self.floor_for(self.precision.least_chance)
         self._capacity_gw, self._capacity_class = layout.capacity_classes(self.fleets)
-
         self._tasks = layout.largest_first(self.grid)
-        first_row = np.searchsorted(self.fleets.blocks[:, 0], np.arange(len(self._tasks) + 1))
-        self._first_strip = first_row * levels * width // LANES
-        kept = self._kept = aligned((len(self._tasks), width), dtype)
-        held = np.zeros((rows, levels), bool), np.zeros(rows, bool)
-        ordered = aligned(self.shape, dtype), *held, kept, first_row
-        bands = layout.bands_of([*map(_reversed, self.weather.matrices)], width, dtype)
-        self._acting = tuple(self.fleets), self.codes.table, ordered
-        self._arriving = tuple(_inflows(self.fleets)), tuple(bands), ordered
-        self._scratch = [
-            (
-                aligned((5, levels, width), dtype),
-                np.zeros(levels, np.int64),
-                aligned((width,), dtype),
+        self._allocate()
+
+    def _allocate(self) -> None:
+        """The kernels' arguments and working memory, which every step uses again."""
+        dtype = self.precision.dtype
+        rows, levels, width = self.shape
+        dispatchable = self.fleets.blocks[:, 0]
+        first_row = np.searchsorted(dispatchable, np.arange(len(self._tasks) + 1))
+        self._first_strip = first_row * levels * width // LANES  # of each k, and then the end
+        self._kept = aligned((len(self._tasks), width), dtype)
+        ordered = forward.Ordered(
+            table=aligned(self.shape, dtype),
+            cells=np.zeros((rows, levels), bool),
+            rows=np.zeros(rows, bool),
+            kept=self._kept,
+            first_row=first_row,
+        )
+        reversed_chains = [_reversed(matrix) for matrix in self.weather.matrices]
+        bands = layout.bands_of(reversed_chains, width, dtype)
+
+        # Numba looks up the type of a plain tuple several times faster than a named one's.
+        self._acting = tuple(self.fleets), self.codes.table, tuple(ordered)
+        self._arriving = tuple(_inflows(self.fleets)), tuple(bands), tuple(ordered)
+        self._scratch = []
+        for _ in range(self.team.size):
+            scratch = forward.Scratch(
+                rows=aligned((5, levels, width), dtype),
+                levels=np.zeros(levels, np.int64),
+                scale=aligned((width,), dtype),
             )
-            for _ in range(team.size)
-        ]
+            self._scratch.append(tuple(scratch))
+
+        # Each k writes its strips into its own part of this, so threads need not agree on places.
         strips = int(self._first_strip[-1])
         self._room = Distribution(np.empty(strips, np.int64), aligned((strips, LANES), dtype))
 
@@ -186,24 +224,25 @@ class ForwardPass:
 
     def advance(self, now: Distribution, codes: np.ndarray) -> Distribution:
         """The next period's distribution, given each state's action in `ActionCodes`."""
-        edges, ends = np.searchsorted(now.strips, self._first_strip), self._first_strip[:-1].copy()
-        acting, arriving = np.zeros((2, 1), np.int64)
+        edges = np.searchsorted(now.strips, self._first_strip)  # where each k's strips begin
+        ends = self._first_strip[:-1].copy()
+        act_queue = np.zeros(1, np.int64)
+        arrive_queue = np.zeros(1, np.int64)
 
         def act(member: int) -> None:
-            forward.act(self._acting, edges, *now, codes, self._tasks, acting)
+            forward.act(self._acting, edges, *now, codes, self._tasks, act_queue)
 
         def arrive(member: int) -> None:
-            (strips, shares), work = self._room, self._scratch[member]
+            scratch = self._scratch[member]
             forward.arrive(
-                self._arriving, self.floor, strips, shares, ends, self._tasks, arriving, work
+                self._arriving, self.floor, *self._room, ends, self._tasks, arrive_queue, scratch
             )
 
         team = self.team if len(now.strips) >= _SHARED_STRIPS else Team(1)
         team.run(act)
         if self.linear:
-            self._kept[:] = 1 / len(
-                self._kept
-            )  # as if every weather state had kept its whole share
+            # As if every weather state had kept its whole share, so that nothing is made up for.
+            self._kept[:] = 1 / len(self._kept)
         team.run(arrive)
         return Distribution(*_joined(*self._room, self._first_strip, ends))
 
@@ -225,13 +264,23 @@ class ForwardPass:
     def period_info(self, period: int, now: Distribution, codes: np.ndarray) -> np.ndarray:
         """The same for one period."""
         _, levels, width = self.shape
-        leading = (len(self._capacity_gw), self.codes.moves), (levels, self.codes.moves), ()
+        dtype = now.shares.dtype.type
         sums = forward.Tallies(
-            *(aligned((*lead, width), now.shares.dtype.type) for lead in leading)
+            by_capacity=aligned((len(self._capacity_gw), self.codes.moves, width), dtype),
+            by_level=aligned((levels, self.codes.moves, width), dtype),
+            started=aligned((width,), dtype),
         )
         forward.tally(self.fleets, self._capacity_class, self.codes.table, *now, codes, sums)
+
+        # These turn shares into chances, and make up for the states that were dropped.
         kept = sums.by_capacity.sum(axis=(0, 1), dtype=float)
         weights = self._weather_chances / np.maximum(kept, 1e-300)
+        power_gw = self._power_gw[period]
+        chances = (sums.by_capacity * weights)[..., : len(power_gw)]
+
         out = np.zeros(len(INFO_KEYS))
-        _expected_info(self.grid, self._capacity_gw, self._power_gw[period], sums, weights, out)
+        _add_dispatch(self.grid, self._capacity_gw, power_gw, chances, out)
+        out[_LOSS], out[_STORED] = _expected_water(self.grid, (sums.by_level * weights).sum(axis=2))
+        out[_CYCLING] = costs.cycling_usd(self.grid, (sums.started * weights).sum())
+        out[_COST] += out[_CYCLING]
         return out

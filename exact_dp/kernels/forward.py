@@ -1,8 +1,12 @@
 """One period forward for a distribution over the lattice.
 
-A *cell* is one fleet state and storage level, with all its weather states side by side, and a
-*strip* is one vector of 16 of them. Few strips matter under any one policy, so a distribution is a
-sorted list of strip numbers with their *shares*: each state's chance given its weather state.
+The table is (rows, levels, width): a row for each fleet state, a *cell* for each of its storage
+levels, and all weather states side by side. A *strip* is one vector of 16 of those. `layout` draws
+it.
+
+Few strips matter under any one policy. So a distribution is a sorted list of strip numbers,
+(strips,), with their *shares*, (strips, 16): each state's chance given its weather state.
+
 A period has two halves, both in vectors and both shared among threads by dispatchable level k:
 
 1. `act` moves the shares to the cells that their actions lead to. Orders leave k alone.
@@ -33,13 +37,15 @@ from exact_dp.kernels.lanes import (
 from exact_dp.kernels.layout import Bands, Fleets, ordered_row, place_of
 from gridbalance_env.support.compiling import inner_kernel
 
+_GATHERED = 1  # the one of `Scratch.rows` that `expect` reads
+_MOVED = 4
 _FAINT = 1e-3  # in a strip that is kept, shares down to this part of the floor are kept too
 
 
 class Ordered(NamedTuple):
     """The shares between the two halves. Most pages of the table are never touched."""
 
-    table: np.ndarray
+    table: np.ndarray  # (rows, levels, width)
     cells: np.ndarray  # (rows, levels): which cells hold any
     rows: np.ndarray  # (rows,): which rows do
     kept: np.ndarray  # (N + 1, width): the shares' sums, for each k and weather state
@@ -49,9 +55,9 @@ class Ordered(NamedTuple):
 class Inflows(NamedTuple):
     """The rounding of pending blocks, as a sparse matrix by the row that it leads to."""
 
-    start: np.ndarray
-    source: np.ndarray
-    chance: np.ndarray
+    start: np.ndarray  # (rows + 1,): where each row's entries begin
+    source: np.ndarray  # (entries,): the row that the shares come from
+    chance: np.ndarray  # (entries,)
 
 
 class Scratch(NamedTuple):
@@ -82,18 +88,23 @@ def _acting_alike(shares: np.ndarray, codes: np.ndarray, n: int, bits: int) -> t
     Returns their action's code, their shares with zeros elsewhere, and the bits that are left.
     """
     code = codes[n, lowest_bit(bits)]
-    gap, half = load_whole(shares, codes, n * LANES) - splat(shares, code), splat(shares, 0.5)
+    # Codes are whole numbers, so two are equal if the square of their gap is below a half.
+    gap = load_whole(shares, codes, n * LANES) - splat(shares, code)
+    half = splat(shares, 0.5)
     alike = if_less(gap * gap, half, load(shares, n * LANES), splat(shares, 0.0))
-    return code, alike, bits & ~less_bits(gap * gap, half)
+    bits_left = bits & ~less_bits(gap * gap, half)
+    return code, alike, bits_left
 
 
 @inner_kernel
 def _held(shares: np.ndarray, n: int) -> int:
+    """A bit for each of strip n's lanes that has a share."""
     return less_bits(splat(shares, 0.0), load(shares, n * LANES))
 
 
 @inner_kernel
 def _clear(ordered: Ordered, k: int) -> None:
+    """Zero only the cells that the last period used, so that the other pages stay untouched."""
     _, levels, width = ordered.table.shape
     zero = splat(ordered.table, 0.0)
     for row in range(ordered.first_row[k], ordered.first_row[k + 1]):
@@ -124,9 +135,12 @@ def act(
     `model` is the `Fleets`, the table of `ActionCodes` and the `Ordered`. `codes` has the shape of
     `shares`, and a feasible action wherever there is a share. Threads share the `queue`.
     """
-    fleets, actions, ordered = Fleets(*model[0]), model[1], Ordered(*model[2])
-    _, levels, width = shape = ordered.table.shape
-    for _ in tasks:
+    fleets = Fleets(*model[0])
+    actions = model[1]
+    ordered = Ordered(*model[2])
+    shape = ordered.table.shape
+    _, levels, width = shape
+    for _ in tasks:  # no thread can get more than all of them
         task = claim(queue)
         if task >= len(tasks):
             break
@@ -136,12 +150,15 @@ def act(
             row, level, w = place_of(shape, strips[n] * LANES)
             _add(ordered.kept, k * width + w, load(shares, n * LANES))
             bits = _held(shares, n)
-            while bits:
+            while bits:  # once for each different action in the strip, and mostly just once
                 code, alike, bits = _acting_alike(shares, codes, n, bits)
-                target = ordered_row(fleets, row, actions[code, 0])
-                after = min(level + actions[code, 1], levels - 1)
+                order = actions[code, 0]
+                move = actions[code, 1]
+                target = ordered_row(fleets, row, order)
+                after = min(level + move, levels - 1)
                 _add(ordered.table, (target * levels + after) * width + w, alike)
-                ordered.cells[target, after] = ordered.rows[target] = True
+                ordered.cells[target, after] = True
+                ordered.rows[target] = True
 
 
 @inner_kernel
@@ -158,24 +175,33 @@ def _rescale(kept: np.ndarray, scale: np.ndarray) -> None:
 def _gather(inflows: Inflows, ordered: Ordered, row: int, scratch: Scratch) -> int:
     """Put what reaches each cell of a row on a line of its own. Returns the number of lines."""
     _, levels, width = ordered.table.shape
-    lines, count, sources = scratch.rows[1], 0, 0
-    for entry in range(inflows.start[row], inflows.start[row + 1]):
-        sources += ordered.rows[inflows.source[entry]]
-    if not sources:
+    entries = range(inflows.start[row], inflows.start[row + 1])
+    sources_held = 0
+    for entry in entries:
+        sources_held += ordered.rows[inflows.source[entry]]
+    if not sources_held:
         return 0
+
+    lines = scratch.rows[_GATHERED]
+    count = 0
     for level in range(levels):
         reached = False
-        for entry in range(inflows.start[row], inflows.start[row + 1]):
+        for entry in entries:
             source = inflows.source[entry]
-            if ordered.cells[source, level]:
-                chance, keep = splat(lines, inflows.chance[entry]), splat(lines, reached)
-                for w in range(0, width, LANES):
-                    share = load(ordered.table, (source * levels + level) * width + w)
-                    more = chance * load(scratch.scale, w) * share
-                    store(lines, count * width + w, keep * load(lines, count * width + w) + more)
-                reached = True
-        scratch.levels[count] = level
-        count += reached
+            if not ordered.cells[source, level]:
+                continue
+            chance = splat(lines, inflows.chance[entry])
+            # The first inflow multiplies the old line by zero, which saves clearing it.
+            keep = splat(lines, reached)
+            for w in range(0, width, LANES):
+                share = load(ordered.table, (source * levels + level) * width + w)
+                more = chance * load(scratch.scale, w) * share
+                at = count * width + w
+                store(lines, at, keep * load(lines, at) + more)
+            reached = True
+        if reached:
+            scratch.levels[count] = level
+            count += 1
     return count
 
 
@@ -184,13 +210,17 @@ def _collect(
     cell: int, line: np.ndarray, floor: np.ndarray, strips: np.ndarray, shares: np.ndarray, end: int
 ) -> int:
     """Add a cell's strips that have a share above the floor, from `end` on. Returns the new end."""
-    zero, faint = splat(floor, 0.0), splat(floor, _FAINT)
+    zero = splat(floor, 0.0)
+    faint = splat(floor, _FAINT)
     for w in range(0, len(floor), LANES):
-        share, least = load(line, w), load(floor, w)
-        # Every strip is written, and the next overwrites it unless it counts.
+        share = load(line, w)
+        least = load(floor, w)
+        # Every strip is written, and the next overwrites it unless it counts. A branch here
+        # would often be mispredicted.
         strips[end] = (cell * len(floor) + w) // LANES
         store(shares, end * LANES, if_less(faint * least, share, share, zero))
-        end += less_bits(least, share) != 0
+        counts = less_bits(least, share) != 0
+        end += counts
     return end
 
 
@@ -210,8 +240,11 @@ def arrive(
     `model` is the `Inflows`, the reversed weather's `Bands` and the `Ordered`. `floor` is each
     weather state's least share that keeps a strip.
     """
-    inflows, bands, ordered = Inflows(*model[0]), Bands(*model[1]), Ordered(*model[2])
-    scratch, levels = Scratch(*work), ordered.table.shape[1]
+    inflows = Inflows(*model[0])
+    bands = Bands(*model[1])
+    ordered = Ordered(*model[2])
+    scratch = Scratch(*work)
+    levels = ordered.table.shape[1]
     _rescale(ordered.kept, scratch.scale)
     for _ in tasks:
         task = claim(queue)
@@ -221,13 +254,14 @@ def arrive(
         end = ends[k]
         for row in range(ordered.first_row[k], ordered.first_row[k + 1]):
             count = _gather(inflows, ordered, row, scratch)
-            if count:
-                moved = scratch.rows[4, :count]
-                expect(bands, scratch.rows, moved, moved, (0, 0, 0, 0), False)
-                for n in range(count):
-                    end = _collect(
-                        row * levels + scratch.levels[n], moved[n], floor, strips, shares, end
-                    )
+            if not count:
+                continue
+            moved = scratch.rows[_MOVED, :count]
+            nothing_to_prefetch = (0, 0, 0, 0)
+            expect(bands, scratch.rows, moved, moved, nothing_to_prefetch, False)
+            for n in range(count):
+                cell = row * levels + scratch.levels[n]
+                end = _collect(cell, moved[n], floor, strips, shares, end)
         ends[k] = end
 
 
@@ -241,14 +275,15 @@ def tally(
     codes: np.ndarray,
     sums: Tallies,
 ) -> None:
-    """Add one period's shares to `sums`."""
+    """Add one period's shares to `sums`. `capacity_class` is (rows,), and the rest as for `act`."""
     levels, moves, width = sums.by_level.shape
     for n in range(len(strips)):
         row, level, w = place_of((len(capacity_class), levels, width), strips[n] * LANES)
         bits = _held(shares, n)
         while bits:
             code, alike, bits = _acting_alike(shares, codes, n, bits)
-            order, move = actions[code, 0], actions[code, 1] + moves // 2
+            order = actions[code, 0]
+            move = actions[code, 1] + moves // 2
             capacity = capacity_class[ordered_row(fleets, row, order)]
             _add(sums.by_capacity, (capacity * moves + move) * width + w, alike)
             _add(sums.by_level, (level * moves + move) * width + w, alike)

@@ -3,6 +3,12 @@
 Numba's own vectoriser needs inner lengths at compile time, which means compiling again for each
 shape of scenario. LLVM splits these vectors into whatever the processor has (AVX-512, AVX2, NEON).
 Nothing here checks bounds. The functions can be called from compiled code only.
+
+Each function is a numba *intrinsic*. Numba calls it while compiling, with the types of its
+arguments. It returns a signature, written `result_type(argument types)`, and a function `build`.
+That one gets the arguments as LLVM values, and emits the instructions through `builder`.
+
+An array is taken as flat, whatever its shape: `at` counts values from its start.
 """
 
 import operator
@@ -13,6 +19,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+_CACHE_LINE_BYTES = 64
 _INT = ir.IntType(32)
 _BYTES = ir.IntType(8).as_pointer()
 
@@ -27,12 +34,15 @@ class Lanes(types.Type):
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
+    """Tells numba that `Lanes` is held as one LLVM vector."""
+
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element, LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """A pointer to the value `at` of `array`, for a call whose arguments begin with those two."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     return builder.gep(array.data, [args[1]])
 
@@ -85,7 +95,8 @@ def stream(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, signature, args)
         pointer = builder.bitcast(address, args[2].type.as_pointer())
-        written = builder.store(args[2], pointer, align=64)
+        written = builder.store(args[2], pointer, align=_CACHE_LINE_BYTES)
+        # "Non-temporal" says that the values will not be read soon, and need no place in the cache.
         written.set_metadata("nontemporal", builder.module.add_metadata([_INT(1)]))
 
     return types.void(array, types.intp, Lanes(array.dtype)), build
@@ -96,13 +107,16 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Ask for the lanes at `at` to be brought into cache. Any address is safe."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        name = "llvm.prefetch.p0"
         kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INT, _INT, _INT])
-        name, module = "llvm.prefetch.p0", builder.module
-        function = module.globals.get(name) or ir.Function(module, kind, name)
+        function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
         first = builder.bitcast(_address(context, builder, signature, args), _BYTES)
-        for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
-            # For reading, into the second level, as data.
-            builder.call(function, [builder.gep(first, [_INT(offset)]), _INT(0), _INT(2), _INT(1)])
+        for_reading = _INT(0)
+        into_second_level = _INT(2)
+        as_data = _INT(1)
+        for offset in range(0, LANES * array.dtype.bitwidth // 8, _CACHE_LINE_BYTES):
+            line = builder.gep(first, [_INT(offset)])
+            builder.call(function, [line, for_reading, into_second_level, as_data])
 
     return types.void(array, types.intp), build
 
@@ -114,7 +128,8 @@ def splat(_: Any, like: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         first = builder.insert_element(vector(ir.Undefined), args[1], _INT(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)([0] * LANES))
+        all_from_lane_zero = ir.VectorType(_INT, LANES)([0] * LANES)
+        return builder.shuffle_vector(first, first, all_from_lane_zero)
 
     return Lanes(like.dtype)(like, like.dtype), build
 
@@ -145,7 +160,8 @@ def lowest_bit(_: Any, bits: Any) -> Any:
     """The place of the lowest bit that is set."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(0))
+        zero_is_undefined = ir.IntType(1)(0)
+        return builder.cttz(args[0], zero_is_undefined)  # counts the trailing zeros
 
     return types.int64(types.int64), build
 
@@ -164,14 +180,21 @@ def claim(_: Any, counter: Any) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
+    """Let an operator act lane by lane, on two vectors of one type."""
+
+    def same_type(left: Any, right: Any) -> Any:
+        is_defined = isinstance(left, Lanes) and left == right
+        return left if is_defined else None
+
     @type_callable(symbol)
     def result_type(_: Any) -> Any:
-        return lambda left, right: left if isinstance(left, Lanes) and left == right else None
+        return same_type
 
     @lower_builtin(symbol, Lanes, Lanes)
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if isinstance(signature.return_type.dtype, types.Integer):
             return getattr(builder, instruction)(*args)
+        # "contract" lets a product and a sum become one fused instruction.
         return getattr(builder, f"f{instruction}")(*args, flags=["contract"])
 
 

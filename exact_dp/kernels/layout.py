@@ -2,7 +2,20 @@
 
 A fleet state is (k, u, d): k blocks dispatchable, u <= N - k pending up and d <= k pending down.
 The committed capacity is k + u - d. Orders change u or d and leave k alone, so one k is one task.
-One fleet state's values are a row. The weather axis is padded to a whole number of vector lanes.
+
+                                   weather states, padded to `width`
+                                  +------------+------------+-------+....+
+    row 0      (0, 0, 0) level 0  |  strip 0   |  strip 1   |  strip 2   |  <- one cell
+                         level 1  |  strip 3   |  strip 4   |  strip 5   |
+                                  +------------+------------+-------+....+
+    row 1      (0, 1, 0) level 0  |  strip 6   |  strip 7   |  strip 8   |
+                         level 1  |  strip 9   |  strip 10  |  strip 11  |
+                                  +------------+------------+-------+....+
+    ...        by k, then u, then d
+
+A *row* is one fleet state's values, a *cell* is one of its storage levels, and a *strip* is one
+vector of 16 *lanes*. A state's *number* is its flat index: (row * levels + level) * width +
+weather.
 """
 
 import math
@@ -51,7 +64,9 @@ def padded(values: np.ndarray, width: int, dtype: type = np.float64) -> np.ndarr
 def bands_of(matrices: Sequence[np.ndarray], width: int, dtype: type) -> Bands:
     """Only diagonals that hold a transition cost any work."""
     size = stride = math.prod(map(len, matrices))
-    ends, offsets, weights = [], [], []
+    ends = []
+    offsets = []
+    weights = []
     for matrix in matrices or [np.ones((1, 1))]:
         stride //= len(matrix)
         level = np.arange(size) // stride % len(matrix)
@@ -88,7 +103,10 @@ def outcomes(
     """
     committed = k + u - d
     capacity_gw, up, down = physics.ramp(grid, float(committed), float(u), float(d), 0.0)
-    u0, u1, d0, d1 = int(up), int(np.ceil(up)), int(down), int(np.ceil(down))
+    u0 = int(up)
+    u1 = int(np.ceil(up))
+    d0 = int(down)
+    d1 = int(np.ceil(down))
     rows = (
         row_of(grid, committed - u0 + d0, u0, d0),
         row_of(grid, committed - u1 + d0, u1, d0),
@@ -111,17 +129,22 @@ class Fleets(NamedTuple):
 def fleets_of(grid: Grid) -> Fleets:
     """Tabulate `outcomes` for every fleet state."""
     count = row_of(grid, int(grid.blocks) + 1, 0, 0)
-    blocks, capacity_gw = np.empty((count, 3), np.int64), np.empty(count)
-    outcome, chance = np.empty((count, 4), np.int64), np.empty((count, 4))
+    blocks = np.empty((count, 3), np.int64)
+    capacity_gw = np.empty(count)
+    outcome = np.empty((count, 4), np.int64)
+    chance = np.empty((count, 4))
     for k in range(int(grid.blocks) + 1):
         for u in range(int(grid.blocks) - k + 1):
             for d in range(k + 1):
                 row = row_of(grid, k, u, d)
-                blocks[row, 0], blocks[row, 1], blocks[row, 2] = k, u, d
+                blocks[row, 0] = k
+                blocks[row, 1] = u
+                blocks[row, 2] = d
                 capacity_gw[row], targets, p, q = outcomes(grid, k, u, d)
+                chances = (1 - p) * (1 - q), p * (1 - q), (1 - p) * q, p * q
                 for n in range(4):
                     outcome[row, n] = targets[n]
-                    chance[row, n] = (p if n % 2 else 1 - p) * (q if n // 2 else 1 - q)
+                    chance[row, n] = chances[n]
     return Fleets(blocks, capacity_gw, outcome, chance)
 
 
@@ -161,7 +184,8 @@ class ActionCodes:
     """One small integer for an action: order * (2r + 1) + move + r, with r as in `reach_of`."""
 
     def __init__(self, grid: Grid) -> None:
-        self.reach, blocks = reach_of(grid), int(grid.blocks)
+        self.reach = reach_of(grid)
+        blocks = int(grid.blocks)
         self.moves = 2 * self.reach + 1
         self.dtype = np.min_scalar_type(-(blocks + 1) * self.moves)
         self.unknown = np.iinfo(self.dtype).min  # no action has this code

@@ -26,7 +26,9 @@ class Mixer:
         self._results, self._changes = np.empty((2, depth, table.size), table.dtype)
         self._products = np.zeros((depth, depth))
         self._count = self._stalled = self._resting = 0
-        self._best, self._best_gap, self._rest = np.empty_like(table), np.inf, _PATIENCE
+        self._best = np.empty_like(table)
+        self._best_gap = np.inf
+        self._rest = _PATIENCE
 
     def mix(self, old: np.ndarray, new: np.ndarray, gap: float) -> bool:
         """Take in that a pass turned `old` into `new`. Returns whether it has seen to `new`."""
@@ -35,17 +37,21 @@ class Mixer:
             return False
         self._stalled += 1
         if gap < self._best_gap:
-            self._best[:], self._best_gap, self._stalled = new, gap, 0
+            self._best[:] = new
+            self._best_gap = gap
+            self._stalled = 0
         elif self._stalled >= _PATIENCE:
             new[:] = self._best
             self._count = self._stalled = 0
-            self._resting, self._rest = self._rest, 2 * self._rest
+            self._resting = self._rest
+            self._rest = 2 * self._rest
             return True
         self._blend(old.reshape(-1), new.reshape(-1))
         return True
 
     def _blend(self, old: np.ndarray, new: np.ndarray) -> None:
-        slot, self._count = self._count % len(self._results), self._count + 1
+        slot = self._count % len(self._results)
+        self._count = self._count + 1
         known = min(self._count, len(self._results))
         self._results[slot] = new
         np.subtract(new, old, out=self._changes[slot])

@@ -8,7 +8,7 @@ from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import row_of
 from exact_dp.policies.lattice import best_action
 from exact_dp.policies.tables import CycleTables
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
@@ -26,9 +26,7 @@ class _View(NamedTuple):
     plant: Plant
     demand_gw: float
     renewable_gw: float
-    weather_states: (
-        np.ndarray
-    )  # the weather states around a recorded one; otherwise the state itself
+    weather_states: np.ndarray  # those around a recorded one; otherwise the state itself
     weights: np.ndarray
 
 
@@ -41,11 +39,17 @@ def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tupl
     the point itself.
     """
     m = physics.clip(committed, 0.0, grid.blocks)
-    a, c = physics.clip(m - up, 0.0, m), physics.clip(m + down, m, grid.blocks)
-    fa, fm, fc = a - int(a), m - int(m), c - int(c)
-    low, high = min(fa, fm, fc), max(fa, fm, fc)
+    a = physics.clip(m - up, 0.0, m)
+    c = physics.clip(m + down, m, grid.blocks)
+    fa = a - int(a)
+    fm = m - int(m)
+    fc = c - int(c)
+    low = min(fa, fm, fc)
+    high = max(fa, fm, fc)
     cuts = 0.0, low, max(min(fa, fm), min(max(fa, fm), fc)), high, 1.0
-    ia, im, ic = int(a) + (fa > cuts[n]), int(m) + (fm > cuts[n]), int(c) + (fc > cuts[n])
+    ia = int(a) + (fa > cuts[n])
+    im = int(m) + (fm > cuts[n])
+    ic = int(c) + (fc > cuts[n])
     return ia + ic - im, im - ia, ic - im, cuts[n + 1] - cuts[n]
 
 
@@ -54,15 +58,15 @@ def _future(grid: Grid, view: _View, order: float, move: float) -> float:
     committed, up, down, level = view.plant
     _, up, down = physics.ramp(grid, committed, up, down, order)
     level = max(physics.next_level(grid, level, move), 0.0)
-    below, above, total = int(level), int(np.ceil(level)), 0.0
+    below = int(level)
+    above = int(np.ceil(level))
+    total = 0.0
     for n in range(4):
         k, u, d, weight = corner(grid, committed + order, up, down, n)
         row = view.table[row_of(grid, k, u, d)]
         for j in range(len(view.weather_states)):
-            low, high = (
-                np.float64(row[below, view.weather_states[j]]),
-                np.float64(row[above, view.weather_states[j]]),
-            )
+            low = np.float64(row[below, view.weather_states[j]])
+            high = np.float64(row[above, view.weather_states[j]])
             total += weight * view.weights[j] * (low + (level - below) * (high - low))
     return total
 
@@ -71,9 +75,8 @@ def _future(grid: Grid, view: _View, order: float, move: float) -> float:
 def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tuple:
     """The better of `best` and this action, as (Q-value, order, move)."""
     order, move = feasible(grid, view.plant, view.demand_gw, order, move, False)
-    capacity_gw = physics.ramp(grid, view.plant[0], view.plant[1], view.plant[2], order)[0]
-    cost = physics.dispatch_usd(grid, capacity_gw, move, view.demand_gw, view.renewable_gw)
-    cost += physics.cycling_usd(grid, order) + _future(grid, view, order, move)
+    cost = costs.period_usd(grid, view.plant, order, move, view.demand_gw, view.renewable_gw)
+    cost += _future(grid, view, order, move)
     return (cost, order, move) if cost < best[0] - TIE_USD else best
 
 
@@ -86,9 +89,8 @@ def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
         for target in range(int(level - grid.max_move) - 1, int(level + grid.max_move) + 2):
             best = _try(grid, view, order, target - level, best)
         capacity_gw = physics.ramp(grid, committed, up, down, order)[0]
-        net_gw, floor_gw = view.demand_gw - view.renewable_gw, grid.min_load * capacity_gw
-        for draw_gw in (capacity_gw - net_gw, floor_gw - net_gw, floor_gw - view.demand_gw):
-            move = draw_gw / (grid.charge_gw if draw_gw > 0 else grid.release_gw)
+        for kink_gw in costs.kinks_gw(grid, capacity_gw, view.renewable_gw):
+            move = physics.move_for(grid, kink_gw - view.demand_gw)
             best = _try(grid, view, order, move, best)
     return best
 
@@ -139,14 +141,16 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
     telescope: their long-run mean is the policy's average cost less the lattice optimum. They are
     split into (batch, 2) as on the lattice.
     """
-    out, ones = np.empty((len(choice), 2)), np.ones((len(choice), 1))
+    out = np.empty((len(choice), 2))
+    ones = np.ones((len(choice), 1))
     for i in range(len(out)):
         view = _view(tables, state, state.weather.reshape(-1, 1), ones, i)
         taken = _try(grid, view, choice[i, 0], choice[i, 1], (np.inf, 0.0, 0.0))
         out[i, 0] = _try_order(grid, view, taken[1], taken)[0]
         out[i, 1] = taken[0] - out[i, 0]
         committed, up, down, level = view.plant
-        conditions, below = (state.weather[i], view.demand_gw, view.renewable_gw), int(level)
+        conditions = (state.weather[i], view.demand_gw, view.renewable_gw)
+        below = int(level)
         for n in range(4):
             k, u, d, weight = corner(grid, committed, up, down, n)
             for at, share in ((below, 1 - (level - below)), (below + 1, level - below)):
@@ -171,7 +175,8 @@ class DPPolicy(StatePolicy):
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """Costs with the value function as control variate, relative to the lattice optimum."""
         # The tables were built on the chains' exact powers, which observations round to float32.
-        weather, at = self.codec.weather, (state.period, state.weather)
+        weather = self.codec.weather
+        at = (state.period, state.weather)
         state = state._replace(
             demand_gw=weather.demand_gw[at], renewable_gw=weather.renewable_gw[at]
         )

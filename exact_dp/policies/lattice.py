@@ -9,7 +9,7 @@ import numpy as np
 from exact_dp.kernels.bellman import TIE_USD, nth_move
 from exact_dp.kernels.layout import outcomes
 from exact_dp.policies.tables import CycleTables
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import Scenario
@@ -24,7 +24,8 @@ Conditions = tuple[int, float, float]  # the weather state, its demand and its w
 
 @inner_kernel
 def _point(state: State, i: int) -> tuple[Point, Conditions]:
-    up, down = int(state.pending_up[i]), int(state.pending_down[i])
+    up = int(state.pending_up[i])
+    down = int(state.pending_down[i])
     point = int(state.committed[i]) - up + down, up, down, int(state.level[i])
     return point, (state.weather[i], state.demand_gw[i], state.renewable_gw[i])
 
@@ -40,27 +41,34 @@ def q_value(
     move: int,
 ) -> float:
     """The Q-value of a feasible action."""
-    (k, u, d, level), (w, demand_gw, renewable_gw) = point, conditions
+    (k, u, d, level) = point
+    (w, demand_gw, renewable_gw) = conditions
     capacity_gw, rows, p, q = outcomes(grid, k, u + max(order, 0), d + max(-order, 0))
     level = int(physics.next_level(grid, float(level), float(move)))
-    neither, up = np.float64(table[rows[0], level, w]), np.float64(table[rows[1], level, w])
-    down, both = np.float64(table[rows[2], level, w]), np.float64(table[rows[3], level, w])
-    low, high = neither + p * (up - neither), down + p * (both - down)
-    cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
-    return cost + physics.cycling_usd(grid, float(order)) + discount * (low + q * (high - low))
+    neither = np.float64(table[rows[0], level, w])
+    up = np.float64(table[rows[1], level, w])
+    down = np.float64(table[rows[2], level, w])
+    both = np.float64(table[rows[3], level, w])
+    low = neither + p * (up - neither)
+    high = down + p * (both - down)
+    cost = costs.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
+    return cost + costs.cycling_usd(grid, float(order)) + discount * (low + q * (high - low))
 
 
 @inner_kernel
 def best_move(
     grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions, order: int
 ) -> tuple[float, int]:
-    best, chosen, release = np.inf, 0, physics.max_release(grid, float(point[3]), conditions[1])
+    best = np.inf
+    chosen = 0
+    release = physics.max_release(grid, float(point[3]), conditions[1])
     for rank in range(2 * int(grid.max_move) + 1):
         move = nth_move(rank)
         if -move <= release:
             cost = q_value(grid, table, discount, point, conditions, order, move)
             if cost < best - TIE_USD:
-                best, chosen = cost, move
+                best = cost
+                chosen = move
     return best, chosen
 
 
@@ -70,11 +78,15 @@ def _best_one_way(
 ) -> tuple[float, int, int]:
     """The best of holding and starting (`sign` 1) or of holding and shutting down (-1)."""
     k, u, d, _ = point
-    best, order, move = np.inf, 0, 0
+    best = np.inf
+    order = 0
+    move = 0
     for blocks in range(int(grid.blocks) - k - u + 1 if sign > 0 else k - d + 1):
         cost, candidate = best_move(grid, table, discount, point, conditions, sign * blocks)
         if cost < best - TIE_USD:
-            best, order, move = cost, sign * blocks, candidate
+            best = cost
+            order = sign * blocks
+            move = candidate
     return best, order, move
 
 
@@ -115,7 +127,8 @@ def q_values(
     grid: Grid, tables: np.ndarray, discount: float, steps: np.ndarray, state: State
 ) -> np.ndarray:
     """(batch, 2N + 1, 2r + 1). An infeasible action has the value of the one it is clipped to."""
-    blocks, reach = int(grid.blocks), int(grid.max_move)
+    blocks = int(grid.blocks)
+    reach = int(grid.max_move)
     out = np.empty((len(steps), 2 * blocks + 1, 2 * reach + 1))
     for i in range(len(steps)):
         point, conditions = _point(state, i)
@@ -137,7 +150,8 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
     """
     out = np.empty((len(choice), 2))
     for i in range(len(choice)):
-        (point, conditions), table = _point(state, i), tables[state.period[i]]
+        (point, conditions) = _point(state, i)
+        table = tables[state.period[i]]
         order, move = _clipped(grid, point, conditions, int(choice[i, 0]), int(choice[i, 1]))
         after_order = best_move(grid, table, 1.0, point, conditions, order)[0]
         by_order = after_order - best_action(grid, table, 1.0, point, conditions)[0]
@@ -155,7 +169,8 @@ def targets(grid: Grid, tables: np.ndarray, state: State) -> np.ndarray:
     """
     out = np.empty((len(state.period), 2))
     for i in range(len(out)):
-        ((k, u, d, level), conditions), table = _point(state, i), tables[state.period[i]]
+        ((k, u, d, level), conditions) = _point(state, i)
+        table = tables[state.period[i]]
         out[i, 0] = _best_one_way(grid, table, 1.0, (k, 0, d, level), conditions, 1)[1]
         out[i, 1] = -_best_one_way(grid, table, 1.0, (k, u, 0, level), conditions, -1)[1]
     return out

@@ -28,7 +28,8 @@ class RecordedPolicy(StatePolicy):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(Codec(scenario))
-        self._shape, self._codes = table_shape(scenario), ActionCodes(self.codec.grid)
+        self._shape = table_shape(scenario)
+        self._codes = ActionCodes(self.codec.grid)
 
     @abstractmethod
     def record(self, period: int, actions: np.ndarray, team: Team) -> None:
@@ -61,7 +62,8 @@ class PackedPolicy(RecordedPolicy):
     def record(self, period: int, actions: np.ndarray, team: Team) -> None:
         """Compress one period's actions."""
         flat = actions.reshape(-1)
-        chunks = self._chunks[period] = [b""] * -(-len(flat) // _CHUNK)
+        chunks = [b""] * math.ceil(len(flat) / _CHUNK)
+        self._chunks[period] = chunks
 
         def pack(member: int) -> None:
             packer = zstandard.ZstdCompressor(level=1)
@@ -75,10 +77,12 @@ class PackedPolicy(RecordedPolicy):
 
     def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
         """Unpack the chunks that hold these strips."""
-        chunks, per_chunk = self._chunks[period], _CHUNK // LANES
+        chunks = self._chunks[period]
+        per_chunk = _CHUNK // LANES
         edges = np.searchsorted(strips, per_chunk * np.arange(len(chunks) + 1)).tolist()
         needed = np.flatnonzero(np.diff(edges)).tolist()
-        out, places = np.empty((len(strips), LANES), self._codes.dtype), strips % per_chunk
+        out = np.empty((len(strips), LANES), self._codes.dtype)
+        places = strips % per_chunk
         team = team if team and len(needed) > 3 else Team(1)
 
         def unpack(member: int) -> None:

@@ -39,7 +39,8 @@ def rebuild(
         (len(periods), *last.shape), check_tables_fit(scenario, len(periods))
     )
     with team_for(scenario) as team:
-        backward_pass, shifts = BackwardPass(scenario, np.float64, team, discount), []
+        backward_pass = BackwardPass(scenario, np.float64, team, discount)
+        shifts = []
         for out, table in zip(
             values[::-1], backward_pass.tables(last, periods[:0:-1]), strict=True
         ):
@@ -52,7 +53,8 @@ class CycleTables:
     """A solution's tables, rebuilt when first needed. Scoring on the lattice never does."""
 
     def __init__(self, scenario: Scenario, last: np.ndarray) -> None:
-        self._scenario, self._last = scenario, last
+        self._scenario = scenario
+        self._last = last
 
     @functools.cached_property
     def rebuilt(self) -> Tables:

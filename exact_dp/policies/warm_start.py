@@ -15,13 +15,15 @@ from gridbalance_env.support.compiling import kernel
 
 _COARSER = 3  # a third of the blocks leaves about a sixteenth of the states
 _PASSES = 2
-_WIDE_WEATHER, _WIDE_PASSES = 128, 6  # so many weather states mix slowly, and repay more passes
+_WIDE_WEATHER = 128  # so many weather states mix slowly, and repay more passes
+_WIDE_PASSES = 6
 
 
 @kernel
 def _corners(fine: Grid, coarse: Grid, count: int) -> tuple[np.ndarray, np.ndarray]:
     """For each fine fleet state, the four coarse rows around it and their weights."""
-    rows, weights = np.empty((count, 4), np.int64), np.empty((count, 4), np.float32)
+    rows = np.empty((count, 4), np.int64)
+    weights = np.empty((count, 4), np.float32)
     scale = coarse.blocks / fine.blocks
     for k in range(int(fine.blocks) + 1):
         for u in range(int(fine.blocks) - k + 1):
@@ -29,7 +31,8 @@ def _corners(fine: Grid, coarse: Grid, count: int) -> tuple[np.ndarray, np.ndarr
                 row = row_of(fine, k, u, d)
                 for n in range(4):
                     at = corner(coarse, scale * (k + u - d), scale * u, scale * d, n)
-                    rows[row, n], weights[row, n] = row_of(coarse, at[0], at[1], at[2]), at[3]
+                    rows[row, n] = row_of(coarse, at[0], at[1], at[2])
+                    weights[row, n] = at[3]
     return rows, weights
 
 

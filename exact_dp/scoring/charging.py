@@ -15,7 +15,7 @@ from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import ActionCodes, Fleets, fleets_of, ordered_row, place_of
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.solution import Solution
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.compiling import inner_kernel
@@ -74,26 +74,26 @@ def _charge(
 
     The move's is what the best move would have saved after the same order.
     """
-    (future, values, shift), (states, weights, codes) = tables, visits
+    (future, values, shift) = tables
+    (states, weights, codes) = visits
     for i in range(len(states)):
         row, level, w = place_of(future.shape, states[i])
         ordered = ordered_row(fleets, row, actions[codes[i], 0])
-        demand_gw, renewable_gw, capacity_gw = (
-            power_gw[0, w],
-            power_gw[1, w],
-            fleets.capacity_gw[ordered],
-        )
+        demand_gw = power_gw[0, w]
+        renewable_gw = power_gw[1, w]
+        capacity_gw = fleets.capacity_gw[ordered]
         taken = best = np.inf
         release = int(physics.max_release(grid, float(level), demand_gw))
         for move in range(-release, int(grid.max_move) + 1):
-            cost = physics.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
+            cost = costs.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
             after = min(level + move, future.shape[1] - 1)
             for way in range(4):
                 cost += fleets.chance[ordered, way] * future[fleets.outcome[ordered, way], after, w]
             best = min(best, cost)
             taken = cost if move == actions[codes[i], 1] else taken
-        cycling = physics.cycling_usd(grid, float(actions[codes[i], 0]))
-        by_order, by_move = best + cycling - shift[w] - values[row, level, w], taken - best
+        cycling = costs.cycling_usd(grid, float(actions[codes[i], 0]))
+        by_order = best + cycling - shift[w] - values[row, level, w]
+        by_move = taken - best
         # The kernel passes over a few near ties on its way to the best action.
         out[i, 0] = weights[i] * by_order if by_order > 4 * TIE_USD else 0.0
         out[i, 1] = weights[i] * by_move if by_move > 4 * TIE_USD else 0.0
@@ -107,12 +107,17 @@ def charge(
     threads: int | None = None,
 ) -> list[Charges]:
     """Charge each itinerary. The same pass records the optimal actions in `optimum`, if given."""
-    scenario, future = solution.scenario, solution._table
+    scenario = solution.scenario
+    future = solution._table
     with team_for(scenario, threads) as team:
         backward = BackwardPass(scenario, np.float64, team)
-        decisions, weather = backward.decisions(), backward.weather
-        grid, (_, levels, width) = physics.grid_of(scenario), backward.shape
-        fleets, periods, size = fleets_of(grid), scenario.periods, len(weather.stationary)
+        decisions = backward.decisions()
+        weather = backward.weather
+        grid = physics.grid_of(scenario)
+        (_, levels, width) = backward.shape
+        fleets = fleets_of(grid)
+        periods = scenario.periods
+        size = len(weather.stationary)
         actions = ActionCodes(grid).table
         totals = [
             Charges(np.zeros((streams, 2)), np.zeros(periods), np.zeros(size))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
@@ -59,11 +59,11 @@ def _dearest_usd(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) ->
         for blocks in range(int(grid.blocks) + 1):
             capacity_gw = blocks * grid.block_gw
             for move in range(-int(grid.max_move), int(grid.max_move) + 1):
-                usd = physics.dispatch_usd(
+                usd = costs.dispatch_usd(
                     grid, capacity_gw, float(move), demand_gw[i], renewable_gw[i]
                 )
                 out[i] = max(out[i], usd)
-    return out + physics.cycling_usd(grid, grid.blocks)
+    return out + costs.cycling_usd(grid, grid.blocks)
 
 
 def worst_usd_per_day(codec: Codec) -> float:

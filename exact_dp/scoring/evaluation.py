@@ -10,7 +10,7 @@ from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.scoring.charging import charge, check_scoring_fits
 from exact_dp.scoring.steady_state import optimal_info
 from exact_dp.solution import Solution
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.scenario.catalog import warn_of_assumptions
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.dynamics import INFO_KEYS
@@ -96,7 +96,7 @@ def evaluate_recorded(
 
 def _summarise(scenario: Scenario, day: dict[str, np.ndarray]) -> Evaluation:
     daily = {key: PERIODS_PER_DAY * float(values.mean()) for key, values in day.items()}
-    price = physics.full_load_price(physics.grid_of(scenario))
+    price = costs.full_load_price(physics.grid_of(scenario))
     components = {name: daily[f"{name}_usd"] for name in COMPONENTS[:4]} | {
         "curtailment": price * daily["curtailed_gw"],
         "storage_loss": price * daily["storage_loss_gw"],

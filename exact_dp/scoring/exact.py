@@ -13,8 +13,8 @@ from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, place_of
 from exact_dp.kernels.threads import Team
 from exact_dp.policies.packed import RecordedPolicy
+from exact_dp.scoring.action_cache import ActionCache, Ask, OptimalActions
 from exact_dp.scoring.adapters.entrant import Entrant
-from exact_dp.scoring.answers import Answers, Ask, OptimalAnswers
 from exact_dp.scoring.charging import Itinerary, Visits
 from exact_dp.scoring.runs import Run, codes_of
 from exact_dp.scoring.steady_state import run_cycle, steady_state
@@ -40,19 +40,26 @@ def _wanted_states(
     fleets: Fleets, shape: tuple[int, int, int], period: int, strips: np.ndarray, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The simulator's `plant` and `exogenous` arrays for some lanes of `strips`, by flat place."""
-    plant, exogenous = np.empty((4, len(places))), np.empty((2, len(places)), np.uint64)
+    plant = np.empty((4, len(places)))
+    exogenous = np.empty((2, len(places)), np.uint64)
     for i, place in enumerate(places):
         row, level, w = place_of(shape, strips[place // LANES] * LANES + place % LANES)
         k, u, d = fleets.blocks[row]
-        plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i] = k + u - d, u, d, level
-        exogenous[PERIOD, i], exogenous[WEATHER, i] = period, w
+        plant[COMMITTED, i] = k + u - d
+        plant[UP, i] = u
+        plant[DOWN, i] = d
+        plant[LEVEL, i] = level
+        exogenous[PERIOD, i] = period
+        exogenous[WEATHER, i] = w
     return plant, exogenous
 
 
 def _asking(codec: Codec, act: Act, team: Team | None) -> Ask:
     """Show a policy the very observations that the environment would, on a team's threads."""
-    fleets, shape = layout.fleets_of(codec.grid), layout.table_shape(codec.scenario)
-    source, codes = chain_source(codec), layout.ActionCodes(codec.grid)
+    fleets = layout.fleets_of(codec.grid)
+    shape = layout.table_shape(codec.scenario)
+    source = chain_source(codec)
+    codes = layout.ActionCodes(codec.grid)
     highest = codec.encode_action(np.full(2, np.inf))
 
     def answers(period: int, strips: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -70,7 +77,8 @@ def _asking(codec: Codec, act: Act, team: Team | None) -> Ask:
         return codes_of(codec, codes, tuple(plant), demand_gw, actions)
 
     def ask(period: int, strips: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        places, out = np.flatnonzero(wanted), np.full(wanted.shape, codes.unknown, codes.dtype)
+        places = np.flatnonzero(wanted)
+        out = np.full(wanted.shape, codes.unknown, codes.dtype)
         batches = np.array_split(places, -(-len(places) // _BATCH))
         waiting = iter(batches)
 
@@ -92,19 +100,23 @@ def _listed(
     stationary: np.ndarray, width: int, strips: np.ndarray, shares: np.ndarray, codes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The numbers, chances and action codes of the states that have a share."""
-    kept, count = np.zeros(width), 0
+    kept = np.zeros(width)
+    count = 0
     for n in range(len(strips)):
         first = strips[n] * LANES % width
         for lane in range(LANES):
             kept[first + lane] += shares[n, lane]
             count += shares[n, lane] > 0
-    states, chances = np.empty(count, np.int64), np.empty(count)
-    actions, i = np.empty(count, codes.dtype), 0
+    states = np.empty(count, np.int64)
+    chances = np.empty(count)
+    actions = np.empty(count, codes.dtype)
+    i = 0
     for n in range(len(strips)):
         first = strips[n] * LANES % width
         for lane in range(LANES):
             if shares[n, lane] > 0:
-                states[i], actions[i] = strips[n] * LANES + lane, codes[n, lane]
+                states[i] = strips[n] * LANES + lane
+                actions[i] = codes[n, lane]
                 chances[i] = shares[n, lane] * stationary[first + lane] / kept[first + lane]
                 i += 1
     return states, chances, actions
@@ -121,15 +133,15 @@ def _itinerary(codec: Codec, cycle: Cycle) -> Itinerary:
     return Itinerary(visits)
 
 
-def _answers(entrant: Entrant, flow: ForwardPass) -> Answers:
+def _answers(entrant: Entrant, flow: ForwardPass) -> ActionCache:
     if isinstance(entrant.policy, RecordedPolicy):
-        return OptimalAnswers(flow, entrant.policy)
+        return OptimalActions(flow, entrant.policy)
     team = flow.team if entrant.thread_safe else None
-    return Answers(flow, _asking(entrant.codec, entrant.actions, team))
+    return ActionCache(flow, _asking(entrant.codec, entrant.actions, team))
 
 
 def _first_cycles(
-    flow: ForwardPass, answers: Answers, steps: int
+    flow: ForwardPass, answers: ActionCache, steps: int
 ) -> tuple[np.ndarray, Distribution]:
     """The expected cost of each of the first `steps`, and the start of the cycle after them."""
     now = flow.start()
@@ -164,7 +176,7 @@ def horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.nda
         for step in range(steps):
             period = step % codec.scenario.periods
             # No answer holds for a later step, so each step has a memory of its own.
-            codes = Answers(flow, ask).codes(flow, period, now)
+            codes = ActionCache(flow, ask).codes(flow, period, now)
             costs_usd.append(flow.period_info(period, now, codes)[COST])
             now = flow.advance(now, codes)
     return np.array(costs_usd)

@@ -31,10 +31,12 @@ class _Meter:
                 f"The solution is of another scenario than the environment: they differ in "
                 f"{', '.join(keys)}. Leave it out, and the right one is found."
             )
-        self._codec, self._solution = codec, solution
+        self._codec = codec
+        self._solution = solution
 
     def usd(self, obs: np.ndarray, actions: Any) -> np.ndarray:
-        codec, solution = self._codec, self._solution
+        codec = self._codec
+        solution = self._solution
         policy = solution.continuous_policy if codec.continuous else solution.policy
         choice = codec.decode_action(np.asarray(actions, float).reshape(-1, 2))
         return policy.advantages(codec.decode(obs), choice).sum(axis=1)
@@ -58,7 +60,8 @@ class _VectorRecordRegret(StepWatcher):
         usd = played * self._meter.usd(before, actions)
         if "final_info" in info:
             ended = info["_final_info"]
-            info["final_info"], usd = _with_regret(info["final_info"], usd * ended), usd * ~ended
+            info["final_info"] = _with_regret(info["final_info"], usd * ended)
+            usd = usd * ~ended
         return obs, reward, terminated, truncated, _with_regret(info, usd)
 
 

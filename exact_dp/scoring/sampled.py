@@ -157,7 +157,8 @@ class Sampling:
 
 def mean_and_interval(samples: np.ndarray) -> tuple[float, tuple[float, float]]:
     """The mean of independent samples, and Student's 95% interval."""
-    mean, count = float(samples.mean()), len(samples)
+    mean = float(samples.mean())
+    count = len(samples)
     half = float(special.stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
     return mean, (mean - half, mean + half)
 
@@ -166,7 +167,9 @@ def through_record(
     entrant: Entrant, simulator: Simulator, label: str, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     """Play a whole record. Returns (periods, fields) observations and (keys, periods) `info`."""
-    periods, observations, rows = len(simulator.source.fields) - 1, [], []
+    periods = len(simulator.source.fields) - 1
+    observations = []
+    rows = []
     begin(simulator, 0, {"period": 0})
     for obs, _, info in entrant.play(simulator, periods):
         observations.append(obs[0])

@@ -9,9 +9,9 @@ import numpy as np
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
+from exact_dp.scoring.action_cache import TooManyStatesError
 from exact_dp.scoring.adapters.entrant import Entrant, enter
 from exact_dp.scoring.adapters.submission import Submission
-from exact_dp.scoring.answers import TooManyStatesError
 from exact_dp.scoring.charging import Charges, charge, check_scoring_fits
 from exact_dp.scoring.drift import worst_usd_per_day
 from exact_dp.scoring.exact import exact_run
@@ -68,10 +68,12 @@ class Scorer:
             )
         model = scenario_of(scenario)
         (check_tables_fit if continuous else check_scoring_fits)(model)
-        self._given, self.method, self.codec = scenario, method, Codec(model, continuous)
-        self.sampling = Sampling(
-            self.codec, 0 if seed is None else seed, DAYS if days is None else days
-        )
+        self._given = scenario
+        self.method = method
+        self.codec = Codec(model, continuous)
+        if days is None:
+            days = DAYS
+        self.sampling = Sampling(self.codec, 0 if seed is None else seed, days)
         self._dp_run: Run | None = None
 
     def solution(self, progress: bool | None = None) -> Solution:
@@ -105,7 +107,8 @@ class Scorer:
     ) -> list[Score]:
         """Score named policies and, under the name `reference`, the solver's. That comes first."""
         entrants = {name: self._entrant(name, policy) for name, policy in policies.items()}
-        solution, scores = self.solution(progress), []
+        solution = self.solution(progress)
+        scores = []
         with reporter(progress) as report:
             runs = {name: self._run(name, entrant, report) for name, entrant in entrants.items()}
             optimum = None
@@ -115,7 +118,8 @@ class Scorer:
                 for run, charges in zip(
                     runs.values(), charge(solution, itineraries, report, optimum), strict=True
                 ):
-                    run.charges, run.itinerary = charges, None
+                    run.charges = charges
+                    run.itinerary = None
             if reference is not None:
                 scores.append(self._reference_score(reference, optimum, report))
             for name, run in runs.items():

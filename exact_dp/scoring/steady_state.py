@@ -13,7 +13,7 @@ from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, side_by_side
 from exact_dp.policies.packed import RecordedPolicy
-from exact_dp.scoring.answers import Answers, OptimalAnswers
+from exact_dp.scoring.action_cache import ActionCache, OptimalActions
 from exact_dp.scoring.plant_chain import Groups, PlantChain
 from exact_dp.solver import most_cycles
 from gridbalance_env.support.progress import Report
@@ -35,7 +35,7 @@ class SteadyState:
 
 
 def run_cycle(
-    flow: ForwardPass, answers: Answers, start: Distribution
+    flow: ForwardPass, answers: ActionCache, start: Distribution
 ) -> tuple[Cycle, Distribution]:
     """Each period of one cycle, and the distribution that follows it."""
     periods = []
@@ -66,14 +66,14 @@ class _Settling:
     """
 
     def __init__(
-        self, flow: ForwardPass, answers: Answers, report: Report, label: str, most_steps: float
+        self, flow: ForwardPass, answers: ActionCache, report: Report, label: str, most_steps: float
     ) -> None:
         self._flow = flow
         self._answers = answers
         self._report = report
         self._label = label
         self._most_steps = most_steps
-        self._optimal = isinstance(answers, OptimalAnswers)
+        self._optimal = isinstance(answers, OptimalActions)
         self._goal = flow.precision.optimum_goal if self._optimal else flow.precision.goal
         self._groups = Groups(flow)
         self._cycles = 0
@@ -183,7 +183,7 @@ def _added(first: Distribution, second: Distribution) -> Distribution:
 
 def steady_state(
     flow: ForwardPass,
-    answers: Answers,
+    answers: ActionCache,
     start: Distribution,
     report: Report,
     label: str,
@@ -215,6 +215,6 @@ def optimal_info(
     scenario = optimum.codec.scenario
     with team_for(scenario, threads) as team:
         flow = ForwardPass(scenario, team)
-        settling = _Settling(flow, OptimalAnswers(flow, optimum), report, label, math.inf)
+        settling = _Settling(flow, OptimalActions(flow, optimum), report, label, math.inf)
         settled = settling.run(flow.start(), flow.precision.rough_chances)
         return flow.expected_info(settled.periods)

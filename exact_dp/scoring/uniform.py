@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from exact_dp.kernels.layout import Fleets, capacity_classes, fleets_of, ordered_row, row_of
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
@@ -27,7 +27,7 @@ def _orders(grid: Grid, fleets: Fleets) -> tuple[np.ndarray, np.ndarray]:
         for asked in range(-blocks, blocks + 1):
             order = physics.clip(float(asked), low, high)
             rows[row, asked + blocks] = ordered_row(fleets, row, int(order))
-            cycling_usd[row, asked + blocks] = physics.cycling_usd(grid, order)
+            cycling_usd[row, asked + blocks] = costs.cycling_usd(grid, order)
     return rows, cycling_usd
 
 
@@ -40,9 +40,7 @@ def _dispatch(
     out = np.empty((len(capacities_gw), 2 * reach + 1, len(demand_gw)))
     for n, move, w in np.ndindex(out.shape):
         power_gw = demand_gw[w], renewable_gw[w]
-        out[n, move, w] = physics.dispatch_usd(
-            grid, capacities_gw[n], move - reach + 0.0, *power_gw
-        )
+        out[n, move, w] = costs.dispatch_usd(grid, capacities_gw[n], move - reach + 0.0, *power_gw)
     return out
 
 

@@ -85,7 +85,8 @@ def paper(
             row["reduction_kept_with_storage"] = (
                 row["reduction_usd_per_day"] / without["reduction_usd_per_day"]
             )
-    rows, comparable = list(by_column.values()), models_paper_grid(base)
+    rows = list(by_column.values())
+    comparable = models_paper_grid(base)
     errors: dict[int, dict[str, Any]] = {
         table: {"rms": None, "median": None, "rows": []} for table in tables
     }

@@ -11,12 +11,12 @@ from exact_dp.scoring.charging import check_scoring_fits
 from exact_dp.scoring.evaluation import evaluate, evaluate_recorded
 from exact_dp.solution import Solution
 from exact_dp.solver import check_tolerance, solve_from
+from exact_dp.support.jobs import Job, Outcome, run_jobs
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, ScenarioLike
 from gridbalance_env.scenario.schema import from_dict
 from gridbalance_env.support.cores import default_threads
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import Job, Outcome, run_jobs
 from gridbalance_env.support.memory import budget_bytes
 from gridbalance_env.support.progress import silent
 
@@ -39,7 +39,8 @@ class _Neighbours(threading.local):
         self, scenario: Scenario, tol: float, pack: bool
     ) -> tuple[Solution, RecordedPolicy | None]:
         alike = self.slow is not None and table_shape(self.slow.scenario) == table_shape(scenario)
-        neighbour, self.slow = self.slow if alike else None, None
+        neighbour = self.slow if alike else None
+        self.slow = None
         self.actions = quickest_record(scenario, spent=self.actions) if pack else None
         solution, recorded = solve_from(scenario, tol, neighbour=neighbour, actions=self.actions)
         self.slow = solution if neighbour or solution.sweeps >= _SLOW_SWEEPS else None
@@ -131,7 +132,8 @@ def sweep(
         True
     """
     changes = dict(changes or {})
-    base, count = load_scenario(scenario, changes), 1
+    base = load_scenario(scenario, changes)
+    count = 1
     check_tolerance(tol)
     keys = [*(SHORTHANDS.get(key, key) for key in vary), *changes]
     if twice := [key for key in keys if keys.count(key) > 1]:

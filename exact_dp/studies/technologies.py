@@ -22,7 +22,8 @@ def technologies(scenario: Scenario) -> dict[str, dict[str, Any]]:
     with. If that is one of the two, it gets each changed value, and the other changes in
     proportion. The made-up fleet of `small` is neither, so both get its changed values as they are.
     """
-    own, known = _values(scenario), FLEETS | {"small": _values(load_scenario("small"))}
+    own = _values(scenario)
+    known = FLEETS | {"small": _values(load_scenario("small"))}
 
     def likeness(name: str) -> tuple[int, float]:
         shared = sum(own[key] == value for key, value in known[name].items())

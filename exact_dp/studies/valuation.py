@@ -13,6 +13,7 @@ from exact_dp.scoring.sampled import through_record
 from exact_dp.solver import solve
 from exact_dp.studies.sweeps import case_job, run_cases
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
+from gridbalance_env.model import costs
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import COMMITTED, COST, LEVEL
 from gridbalance_env.simulation.simulator import Simulator
@@ -68,7 +69,8 @@ def block_interval(daily: np.ndarray) -> tuple[float, float]:
     """
     from scipy import stats
 
-    count, length = len(daily), max(round(math.sqrt(len(daily))), 1)
+    count = len(daily)
+    length = max(round(math.sqrt(len(daily))), 1)
     starts = np.random.default_rng(0).integers(count, size=(_RESAMPLES, -(-count // length), 1))
     days = (starts + np.arange(length)).reshape(_RESAMPLES, -1)[:, :count] % count
     blocks = count / length
@@ -78,19 +80,19 @@ def block_interval(daily: np.ndarray) -> tuple[float, float]:
 
 
 def _cases(scenario: Scenario) -> dict[Case, Scenario]:
-    return {
-        (curtail, storage): load_scenario(
-            scenario, storage=storage, curtailment="economic" if curtail else "priority"
-        )
-        for storage in ([False, True] if scenario.storage else [False])
-        for curtail in (False, True)
-    }
+    cases = {}
+    for storage in [False, True] if scenario.storage else [False]:
+        cases[False, storage] = load_scenario(scenario, storage=storage, curtailment="priority")
+        cases[True, storage] = load_scenario(scenario, storage=storage, curtailment="economic")
+    return cases
 
 
-def _savings(costs: Mapping[Case, Any]) -> dict[str, Any]:
-    return {
-        name: costs[a] - costs[b] for name, (a, b) in SAVINGS.items() if a in costs and b in costs
-    }
+def _savings(usd: Mapping[Case, Any]) -> dict[str, Any]:
+    savings = {}
+    for name, (without, with_it) in SAVINGS.items():
+        if without in usd and with_it in usd:
+            savings[name] = usd[without] - usd[with_it]
+    return savings
 
 
 def _split(series: "GridSeries", replay_days: int | None) -> tuple["GridSeries", "GridSeries"]:
@@ -120,20 +122,16 @@ def _daily_costs(
     report(f"{label}: solving", 0.0)
     policy = solve(scenario, progress=False).continuous_policy
     obs, info = through_record(enter(policy, simulator.codec, 1, 1), simulator, label, report)
-    grid, midnights = (
-        simulator.grid,
-        np.vstack([obs[::PERIODS_PER_DAY], simulator.observe()]).astype(float),
-    )
+    grid = simulator.grid
+    midnights = np.vstack([obs[::PERIODS_PER_DAY], simulator.observe()]).astype(float)
     assets = midnights[:, COMMITTED] * grid.blocks * grid.start_usd
-    assets += midnights[:, LEVEL] * grid.top_level * grid.release_gw * grid.peaking_price
+    assets += midnights[:, LEVEL] * grid.top_level * costs.water_usd(grid)
     return info[COST].reshape(-1, PERIODS_PER_DAY).sum(axis=1) - np.diff(assets)
 
 
 def _variations(scenario: Scenario) -> list[tuple[str, float]]:
-    step_gw, cycling = (
-        _BASELOAD_STEP * scenario.fleet.capacity_gw,
-        scenario.fleet.cycling_usd_per_mw,
-    )
+    step_gw = _BASELOAD_STEP * scenario.fleet.capacity_gw
+    cycling = scenario.fleet.cycling_usd_per_mw
     baseloads = [("baseload_gw", scenario.baseload_gw + sign * step_gw) for sign in (-1, 1)]
     return baseloads + [
         ("fleet.cycling_usd_per_mw", factor * cycling) for factor in _CYCLING_FACTORS
@@ -160,7 +158,9 @@ def _model_savings(
 
 
 def _describe(case: Case) -> str:
-    return f"{'with' if case[0] else 'no'} curtailment, {'with' if case[1] else 'no'} storage"
+    words = {True: "with", False: "no"}
+    curtails, stores = case
+    return f"{words[curtails]} curtailment, {words[stores]} storage"
 
 
 def _disagreements(
@@ -257,14 +257,10 @@ def value(
             "name": name,
             "model_usd_per_day": model[name],
             "replay_usd_per_day": float(saved.mean()),
+            "replay_ci95": (low, high),
+            "agree": bool(low - slack <= model[name] <= high + slack),
         }
-        savings.append(
-            row
-            | {
-                "replay_ci95": (low, high),
-                "agree": bool(low - slack <= model[name] <= high + slack),
-            }
-        )
+        savings.append(row)
     sensitivity = [
         {"key": key, "value": number, "savings_usd_per_day": saved}
         for (key, number), saved in zip(_variations(pricing.scenario), varied, strict=True)

@@ -54,7 +54,8 @@ def compare(
     output.check_outputs(
         output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution, *(agent or ())]
     )
-    method, names = chosen_method(method, seed, days), baseline or by_name.QUICK_BASELINES
+    method = chosen_method(method, seed, days)
+    names = baseline or by_name.QUICK_BASELINES
     if method == "exact" and days is not None:
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
     if method == "exact" and not baseline:

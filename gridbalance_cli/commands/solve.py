@@ -105,7 +105,8 @@ def _print(result: Any, chosen: Chosen) -> None:
         f"${result['lower_usd_per_day']:,.2f} and ${result['upper_usd_per_day']:,.2f} a day."
     )
     if day := result.get("average_day"):
-        units, parts = units_of(chosen.scenario), result["components_usd_per_day"].items()
+        units = units_of(chosen.scenario)
+        parts = result["components_usd_per_day"].items()
         print_table(
             Table(["component", "$ a day"], ((k.replace("_", " "), dollars(v)) for k, v in parts))
         )
@@ -114,7 +115,9 @@ def _print(result: Any, chosen: Chosen) -> None:
             f"day, {result['curtailed_share']:.2%} of the wind and solar.\n\nThe average day, on "
             "the hour:"
         )
-        hidden = ["storage_loss_gw", *["solar_gw"] * (not chosen.scenario.solar)]
+        hidden = ["storage_loss_gw"]
+        if not chosen.scenario.solar:
+            hidden.append("solar_gw")
         keys = [key for key in day if not key.endswith("_usd") and key not in hidden]
         names = [key.replace("_gw", f"\n{units.power}") for key in keys]
         hours = range(0, len(day["cost_usd"]), 4)

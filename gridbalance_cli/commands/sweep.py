@@ -75,7 +75,8 @@ def sweep(
         scheduler=scheduler,
         progress=True,
     )
-    done, failed = [r for r in rows if not r["error"]], [r for r in rows if r["error"]]
+    done = [r for r in rows if not r["error"]]
+    failed = [r for r in rows if r["error"]]
     output.write_csv(
         out, ({"scenario": chosen.label} | row for row in rows), incomplete=bool(failed)
     )

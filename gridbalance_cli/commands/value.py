@@ -39,7 +39,8 @@ def value(
         "progress": True,
     }
     found = exact_dp.value(*files, replay_days=replay_days, **jobs, **plant, **reading)
-    report, label = ValuationReport(found), ", ".join(file.name for file in files[:3])
+    report = ValuationReport(found)
+    label = ", ".join(file.name for file in files[:3])
     varied = {
         f"model_usd_per_day[{row['key']}={row['value']:.6g}]": row["savings_usd_per_day"]
         for row in found.sensitivity

@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from gridbalance_cli.reports.tables import Table, dollars
+from gridbalance_cli.reports.tables import Table
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support import seals
 from gridbalance_env.support.files import check_writable
@@ -117,7 +117,6 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["dollars"] = dollars
     page = environment.get_template(template).render(format=FORMAT, versions=versions(), **values)
     save_text(path, page, seals.HTML)
 

@@ -49,8 +49,12 @@ class Ranking:
         scenario: Scenario,
         weather_shares: np.ndarray | None = None,
     ) -> None:
-        self.result, self.scores, self.policies, self.scenario = result, scores, policies, scenario
-        self.weather_shares, self.replay = weather_shares, "bound_usd_per_day" in result
+        self.result = result
+        self.scores = scores
+        self.policies = policies
+        self.scenario = scenario
+        self.weather_shares = weather_shares
+        self.replay = "bound_usd_per_day" in result
         self.continuous = result["environment"] != "GridBalance-v0"
         self.measure = "cost above the DP policy" if self.continuous else "regret"
 
@@ -72,15 +76,14 @@ class Ranking:
         """The result in a sentence."""
         best = next(score for score in self.scores if score.kind != "optimal" or self.replay)
         if not self.replay:
-            usd, rival = (
-                best.regret_usd_per_day,
-                "the DP policy" if self.continuous else "the optimum",
-            )
+            usd = best.regret_usd_per_day
+            rival = "the DP policy"
+            if not self.continuous:
+                rival = f"the optimum of ${dollars(self.result['optimum_usd_per_day'])}"
             side = "more" if usd >= 0 else "less"
-            optimum = f" of ${dollars(self.result['optimum_usd_per_day'])}" * (not self.continuous)
             return (
                 f"The best policy tried, {best.name}, costs ${dollars(abs(usd))} a day {side} "
-                f"than {rival}{optimum}."
+                f"than {rival}."
             )
         sentence = (
             f"Over {self.result['days']:,.0f} recorded days the cheapest policy was {best.name}, "
@@ -151,10 +154,12 @@ class Ranking:
 
     def remarks(self) -> list[str]:
         """How to read the ranking, and each policy's notes."""
-        methods, lines = {score.method for score in self.scores}, []
+        methods = {score.method for score in self.scores}
+        lines = []
         if "exact" in methods:
             lines.append(
-                "An exact score has no sampling error. Its range bounds the numerical error."
+                "An exact score has no sampling error. Its range bounds the numerical error, and "
+                "is left out where that is too small to show."
             )
         if "sampled" in methods:
             lines.append(

@@ -55,22 +55,25 @@ def conclusion(standings: Standings) -> str:
 def _grid_cell(found: dict[str, Any] | None) -> Cell:
     if found is None:
         return Cell("-")
-    sampled = ", sampled" * any(run["method"] == "sampled" for run in found["runs"])
-    return Cell(
-        _ratio(found["ratio_to_rule"]), f"({dollars(found['regret_usd_per_day'])}{sampled})"
-    )
+    regret = dollars(found["regret_usd_per_day"])
+    if any(run["method"] == "sampled" for run in found["runs"]):
+        regret += ", sampled"
+    return Cell(_ratio(found["ratio_to_rule"]), f"({regret})")
+
+
+def _summary_cell(entry: dict[str, Any]) -> Cell:
+    if not entry["summary"]:
+        return Cell("incomplete", style="key")
+    ends = entry["summary_ci95"]
+    note = f"({_ratio(ends[0])} to {_ratio(ends[1])})" if ends else ""
+    return Cell(_ratio(entry["summary"]), note, "key")
 
 
 def leaderboard(standings: Standings) -> Table:
     """Each entry's summary, and its ratio to the rule and its regret on each grid."""
     rows = []
     for entry in standings.entries:
-        ends = entry["summary_ci95"]
-        summary = Cell(
-            _ratio(entry["summary"]) if entry["summary"] else "incomplete",
-            f"({' to '.join(map(_ratio, ends))})" if ends else "",
-            "key",
-        )
+        summary = _summary_cell(entry)
         cells = (_grid_cell(entry["grids"].get(grid)) for grid in standings.grids)
         rows.append(
             [entry["name"], Cell(entry["track"], _BUDGET[entry["within_budget"]]), summary, *cells]

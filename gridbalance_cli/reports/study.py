@@ -49,7 +49,7 @@ _OTHERS = {
 _VALUES = {
     "cycling_usd_per_mw": "cycling, $ a MW",
     "min_gen_usd_per_mwh": "min-gen penalty, $ a MWh",
-    "production_usd_per_mwh": "production, $ a MWh",
+    "production_usd_per_mwh": "the fuel cost's three terms, $ a MWh",
     "min_load": "minimum load",
     "startup_rate": "start-up rate",
     "shutdown_rate": "shutdown rate",
@@ -60,11 +60,29 @@ def _per_cent(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"
 
 
+def _cell(column: dict[str, Any], key: str, factor: float, decimals: int) -> Cell:
+    """Our figure, with the paper's in brackets. A star marks one that was fitted."""
+    theirs = column["published"][key]
+    note = "" if theirs is None else f"({theirs * factor:g})"
+    if column[key] is None:
+        return Cell("-", note)
+    ours = f"{column[key] * factor:.{decimals}f}"
+    if key in column["fitted"]:
+        return Cell(f"{ours}*", note, "fitted")
+    return Cell(ours, note)
+
+
+def _numbers(value: float | list[float]) -> str:
+    listed = value if isinstance(value, list) else [value]
+    return ", ".join(f"{number:g}" for number in listed)
+
+
 class StudyReport:
     """One scenario's study."""
 
     def __init__(self, label: str, study: Study) -> None:
-        self.label, self.study = label, study
+        self.label = label
+        self.study = study
         largest = max(abs(row[key]) for row in study.rows for key in _MONEY)
         sizes = (1e6, "$ million"), (1e3, "$ thousand"), (1, "$")
         size, unit = next((pair for pair in sizes if largest >= pair[0] / 10), sizes[-1])
@@ -104,16 +122,9 @@ class StudyReport:
 
     def technologies(self) -> Table:
         """The values that were used for each kind of plant."""
-        rows = (
-            [
-                _FLEETS[fleet],
-                *(
-                    ", ".join(f"{n:g}" for n in v) if isinstance(v := own[key], list) else f"{v:g}"
-                    for key in _VALUES
-                ),
-            ]
-            for fleet, own in self.study.technologies.items()
-        )
+        rows = []
+        for fleet, own in self.study.technologies.items():
+            rows.append([_FLEETS[fleet], *(_numbers(own[key]) for key in _VALUES)])
         return Table(["slow plants", *_VALUES.values()], rows)
 
     def has_fitted_cells(self, number: int) -> bool:
@@ -125,30 +136,22 @@ class StudyReport:
 
     def table(self, number: int, fleet: str) -> Table:
         """One fleet's half of one of the paper's tables."""
-        columns, rows = self._columns(number, fleet), []
+        columns = self._columns(number, fleet)
+        rows = []
         errors = {
             e["key"]: e["rms"] for e in self.study.errors[number]["rows"] if e["fleet"] == fleet
         }
         for key in columns[0]["published"]:
             label, factor, decimals = self._lines[key]
-            cells = [Cell(label)]
-            for column in columns:
-                ours, theirs, fitted = (
-                    column[key],
-                    column["published"][key],
-                    key in column["fitted"],
-                )
-                text = "-" if ours is None else f"{ours * factor:.{decimals}f}" + "*" * fitted
-                cells.append(
-                    Cell(
-                        text, "" if theirs is None else f"({theirs * factor:g})", "fitted" * fitted
-                    )
-                )
-            rows.append([*cells, Cell(_per_cent(errors[key]), style="key")] if errors else cells)
-        scales = [f"wind x{column['wind_scale']}" for column in columns]
-        return Table(
-            [f"Table {number}, {_FLEETS[fleet]}", *scales, *["error"] * bool(errors)], rows
-        )
+            cells = [Cell(label), *(_cell(column, key, factor, decimals) for column in columns)]
+            if errors:
+                cells.append(Cell(_per_cent(errors[key]), style="key"))
+            rows.append(cells)
+        header = [f"Table {number}, {_FLEETS[fleet]}"]
+        header += [f"wind x{column['wind_scale']}" for column in columns]
+        if errors:
+            header.append("error")
+        return Table(header, rows)
 
     def findings(self) -> Table:
         """Each claim, and whether our numbers bear it out."""

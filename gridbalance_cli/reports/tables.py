@@ -21,17 +21,25 @@ class Table:
     def __init__(
         self, header: Sequence[str], rows: Iterable[Sequence[Any]], labels: int = 1
     ) -> None:
-        self.header, self.labels = list(header), labels
+        self.header = list(header)
+        self.labels = labels
         self.rows = [
             [cell if isinstance(cell, Cell) else Cell(str(cell)) for cell in row] for row in rows
         ]
 
 
 def dollars(value: float | None) -> str:
-    """Whole dollars with separators; cents below a hundred; or a dash."""
+    """As much as a reader can use: 3.25, 14,800 or 16.40M. CSV and JSON have every digit."""
     if value is None:
         return "-"
-    return f"{value:.2f}" if 0.005 <= abs(value) < 100 else f"{round(value):,}"
+    if abs(value) < 0.005:
+        return "0"
+    if abs(value) < 100:
+        return f"{value:.2f}"
+    three_digits = float(f"{value:.3g}")
+    if abs(three_digits) < 1e6:
+        return f"{three_digits:,.0f}"
+    return f"{value / 1e6:,.2f}M"
 
 
 def with_sign(value: float) -> str:
@@ -40,8 +48,11 @@ def with_sign(value: float) -> str:
 
 
 def interval(ends: Sequence[float] | None) -> str:
-    """Two sums of money, or a dash."""
-    return " to ".join(map(dollars, ends)) if ends else "-"
+    """Two sums of money; or a dash, if there are none or they round alike."""
+    if not ends:
+        return "-"
+    low, high = map(dollars, ends)
+    return "-" if low == high else f"{low} to {high}"
 
 
 def units_of(scenario: Scenario) -> Units:

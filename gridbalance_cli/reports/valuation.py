@@ -15,7 +15,7 @@ _PLANT = {
     "fleet.shutdown_rate": ("The same for a shutdown", "", "--fleet"),
     "fleet.cycling_usd_per_mw": ("Cycling: a start and its shutdown", "$ a MW", None),
     "fleet.min_gen_usd_per_mwh": ("The penalty below minimum output", "$ a MWh", None),
-    "fleet.production_usd_per_mwh": ("The three terms of their fuel cost", "$ a MWh", None),
+    "fleet.production_usd_per_mwh": ("Their fuel cost a MWh, in three terms", "$ a MWh", None),
     "fleet.peaking_usd_per_mwh": ("Peakers: quick plants without limit", "$ a MWh", None),
     "storage.energy_gwh": ("Storage: size", "energy", "--storage-gwh"),
     "storage.rate_gw": ("Its power", "power", "--storage-gw"),
@@ -34,7 +34,8 @@ class ValuationReport:
     """One valuation."""
 
     def __init__(self, found: Valuation) -> None:
-        self.found, self._units = found, units_of(found.fit.scenario)
+        self.found = found
+        self._units = units_of(found.fit.scenario)
 
     def conclusion(self) -> str:
         """The result in a sentence."""
@@ -75,7 +76,8 @@ class ValuationReport:
 
     def methods(self) -> dict[str, str]:
         """Where the two figures come from."""
-        fitted, replayed = span(self.found.fit.series), span(self.found.replayed)
+        fitted = span(self.found.fit.series)
+        replayed = span(self.found.replayed)
         return {
             "Model": (
                 "The difference between optimal long-run costs, under weather fitted to "
@@ -93,14 +95,18 @@ class ValuationReport:
         unit = _PLANT[key][1]
         if unit in ("power", "energy"):
             return f"{self._units.per_gw * value:,.4g} {getattr(self._units, unit)}"
-        numbers = ", ".join(
-            f"{number:,g}" for number in (value if isinstance(value, list) else [value])
-        )
-        return f"${numbers} {unit[2:]}" if unit else numbers
+        if not unit:
+            return f"{value:,g}"
+        per = unit.removeprefix("$ ")
+        if not isinstance(value, list):
+            return f"${value:,g} {per}"
+        no_load, linear, quadratic = value
+        return f"${no_load:,g} idling + ${linear:,g} + ${quadratic:,g} at full load"
 
     def plant(self) -> Table:
         """Every value of the plant, and where it came from."""
-        data, rows = self.found.fit.scenario.to_dict(), []
+        data = self.found.fit.scenario.to_dict()
+        rows = []
         for key, (label, _, option) in _PLANT.items():
             table, _, name = key.rpartition(".")
             if (value := (data.get(table, {}) if table else data).get(name)) is not None:

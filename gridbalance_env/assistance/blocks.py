@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
+from gridbalance_env.model.expectation import Diagonals, diagonals_of, expect_in_place
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
@@ -32,8 +33,8 @@ def _judged_usd(
     grid: Grid, gw: float, demand_gw: float, renewable_gw: float, extra: float
 ) -> float:
     """The production cost at this capacity, with `extra` times the min-gen penalty on top."""
-    total = physics.output_gw(grid, gw, demand_gw, renewable_gw)
-    return physics.production_usd(grid, total, gw) + extra * physics.min_gen_usd(grid, total, gw)
+    total = costs.output_gw(grid, gw, demand_gw, renewable_gw)
+    return costs.production_usd(grid, total, gw) + extra * costs.min_gen_usd(grid, total, gw)
 
 
 @kernel
@@ -42,16 +43,16 @@ def _savings(
 ) -> np.ndarray:
     """What each block saves in a period: (periods, weather states, blocks)."""
     out = np.empty((*demand_gw.shape, int(grid.blocks)), np.float32)
-    move, cost = (
-        max(c.pump_share, 0.0) * grid.max_move,
-        np.empty((int(grid.blocks) + 1, demand_gw.shape[1])),
-    )
-    water_usd = c.pump_value * grid.peaking_price * grid.release_gw * move
-    pump_gw, extra = physics.storage_gw(grid, move), np.exp(c.log_min_gen) - 1
+    move = max(c.pump_share, 0.0) * grid.max_move
+    cost = np.empty((int(grid.blocks) + 1, demand_gw.shape[1]))
+    water_usd = c.pump_value * costs.water_usd(grid) * move
+    pump_gw = physics.storage_gw(grid, move)
+    extra = np.exp(c.log_min_gen) - 1
     for t in range(len(out)):
         for j in range(len(cost)):
             for w in range(cost.shape[1]):
-                demand, renewable = demand_gw[t, w], renewable_gw[t, w]
+                demand = demand_gw[t, w]
+                renewable = renewable_gw[t, w]
                 idle = _judged_usd(grid, j * grid.block_gw, demand, renewable, extra)
                 pumping = _judged_usd(grid, j * grid.block_gw, demand + pump_gw, renewable, extra)
                 cost[j, w] = min(idle, pumping - water_usd)
@@ -61,66 +62,41 @@ def _savings(
     return out
 
 
-class _Diagonals(NamedTuple):
-    """The chains' matrices by their diagonals, over a flat axis of weather states and blocks."""
-
-    chain_end: np.ndarray  # (chains,): where each chain's diagonals end
-    offset: np.ndarray  # (diagonals,): how far away the next state lies
-    chance: np.ndarray  # (diagonals, weather states * blocks)
-
-
 @functools.lru_cache(maxsize=2)
-def _diagonals(weather: Weather, blocks: int) -> _Diagonals:
-    size = stride = len(weather.stationary) * blocks
-    ends, offsets, chances = [], [], []
-    for matrix in weather.matrices:
-        stride //= len(matrix)
-        level = np.arange(size) // stride % len(matrix)
-        now, then = np.nonzero(matrix)
-        for jump in np.unique(then - now):
-            diagonal = np.pad(np.diagonal(matrix, jump), (max(-jump, 0), max(jump, 0)))
-            offsets.append(jump * stride)
-            chances.append(diagonal[level])
-        ends.append(len(offsets))
-    chance = np.array(chances, np.float32).reshape(-1, size)
-    return _Diagonals(np.array(ends, np.int64), np.array(offsets, np.int64), chance)
-
-
-@inner_kernel
-def _expect(diagonals: _Diagonals, values: np.ndarray, spare: np.ndarray) -> None:
-    """Replace `values` by their expectation over the next weather."""
-    first = 0
-    for end in diagonals.chain_end:
-        for n in range(len(values)):
-            spare[n], values[n] = values[n], 0
-        for diagonal in range(first, end):
-            offset = diagonals.offset[diagonal]
-            low, high = max(-offset, 0), len(values) - max(offset, 0)
-            chance, source = diagonals.chance[diagonal][low:high], spare[low + offset :]
-            target = values[low:high]
-            for n in range(len(target)):
-                target[n] += chance[n] * source[n]
-        first = end
+def _diagonals(weather: Weather, blocks: int) -> Diagonals:
+    return diagonals_of(weather.matrices, blocks, np.float32)
 
 
 @kernel
-def _gains(grid: Grid, savings: np.ndarray, diagonals: _Diagonals, down: float) -> np.ndarray:
-    periods, size = len(savings), savings[0].size
-    out, worth = np.empty((2, periods, size), np.float32), np.zeros((4, size), np.float32)
-    if_off, if_starting, if_on, if_stopping = worth[0], worth[1], worth[2], worth[3]
-    spare, up, start_usd = np.empty(size, np.float32), grid.startup_rate, grid.start_usd
+def _gains(grid: Grid, savings: np.ndarray, diagonals: Diagonals, down: float) -> np.ndarray:
+    periods = len(savings)
+    size = savings[0].size
+    out = np.empty((2, periods, size), np.float32)
+    worth = np.zeros((4, size), np.float32)
+    if_off = worth[0]
+    if_starting = worth[1]
+    if_on = worth[2]
+    if_stopping = worth[3]
+    spare = np.empty(size, np.float32)
+    up = grid.startup_rate
+    start_usd = grid.start_usd
     for time in range(periods + PERIODS_PER_DAY - 1, -1, -1):
         for phase in range(len(worth)):
-            _expect(diagonals, worth[phase], spare)
+            expect_in_place(diagonals, worth[phase], spare)
         saving = savings[time % periods].ravel()
-        start_gain, keep_gain = out[0, time % periods], out[1, time % periods]
+        start_gain = out[0, time % periods]
+        keep_gain = out[1, time % periods]
         for n in range(size):
-            off, on = if_off[n], saving[n] + if_on[n]
+            off = if_off[n]
+            on = saving[n] + if_on[n]
             starting = up * on + (1 - up) * if_starting[n]
             stopping = down * off + (1 - down) * (saving[n] + if_stopping[n])
-            start_gain[n], keep_gain[n] = starting - off, on - stopping
-            if_off[n], if_on[n] = max(off, starting - start_usd), max(on, stopping)
-            if_starting[n], if_stopping[n] = starting, stopping
+            start_gain[n] = starting - off
+            keep_gain[n] = on - stopping
+            if_off[n] = max(off, starting - start_usd)
+            if_on[n] = max(on, stopping)
+            if_starting[n] = starting
+            if_stopping[n] = stopping
     return out.reshape((2, *savings.shape))
 
 

@@ -18,7 +18,8 @@ def _largest(outputs: np.ndarray, first: int, end: int) -> np.ndarray:
     """`outputs[:, first:end].argmax(axis=1)`, which numpy is slow at for such short rows."""
     places = np.zeros(len(outputs), np.int64)
     for i in range(len(outputs)):
-        best, place = outputs[i, first], 0
+        best = outputs[i, first]
+        place = 0
         for n, value in enumerate(outputs[i, first:end]):
             place, best = (n, value) if value > best else (place, best)
         places[i] = place
@@ -41,7 +42,9 @@ class Controls:
             raise GridBalanceError(f"orders must list whole numbers of blocks, not {orders!r}.")
         if not 0 <= dead_zone < 1:
             raise GridBalanceError(f"dead_zone must be at least 0 and below 1, not {dead_zone!r}.")
-        self.codec, self._flat, self._dead_zone = codec, flat, dead_zone
+        self.codec = codec
+        self._flat = flat
+        self._dead_zone = dead_zone
         grid = codec.grid
         self._fixed = (
             None if orders is None else np.unique(np.clip(orders, -grid.blocks, grid.blocks))
@@ -75,7 +78,8 @@ class Controls:
 
     def translate(self, actions: Any, observation: np.ndarray) -> np.ndarray:
         """The environment's own actions, for a batch in `space` that may be malformed."""
-        array, state = np.asarray(actions), self.codec.decode(observation)
+        array = np.asarray(actions)
+        state = self.codec.decode(observation)
         good = array.shape == (len(state.period), *self.space.shape)
         if self.codec.continuous:
             good = good and array.dtype.kind in "iuf" and bool(np.isfinite(array).all())
@@ -90,11 +94,14 @@ class Controls:
 
     def masks(self, observation: np.ndarray) -> np.ndarray:
         """Which actions in `space` can be carried out in full: (batch, masks)."""
-        state, feasible = self.codec.decode(observation), self.codec.action_masks(observation)
-        blocks, count = int(self.codec.grid.blocks), len(feasible)
+        state = self.codec.decode(observation)
+        feasible = self.codec.action_masks(observation)
+        blocks = int(self.codec.grid.blocks)
+        count = len(feasible)
         entries = [self._orders(np.full(count, entry), state) for entry in range(self._sizes[0])]
         places = np.stack(entries, axis=1).clip(-blocks, blocks).astype(int) + blocks
-        orders, moves = np.take_along_axis(feasible, places, axis=1), feasible[:, 2 * blocks + 1 :]
+        orders = np.take_along_axis(feasible, places, axis=1)
+        moves = feasible[:, 2 * blocks + 1 :]
         if (
             self._menu
         ):  # a worked-out entry asks for as much as can be done, so it is always on offer
@@ -109,7 +116,8 @@ class Controls:
             return outputs
         if self._flat:
             return _largest(outputs, 0, outputs.shape[1])
-        entries, total = self._sizes[0], outputs.shape[1]
+        entries = self._sizes[0]
+        total = outputs.shape[1]
         return np.array([_largest(outputs, 0, entries), _largest(outputs, entries, total)]).T
 
     def _orders(self, entries: np.ndarray, state: State) -> np.ndarray:

@@ -9,7 +9,7 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.assistance.margins import MarginFeatures, size_for
 from gridbalance_env.assistance.marks import marked
 from gridbalance_env.assistance.menu import relief
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.simulation.codec import Codec, State
@@ -45,7 +45,8 @@ class Worth(NamedTuple):
 
 def _share_ahead(weather: Weather, happens: np.ndarray, horizon: int) -> np.ndarray:
     """The fading mean of an event's chance, by period, weather state and committed blocks."""
-    by_blocks, fading = np.moveaxis(happens, -1, 1).astype(float), 1 - 1 / horizon
+    by_blocks = np.moveaxis(happens, -1, 1).astype(float)
+    fading = 1 - 1 / horizon
     out = np.zeros_like(by_blocks)
     for time in range(len(out) + 5 * horizon, -1, -1):
         following = (time + 1) % len(out)
@@ -56,11 +57,12 @@ def _share_ahead(weather: Weather, happens: np.ndarray, horizon: int) -> np.ndar
 
 
 def _worth(codec: Codec) -> Worth:
-    grid, weather = codec.grid, codec.weather
+    grid = codec.grid
+    weather = codec.weather
     committed = np.arange(int(grid.blocks) + 1)
     starting, keeping = block_gains(grid, weather, Corrections())
     # What a block saves on peakers in a period, which is the size of an everyday mistake.
-    unit_usd = max((grid.peaking_price - physics.full_load_price(grid)) * grid.block_gw, 1e-9)
+    unit_usd = max((costs.backup_price(grid) - costs.full_load_price(grid)) * grid.block_gw, 1e-9)
 
     def scaled(gains: np.ndarray, offset: int) -> np.ndarray:
         block = (committed + offset).clip(0, len(committed) - 2)
@@ -68,8 +70,9 @@ def _worth(codec: Codec) -> Worth:
 
     to_start = blocks_that_gain(starting, grid.start_usd)[..., None] - committed
     to_stop = committed - blocks_that_gain(keeping, 0.0)[..., None]
-    net_gw, capacity_gw = weather.net_gw[..., None], committed * grid.block_gw
-    firm_gw = (weather.demand_gw if grid.economic else weather.net_gw)[..., None]
+    net_gw = weather.net_gw[..., None]
+    capacity_gw = committed * grid.block_gw
+    firm_gw = costs.firm_table_gw(grid, weather)[..., None]
     floor_gw = grid.min_load * capacity_gw
     events = net_gw > capacity_gw, net_gw < floor_gw, firm_gw < floor_gw
     return Worth(
@@ -104,12 +107,13 @@ def _prices(grid: Grid, state: State, i: int) -> Prices:
     running_gw = physics.ramp(
         grid, state.committed[i], state.pending_up[i], state.pending_down[i], 0.0
     )[0]
-    demand_gw, renewable_gw = state.demand_gw[i], state.renewable_gw[i]
+    demand_gw = state.demand_gw[i]
+    renewable_gw = state.renewable_gw[i]
     release = min(grid.max_move, demand_gw / grid.release_gw)
-    idle = physics.dispatch_usd(grid, running_gw, 0.0, demand_gw, renewable_gw)
-    pumping = physics.dispatch_usd(grid, running_gw, grid.max_move, demand_gw, renewable_gw)
-    releasing = physics.dispatch_usd(grid, running_gw, -release, demand_gw, renewable_gw)
-    water_usd = max(grid.peaking_price * grid.release_gw * grid.max_move, 1e-9)
+    idle = costs.dispatch_usd(grid, running_gw, 0.0, demand_gw, renewable_gw)
+    pumping = costs.dispatch_usd(grid, running_gw, grid.max_move, demand_gw, renewable_gw)
+    releasing = costs.dispatch_usd(grid, running_gw, -release, demand_gw, renewable_gw)
+    water_usd = max(costs.water_usd(grid) * grid.max_move, 1e-9)
     return Prices(
         pumping=clip(4 * ((pumping - idle) / water_usd - 0.9), -2.0, 2.0),
         releasing=clip(6 * ((releasing - idle) / water_usd + 0.9), -2.0, 2.0),
@@ -123,7 +127,8 @@ def _prices(grid: Grid, state: State, i: int) -> Prices:
 def _fill(grid: Grid, state: State, worth: np.ndarray, first: int, out: np.ndarray) -> None:
     for i in range(len(out)):
         below = int(clip(state.committed[i], 0.0, grid.blocks - 1))
-        rows, share = worth[state.period[i], state.weather[i]], state.committed[i] - below
+        rows = worth[state.period[i], state.weather[i]]
+        share = state.committed[i] - below
         for n in range(worth.shape[3]):
             out[i, first + n] = rows[below, n] + share * (rows[below + 1, n] - rows[below, n])
         prices = _prices(grid, state, i)
@@ -141,7 +146,8 @@ class FeatureMap:
     """From decoded observations to (batch, size) float32 values of order one."""
 
     def __init__(self, codec: Codec, version: int = LATEST) -> None:
-        self.codec, self.version = codec, whole_number("version", version, 1, LATEST)
+        self.codec = codec
+        self.version = whole_number("version", version, 1, LATEST)
         self._margins = MarginFeatures(codec, centred=version > 1)
         self.size = self._margins.size
         if version > 1:

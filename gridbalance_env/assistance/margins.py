@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import inner_kernel, kernel, store_all
 
 _HARMONICS = (1, 2, 3)
 
@@ -57,7 +57,7 @@ class Outlook(NamedTuple):
 def _outlook(codec: Codec) -> Outlook:
     weather = codec.weather
     net = weather.net_gw
-    firm = weather.demand_gw if codec.grid.economic else net
+    firm = costs.firm_table_gw(codec.grid, weather)
     firm_ahead = weather.forecast(firm, 49)[..., 1:]
     net_ahead = weather.forecast(net, 29)[..., 1:]
     return Outlook(
@@ -81,13 +81,15 @@ class Scales(NamedTuple):
 
 def _scales(codec: Codec, centred: bool) -> Scales:
     """The scenario's own means and deviations if `centred`; else those that suit MISO's grid."""
-    weather, unit = codec.weather, 0.2 * codec.grid.blocks * codec.grid.block_gw
+    weather = codec.weather
+    unit = 0.2 * codec.grid.blocks * codec.grid.block_gw
 
     def middle_and_spread(gw: np.ndarray) -> tuple[float, float]:
         mean = float((gw @ weather.stationary).mean())
         return mean, max(float(((gw - mean) ** 2 @ weather.stationary).mean()) ** 0.5, 0.1 * unit)
 
-    net, renewable = middle_and_spread(weather.net_gw), middle_and_spread(weather.renewable_gw)
+    net = middle_and_spread(weather.net_gw)
+    renewable = middle_and_spread(weather.renewable_gw)
     return Scales(*net, *renewable) if centred else Scales(net[0], 2 * unit, unit, unit)
 
 
@@ -108,7 +110,8 @@ class MarginFeatures:
 
     def __init__(self, codec: Codec, centred: bool) -> None:
         self.codec = codec
-        weather, periods = codec.weather, codec.scenario.periods
+        weather = codec.weather
+        periods = codec.scenario.periods
         self._outlook = _outlook(codec)
         angles = 2 * np.pi * np.outer(np.arange(periods) / periods, _HARMONICS)
         self._harmonics = np.hstack([np.sin(angles), np.cos(angles)])
@@ -126,16 +129,20 @@ class MarginFeatures:
 @inner_kernel
 def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales) -> Margins:
     # Products with these are much quicker than as many divisions.
-    per_unit, per_block = 1 / (0.2 * grid.blocks * grid.block_gw), 1 / grid.blocks
+    per_unit = 1 / (0.2 * grid.blocks * grid.block_gw)
+    per_block = 1 / grid.blocks
     now = state.period[i], state.weather[i]
-    committed, up, down = state.committed[i], state.pending_up[i], state.pending_down[i]
+    committed = state.committed[i]
+    up = state.pending_up[i]
+    down = state.pending_down[i]
     full = state.level[i] / max(grid.top_level, 1.0)
 
     running_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
     committed_gw = committed * grid.block_gw
     floor_gw = grid.min_load * committed_gw
     net_gw = state.demand_gw[i] - state.renewable_gw[i]
-    firm_gw = (state.demand_gw[i] if grid.economic else net_gw) + grid.max_move * grid.charge_gw
+    firm_gw = costs.firm_gw(grid, state.demand_gw[i], state.renewable_gw[i])
+    firm_gw += grid.max_move * grid.charge_gw
 
     shortfall = (net_gw - running_gw) * per_unit
     surplus = (grid.min_load * running_gw - net_gw) * per_unit
@@ -182,8 +189,7 @@ def _fill(
 ) -> None:
     for i in range(len(out)):
         margins = _margins(grid, state, i, outlook, scales)
-        for n in range(len(margins)):
-            out[i, n] = margins[n]
+        store_all(out[i], margins)
         for n in range(harmonics.shape[1]):
             out[i, len(margins) + n] = harmonics[state.period[i], n]
         for n in range(len(middle)):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
+from gridbalance_env.model import costs
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.support.compiling import inner_kernel, kernel
@@ -28,7 +29,8 @@ MENU = (
     "start what pays",
 )
 FIXED = [MENU.index(name) for name in ("stop two", "stop one", "hold", "start one")]
-HOLD, _START_WINNERS = MENU.index("hold"), MENU.index("start what pays")
+HOLD = MENU.index("hold")
+_START_WINNERS = MENU.index("start what pays")
 _RELIEF_PERIODS = (1, 2, 3, 5)
 
 
@@ -38,11 +40,12 @@ def relief(grid: Grid, state: State, i: int, periods: int, change_gw: float) -> 
 
     It supposes that the storage pumps, and that the demand has changed by so much until then.
     """
-    firm_gw = state.demand_gw[i] + change_gw - (0.0 if grid.economic else state.renewable_gw[i])
+    firm_gw = costs.firm_gw(grid, state.demand_gw[i] + change_gw, state.renewable_gw[i])
     carried = max(firm_gw + grid.max_move * grid.charge_gw, 0.0) / max(
         grid.min_load * grid.block_gw, 1e-100
     )
-    still_up, still_down = (1 - grid.startup_rate) ** periods, (1 - grid.shutdown_rate) ** periods
+    still_up = (1 - grid.startup_rate) ** periods
+    still_down = (1 - grid.shutdown_rate) ** periods
     running = (
         state.committed[i] - still_up * state.pending_up[i] + still_down * state.pending_down[i]
     )
@@ -61,7 +64,8 @@ class Limits(NamedTuple):
 def _orders(grid: Grid, state: State, limits: Limits, entries: np.ndarray) -> np.ndarray:
     out = np.empty(len(entries))
     for i, entry in enumerate(entries):
-        period, weather = state.period[i], state.weather[i]
+        period = state.period[i]
+        weather = state.weather[i]
         if entry == _START_WINNERS:
             order = max(limits.least[period, weather] - state.committed[i], 0.0)
         elif entry > len(_RELIEF_PERIODS):
@@ -79,11 +83,10 @@ class Menu:
     """`MENU` for one scenario."""
 
     def __init__(self, codec: Codec) -> None:
-        self._grid, weather = codec.grid, codec.weather
+        self._grid = codec.grid
+        weather = codec.weather
         starting, keeping = block_gains(codec.grid, weather, Corrections())
-        firm_gw = (
-            weather.demand_gw if codec.grid.economic else weather.net_gw
-        ) @ weather.stationary
+        firm_gw = costs.firm_table_gw(codec.grid, weather) @ weather.stationary
         changes = [np.roll(firm_gw, -ahead) - firm_gw for ahead in range(max(_RELIEF_PERIODS))]
         self._limits = Limits(
             least=blocks_that_gain(starting, codec.grid.start_usd),

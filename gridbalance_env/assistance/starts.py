@@ -12,13 +12,15 @@ class Scatter:
     """A `StartRule`. It draws from each copy's own stream, so a seed still fixes every episode."""
 
     def __init__(self, codec: Codec, temper: float, group: int) -> None:
-        self._codec, self._group = codec, group
+        self._codec = codec
+        self._group = group
         chances = codec.weather.stationary**temper
         self._cumulative = np.cumsum(chances / chances.sum())[:-1]
 
     def __call__(self, exogenous: np.ndarray, plant: np.ndarray, chosen: np.ndarray) -> None:
         """Any time, any water level, and a commitment around what the net demand needs."""
-        grid, weather = self._codec.grid, self._codec.weather
+        grid = self._codec.grid
+        weather = self._codec.weather
         exogenous[STEP_STREAM, chosen] = exogenous[STEP_STREAM, chosen // self._group * self._group]
         draws = np.empty((4, len(chosen)))
         dynamics.fill_uniform(exogenous, chosen, draws)
@@ -28,7 +30,8 @@ class Scatter:
             weather.net_gw[period, weather_state] / grid.block_gw, 1.1 * grid.blocks
         )
         spread = (0.15 * special.ndtri(draws[2]) - 0.1) * grid.blocks
-        exogenous[PERIOD, chosen], exogenous[WEATHER, chosen] = period, weather_state
+        exogenous[PERIOD, chosen] = period
+        exogenous[WEATHER, chosen] = weather_state
         plant[:, chosen] = 0
         plant[COMMITTED, chosen] = np.rint(needed + spread).clip(0, grid.blocks)
         plant[LEVEL, chosen] = np.floor(draws[3] * (grid.top_level + 1))

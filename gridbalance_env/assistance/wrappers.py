@@ -75,9 +75,11 @@ class _VectorShapedReward(StepWatcher):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         before, played, (obs, _, terminated, truncated, info) = self.watched_step(actions)
-        after, cost_usd = obs, info["cost_usd"]
+        after = obs
+        cost_usd = info["cost_usd"]
         if "final_obs" in info:
-            after, ended = obs.copy(), info["_final_obs"]
+            after = obs.copy()
+            ended = info["_final_obs"]
             after[ended] = np.stack(info["final_obs"][ended])
             cost_usd = np.where(ended, info["final_info"]["cost_usd"], cost_usd)
         return (
@@ -128,7 +130,8 @@ class ShapedReward(SingleForm):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play 15 minutes."""
         obs, _, terminated, truncated, info = self.env.step(action)
-        before, self._obs = self._obs, np.array([obs])
+        before = self._obs
+        self._obs = np.array([obs])
         return (
             obs,
             float(self.shaping.reward(before, info["cost_usd"], self._obs)[0]),
@@ -213,7 +216,8 @@ class _VectorFeatures(VectorForm):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         obs, reward, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:
-            final, ended = info["final_obs"], np.flatnonzero(info["_final_obs"])
+            final = info["final_obs"]
+            ended = np.flatnonzero(info["_final_obs"])
             for env, features in zip(ended, self.features.of(np.stack(final[ended])), strict=True):
                 final[env] = features
         return self.features.of(obs), reward, terminated, truncated, info

@@ -34,7 +34,8 @@ def sample_record(scenario: ScenarioLike = DEFAULT, days: int = 56, seed: int = 
     periods = whole_number("days", days, 1, 36_500) * PERIODS_PER_DAY
     # With no baseload left, the model's demand is the whole load.
     whole = load_scenario(model, {"baseload_gw": model.baseload_gw - effective_baseload_gw(model)})
-    simulator, rows = Simulator(1, True, whole), []
+    simulator = Simulator(1, True, whole)
+    rows = []
     begin(simulator, whole_number("seed", seed, 0))
     for period in range(periods):
         if period % PERIODS_PER_HOUR == 0:

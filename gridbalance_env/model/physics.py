@@ -1,4 +1,4 @@
-"""The physics and costs of one period, written once for the environments and the solver.
+"""The plant and its limits over one period. `costs` says what that period costs.
 
 Numbers in brackets are equations of Wu and Kapuscinski (2011). Fleet quantities are in blocks and
 water in storage steps: whole numbers on the lattice, any number in the continuous model.
@@ -39,9 +39,18 @@ class Grid(NamedTuple):
 
 def grid_of(scenario: Scenario) -> Grid:
     """Convert a scenario's units to the kernels'."""
-    fleet, storage = scenario.fleet, scenario.storage
+    fleet = scenario.fleet
+    storage = scenario.storage
     block_gw = fleet.capacity_gw / (fleet.levels - 1)
-    step_gw = storage.step_gwh / PERIOD_HOURS if storage else 1.0
+    # Without storage the water has one level, and no move is possible.
+    top_level = max_move = 0
+    step_gw = charge_gw = release_gw = 1.0
+    if storage:
+        top_level = storage.levels - 1
+        max_move = storage.max_steps
+        step_gw = storage.step_gwh / PERIOD_HOURS
+        charge_gw = step_gw / storage.charge_efficiency
+        release_gw = step_gw * storage.discharge_efficiency
     a, b, c = (MWH_PER_GW_PERIOD * price for price in fleet.production_usd_per_mwh)
     return Grid(
         blocks=float(fleet.levels - 1),
@@ -55,11 +64,11 @@ def grid_of(scenario: Scenario) -> Grid:
         quadratic_price=c,
         min_gen_price=MWH_PER_GW_PERIOD * fleet.min_gen_usd_per_mwh,
         peaking_price=MWH_PER_GW_PERIOD * fleet.peaking_usd_per_mwh,
-        top_level=float(storage.levels - 1 if storage else 0),
-        max_move=float(storage.max_steps if storage else 0),
+        top_level=float(top_level),
+        max_move=float(max_move),
         step_gw=step_gw,
-        charge_gw=step_gw / storage.charge_efficiency if storage else step_gw,
-        release_gw=step_gw * storage.discharge_efficiency if storage else step_gw,
+        charge_gw=charge_gw,
+        release_gw=release_gw,
         economic=scenario.curtailment == "economic",
     )
 
@@ -84,12 +93,6 @@ def ramp(
     next_up = (1.0 - grid.startup_rate) * (up + max(order, 0.0))
     next_down = (1.0 - grid.shutdown_rate) * (down + max(-order, 0.0))
     return max(committed + order - next_up + next_down, 0.0) * grid.block_gw, next_up, next_down
-
-
-@inner_kernel
-def cycling_usd(grid: Grid, order: float) -> float:
-    """A whole cycle is paid for when a block is started."""
-    return grid.start_usd * max(order, 0.0)
 
 
 @inner_kernel
@@ -123,69 +126,13 @@ def storage_gw(grid: Grid, move: float) -> float:
 
 
 @inner_kernel
+def move_for(grid: Grid, draw_gw: float) -> float:
+    """The inverse of `storage_gw`."""
+    gw_per_step = grid.charge_gw if draw_gw > 0 else grid.release_gw
+    return draw_gw / gw_per_step
+
+
+@inner_kernel
 def next_level(grid: Grid, level: float, move: float) -> float:
     """Charging past full wastes the rest [24]."""
     return min(level + move, grid.top_level)
-
-
-@inner_kernel
-def output_gw(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float) -> float:
-    """Fleet and peakers together, by [15] or [21, 27]. The demand includes the storage's."""
-    floor_gw = grid.min_load * capacity_gw if grid.economic else 0.0
-    return max(min(max(demand_gw - renewable_gw, floor_gw), demand_gw), 0.0)
-
-
-@inner_kernel
-def full_load_price(grid: Grid) -> float:
-    """The fleet's average price at full load, the paper's c^I."""
-    return grid.no_load_price + grid.linear_price + grid.quadratic_price
-
-
-@inner_kernel
-def fleet_usd(grid: Grid, fleet_gw: float, capacity_gw: float) -> float:
-    """C(Q, K) [4], held at its minimum-load value below minimum load [1]."""
-    burning_gw = max(fleet_gw, grid.min_load * capacity_gw)
-    curvature = grid.quadratic_price / max(capacity_gw, 1e-100)
-    return (
-        grid.no_load_price * capacity_gw + (grid.linear_price + curvature * burning_gw) * burning_gw
-    )
-
-
-@inner_kernel
-def min_gen_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
-    """The penalty for running below minimum load [3]."""
-    return grid.min_gen_price * max(grid.min_load * capacity_gw - total_gw, 0.0)
-
-
-@inner_kernel
-def production_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
-    """f(Q, K) [13]."""
-    fleet_gw = min(total_gw, capacity_gw)
-    return (
-        fleet_usd(grid, fleet_gw, capacity_gw)
-        + min_gen_usd(grid, total_gw, capacity_gw)
-        + grid.peaking_price * (total_gw - fleet_gw)
-    )
-
-
-@inner_kernel
-def production_parts_usd(
-    grid: Grid, total_gw: float, capacity_gw: float
-) -> tuple[float, float, float, float]:
-    """f(Q, K) as fuel at full-load cost, part-load penalty [5], min-gen and peaking premium."""
-    fleet_gw, price = min(total_gw, capacity_gw), full_load_price(grid)
-    return (
-        price * total_gw,
-        fleet_usd(grid, fleet_gw, capacity_gw) - price * fleet_gw,
-        min_gen_usd(grid, total_gw, capacity_gw),
-        (grid.peaking_price - price) * (total_gw - fleet_gw),
-    )
-
-
-@inner_kernel
-def dispatch_usd(
-    grid: Grid, capacity_gw: float, move: float, demand_gw: float, renewable_gw: float
-) -> float:
-    """A period's cost but for cycling, under the scenario's curtailment policy [22]."""
-    total_gw = output_gw(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw)
-    return production_usd(grid, total_gw, capacity_gw)

@@ -2,11 +2,11 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from gridbalance_env.model.expectation import Diagonals, diagonals_of, expected
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.memory import check_fits
@@ -59,10 +59,12 @@ class Weather:
 
         Beyond a chain's ends the weights extrapolate.
         """
-        states, weights = np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
+        states = np.zeros((len(positions), 1), np.int64)
+        weights = np.ones((len(positions), 1))
         for position, size in zip(positions.T[:, :, None], self.shape, strict=True):
             below = np.floor(position).clip(0, size - 1) - (position > size - 1)
-            states, share = states * size + below.astype(np.int64), position - below
+            states = states * size + below.astype(np.int64)
+            share = position - below
             if share.any():
                 states = np.hstack([states, states + (share != 0)])
                 weights = np.hstack([weights * (1 - share), weights * share])
@@ -83,19 +85,19 @@ class Weather:
 
     def expect(self, values: np.ndarray) -> np.ndarray:
         """The expectation one period ahead, along a last axis of joint states."""
-        return self._along_chains(self.matrices, values)
+        return expected(self._backward, values)
 
     def advance(self, chances: np.ndarray) -> np.ndarray:
         """Chances one period later, along a last axis of joint states."""
-        return self._along_chains([matrix.T for matrix in self.matrices], chances)
+        return expected(self._forward, chances)
 
-    def _along_chains(self, matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
-        result = values
-        inner = len(self.stationary)
-        for matrix in matrices:
-            inner //= len(matrix)
-            result = matrix @ result.reshape(-1, len(matrix), inner)
-        return result.reshape(values.shape)
+    @functools.cached_property
+    def _backward(self) -> Diagonals:
+        return diagonals_of(self.matrices, 1, float)
+
+    @functools.cached_property
+    def _forward(self) -> Diagonals:
+        return diagonals_of([matrix.T for matrix in self.matrices], 1, float)
 
     def forecast(self, table: np.ndarray, horizon: int) -> np.ndarray:
         """A (periods, joint states) table's expectation 0 to `horizon` - 1 periods ahead.
@@ -111,7 +113,8 @@ class Weather:
 
 def effective_baseload_gw(scenario: Scenario) -> float:
     """Added wind and solar replace baseload, so that the mean net demand stays as it is."""
-    wind, solar = scenario.wind, scenario.solar
+    wind = scenario.wind
+    solar = scenario.solar
     added_solar_gw = (solar.scale - 1) * solar.mean_gw if solar else 0.0
     return scenario.baseload_gw - (wind.scale - 1) * wind.periods_gw.mean() - added_solar_gw
 
@@ -136,15 +139,18 @@ def weather_of(scenario: Scenario) -> Weather:
         64 * moves + (64 + 8 * len(scenario.chains)) * scenario.periods * size,
         "Use fewer chains or fewer levels in them",
     )
-    levels, matrices = [], []
+    levels = []
+    matrices = []
     for chain in scenario.chains:
         order = np.argsort(chain.values, kind="stable")
         levels.append(np.array(chain.values)[order])
         matrices.append(chain.matrix[np.ix_(order, order)])
     noise = np.array(np.meshgrid(*levels, indexing="ij")).reshape(len(levels), size)
-    loads, winds = len(scenario.load.noise), len(scenario.wind.noise)
+    loads = len(scenario.load.noise)
+    winds = len(scenario.wind.noise)
     load_noise, wind_noise, cloudiness = np.split(noise, [loads, loads + winds])
-    period, solar = np.arange(scenario.periods)[:, None], scenario.solar
+    period = np.arange(scenario.periods)[:, None]
+    solar = scenario.solar
     solar_gw = solar.scale * solar.periods_gw if solar else np.zeros(scenario.periods)
     return Weather(
         tuple(levels),

@@ -190,7 +190,8 @@ def _check_size(energy_gwh: Any) -> None:
 def _resized(scenario: Scenario, energy_gwh: float) -> dict[str, Any]:
     """The coarsest levels, no coarser than now, that hold the size and (nearly) the rate."""
     assert scenario.storage is not None
-    period_gwh, now = scenario.storage.rate_gw * PERIOD_HOURS, scenario.storage.max_steps
+    period_gwh = scenario.storage.rate_gw * PERIOD_HOURS
+    now = scenario.storage.max_steps
     for slack, steps in itertools.product((1e-7, 0.025), range(now, now + 4)):
         gaps = energy_gwh * steps / period_gwh
         if math.isclose(gaps, round(gaps), rel_tol=slack):

@@ -58,11 +58,18 @@ def _decode(
     power_scale_gw: float,
     obs: np.ndarray,
 ) -> tuple:
-    grid, count, periods = Grid(*plain_grid), len(obs), len(demand_table)
-    committed, up, down, level = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    period, weather = np.empty(count, np.int64), np.zeros(count, np.int64)
+    grid = Grid(*plain_grid)
+    count = len(obs)
+    periods = len(demand_table)
+    committed = np.empty(count)
+    up = np.empty(count)
+    down = np.empty(count)
+    level = np.empty(count)
+    period = np.empty(count, np.int64)
+    weather = np.zeros(count, np.int64)
     positions = np.empty((count, len(last_position)))
-    demand, renewable = np.empty(count), np.empty(count)
+    demand = np.empty(count)
+    renewable = np.empty(count)
 
     first_chain = obs.shape[1] - len(last_position)
 
@@ -90,7 +97,8 @@ def _decode(
 
 @kernel
 def _masks(grid: Grid, state: State) -> np.ndarray:
-    blocks, reach = int(grid.blocks), int(grid.max_move)
+    blocks = int(grid.blocks)
+    reach = int(grid.max_move)
     out = np.empty((len(state.period), 2 * blocks + 2 * reach + 2), np.bool_)
     for i in range(len(out)):
         fleet = state.committed[i], state.pending_up[i], state.pending_down[i]
@@ -107,8 +115,10 @@ class Codec:
     """The spaces of one scenario's lattice or continuous environment, and their scaling."""
 
     def __init__(self, scenario: Scenario, continuous: bool = False) -> None:
-        self.scenario, self.continuous = scenario, continuous
-        self.grid, self.weather = grid_of(scenario), weather_of(scenario)
+        self.scenario = scenario
+        self.continuous = continuous
+        self.grid = grid_of(scenario)
+        self.weather = weather_of(scenario)
         # Twice the model's largest power leaves room for recorded series that exceed it.
         self.power_scale_gw = 2 * max(self.weather.power_gw.max(), scenario.fleet.capacity_gw)
         self._powers = 3 if scenario.solar else 2
@@ -158,7 +168,8 @@ class Codec:
     def is_raw(self, observation: Any) -> bool:
         """Whether these look as an environment gives them, and not normalised or rescaled."""
         obs = np.asarray(observation, float).reshape(-1, self.size)
-        angle, space = 2 * np.pi * obs[:, _TIME], self.observation_space()
+        angle = 2 * np.pi * obs[:, _TIME]
+        space = self.observation_space()
         circle = np.stack([np.sin(angle), np.cos(angle)], axis=1)
         inside = ((obs >= space.low - 1e-5) & (obs <= space.high + 1e-5)).all()
         return bool(inside) and np.allclose(obs[:, _TIME + 1 : _TIME + 3], circle, atol=1e-4)
@@ -175,7 +186,8 @@ class Codec:
         """
         if not self.continuous:
             return state.weather[:, None], np.ones((len(state.weather), 1))
-        weather, positions = self.weather, state.positions.copy()
+        weather = self.weather
+        positions = state.positions.copy()
         spans = [np.ptp(levels) for levels in weather.levels[: len(self.scenario.load.noise)]]
         if any(spans):
             chain = int(np.argmax(spans))

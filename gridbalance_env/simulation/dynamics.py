@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIOD_HOURS
 from gridbalance_env.simulation.codec import PLANT_FIELDS
@@ -113,7 +113,8 @@ def observe(
     grid: Grid, source: Source, plant: np.ndarray, exogenous: np.ndarray, obs: np.ndarray
 ) -> None:
     """Fill `obs`, (batch, fields)."""
-    per_block, per_step = 1.0 / grid.blocks, 1.0 / max(grid.top_level, 1.0)
+    per_block = 1.0 / grid.blocks
+    per_step = 1.0 / max(grid.top_level, 1.0)
     for env in range(len(obs)):
         obs[env, COMMITTED] = plant[COMMITTED, env] * per_block
         obs[env, UP] = plant[UP, env] * per_block
@@ -128,7 +129,8 @@ def observe(
 def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
     good = True
     for env in range(len(actions)):
-        order, move = float(actions[env, 0]), float(actions[env, 1])
+        order = float(actions[env, 0])
+        move = float(actions[env, 1])
         if mode == LATTICE:
             good &= (order >= 0) & (order <= 2 * grid.blocks) & (order == np.floor(order))
             good &= (move >= 0) & (move <= 2 * grid.max_move) & (move == np.floor(move))
@@ -149,11 +151,12 @@ def period_info(
 ) -> Info:
     """The costs and flows of a feasible action, given the capacity and the output that follow."""
     demand, wind, solar = power_gw
-    stored, draw = physics.next_level(grid, level, move), physics.storage_gw(grid, move)
-    fuel, part_load, min_gen, premium = physics.production_parts_usd(grid, total_gw, capacity_gw)
-    cycling = physics.cycling_usd(grid, order)
+    stored = physics.next_level(grid, level, move)
+    draw = physics.storage_gw(grid, move)
+    fuel, part_load, min_gen, premium = costs.production_parts_usd(grid, total_gw, capacity_gw)
+    cycling = costs.cycling_usd(grid, order)
     return Info(
-        cost_usd=physics.production_usd(grid, total_gw, capacity_gw) + cycling,
+        cost_usd=costs.production_usd(grid, total_gw, capacity_gw) + cycling,
         fuel_usd=fuel,
         cycling_usd=cycling,
         part_load_usd=part_load,
@@ -183,14 +186,20 @@ def _operate(
     info: np.ndarray,
 ) -> None:
     for env in range(len(actions)):
-        committed, up, down = plant[COMMITTED, env], plant[UP, env], plant[DOWN, env]
+        committed = plant[COMMITTED, env]
+        up = plant[UP, env]
+        down = plant[DOWN, env]
         level = plant[LEVEL, env]
         power = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env]]
-        demand, wind, solar = power[0], power[1], power[2]
+        demand = power[0]
+        wind = power[1]
+        solar = power[2]
         if mode == LATTICE:
-            order, move = actions[env, 0] - grid.blocks, actions[env, 1] - grid.max_move
+            order = actions[env, 0] - grid.blocks
+            move = actions[env, 1] - grid.max_move
         else:
-            order, move = actions[env, 0] * grid.blocks, actions[env, 1] * grid.max_move
+            order = actions[env, 0] * grid.blocks
+            move = actions[env, 1] * grid.max_move
         order, move = physics.feasible(
             grid, (committed, up, down, level), demand, order, move, mode == LATTICE
         )
@@ -201,12 +210,13 @@ def _operate(
             share = physics.clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
             total = max(demand + draw - (1.0 - share) * (wind + solar), 0.0)
         else:
-            total = physics.output_gw(grid, capacity, demand + draw, wind + solar)
+            total = costs.output_gw(grid, capacity, demand + draw, wind + solar)
         result = period_info(grid, (demand, wind, solar), level, order, move, capacity, total)
         store_all(info[:, env], result)
 
         plant[COMMITTED, env] = physics.clip(committed + order, 0.0, grid.blocks)
-        plant[UP, env], plant[DOWN, env] = up, down
+        plant[UP, env] = up
+        plant[DOWN, env] = down
         plant[LEVEL, env] = physics.next_level(grid, level, move)
 
 
@@ -215,7 +225,8 @@ def rounding_draws(exogenous: np.ndarray, env: int) -> tuple[float, float]:
     """This period's two numbers in [0, 1), by which the blocks pending up and down are rounded."""
     # These bits are drawn without moving the stream, which the weather alone advances.
     bits = _mix(~exogenous[STEP_STREAM, env])
-    first, second = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
+    first = np.int64(bits >> np.uint64(32))
+    second = np.int64(bits & np.uint64(0xFFFFFFFF))
     return first * 2.0**-32, second * 2.0**-32
 
 
@@ -253,7 +264,9 @@ def advance(
     `model` is the `Grid`, the `Source` and the mode. If an action is malformed, return False and
     change nothing.
     """
-    grid, source, mode = Grid(*model[0]), Source(*model[1]), model[2]
+    grid = Grid(*model[0])
+    source = Source(*model[1])
+    mode = model[2]
     if not _well_formed(grid, mode, actions):
         return False
     _operate(grid, source, mode, plant, exogenous, actions, info)

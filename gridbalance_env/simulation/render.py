@@ -58,7 +58,8 @@ def image(day: Day, first_period: int, codec: Codec) -> np.ndarray:
 
 def draw_dispatch(axes: "Axes", day: Day, scenario: Scenario, first_period: int = 0) -> None:
     """Stack the supply under the demand, with charging below zero."""
-    count, units = len(day["cost_usd"]), units_for(scenario.fleet.capacity_gw)
+    count = len(day["cost_usd"])
+    units = units_for(scenario.fleet.capacity_gw)
     edges = (first_period + np.arange(count + 1)) * PERIOD_HOURS
     power = {key.removesuffix("_gw"): units.per_gw * values for key, values in day.items()}
     # The model curtails the sum. The picture shares that out in proportion.

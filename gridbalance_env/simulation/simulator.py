@@ -4,7 +4,7 @@ import copy
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +14,8 @@ from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
-from gridbalance_env.simulation.sources import chain_source, recorded_source
+from gridbalance_env.simulation.sources import Record, chain_source, recorded_source
 from gridbalance_env.support.errors import GridBalanceError, whole_number
-
-if TYPE_CHECKING:
-    from gridbalance_env.data import GridSeries
 
 EPISODE_PERIODS = 7 * PERIODS_PER_DAY
 _PLANT_OPTIONS = ("committed_gw", "pending_up_gw", "pending_down_gw", "stored_gwh")
@@ -47,7 +44,7 @@ class Simulator:
         scenario: ScenarioLike = DEFAULT,
         *,
         curtailment: str | None = None,
-        series: "GridSeries | None" = None,
+        series: Record | None = None,
         window_periods: int = EPISODE_PERIODS,
         **variation: Any,
     ) -> None:
@@ -93,11 +90,9 @@ class Simulator:
             raise GridBalanceError(
                 f"Unknown reset option {unknown[0]!r}. The options are {', '.join(_OPTIONS)}."
             )
-        exogenous, plant, periods = (
-            self.exogenous.copy("F"),
-            self.plant.copy("F"),
-            len(self.source.fields),
-        )
+        exogenous = self.exogenous.copy("F")
+        plant = self.plant.copy("F")
+        periods = len(self.source.fields)
         starts = 1 if self.window is None else periods - self.window
         dynamics.start_weather(self.source, exogenous, chosen, starts)
         if self.start_rule and not options:
@@ -111,7 +106,8 @@ class Simulator:
             now = exogenous[PERIOD, chosen], exogenous[WEATHER, chosen]
             demand, wind, solar = self.source.power_gw[now].T
             plant[:, chosen] = self._start_plant(demand - (wind + solar), options)
-        self.exogenous, self.plant = exogenous, plant
+        self.exogenous = exogenous
+        self.plant = plant
 
     def divert(self, env: int, generator: np.random.Generator) -> None:
         """Key the rest of one copy's episode anew, and all its later ones."""
@@ -153,7 +149,8 @@ class Simulator:
     def alone(self, env: int) -> "Simulator":
         """A simulator of one copy, in that copy's present state."""
         single = copy.copy(self)
-        single.size, single._action_shape = 1, (1, self._action_shape[1])
+        single.size = 1
+        single._action_shape = (1, self._action_shape[1])
         single.plant = self.plant[:, [env]].copy("F")
         single.exogenous = self.exogenous[:, [env]].copy("F")
         return single
@@ -183,7 +180,8 @@ class Simulator:
         return state
 
     def _start_plant(self, net_gw: np.ndarray, options: Mapping[str, Any]) -> np.ndarray:
-        grid, plant = self.grid, default_start(self.grid, net_gw)
+        grid = self.grid
+        plant = default_start(self.grid, net_gw)
         units = (grid.block_gw,) * 3 + (grid.step_gw * PERIOD_HOURS,)
         for row, (name, unit) in enumerate(zip(_PLANT_OPTIONS, units, strict=True)):
             if name not in options:

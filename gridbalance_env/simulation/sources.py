@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +14,14 @@ from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import Source
 from gridbalance_env.support.errors import GridBalanceError
 
-if TYPE_CHECKING:
-    from gridbalance_env.data import GridSeries
-
 _DAWN_SHARE = 0.05  # of the solar profile's peak; less light than this says little about the clouds
+
+
+class Record(Protocol):
+    """Recorded weather, such as `gridbalance_env.data.GridSeries`."""
+
+    def periods(self) -> Any:
+        """A DataFrame of `load_gw`, `wind_gw` and any `solar_gw` by period. NaN is no news."""
 
 
 def chain_source(codec: Codec) -> Source:
@@ -45,9 +49,10 @@ def chain_source(codec: Codec) -> Source:
     )
 
 
-def recorded_source(codec: Codec, series: "GridSeries") -> Source:
+def recorded_source(codec: Codec, series: Record) -> Source:
     """A recorded series. Each row depends on the record up to its own time alone."""
-    scenario, weather = codec.scenario, codec.weather
+    scenario = codec.scenario
+    weather = codec.weather
     if scenario.periods != PERIODS_PER_DAY:
         raise GridBalanceError(
             f"Replay needs a scenario with a 24-hour cycle, and this one has {scenario.periods} "
@@ -107,14 +112,16 @@ def _solar(
     profile_gw = model.periods_gw[period]
     dawn_gw = _DAWN_SHARE * profile_gw.max() + 1e-12
     output, factors = np.empty((2, len(period)))
-    factor, offset_gw = 1.0, 0.0
+    factor = 1.0
+    offset_gw = 0.0
     for time, (seen, usual) in enumerate(
         zip(recorded_gw.tolist(), profile_gw.tolist(), strict=True)
     ):
         if not np.isnan(seen):
             factor = (seen + dawn_gw * factor) / (usual + dawn_gw)
             offset_gw = seen - factor * usual
-        output[time], factors[time] = max(factor * usual + offset_gw, 0.0), factor
+        output[time] = max(factor * usual + offset_gw, 0.0)
+        factors[time] = factor
     return model.scale * output, factors
 
 
@@ -125,7 +132,8 @@ def _positions(
     if not levels_gw:
         return np.empty((len(noise_gw), 0))
     mean, variance, persistence = np.array(list(map(chains.moments, levels_gw, matrices))).T
-    estimate, covariance = np.zeros(len(mean)), np.diag(variance)
+    estimate = np.zeros(len(mean))
+    covariance = np.diag(variance)
     shares = np.empty((len(noise_gw), len(mean)))
     for time, seen in enumerate(noise_gw - mean.sum()):
         gain = covariance.sum(axis=1) / (covariance.sum() + 1e-12)

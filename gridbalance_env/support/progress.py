@@ -22,13 +22,15 @@ class _Lines:
     def __call__(self, label: str, share: float) -> None:
         now = time.monotonic()
         if now >= self._due:
-            self._due, seconds = now + _LINE_SECONDS, now - self._began
-            details = [f"{share:.0%} done"] * (share >= 0.01) + [f"{seconds:.0f} s"] * (
-                seconds >= _LINE_SECONDS
-            )
-            print(
-                f"{label} ({', '.join(details)})" if details else label, file=sys.stderr, flush=True
-            )
+            self._due = now + _LINE_SECONDS
+            seconds = now - self._began
+            details = []
+            if share >= 0.01:
+                details.append(f"{share:.0%} done")
+            if seconds >= _LINE_SECONDS:
+                details.append(f"{seconds:.0f} s")
+            line = f"{label} ({', '.join(details)})" if details else label
+            print(line, file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager

@@ -23,10 +23,10 @@ from exact_dp.scoring.stacks.statistics import (
     predates,
 )
 from exact_dp.scoring.stacks.surveying import Survey, survey
+from exact_dp.support import sb3_internals
 from gridbalance_env import FlatAction, GridBalanceError
 from gridbalance_env.assistance.marks import marks_of
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support import sb3_internals
 
 Wrapper = Callable[[gym.Env], gym.Env]
 
@@ -43,12 +43,12 @@ def declared_spaces(policy: Any) -> tuple[Any, Any]:
     codec = getattr(policy, "codec", None)
     if isinstance(codec, Codec):
         return codec.observation_space(), codec.action_space()
-    observations = getattr(policy, "observation_space", None)
-    actions = getattr(policy, "action_space", None)
-    return (
-        observations if isinstance(observations, spaces.Space) else None,
-        actions if isinstance(actions, spaces.Space) else None,
-    )
+    return _declared(policy, "observation_space"), _declared(policy, "action_space")
+
+
+def _declared(policy: Any, name: str) -> Any:
+    space = getattr(policy, name, None)
+    return space if isinstance(space, spaces.Space) else None
 
 
 @dataclass

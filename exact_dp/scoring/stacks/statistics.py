@@ -10,10 +10,10 @@ import numpy as np
 
 from exact_dp.scoring.kinds import is_sb3_vector
 from exact_dp.scoring.stacks.surveying import Survey
+from exact_dp.support import sb3_internals
 from gridbalance_env.assistance.features import version_of_size
 from gridbalance_env.assistance.margins import are_unscaled
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support import sb3_internals
 from gridbalance_env.support.errors import GridBalanceError, require
 
 GIVE_STATISTICS = (

@@ -17,8 +17,8 @@ from exact_dp.scoring.stacks.layers import (
     layers_of,
     name_of,
 )
+from gridbalance_env.simulation.base_env import BaseEnv
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.hosting import SimulatorHost
 from gridbalance_env.support.errors import GridBalanceError
 
 
@@ -73,7 +73,7 @@ def survey(env: Any) -> Survey:
         found = _around(survey(env.env), env)
         found.spaces = env.single_observation_space, env.single_action_space
         return found
-    if isinstance(env, SimulatorHost):  # a native vector environment
+    if isinstance(env, BaseEnv):  # a native vector environment
         native: Any = env
         spaces = native.single_observation_space, native.single_action_space
         return Survey(env.codec, env.modelled, spaces=spaces)
@@ -113,7 +113,7 @@ def survey_given(env: Any) -> Survey:
 
 def _of_single(env: gym.Env) -> Survey:
     base = env.unwrapped
-    if not isinstance(base, SimulatorHost):
+    if not isinstance(base, BaseEnv):
         return Survey()
     found = Survey(base.codec, base.modelled, env, (env.observation_space, env.action_space))
     if not type(base).__module__.startswith("gridbalance_env."):

@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Orange means the peakers
+# in every picture, so it is left out.
+GREY = "#777777"
+COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", GREY, "#c9b800", "#5d3a9b")
+_PEAKERS = {"peaking premium": "#d55e00"}
 _STYLE: Any = {
     "axes.prop_cycle": mpl.cycler(color=COLOURS),  # type: ignore[attr-defined]
     "axes.spines.right": False,
@@ -92,7 +95,10 @@ def stack_signed(axes: Any, positions: Any, parts: dict[str, Any], across: bool 
     above = below = 0
     for label, values in parts.items():
         base = above * (values >= 0) + below * (values < 0)
-        (axes.barh if across else axes.bar)(positions, values, 0.7, base, label=label)
-        above, below = above + values.clip(min=0), below + values.clip(max=0)
+        (axes.barh if across else axes.bar)(
+            positions, values, 0.7, base, label=label, color=_PEAKERS.get(label)
+        )
+        above = above + values.clip(min=0)
+        below = below + values.clip(max=0)
     (axes.axvline if across else axes.axhline)(0, color="k", lw=0.8)
     axes.use_sticky_edges = False

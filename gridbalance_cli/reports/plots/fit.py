@@ -38,7 +38,8 @@ def data_against_model(fitted: Fit, narrow: bool) -> Figure:
         for (label, frame), style in zip(frames.items(), ("-", "--"), strict=True):
             power = per_gw * frame[key]
             by_hour = power.groupby(power.index.hour)
-            mean, deviation = by_hour.mean(), by_hour.std()
+            mean = by_hour.mean()
+            deviation = by_hour.std()
             profile.plot(mean, style, label=label)
             profile.fill_between(mean.index, mean - deviation, mean + deviation, alpha=0.15)
             spread.hist(power.dropna(), bins, density=True, histtype="step", ls=style, lw=1.5)

@@ -20,8 +20,10 @@ _NEVER = "#dddddd"
 def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
     """Targets and storage action by time and net demand at one plant state, and a sample day."""
     simulator = Simulator(1, False, solution.scenario)
-    grid, weather = simulator.grid, simulator.codec.weather
-    blocks, level = round(0.75 * grid.blocks), grid.top_level // 2
+    grid = simulator.grid
+    weather = simulator.codec.weather
+    blocks = round(0.75 * grid.blocks)
+    level = grid.top_level // 2
     fields = simulator.source.fields.reshape(weather.demand_gw.size, -1)
     plant = [blocks / grid.blocks, 0, 0, level / max(grid.top_level, 1)]
     obs = np.hstack([np.tile(plant, (len(fields), 1)), fields])
@@ -30,11 +32,12 @@ def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
     unit, per_gw = units_of(solution.scenario)
     maps = {
         f"Slow plant to start, {unit}": (per_gw * up_gw, "Greens"),
-        f"Slow plant to shut down, {unit}": (per_gw * down_gw, "Oranges"),
-        f"Storage: charge (+) or release (-), {unit}": (per_gw * move * grid.step_gw, "RdBu"),
+        f"Slow plant to shut down, {unit}": (per_gw * down_gw, "Purples"),
+        f"Storage: charge (+) or release (-), {unit}": (per_gw * move * grid.step_gw, "BrBG"),
     }
 
-    periods, net = len(weather.demand_gw), per_gw * weather.net_gw.ravel()
+    periods = len(weather.demand_gw)
+    net = per_gw * weather.net_gw.ravel()
     hours = np.repeat(np.arange(periods) + 0.5, len(weather.stationary)) * PERIOD_HOURS
     edges = np.arange(periods + 1) * PERIOD_HOURS, np.histogram_bin_edges(net, _BINS)
     chances = np.tile(weather.stationary, periods)
@@ -52,7 +55,7 @@ def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
         mean = np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
         most = max(abs(values).max(), 1e-9)
         mesh = axes.pcolormesh(
-            *edges, mean.T, cmap=colours, vmin=-most * (colours == "RdBu"), vmax=most
+            *edges, mean.T, cmap=colours, vmin=-most * (colours == "BrBG"), vmax=most
         )
         axes.set(
             title=name, xlabel="hour", ylabel=f"demand less renewables, {unit}", facecolor=_NEVER
@@ -70,7 +73,8 @@ def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
 
 def optimal_day(solution: Solution, seed: int) -> dict[str, np.ndarray]:
     """`info` over one day of the optimal policy, once its start is forgotten."""
-    simulator, periods = Simulator(1, False, solution.scenario), solution.scenario.periods
+    simulator = Simulator(1, False, solution.scenario)
+    periods = solution.scenario.periods
     begin(simulator, seed)
     warm_up = periods * -(-2 * PERIODS_PER_DAY // periods)
     steps = list(play(solution.policy, simulator, warm_up + PERIODS_PER_DAY))[warm_up:]

@@ -5,20 +5,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    EngFormatter,
+    FixedLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
 
 from exact_dp import Score
 from gridbalance_cli.reports import plots, wording
-from gridbalance_cli.reports.plots import COLOURS, Chart, chart, short_dollars
+from gridbalance_cli.reports.plots import COLOURS, GREY, Chart, chart, short_dollars
 from gridbalance_cli.reports.tables import dollars, units_of
 from gridbalance_env import Scenario
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 from gridbalance_env.simulation.render import draw_dispatch
 
-_KINDS = {"optimal": "k", "baseline": COLOURS[1], "agent": COLOURS[0]}
+_KINDS = {"optimal": "k", "baseline": GREY, "agent": COLOURS[0]}
 _CLOSE = 0.05  # of the largest difference; smaller ones get a panel of their own
 
 
@@ -64,7 +69,8 @@ def ranking(scores: Sequence[Score], measure: str, narrow: bool) -> Figure:
     axes = figure.subplots()
     ends: list[float] = []
     for row, score in enumerate(scores):
-        regret, colour = score.regret_usd_per_day, _KINDS[score.kind]
+        regret = score.regret_usd_per_day
+        colour = _KINDS[score.kind]
         ends += (interval := score.regret_ci95 or (regret, regret))
         axes.plot(interval, [row, row], color=colour, lw=2)
         axes.plot(regret, row, "o", color=colour, ms=5, label=score.kind)
@@ -166,18 +172,19 @@ def dispatch(scores: Sequence[Score], scenario: Scenario, narrow: bool) -> Figur
     return figure
 
 
+def _signed(value: float) -> str:
+    digits = 3 if abs(value) >= 10 else 2
+    return f"{value:+.{digits}g}"
+
+
 def _chain_axes(scenario: Scenario) -> list[tuple[str, list[str]]]:
     """Each chain's name, and the names of its levels."""
-    units, found = units_of(scenario), []
+    units = units_of(scenario)
+    found = []
     for source, chains in ("load", scenario.load.noise), ("wind", scenario.wind.noise):
         for n, chain in enumerate(chains, 1):
             name = f"{source} chain {n}" if len(chains) > 1 else source
-            ticks = [
-                f"{units.per_gw * gw:+.3g}"
-                if abs(units.per_gw * gw) >= 10
-                else f"{units.per_gw * gw:+.2g}"
-                for gw in sorted(chain.values)
-            ]
+            ticks = [_signed(units.per_gw * gw) for gw in sorted(chain.values)]
             found.append((f"{name}, {units.power} off its profile", ticks))
     if scenario.solar and (clouds := scenario.solar.cloudiness):
         found.append(
@@ -213,29 +220,29 @@ def where_it_arises(
         summed = by_weather.sum(axis=tuple(axis + 1 for axis in others))
         maps.append((label, ticks, summed / np.where(share > 0, share, np.nan)))
 
-    values = np.concatenate([rates[np.isfinite(rates)] for _, _, rates in maps])
-    top = 10 ** math.ceil(math.log10(max(abs(values).max(), 1)))
-    signed, finest = values.min() < 0, top / (1e3 if values.min() < 0 else 1e6)
-    norm = SymLogNorm(finest, linscale=0.5, vmin=-top * signed, vmax=top)
+    # Policies differ a thousandfold, so each row is shaded against its own worst rate.
+    worst = np.nanmax(np.hstack([abs(rates) for _, _, rates in maps]), axis=1).clip(min=1)
+    signed = any(np.nanmin(rates) < 0 for _, _, rates in maps)
+    colours = "PRGn_r" if signed else "Purples"
+    lowest = -1 if signed else 0
+    names = [
+        f"{s.name} ({short_dollars(float(f'{usd:.2g}'))})"
+        for s, usd in zip(scores, worst, strict=True)
+    ]
     figure, panels = plots.panels_for(
-        narrow, len(maps), 0.75 + 0.24 * len(scores), extra=0.8, across=2, sharey=True
+        narrow,
+        len(maps),
+        0.75 + (0.36 if narrow else 0.24) * len(scores),
+        extra=0.8,
+        across=2,
+        sharey=True,
     )
     for axes, (label, ticks, rates) in zip(panels, maps, strict=True):
-        image = axes.imshow(rates, cmap="RdBu_r" if signed else "YlOrRd", norm=norm, aspect="auto")
+        image = axes.imshow(rates / worst[:, None], colours, aspect="auto", vmin=lowest, vmax=1)
         places = range(0, len(ticks), -(-len(ticks) // (6 if narrow else 8)))
         axes.set_xticks(places, [ticks[place] for place in places])
         axes.set(xlabel=label, facecolor="#cccccc")
-        plots.name_rows(axes, [score.name for score in scores], narrow)
-    powers = finest * 10.0 ** np.arange(1, 7, 2 if narrow or signed else 1)
-    marks = [0, *powers, *-powers] if signed else [0, *powers]
-    bar = figure.colorbar(
-        image,
-        ax=panels,
-        location="top",
-        aspect=40,
-        format=FuncFormatter(short_dollars),
-        ticks=[m for m in marks if abs(m) <= top],
-    )
-    bar.minorticks_off()
-    bar.set_label("lost for each day spent there (log scale)")
+        plots.name_rows(axes, names, narrow)
+    bar = figure.colorbar(image, ax=panels, location="top", aspect=40, format=PercentFormatter(1))
+    bar.set_label("lost for each day spent there,\nas a share of the policy's worst (in brackets)")
     return figure

@@ -34,7 +34,8 @@ def _published(axes: Any, rows: Rows, table: int, fleet: str, key: str, **style:
 def benefit_and_cost(rows: Rows, narrow: bool) -> Figure:
     """Figure 6: wind's ideal benefit, and what priority dispatch leaves of it."""
     figure, (left, right) = plots.panels_for(narrow, 2, 3.2)
-    scales, key = _line(rows, 1, "coal", "wind_scale"), "extra_priority_usd_per_day"
+    scales = _line(rows, 1, "coal", "wind_scale")
+    key = "extra_priority_usd_per_day"
     ideal = _line(rows, 1, "coal", "ideal_benefit_usd_per_day")
     left.plot(scales, ideal, "k", label="ideal")
     for colour, (fleet, name) in zip(COLOURS, _FLEETS.items(), strict=False):
@@ -53,7 +54,8 @@ def reductions(rows: Rows, table: int, narrow: bool) -> Figure:
     """Figures 7 and 8: what economic curtailment saves and spends, by component."""
     figure, panels = plots.panels_for(narrow, 2, 3.0, extra=0.8 if narrow else 0.5)
     for axes, (fleet, name) in zip(panels, _FLEETS.items(), strict=True):
-        scales, key = _line(rows, table, fleet, "wind_scale"), "reduction_usd_per_day"
+        scales = _line(rows, table, fleet, "wind_scale")
+        key = "reduction_usd_per_day"
         parts = {
             part.replace("_", " "): _line(
                 rows, table, fleet, part, "reduction_by_component_usd_per_day"

@@ -8,7 +8,8 @@ from gridbalance_cli.reports import plots
 
 def ratios(standings: Standings, narrow: bool) -> Figure:
     """Each entry's regret over the rule's: a mark for each agent, and one for the summary."""
-    entries, grids = standings.entries, list(standings.grids)
+    entries = standings.entries
+    grids = list(standings.grids)
     figure = plots.figure_for(narrow, (1.9 if narrow else 1.3) + 0.5 * len(entries))
     axes = figure.subplots()
     for n, grid in enumerate(grids):

@@ -25,7 +25,7 @@ def savings(found: Valuation, narrow: bool) -> Figure:
         replayed,
         0.36,
         xerr=half,
-        color=COLOURS[4],
+        color=COLOURS[3],
         capsize=3,
         label="replay, with its 95% interval",
     )

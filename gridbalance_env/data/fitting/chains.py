@@ -8,7 +8,8 @@ from scipy import optimize, special, stats
 from gridbalance_env.data.fitting.estimation import Component
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 
-_WIDEST, _WIDEST_FORECAST = 3.5, 6.0  # standard deviations
+_WIDEST = 3.5  # standard deviations
+_WIDEST_FORECAST = 6.0
 
 Levels = tuple[list[float], list[list[float]]]  # a chain's levels, and its transition matrix
 
@@ -66,11 +67,10 @@ def bounded_chain(component: Component, low: float, high: float, count: int) -> 
     low = max(low, -reach)
     high = max(min(high, reach), (1.0 if count == 2 else 1.2) * deviation**2 / -low)
     levels = np.linspace(low, high, count)
-    weights = (
-        _least_committal(levels, deviation**2)
-        if count > 2
-        else np.array([high, -low]) / (high - low)
-    )
+    if count > 2:
+        weights = _least_committal(levels, deviation**2)
+    else:
+        weights = np.array([high, -low]) / (high - low)
     return levels.round(6).tolist(), _rounded(
         _in_steps(weights, _per_period(component.reversion_per_hour))
     )
@@ -90,7 +90,8 @@ def forecast_chain(component: Component, independent: float, count: int) -> Leve
     it, it hardly reverts: such a load more likely shows that the mean has moved. With a long record
     this becomes the record's own Gaussian process.
     """
-    variance, freedom = component.variance_gw2, independent - 1
+    variance = component.variance_gw2
+    freedom = independent - 1
     levels = np.linspace(-1, 1, count) * forecast_reach(count) * math.sqrt(variance)
     scale = variance * (independent + 1) / freedom
     weights = stats.t.pdf(levels / math.sqrt(scale), freedom)
@@ -110,12 +111,14 @@ def paper_chain(component: Component, levels: int) -> Levels:
     It moves one level at a time where it can, which keeps the solver fast.
     """
     persistence = (1 - component.reversion_per_hour) ** (1 / PERIODS_PER_HOUR)
-    top, flip = levels - 1, (1 - persistence) / 2
+    top = levels - 1
+    flip = (1 - persistence) / 2
     level = np.arange(levels)
     weights = special.comb(top, level) / 2**top
     if levels == 3 and persistence >= 0.5:
         # Equally likely regimes spread least, so that the low one seldom goes below zero.
-        weights, moves = np.full(3, 1 / 3), np.eye(3, k=1) + np.eye(3, k=-1)
+        weights = np.full(3, 1 / 3)
+        moves = np.eye(3, k=1) + np.eye(3, k=-1)
         matrix = (1 - persistence) * moves
     elif top * flip <= 1:  # Ehrenfest's urn: at most one of `top` coins turns over
         matrix = flip * (np.diag(top - level[:-1], 1) + np.diag(level[1:], -1))

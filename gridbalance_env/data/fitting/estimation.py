@@ -12,7 +12,8 @@ from gridbalance_env.support.errors import GridBalanceError
 _WIND_LAGS = np.arange(1, 25)  # hours
 _SLOW_SHARE = 0.9  # of the wind's variance, where the data cannot tell
 _LEAST_INDEPENDENT = 4.0  # with fewer, Student's predictive distribution has no variance
-_NIGHT_SHARE, _BRIGHT_SHARE = 0.002, 0.3  # of the solar profile's peak
+_NIGHT_SHARE = 0.002  # of the solar profile's peak
+_BRIGHT_SHARE = 0.3
 _PERSISTENCE = 1e-3, 0.9995  # the range of one hour's autocorrelation that a chain is given
 
 
@@ -33,12 +34,14 @@ def decompose(gw: pd.Series, weekdays: bool) -> tuple[np.ndarray, pd.Series]:
 
     The weekday effects average zero, so the profile keeps the mean of the data.
     """
-    minute, day = gw.index.hour * 60 + gw.index.minute, gw.index.day_of_week
+    minute = gw.index.hour * 60 + gw.index.minute
+    day = gw.index.day_of_week
     weekday = pd.Series(0.0, gw.index)
     # Backfitting converges to least squares, in one round if every day is complete.
     for _ in range(200 if weekdays else 0):
         rest = gw - (gw - weekday).groupby(minute).transform("mean")
-        before, weekday = weekday, rest.groupby(day).transform("mean").fillna(0)
+        before = weekday
+        weekday = rest.groupby(day).transform("mean").fillna(0)
         if abs(weekday - before).max() < 1e-10:
             break
     rest = gw - weekday
@@ -68,7 +71,8 @@ def two_components(residual: np.ndarray, rows_per_hour: int) -> tuple[Component,
 
     The fit is in logarithms, so that the short lags, which alone show the fast process, count.
     """
-    variance, lags = float(np.nanvar(residual)), _WIND_LAGS * rows_per_hour
+    variance = float(np.nanvar(residual))
+    lags = _WIND_LAGS * rows_per_hour
     changes = [np.nanmean((residual[lag:] - residual[:-lag]) ** 2) for lag in lags]
     seen = np.maximum(np.nan_to_num(changes) / (2 * variance + 1e-300), 1e-9)  # 1 - autocorrelation
 
@@ -88,7 +92,9 @@ def two_components(residual: np.ndarray, rows_per_hour: int) -> tuple[Component,
         one = optimize.least_squares(
             lambda rate: rate**_WIND_LAGS - (1 - seen), slow, bounds=_PERSISTENCE, **tight
         )
-        share, slow, ratio = _SLOW_SHARE, float(one.x[0]), 1.0
+        share = _SLOW_SHARE
+        slow = float(one.x[0])
+        ratio = 1.0
     return Component(share * variance, 1 - slow), Component(
         (1 - share) * variance, 1 - slow * ratio
     )

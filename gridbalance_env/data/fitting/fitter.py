@@ -26,7 +26,8 @@ from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
 
-_LEAST_DAYS, _SEASON_DAYS = 3, 123
+_LEAST_DAYS = 3
+_SEASON_DAYS = 123
 _SIZES = ("fleet.capacity_gw", "baseload_gw", "storage.energy_gwh", "storage.rate_gw")
 _KIND_NOTES = {
     "forecast": "The load chain is wider than the record, to allow for weeks that it did not see.",
@@ -191,8 +192,10 @@ def _length_warnings(series: GridSeries) -> list[str]:
 
 
 def _weather_warnings(scenario: Scenario, fitted: FittedWeather, chains: str) -> list[str]:
-    warnings, weather = [], weather_of(scenario)
-    slow, fast = fitted.components["wind_slow"], fitted.components["wind_fast"]
+    warnings = []
+    weather = weather_of(scenario)
+    slow = fitted.components["wind_slow"]
+    fast = fitted.components["wind_fast"]
     if chains == "paper" and scenario.wind.noise and revert_alike(slow, fast):
         warnings.append("The wind shows no separate fast component; both chains revert alike.")
     model_gw = (weather.wind_gw @ weather.stationary).mean()

@@ -41,17 +41,13 @@ def assumed_plant(
         "fleet.capacity_gw": capacity_gw,
         "baseload_gw": given.get("baseload_gw", float(f"{max(baseload_gw, 0):.4g}")),
     }
-    hours, energy_gwh = (
-        template.storage.energy_gwh / template.storage.rate_gw,
-        given.get("storage.energy_gwh"),
-    )
-    usual_gw = (
-        float(f"{size * template.storage.rate_gw:.3g}")
-        if energy_gwh is None
-        else energy_gwh / hours
-    )
-    rate_gw = given.get("storage.rate_gw", usual_gw)
-    energy_gwh = round(rate_gw * hours, 9) if energy_gwh is None else energy_gwh
+    hours = template.storage.energy_gwh / template.storage.rate_gw
+    energy_gwh = given.get("storage.energy_gwh")
+    if energy_gwh is None:
+        rate_gw = given.get("storage.rate_gw", float(f"{size * template.storage.rate_gw:.3g}"))
+        energy_gwh = round(rate_gw * hours, 9)
+    else:
+        rate_gw = given.get("storage.rate_gw", energy_gwh / hours)
     if not energy_gwh or not rate_gw:
         return plant | {"storage": None}
     periods = max(round(min(energy_gwh / rate_gw / PERIOD_HOURS, 1e9)), 1)

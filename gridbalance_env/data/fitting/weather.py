@@ -15,10 +15,12 @@ from gridbalance_env.support.errors import GridBalanceError
 
 KINDS = ("forecast", "record", "paper")
 # The default budgets. A grid with solar takes about twice the sweeps to solve, so it gets fewer.
-_WEATHER_STATES, _WEATHER_STATES_WITH_SOLAR = 224, 144
+_WEATHER_STATES = 224
+_WEATHER_STATES_WITH_SOLAR = 144
 WEEKDAY_DAYS = 14  # a shorter record cannot tell weekdays from weather
 _PAPER_LEVELS = {"load": 7, "wind_slow": 3, "wind_fast": 5, "solar": 3}
-_LEAST_LEVELS, _MOST_LEVELS = 3, 43
+_LEAST_LEVELS = 3
+_MOST_LEVELS = 43
 _TRACE = 1e-8  # of the squared mean load: a variance below this gets no chain
 
 
@@ -120,13 +122,14 @@ def fit_weather(
         name for name, c in components.items() if c.variance_gw2 > _TRACE * load_gw.mean() ** 2
     ]
     if kind == "paper":
-        made = {
-            name: sources[name].make(count)
-            if name == "solar"
-            else chains.paper_chain(components[name], count)
-            for name, count in _PAPER_LEVELS.items()
-            if name in varying
-        }
+        made = {}
+        for name, count in _PAPER_LEVELS.items():
+            if name not in varying:
+                continue
+            if name == "solar":  # the paper has none
+                made[name] = sources[name].make(count)
+            else:
+                made[name] = chains.paper_chain(components[name], count)
     else:
         varying += ["load"] if "load_with_weekdays" in varying else []
         sources = {name: source for name, source in sources.items() if name in varying}

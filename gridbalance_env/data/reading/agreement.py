@@ -36,8 +36,10 @@ def _minutes(cells: pd.Series) -> pd.Series:
     """The time of day in each stamp or clock time. NaN for any other cell."""
 
     def of(cell: str) -> float:
+        if ":" not in cell:
+            return np.nan
         split = dates.split_stamp(cell)
-        clock = dates.parse_clock(split[1] if split else cell) if ":" in cell else None
+        clock = dates.parse_clock(split[1] if split else cell)
         return np.nan if clock is None else clock[0]
 
     return cells.map(of).astype(float)

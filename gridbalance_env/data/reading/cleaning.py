@@ -35,7 +35,8 @@ def one_for_each_time(gw: pd.Series, what: str, log: Log) -> pd.Series:
     """Drop repeated rows, and average the hour that a clock change repeats."""
     if not gw.index.has_duplicates:
         return gw.sort_index()
-    groups, differing = gw.groupby(level=0), _differing(gw)
+    groups = gw.groupby(level=0)
+    differing = _differing(gw)
     if repeats_differ(gw):
         raise GridBalanceError(
             f"{what} has different values for the same time {differing.sum():,} times, first at "
@@ -101,7 +102,8 @@ def assemble(
         raise GridBalanceError(
             f"No time has a value in every series: {spans}. Check the files, --start and --end."
         )
-    whole, frame = len(frame), frame.loc[kept.idxmax() : kept[::-1].idxmax()].copy()
+    whole = len(frame)
+    frame = frame.loc[kept.idxmax() : kept[::-1].idxmax()].copy()
     if whole > len(frame):
         log.notes.append(f"rows dropped outside the shared or chosen span: {whole - len(frame):,}")
     filled = pd.DataFrame(False, frame.index, frame.columns)

@@ -35,7 +35,8 @@ def _about(role: str, table: Table) -> bool:
 
 def is_forecast(column: Column) -> bool:
     """By the column's name or, if that does not say, by the table's title and file name."""
-    name, around = words(column.name), words(f"{column.table.title} {column.table.name}")
+    name = words(column.name)
+    around = words(f"{column.table.title} {column.table.name}")
     if FORECAST.search(name):
         return True
     return bool(FORECAST.search(around)) and not vocabulary.ACTUAL.search(f"{name} {around}")
@@ -77,11 +78,9 @@ def _of_several(
     groups: list[list[Column]], load: Sequence[Column], whole_grid: bool, rough: Rough
 ) -> list[Column] | None:
     """The group of the load's own region; else, for the whole grid, the one that sums the rest."""
-    region = (
-        frozenset.intersection(*(qualifiers(column.name) for column in load))
-        if load
-        else frozenset()
-    )
+    region: frozenset[str] = frozenset()
+    if load:
+        region = frozenset.intersection(*(qualifiers(column.name) for column in load))
     own = [group for group in groups if (names := qualifiers(group[0].name)) and names <= region]
     own.sort(key=lambda group: -len(qualifiers(group[0].name)))
     if own and all(qualifiers(other[0].name) < qualifiers(own[0][0].name) for other in own[1:]):

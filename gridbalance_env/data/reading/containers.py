@@ -23,7 +23,9 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_OLD_WORKBOOK, _ZIP, _PARQUET = b"\xd0\xcf\x11\xe0", b"PK\x03\x04", b"PAR1"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_PARQUET = b"PAR1"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _NO_TABLES = (".pdf", ".doc", ".docx", ".png", ".jpg", ".gif", ".md", ".html", ".xml", ".json")
 
@@ -54,7 +56,9 @@ class _Opener:
     """Opens one file, and counts what it unpacks to."""
 
     def __init__(self, name: str, encoding: str | None, expected: Sequence[str]) -> None:
-        self._name, self._encoding, self._expected = name, encoding, expected
+        self._name = name
+        self._encoding = encoding
+        self._expected = expected
         self._room = LIMIT_MB * 10**6
         self.passed_over: list[str] = []
 
@@ -101,7 +105,8 @@ class _Opener:
                 path = PurePosixPath(entry.filename)
                 if entry.is_dir() or any(part.startswith((".", "__MACOSX")) for part in path.parts):
                     continue
-                inner, found = f"{name}:{path}", []
+                inner = f"{name}:{path}"
+                found = []
                 if path.suffix.lower() not in _NO_TABLES:
                     found = list(self.tables(self._unpacked(archive.open(entry)), inner, depth + 1))
                 self.passed_over += [] if found else [inner]
@@ -135,7 +140,8 @@ def read_tables(
 ) -> tuple[list[Table], list[str]]:
     """A file's tables, and the names of an archive's members that hold none."""
     name = Path(path).name
-    data, opener = read_bytes(path, LIMIT_MB), _Opener(name, encoding, expected)
+    data = read_bytes(path, LIMIT_MB)
+    opener = _Opener(name, encoding, expected)
     try:
         found = list(opener.tables(data, name))
     except (GridBalanceError, KeyboardInterrupt, MemoryError):

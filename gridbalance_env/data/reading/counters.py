@@ -49,7 +49,8 @@ def find(sample: dict[str, pd.Series]) -> list[str]:
 
 def minutes_of(table: Table, columns: list[str], days: pd.Series) -> tuple[pd.Series, bool]:
     """Minutes since midnight from numbered hours or periods, and whether they mark the end."""
-    numbers, label = _counter(table, columns[0], days.index), words(columns[0])
+    numbers = _counter(table, columns[0], days.index)
+    label = words(columns[0])
     last = numbers.groupby(days).transform("max")
     if last.median() >= 2300:  # clock times without a colon
         return numbers // 100 * 60 + numbers % 100, bool(
@@ -63,7 +64,8 @@ def minutes_of(table: Table, columns: list[str], days: pd.Series) -> tuple[pd.Se
             "from 5 to 60 minutes. Give whole days of data, or a column of time stamps."
         )
     step = 1440 // slots
-    minutes, extra = (numbers - first) * step, (last + 1 - first - slots) * step
+    minutes = (numbers - first) * step
+    extra = (last + 1 - first - slots) * step
     # Periods are counted straight through a clock change: at 02:00, or 03:00 in Europe's October.
     changing = (days.dt.day_of_week == 6) & days.dt.month.isin([3, 4, 9, 10])
     complete = numbers.groupby(days).transform("nunique") == last + 1 - first

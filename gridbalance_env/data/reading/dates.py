@@ -67,18 +67,25 @@ def split_stamp(text: str) -> tuple[str, str] | None:
 def date_of(text: str, order: str) -> datetime.date | None:
     """The date that a text spells in one of `ORDERS`, if any."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
-    numbers, name = re.findall(r"\d+", plain), re.search(r"(?!st|nd|rd|th)[a-z]{3,}", plain)
+    numbers = re.findall(r"\d+", plain)
+    name = re.search(r"(?!st|nd|rd|th)[a-z]{3,}", plain)
     if name:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         month = str(_MONTHS.get(name[0][:4]) or _MONTHS.get(name[0][:3], 0))
     elif len(numbers) == 1:
-        year, month, day = text[:4], text[4:6], text[6:]
+        year = text[:4]
+        month = text[4:6]
+        day = text[6:]
     elif len(numbers) == 3:
         fields = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
-        year, month, day = fields["y"], fields["m"], fields["d"]
+        year = fields["y"]
+        month = fields["m"]
+        day = fields["d"]
     else:
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+    century = 0
+    if len(year) != 4:
+        century = 2000 if int(year) < 70 else 1900
     try:
         found = datetime.date(century + int(year), int(month), int(day))
     except ValueError:
@@ -128,7 +135,9 @@ def parse_clock(text: str) -> tuple[float, float, bool] | None:
     hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
     if match[4]:
         hour = hour % 12 + 12 * (match[4].lower() == "p") if hour <= 12 else 99
-    minutes, rest, offset = 60 * hour + minute + second / 60, match[5].strip(), float("nan")
+    minutes = 60 * hour + minute + second / 60
+    rest = match[5].strip()
+    offset = float("nan")
     if minute > 59 or minutes > 25 * 60:
         return None
     zone = _OFFSET.match(rest)
@@ -141,7 +150,8 @@ def parse_clock(text: str) -> tuple[float, float, bool] | None:
         offset = (1 if zone[1] == "+" else -1) * (60 * int(zone[2]) + int(zone[3] or 0))
         rest = rest[zone.end() :].strip()
     elif utc := _UTC.match(rest):
-        offset, rest = 0.0, rest[utc.end() :].strip()
+        offset = 0.0
+        rest = rest[utc.end() :].strip()
     interval = bool(_INTERVAL.search(rest)) and any(map(str.isdigit, rest))
     if rest and not interval and not ZONE.search(rest):
         return None

@@ -128,7 +128,8 @@ def columns_of(
     for row in (
         pd.DataFrame({name: texts[name] for name in keys + units}).drop_duplicates().to_numpy()
     ):
-        series, unit = " ".join(row[: len(keys)]), " ".join(row[len(keys) :])
+        series = " ".join(row[: len(keys)])
+        unit = " ".join(row[len(keys) :])
         for name in numeric:
             full = f"{series} [{f'{name} {unit}'.strip()}]" if keys else f"{name} [{unit}]"
             found.append(Column(table, full, name, tuple(zip(keys + units, row, strict=True))))

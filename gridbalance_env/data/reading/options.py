@@ -91,11 +91,9 @@ def conditions(where: Mapping[str, Any] | Sequence[str] | str | None) -> dict[st
 
 def day(name: str, value: Any) -> pd.Timestamp | None:
     """The midnight that begins a day."""
+    if value is None:
+        return None
     try:
-        return (
-            None
-            if value is None
-            else pd.to_datetime(str(value), format="ISO8601").tz_localize(None).normalize()
-        )
+        return pd.to_datetime(str(value), format="ISO8601").tz_localize(None).normalize()
     except (ValueError, AttributeError):
         raise GridBalanceError(f"--{name} must be a date like 2024-03-31, not {value!r}.") from None

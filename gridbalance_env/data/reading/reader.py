@@ -178,21 +178,22 @@ def _total(role: str, readings: Readings, step: int, log: Log) -> pd.Series:
 
 def _describe(table: Table, clock: Clock) -> str:
     skipped = len(table.cells) - len(clock.starts) - clock.strays - len(clock.outliers)
-    return (
-        f"{table.name}: {len(clock.starts):,} rows, {clock.step_minutes} minutes apart, timed by "
-        + " and ".join(f"'{name}'" for name in clock.columns)
-        + (" (the end of each interval)" if clock.ending else "")
-        + (f"; lines dropped for want of a date: {skipped:,}" if skipped else "")
-        + (f"; rows dropped for lying off the step: {clock.strays:,}" if clock.strays else "")
-    )
+    timed_by = " and ".join(f"'{name}'" for name in clock.columns)
+    text = f"{table.name}: {len(clock.starts):,} rows, {clock.step_minutes} minutes apart"
+    text += f", timed by {timed_by}"
+    if clock.ending:
+        text += " (the end of each interval)"
+    if skipped:
+        text += f"; lines dropped for want of a date: {skipped:,}"
+    if clock.strays:
+        text += f"; rows dropped for lying off the step: {clock.strays:,}"
+    return text
 
 
 def _check_zones(clocks: dict[Table, Clock], options: Options) -> None:
     """Each option on zones must bear on some table, and all tables must end up on one clock."""
-    timezone, used = (
-        options.timezone,
-        {name for clock in clocks.values() for name in clock.options_used},
-    )
+    timezone = options.timezone
+    used = {name for clock in clocks.values() for name in clock.options_used}
     if options.utc and "utc" not in used:
         raise GridBalanceError("--utc does not apply: the stamps name another zone. Leave it out.")
     if timezone and "timezone" not in used:
@@ -202,7 +203,8 @@ def _check_zones(clocks: dict[Table, Clock], options: Options) -> None:
         )
     first, *others = clocks
     for other in others:
-        one, two = clocks[first].zones, clocks[other].zones
+        one = clocks[first].zones
+        two = clocks[other].zones
         if not one & two and ((one and two) or (not timezone and {"UTC"} in (one, two))):
             raise GridBalanceError(
                 f"{first.name} is timed in {'/'.join(sorted(one)) or 'an unnamed zone'} and "

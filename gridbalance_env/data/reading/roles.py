@@ -16,7 +16,9 @@ class Roles:
     """Finds and reads the columns of each role."""
 
     def __init__(self, reader: Reader, options: Options, log: Log) -> None:
-        self._reader, self._options, self._log = reader, options, log
+        self._reader = reader
+        self._options = options
+        self._log = log
         asked = [text for texts in options.columns.values() for text in texts]
         self._numeric = [
             column
@@ -117,7 +119,8 @@ class Roles:
 
     def _add_solar(self) -> bool:
         """Solar that nobody asked for never stops the reading. Returns whether there is any."""
-        options, log = self._options, Log([])
+        options = self._options
+        log = Log([])
         if not options.solar:
             return False
         asked = bool(options.columns["solar"] or options.units["solar"])
@@ -147,7 +150,8 @@ class Roles:
 
     def _check_solar(self, found: Readings) -> None:
         def days(readings: Readings) -> set:
-            start, end = self._options.start, self._options.end
+            start = self._options.start
+            end = self._options.end
             every = {
                 d
                 for reading in readings.values()

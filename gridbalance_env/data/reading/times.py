@@ -112,9 +112,11 @@ def _numeric_stamps(table: Table, names: dict[str, str]) -> tuple[list[str], pd.
     for name, label in names.items():
         if re.search(r"date|time|stamp|datum|epoch", label):
             values = pd.to_numeric(table.text(name).str.replace(",", "."), errors="coerce")
-            middle, mark = values.median(), "Z"
+            middle = values.median()
+            mark = "Z"
             if 20_000 < middle < 80_000:
-                values, mark = (values - 25_569) * 86_400, ""  # from 1899-12-30 to 1970-01-01
+                values = (values - 25_569) * 86_400  # from 1899-12-30 to 1970-01-01
+                mark = ""
             elif 1e11 < middle < 1e13:
                 values = values / 1000
             elif not 1e8 < middle < 1e10:
@@ -158,8 +160,11 @@ def read_clock(
         minutes = np.where(minutes == 0, 1440, minutes)
     times = days + pd.to_timedelta(np.round(minutes), unit="min")
     outlying = steps.outlying(times)
-    outliers, times, offset = times[outlying], times[~outlying], offset[~outlying]
-    step, zones = steps.step_of(table, times), _zones(columns, rest)
+    outliers = times[outlying]
+    times = times[~outlying]
+    offset = offset[~outlying]
+    step = steps.step_of(table, times)
+    zones = _zones(columns, rest)
     if stamps and ending is None:
         ending = stamps == "end"
     elif ending is None:
@@ -188,8 +193,11 @@ def _midnight_closes(days: pd.Series, minutes: np.ndarray) -> bool:
     They may run that way forward or backward. Rows in no order show nothing.
     """
     clock = pd.Series(minutes, days.index)
-    by_date, others = clock.groupby(days), clock.where(clock > 0).groupby(days)
-    first, last, earliest = by_date.first(), by_date.last(), others.min()
+    by_date = clock.groupby(days)
+    others = clock.where(clock > 0).groupby(days)
+    first = by_date.first()
+    last = by_date.last()
+    earliest = others.min()
     closing = ((first == earliest) & (last == 0)) | ((first == 0) & (last == earliest))
     telling = (by_date.min() == 0) & (others.max() > earliest)
     return bool(closing[telling].sum() > telling.sum() / 2)

@@ -20,7 +20,8 @@ _ABOUT_THE_DAY_BEFORE = re.compile(
 
 def date_texts(line: str) -> list[str]:
     """The dates in a line of text, but for those that say when the file was made."""
-    found, position = [], 0
+    found = []
+    position = 0
     for start in (match.start() for match in re.finditer(r"(?<!\d)\d|(?<![^\W\d_])[^\W\d_]", line)):
         rest = re.sub(r"^(\d{8})(?=[^\dT])", r"\1 ", line[start:])
         if start >= position and (split := dates.split_stamp(rest)) and _readings(split[0], None):

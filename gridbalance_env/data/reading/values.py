@@ -43,7 +43,8 @@ def _unit(
 
     The second value is any multiple of it that the same text states.
     """
-    stated, shared = units_in(column.name), options.unit
+    stated = units_in(column.name)
+    shared = options.unit
     if own := options.units[role]:
         return own, 1.0
     if (
@@ -71,7 +72,8 @@ class Reader:
     """Reads columns of tables whose clocks are known."""
 
     def __init__(self, clocks: Mapping[Table, Clock], options: Options) -> None:
-        self.clocks, self._options = clocks, options
+        self.clocks = clocks
+        self._options = options
 
     def rough(self, column: Column) -> pd.Series:
         """The column as it stands, by time, for weighing it against others. Empty if unreadable."""
@@ -104,7 +106,8 @@ class Reader:
             log.notes.append(f"{column} has a value every {step} minutes")
             rows = rows.dropna().assign(time=lambda kept: kept["time"].dt.floor(f"{step}min"))
         unit, multiple = _unit(role, column, step, self._options, fallback_unit)
-        log.notes.append(f"{role}: {column}, in {f'{multiple:g} ' * (multiple != 1)}{unit}")
+        written_in = unit if multiple == 1 else f"{multiple:g} {unit}"
+        log.notes.append(f"{role}: {column}, in {written_in}")
         return Reading(
             self._summed(column, rows, log) * multiple * gw_per_unit(unit, step), step, unit
         )
@@ -146,7 +149,8 @@ class Reader:
         return total
 
     def _one_zone(self, column: Column, rows: pd.DataFrame, log: Log) -> pd.Series:
-        series, table = pd.Series(rows["value"].to_numpy(), rows["time"].to_numpy()), column.table
+        series = pd.Series(rows["value"].to_numpy(), rows["time"].to_numpy())
+        table = column.table
         if repeats_differ(series):
             labels = long_tables.label_columns(table, self.clocks[table])
             texts = {name: table.text(name)[rows.index] for name in labels}

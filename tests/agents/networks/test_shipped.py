@@ -37,7 +37,8 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
         [6499, 13_765, 16_088], abs=20
     )
     assert lattice["ppo"] <= 3500
-    assert max(continuous["sac"], continuous["ppo-continuous"]) < continuous["always-on"] / 10
+    # The manual has -3,498 and 46,135 from sixteen times as many days.
+    assert continuous["ppo-continuous"] < 5000 and 25_000 < continuous["sac"] < 70_000
 
 
 def leaderboard(entry, grid):

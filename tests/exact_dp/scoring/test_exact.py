@@ -119,7 +119,7 @@ def test_a_policy_that_repeats_every_few_cycles_settles():
 
 
 def test_a_policy_that_visits_too_many_states_is_sampled_with_a_note(small, monkeypatch):
-    monkeypatch.setattr("exact_dp.scoring.answers.budget_bytes", lambda: 10_000)
+    monkeypatch.setattr("exact_dp.scoring.action_cache.budget_bytes", lambda: 10_000)
     score = exact_dp.score(agents.baseline("myopic", "small"), small)
     assert score.method == "sampled" and "memory budget" in score.notes[0]
 

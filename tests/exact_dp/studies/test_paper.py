@@ -40,9 +40,15 @@ def test_the_fitted_scenarios_match_table_1(name, rms):
     assert np.sqrt(np.mean(fidelity.extra_cost_errors(rows) ** 2)) == pytest.approx(rms, abs=0.001)
 
 
-def test_miso_paper_matches_a_column_of_table_2_that_it_never_saw():
-    priority, economic = abs(fidelity.extra_cost_errors(extra_costs("miso-paper", 2, "ngcc", [4])))
-    assert priority < 0.01 and economic < 0.05
+def test_miso_paper_matches_table_2_which_it_never_saw():
+    rows = [
+        row
+        for fleet in ("coal", "ngcc")
+        for row in extra_costs("miso-paper", 2, fleet, WIND_SCALES)
+    ]
+    assert np.sqrt(np.mean(fidelity.extra_cost_errors(rows) ** 2)) == pytest.approx(
+        0.024, abs=0.001
+    )
 
 
 def test_another_grid_gets_its_own_figures_and_none_of_the_papers():

@@ -61,6 +61,12 @@ def test_the_replay_bears_the_model_out_on_a_long_record_of_its_own_weather():
         low, high = row["replay_ci95"]
         assert 0 < low < row["replay_usd_per_day"] < high
         assert row["model_usd_per_day"] == pytest.approx(row["replay_usd_per_day"], abs=high - low)
+    inside = [
+        low <= row["model_usd_per_day"] <= high
+        for row in rows
+        for low, high in [row["replay_ci95"]]
+    ]
+    assert [row["agree"] for row in rows] == inside and any(inside)
 
 
 def test_the_interval_allows_for_days_that_resemble_their_neighbours():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.baselines.rule import Parameters, decide
-from gridbalance_env.model import physics
+from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
@@ -31,7 +31,8 @@ class _Luck(NamedTuple):
 def _draw(source: dynamics.Source, exogenous: np.ndarray, luck: _Luck) -> None:
     for step in range(len(luck.place)):
         for i in range(exogenous.shape[1]):
-            period, weather = int(exogenous[PERIOD, i]), int(exogenous[WEATHER, i])
+            period = int(exogenous[PERIOD, i])
+            weather = int(exogenous[WEATHER, i])
             power_gw = source.power_gw[period, weather]
             luck.place[step, i] = period * source.power_gw.shape[1] + weather
             luck.demand_gw[step, i] = power_gw[0]
@@ -46,22 +47,25 @@ def _total_usd(
 ) -> np.ndarray:
     """Each copy's cost. `plant` is left in its last state."""
     size = plant.shape[1]
-    total_usd, limits = np.zeros(size), np.empty((plan.shape[1], size))
+    total_usd = np.zeros(size)
+    limits = np.empty((plan.shape[1], size))
     for step in range(len(luck.place)):
         for i in range(size):
             for n in range(len(limits)):
                 limits[n, i] = plan[luck.place[step, i], n]
-        demand_gw, renewable_gw = luck.demand_gw[step], luck.renewable_gw[step]
+        demand_gw = luck.demand_gw[step]
+        renewable_gw = luck.renewable_gw[step]
         choice = decide(grid, p, limits, plant, demand_gw, renewable_gw, whole)
         for i in range(size):
-            committed, order, move = plant[COMMITTED, i], choice[0, i], choice[1, i]
-            capacity_gw, up, down = physics.ramp(
-                grid, committed, plant[UP, i], plant[DOWN, i], order
-            )
-            usd = physics.dispatch_usd(grid, capacity_gw, move, demand_gw[i], renewable_gw[i])
-            total_usd[i] += usd + physics.cycling_usd(grid, order)
+            now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
+            committed = now[COMMITTED]
+            order = choice[0, i]
+            move = choice[1, i]
+            total_usd[i] += costs.period_usd(grid, now, order, move, demand_gw[i], renewable_gw[i])
+            _, up, down = physics.ramp(grid, committed, now[UP], now[DOWN], order)
             plant[COMMITTED, i] = physics.clip(committed + order, 0.0, grid.blocks)
-            plant[UP, i], plant[DOWN, i] = up, down
+            plant[UP, i] = up
+            plant[DOWN, i] = down
             plant[LEVEL, i] = physics.next_level(grid, plant[LEVEL, i], move)
         for i in range(size if whole else 0):
             plant[UP, i] = np.floor(plant[UP, i] + luck.up_draw[step, i])
@@ -69,11 +73,12 @@ def _total_usd(
     return total_usd
 
 
-class Rehearsal:
+class FixedWeather:
     """The next `periods` of a simulator that has been started. The simulator stays as it is."""
 
     def __init__(self, simulator: Simulator, periods: int) -> None:
-        self._codec, self._start = simulator.codec, simulator.plant.copy("C")
+        self._codec = simulator.codec
+        self._start = simulator.plant.copy("C")
         shape = periods, simulator.size
         self._luck = _Luck(np.empty(shape, np.uint64), *np.empty((4, *shape)))
         _draw(simulator.source, simulator.exogenous.copy("F"), self._luck)
@@ -83,7 +88,9 @@ class Rehearsal:
 
         `plan` is what `rule.planner` makes of the parameters.
         """
-        grid, whole, plant = self._codec.grid, not self._codec.continuous, self._start.copy()
+        grid = self._codec.grid
+        whole = not self._codec.continuous
+        plant = self._start.copy()
         flat_plan = plan.reshape(-1, plan.shape[-1])
         total_usd = _total_usd(grid, parameters, flat_plan, self._luck, plant, whole).sum()
         still_running = (plant[COMMITTED] - self._start[COMMITTED]).sum()

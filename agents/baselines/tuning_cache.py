@@ -30,7 +30,9 @@ def _check_of(key: str, values: list[float]) -> str:
     return hashlib.sha256(json.dumps([key, values]).encode()).hexdigest()
 
 
-def remembered(name: str, codec: Codec, count: int, tune: Callable[[], list[float]]) -> list[float]:
+def cached_tuning(
+    name: str, codec: Codec, count: int, tune: Callable[[], list[float]]
+) -> list[float]:
     """The `count` numbers that `tune` gives for this scenario and environment, tuned only once.
 
     A file that is missing, damaged or cannot be written only costs the time to tune again.

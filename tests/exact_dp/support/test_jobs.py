@@ -9,10 +9,10 @@ import pytest
 
 import exact_dp
 from exact_dp.studies import sweeps
+from exact_dp.support import jobs as job_runner
+from exact_dp.support.jobs import Job, run_jobs
 from gridbalance_env import GridBalanceError, load_scenario
-from gridbalance_env.support import jobs as job_runner
 from gridbalance_env.support.cores import default_threads
-from gridbalance_env.support.jobs import Job, run_jobs
 from tests.support import command, run_json
 
 

@@ -6,8 +6,8 @@ import torch
 from gymnasium.wrappers import TimeLimit
 from stable_baselines3 import DQN, PPO, SAC
 
+from exact_dp.support import sb3_internals
 from gridbalance_env import FlatAction, GridBalanceContinuousEnv, GridBalanceEnv
-from gridbalance_env.support import sb3_internals
 
 OFF_POLICY = {"learning_starts": 4, "batch_size": 4, "buffer_size": 50, "seed": 0}
 

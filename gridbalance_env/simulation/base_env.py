@@ -26,7 +26,7 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-class SimulatorHost:
+class BaseEnv:
     """A base of every environment.
 
     Attributes:
@@ -38,15 +38,14 @@ class SimulatorHost:
     render_mode: str | None
     _spec: Any = None
 
-    def _host(self, simulator: Simulator, render_mode: str | None) -> None:
+    def _set_up(self, simulator: Simulator, render_mode: str | None) -> None:
         if render_mode not in (None, *RENDERING["render_modes"]):  # type: ignore[misc]
             raise GridBalanceError(f"Unknown render_mode {render_mode!r}. Use ansi or rgb_array.")
-        self._simulator, self.render_mode = simulator, render_mode
-        self.scenario, self.codec, self.modelled = (
-            simulator.scenario,
-            simulator.codec,
-            simulator.modelled,
-        )
+        self._simulator = simulator
+        self.render_mode = render_mode
+        self.scenario = simulator.scenario
+        self.codec = simulator.codec
+        self.modelled = simulator.modelled
         self._recent: deque[np.ndarray] = deque(
             maxlen=PERIODS_PER_DAY
         )  # `info`, kept for rendering

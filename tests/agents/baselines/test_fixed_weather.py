@@ -1,6 +1,6 @@
 import pytest
 
-from agents.baselines.rehearsal import Rehearsal
+from agents.baselines.fixed_weather import FixedWeather
 from agents.baselines.rule import LookAheadRule, Parameters, planner
 from gridbalance_env.simulation.dynamics import COMMITTED, COST
 from gridbalance_env.simulation.rollout import begin, play
@@ -14,7 +14,7 @@ def test_a_rehearsal_costs_what_the_environment_does(scenario, continuous):
     simulator, parameters = Simulator(11, continuous, scenario), Parameters(start_hurdle=0.3)
     begin(simulator, 0)
     codec, at_first = simulator.codec, simulator.plant[COMMITTED].sum()
-    rehearsed = Rehearsal(simulator, 60).mean_usd(parameters, planner(codec)(parameters))
+    rehearsed = FixedWeather(simulator, 60).mean_usd(parameters, planner(codec)(parameters))
 
     steps = play(LookAheadRule(codec, parameters), simulator, 60)
     total = sum(info[COST].sum() for _, _, info in steps)

@@ -1,6 +1,6 @@
 import pytest
 
-from agents.baselines import remembering, tuning
+from agents.baselines import tuning, tuning_cache
 from gridbalance_env import load_scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.progress import silent
@@ -9,13 +9,13 @@ from gridbalance_env.support.progress import silent
 @pytest.fixture
 def tuned(tmp_path, monkeypatch):
     """Each call is as in a new process. A tuning gives its own number."""
-    monkeypatch.setattr(remembering, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(tuning_cache, "cache_folder", lambda: tmp_path / "cache")
     count = iter(range(100))
 
     def ask(continuous=False, **changes):
-        monkeypatch.setattr(remembering, "_IN_MEMORY", {})
+        monkeypatch.setattr(tuning_cache, "_IN_MEMORY", {})
         codec = Codec(load_scenario("small", **changes), continuous)
-        return remembering.remembered("test", codec, 1, lambda: [next(count)])[0]
+        return tuning_cache.remembered("test", codec, 1, lambda: [next(count)])[0]
 
     return ask
 
@@ -48,5 +48,5 @@ def test_threads_change_nothing_in_tuning(monkeypatch):
     monkeypatch.setattr(tuning, "_GENERATIONS", 3)
     codec = Codec(load_scenario("small"))
     alone = tuning._tune(codec, silent)
-    monkeypatch.setattr(remembering, "default_threads", lambda: 3)
+    monkeypatch.setattr(tuning_cache, "default_threads", lambda: 3)
     assert tuning._tune(codec, silent) == alone

@@ -102,7 +102,8 @@ def actor_layers(model: Any) -> list[Any]:
 
 def unsaved_state(model: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """What `get_parameters` leaves out, as plain values and arrays."""
-    values, arrays = {}, {}
+    values = {}
+    arrays = {}
     if getattr(model, "log_ent_coef", None) is not None:  # SAC with sb3.ent_coef="auto"
         arrays["log_ent_coef"] = model.log_ent_coef.detach().numpy()
     if buffer := getattr(model, "replay_buffer", None):

@@ -215,7 +215,8 @@ def _as_finished(client: Any, futures: Sequence[Any], address: str) -> Iterator[
     finished: queue.SimpleQueue = queue.SimpleQueue()
     for future in futures:
         future.add_done_callback(finished.put)
-    left, deadline = len(futures), None
+    left = len(futures)
+    deadline = None
     while left:
         try:
             future = finished.get(timeout=1)

@@ -1,0 +1,176 @@
+"""Remember what a policy does in each state, so that it is asked only once.
+
+States come in *strips* of 16 lanes. A distribution is a sorted array of strip numbers, (strips,),
+with each state's *share*, (strips, 16). An action is one small integer, its *code*. The code
+`unknown` is less than any other. A state is asked about once its share is above its weather state's
+*floor*.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from exact_dp.kernels.flow import Distribution, ForwardPass
+from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, load_whole, splat, store
+from exact_dp.policies.packed import PlainPolicy, RecordedPolicy
+from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.memory import BUDGET_VARIABLE, budget_bytes
+
+# Given a period, sorted strip numbers and the (strips, lanes) states that are wanted: their
+# feasible actions in `ActionCodes`. Any other lane may hold its action too, or the unknown code.
+Ask = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
+
+
+class TooManyStatesError(GridBalanceError):
+    """The states that a policy visits do not fit the memory budget."""
+
+
+@inner_kernel
+def _lacks_a_code(
+    floor: np.ndarray, strip: int, shares: np.ndarray, codes: np.ndarray, n: int, unknown: int
+) -> bool:
+    """Whether row n, which is this strip's, has a state above the floor whose code is unknown."""
+    at = n * LANES
+    unknown_bits = less_bits(load_whole(shares, codes, at), splat(shares, unknown + 0.5))
+    if not unknown_bits:
+        return False
+    own_floor = load(floor, strip * LANES % len(floor))
+    likely_bits = less_bits(own_floor, load(shares, at))
+    return (unknown_bits & likely_bits) != 0
+
+
+@kernel
+def _look_up(
+    known_strips: np.ndarray,
+    known_codes: np.ndarray,
+    unknown: int,
+    floor: np.ndarray,
+    strips: np.ndarray,
+    shares: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The known codes, shaped as `shares`; and the places in `strips` that must be asked about."""
+    codes = np.empty(shares.shape, known_codes.dtype)
+    lacking = np.empty(len(strips), np.int64)
+    count = 0
+    at = 0
+    for n, strip in enumerate(strips):
+        # Both lists are sorted, so one pass through each finds every match.
+        while at < len(known_strips) and known_strips[at] < strip:
+            at += 1
+        if at < len(known_strips) and known_strips[at] == strip:
+            store(codes, n * LANES, load(known_codes, at * LANES))
+        else:
+            codes[n] = unknown
+        if _lacks_a_code(floor, strip, shares, codes, n, unknown):
+            lacking[count] = n
+            count += 1
+    return codes, lacking[:count]
+
+
+@kernel
+def _merged(
+    old_strips: np.ndarray, old_codes: np.ndarray, new_strips: np.ndarray, new_codes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two sorted lists of strips with their codes, as one. The new codes replace the old."""
+    size = len(old_strips) + len(new_strips)
+    strips = np.empty(size, old_strips.dtype)
+    codes = np.empty((size, LANES), old_codes.dtype)
+    old = 0
+    new = 0
+    count = 0
+    while old < len(old_strips) or new < len(new_strips):
+        has_old = old < len(old_strips)
+        if new == len(new_strips) or (has_old and old_strips[old] < new_strips[new]):
+            strips[count] = old_strips[old]
+            store(codes, count * LANES, load(old_codes, old * LANES))
+            old += 1
+        else:
+            strips[count] = new_strips[new]
+            store(codes, count * LANES, load(new_codes, new * LANES))
+            if has_old and old_strips[old] == new_strips[new]:
+                old += 1
+            new += 1
+        count += 1
+    return strips[:count], codes[:count]
+
+
+@inner_kernel
+def _drop_unknown(shares: np.ndarray, codes: np.ndarray, unknown: int) -> None:
+    """Take its share from each state that has no code."""
+    least_code = splat(shares, unknown + 0.5)
+    zero = splat(shares, 0.0)
+    for at in range(0, shares.size, LANES):
+        code = load_whole(shares, codes, at)
+        store(shares, at, if_less(code, least_code, zero, load(shares, at)))
+
+
+class ActionCache:
+    """One policy's actions in the states that it has been likely enough to visit."""
+
+    def __init__(self, flow: ForwardPass, ask: Ask) -> None:
+        self._ask = ask
+        self._unknown = flow.codes.unknown
+        nothing = np.empty(0, np.int64), np.empty((0, LANES), flow.codes.dtype)
+        # For each period, the sorted strips that were asked about, and their codes.
+        self._known = [nothing] * len(flow.weather.demand_gw)
+        self.strips = 0  # how many are known, over all periods
+        # A strip's number and codes are held here, and again with its shares for one cycle.
+        strip_bytes = 2 * 8 + LANES * (2 * flow.codes.dtype.itemsize + flow.floor.itemsize)
+        self._most_strips = budget_bytes() / strip_bytes / 2  # the solver's tables need room too
+
+    def codes(self, flow: ForwardPass, period: int, now: Distribution) -> np.ndarray:
+        """The actions in `now`. Its states that are too unlikely to ask about lose their share."""
+        codes, lacking = _look_up(*self._known[period], self._unknown, flow.floor, *now)
+        if len(lacking):
+            codes[lacking] = self._asked(flow, period, now, lacking, codes.take(lacking, axis=0))
+        self._check_room()
+        _drop_unknown(now.shares, codes, self._unknown)
+        return codes
+
+    def _asked(
+        self,
+        flow: ForwardPass,
+        period: int,
+        now: Distribution,
+        lacking: np.ndarray,
+        known_codes: np.ndarray,
+    ) -> np.ndarray:
+        """The codes of the `lacking` strips, once the policy has been asked. They are kept."""
+        strips = now.strips[lacking]
+        floors = flow.floor.reshape(-1, LANES)
+        # `take` copies whole rows several times faster than indexing does.
+        is_likely = now.shares.take(lacking, axis=0) > floors.take(strips % len(floors), axis=0)
+        is_unknown = known_codes == self._unknown
+        answers = self._ask(period, strips, is_likely & is_unknown)
+        codes = np.maximum(known_codes, answers)
+
+        count_before = len(self._known[period][0])
+        self._known[period] = _merged(*self._known[period], strips, codes)
+        self.strips += len(self._known[period][0]) - count_before
+        return codes
+
+    def _check_room(self) -> None:
+        if self.strips > self._most_strips:
+            raise TooManyStatesError(
+                f"It visits more states than the memory budget holds. Set {BUDGET_VARIABLE} to "
+                "what can be spared."
+            )
+
+
+class OptimalActions(ActionCache):
+    """The optimal policy's. Where its actions are not compressed, they need no tuning_cache."""
+
+    def __init__(self, flow: ForwardPass, optimum: RecordedPolicy) -> None:
+        super().__init__(flow, lambda period, strips, _: optimum.codes(period, strips, flow.team))
+        self._optimum = optimum
+        self._counts = [0] * flow.scenario.periods
+
+    def codes(self, flow: ForwardPass, period: int, now: Distribution) -> np.ndarray:
+        """The actions in `now`."""
+        if not isinstance(self._optimum, PlainPolicy):
+            return super().codes(flow, period, now)
+        self.strips += len(now.strips) - self._counts[period]
+        self._counts[period] = len(now.strips)
+        self._check_room()
+        return self._optimum.codes(period, now.strips, flow.team)
