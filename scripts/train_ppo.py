@@ -46,7 +46,7 @@ for grid in arguments.grids:
     )
     callback = None
     if arguments.checkpoints:
-        every = max(arguments.steps // arguments.envs // 10, 1)
+        every = max(arguments.steps // arguments.envs // 5, 1)
         folder = str(arguments.checkpoints / grid)
         callback = CheckpointCallback(every, folder, save_vecnormalize=True)
     began = time.monotonic()

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import by_name
+from agents.leaderboard.control import control
 from agents.leaderboard.histories import History, history_of, refuse_shared_runs
 from agents.networks.agent import FILE_NAME, TRACKS, Agent
 from exact_dp import Solution, solve
@@ -83,6 +84,11 @@ def score_baseline(scenario: dict[str, Any], name: str, version: int) -> dict[st
     """A job. `version` is the suite's, so that its results are kept apart from another's."""
     model = load_scenario(scenario)
     return _figures(by_name.baseline(name, model, progress=False), model)
+
+
+def score_control(scenario: dict[str, Any]) -> dict[str, Any]:
+    """A job."""
+    return _figures(Submission(control, wrapper=assist), load_scenario(scenario))
 
 
 def score_files(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents import by_name
-from agents.leaderboard.entries import Entry, Runner, runners_of, score_baseline
+from agents.leaderboard.entries import Entry, Runner, runners_of, score_baseline, score_control
 from agents.leaderboard.histories import History
 from agents.networks.agent import shipped_files
 from exact_dp.support.jobs import Job, run_jobs
@@ -105,6 +105,16 @@ def _shipped_entries(scenarios: dict[str, Scenario]) -> list[Entry]:
     return entries
 
 
+def _control_runners(scenarios: dict[str, Scenario]) -> list[Runner]:
+    """The control goes beside the shipped agents, so a trial on other grids has none."""
+    runners = []
+    for grid, scenario in scenarios.items():
+        if shipped_files(scenario):
+            job = Job(f"the control on {grid}", score_control, {"scenario": scenario.to_dict()})
+            runners.append(Runner(grid, job, True, True, History(steps=0)))
+    return runners
+
+
 def _baseline_runners(name: str, scenarios: dict[str, Scenario]) -> list[Runner]:
     by_name.check_baseline(name)
     runners = []
@@ -131,7 +141,7 @@ def suite(
         entries: an `Entry` for each algorithm.
         grids: other scenarios, by name or path, for a trial. The result then has no version.
         baselines: which to list. The rule always is, since it is the yardstick.
-        shipped: whether to list our shipped agents of each track.
+        shipped: whether to list our shipped agents of each track, and the assisted control.
         folder: where finished scores are kept, so that a rerun does only what is missing.
         scheduler: a Dask scheduler's address. Agents that are not files are scored here all the
             same, and anew each time.
@@ -154,6 +164,8 @@ def suite(
     runners: list[tuple[str, str, list[Runner]]] = []
     for name in dict.fromkeys(["rule", *baselines]):
         runners.append((name, "baseline", _baseline_runners(name, scenarios)))
+    if shipped and (controls := _control_runners(scenarios)):
+        runners.append(("control, which learns nothing", "assisted", controls))
     for entry in entries:
         own = runners_of(entry, scenarios)
         shown_track = "assisted" if any(runner.assisted for runner in own) else "plain"

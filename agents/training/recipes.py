@@ -125,6 +125,18 @@ def _fit_to_length(data: dict[str, Any], algo: str, steps: int, given: Mapping[s
         sb3["batch_size"] = max(rollout // 24, math.gcd(rollout, 384), 2)
 
 
+def validated(kind: Any, data: Mapping[str, Any]) -> Any:
+    """Settings of either track, or an error that names the bad one."""
+    try:
+        return kind(**data)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise GridBalanceError(
+            f"Training setting '{problem['loc'][0]}': {problem['msg']}. The settings are "
+            f"{', '.join(kind.model_fields)}."
+        ) from None
+
+
 def settings_for(
     algo: str,
     continuous: bool,
@@ -143,14 +155,7 @@ def settings_for(
             data.setdefault(table, {})[name] = value
         else:
             data[key] = value
-    try:
-        settings = Settings(**data)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise GridBalanceError(
-            f"Training setting '{problem['loc'][0]}': {problem['msg']}. The settings are "
-            f"{', '.join(Settings.model_fields)}."
-        ) from None
+    settings = validated(Settings, data)
     if settings.envs % settings.same_weather:
         raise GridBalanceError(f"envs must be a multiple of same_weather, {settings.same_weather}.")
     if run_format == 1 or (steps is None and "steps" not in given):

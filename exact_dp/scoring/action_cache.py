@@ -159,7 +159,7 @@ class ActionCache:
 
 
 class OptimalActions(ActionCache):
-    """The optimal policy's. Where its actions are not compressed, they need no tuning_cache."""
+    """The optimal policy's. Where its actions are not compressed, they need no cache."""
 
     def __init__(self, flow: ForwardPass, optimum: RecordedPolicy) -> None:
         super().__init__(flow, lambda period, strips, _: optimum.codes(period, strips, flow.team))

@@ -41,8 +41,9 @@ def about_policy(score: Score, policy: Any, continuous: bool) -> str:
         return "The solver's policy. No policy costs less in the long run."
     if isinstance(policy, Agent):
         record = policy.record
+        algo = "Q-learning" if policy.track == "plain" else record["algo"].upper()
         return (
-            f"A neural network, trained by {record['algo'].upper()} for {record['steps']:,} steps "
-            f"with seed {record['seed']}."
+            f"A neural network, trained by {algo} for {record['steps']:,} steps "
+            f"with seed {record['seed']}, on the {policy.track} track."
         )
     return BASELINES.get(score.name, "An agent of your own.")

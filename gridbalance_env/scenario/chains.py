@@ -18,12 +18,12 @@ def _by_pattern(function: Callable[[np.ndarray], Result]) -> Callable[[np.ndarra
     """
 
     @functools.lru_cache(maxsize=64)
-    def cached_tuning(size: int, pattern: bytes) -> Result:
+    def remembered(size: int, pattern: bytes) -> Result:
         return function(np.frombuffer(pattern, bool).reshape(size, size))
 
     @functools.wraps(function)
     def ask(transition: np.ndarray) -> Result:
-        return cached_tuning(len(transition), (transition > 0).tobytes())
+        return remembered(len(transition), (transition > 0).tobytes())
 
     return ask
 

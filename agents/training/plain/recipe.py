@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import ValidationError
-
 from agents.training.plain.settings import QSettings
+from agents.training.recipes import validated
 from gridbalance_env import GridBalanceError
 
 _LEAST_ROLLOUTS = 400  # a short run takes fewer copies until it has so many
@@ -14,14 +13,7 @@ _FEWEST_ENVS = 32
 
 def plain_settings(changes: Mapping[str, Any], steps: int | None) -> dict[str, Any]:
     """All the settings, as plain data."""
-    try:
-        settings = QSettings(**changes)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise GridBalanceError(
-            f"Training setting '{problem['loc'][0]}': {problem['msg']}. The settings are "
-            f"{', '.join(QSettings.model_fields)}."
-        ) from None
+    settings = validated(QSettings, changes)
     if settings.envs % settings.group or settings.batch_size % settings.group:
         raise GridBalanceError(f"envs and batch_size must be multiples of group, {settings.group}.")
     if settings.episode_steps % settings.rollout_steps:

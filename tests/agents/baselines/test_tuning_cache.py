@@ -15,7 +15,7 @@ def tuned(tmp_path, monkeypatch):
     def ask(continuous=False, **changes):
         monkeypatch.setattr(tuning_cache, "_IN_MEMORY", {})
         codec = Codec(load_scenario("small", **changes), continuous)
-        return tuning_cache.remembered("test", codec, 1, lambda: [next(count)])[0]
+        return tuning_cache.cached_tuning("test", codec, 1, lambda: [next(count)])[0]
 
     return ask
 
