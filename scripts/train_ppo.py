@@ -23,6 +23,7 @@ parser.add_argument("--envs", type=int, default=1024)
 parser.add_argument("--gamma", type=float, default=0.998)
 parser.add_argument("--gae-lambda", type=float, default=0.9)
 parser.add_argument("--learning-rate", type=float, default=1e-3)
+parser.add_argument("--ent-coef", type=float, default=0.01)
 parser.add_argument("--out", type=Path, default=Path("runs/plain-ppo"), metavar="FOLDER")
 parser.add_argument("--checkpoints", type=Path, metavar="FOLDER", help="for a learning curve")
 arguments = parser.parse_args()
@@ -41,6 +42,7 @@ for grid in arguments.grids:
         n_epochs=1,
         gamma=arguments.gamma,
         gae_lambda=arguments.gae_lambda,
+        ent_coef=arguments.ent_coef,
         policy_kwargs={"activation_fn": torch.nn.ReLU},
         seed=arguments.seed,
     )
