@@ -25,7 +25,7 @@ from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
+from gridbalance_env.simulation.info import COST, by_key
 from gridbalance_env.simulation.rollout import play
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import require, whole_number
@@ -146,7 +146,7 @@ def export_dataset(
     entrant = enter(submission, codec, episodes, EPISODE_PERIODS, seed)
     steps = entrant.play(simulator, EPISODE_PERIODS)
     obs, actions, info = map(np.array, zip(*steps, strict=True))
-    columns = {key: info[:, row] for row, key in enumerate(INFO_KEYS)}
+    columns = by_key(info.swapaxes(0, 1))
     chances = [entrant.chances(*step) for step in zip(obs, actions, strict=True)]
     if chances[0] is not None:
         columns["action_probability"] = np.array(chances)

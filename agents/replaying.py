@@ -18,7 +18,7 @@ from exact_dp.scoring.stacks.choosing import Wrapper
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
+from gridbalance_env.simulation.info import COST, PRICE, by_key
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.progress import reporter
@@ -41,6 +41,7 @@ class Replay:
         beyond_model_share: of periods with more or less demand than the chains ever give.
         sample_date: the day, as YYYY-MM-DD, that each score's `sample_day` shows.
         weather_shares: how often each weather state occurred, shaped as `regret_by_weather`.
+        prices_usd_per_mwh: in a market, each policy's price in every period, by its name.
     """
 
     scores: list[Score]
@@ -49,6 +50,9 @@ class Replay:
     beyond_model_share: float
     sample_date: str | None = None
     weather_shares: np.ndarray | None = field(default=None, repr=False, compare=False)
+    prices_usd_per_mwh: dict[str, np.ndarray] = field(
+        default_factory=dict, repr=False, compare=False
+    )
 
 
 def check_record(series: "GridSeries", scenario: Scenario) -> Simulator:
@@ -121,6 +125,7 @@ def replay(
     midnights = np.flatnonzero(state.period == 0)
     first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
     scores = []
+    prices = {}
     for (name, entrant), (_, info) in zip(entrants, runs, strict=True):
         excess = (info[COST] - runs[0][1][COST]) / days
         by_weather = np.bincount(state.weather, excess, len(codec.weather.stationary))
@@ -133,13 +138,15 @@ def replay(
             regret_by_decision={},
             regret_by_period=np.bincount(state.period, excess, PERIODS_PER_DAY),
             regret_by_weather=by_weather.reshape(codec.weather.shape),
-            sample_day=dict(zip(INFO_KEYS, info[:, first : first + PERIODS_PER_DAY], strict=True)),
+            sample_day=by_key(info[:, first : first + PERIODS_PER_DAY]),
             method="replayed",
             days=days,
             notes=tuple(entrant.notes),
             reading=entrant.reading,
         )
         scores.append(score)
+        if codec.scenario.has_market:
+            prices[name] = info[PRICE]
     beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0, 0])) > 1e-9
     scores.sort(key=lambda score: score.cost_usd_per_day)
     shares = (
@@ -147,5 +154,11 @@ def replay(
     )
     date = f"{series.periods().index[first]:%Y-%m-%d}"
     return Replay(
-        scores, None if bound is None else bound / days, days, float(beyond.mean()), date, shares
+        scores,
+        None if bound is None else bound / days,
+        days,
+        float(beyond.mean()),
+        date,
+        shares,
+        prices,
     )

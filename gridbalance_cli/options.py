@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 from typer import Argument, Option
 
+from gridbalance_cli.reports import currency
+
 if TYPE_CHECKING:
     from exact_dp.scoring.adapters.submission import Submission
     from gridbalance_env import Scenario
@@ -215,6 +217,7 @@ def scenario_options(
     label = ", ".join([Path(source).name, *(f"{k}={v}" for k, v in (variation | edits).items())])
     given = {SHORTHANDS[name]: flag for name, flag in flags.items()}
     chosen = Chosen(load_scenario(source, edits, **variation), label, scenario, edits, given)
+    currency.use(chosen.scenario.currency)
     chosen.refuse(edits, "--set gives the same value")
     if no_storage and storage_gwh:
         chosen.refuse(["storage.energy_gwh"], "--no-storage removes the storage")

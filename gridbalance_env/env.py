@@ -8,7 +8,7 @@ import numpy as np
 from gridbalance_env.assistance.marks import marked
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.info import by_key
 from gridbalance_env.simulation.simulator import Simulator
 
 REWARD_PER_USD = -1e-6
@@ -38,7 +38,7 @@ class _GridEnv(BaseEnv, gym.Env):
             self._simulator.seed(0, self.np_random)
         self._simulator.start(np.zeros(1, np.int64), options)
         self._running = True
-        return self._simulator.observe()[0], dict.fromkeys(INFO_KEYS, 0.0)
+        return self._simulator.observe()[0], dict.fromkeys(self._simulator.info_keys, 0.0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Play 15 minutes."""
@@ -49,7 +49,7 @@ class _GridEnv(BaseEnv, gym.Env):
             self._keyed_by = self.np_random
             simulator.divert(0, self.np_random)
         obs, values = simulator.step(action[None] if type(action) is np.ndarray else [action])
-        info = dict(zip(INFO_KEYS, values.ravel().tolist()))  # noqa: B905 (strict is slower)
+        info = by_key(values.ravel().tolist())
         if self.render_mode:
             self._recent.append(values)
         truncated = simulator.window is not None and bool(simulator.out_of_record()[0])
@@ -85,7 +85,7 @@ class GridBalanceEnv(_GridEnv):
         rest  each chain's level, from 0 for its lowest to 1 for its highest: load, wind, clouds
 
     Reward: minus the period's cost, in millions of dollars. `info` has the cost, its parts and the
-    energy flows, as `docs/environments.md` lists them.
+    energy flows, and in a market the price and the CO2, as `docs/environments.md` lists them.
 
     Start: period 0, weather drawn from its long-run distribution, as many blocks committed as the
     net demand fills, none pending, the store half full. `reset(options=...)` overrides any of

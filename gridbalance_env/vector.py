@@ -13,7 +13,8 @@ from gridbalance_env.assistance.marks import marked
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
-from gridbalance_env.simulation.dynamics import COST, ELAPSED, INFO_KEYS
+from gridbalance_env.simulation.dynamics import ELAPSED
+from gridbalance_env.simulation.info import COST, INFO_KEYS
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
@@ -89,9 +90,8 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
         self._ready = bool(self._started.all())
         self._ended = np.setdiff1d(self._ended, chosen)
         self._keyed_by = self._np_random
-        return self._simulator.observe(), _info(
-            np.zeros((len(INFO_KEYS), self.num_envs)), mask.copy()
-        )
+        zeros = np.zeros((len(self._simulator.info_keys), self.num_envs))
+        return self._simulator.observe(), _info(zeros, mask.copy())
 
     def step(
         self, actions: Any
@@ -164,8 +164,8 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
 
 
 def _info(values: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
-    info = dict.fromkeys(_MASK_KEYS, mask)
-    info.update(zip(INFO_KEYS, values))  # noqa: B905 (strict is slower)
+    info = dict.fromkeys(_MASK_KEYS[: len(values)], mask)
+    info.update(zip(INFO_KEYS, values))  # noqa: B905 (only a market has all keys)
     return info
 
 

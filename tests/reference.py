@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 
+import clarabel
 import numpy as np
 from scipy import optimize, sparse
 
@@ -15,6 +16,42 @@ def production_usd(fleet, q, k):
     fuel = a * k + b * burning + c * burning**2 / k if k > 1e-12 else 0.0
     short, peak = max(fleet.min_load * k - q, 0), max(q - k, 0)
     return 250 * (fuel + fleet.min_gen_usd_per_mwh * short + fleet.peaking_usd_per_mwh * peak)
+
+
+@functools.cache
+def market_usd(s, k, demand, renewable):
+    """A period of format 3, as a quadratic program. The demand includes the storage's."""
+    fleet, carbon = s.fleet, s.carbon_usd_per_t
+    scale = 1 + carbon * fleet.co2_t_per_mwh / sum(fleet.production_usd_per_mwh)
+    a, b, c = (scale * price for price in fleet.production_usd_per_mwh)
+    curtailed = (0, renewable)
+    if s.curtailment == "priority":
+        surplus = max(renewable - demand - sum(sale.capacity_gw for sale in s.export), 0)
+        curtailed = (surplus, surplus)
+    # Each variable's price, its sign in the power balance, and its limits.
+    variables = [
+        (b, 1, fleet.min_load * k, k),  # what the fleet burns fuel for
+        (fleet.min_gen_usd_per_mwh, -1, 0, fleet.min_load * k),  # and does not deliver
+        (fleet.peaking_usd_per_mwh + carbon * fleet.peaking_co2_t_per_mwh, 1, 0, 1000),
+        (s.curtailment_usd_per_mwh, -1, *curtailed),
+        *((p.usd_per_mwh + carbon * p.co2_t_per_mwh, 1, 0, p.capacity_gw) for p in s.supply),
+        *((-sale.usd_per_mwh, -1, 0, sale.capacity_gw) for sale in s.export),
+    ]
+    prices, signs, low, high = np.array(variables, float).T
+    identity = np.eye(len(prices))
+    curvature = np.diag(identity[0] * (2 * c / k if k > 1e-12 else 0))
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix(curvature),
+        prices,
+        sparse.csc_matrix(np.vstack([signs, identity, -identity])),
+        np.concatenate([[demand - renewable], high, -low]),
+        [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(2 * len(prices))],
+        settings,
+    ).solve()
+    return 250 * (a * k + found.obj_val)
 
 
 def roundings(x):
@@ -86,9 +123,11 @@ class Reference:
             q = max(demand + draw - wind, 0)
             if s.curtailment == "economic":
                 q = min(max(q, fleet.min_load * k), demand + draw)
-            cost = production_usd(fleet, q, k) + 1000 * block * fleet.cycling_usd_per_mw * max(
-                order, 0
-            )
+            cost = production_usd(fleet, q, k)
+            if s.format == 3:
+                cost = market_usd(s, k, demand + draw, wind)
+            start_usd = fleet.cycling_usd_per_mw + s.carbon_usd_per_t * fleet.start_co2_t_per_mw
+            cost += 1000 * block * start_usd * max(order, 0)
             stored = min(level + move, storage.levels - 1) if storage else 0
             successors = [
                 (((t + 1) % s.periods, (m + order, up, down), stored, to), p * q * r)

@@ -11,10 +11,11 @@ import pandas as pd
 import pytest
 
 from gridbalance_env import load_scenario
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.info import INFO_KEYS
 from gridbalance_env.simulation.simulator import Simulator
 
 ROOT = Path(__file__).parent.parent
+SMALL_MARKET = ROOT / "tests" / "data" / "market" / "small-market.toml"
 DATA = ROOT / "tests" / "data"
 REAL = ROOT.parent / "shared" / "data"
 needs_real_files = pytest.mark.skipif(
@@ -80,6 +81,39 @@ def random_solar_scenario(seed):
     if seed % 5 == 0:
         wind = {"wind": {"profile_gw": np.zeros(base.periods)}}
     return load_scenario(base, wind | {"solar": solar})
+
+
+def random_market(seed, base=None, **changes):
+    """A tiny grid of format 3. Prices are unsorted, and some are negative or above the peakers'."""
+    rng = np.random.default_rng([seed, 2])
+    if base is None:
+        base = random_solar_scenario(seed) if seed % 4 == 3 else random_scenario(seed)
+
+    def steps(count, **more):
+        return [
+            {
+                "name": f"step {n}",
+                "capacity_gw": rng.uniform(0, 1.2),
+                "usd_per_mwh": rng.choice(
+                    [rng.uniform(-40, 160), rng.uniform(20, 32), -1000], p=[0.6, 0.35, 0.05]
+                ),
+                **{key: rng.uniform(0, most) for key, most in more.items()},
+            }
+            for n in range(count)
+        ]
+
+    market = {
+        "supply": steps(rng.integers(0, 5), co2_t_per_mwh=0.8),
+        "export": steps(rng.integers(0, 3)),
+        "curtailment_usd_per_mwh": rng.choice([0, rng.uniform(-10, 60), 1500]),
+        "carbon_usd_per_t": rng.choice([0, rng.uniform(0, 30), 400]),
+        "fleet.co2_t_per_mwh": rng.uniform(0.3, 1.1),
+        "fleet.start_co2_t_per_mw": rng.uniform(0, 0.1),
+        "fleet.peaking_co2_t_per_mwh": rng.uniform(0, 0.8),
+    }
+    if seed % 7 == 0:
+        market["fleet.production_usd_per_mwh"] = [3.0, 25.0, 0.0]
+    return load_scenario(base, market | changes)
 
 
 def daily_scenario():

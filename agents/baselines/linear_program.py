@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridbalance_env.model import costs
+from gridbalance_env.model import costs, yardsticks
 from gridbalance_env.model.linear_cost import MIN_GEN, LinearCost
 from gridbalance_env.model.physics import Grid
 
@@ -58,7 +58,7 @@ class DispatchProgram:
             "capacity": usd_per_gw_started,
             "up": usd_per_gw_started,
             "down": -usd_per_gw_started,
-            "level": costs.water_usd(self.grid),
+            "level": yardsticks.water_usd(self.grid),
         }
         for name, usd in assets.items():
             cost[self.columns.index(name), -1] -= end_share * usd

@@ -12,7 +12,8 @@ from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_paralle
 from gridbalance_env import GridBalanceError
 from gridbalance_env.model import costs, physics
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import COMMITTED, COST
+from gridbalance_env.simulation.dynamics import COMMITTED
+from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
-from gridbalance_env.model import costs, physics
+from gridbalance_env.model import costs, physics, yardsticks
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP
@@ -28,21 +28,25 @@ class Parameters(NamedTuple):
     log_stop_speed: float = 0.3
     # While below minimum load, shut down this many more blocks for each block too many.
     overshoot: float = 0.2
-    # Water is worth this share of the peaking price, plus the three terms after it.
+    # Water is worth this share of the backup price, plus the three terms after it.
     water_value: float = 0.9
     water_when_empty: float = 0.1
     water_before_peak: float = 0.3
     water_before_trough: float = 0.4
 
 
-_LEAST, _MOST, _PEAK, _TROUGH = range(4)
+_LEAST, _MOST, _PEAK, _TROUGH, _SHIFT = range(5)
 
 
 def _water_outlook(codec: Codec) -> np.ndarray:
-    """The highest net demand forecast for the next 3 hours, and the lowest for the next 7."""
+    """The highest net demand forecast for the next 3 hours, and the lowest for the next 7.
+
+    The third figure is how much more than usual the coming prices make the water worth.
+    """
     weather = codec.weather
     ahead = weather.forecast(weather.net_gw, 29)[..., 1:]
-    return np.stack([ahead[..., :12].max(axis=-1), ahead.min(axis=-1)], axis=-1)
+    shifts_usd = yardsticks.water_shifts_usd(codec.scenario)
+    return np.stack([ahead[..., :12].max(axis=-1), ahead.min(axis=-1), shifts_usd], axis=-1)
 
 
 @inner_kernel
@@ -59,9 +63,8 @@ def _order(
     """Order into the range between the thresholds."""
     committed, up, down, _ = plant
     held_gw = physics.ramp(grid, committed, up, down, 0.0)[0]
-    carried_gw = costs.output_gw(
-        grid, held_gw, demand_gw + grid.max_move * grid.charge_gw, renewable_gw
-    )
+    pumping_gw = demand_gw + grid.max_move * grid.charge_gw
+    carried_gw = max(costs.firm_gw(grid, pumping_gw, renewable_gw), 0.0)
     if carried_gw < grid.min_load * held_gw:
         most -= p.overshoot * (held_gw - carried_gw / grid.min_load) / grid.block_gw
     order = physics.clip(committed, least, most) - committed
@@ -72,20 +75,20 @@ def _order(
 def _water_usd(
     grid: Grid,
     p: Parameters,
-    peak_gw: float,
-    trough_gw: float,
+    outlook: tuple[float, float, float],
     committed: float,
     capacity_gw: float,
     level: float,
 ) -> float:
     """What one step of water is worth, once the order is given."""
+    peak_gw, trough_gw, shift_usd = outlook
     fleet_gw = grid.blocks * grid.block_gw
     peak = (peak_gw - committed * grid.block_gw) / fleet_gw
     trough = (grid.min_load * capacity_gw - trough_gw) / fleet_gw
     share = p.water_value + p.water_when_empty * (0.5 - level / max(grid.top_level, 1.0))
     share += p.water_before_peak * physics.clip(peak, -0.25, 0.0)
     share -= p.water_before_trough * physics.clip(trough + 0.25, 0.0, 0.5)
-    return share * costs.water_usd(grid)
+    return share * (yardsticks.water_usd(grid) + shift_usd)
 
 
 @kernel
@@ -98,7 +101,7 @@ def decide(
     renewable_gw: np.ndarray,
     whole: bool,
 ) -> np.ndarray:
-    """Feasible orders and moves, (2, batch). `limits` and `plant` are (4, batch).
+    """Feasible orders and moves, (2, batch). `limits` is (5, batch), and `plant` (4, batch).
 
     The move trades this period's cost against water. The batch is the inner loop throughout, so
     that the compiler can work on several states at once.
@@ -117,11 +120,10 @@ def decide(
         out[1, i] = 0.0
         capacity_gw[i] = physics.ramp(grid, now[COMMITTED], now[UP], now[DOWN], order)[0]
     for i in range(size):
-        peak_gw = limits[_PEAK, i]
-        trough_gw = limits[_TROUGH, i]
+        outlook = limits[_PEAK, i], limits[_TROUGH, i], limits[_SHIFT, i]
         committed = plant[COMMITTED, i] + out[0, i]
         level = plant[LEVEL, i]
-        water_usd[i] = _water_usd(grid, p, peak_gw, trough_gw, committed, capacity_gw[i], level)
+        water_usd[i] = _water_usd(grid, p, outlook, committed, capacity_gw[i], level)
     reach = int(grid.max_move) if whole else 8
     for n in range(-reach, reach + 1):
         asked = n if whole else n * grid.max_move / 8
@@ -137,7 +139,7 @@ def decide(
 
 
 def planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
-    """The function from parameters to limits: (periods, weather states, 4).
+    """The function from parameters to limits: (periods, weather states, 5).
 
     The last axis holds how many blocks pay to start, how many to keep, and the water's outlook.
     """

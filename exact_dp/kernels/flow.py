@@ -4,7 +4,8 @@ A table is (rows, levels, width), by fleet state, storage level and weather stat
 it. A *strip* is 16 neighbouring values. A state's *share* is its chance given its weather state.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,13 +19,15 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.chains import stationary
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.simulation.dynamics import INFO_KEYS, period_info
+from gridbalance_env.simulation.info import INFO_KEYS, info_keys, period_info
 from gridbalance_env.simulation.simulator import default_start
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import kernel, store_all
 
 _FLOAT32_STATES = 5_000_000  # a smaller lattice is quick enough at full precision
 _SHARED_STRIPS = 1500  # fewer take less time than handing them to other threads
 _LARGEST_FLOOR = 1e-6  # so that even the rarest weather keeps some states
+_KEYS = len(INFO_KEYS)
+_CO2 = INFO_KEYS.index("co2_t")
 _COST = INFO_KEYS.index("cost_usd")
 _CYCLING = INFO_KEYS.index("cycling_usd")
 _LOSS = INFO_KEYS.index("storage_loss_gw")
@@ -52,6 +55,15 @@ class Distribution(NamedTuple):
 
     strips: np.ndarray
     shares: np.ndarray
+
+
+class Outcomes(NamedTuple):
+    """One period under a policy, with every one of `INFO_KEYS`."""
+
+    expected: np.ndarray  # (keys,)
+    chances: np.ndarray  # (dispatches,)
+    info: np.ndarray  # (dispatches, keys), but without the starts and the water level
+    started_blocks: float
 
 
 Cycle = list[tuple[Distribution, np.ndarray]]  # each period's, with its actions in `ActionCodes`
@@ -107,25 +119,40 @@ def _joined(
 
 
 @kernel
-def _add_dispatch(
-    grid: Grid, capacity_gw: np.ndarray, power_gw: np.ndarray, chances: np.ndarray, out: np.ndarray
-) -> None:
-    """Add to `out`, (keys,), all that depends on the capacity, the move and the weather.
+def _dispatches(
+    grid: Grid, capacity_gw: np.ndarray, power_gw: np.ndarray, chances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each dispatch that has a chance: those chances, and (dispatches, keys) of `info`.
 
     `chances` is (capacities, moves, weather states), and `power_gw` is (weather states, 3).
     """
     reach = layout.reach_of(grid)
+    count = np.count_nonzero(chances > 0)
+    listed = np.empty(count)
+    info = np.empty((count, _KEYS))
+    row = 0
     for n, move_index, w in np.ndindex(chances.shape):
-        chance = chances[n, move_index, w]
-        if chance <= 0:
+        if chances[n, move_index, w] <= 0:
             continue
         move = float(move_index - reach)
         demand, wind, solar = power_gw[w]
         needed = demand + physics.storage_gw(grid, move)
-        total = costs.output_gw(grid, capacity_gw[n], needed, wind + solar)
-        info = period_info(grid, (demand, wind, solar), 0.0, 0.0, move, capacity_gw[n], total)
-        for key in range(len(info)):
-            out[key] += chance * info[key]
+        dispatch = costs.dispatch(grid, capacity_gw[n], needed, wind + solar)
+        power = demand, wind, solar
+        store_all(info[row], period_info(grid, power, 0.0, 0.0, move, capacity_gw[n], dispatch)[:])
+        listed[row] = chances[n, move_index, w]
+        row += 1
+    return listed, info
+
+
+@kernel
+def _expected(chances: np.ndarray, info: np.ndarray) -> np.ndarray:
+    """`chances @ info`, summed in one fixed order."""
+    out = np.zeros(info.shape[1])
+    for row in range(len(info)):
+        for key in range(len(out)):
+            out[key] += chances[row] * info[row, key]
+    return out
 
 
 @kernel
@@ -134,9 +161,10 @@ def _expected_water(grid: Grid, chances: np.ndarray) -> tuple[float, float]:
     reach = layout.reach_of(grid)
     loss_gw = 0.0
     stored_gwh = 0.0
+    any_dispatch = costs.dispatch(grid, 0.0, 0.0, 0.0)
     for level, move_index in np.ndindex(chances.shape):
         move = float(move_index - reach)
-        info = period_info(grid, (0.0, 0.0, 0.0), float(level), 0.0, move, 0.0, 0.0)
+        info = period_info(grid, (0.0, 0.0, 0.0), float(level), 0.0, move, 0.0, any_dispatch)
         loss_gw += chances[level, move_index] * info.storage_loss_gw
         stored_gwh += chances[level, move_index] * info.stored_gwh
     return loss_gw, stored_gwh
@@ -251,18 +279,23 @@ class ForwardPass:
         return self.weather_by_strip[strips % len(self.weather_by_strip)]
 
     def expected_info(self, periods: Cycle) -> np.ndarray:
-        """The expected values of `INFO_KEYS`, for each period's distribution and action codes."""
-        out = np.empty((len(periods), len(INFO_KEYS)))
+        """The expected values of `info_keys`, for each period's distribution and action codes."""
+        keys = len(info_keys(self.grid))
+        return np.array(self.measure(periods, lambda outcomes: outcomes.expected[:keys]))
+
+    def measure(self, periods: Cycle, function: Callable[[Outcomes], Any]) -> list[Any]:
+        """What the function makes of each period's outcomes."""
+        results: list[Any] = [None] * len(periods)
 
         def work(member: int) -> None:
             for period in range(member, len(periods), self.team.size):
-                out[period] = self.period_info(period, *periods[period])
+                results[period] = function(self.outcomes(period, *periods[period]))
 
         self.team.run(work)
-        return out
+        return results
 
-    def period_info(self, period: int, now: Distribution, codes: np.ndarray) -> np.ndarray:
-        """The same for one period."""
+    def outcomes(self, period: int, now: Distribution, codes: np.ndarray) -> Outcomes:
+        """What may happen in one period."""
         _, levels, width = self.shape
         dtype = now.shares.dtype.type
         sums = forward.Tallies(
@@ -278,9 +311,11 @@ class ForwardPass:
         power_gw = self._power_gw[period]
         chances = (sums.by_capacity * weights)[..., : len(power_gw)]
 
-        out = np.zeros(len(INFO_KEYS))
-        _add_dispatch(self.grid, self._capacity_gw, power_gw, chances, out)
+        listed, info = _dispatches(self.grid, self._capacity_gw, power_gw, chances)
+        out = _expected(listed, info)
         out[_LOSS], out[_STORED] = _expected_water(self.grid, (sums.by_level * weights).sum(axis=2))
-        out[_CYCLING] = costs.cycling_usd(self.grid, (sums.started * weights).sum())
+        started = (sums.started * weights).sum()
+        out[_CYCLING] = costs.cycling_usd(self.grid, started)
         out[_COST] += out[_CYCLING]
-        return out
+        out[_CO2] += costs.cycling_co2_t(self.grid, started)
+        return Outcomes(out, listed, info, started)

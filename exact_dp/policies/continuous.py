@@ -89,9 +89,11 @@ def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
         for target in range(int(level - grid.max_move) - 1, int(level + grid.max_move) + 2):
             best = _try(grid, view, order, target - level, best)
         capacity_gw = physics.ramp(grid, committed, up, down, order)[0]
-        for kink_gw in costs.kinks_gw(grid, capacity_gw, view.renewable_gw):
+        for kink in range(costs.kink_count(grid)):
+            kink_gw = costs.kink_gw(grid, capacity_gw, view.renewable_gw, kink)
             move = physics.move_for(grid, kink_gw - view.demand_gw)
-            best = _try(grid, view, order, move, best)
+            if abs(move) < grid.max_move:  # the largest moves have been tried
+                best = _try(grid, view, order, move, best)
     return best
 
 

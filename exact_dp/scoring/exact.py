@@ -22,7 +22,8 @@ from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.dynamics import COMMITTED, COST, DOWN, LEVEL, PERIOD, UP, WEATHER
+from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
+from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.compiling import kernel
@@ -177,7 +178,7 @@ def horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.nda
             period = step % codec.scenario.periods
             # No answer holds for a later step, so each step has a memory of its own.
             codes = ActionCache(flow, ask).codes(flow, period, now)
-            costs_usd.append(flow.period_info(period, now, codes)[COST])
+            costs_usd.append(flow.outcomes(period, now, codes).expected[COST])
             now = flow.advance(now, codes)
     return np.array(costs_usd)
 

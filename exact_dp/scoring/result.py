@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.dynamics import COST_PARTS, INFO_KEYS
+from gridbalance_env.simulation.info import COST_PARTS, by_key
 from gridbalance_env.simulation.policy import StatePolicy
 
 
@@ -22,7 +22,8 @@ class Score:
         regret_ci95: for an exact score, bounds on the numerical error. For a sampled one, the 95%
             interval. A replay, being one history, has None.
         cost_usd_per_day: the long-run cost if exact; otherwise the mean over the simulated days.
-        cost_parts_usd_per_day: that cost as fuel, cycling, part_load, min_gen and peaking_premium.
+        cost_parts_usd_per_day: that cost as fuel, cycling, part_load, min_gen and peaking_premium;
+            in a market also as supply, export and curtailment.
         curtailed_gwh_per_day: the renewable energy that is thrown away.
         regret_by_decision: the regret as "capacity" and "storage".
         regret_by_period: the regret by period of the cycle.
@@ -37,6 +38,8 @@ class Score:
         episode_return_ci95: its 95% interval if it was sampled; otherwise None.
         settled: False if the long run was not reached. The regret is then that of the last days
             simulated, and `regret_ci95` is wide enough to hold any long run.
+        co2_t_per_day: the emissions; None without a market.
+        mean_price_usd_per_mwh: the mean price over time; None without a market.
     """
 
     name: str
@@ -57,6 +60,8 @@ class Score:
     episode_return: float | None = None
     episode_return_ci95: tuple[float, float] | None = None
     settled: bool = True
+    co2_t_per_day: float | None = None
+    mean_price_usd_per_mwh: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the headline figures, ready for JSON: every attribute but the arrays."""
@@ -70,11 +75,16 @@ def kind_of(policy: Any) -> str:
 
 
 def daily_figures(mean_info: np.ndarray) -> dict[str, Any]:
-    """A `Score`'s cost, its parts and the GWh curtailed, from a period's mean `info` values."""
-    mean = dict(zip(INFO_KEYS, mean_info.tolist(), strict=True))
-    parts = {key.removesuffix("_usd"): PERIODS_PER_DAY * mean[key] for key in COST_PARTS}
-    return {
+    """A `Score`'s cost, its parts and its flows, from a period's mean `info` values."""
+    mean = by_key(mean_info.tolist())
+    reported = [key for key in COST_PARTS if key in mean]
+    parts = {key.removesuffix("_usd"): PERIODS_PER_DAY * mean[key] for key in reported}
+    figures = {
         "cost_usd_per_day": PERIODS_PER_DAY * mean["cost_usd"],
         "cost_parts_usd_per_day": parts,
         "curtailed_gwh_per_day": 24 * mean["curtailed_gw"],
     }
+    if "co2_t" in mean:
+        figures["co2_t_per_day"] = PERIODS_PER_DAY * mean["co2_t"]
+        figures["mean_price_usd_per_mwh"] = mean["price_usd_per_mwh"]
+    return figures

@@ -15,7 +15,7 @@ from exact_dp.scoring.runs import Run, codes_of
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import COST, INFO_KEYS
+from gridbalance_env.simulation.info import COST, info_keys
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import whole_number
@@ -129,7 +129,7 @@ class Sampling:
         """Call `scored` on each step after the burn-in."""
         length = burn_in + self.periods
         watch = self._drift_watch(burn_in)
-        total = np.zeros(len(INFO_KEYS))
+        total = np.zeros(len(info_keys(self.codec.grid)))
         episode_usd = np.zeros(self.streams)
         day = []
         steps = entrant.play(self._started(self.streams), length)

@@ -23,7 +23,7 @@ from exact_dp.solver import solve
 from gridbalance_env.scenario.catalog import ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.info import by_key
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report, reporter
 
@@ -202,7 +202,7 @@ class Scorer:
             regret_by_decision={"capacity": capacity, "storage": storage},
             regret_by_period=charges.by_period,
             regret_by_weather=charges.by_weather.reshape(self.codec.weather.shape),
-            sample_day=dict(zip(INFO_KEYS, run.sample_day, strict=True)),
+            sample_day=by_key(run.sample_day),
             method=run.method,
             days=None if run.method == "exact" else self.sampling.days,
             notes=tuple(notes),

@@ -5,13 +5,15 @@ each of which gives the groups of a `PlantChain` their long-run chances.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import team_for
-from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, side_by_side
+from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, Outcomes, side_by_side
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.scoring.action_cache import ActionCache, OptimalActions
 from exact_dp.scoring.plant_chain import Groups, PlantChain
@@ -208,13 +210,19 @@ def steady_state(
     return _Settling(linear, answers, report, label, most_steps).run(precise_start)
 
 
-def optimal_info(
-    optimum: RecordedPolicy, report: Report, label: str, threads: int | None = None
-) -> np.ndarray:
-    """The optimal policy's expected `info`: (periods, keys). Raises as `steady_state` does."""
+def measure_optimum(
+    optimum: RecordedPolicy,
+    function: Callable[[Outcomes], Any],
+    report: Report,
+    threads: int | None = None,
+) -> list[Any]:
+    """What the function makes of each period of the optimal policy's long run.
+
+    Raises as `steady_state` does.
+    """
     scenario = optimum.codec.scenario
     with team_for(scenario, threads) as team:
         flow = ForwardPass(scenario, team)
-        settling = _Settling(flow, OptimalActions(flow, optimum), report, label, math.inf)
+        settling = _Settling(flow, OptimalActions(flow, optimum), report, "Evaluating", math.inf)
         settled = settling.run(flow.start(), flow.precision.rough_chances)
-        return flow.expected_info(settled.periods)
+        return flow.measure(settled.periods, function)

@@ -10,7 +10,7 @@ from exact_dp.studies.findings import check_findings
 from exact_dp.studies.published import WIND_SCALES, published
 from exact_dp.studies.sweeps import case_job, run_cases
 from exact_dp.studies.technologies import technologies
-from gridbalance_env import Scenario, load_scenario
+from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, FLEETS, ScenarioLike
 from gridbalance_env.support.files import PathLike
 
@@ -69,6 +69,12 @@ def paper(
         The `Study`.
     """
     base = load_scenario(scenario)
+    if base.has_market:
+        raise GridBalanceError(
+            "The paper's study swaps the fleet's fuel and splits the cost six ways, which does not "
+            "suit a scenario of format 3. Use 'gridbalance sweep --vary wind_scale=1,2,4 --vary "
+            "curtailment=priority,economic'."
+        )
     tables = (1, 2) if base.storage else (1,)
     cases = [
         (t, f, s, p) for t, f, p in itertools.product(tables, FLEETS, POLICIES) for s in WIND_SCALES

@@ -8,7 +8,7 @@ from typing import Any
 from exact_dp.kernels.layout import table_shape
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.scoring.charging import check_scoring_fits
-from exact_dp.scoring.evaluation import evaluate, evaluate_recorded
+from exact_dp.scoring.evaluation import Evaluation, evaluate, evaluate_recorded
 from exact_dp.solution import Solution
 from exact_dp.solver import check_tolerance, solve_from
 from exact_dp.support.jobs import Job, Outcome, run_jobs
@@ -21,6 +21,13 @@ from gridbalance_env.support.memory import budget_bytes
 from gridbalance_env.support.progress import silent
 
 _MOST_CASES = 100_000
+_FIGURES = (
+    "curtailed_gwh_per_day",
+    "curtailed_share",
+    "mean_price_usd_per_mwh",
+    "started_gw_per_day",
+    "storage_earnings_usd_per_day",
+)
 _SLOW_SWEEPS = 12
 _MOST_CASE_BYTES = 3e9  # for a case of 500 million states, with its mixing
 
@@ -87,8 +94,21 @@ def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[st
             evaluate_recorded(actions, silent) if actions else evaluate(solution, progress=False)
         )
         row |= {f"{name}_usd_per_day": usd for name, usd in result.components_usd_per_day.items()}
-        row["curtailed_gwh_per_day"] = result.curtailed_gwh_per_day
-        row["curtailed_share"] = result.curtailed_share
+        row |= {key: getattr(result, key) for key in _FIGURES}
+        if model.has_market:
+            row |= _market_figures(result)
+    return row
+
+
+def _market_figures(result: Evaluation) -> dict[str, Any]:
+    row = {"co2_t_per_day": result.co2_t_per_day}
+    for table in (
+        "energy_gwh_per_day",
+        "supply_gwh_per_day",
+        "export_gwh_per_day",
+        "capture_usd_per_mwh",
+    ):
+        row |= {f"{table}.{name}": value for name, value in getattr(result, table).items()}
     return row
 
 
@@ -117,7 +137,7 @@ def sweep(
         vary: values by key: a keyword of `load_scenario`, such as "wind_scale", or a dotted key.
         changes: values by dotted key that hold in every case, also where "fleet" is varied.
         tol: as for `solve`.
-        breakdown: whether to add the cost components and the energy curtailed.
+        breakdown: whether to add the cost components, the energy curtailed, the price and any CO2.
         folder: where finished cases are kept, so that a rerun does only what is missing.
         scheduler: a Dask scheduler's address; by default, cases run in this process.
         progress: whether to show progress; by default, in a terminal.

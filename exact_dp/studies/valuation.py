@@ -13,9 +13,10 @@ from exact_dp.scoring.sampled import through_record
 from exact_dp.solver import solve
 from exact_dp.studies.sweeps import case_job, run_cases
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
-from gridbalance_env.model import costs
+from gridbalance_env.model import yardsticks
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.dynamics import COMMITTED, COST, LEVEL
+from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
+from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.errors import whole_number
 from gridbalance_env.support.files import PathLike
@@ -125,7 +126,7 @@ def _daily_costs(
     grid = simulator.grid
     midnights = np.vstack([obs[::PERIODS_PER_DAY], simulator.observe()]).astype(float)
     assets = midnights[:, COMMITTED] * grid.blocks * grid.start_usd
-    assets += midnights[:, LEVEL] * grid.top_level * costs.water_usd(grid)
+    assets += midnights[:, LEVEL] * grid.top_level * yardsticks.water_usd(grid)
     return info[COST].reshape(-1, PERIODS_PER_DAY).sum(axis=1) - np.diff(assets)
 
 

@@ -85,4 +85,12 @@ def compare(
         "seed_groups": [dataclasses.asdict(s) for s in seeds.summarise_seeds(policies, scores)],
         "versions": versions(),
     }
-    ranking.Ranking(result, scores, policies, chosen.scenario).present(out, as_json)
+    report = ranking.Ranking(result, scores, policies, chosen.scenario)
+    prices = None
+    if out and chosen.scenario.has_market:
+        from exact_dp import evaluate
+        from gridbalance_cli.reports.plots import chart, market
+
+        optimum = evaluate(scorer.solution(), progress=True)
+        prices = chart(market.optimal_market, optimum, chosen.scenario)
+    report.present(out, as_json, prices)

@@ -84,6 +84,12 @@ def replay(
         "notes": notes,
         "versions": versions("clarabel", "highspy", "pandas"),
     }
-    ranking.Ranking(result, found.scores, policies, model, found.weather_shares).present(
-        out, as_json
-    )
+    report = ranking.Ranking(result, found.scores, policies, model, found.weather_shares)
+    prices = None
+    if out and model.has_market:
+        from gridbalance_cli.reports.plots import chart, market
+
+        replayed = found.prices_usd_per_mwh.items()
+        durations = {name: market.duration_of(prices) for name, prices in replayed}
+        prices = chart(market.price_durations, durations)
+    report.present(out, as_json, prices)

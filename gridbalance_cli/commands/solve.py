@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gridbalance_cli.options import Chosen, Json, Tolerance, scenario_options, with_options
+from gridbalance_cli.reports import currency
 
 
 @with_options(chosen=scenario_options)
@@ -14,7 +15,8 @@ def solve(
     tol: Tolerance = None,
     out: Annotated[Path | None, Option(help="Save the solution here.")] = None,
     breakdown: Annotated[
-        bool, Option("--breakdown", help="Add the exact cost components and the average day.")
+        bool,
+        Option("--breakdown", help="Add the exact cost components, prices, CO2 and average day."),
     ] = False,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the policy.")] = None,
     horizon: Annotated[
@@ -35,6 +37,7 @@ def solve(
     from exact_dp.policies.tables import check_tables_fit
     from exact_dp.scoring.charging import check_scoring_fits
     from gridbalance_cli.reports import output
+    from gridbalance_cli.reports.breakdown import print_breakdown
     from gridbalance_env import GridBalanceError
 
     output.check_outputs([out, checkpoint, *output.with_suffixes(plot, ".png")], [chosen.source])
@@ -79,50 +82,31 @@ def solve(
         solution.save(out)
     keys = "states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day", "sweeps", "seconds"
     result = {"scenario": chosen.label} | {key: getattr(solution, key) for key in keys}
-    if breakdown:
+    result["currency"] = chosen.scenario.currency or "USD"
+    found = None
+    if breakdown or (plot and chosen.scenario.has_market):
         found = exact_dp.evaluate(solution, threads=threads, progress=True)
-        keys = "components_usd_per_day", "curtailed_gwh_per_day", "curtailed_share"  # type: ignore[assignment]
-        result |= {key: getattr(found, key) for key in keys}
-        result["average_day"] = {key: values.tolist() for key, values in found.average_day.items()}
     if plot:
         from gridbalance_cli.reports.plots import picture
         from gridbalance_cli.reports.plots.policy import policy_structure
 
-        output.write_png(plot, picture(policy_structure, solution, chosen.label))
+        output.write_png(plot, picture(policy_structure, solution, chosen.label, found))
     if as_json:
+        if breakdown and found:
+            result |= found.to_dict()
+            result["average_day"] = {key: gw.tolist() for key, gw in found.average_day.items()}
+            result["price_duration"] = found.price_duration.tolist()
         output.print_json(result)
-    else:
-        _print(result, chosen)
-
-
-def _print(result: Any, chosen: Chosen) -> None:
-    from gridbalance_cli.reports.output import print_table
-    from gridbalance_cli.reports.tables import Table, dollars, units_of
-
+        return
+    sign = currency.sign()
     print(
-        f"{result['scenario']}: {result['states']:,} states, {result['sweeps']} sweeps, "
-        f"{result['seconds']:.1f} s\nThe optimal cost lies between "
-        f"${result['lower_usd_per_day']:,.2f} and ${result['upper_usd_per_day']:,.2f} a day."
+        f"{chosen.label}: {solution.states:,} states, {solution.sweeps} sweeps, "
+        f"{solution.seconds:.1f} s\nThe optimal cost lies between "
+        f"{sign}{solution.lower_usd_per_day:,.2f} and "
+        f"{sign}{solution.upper_usd_per_day:,.2f} a day."
     )
-    if day := result.get("average_day"):
-        units = units_of(chosen.scenario)
-        parts = result["components_usd_per_day"].items()
-        print_table(
-            Table(["component", "$ a day"], ((k.replace("_", " "), dollars(v)) for k, v in parts))
-        )
-        print(
-            f"Curtailed: {units.per_gw * result['curtailed_gwh_per_day']:,.3f} {units.energy} a "
-            f"day, {result['curtailed_share']:.2%} of the wind and solar.\n\nThe average day, on "
-            "the hour:"
-        )
-        hidden = ["storage_loss_gw"]
-        if not chosen.scenario.solar:
-            hidden.append("solar_gw")
-        keys = [key for key in day if not key.endswith("_usd") and key not in hidden]
-        names = [key.replace("_gw", f"\n{units.power}") for key in keys]
-        hours = range(0, len(day["cost_usd"]), 4)
-        rows = ([at // 4, *(f"{units.per_gw * day[key][at]:.2f}" for key in keys)] for at in hours)
-        print_table(Table(["hour", *names], rows))
+    if breakdown and found:
+        print_breakdown(found, chosen.scenario)
 
 
 def _discounted(
@@ -141,7 +125,7 @@ def _discounted(
     else:
         print(
             f"{chosen.label}: the least expected cost from the default start, discounted by "
-            f"{discount:g} a period, is ${solution.expected_usd:,.0f}."
+            f"{discount:g} a period, is {currency.sign()}{solution.expected_usd:,.0f}."
         )
 
 
@@ -167,5 +151,6 @@ def _finite(
     else:
         print(
             f"{chosen.label}: the least expected cost of {horizon:,} periods from the default "
-            f"start, discounted by {discount:g} a period, is ${solution.expected_usd:,.2f}."
+            f"start, discounted by {discount:g} a period, is "
+            f"{currency.sign()}{solution.expected_usd:,.2f}."
         )

@@ -2,12 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from gridbalance_cli import options
 from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.reports import currency
+
+if TYPE_CHECKING:
+    from gridbalance_cli.reports.tables import Table
 
 
 def _values(text: str) -> list[Any]:
@@ -20,7 +24,8 @@ def _varied(texts: list[str], chosen: Chosen) -> dict[str, list[Any]]:
     from gridbalance_env.scenario.catalog import SHORTHANDS
 
     same_spelling = [
-        re.sub(r"^[^=]*", lambda key: key[0].replace("-", "_"), text) for text in texts
+        re.sub(r"^[^=.]*|[^=.]*(?==)", lambda part: part[0].replace("-", "_"), text, count=2)
+        for text in texts
     ]
     varied = options.pairs(same_spelling, _values)
     for key, values in varied.items():
@@ -31,6 +36,28 @@ def _varied(texts: list[str], chosen: Chosen) -> dict[str, list[Any]]:
             varied[key] = values[0]
     chosen.refuse((SHORTHANDS.get(key, key) for key in varied), "--vary gives the same value")
     return varied
+
+
+def _table(rows: list[dict[str, Any]], keys: list[str], chosen: Chosen) -> "Table":
+    from gridbalance_cli.reports.tables import Table, dollars, units_of
+
+    units = units_of(chosen.scenario)
+    headings = [*keys, currency.a_day(), "saving on the first", "curtailed"]
+    has_market = any("co2_t_per_day" in row for row in rows)
+    if has_market:
+        headings += ["mean price", "CO2, t a day", f"started, {units.power} a day"]
+    lines = []
+    for row in rows:
+        cells = [row[key] for key in keys]
+        cells.append(dollars(row["usd_per_day"]))
+        cells.append(dollars(rows[0]["usd_per_day"] - row["usd_per_day"]))
+        cells.append(f"{row['curtailed_share']:.2%}" if "curtailed_share" in row else "-")
+        if has_market:
+            cells.append(dollars(row["mean_price_usd_per_mwh"]))
+            cells.append(dollars(row.get("co2_t_per_day")))
+            cells.append(dollars(units.per_gw * row["started_gw_per_day"]))
+        lines.append(cells)
+    return Table(headings, lines, len(keys))
 
 
 @with_options(chosen=scenario_options)
@@ -50,7 +77,7 @@ def sweep(
     ] = Path("sweep.csv"),
     tol: options.Tolerance = None,
     breakdown: Annotated[
-        bool, Option(help="Add the cost components and the energy curtailed.")
+        bool, Option(help="Add the cost components, the energy curtailed, the price and any CO2.")
     ] = True,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
@@ -60,7 +87,6 @@ def sweep(
     from gridbalance_cli.reports import output
     from gridbalance_cli.reports.plots import picture
     from gridbalance_cli.reports.plots.sweep import sweep_lines
-    from gridbalance_cli.reports.tables import Table, dollars
     from gridbalance_env import GridBalanceError
 
     output.check_outputs(output.with_suffixes(out, ".csv", ".png"), [chosen.source])
@@ -86,18 +112,7 @@ def sweep(
     if as_json:
         output.print_json({"scenario": chosen.label, "rows": rows})
     elif done:
-        cells = (
-            [
-                *(row[key] for key in grid),
-                dollars(row["usd_per_day"]),
-                dollars(done[0]["usd_per_day"] - row["usd_per_day"]),
-                f"{row['curtailed_share']:.2%}" if breakdown else "-",
-            ]
-            for row in done
-        )
-        output.print_table(
-            Table([*grid, "$ a day", "saving on the first", "curtailed"], cells, len(grid))
-        )
+        output.print_table(_table(done, list(grid), chosen))
     if failed:
         raise GridBalanceError(
             f"{len(failed)} of {len(rows)} cases failed; see the error column of {out}. The others "

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents import Agent
 from exact_dp import Score
-from gridbalance_cli.reports import output, wording
+from gridbalance_cli.reports import currency, output, wording
 from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, units_of, with_sign
 from gridbalance_env import Scenario
 
@@ -54,20 +54,26 @@ class Ranking:
         self.policies = policies
         self.scenario = scenario
         self.weather_shares = weather_shares
+        currency.use(scenario.currency)
         self.replay = "bound_usd_per_day" in result
         self.continuous = result["environment"] != "GridBalance-v0"
         self.measure = "cost above the DP policy" if self.continuous else "regret"
 
-    def present(self, out: Path | None, as_json: bool) -> None:
-        """Write the report if one is asked for, and print the result."""
+    def present(self, out: Path | None, as_json: bool, prices: Any = None) -> None:
+        """Write the report if one is asked for, and print the result.
+
+        `prices` is a chart for the page of a scenario with a market.
+        """
         if out:
-            self._write(out)
+            self._write(out, prices)
         if as_json:
             output.print_json(self.result)
             return
         print(f"{self.result['scenario']}, {self.result['environment']}. {self.conclusion()}")
         output.print_table(self.ranking())
         output.print_table(self.cost_parts())
+        if self.scenario.has_market:
+            output.print_table(self.market())
         if self.result.get("seed_groups"):
             output.print_table(self.seeds())
         print("\n".join(self.remarks()))
@@ -79,15 +85,15 @@ class Ranking:
             usd = best.regret_usd_per_day
             rival = "the DP policy"
             if not self.continuous:
-                rival = f"the optimum of ${dollars(self.result['optimum_usd_per_day'])}"
+                rival = f"the optimum of {with_sign(self.result['optimum_usd_per_day'])}"
             side = "more" if usd >= 0 else "less"
             return (
-                f"The best policy tried, {best.name}, costs ${dollars(abs(usd))} a day {side} "
+                f"The best policy tried, {best.name}, costs {with_sign(abs(usd))} a day {side} "
                 f"than {rival}."
             )
         sentence = (
             f"Over {self.result['days']:,.0f} recorded days the cheapest policy was {best.name}, "
-            f"at ${dollars(best.cost_usd_per_day)} a day"
+            f"at {with_sign(best.cost_usd_per_day)} a day"
         )
         if (bound := self.result["bound_usd_per_day"]) is None:
             return f"{sentence}."
@@ -98,7 +104,7 @@ class Ranking:
 
     def ranking(self) -> Table:
         """The policies, best first."""
-        measure = f"{self.measure}, $ a day"
+        measure = f"{self.measure}, {currency.a_day()}"
         if self.replay:
             headings = ["policy", "kind", measure, "above the bound", "cost"]
             return Table(headings, map(self._replayed_row, self.scores), labels=2)
@@ -119,7 +125,7 @@ class Ranking:
     def cost_parts(self) -> Table:
         """What each policy spends on."""
         units = units_of(self.scenario)
-        names = [name.lower() for name, _ in wording.COST_PARTS.values()]
+        names = [name.lower() for name in self._parts()]
         rows = (
             [
                 s.name,
@@ -128,13 +134,27 @@ class Ranking:
             ]
             for s in self.scores
         )
-        return Table(["$ a day", *names, f"curtailed, {units.energy}"], rows)
+        return Table([currency.a_day(), *names, f"curtailed, {units.energy}"], rows)
+
+    def _parts(self) -> dict[str, str]:
+        """The names and meanings of this scenario's cost parts."""
+        return dict(wording.COST_PARTS[key] for key in self.scores[0].cost_parts_usd_per_day)
+
+    def market(self) -> Table:
+        """Each policy's emissions and mean price."""
+        rows = (
+            [s.name, dollars(s.co2_t_per_day), dollars(s.mean_price_usd_per_mwh)]
+            for s in self.scores
+        )
+        return Table(["policy", "CO2, t a day", f"mean price, {currency.sign()}/MWh"], rows)
 
     def decisions(self) -> Table:
         """Each policy's figure, by the kind of decision that caused it."""
         others = (score for score in self.scores if score.kind != "optimal")
         rows = ([s.name, *map(dollars, s.regret_by_decision.values())] for s in others)
-        return Table(["$ a day", "starting and stopping plants", "running the storage"], rows)
+        return Table(
+            [currency.a_day(), "starting and stopping plants", "running the storage"], rows
+        )
 
     def seeds(self) -> Table:
         """Agents that differ in their training seed alone."""
@@ -169,12 +189,12 @@ class Ranking:
             )
         if self.replay and (bound := self.result["bound_usd_per_day"]) is not None:
             lines.append(
-                f"With perfect foresight, no policy could cost less than ${dollars(bound)} a day."
+                f"With perfect foresight, no policy could cost less than {with_sign(bound)} a day."
             )
         if not self.replay:
             lines.append(
                 "The episode return is the expected reward of the default seven-day episode, in "
-                "millions of dollars."
+                f"millions of {self.scenario.currency or 'dollars'}."
             )
         for score in self.scores:
             if score.kind == "agent" and not isinstance(self.policies.get(score.name), Agent):
@@ -182,7 +202,7 @@ class Ranking:
             lines += [f"{score.name}: {note}" for note in score.notes]
         return lines
 
-    def _write(self, out: Path) -> None:
+    def _write(self, out: Path, prices: Any) -> None:
         from gridbalance_cli.reports.plots import scores as plots
 
         keys = "scenario", "environment", "seed", "days", "bound_usd_per_day"
@@ -201,8 +221,9 @@ class Ranking:
             report=self,
             result=self.result,
             about=about,
-            parts=dict(wording.COST_PARTS.values()),
+            parts=self._parts(),
             records=records,
+            prices=prices,
             charts=plots.charts(
                 self.scores, records, self.scenario, self.measure, self.weather_shares
             ),

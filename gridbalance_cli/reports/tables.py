@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from gridbalance_cli.reports import currency
 from gridbalance_env import Scenario
 from gridbalance_env.support.units import Units, units_for
 
@@ -44,7 +45,9 @@ def dollars(value: float | None) -> str:
 
 def with_sign(value: float) -> str:
     """As in a sentence: $1,200 or -$1,200."""
-    return f"-${dollars(-value)}" if value <= -0.005 else f"${dollars(value)}"
+    if value <= -0.005:
+        return f"-{currency.sign()}{dollars(-value)}"
+    return f"{currency.sign()}{dollars(value)}"
 
 
 def interval(ends: Sequence[float] | None) -> str:

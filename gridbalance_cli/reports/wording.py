@@ -19,7 +19,10 @@ BASELINES = {
     ),
 }
 COST_PARTS = {
-    "fuel": ("Fuel", "All output, priced as if slow plants made it at full load."),
+    "fuel": (
+        "Fuel",
+        "The slow plants' and the peakers' output, at the slow plants' full-load price.",
+    ),
     "cycling": ("Cycling", "The fuel and wear of starting a slow plant and stopping it again."),
     "part_load": ("Part-load", "The efficiency that slow plants lose below full load."),
     "min_gen": ("Min-gen", "The penalty for running slow plants below their minimum safe output."),
@@ -27,6 +30,9 @@ COST_PARTS = {
         "Peaking premium",
         "The extra price of peakers, the quick plants that cover any shortfall.",
     ),
+    "supply": ("Supply", "Quick plant and imports, at their own prices."),
+    "export": ("Exports", "Sales abroad. What they earn is a negative cost."),
+    "curtailment": ("Curtailment", "Payments for wind and solar that are not used."),
 }
 
 

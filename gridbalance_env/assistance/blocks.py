@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbalance_env.model import costs, physics
+from gridbalance_env.model import costs, physics, yardsticks
 from gridbalance_env.model.expectation import Diagonals, diagonals_of, expect_in_place
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
@@ -24,7 +24,7 @@ class Corrections(NamedTuple):
 
     log_min_gen: float = 0.0  # the min-gen penalty is multiplied by e to this power
     pump_share: float = 1.0  # how much of the storage's power to count on for absorbing output
-    pump_value: float = 0.3  # what that water is worth, as a share of the peaking price
+    pump_value: float = 0.3  # what that water is worth, as a share of the backup price
     log_stop_speed: float = 0.3  # a fleet sheds its worst excess sooner than one block would
 
 
@@ -33,8 +33,8 @@ def _judged_usd(
     grid: Grid, gw: float, demand_gw: float, renewable_gw: float, extra: float
 ) -> float:
     """The production cost at this capacity, with `extra` times the min-gen penalty on top."""
-    total = costs.output_gw(grid, gw, demand_gw, renewable_gw)
-    return costs.production_usd(grid, total, gw) + extra * costs.min_gen_usd(grid, total, gw)
+    usd = costs.serving_usd(grid, gw, demand_gw, renewable_gw)
+    return usd + extra * costs.penalty_usd(grid, gw, demand_gw, renewable_gw)
 
 
 @kernel
@@ -45,7 +45,7 @@ def _savings(
     out = np.empty((*demand_gw.shape, int(grid.blocks)), np.float32)
     move = max(c.pump_share, 0.0) * grid.max_move
     cost = np.empty((int(grid.blocks) + 1, demand_gw.shape[1]))
-    water_usd = c.pump_value * costs.water_usd(grid) * move
+    water_usd = c.pump_value * yardsticks.water_usd(grid) * move
     pump_gw = physics.storage_gw(grid, move)
     extra = np.exp(c.log_min_gen) - 1
     for t in range(len(out)):

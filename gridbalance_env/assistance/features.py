@@ -9,7 +9,7 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.assistance.margins import MarginFeatures, size_for
 from gridbalance_env.assistance.marks import marked
 from gridbalance_env.assistance.menu import relief
-from gridbalance_env.model import costs, physics
+from gridbalance_env.model import costs, physics, yardsticks
 from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.simulation.codec import Codec, State
@@ -62,7 +62,7 @@ def _worth(codec: Codec) -> Worth:
     committed = np.arange(int(grid.blocks) + 1)
     starting, keeping = block_gains(grid, weather, Corrections())
     # What a block saves on peakers in a period, which is the size of an everyday mistake.
-    unit_usd = max((costs.backup_price(grid) - costs.full_load_price(grid)) * grid.block_gw, 1e-9)
+    unit_usd = max(yardsticks.premium_price(grid) * grid.block_gw, 1e-9)
 
     def scaled(gains: np.ndarray, offset: int) -> np.ndarray:
         block = (committed + offset).clip(0, len(committed) - 2)
@@ -103,7 +103,7 @@ class Prices(NamedTuple):
 
 
 @inner_kernel
-def _prices(grid: Grid, state: State, i: int) -> Prices:
+def _prices(grid: Grid, state: State, i: int, water_shift_usd: float) -> Prices:
     running_gw = physics.ramp(
         grid, state.committed[i], state.pending_up[i], state.pending_down[i], 0.0
     )[0]
@@ -113,7 +113,10 @@ def _prices(grid: Grid, state: State, i: int) -> Prices:
     idle = costs.dispatch_usd(grid, running_gw, 0.0, demand_gw, renewable_gw)
     pumping = costs.dispatch_usd(grid, running_gw, grid.max_move, demand_gw, renewable_gw)
     releasing = costs.dispatch_usd(grid, running_gw, -release, demand_gw, renewable_gw)
-    water_usd = max(costs.water_usd(grid) * grid.max_move, 1e-9)
+    water_usd = max(yardsticks.water_usd(grid) * grid.max_move, 1e-9)
+    # Where water is worth more than usual, pumping is in effect cheaper, and releasing dearer.
+    pumping -= 0.9 * water_shift_usd * grid.max_move
+    releasing += 0.9 * water_shift_usd * grid.max_move
     return Prices(
         pumping=clip(4 * ((pumping - idle) / water_usd - 0.9), -2.0, 2.0),
         releasing=clip(6 * ((releasing - idle) / water_usd + 0.9), -2.0, 2.0),
@@ -124,14 +127,21 @@ def _prices(grid: Grid, state: State, i: int) -> Prices:
 
 
 @kernel
-def _fill(grid: Grid, state: State, worth: np.ndarray, first: int, out: np.ndarray) -> None:
+def _fill(
+    grid: Grid,
+    state: State,
+    worth: np.ndarray,
+    water_shifts_usd: np.ndarray,
+    first: int,
+    out: np.ndarray,
+) -> None:
     for i in range(len(out)):
         below = int(clip(state.committed[i], 0.0, grid.blocks - 1))
         rows = worth[state.period[i], state.weather[i]]
         share = state.committed[i] - below
         for n in range(worth.shape[3]):
             out[i, first + n] = rows[below, n] + share * (rows[below + 1, n] - rows[below, n])
-        prices = _prices(grid, state, i)
+        prices = _prices(grid, state, i, water_shifts_usd[state.period[i], state.weather[i]])
         for n in range(len(prices)):
             out[i, first + worth.shape[3] + n] = prices[n]
 
@@ -152,6 +162,7 @@ class FeatureMap:
         self.size = self._margins.size
         if version > 1:
             self._worth = np.stack(_worth(codec), axis=-1, dtype=np.float32)
+            self._water_shifts_usd = yardsticks.water_shifts_usd(codec.scenario)
             self.size += len(Worth._fields) + len(Prices._fields)
 
     @property
@@ -169,5 +180,6 @@ class FeatureMap:
         out = np.empty((len(state.period), self.size), np.float32)
         self._margins.fill(state, out)
         if self.version > 1:
-            _fill(self.codec.grid, state, self._worth, self._margins.size, out)
+            tables = self._worth, self._water_shifts_usd
+            _fill(self.codec.grid, state, *tables, self._margins.size, out)
         return out

@@ -1,20 +1,29 @@
-"""What a period costs, written once for the environments, solver, baselines and wrappers.
+"""What a period costs, for the environments, the solver, the baselines and the wrappers.
 
-No other module reads a price or the curtailment policy from a `Grid`. They ask this one for:
+No module outside this folder reads a price or the curtailment policy from a `Grid`. They ask for:
 
 - the cost: `dispatch_usd`, `cycling_usd`, or both as `period_usd`;
-- its slope: `marginal_price`, and what follows from that for water and for units of money;
-- its kinks: `kinks_gw`, and `firm_gw` for the one where the min-gen penalty begins.
+- the whole account of a period, with its price and emissions: `dispatch`;
+- the cost's kinks: `kink_gw`, and `firm_gw` for the one where the min-gen penalty begins.
 
-`linear_cost` has the same cost in linear pieces. Numbers in brackets are equations of Wu and
-Kapuscinski (2011). A price is in dollars for one GW held over one period.
+`linear_cost` has the same cost in linear pieces, and `yardsticks` the prices that heuristics
+measure by. A price is in dollars for one GW held over one period.
+
+A period is dispatched by `paper_rule` or, in a market, by `clearing`. Each private function here
+chooses between them. It takes the market as an argument of its own, since only then does numba
+compile the test for None away, and leave the paper's rule as quick as if it were alone.
 """
 
 import numpy as np
 
+from gridbalance_env.model import clearing, paper_rule
+from gridbalance_env.model.merit_order import PRICE, Market
 from gridbalance_env.model.physics import Grid, ramp, storage_gw
+from gridbalance_env.model.production import Dispatch, fleet_price, min_gen_usd
 from gridbalance_env.model.weather import Weather
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import inner_kernel, kernel
+
+_FLEET_PRICE_LEVELS = 65
 
 
 @inner_kernel
@@ -24,67 +33,41 @@ def cycling_usd(grid: Grid, order: float) -> float:
 
 
 @inner_kernel
-def output_gw(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float) -> float:
-    """Fleet and peakers together, by [15] or [21, 27]. The demand includes the storage's."""
-    floor_gw = grid.min_load * capacity_gw if grid.economic else 0.0
-    return max(min(max(demand_gw - renewable_gw, floor_gw), demand_gw), 0.0)
+def cycling_co2_t(grid: Grid, order: float) -> float:
+    """What an order's starts emit."""
+    return _start_co2_t(grid.market) * max(order, 0.0)
 
 
 @inner_kernel
-def full_load_price(grid: Grid) -> float:
-    """The fleet's average price at full load, the paper's c^I."""
-    return grid.no_load_price + grid.linear_price + grid.quadratic_price
+def _start_co2_t(market: Market | None) -> float:
+    if market is None:
+        return 0.0
+    return market.start_co2_t
 
 
 @inner_kernel
-def fleet_usd(grid: Grid, fleet_gw: float, capacity_gw: float) -> float:
-    """C(Q, K) [4], held at its minimum-load value below minimum load [1]."""
-    burning_gw = max(fleet_gw, grid.min_load * capacity_gw)
-    curvature = grid.quadratic_price / max(capacity_gw, 1e-100)
-    return (
-        grid.no_load_price * capacity_gw + (grid.linear_price + curvature * burning_gw) * burning_gw
-    )
+def serving_usd(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float) -> float:
+    """A period's cost but for cycling. The demand includes the storage's."""
+    return _serving_usd(grid, grid.market, capacity_gw, demand_gw, renewable_gw)
 
 
 @inner_kernel
-def min_gen_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
-    """The penalty for running below minimum load [3]."""
-    return grid.min_gen_price * max(grid.min_load * capacity_gw - total_gw, 0.0)
-
-
-@inner_kernel
-def production_usd(grid: Grid, total_gw: float, capacity_gw: float) -> float:
-    """f(Q, K) [13]."""
-    fleet_gw = min(total_gw, capacity_gw)
-    return (
-        fleet_usd(grid, fleet_gw, capacity_gw)
-        + min_gen_usd(grid, total_gw, capacity_gw)
-        + grid.peaking_price * (total_gw - fleet_gw)
-    )
-
-
-@inner_kernel
-def production_parts_usd(
-    grid: Grid, total_gw: float, capacity_gw: float
-) -> tuple[float, float, float, float]:
-    """f(Q, K) as fuel at full-load cost, part-load penalty [5], min-gen and peaking premium."""
-    fleet_gw = min(total_gw, capacity_gw)
-    price = full_load_price(grid)
-    return (
-        price * total_gw,
-        fleet_usd(grid, fleet_gw, capacity_gw) - price * fleet_gw,
-        min_gen_usd(grid, total_gw, capacity_gw),
-        (grid.peaking_price - price) * (total_gw - fleet_gw),
-    )
+def _serving_usd(
+    grid: Grid, market: Market | None, capacity_gw: float, demand_gw: float, renewable_gw: float
+) -> float:
+    if market is None:
+        total_gw = paper_rule.output_gw(grid, capacity_gw, demand_gw, renewable_gw)
+        return paper_rule.production_usd(grid, total_gw, capacity_gw)
+    renewables = clearing.offered(grid, renewable_gw)
+    return clearing.least_usd(grid, market, capacity_gw, demand_gw, renewables)
 
 
 @inner_kernel
 def dispatch_usd(
     grid: Grid, capacity_gw: float, move: float, demand_gw: float, renewable_gw: float
 ) -> float:
-    """A period's cost but for cycling, under the scenario's curtailment policy [22]."""
-    total_gw = output_gw(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw)
-    return production_usd(grid, total_gw, capacity_gw)
+    """The same, given the storage's move and the demand without it."""
+    return serving_usd(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw)
 
 
 @inner_kernel
@@ -103,57 +86,115 @@ def period_usd(
 
 
 @inner_kernel
-def fleet_price(grid: Grid, load: float) -> float:
-    """The slope of C(Q, K) in Q, at a share of capacity from minimum load up."""
-    return grid.linear_price + 2 * grid.quadratic_price * load
+def dispatch(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float) -> Dispatch:
+    """A period under the scenario's curtailment policy. The demand includes the storage's."""
+    return _dispatch(grid, grid.market, capacity_gw, demand_gw, renewable_gw)
 
 
 @inner_kernel
-def marginal_price(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float) -> float:
-    """What one more GW of demand would cost. The demand includes the storage's."""
-    net_gw = demand_gw - renewable_gw
-    floor_gw = grid.min_load * capacity_gw
-    if net_gw >= capacity_gw:
-        return grid.peaking_price
-    if net_gw >= floor_gw:
-        return fleet_price(grid, net_gw / capacity_gw)
-    if 0 <= firm_gw(grid, demand_gw, renewable_gw) < floor_gw:
-        return -grid.min_gen_price  # more demand relieves the penalty
-    return 0.0  # it is met by renewables that would have been curtailed
+def _dispatch(
+    grid: Grid, market: Market | None, capacity_gw: float, demand_gw: float, renewable_gw: float
+) -> Dispatch:
+    if market is None:
+        total_gw = paper_rule.output_gw(grid, capacity_gw, demand_gw, renewable_gw)
+        price = paper_rule.marginal_price(grid, capacity_gw, demand_gw, renewable_gw)
+        return paper_rule.dispatch(grid, capacity_gw, demand_gw, renewable_gw, total_gw, price)
+    renewables = clearing.offered(grid, renewable_gw)
+    return clearing.dispatch(grid, market, capacity_gw, demand_gw, renewables)
 
 
 @inner_kernel
-def backup_price(grid: Grid) -> float:
-    """The price of power when no slow plant runs."""
-    return marginal_price(grid, 0.0, 1.0, 0.0)
+def manual_dispatch(
+    grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float, share: float
+) -> Dispatch:
+    """A period in which this share of the renewables is curtailed, and the rest has priority."""
+    return _manual_dispatch(grid, grid.market, capacity_gw, demand_gw, renewable_gw, share)
 
 
 @inner_kernel
-def water_usd(grid: Grid) -> float:
-    """The most that one step of water saves: the backup power that it replaces."""
-    return backup_price(grid) * grid.release_gw
-
-
-def typical_price(grid: Grid) -> float:
-    """A price of the right size to measure money by. It is never zero."""
-    return max(backup_price(grid), full_load_price(grid), 1.0)
+def _manual_dispatch(
+    grid: Grid,
+    market: Market | None,
+    capacity_gw: float,
+    demand_gw: float,
+    renewable_gw: float,
+    share: float,
+) -> Dispatch:
+    if market is None:
+        total_gw = max(demand_gw - (1.0 - share) * renewable_gw, 0.0)  # the paper's [16, 17]
+        unreported = np.nan  # these formats' `info` has no price
+        return paper_rule.dispatch(grid, capacity_gw, demand_gw, renewable_gw, total_gw, unreported)
+    renewables = clearing.Renewables((1.0 - share) * renewable_gw, 0.0, share * renewable_gw)
+    return clearing.dispatch(grid, market, capacity_gw, demand_gw, renewables)
 
 
 @inner_kernel
 def firm_gw(grid: Grid, demand_gw: float, renewable_gw: float) -> float:
     """The most that the fleet may be given to serve. Below its minimum load the penalty is due."""
-    return demand_gw if grid.economic else demand_gw - renewable_gw
+    return _firm_gw(grid, grid.market, demand_gw, renewable_gw)
+
+
+@inner_kernel
+def _firm_gw(grid: Grid, market: Market | None, demand_gw: float, renewable_gw: float) -> float:
+    if market is None:
+        return paper_rule.firm_gw(grid, demand_gw, renewable_gw)
+    if market.fleet_displaces_renewables:
+        return demand_gw + market.outlet_gw
+    return demand_gw + market.outlet_gw - renewable_gw
+
+
+@inner_kernel
+def penalty_usd(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: float) -> float:
+    """The min-gen penalty alone. The demand includes the storage's."""
+    return min_gen_usd(grid, max(firm_gw(grid, demand_gw, renewable_gw), 0.0), capacity_gw)
+
+
+@kernel
+def _firm_table_gw(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
+    out = np.empty(demand_gw.shape)
+    for t in range(out.shape[0]):
+        for w in range(out.shape[1]):
+            out[t, w] = firm_gw(grid, demand_gw[t, w], renewable_gw[t, w])
+    return out
 
 
 def firm_table_gw(grid: Grid, weather: Weather) -> np.ndarray:
     """`firm_gw` in every period and weather state."""
-    return firm_gw.py_func(grid, weather.demand_gw, weather.renewable_gw)  # type: ignore[attr-defined]
+    return _firm_table_gw(grid, weather.demand_gw, weather.renewable_gw)
 
 
 @inner_kernel
-def kinks_gw(grid: Grid, capacity_gw: float, renewable_gw: float) -> tuple[float, float, float]:
-    """The demands at which the price may jump up. They include the storage's."""
-    floor_gw = grid.min_load * capacity_gw
-    peakers_begin_gw = capacity_gw + renewable_gw
-    curtailment_ends_gw = floor_gw + renewable_gw
-    return peakers_begin_gw, curtailment_ends_gw, floor_gw
+def kink_count(grid: Grid) -> int:
+    """At how many demands the price may jump up."""
+    return _kink_count(grid.market)
+
+
+@inner_kernel
+def _kink_count(market: Market | None) -> int:
+    if market is None:
+        return paper_rule.KINKS
+    return len(market.tranches)
+
+
+@inner_kernel
+def kink_gw(grid: Grid, capacity_gw: float, renewable_gw: float, number: int) -> float:
+    """One of those demands. It includes the storage's, and may be infinite."""
+    return _kink_gw(grid, grid.market, capacity_gw, renewable_gw, number)
+
+
+@inner_kernel
+def _kink_gw(
+    grid: Grid, market: Market | None, capacity_gw: float, renewable_gw: float, number: int
+) -> float:
+    if market is None:
+        return paper_rule.kink_gw(grid, capacity_gw, renewable_gw, number)
+    return clearing.kink_gw(market, capacity_gw, clearing.offered(grid, renewable_gw), number)
+
+
+def price_levels(grid: Grid) -> np.ndarray:
+    """Every price that a source has, sorted, with many levels along the fleet's rising one."""
+    ends = fleet_price(grid, grid.min_load), fleet_price(grid, 1.0)
+    others = np.array([-grid.min_gen_price, 0.0, grid.peaking_price])
+    if grid.market is not None:
+        others = grid.market.tranches[:, PRICE]
+    return np.union1d(others, np.linspace(*ends, _FLEET_PRICE_LEVELS))

@@ -9,14 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridbalance_env.model.merit_order import (
+    MWH_PER_GW_PERIOD,
+    Market,
+    market_of,
+    peaking_price,
+    production_prices,
+)
 from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario
 from gridbalance_env.support.compiling import inner_kernel
 
-MWH_PER_GW_PERIOD = 1000 * PERIOD_HOURS
-
 
 class Grid(NamedTuple):
-    """A scenario's plant as kernels take it. Prices are in dollars per GW held for one period."""
+    """A scenario's plant as kernels take it.
+
+    Prices include carbon, and are in dollars for one GW held over one period.
+    """
 
     blocks: float
     block_gw: float
@@ -35,6 +43,7 @@ class Grid(NamedTuple):
     charge_gw: float  # what the grid supplies for that step
     release_gw: float  # what it gets back
     economic: bool
+    market: Market | None  # None under the paper's rule of dispatch
 
 
 def grid_of(scenario: Scenario) -> Grid:
@@ -51,25 +60,27 @@ def grid_of(scenario: Scenario) -> Grid:
         step_gw = storage.step_gwh / PERIOD_HOURS
         charge_gw = step_gw / storage.charge_efficiency
         release_gw = step_gw * storage.discharge_efficiency
-    a, b, c = (MWH_PER_GW_PERIOD * price for price in fleet.production_usd_per_mwh)
+    a, b, c = production_prices(scenario)
+    start_carbon_usd_per_mw = scenario.carbon_usd_per_t * fleet.start_co2_t_per_mw
     return Grid(
         blocks=float(fleet.levels - 1),
         block_gw=block_gw,
         min_load=fleet.min_load,
         startup_rate=fleet.startup_rate,
         shutdown_rate=fleet.shutdown_rate,
-        start_usd=1000 * block_gw * fleet.cycling_usd_per_mw,
+        start_usd=1000 * block_gw * (fleet.cycling_usd_per_mw + start_carbon_usd_per_mw),
         no_load_price=a,
         linear_price=b,
         quadratic_price=c,
         min_gen_price=MWH_PER_GW_PERIOD * fleet.min_gen_usd_per_mwh,
-        peaking_price=MWH_PER_GW_PERIOD * fleet.peaking_usd_per_mwh,
+        peaking_price=peaking_price(scenario),
         top_level=float(top_level),
         max_move=float(max_move),
         step_gw=step_gw,
         charge_gw=charge_gw,
         release_gw=release_gw,
         economic=scenario.curtailment == "economic",
+        market=market_of(scenario) if scenario.has_market else None,
     )
 
 

@@ -42,6 +42,9 @@ FLEETS: dict[str, dict[str, Any]] = {
     },
 }
 
+# Tonnes of CO2 for a MWh at full load: the US averages of 2023, rounded (EIA, FAQ 74).
+FLEET_CO2 = {"coal": 1.05, "ngcc": 0.44}
+
 # The scenario key that each keyword of `load_scenario` sets.
 SHORTHANDS = {
     "fleet": "fleet",
@@ -89,7 +92,8 @@ def load_scenario(
 
     Args:
         scenario: a name in `SCENARIOS`, the path of a TOML file, a `Scenario` or its `to_dict()`.
-        changes: new values by dotted key, such as `{"fleet.levels": 37}`. They apply last.
+        changes: new values by dotted key, such as `{"fleet.levels": 37}` or, for a step of supply
+            by its name, `{"supply.imports.capacity_gw": 2}`. They apply last.
         fleet: "coal" or "ngcc": the paper's stated costs and speeds, at this scenario's capacity.
         wind_scale: sets the multiple of the wind profile; 0 is the no-wind reference.
         solar_scale: sets the multiple of the solar profile, likewise.
@@ -117,6 +121,8 @@ def load_scenario(
         if not isinstance(fleet, str) or fleet not in FLEETS:
             raise GridBalanceError(f"Unknown fleet {fleet!r}. Choose from {', '.join(FLEETS)}.")
         edits |= {f"fleet.{key}": value for key, value in FLEETS[fleet].items()}
+        if base.fleet.co2_t_per_mwh:  # the old fuel's emissions must not stay with the new one
+            edits["fleet.co2_t_per_mwh"] = FLEET_CO2[fleet]
     if wind_scale is not None:
         edits["wind.scale"] = wind_scale
     if solar_scale is not None:
@@ -141,15 +147,18 @@ def load_scenario(
 
 def warn_of_assumptions(scenario: Scenario) -> None:
     """Warn of each part of the paper's Assumption 1 that the costs break. Part (i) always holds."""
+    if scenario.has_market:  # its dispatch is the cheapest whatever the costs
+        _warn_of_idle_carbon(scenario)
+        return
     fleet = scenario.fleet
-    no_load, linear, quadratic = fleet.production_usd_per_mwh
+    no_load, _, quadratic = fleet.production_usd_per_mwh
     broken = []
     if quadratic > no_load and fleet.min_load < 1:
         broken.append(
             "(ii): the slow plants are cheapest below full load, since the third number of "
             "fleet.production_usd_per_mwh exceeds the first. The part-load cost can be negative"
         )
-    if fleet.peaking_usd_per_mwh <= (marginal := linear + 2 * quadratic):
+    if fleet.peaking_usd_per_mwh <= (marginal := fleet.last_usd_per_mwh):
         broken.append(
             f"(iii): peakers, at ${fleet.peaking_usd_per_mwh:g} a MWh, cost no more than the slow "
             f"plants' last MWh, at ${marginal:g}. The peaking premium can be negative"
@@ -162,23 +171,56 @@ def warn_of_assumptions(scenario: Scenario) -> None:
         )
 
 
+def _warn_of_idle_carbon(scenario: Scenario) -> None:
+    factors = [getattr(scenario.fleet, key) for key in scenario.fleet.market_keys]
+    factors += [step.co2_t_per_mwh for step in scenario.supply]
+    if scenario.carbon_usd_per_t and not any(factors):
+        warnings.warn(
+            "carbon_usd_per_t has no effect, since nothing in this scenario emits. Set "
+            "fleet.co2_t_per_mwh and fleet.peaking_co2_t_per_mwh.",
+            stacklevel=1,
+        )
+
+
 def _edited(base: Scenario, edits: Mapping[str, Any]) -> Scenario:
     data = base.to_dict()
-    del data["format"]  # it follows from the tables
+    if not base.has_market:
+        del data["format"]  # it follows from the tables
     for key, value in edits.items():
         if key == "format":
             raise GridBalanceError("Cannot set 'format': it follows from the tables. Leave it out.")
-        *parents, last = key.split(".")
-        table: Any = data
-        for parent in parents:
-            table = table.get(parent)
-            if not isinstance(table, dict):
-                raise GridBalanceError(
-                    f"Cannot set '{key}': the scenario has no [{parent}] table. "
-                    "Keys look like fleet.levels or wind.scale."
-                )
-        table[last] = value.model_dump() if isinstance(value, BaseModel) else copy.deepcopy(value)
+        place, _, last = key.rpartition(".")
+        plain = value.model_dump() if isinstance(value, BaseModel) else copy.deepcopy(value)
+        _table_at(data, place, key)[last] = plain
     return from_dict(data)
+
+
+def _table_at(data: dict[str, Any], place: str, key: str) -> dict[str, Any]:
+    """The table that a dotted key belongs to."""
+    if not place:
+        return data
+    kind, _, name = place.partition(".")
+    if kind in ("supply", "export"):
+        return _step_called(data.get(kind) or [], name, key)
+    table: Any = data
+    for parent in place.split("."):
+        table = table.get(parent)
+        if not isinstance(table, dict):
+            raise GridBalanceError(
+                f"Cannot set '{key}': the scenario has no [{parent}] table. "
+                "Keys look like fleet.levels or wind.scale."
+            )
+    return table
+
+
+def _step_called(steps: list[Any], name: str, key: str) -> dict[str, Any]:
+    by_name = {step.get("name"): step for step in steps if isinstance(step, dict)}
+    if name not in by_name:
+        raise GridBalanceError(
+            f"Cannot set '{key}': no step is called '{name}'. Keys look like "
+            f"supply.NAME.capacity_gw, and the names are: {', '.join(map(str, by_name)) or 'none'}."
+        )
+    return by_name[name]
 
 
 def _check_size(energy_gwh: Any) -> None:

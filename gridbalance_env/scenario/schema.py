@@ -1,58 +1,39 @@
 """Scenarios: immutable, validated descriptions of a grid. `docs/scenarios.md` lists every key."""
 
-import difflib
 import itertools
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from gridbalance_env.scenario import chains
+from gridbalance_env.scenario.base import (
+    Levels,
+    Matrix,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    Table,
+    Values,
+)
+from gridbalance_env.scenario.market import Export, Name, Supply, check_names
 from gridbalance_env.scenario.toml_text import toml_text
 from gridbalance_env.support import seals
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
 
-FORMATS = (1, 2)  # a scenario takes the second only if it has solar
+FORMATS = (1, 2, 3)  # solar takes the second, and a market the third
+MOST_STEPS = 200  # of supply, and of exports
 PERIOD_HOURS = 0.25
 PERIODS_PER_HOUR = 4
 PERIODS_PER_DAY = 96
 
 
-def _number(value: Any) -> Any:
-    if isinstance(value, bool | str):
-        raise ValueError(f"must be a plain number, not {value!r}")
-    return value
-
-
-Number = Annotated[float, BeforeValidator(_number), Field(ge=-1e12, le=1e12)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Positive = Annotated[Number, Field(gt=0)]
-Share = Annotated[Number, Field(gt=0, le=1)]
-Levels = Annotated[int, BeforeValidator(_number), Field(ge=2, le=1_000_000)]
-Values = Annotated[tuple[Number, ...], Field(min_length=1)]
-Matrix = tuple[tuple[NonNegative, ...], ...]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, Mapping) else ():
-            if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
-                keys = ", ".join(cls.model_fields)
-                hint = f"did you mean '{close[0]}'?" if close else f"the keys here are {keys}"
-                raise ValueError(f"unknown key '{key}'; {hint}")
-        return data
-
-
-class Fleet(_Table):
+class Fleet(Table):
     """The slow plants, as `levels` - 1 equal blocks, and the price of peakers."""
 
     capacity_gw: Positive
@@ -64,9 +45,29 @@ class Fleet(_Table):
     min_gen_usd_per_mwh: NonNegative
     production_usd_per_mwh: tuple[NonNegative, NonNegative, NonNegative]
     peaking_usd_per_mwh: NonNegative
+    co2_t_per_mwh: NonNegative = 0.0
+    start_co2_t_per_mw: NonNegative = 0.0
+    peaking_co2_t_per_mwh: NonNegative = 0.0
+
+    market_keys = ("co2_t_per_mwh", "start_co2_t_per_mw", "peaking_co2_t_per_mwh")
+
+    @property
+    def last_usd_per_mwh(self) -> float:
+        """What the slow plants' last MWh costs, before carbon."""
+        _, linear, quadratic = self.production_usd_per_mwh
+        return linear + 2 * quadratic
+
+    @model_validator(mode="after")
+    def _fuel_to_follow(self) -> Self:
+        if self.co2_t_per_mwh and not any(self.production_usd_per_mwh):
+            raise ValueError(
+                "co2_t_per_mwh follows the fuel, and production_usd_per_mwh is all zeros; give "
+                "the fuel a price"
+            )
+        return self
 
 
-class Storage(_Table):
+class Storage(Table):
     """Pumped storage with `levels` even water levels from empty to `energy_gwh`."""
 
     energy_gwh: Positive
@@ -96,7 +97,7 @@ class Storage(_Table):
         return self
 
 
-class _Markov(_Table):
+class _Markov(Table):
     """A Markov chain over `values`. `transition[i][j]` leads from level i to level j."""
 
     if TYPE_CHECKING:  # each kind declares it after its levels, to keep that order in files
@@ -156,7 +157,7 @@ class Cloudiness(_Markov):
         return self.levels
 
 
-class _Profile(_Table):
+class _Profile(Table):
     """A repeating profile, given by the period or by the hour."""
 
     profile_gw: Values | None = None
@@ -210,11 +211,11 @@ class Solar(_Profile):
         return self
 
 
-class Scenario(_Table):
+class Scenario(Table):
     """A grid. Get one from `load_scenario`, which also makes variations of it.
 
     Attributes:
-        format: the file's version: 2 with solar, and otherwise 1.
+        format: the file's version: 3 with a market, 2 with solar, and otherwise 1.
         curtailment: "economic" if renewables may be thrown away to save money; "priority" if not.
         baseload_gw: the output that never changes.
         fleet: the slow plants, and the price of peakers.
@@ -222,9 +223,14 @@ class Scenario(_Table):
         load: the load's profile and chains.
         wind: the wind's profile, chains and scale.
         solar: the solar profile, its cloudiness and its scale, or None.
+        supply: the steps of quick plant and imports, in any order.
+        export: the steps of sales abroad.
+        curtailment_usd_per_mwh: what is paid for wind and solar that are not used.
+        carbon_usd_per_t: what is paid on all emissions.
+        currency: what money is in, whatever the keys are called; None for dollars.
     """
 
-    format: Literal[1, 2] = 1
+    format: Literal[1, 2, 3] = 1
     curtailment: Literal["economic", "priority"]
     baseload_gw: Number
     fleet: Fleet
@@ -232,6 +238,18 @@ class Scenario(_Table):
     load: Load
     wind: Wind
     solar: Solar | None = None
+    supply: Annotated[tuple[Supply, ...], Field(max_length=MOST_STEPS)] = ()
+    export: Annotated[tuple[Export, ...], Field(max_length=MOST_STEPS)] = ()
+    curtailment_usd_per_mwh: Number = 0.0
+    carbon_usd_per_t: NonNegative = 0.0  # a negative one could make the fleet's cost concave
+    currency: Name | None = None
+
+    market_keys = ("supply", "export", "curtailment_usd_per_mwh", "carbon_usd_per_t", "currency")
+
+    @property
+    def has_market(self) -> bool:
+        """Whether each period is a least-cost dispatch, and not the paper's rule."""
+        return self.format == 3
 
     @property
     def periods(self) -> int:
@@ -255,7 +273,10 @@ class Scenario(_Table):
     def differences(self, other: "Scenario") -> list[str]:
         """Return the top-level keys and tables in which `other` differs from this scenario."""
         keys = [key for key in Scenario.model_fields if key != "format"]
-        return [key for key in keys if getattr(self, key) != getattr(other, key)]
+        differing = [key for key in keys if getattr(self, key) != getattr(other, key)]
+        if not differing and self.format != other.format:
+            return ["format"]  # which then chooses the way of dispatch
+        return differing
 
     def to_dict(self) -> dict[str, Any]:
         """Return the tables of the TOML file, as plain data."""
@@ -271,13 +292,35 @@ class Scenario(_Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _oldest_format(cls, data: Any) -> Any:
-        """A scenario is written in the oldest format that holds it."""
-        if not isinstance(data, Mapping) or data.get("format", 1) not in FORMATS:
+    def _keys_of_its_format(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or data.get("format") not in (1, 2):
             return data
-        if data.get("solar") is not None and data.get("format") == 1:
+        new_keys = [key for key in cls.market_keys if key in data]
+        fleet = data.get("fleet")
+        if isinstance(fleet, Mapping):
+            new_keys += [f"fleet.{key}" for key in Fleet.market_keys if key in fleet]
+        if new_keys:
+            raise ValueError(f"{new_keys[0]} takes format = 3; change the format line")
+        if data.get("solar") is not None and data["format"] == 1:
             raise ValueError("a [solar] table takes format = 2; change the format line")
-        return {**data, "format": 1 if data.get("solar") is None else 2}
+        return data
+
+    @model_validator(mode="after")
+    def _lowest_format(self) -> Self:
+        """A scenario has the lowest format that holds it."""
+        fleet = self.fleet
+        used = [getattr(table, key) for table in (self, fleet) for key in table.market_keys]
+        # Without any new key, the two ways of dispatch differ only if peakers undercut the fleet.
+        differs = self.has_market and fleet.peaking_usd_per_mwh < fleet.last_usd_per_mwh
+        lowest = 2 if self.solar else 1
+        object.__setattr__(self, "format", 3 if any(used) or differs else lowest)
+        return self
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        check_names("supply", self.supply)
+        check_names("export", self.export)
+        return self
 
     @model_validator(mode="after")
     def _one_cycle(self) -> Self:
@@ -301,7 +344,7 @@ def from_dict(data: Any, source: object = "The scenario") -> Scenario:
     version = data.get("format", 1) if isinstance(data, Mapping) else 1
     if version not in FORMATS or isinstance(version, bool):
         raise GridBalanceError(
-            f"{source} has format = {version!r}, and this release reads formats 1 and 2. "
+            f"{source} has format = {version!r}, and this release reads formats 1 to 3. "
             "Upgrade GridBalance, or correct that line."
         )
     try:

@@ -4,9 +4,11 @@ from typing import Any
 
 import tomli_w
 
+_LISTS_OF_TABLES = ("noise", "supply", "export")
+
 
 def toml_text(scenario: dict[str, Any]) -> str:
-    """The top-level values, then each table with its chains."""
+    """The top-level values, then each table with its chains, then the market's steps."""
     parts = [_table("", scenario)]
     for name, section in scenario.items():
         if isinstance(section, dict):
@@ -14,11 +16,13 @@ def toml_text(scenario: dict[str, Any]) -> str:
             parts += [_table(f"[[{name}.noise]]\n", chain) for chain in section.get("noise", ())]
             if "cloudiness" in section:
                 parts.append(_table(f"[{name}.cloudiness]\n", section["cloudiness"]))
+    for name in ("supply", "export"):
+        parts += [_table(f"[[{name}]]\n", step) for step in scenario.get(name, ())]
     return "\n".join(parts)
 
 
 def _table(header: str, data: dict[str, Any]) -> str:
-    plain = {k: v for k, v in data.items() if k != "noise" and not isinstance(v, dict)}
+    plain = {k: v for k, v in data.items() if k not in _LISTS_OF_TABLES and not isinstance(v, dict)}
     return header + "".join(f"{key} = {_value(item)}\n" for key, item in plain.items())
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
-from gridbalance_env.simulation.dynamics import ELAPSED, INFO_KEYS
+from gridbalance_env.simulation.dynamics import ELAPSED
+from gridbalance_env.simulation.info import by_key
 from gridbalance_env.simulation.simulator import Simulator, StartRule
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -74,7 +75,7 @@ class BaseEnv:
 
         count = min(int(self._simulator.exogenous[ELAPSED, env]), len(self._recent))
         rows = [values[:, env] for values in list(self._recent)[len(self._recent) - count :]]
-        day = dict(zip(INFO_KEYS, np.reshape(rows, (count, len(INFO_KEYS))).T, strict=True))
+        day = by_key(np.reshape(rows, (count, len(self._simulator.info_keys))).T)
         now = int(self.codec.decode(self._simulator.observe()[env]).period[0])
         draw = render.text if self.render_mode == "ansi" else render.image
         return draw(day, now - count, self.codec)

@@ -6,35 +6,9 @@ import numpy as np
 
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.scenario.schema import PERIOD_HOURS
 from gridbalance_env.simulation.codec import PLANT_FIELDS
-from gridbalance_env.support.compiling import inner_kernel, store_all
-
-
-class Info(NamedTuple):
-    """One period's costs and flows: the environments' `info`, in order."""
-
-    cost_usd: float
-    fuel_usd: float
-    cycling_usd: float
-    part_load_usd: float
-    min_gen_usd: float
-    peaking_premium_usd: float
-    demand_gw: float
-    wind_gw: float
-    curtailed_gw: float
-    fleet_gw: float
-    peaking_gw: float
-    storage_gw: float
-    storage_loss_gw: float
-    capacity_gw: float
-    stored_gwh: float
-    solar_gw: float
-
-
-INFO_KEYS = Info._fields
-COST = INFO_KEYS.index("cost_usd")
-COST_PARTS = ("fuel_usd", "cycling_usd", "part_load_usd", "min_gen_usd", "peaking_premium_usd")
+from gridbalance_env.simulation.info import period_info, store_info
+from gridbalance_env.support.compiling import inner_kernel
 
 # Rows of the (4, batch) float array `plant`, which is what actions change.
 COMMITTED, UP, DOWN, LEVEL = range(4)
@@ -140,42 +114,6 @@ def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
 
 
 @inner_kernel
-def period_info(
-    grid: Grid,
-    power_gw: tuple[float, float, float],
-    level: float,
-    order: float,
-    move: float,
-    capacity_gw: float,
-    total_gw: float,
-) -> Info:
-    """The costs and flows of a feasible action, given the capacity and the output that follow."""
-    demand, wind, solar = power_gw
-    stored = physics.next_level(grid, level, move)
-    draw = physics.storage_gw(grid, move)
-    fuel, part_load, min_gen, premium = costs.production_parts_usd(grid, total_gw, capacity_gw)
-    cycling = costs.cycling_usd(grid, order)
-    return Info(
-        cost_usd=costs.production_usd(grid, total_gw, capacity_gw) + cycling,
-        fuel_usd=fuel,
-        cycling_usd=cycling,
-        part_load_usd=part_load,
-        min_gen_usd=min_gen,
-        peaking_premium_usd=premium,
-        demand_gw=demand,
-        wind_gw=wind,
-        curtailed_gw=physics.clip(total_gw - (demand + draw - (wind + solar)), 0.0, wind + solar),
-        fleet_gw=min(total_gw, capacity_gw),
-        peaking_gw=max(total_gw - capacity_gw, 0.0),
-        storage_gw=draw,
-        storage_loss_gw=draw - (stored - level) * grid.step_gw,
-        capacity_gw=capacity_gw,
-        stored_gwh=stored * grid.step_gw * PERIOD_HOURS,
-        solar_gw=solar,
-    )
-
-
-@inner_kernel
 def _operate(
     grid: Grid,
     source: Source,
@@ -205,14 +143,14 @@ def _operate(
         )
 
         capacity, up, down = physics.ramp(grid, committed, up, down, order)
-        draw = physics.storage_gw(grid, move)
-        if mode == MANUAL:  # [16, 17]
+        needed = demand + physics.storage_gw(grid, move)
+        if mode == MANUAL:
             share = physics.clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
-            total = max(demand + draw - (1.0 - share) * (wind + solar), 0.0)
+            dispatch = costs.manual_dispatch(grid, capacity, needed, wind + solar, share)
         else:
-            total = costs.output_gw(grid, capacity, demand + draw, wind + solar)
-        result = period_info(grid, (demand, wind, solar), level, order, move, capacity, total)
-        store_all(info[:, env], result)
+            dispatch = costs.dispatch(grid, capacity, needed, wind + solar)
+        result = period_info(grid, (demand, wind, solar), level, order, move, capacity, dispatch)
+        store_info(grid.market, info[:, env], result)
 
         plant[COMMITTED, env] = physics.clip(committed + order, 0.0, grid.blocks)
         plant[UP, env] = up

@@ -14,6 +14,7 @@ from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
+from gridbalance_env.simulation.info import info_keys
 from gridbalance_env.simulation.sources import Record, chain_source, recorded_source
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
@@ -59,6 +60,7 @@ class Simulator:
         )
         self.codec = Codec(self.scenario, continuous)
         self.grid = self.codec.grid
+        self.info_keys = info_keys(self.grid)
         self.mode = dynamics.CONTINUOUS if continuous else dynamics.LATTICE
         if manual:
             self.mode = dynamics.MANUAL
@@ -121,7 +123,7 @@ class Simulator:
         return obs
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Play one period. Returns observations and the values of `INFO_KEYS`, (keys, size)."""
+        """Play one period. Returns observations and the values of `info_keys`, (keys, size)."""
         try:
             array = np.asarray(actions)
         except ValueError:
@@ -132,7 +134,7 @@ class Simulator:
         if array.dtype not in _KERNEL_TYPES or not array.flags.carray:
             array = array.astype(float, order="C")
         obs = np.empty((self.size, self.codec.size), np.float32)
-        info = np.empty((len(dynamics.INFO_KEYS), self.size), order="F")
+        info = np.empty((len(self.info_keys), self.size), order="F")
         if not dynamics.advance(self.model, self.plant, self.exogenous, array, obs, info):
             raise self._malformed(actions)
         return obs, info

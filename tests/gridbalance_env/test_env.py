@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError, load_scenario
 from gridbalance_env.model.weather import weather_of
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.info import INFO_KEYS
 from tests.support import DATA, python
 
 both = pytest.mark.parametrize("env_id", ["GridBalance-v0", "GridBalanceContinuous-v0"])

@@ -12,7 +12,6 @@ from exact_dp.scoring.stacks.layers import normalisers_in, without_bookkeeping
 from exact_dp.scoring.stacks.statistics import observations_seen
 from exact_dp.scoring.stacks.surveying import survey
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.dynamics import INFO_KEYS
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.errors import GridBalanceError
@@ -141,7 +140,7 @@ class Tape(Simulator):
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
         """Play a period. Once the tape is full, time stands still."""
         if self.played == len(self.actions):
-            return self.observe(), np.zeros((len(INFO_KEYS), 1))
+            return self.observe(), np.zeros((len(self.info_keys), 1))
         result = super().step(actions)
         self.actions[self.played] = actions[0]
         self.played += 1

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from gridbalance_cli.reports import currency
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Orange means the peakers
 # in every picture, so it is left out.
 GREY = "#777777"
-COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", GREY, "#c9b800", "#5d3a9b")
+COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", GREY, "#c9b800", "#5d3a9b", "#222222")
 _PEAKERS = {"peaking premium": "#d55e00"}
 _STYLE: Any = {
     "axes.prop_cycle": mpl.cycler(color=COLOURS),  # type: ignore[attr-defined]
@@ -79,7 +81,7 @@ def short_dollars(value: float, _: Any = None) -> str:
     size, suffix = next(
         ((s, x) for s, x in ((1e9, "bn"), (1e6, "M"), (1e3, "k")) if abs(value) >= s), (1, "")
     )
-    return f"{'-' if value < 0 else ''}${abs(value) / size:.4g}{suffix}"
+    return f"{'-' if value < 0 else ''}{currency.sign()}{abs(value) / size:.4g}{suffix}"
 
 
 def name_rows(axes: Any, names: Sequence[str], narrow: bool) -> None:

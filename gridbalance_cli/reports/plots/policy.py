@@ -4,11 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from exact_dp import Solution
+from exact_dp import Evaluation, Solution
 from gridbalance_cli.reports import plots
+from gridbalance_cli.reports.plots.market import draw_market
 from gridbalance_cli.reports.tables import units_of
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
-from gridbalance_env.simulation.dynamics import INFO_KEYS
+from gridbalance_env.simulation.info import by_key
 from gridbalance_env.simulation.render import draw_dispatch
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
@@ -17,8 +18,13 @@ _BINS = 28
 _NEVER = "#dddddd"
 
 
-def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
-    """Targets and storage action by time and net demand at one plant state, and a sample day."""
+def policy_structure(
+    solution: Solution, title: str, found: Evaluation | None = None, *, narrow: bool
+) -> Figure:
+    """Targets and storage action by time and net demand at one plant state, and a sample day.
+
+    With an evaluation, the prices and the average day follow.
+    """
     simulator = Simulator(1, False, solution.scenario)
     grid = simulator.grid
     weather = simulator.codec.weather
@@ -41,13 +47,13 @@ def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
     hours = np.repeat(np.arange(periods) + 0.5, len(weather.stationary)) * PERIOD_HOURS
     edges = np.arange(periods + 1) * PERIOD_HOURS, np.histogram_bin_edges(net, _BINS)
     chances = np.tile(weather.stationary, periods)
-    figure, (*panels, last) = plots.panels_for(narrow, 4, 3.0, extra=1.0, across=2)
+    figure, panels = plots.panels_for(narrow, 6 if found else 4, 3.0, extra=1.0, across=2)
     figure.suptitle(
         f"{title}: the optimal policy with {per_gw * blocks * grid.block_gw:.3g} {unit} "
         "running,\nnothing starting or stopping, and "
         f"{per_gw * level * grid.step_gw * PERIOD_HOURS:.3g} {unit}h stored"
     )
-    for axes, (name, (values, colours)) in zip(panels, maps.items(), strict=True):
+    for axes, (name, (values, colours)) in zip(panels[:3], maps.items(), strict=True):
         # Weather states that share a cell are averaged by their long-run chances.
         total, weight = (
             np.histogram2d(hours, net, edges, weights=w)[0] for w in (chances * values, chances)
@@ -62,6 +68,9 @@ def policy_structure(solution: Solution, title: str, narrow: bool) -> Figure:
         )
         figure.colorbar(mesh, ax=axes)
 
+    if found:
+        draw_market(panels[4:], found, solution.scenario)
+    last = panels[3]
     draw_dispatch(last, optimal_day(solution, seed=0), solution.scenario)
     last.set_title("A sample day")
     never = Patch(color=_NEVER, label="no weather state has this demand then")
@@ -78,4 +87,4 @@ def optimal_day(solution: Solution, seed: int) -> dict[str, np.ndarray]:
     begin(simulator, seed)
     warm_up = periods * -(-2 * PERIODS_PER_DAY // periods)
     steps = list(play(solution.policy, simulator, warm_up + PERIODS_PER_DAY))[warm_up:]
-    return dict(zip(INFO_KEYS, np.hstack([info for _, _, info in steps]), strict=True))
+    return by_key(np.hstack([info for _, _, info in steps]))

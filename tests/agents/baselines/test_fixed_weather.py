@@ -2,7 +2,8 @@ import pytest
 
 from agents.baselines.fixed_weather import FixedWeather
 from agents.baselines.rule import LookAheadRule, Parameters, planner
-from gridbalance_env.simulation.dynamics import COMMITTED, COST
+from gridbalance_env.simulation.dynamics import COMMITTED
+from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
 from tests.support import random_solar_scenario

@@ -6,7 +6,7 @@ import pytest
 import agents
 import exact_dp
 from gridbalance_env import GridBalanceError, load_scenario
-from gridbalance_env.simulation.dynamics import COST
+from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.rollout import begin, run
 from gridbalance_env.simulation.simulator import Simulator
 

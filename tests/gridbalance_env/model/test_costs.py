@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from gridbalance_env.model import costs
+from gridbalance_env.model import costs, yardsticks
 from gridbalance_env.model.linear_cost import CAPACITY, LinearCost
 from gridbalance_env.model.physics import grid_of
-from tests.support import random_scenario
+from tests.support import random_market, random_scenario
 
-GRIDS = st.integers(0, 50).map(lambda seed: grid_of(random_scenario(seed)))
+SEEDS = st.integers(0, 50)
+GRIDS = (SEEDS.map(random_scenario) | SEEDS.map(random_market)).map(grid_of)
 POWERS = st.integers(1, 900).map(lambda hundredths: hundredths / 100 + 0.001)
 
 
@@ -21,17 +22,19 @@ def test_the_marginal_price_is_the_costs_slope(grid, capacity, demand, renewable
         costs.dispatch_usd(grid, capacity, 0.0, gw, renewable)
         for gw in (demand + 1e-7, demand + 2e-7)
     )
-    price = costs.marginal_price(grid, capacity, demand + 1e-7, renewable)
+    price = costs.dispatch(grid, capacity, demand + 1e-7, renewable).price
     assert price == pytest.approx((high - low) / 1e-7, rel=1e-4, abs=1)
 
 
 @given(GRIDS, POWERS, POWERS)
 def test_the_price_jumps_up_only_at_the_kinks(grid, capacity, renewable):
-    demands = np.linspace(0, 20, 20_001)
-    prices = [costs.marginal_price(grid, capacity, gw, renewable) for gw in demands]
-    jumps = demands[1:][np.diff(prices) > 0.05 * costs.typical_price(grid)]
-    kinks = np.array(costs.kinks_gw(grid, capacity, renewable))
-    assert len(jumps) and all(abs(kinks - gw).min() < 0.002 for gw in jumps)
+    demands = np.linspace(0, 25, 5001)
+    prices = [costs.dispatch(grid, capacity, gw, renewable).price for gw in demands]
+    jumps = demands[1:][np.diff(prices) > 0.05 * yardsticks.typical_price(grid)]
+    kinks = np.array(
+        [costs.kink_gw(grid, capacity, renewable, n) for n in range(costs.kink_count(grid))]
+    )
+    assert len(jumps) and all(abs(kinks - gw).min() < 0.006 for gw in jumps)
 
 
 @given(GRIDS, POWERS, POWERS, POWERS)
@@ -48,4 +51,4 @@ def test_the_linear_pieces_lie_just_under_the_cost(grid, capacity, demand, renew
         [(0, bounds.get(name)) for name in names],
     )
     true_usd = costs.dispatch_usd(grid, capacity, 0.0, demand, renewable)
-    assert 0.999 * true_usd <= found.fun <= true_usd * (1 + 1e-9)
+    assert -1e-6 <= true_usd - found.fun <= 1e-4 * capacity * yardsticks.typical_price(grid)

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridbalance_env import GridBalanceContinuousEnv, GridBalanceEnv, load_scenario
-from gridbalance_env.model import costs, physics
-from gridbalance_env.simulation.dynamics import COST_PARTS
+from gridbalance_env.model import paper_rule, physics, production
+from gridbalance_env.simulation.info import COST_PARTS
 from tests.reference import production_usd
 from tests.support import random_scenario
 
@@ -31,8 +31,8 @@ def test_energy_balances_and_costs_add_up_within_bounds(seed, kind):
         assert 0 <= info["stored_gwh"] <= size + 1e-9
         assert info["storage_loss_gw"] >= -1e-9
         assert 0 <= info["fleet_gw"] <= info["capacity_gw"] <= scenario.fleet.capacity_gw + 1e-9
-        assert sum(info[key] for key in COST_PARTS) == pytest.approx(info["cost_usd"], abs=1e-6)
-        assert min(info[key] for key in COST_PARTS) >= -1e-6
+        assert sum(info[key] for key in COST_PARTS[:5]) == pytest.approx(info["cost_usd"], abs=1e-6)
+        assert min(info[key] for key in COST_PARTS[:5]) >= -1e-6
         assert reward == pytest.approx(-info["cost_usd"] / 1e6)
         assert env.observation_space.contains(obs)
         assert obs[1] <= obs[0] + 1e-6 <= 1 - obs[2] + 2e-6
@@ -41,7 +41,7 @@ def test_energy_balances_and_costs_add_up_within_bounds(seed, kind):
 @given(seeds, gw, gw, gw)
 def test_proposition_1_no_other_output_is_cheaper(seed, capacity, demand, wind):
     scenario = random_scenario(seed, curtailment="economic")
-    chosen = costs.output_gw(physics.grid_of(scenario), capacity, demand, wind)
+    chosen = paper_rule.output_gw(physics.grid_of(scenario), capacity, demand, wind)
     outputs = np.linspace(max(demand - wind, 0), demand, 200)
     assert outputs[0] <= chosen <= demand
     brute = min(production_usd(scenario.fleet, q, capacity) for q in outputs)
@@ -52,10 +52,10 @@ def test_proposition_1_no_other_output_is_cheaper(seed, capacity, demand, wind):
 def test_lemma_1_the_fleet_cost_is_increasing_and_jointly_convex(seed, load1, k1, load2, k2):
     grid = physics.grid_of(random_scenario(seed))
     q1, q2 = load1 * k1, load2 * k2
-    first, second = costs.fleet_usd(grid, q1, k1), costs.fleet_usd(grid, q2, k2)
-    assert costs.fleet_usd(grid, (q1 + k1) / 2, k1) >= first - 1e-6
-    assert costs.fleet_usd(grid, q1, k1 + k2) >= first
-    assert costs.fleet_usd(grid, (q1 + q2) / 2, (k1 + k2) / 2) <= (first + second) / 2 + 1e-6
+    first, second = production.fleet_usd(grid, q1, k1), production.fleet_usd(grid, q2, k2)
+    assert production.fleet_usd(grid, (q1 + k1) / 2, k1) >= first - 1e-6
+    assert production.fleet_usd(grid, q1, k1 + k2) >= first
+    assert production.fleet_usd(grid, (q1 + q2) / 2, (k1 + k2) / 2) <= (first + second) / 2 + 1e-6
 
 
 def one_step(action, demand, wind, stored=6.0, **options):

@@ -70,7 +70,7 @@ def test_files_from_windows_editors_load(tmp_path, encode):
         ("levels = 4", "levels = 1", "fleet.levels"),
         ("rate_gw = 0.5", "rate_gw = 0.7", "whole number"),
         ("5.951, ", "", "same length"),
-        ("format = 1", "format = 3", "Upgrade"),
+        ("format = 1", "format = 4", "Upgrade"),
         ("format = 1", "", "format = 1"),
         ("baseload_gw = 2.024", "", "baseload_gw: is missing"),
         ("[fleet]", "[fleet", "not valid TOML"),

@@ -1,0 +1,89 @@
+"""Sums of money that heuristics and wrappers measure by. No cost depends on them.
+
+Under the paper's rule the peakers set them. A market's peakers may be a last resort at ten times
+its usual price, so there they follow from the prices that a free-running fleet would see.
+"""
+
+import numpy as np
+
+from gridbalance_env.model import costs
+from gridbalance_env.model.merit_order import Market, flexible_prices, flexible_tranches
+from gridbalance_env.model.physics import Grid, clip, grid_of
+from gridbalance_env.model.production import full_load_price
+from gridbalance_env.model.weather import weather_of
+from gridbalance_env.scenario.schema import PERIODS_PER_HOUR, Scenario
+from gridbalance_env.support.compiling import inner_kernel, kernel
+
+_LEAST_PREMIUM = 0.25  # of a market's going price
+_MOST_WATER_HOURS = 24
+
+
+@inner_kernel
+def backup_price(grid: Grid) -> float:
+    """The usual price of the power that storage replaces."""
+    return _backup_price(grid, grid.market)
+
+
+@inner_kernel
+def _backup_price(grid: Grid, market: Market | None) -> float:
+    if market is None:
+        return grid.peaking_price
+    return market.going_price
+
+
+@inner_kernel
+def water_usd(grid: Grid) -> float:
+    """What one step of water saves at that price."""
+    return backup_price(grid) * grid.release_gw
+
+
+def water_shifts_usd(scenario: Scenario) -> np.ndarray:
+    """How much more than `water_usd` a step is worth, by period and weather state.
+
+    In a market that follows the mean price to be expected while the store could empty twice.
+    """
+    weather = weather_of(scenario)
+    grid = grid_of(scenario)
+    if grid.market is None or not grid.max_move:
+        return np.zeros(weather.demand_gw.shape)
+    periods = min(2 * grid.top_level / grid.max_move, _MOST_WATER_HOURS * PERIODS_PER_HOUR)
+    ahead = weather.forecast(flexible_prices(scenario), 1 + max(round(periods), 1))[..., 1:]
+    return ahead.mean(axis=-1) * grid.release_gw - water_usd(grid)
+
+
+def typical_price(grid: Grid) -> float:
+    """A price of the right size to measure money by. It is never zero."""
+    return max(backup_price(grid), full_load_price(grid), 1.0)
+
+
+def premium_price(grid: Grid) -> float:
+    """What a slow plant usually saves on the power that it replaces."""
+    premium = backup_price(grid) - full_load_price(grid)
+    if grid.market is None:
+        return premium
+    return max(premium, _LEAST_PREMIUM * grid.market.going_price)
+
+
+@kernel
+def _following_usd(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
+    out = np.empty(len(demand_gw))
+    for i in range(len(out)):
+        capacity_gw = clip(demand_gw[i] - renewable_gw[i], 0.0, grid.blocks * grid.block_gw)
+        out[i] = costs.dispatch_usd(grid, capacity_gw, 0.0, demand_gw[i], renewable_gw[i])
+    return out
+
+
+class UnavoidableCost:
+    """What a period would cost if capacity could follow the net demand for nothing."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        grid = grid_of(scenario)
+        if grid.market is not None:
+            # Only what the merit order calls for runs, and the rest of the fleet costs nothing.
+            market = grid.market._replace(tranches=flexible_tranches(scenario))
+            grid = grid._replace(min_load=0.0, no_load_price=0.0, market=market)
+        self._grid = grid
+
+    def usd(self, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
+        """For a batch."""
+        return _following_usd(self._grid, demand_gw, renewable_gw)
