@@ -12,9 +12,12 @@ from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from exact_dp.studies.paper import Study, paper
 from exact_dp.studies.sweeps import sweep
-from exact_dp.studies.valuation import Valuation, value
+from exact_dp.studies.valuation.api import value
+from exact_dp.studies.valuation.battery import Battery
+from exact_dp.studies.valuation.result import Valuation
 
 __all__ = [
+    "Battery",
     "ConvergenceError",
     "DiscountedSolution",
     "Evaluation",

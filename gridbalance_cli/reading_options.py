@@ -10,7 +10,8 @@ from gridbalance_cli import options
 Records = Annotated[
     list[Path],
     Argument(
-        metavar="FILE...", help="Load, wind and any solar: text, workbooks, Parquet or archives."
+        metavar="FILE...",
+        help="Load, wind, and any solar, fuels and prices: text, workbooks, Parquet or archives.",
     ),
 ]
 
@@ -48,10 +49,35 @@ def reading_options(
     start: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The first day.")] = None,
     end: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The last day.")] = None,
     max_gap_hours: Annotated[float, Option(help="The longest gap to interpolate.")] = 2.0,
+    fuel_column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FUEL=NAME",
+            help="A column of coal, lignite, gas, oil, nuclear, hydro, biomass, other or storage.",
+        ),
+    ] = None,
+    price_column: Annotated[
+        str | None, Option(metavar="NAME", help="The grid's own wholesale price.")
+    ] = None,
+    export_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A column that is positive for exports.")
+    ] = None,
+    import_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A column that is positive for imports.")
+    ] = None,
+    curtailment_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A column of curtailed wind or solar.")
+    ] = None,
+    plant_unit: Annotated[
+        str | None, Option(help="The unit of the fuels, the trade and the curtailment.")
+    ] = None,
+    currency: Annotated[
+        str | None, Option(metavar="CODE", help="The prices' currency, such as EUR.")
+    ] = None,
 ) -> dict[str, Any]:
     """The keywords of `read_series`."""
     keywords = dict(locals())
-    for role in ("load", "wind", "solar"):
+    for role in ("load", "wind", "solar", "fuel", "export", "import", "curtailment"):
         keywords[f"{role}_columns"] = keywords.pop(f"{role}_column") or ()
     keywords["solar"] = not keywords.pop("no_solar")
     keywords["sum_over"] = sum_over or ()
@@ -59,6 +85,13 @@ def reading_options(
 
 
 def plant_options(
+    plant: Annotated[
+        str,
+        Option(
+            help="auto fits the plant to any fuels and prices in the record. template scales the "
+            "paper's plant to the load, whatever the record has."
+        ),
+    ] = "auto",
     fleet: options.Fleet = None,
     capacity_gw: Annotated[float | None, Option(help="The slow plants' capacity.")] = None,
     baseload_gw: Annotated[float | None, Option(help="The output that never changes.")] = None,

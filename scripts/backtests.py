@@ -47,7 +47,7 @@ def backtest(
         start = datetime.date.fromisoformat(first_day) + datetime.timedelta(skip_days)
         return read_series(*files, start=start, end=start + datetime.timedelta(DAYS - 1), **reading)
 
-    scenario = fit(weeks(0), chains=chains).scenario
+    scenario = fit(weeks(0), chains=chains, plant="template").scenario
     mpc = agents.baseline("mpc", scenario, continuous=True)
     result = agents.replay(weeks(DAYS), {"mpc": mpc}, scenario)
     if (bound := result.bound_usd_per_day) is None:

@@ -15,6 +15,7 @@ from exact_dp.support.jobs import Job, Outcome, run_jobs
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, ScenarioLike
 from gridbalance_env.scenario.schema import from_dict
+from gridbalance_env.scenario.storage_levels import levels_for
 from gridbalance_env.support.cores import default_threads
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.memory import budget_bytes
@@ -119,6 +120,17 @@ def case_job(name: str, scenario: Scenario, tol: float = 1e-6, breakdown: bool =
     )
 
 
+def _levels_for_power(scenario: Scenario, edits: Mapping[str, Any]) -> dict[str, Any]:
+    """A new power keeps the store's size, and takes other levels unless those are given."""
+    if scenario.storage is None or "storage.levels" in edits:
+        return {}
+    if edits["storage.rate_gw"] == 0:
+        return {"storage": None}
+    energy_gwh = edits.get("storage.energy_gwh", scenario.storage.energy_gwh)
+    levels = levels_for(scenario.storage, energy_gwh, edits["storage.rate_gw"])
+    return {"storage.levels": levels}
+
+
 def sweep(
     scenario: ScenarioLike = DEFAULT,
     *,
@@ -179,6 +191,7 @@ def sweep(
         }
         if "storage_gwh" in short:  # it has chosen the levels and the rate, from the changed ones
             edits = {k: v for k, v in edits.items() if k in dotted or not k.startswith("storage.")}
+        edits |= _levels_for_power(varied, edits) if "storage.rate_gw" in dotted else {}
         jobs.append(case_job(name, load_scenario(varied, edits), tol, breakdown))
     outcome = run_cases(jobs, folder, scheduler, progress)
     return [

@@ -28,7 +28,7 @@ def fit(
     ] = "forecast",
     as_json: options.Json = False,
 ) -> None:
-    """Fit a scenario to recorded load, wind and solar."""
+    """Fit a scenario to recorded load, wind and solar, and to any fuels and prices."""
     from gridbalance_cli.reports import output
     from gridbalance_env import data
 
@@ -45,9 +45,8 @@ def fit(
         output.tell(f"Warning: {warning}")
     output.tell(f"Wrote {out}")
     if as_json:
-        keys = "mean_load_gw", "mean_wind_gw", "mean_solar_gw", "days", "step_minutes", "notes"
-        figures = {
-            key: getattr(fitted, key)
-            for key in ("estimates", "assumed", "warnings", "chains", "independent_days")
-        }
-        output.print_json({key: getattr(fitted.series, key) for key in keys} | figures)
+        of_record = "mean_load_gw", "mean_wind_gw", "mean_solar_gw", "days", "step_minutes"
+        of_fit = "notes", "estimates", "measured", "assumed", "warnings", "chains"
+        result = {key: getattr(fitted.series, key) for key in of_record}
+        result |= {key: getattr(fitted, key) for key in (*of_fit, "independent_days")}
+        output.print_json(result | {"currency": fitted.scenario.currency or "USD"})

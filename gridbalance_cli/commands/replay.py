@@ -49,7 +49,7 @@ def replay(
     if terms.env:
         given = scenario_of(setting_of([], given, True, terms.env)[0])
     series = data.read_series(*files, **reading)
-    model = given or data.fit(series).scenario
+    model = given or data.fit(series, plant="template").scenario
     notes = [*series.notes, *(f"Warning: {warning}" for warning in series.warnings)]
     if given is None:
         notes.append("The model was fitted to these same days, with an assumed fleet and storage.")

@@ -1,12 +1,14 @@
-"""Recorded load, wind and solar on one regular clock."""
+"""Recorded load, wind and solar on one regular clock, with what is known of the plant."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
 
+FUELS = ("coal", "lignite", "gas", "oil", "nuclear", "hydro", "biomass", "other")
+PRICE = "price_per_mwh"
 _PERIOD = pd.Timedelta(minutes=15)
 
 
@@ -21,6 +23,12 @@ class GridSeries:
         step_minutes: the length of an interval.
         notes: what the reader chose and did.
         warnings: what a user should look into.
+        plant: by the same times, whichever the files have of: each fuel, as `coal_gw`;
+            `storage_gw`, which is positive when it charges; `export_gw`, less imports;
+            `curtailed_gw`, which the wind and solar include; and `price_per_mwh`. Any may be NaN.
+        currency: the code of the prices' currency, if known.
+        plant_notes: as `notes`, for the plant.
+        plant_warnings: as `warnings`, for the plant.
     """
 
     frame: pd.DataFrame
@@ -28,6 +36,15 @@ class GridSeries:
     step_minutes: int
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    plant: pd.DataFrame = field(default_factory=pd.DataFrame)
+    currency: str | None = None
+    plant_notes: tuple[str, ...] = ()
+    plant_warnings: tuple[str, ...] = ()
+
+    @property
+    def net_gw(self) -> pd.Series:
+        """Load less wind and solar."""
+        return self.frame["load_gw"] - self.frame["wind_gw"] - self.frame.get("solar_gw", 0.0)
 
     @property
     def days(self) -> float:
@@ -55,7 +72,8 @@ class GridSeries:
         kept = (times >= pd.Timestamp(start or times[0])) & (
             end is None or times < pd.Timestamp(end)
         )
-        return replace(self, frame=self.frame[kept], filled=self.filled[kept])
+        plant = self.plant.reindex(times[kept])
+        return replace(self, frame=self.frame[kept], filled=self.filled[kept], plant=plant)
 
     def periods(self) -> pd.DataFrame:
         """Return what each 15-minute period newly shows; NaN in one that brings no new record.

@@ -2,8 +2,6 @@
 
 import copy
 import functools
-import itertools
-import math
 import numbers
 import os
 import tomllib
@@ -15,7 +13,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario, from_dict
+from gridbalance_env.scenario.schema import Scenario, from_dict
+from gridbalance_env.scenario.storage_levels import check_size, resized
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike, decode_text, read_bytes
 
@@ -132,13 +131,13 @@ def load_scenario(
     if curtailment is not None:
         edits["curtailment"] = curtailment
     if storage_gwh is not None:
-        _check_size(storage_gwh)
+        check_size("storage_gwh", storage_gwh)
     if storage is False or storage_gwh == 0:
         edits["storage"] = None
     elif (storage or storage_gwh is not None) and base.storage is None:
         raise GridBalanceError("The scenario has no storage. Add a [storage] table to its file.")
-    elif storage_gwh is not None:
-        edits |= _resized(base, storage_gwh)
+    elif base.storage and storage_gwh is not None:
+        edits |= resized(base.storage, storage_gwh)
     edits |= changes or {}
     result = _edited(base, edits) if edits else base
     warn_of_assumptions(result)
@@ -221,29 +220,6 @@ def _step_called(steps: list[Any], name: str, key: str) -> dict[str, Any]:
             f"supply.NAME.capacity_gw, and the names are: {', '.join(map(str, by_name)) or 'none'}."
         )
     return by_name[name]
-
-
-def _check_size(energy_gwh: Any) -> None:
-    is_number = isinstance(energy_gwh, numbers.Real) and not isinstance(energy_gwh, bool)
-    if not (is_number and 0 <= energy_gwh < 1e12):
-        raise GridBalanceError(f"storage_gwh must be 0 or a positive number, not {energy_gwh!r}.")
-
-
-def _resized(scenario: Scenario, energy_gwh: float) -> dict[str, Any]:
-    """The coarsest levels, no coarser than now, that hold the size and (nearly) the rate."""
-    assert scenario.storage is not None
-    period_gwh = scenario.storage.rate_gw * PERIOD_HOURS
-    now = scenario.storage.max_steps
-    for slack, steps in itertools.product((1e-7, 0.025), range(now, now + 4)):
-        gaps = energy_gwh * steps / period_gwh
-        if math.isclose(gaps, round(gaps), rel_tol=slack):
-            rate_gw = round(scenario.storage.rate_gw * gaps / round(gaps), 9)
-            storage = {"energy_gwh": energy_gwh, "levels": round(gaps) + 1, "rate_gw": rate_gw}
-            return {f"storage.{key}": value for key, value in storage.items()}
-    raise GridBalanceError(
-        f"{energy_gwh:g} GWh is not a whole number of storage steps. "
-        f"Choose a multiple of {scenario.storage.step_gwh:.9g} GWh."
-    )
 
 
 @functools.cache

@@ -1,1 +1,1 @@
-"""From a clean series to a scenario: profiles, Markov chains and an assumed plant."""
+"""From a clean series to a scenario: profiles, Markov chains and a fitted or assumed plant."""

@@ -1,15 +1,17 @@
-"""Fit a scenario to recorded load, wind and solar."""
+"""Fit a scenario to a record: its weather, and its plant where the record shows that."""
 
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from gridbalance_env.data.fitting.balance import EMISSION_SOURCES, Balance, balance_of
 from gridbalance_env.data.fitting.estimation import revert_alike
 from gridbalance_env.data.fitting.plant import assumed_plant, check_given
+from gridbalance_env.data.fitting.recorded_plant import fit_plant, shows_plant
 from gridbalance_env.data.fitting.weather import (
     KINDS,
     WEEKDAY_DAYS,
@@ -17,6 +19,7 @@ from gridbalance_env.data.fitting.weather import (
     fit_weather,
 )
 from gridbalance_env.data.reading.reader import Source, read_series
+from gridbalance_env.data.reading.signs import NO_EXPORTS
 from gridbalance_env.data.series import GridSeries
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.catalog import DEFAULT, load_scenario
@@ -27,7 +30,8 @@ from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
 
 _LEAST_DAYS = 3
-_SEASON_DAYS = 123
+SEASON_DAYS = 123
+PLANTS = ("auto", "template")
 _SIZES = ("fleet.capacity_gw", "baseload_gw", "storage.energy_gwh", "storage.rate_gw")
 _KIND_NOTES = {
     "forecast": "The load chain is wider than the record, to allow for weeks that it did not see.",
@@ -45,10 +49,14 @@ class Fit:
         series: the record.
         estimates: for "load", "load_with_weekdays", "wind_slow", "wind_fast" and any "solar":
             the record's `variance_gw2`, `reversion_per_hour` and `noise_gw`.
-        assumed: the values that came from the template, and from neither data nor options.
+        assumed: the plant's values that came from neither the record nor the options.
         warnings: what a user should look into.
         chains: the kind of chains.
         independent_days: how many independent days of load the record is worth.
+        measured: the plant's values that came from the record; empty for the template's plant.
+        slow_fuels: the recorded fuels that the slow plants stand for.
+        must_run_gw: those fuels' floor. It is in the baseload, and the fleet is what runs above it.
+        has_prices: whether the supply curve was fitted to recorded prices.
     """
 
     scenario: Scenario
@@ -58,10 +66,19 @@ class Fit:
     warnings: tuple[str, ...]
     chains: str = "paper"
     independent_days: float = math.nan
+    measured: dict[str, Any] = field(default_factory=dict)
+    slow_fuels: tuple[str, ...] = ()
+    must_run_gw: float = 0.0
+    has_prices: bool = False
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader chose and did, for all that this fit used."""
+        return self.series.notes + (self.series.plant_notes if self.measured else ())
 
     def describe(self) -> list[str]:
         """Return what was read, estimated and assumed, as lines for people."""
-        lines = list(self.series.notes)
+        lines = list(self.notes)
         for name, figures in self.estimates.items():
             lines.append(
                 f"{name.replace('_', ', ', 1).replace('_', ' ')}: standard deviation "
@@ -73,8 +90,15 @@ class Fit:
             f"The weather has {levels} levels, and the record is worth {self.independent_days:.0f} "
             f"independent days of load. {_KIND_NOTES[self.chains]}"
         )
-        lines.append(f"Assumed, from the {DEFAULT} template scaled to this grid:")
-        return lines + [f"  {key} = {value}" for key, value in self.assumed.items()]
+        if not self.measured:
+            lines.append(f"Assumed, from the {DEFAULT} template scaled to this grid:")
+            return lines + _listed(self.assumed)
+        if self.slow_fuels:
+            lines.append(
+                f"The slow plants are {' and '.join(self.slow_fuels)}, above a floor of "
+                f"{self.must_run_gw:g} GW that is in the baseload. {EMISSION_SOURCES}"
+            )
+        return [*lines, "Measured:", *_listed(self.measured), "Assumed:", *_listed(self.assumed)]
 
     def to_toml(self) -> str:
         """Return the text of the scenario file, with that description as its opening comment."""
@@ -90,6 +114,14 @@ class Fit:
         save_text(path, self.to_toml(), seals.TOML)
 
 
+def _listed(values: dict[str, Any]) -> list[str]:
+    lines = []
+    for key, value in values.items():
+        shown = f"{len(value)} steps" if key in ("supply", "export") else value
+        lines.append(f"  {key} = {shown}")
+    return lines
+
+
 def fit(
     *sources: Source | GridSeries,
     fleet: str | None = None,
@@ -100,13 +132,14 @@ def fit(
     chains: str = "forecast",
     weather_states: int | None = None,
     changes: Mapping[str, Any] | None = None,
+    plant: str = "auto",
     **reading: Any,
 ) -> Fit:
-    """Fit a scenario's weather to a record, and add a fleet and storage.
+    """Fit a scenario to a record: its weather and, from any fuels and prices, its plant.
 
     Args:
         sources: files or DataFrames, or one `GridSeries`.
-        fleet: "coal" (the default) or "ngcc".
+        fleet: "coal" or "ngcc"; by default what the record burns, or else coal.
         capacity_gw: the slow plants' capacity.
         baseload_gw: the output that never changes.
         storage_gwh: the storage's size; 0 for none.
@@ -116,6 +149,8 @@ def fit(
             weeks. "paper" has the paper's 7, 3 and 5 levels, and leaves weekdays out.
         weather_states: the most joint levels that the chains may have; 224, or 144 with solar.
         changes: other values by dotted key, as for `load_scenario`.
+        plant: "auto" fits the plant where the record has fuels or prices. "template" takes the
+            paper's, scaled to the load, as "auto" does for any other record.
         **reading: the keywords of `read_series`, such as `start` and `end` to pick a season.
 
     Returns:
@@ -131,27 +166,82 @@ def fit(
     given = {key: size for key, size in zip(_SIZES, sizes, strict=True) if size is not None}
     changes = dict(changes or {})
     _check_options(given, changes, fleet, chains, weather_states)
+    if plant not in PLANTS:
+        raise GridBalanceError(f"--plant cannot be {plant!r}. Choose from {', '.join(PLANTS)}.")
     if len(sources) == 1 and isinstance(sources[0], GridSeries) and not reading:
         series = sources[0]
     else:
         series = read_series(*sources, **reading)
     warnings = [*series.warnings, *_length_warnings(series)]
     weather = fit_weather(series.frame, 60 // series.step_minutes, chains, weather_states)
-    load_gw, *renewables = (np.array(table["hourly_gw"]) for table in weather.tables.values())
-    plant = assumed_plant(load_gw, np.sum(renewables, axis=0), given, warnings)
-    scenario = load_scenario(DEFAULT, weather.tables | plant | changes, fleet=fleet)
+    balance = balance_of(series)
+    if plant == "auto":
+        warnings += series.plant_warnings
+        warnings += _plant_warnings(balance)
+    recorded = None
+    if plant == "auto" and shows_plant(balance, fleet):
+        sizes_set = {key: changes[key] for key in _SIZES[:2] if key in changes}
+        check_given(sizes_set)
+        recorded = fit_plant(balance, fleet, given | sizes_set, warnings)
+        fleet = recorded.technology
+        keys = recorded.changes | {
+            "currency": series.currency if balance.price is not None else None
+        }
+    else:
+        load_gw, *renewables = (np.array(table["hourly_gw"]) for table in weather.tables.values())
+        keys = assumed_plant(load_gw, np.sum(renewables, axis=0), given, warnings)
+    scenario = load_scenario(DEFAULT, weather.tables | keys | changes, fleet=fleet)
     warnings += _weather_warnings(scenario, weather, chains)
+    if scenario.export:
+        warnings = [warning for warning in warnings if not warning.endswith(NO_EXPORTS)]
 
+    values = {key: v for key, v in plant_values(scenario).items() if key not in given | changes}
+    measured = {key: v for key, v in values.items() if recorded and key in recorded.measured}
+    return Fit(
+        scenario=scenario,
+        series=series,
+        estimates={
+            name: {**c._asdict(), "noise_gw": c.noise_gw} for name, c in weather.components.items()
+        },
+        assumed={key: value for key, value in values.items() if key not in measured},
+        warnings=tuple(warnings),
+        chains=chains,
+        independent_days=weather.independent_days,
+        measured=measured,
+        slow_fuels=recorded.slow_fuels if recorded else (),
+        must_run_gw=recorded.must_run_gw if recorded else 0.0,
+        has_prices=recorded is not None and balance.price is not None,
+    )
+
+
+def plant_values(scenario: Scenario) -> dict[str, Any]:
+    """All but the weather, by dotted key."""
     data = scenario.to_dict()
     values = {key: data[key] for key in ("curtailment", "baseload_gw")}
-    values |= {f"{t}.{key}": v for t in ("fleet", "storage") for key, v in data.get(t, {}).items()}
-    estimates = {
-        name: {**c._asdict(), "noise_gw": c.noise_gw} for name, c in weather.components.items()
-    }
-    assumed = {key: value for key, value in values.items() if key not in given | changes}
-    return Fit(
-        scenario, series, estimates, assumed, tuple(warnings), chains, weather.independent_days
-    )
+    for table in "fleet", "storage":
+        values |= {f"{table}.{key}": value for key, value in data.get(table, {}).items()}
+    for key in "supply", "export", "curtailment_usd_per_mwh":
+        if key in data:
+            values[key] = data[key]
+    return values
+
+
+def _plant_warnings(balance: Balance) -> list[str]:
+    warnings = [
+        f"The record's {key} is left out: it has values for under half of the fitted hours."
+        for key in balance.too_sparse
+    ]
+    if len(balance.fuels.columns) and not shows_plant(balance, None):
+        warnings.append(
+            "The record's fuels show no coal or gas that follows the load, so the plant is the "
+            "template's. Name them with --fuel-column."
+        )
+    if balance.price is None and shows_plant(balance, None):
+        warnings.append(
+            "The record has fuels and no prices, so all costs are assumed, in the paper's dollars "
+            "of 2011. Add a file of prices."
+        )
+    return warnings
 
 
 def _check_options(
@@ -183,7 +273,7 @@ def _length_warnings(series: GridSeries) -> list[str]:
         )
     if days < WEEKDAY_DAYS:
         return [f"{days:.0f} days give rough estimates, and no weekday effect."]
-    if series.days > _SEASON_DAYS:
+    if series.days > SEASON_DAYS:
         return [
             f"The data span {series.days:.0f} days, so seasons are being pooled and the slow "
             "variation is overstated. Pick one season with --start and --end."

@@ -1,12 +1,11 @@
-"""The plant that a fit assumes, since a record of load and renewables says nothing about it."""
+"""The plant that a fit assumes, where a record has load and renewables alone."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+from gridbalance_env.data.fitting.storage import storage_keys
 from gridbalance_env.scenario.catalog import DEFAULT, load_scenario
-from gridbalance_env.scenario.schema import PERIOD_HOURS
 from gridbalance_env.support.errors import GridBalanceError
 
 
@@ -41,20 +40,18 @@ def assumed_plant(
         "fleet.capacity_gw": capacity_gw,
         "baseload_gw": given.get("baseload_gw", float(f"{max(baseload_gw, 0):.4g}")),
     }
-    hours = template.storage.energy_gwh / template.storage.rate_gw
+    return plant | sized_storage(given, float(f"{size * template.storage.rate_gw:.3g}"), warnings)
+
+
+def sized_storage(given: dict[str, Any], usual_gw: float, warnings: list[str]) -> dict[str, Any]:
+    """The storage that was given, with the template's hours if one size is missing."""
+    template = load_scenario(DEFAULT).storage
+    assert template is not None
+    hours = template.energy_gwh / template.rate_gw
     energy_gwh = given.get("storage.energy_gwh")
     if energy_gwh is None:
-        rate_gw = given.get("storage.rate_gw", float(f"{size * template.storage.rate_gw:.3g}"))
+        rate_gw = given.get("storage.rate_gw", usual_gw)
         energy_gwh = round(rate_gw * hours, 9)
     else:
         rate_gw = given.get("storage.rate_gw", energy_gwh / hours)
-    if not energy_gwh or not rate_gw:
-        return plant | {"storage": None}
-    periods = max(round(min(energy_gwh / rate_gw / PERIOD_HOURS, 1e9)), 1)
-    if not math.isclose(whole_gwh := periods * rate_gw * PERIOD_HOURS, energy_gwh, rel_tol=1e-7):
-        warnings.append(
-            f"The storage holds {whole_gwh:g} GWh, to fill in a whole number of periods."
-        )
-        energy_gwh = whole_gwh
-    storage = {"energy_gwh": energy_gwh, "rate_gw": rate_gw, "levels": periods + 1}
-    return plant | {f"storage.{key}": value for key, value in storage.items()}
+    return storage_keys(energy_gwh, rate_gw, warnings)

@@ -182,7 +182,8 @@ def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
 
     for test in (exactly, but_for_its_unit, as_a_pattern, as_a_label, in_part):
         found = list(filter(test, numeric))
-        if test is not exactly:  # only its exact name selects a forecast or a capacity
+        # Only its exact name selects a forecast or a capacity. A day-ahead price is no forecast.
+        if test is not exactly and role != "price":
             found = [
                 c
                 for c in found

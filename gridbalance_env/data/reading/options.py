@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 import zoneinfo
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridbalance_env.data.series import FUELS
 from gridbalance_env.support.errors import GridBalanceError
 
 
@@ -31,6 +33,7 @@ class Options:
     start: pd.Timestamp | None
     end: pd.Timestamp | None
     max_gap_hours: float
+    currency: str | None
 
     def __post_init__(self) -> None:
         if self.timezone is not None and self.timezone not in zoneinfo.available_timezones():
@@ -45,6 +48,8 @@ class Options:
             raise GridBalanceError(
                 "--no-solar contradicts --solar-column and --solar-unit. Leave one out."
             )
+        if self.currency is not None and not re.fullmatch("[A-Z]{3}", self.currency):
+            raise GridBalanceError(f"--currency takes a code like EUR, not {self.currency!r}.")
         if self.start is not None and self.end is not None and self.end < self.start:
             raise GridBalanceError("--end is before --start. Swap them.")
         try:
@@ -76,16 +81,32 @@ def texts(value: Any) -> list[str]:
     return [str(item) for item in (value if isinstance(value, list | tuple | set) else [value])]
 
 
-def conditions(where: Mapping[str, Any] | Sequence[str] | str | None) -> dict[str, list[str]]:
-    """Values by column, from a mapping or from COLUMN=VALUE texts."""
+def conditions(
+    where: Mapping[str, Any] | Sequence[str] | str | None,
+    option: str = "--where",
+    form: str = "COLUMN=VALUE",
+) -> dict[str, list[str]]:
+    """Values by key, from a mapping or from KEY=VALUE texts."""
     if isinstance(where, Mapping):
         return {str(column): texts(values) for column, values in where.items()}
     found: dict[str, list[str]] = {}
     for text in texts(where or []):
         column, equals, value = (part.strip() for part in text.partition("="))
         if not (column and equals and value):
-            raise GridBalanceError(f"--where '{text}' must look like COLUMN=VALUE.")
+            raise GridBalanceError(f"{option} '{text}' must look like {form}.")
         found.setdefault(column, []).append(value)
+    return found
+
+
+def by_fuel(named: Mapping[str, Any] | Sequence[str] | None) -> dict[str, list[str]]:
+    """The columns that were named for each fuel, and for the storage."""
+    found: dict[str, list[str]] = {fuel: [] for fuel in (*FUELS, "storage")}
+    for fuel, names in conditions(named, "--fuel-column", "FUEL=NAME").items():
+        if fuel.lower() not in found:
+            raise GridBalanceError(
+                f"--fuel-column knows no fuel {fuel!r}. Choose from: {' '.join(found)}"
+            )
+        found[fuel.lower()] += names
     return found
 
 

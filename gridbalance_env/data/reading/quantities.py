@@ -83,7 +83,7 @@ def _marks(texts: Iterable[str]) -> list[str]:
 
 def _decimal_mark(table: Table, column: str, texts: list[str]) -> str:
     example = next((t for t in texts if re.fullmatch(r"[+-]?\d+[.,]\d{3}", t)), None)
-    marks = _marks(texts[:: max(len(texts) // 20_000, 1)])
+    marks = _marks(texts[:: max(len(texts) // 2000, 1)])
     if example is None or len(marks) == 1:
         return marks[0]
     others = [name for name in table.cells if has_numbers(table, name)]

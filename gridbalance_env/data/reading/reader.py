@@ -7,16 +7,18 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from gridbalance_env.data.reading import dates, long_tables, times, titles
+from gridbalance_env.data.reading import dates, long_tables, times, titles, zones
+from gridbalance_env.data.reading.beside import Beside
 from gridbalance_env.data.reading.cleaning import Log, assemble, join_parts, plausible
 from gridbalance_env.data.reading.containers import read_tables
-from gridbalance_env.data.reading.options import Options, conditions, day, one_of, texts
+from gridbalance_env.data.reading.curtailment import with_curtailment
+from gridbalance_env.data.reading.options import Options, by_fuel, conditions, day, one_of, texts
+from gridbalance_env.data.reading.plant_columns import PlantColumns
 from gridbalance_env.data.reading.quantities import UNITS
 from gridbalance_env.data.reading.roles import Readings, Roles
 from gridbalance_env.data.reading.tables import Table, from_frame
 from gridbalance_env.data.reading.times import Clock
 from gridbalance_env.data.reading.values import Reader
-from gridbalance_env.data.reading.vocabulary import ROLES
 from gridbalance_env.data.series import GridSeries
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
@@ -45,8 +47,17 @@ def read_series(
     start: Any = None,
     end: Any = None,
     max_gap_hours: float = 2.0,
+    fuel_columns: Mapping[str, Any] | Sequence[str] | None = None,
+    price_column: str | None = None,
+    export_columns: str | Sequence[str] = (),
+    import_columns: str | Sequence[str] = (),
+    curtailment_columns: str | Sequence[str] = (),
+    plant_unit: str | None = None,
+    currency: str | None = None,
 ) -> GridSeries:
     """Read load, wind and any solar from files or DataFrames, over the span they share.
+
+    Fuels, storage, trade, curtailment and prices are read too, where the files have them.
 
     Every keyword settles something that a file may leave unclear. Errors name them as the command
     line does: `--load-column` is `load_columns`.
@@ -72,6 +83,13 @@ def read_series(
         start: the first day to keep, as YYYY-MM-DD.
         end: the last day to keep.
         max_gap_hours: the longest gap to interpolate.
+        fuel_columns: the columns of a fuel or of the storage, as `{"coal": ["A", "B"]}`.
+        price_column: the grid's own wholesale price.
+        export_columns: the columns that are positive for exports.
+        import_columns: those that are positive for imports.
+        curtailment_columns: the wind and solar that were curtailed.
+        plant_unit: the unit of all those columns of power, whatever their headers say.
+        currency: the prices' currency, such as "EUR", if the file does not name it.
 
     Returns:
         The `GridSeries`. Its `notes` say what was chosen, and its `warnings` what to look into.
@@ -84,12 +102,19 @@ def read_series(
         >>> read_series(table).mean_wind_gw
         0.25
     """
-    own_units = zip(ROLES, (load_unit, wind_unit, solar_unit), strict=True)
+    named = {
+        "load": load_columns,
+        "wind": wind_columns,
+        "solar": solar_columns,
+        "price": price_column or (),
+        "export": export_columns,
+        "import": import_columns,
+        "curtailment": curtailment_columns,
+    }
+    own_units = {"load": load_unit, "wind": wind_unit, "solar": solar_unit, "plant": plant_unit}
     options = Options(
-        columns=dict(
-            zip(ROLES, map(texts, (load_columns, wind_columns, solar_columns)), strict=True)
-        ),
-        units={role: one_of(f"{role}-unit", own, UNITS) for role, own in own_units},
+        columns={role: texts(names) for role, names in named.items()} | by_fuel(fuel_columns),
+        units={role: one_of(f"{role}-unit", own, UNITS) for role, own in own_units.items()},
         unit=one_of("unit", unit, UNITS),
         solar=solar,
         where=conditions(where),
@@ -103,14 +128,30 @@ def read_series(
         start=day("start", start),
         end=day("end", end),
         max_gap_hours=max_gap_hours,
+        currency=None if currency is None else str(currency).upper(),
     )
     log = Log([])
     reader = Reader(_clocks(_tables(sources, options, log), options), options)
-    readings = Roles(reader, options, log).read()
+    roles = Roles(reader, options, log)
+    readings = roles.read()
+    series = _load_and_renewables(readings, reader, options, log)
+
+    beside = Beside(series, readings, reader, options)
+    series = with_curtailment(series, readings, roles.numeric, beside, options)
+    taken = {column for found in readings.values() for column in found}
+    unused = [column for column in roles.numeric if column not in taken]
+    series = PlantColumns(series, unused, beside, options).read()
+    zones.check_options_apply(beside.tables, options)
+    return series
+
+
+def _load_and_renewables(
+    readings: dict[str, Readings], reader: Reader, options: Options, log: Log
+) -> GridSeries:
     used = {
         column.table: reader.clocks[column.table] for found in readings.values() for column in found
     }
-    _check_zones(used, options)
+    zones.check_same_zone(used, options)
     log.notes[:0] = [_describe(table, clock) for table, clock in used.items()]
     for table, clock in used.items():
         for line, time in clock.outliers.items():
@@ -123,7 +164,7 @@ def read_series(
     }
     if "wind_gw" not in totals:
         totals = {"load_gw": totals["load_gw"], "wind_gw": 0 * totals["load_gw"].fillna(0)} | totals
-    return assemble(totals, step, options.start, options.end, max_gap_hours, log)
+    return assemble(totals, step, options.start, options.end, options.max_gap_hours, log)
 
 
 def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
@@ -188,26 +229,3 @@ def _describe(table: Table, clock: Clock) -> str:
     if clock.strays:
         text += f"; rows dropped for lying off the step: {clock.strays:,}"
     return text
-
-
-def _check_zones(clocks: dict[Table, Clock], options: Options) -> None:
-    """Each option on zones must bear on some table, and all tables must end up on one clock."""
-    timezone = options.timezone
-    used = {name for clock in clocks.values() for name in clock.options_used}
-    if options.utc and "utc" not in used:
-        raise GridBalanceError("--utc does not apply: the stamps name another zone. Leave it out.")
-    if timezone and "timezone" not in used:
-        raise GridBalanceError(
-            "--timezone has nothing to convert: the stamps have no offset and do not say UTC. If "
-            "they are in UTC, add --utc. If they are local already, leave --timezone out."
-        )
-    first, *others = clocks
-    for other in others:
-        one = clocks[first].zones
-        two = clocks[other].zones
-        if not one & two and ((one and two) or (not timezone and {"UTC"} in (one, two))):
-            raise GridBalanceError(
-                f"{first.name} is timed in {'/'.join(sorted(one)) or 'an unnamed zone'} and "
-                f"{other.name} in {'/'.join(sorted(two)) or 'an unnamed zone'}. Give the local "
-                "zone with --timezone, which converts stamps in UTC or with offsets."
-            )

@@ -13,14 +13,18 @@ _LEAST_SOLAR_COVER = 0.8  # of the load's span; solar that was not asked for mus
 
 
 class Roles:
-    """Finds and reads the columns of each role."""
+    """Finds and reads the columns of each role.
+
+    Attributes:
+        numeric: every column of numbers in the files.
+    """
 
     def __init__(self, reader: Reader, options: Options, log: Log) -> None:
         self._reader = reader
         self._options = options
         self._log = log
         asked = [text for texts in options.columns.values() for text in texts]
-        self._numeric = [
+        self.numeric = [
             column
             for table, clock in reader.clocks.items()
             for column in long_tables.columns_of(table, clock, asked, options.sum_over)
@@ -43,10 +47,10 @@ class Roles:
 
     def _role(self, role: str, log: Log, fallback_unit: str | None = None) -> Readings:
         if asked := self._options.columns[role]:
-            chosen = columns.named(role, self._numeric, asked)
+            chosen = columns.named(role, self.numeric, asked)
         else:
             chosen = columns.choose(
-                role, self._numeric, self._reader.rough, list(self._found.get("load", ()))
+                role, self.numeric, self._reader.rough, list(self._found.get("load", ()))
             )
             chosen = [*chosen, *self._curtailed_parts(role, chosen, log)]
         for other, taken in self._found.items():
@@ -67,7 +71,7 @@ class Roles:
             return []
         regions = {vocabulary.qualifiers(column.name) for column in chosen}
         parts = []
-        for column in self._numeric:
+        for column in self.numeric:
             bare, count = vocabulary.CURTAILED.subn(" ", vocabulary.words(column.name))
             if not count or role not in vocabulary.roles_in(bare):
                 continue
@@ -106,7 +110,7 @@ class Roles:
         if not self._options.solar or self._options.columns["solar"]:
             return
         used = {column for readings in self._found.values() for column in readings}
-        unused = [column for column in self._numeric if column not in used]
+        unused = [column for column in self.numeric if column not in used]
         for column in {column.name: column for column in unused}.values():
             if vocabulary.roles_in(column.name) or not columns.is_power(column):
                 continue

@@ -6,6 +6,10 @@ import pandas as pd
 _NIGHT_HOURS = [23, 0, 1, 2]
 _NOON_HOURS = range(10, 16)
 _OFTEN = 0.1  # of the time
+NO_EXPORTS = (
+    "The real grid probably exports that. The model curtails it, and so overstates what "
+    "curtailment and storage are worth."
+)
 
 
 def looks_like_solar(values: pd.Series) -> bool:
@@ -70,7 +74,4 @@ def surplus_warnings(frame: pd.DataFrame) -> list[str]:
     if share < _OFTEN:
         return []
     subject = "Wind and solar often exceed" if "solar_gw" in frame else "Wind often exceeds"
-    return [
-        f"{subject} the load: {share:.0%} of the time. The real grid probably exports that. The "
-        "model curtails it, and so overstates what curtailment and storage are worth."
-    ]
+    return [f"{subject} the load: {share:.0%} of the time. {NO_EXPORTS}"]

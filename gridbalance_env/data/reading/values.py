@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from gridbalance_env.data.reading import long_tables, signs, steps
@@ -18,6 +19,7 @@ from gridbalance_env.data.reading.quantities import (
 )
 from gridbalance_env.data.reading.tables import Table
 from gridbalance_env.data.reading.times import Clock
+from gridbalance_env.data.reading.vocabulary import ROLES
 from gridbalance_env.support.errors import GridBalanceError
 
 _SUM_TOLERANCE = 0.03
@@ -45,6 +47,7 @@ def _unit(
     """
     stated = units_in(column.name)
     shared = options.unit
+    role = role if role in ROLES else "plant"  # all other columns share one option
     if own := options.units[role]:
         return own, 1.0
     if (
@@ -74,13 +77,14 @@ class Reader:
     def __init__(self, clocks: Mapping[Table, Clock], options: Options) -> None:
         self.clocks = clocks
         self._options = options
+        self._parsed: dict[Column, tuple[np.ndarray, list[str]]] = {}
 
     def rough(self, column: Column) -> pd.Series:
         """The column as it stands, by time, for weighing it against others. Empty if unreadable."""
         clock = self.clocks[column.table]
         lines = column.lines(clock)
         try:
-            values, _ = read_numbers(column.table, column.source, lines, self._options.decimal)
+            values, _ = self._numbers(column)
         except GridBalanceError:
             return pd.Series(dtype=float)
         units = units_in(column.name)
@@ -91,26 +95,50 @@ class Reader:
         self, role: str, column: Column, log: Log, fallback_unit: str | None = None
     ) -> Reading:
         """The column in GW, summed over any zones that the options name."""
-        clock = self.clocks[column.table]
-        lines = column.lines(clock)
-        values, marks = read_numbers(column.table, column.source, lines, self._options.decimal)
-        if marks:
-            log.warnings.append(
-                f"{column}: cells with {', '.join(map(repr, marks[:5]))} count as missing."
-            )
-        rows = pd.DataFrame({"time": clock.starts[lines], "value": values})
+        rows = self._rows(column, log)
         if role == "load" and (rows["value"] <= 0).mean() < 0.05:
             rows["value"] = self._without_zeros(rows["value"], column, log)
-        step = steps.step_of_values(rows.dropna()["time"], clock.step_minutes)
-        if step != clock.step_minutes:
-            log.notes.append(f"{column} has a value every {step} minutes")
-            rows = rows.dropna().assign(time=lambda kept: kept["time"].dt.floor(f"{step}min"))
+        rows, step = self._on_own_step(column, rows, log)
         unit, multiple = _unit(role, column, step, self._options, fallback_unit)
         written_in = unit if multiple == 1 else f"{multiple:g} {unit}"
         log.notes.append(f"{role}: {column}, in {written_in}")
         return Reading(
             self._summed(column, rows, log) * multiple * gw_per_unit(unit, step), step, unit
         )
+
+    def as_written(self, column: Column, log: Log) -> tuple[pd.Series, int]:
+        """A column that is no power, and so is never summed over zones; and its step in minutes."""
+        rows, step = self._on_own_step(column, self._rows(column, log), log)
+        return self._one_zone(column, rows, log), step
+
+    def _numbers(self, column: Column) -> tuple[np.ndarray, list[str]]:
+        """Parsing is slow, and several checks look at each column."""
+        if column not in self._parsed:
+            lines = column.lines(self.clocks[column.table])
+            decimal = self._options.decimal
+            self._parsed[column] = read_numbers(column.table, column.source, lines, decimal)
+        return self._parsed[column]
+
+    def _rows(self, column: Column, log: Log) -> pd.DataFrame:
+        clock = self.clocks[column.table]
+        lines = column.lines(clock)
+        values, marks = self._numbers(column)
+        if marks:
+            log.warnings.append(
+                f"{column}: cells with {', '.join(map(repr, marks[:5]))} count as missing."
+            )
+        return pd.DataFrame({"time": clock.starts[lines], "value": values})
+
+    def _on_own_step(
+        self, column: Column, rows: pd.DataFrame, log: Log
+    ) -> tuple[pd.DataFrame, int]:
+        """A column may fill only every few rows of its table."""
+        table_step = self.clocks[column.table].step_minutes
+        step = steps.step_of_values(rows.dropna()["time"], table_step)
+        if step != table_step:
+            log.notes.append(f"{column} has a value every {step} minutes")
+            rows = rows.dropna().assign(time=lambda kept: kept["time"].dt.floor(f"{step}min"))
+        return rows, step
 
     def _without_zeros(self, values: pd.Series, column: Column, log: Log) -> pd.Series:
         """A zone's lost reading would not show in the sum of all zones."""

@@ -12,37 +12,37 @@ def words(label: str) -> str:
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", plain).lower()
 
 
-def _any_of(whole_words: str, anywhere: str = "(?!)") -> re.Pattern[str]:
-    """Scripts without spaces between their words, and signs, are matched `anywhere`."""
+def any_of(whole_words: str, anywhere: str = "(?!)") -> re.Pattern[str]:
+    """A pattern of whole words. Signs, and scripts without spaces, are matched `anywhere`."""
     return re.compile(rf"(?<![a-zà-ÿ])(?:{whole_words})(?![a-zà-ÿ])|{anywhere}")
 
 
 _PREFIX = "(?:total|actual|system|gross|onshore|offshore)?"
 NAMES = {
-    "load": _any_of(
+    "load": any_of(
         rf"{_PREFIX}(?:loads?|demand[ae]?)(?:mwh?)?|consumption|consumo|consommation|carga"
         r"|(?:netz|gesamt)?last(?! (?:updated?|year|week|modified))|(?:strom|gesamt|end)?verbrauch",
         "需要|負荷|负荷|負載|수요|부하",
     ),
-    "wind": _any_of(
+    "wind": any_of(
         rf"{_PREFIX}wind(?:power|energie|energy|kraft|gen|generation|farms?|output|mwh?|o(?:n|ff)shore)?"
         r"|wnd|[eé][oó]li(?:en|enne|ca|co)",
         "風力|风电|风力|풍력",
     ),
-    "solar": _any_of(
+    "solar": any_of(
         rf"{_PREFIX}solar(?:e|pv|power|energie|gen|generation|output|mwh?)?|solaire|pv|sun"
         r"|(?:ph|f)otovolta\w+",
         "太陽光|太陽能|太阳能|光伏|태양광",
     ),
 }
-FORECAST = _any_of(
+FORECAST = any_of(
     r"\w*forecast\w*|fcst|fc|\w*prognos\w*|predict\w*|pr[eé]vis\w*|day.?ahead|da|intraday"
     r"|schedul\w+|planned|expected",
     "予測|予想|预测|예측",
 )
-ACTUAL = _any_of(r"actuals?|realis\w+|observed|measured|metered", "実績|实际|실적")
-CAPACITY = _any_of(r"install\w*|\w*capacit\w+|kapazit\w+|nameplate", "%|容量|용량")
-NOT_POWER = _any_of(
+ACTUAL = any_of(r"actuals?|realis\w+|observed|measured|metered", "実績|实际|실적")
+CAPACITY = any_of(r"install\w*|\w*capacit\w+|kapazit\w+|nameplate", "%|容量|용량")
+NOT_POWER = any_of(
     r"percent\w*|pct|share|factor|profile|changes?|delta|ramps?|ramping|errors?|prices?|costs?"
     r"|speed|m/s|direction|irradian\w+|radiation|curtail\w*|availab\w+|potential|residual\w*"
     r"|net ?(?:load|demand)|base ?load|pump\w*|storage|shed\w*|response|reductions?|reduced|cuts?"
@@ -50,13 +50,13 @@ NOT_POWER = _any_of(
     r"|max|min|maximum|minimum|peak|flag",
     f"{CAPACITY.pattern}|抑制|制御",
 )
-CURTAILED = _any_of(r"curtail\w*|abgeregelt\w*|abregelung", "抑制|制御")
-SUPPLY = _any_of(r"generation|gen|production|output|supply|renewables?|erzeugung|energy")
+CURTAILED = any_of(r"curtail\w*|abgeregelt\w*|abregelung", "抑制|制御")
+SUPPLY = any_of(r"generation|gen|production|output|supply|renewables?|erzeugung|energy")
 # The name of a long table's column that says which series each row belongs to.
-SERIES = _any_of(
+SERIES = any_of(
     r"fuels?|fueltype|series|type|variable|technology|category|parameter|metric|indicator|measure"
 )
-_GENERIC = _any_of(
+_GENERIC = any_of(
     r"[kmg]wh?|(?:kilo|mega|giga)watt\w*|hours?|values?|wert|total|system|sum|all|power|output"
     r"|generation|gen|production|quantity|amount|aggregated|average|avg|mean|electricity|gross|from|of|in"
     r"|o(?:n|ff).?shore"

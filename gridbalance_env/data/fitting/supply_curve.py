@@ -1,0 +1,96 @@
+"""Steps of supply and exports that give a record's prices at its demands.
+
+Prices and demands are matched by rank: the dearest hundredth of the hours sets the price of the
+highest hundredth of the demand. A regression would give the mean price at each demand, and so lose
+the spread from which storage earns.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+# The shares of the hours at which one step ends and the next begins. The ends are finer.
+_CUTS = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.6, 0.73, 0.84, 0.92, 0.97, 0.99])
+_MIDDLE_RANKS = np.linspace(0.15, 0.85, 15)  # without the spikes and the negative prices
+_HEADROOM = 0.15  # of the demand's range, which the last step adds for weeks with more
+
+
+class FleetPrices(NamedTuple):
+    """The slow plants' marginal cost, which rises in a straight line from no output to full."""
+
+    first: float
+    last: float
+
+    def share_at(self, prices: np.ndarray) -> np.ndarray:
+        """The share of their capacity that is worth running."""
+        return ((prices - self.first) / (self.last - self.first)).clip(0, 1)
+
+
+class Step(NamedTuple):
+    """A stretch of the demand that is left after the slow plants. Below zero it is exported."""
+
+    from_gw: float
+    to_gw: float
+    price: float
+
+
+def fleet_prices(load_share: pd.Series | None, price: pd.Series) -> FleetPrices:
+    """Match the share of their capacity that ran to the price. Without it, take the middle half."""
+    least_rise = 0.05 * float(price.abs().mean())
+    if load_share is None or load_share.quantile(_MIDDLE_RANKS).std() == 0:
+        first, last = price.quantile([0.25, 0.75])
+    else:
+        rise, first = np.polyfit(
+            load_share.quantile(_MIDDLE_RANKS), price.quantile(_MIDDLE_RANKS), deg=1
+        )
+        last = first + rise
+    first = max(first, 0.0)  # fuel is never paid for being burnt
+    return FleetPrices(float(first), float(max(last, first + least_rise)))
+
+
+def matched_steps(
+    demand_gw: pd.Series, price: pd.Series, fleet: FleetPrices, fleet_gw: float, lowest_gw: float
+) -> list[Step]:
+    """The steps from `lowest_gw` up which, with the slow plants, meet each demand at its price."""
+    ranked = np.sort(price.dropna())
+    prices = [part.mean() for part in np.split(ranked, _places(len(ranked)))]
+    cuts = _places(len(ranked)) / len(ranked)
+    slow_gw = fleet_gw * fleet.share_at(np.quantile(ranked, cuts))
+    ends_gw = demand_gw.quantile(cuts).to_numpy() - slow_gw
+    highest_gw = demand_gw.max() - fleet_gw + _HEADROOM * (demand_gw.max() - demand_gw.min())
+    # Where the slow plants alone rise faster than the demand, a step has no room.
+    edges_gw = np.maximum.accumulate([lowest_gw, *ends_gw, highest_gw])
+    return [
+        Step(float(begin), float(end), float(step_price))
+        for (begin, end), step_price in zip(itertools.pairwise(edges_gw), prices, strict=True)
+        if end > begin
+    ]
+
+
+def _places(hours: int) -> np.ndarray:
+    """The cuts as numbers of hours, with at least one hour between each two."""
+    return np.unique((_CUTS * hours).round().astype(int).clip(1, hours - 1))
+
+
+def market_tables(steps: list[Step], co2_t_per_mwh: float) -> dict[str, list[dict]]:
+    """A scenario's `supply` and `export`. A step that crosses zero is in both."""
+    supply: list[dict] = []
+    exports: list[dict] = []
+    for step in steps:
+        price = round(step.price, 2)
+        if (capacity_gw := _rounded(step.to_gw - max(step.from_gw, 0))) > 0:
+            name = f"supply {len(supply) + 1}"
+            row = {"name": name, "capacity_gw": capacity_gw, "usd_per_mwh": price}
+            supply.append(row | {"co2_t_per_mwh": co2_t_per_mwh})
+    for step in reversed(steps):
+        price = round(step.price, 2)
+        if (capacity_gw := _rounded(min(step.to_gw, 0) - step.from_gw)) > 0:
+            name = f"export {len(exports) + 1}"
+            exports.append({"name": name, "capacity_gw": capacity_gw, "usd_per_mwh": price})
+    return {"supply": supply, "export": exports}
+
+
+def _rounded(gw: float) -> float:
+    return float(f"{gw:.4g}")
