@@ -167,9 +167,10 @@ class ValuationReport:
         fit = self.found.fit
         if not fit.measured:
             return (
-                "This plant is not your grid's, and the savings depend on it. Values marked assumed "
-                "come from the Midwest grid of Wu and Kapuscinski (2011), scaled to this one. "
-                "Replace them with your own, or give files of generation by fuel and of prices."
+                "This plant is not your grid's, and the savings depend on it. Values marked "
+                "assumed come from the Midwest grid of Wu and Kapuscinski (2011), scaled to this "
+                "one. Replace them with your own, or give files of generation by fuel and of "
+                "prices."
             )
         text = f"Values marked measured come from {_days(fit.series)}. Replace any that you know."
         if not fit.slow_fuels:

@@ -151,9 +151,10 @@ def penalty_usd(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: 
 
 @kernel
 def _firm_table_gw(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
-    out = np.empty(demand_gw.shape)
-    for t in range(out.shape[0]):
-        for w in range(out.shape[1]):
+    periods, states = demand_gw.shape
+    out = np.empty((periods, states))
+    for t in range(periods):
+        for w in range(states):
             out[t, w] = firm_gw(grid, demand_gw[t, w], renewable_gw[t, w])
     return out
 

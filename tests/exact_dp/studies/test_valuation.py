@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 import exact_dp
-from exact_dp.studies.valuation import block_interval
+from exact_dp.studies.valuation import mean_interval
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.data import sample_record
 from tests.support import rows_of, run_json
@@ -72,7 +72,7 @@ def test_the_replay_bears_the_model_out_on_a_long_record_of_its_own_weather():
 def test_the_interval_allows_for_days_that_resemble_their_neighbours():
     noise = np.random.default_rng(0).normal(size=(300, 28))
     days = signal.lfilter([1], [1, -0.5], noise)
-    covered = np.mean([low < 0 < high for low, high in map(block_interval, days)])
+    covered = np.mean([low < 0 < high for low, high in map(mean_interval, days)])
     as_if_independent = np.mean(abs(days.mean(axis=1)) < 2 * days.std(axis=1) / np.sqrt(28))
     assert as_if_independent < 0.8 < 0.88 < covered < 0.99
 
