@@ -1,6 +1,6 @@
 """Fit four weeks of a real grid, and replay the next four: the DP policy against tuned MPC.
 
-FOLDER holds a folder of CSV files for each grid, as `docs/backtests.md` lists them.
+FOLDER holds a folder of CSV files for each grid, as `docs/fitting.md` lists them.
 """
 
 import argparse

@@ -9,7 +9,7 @@ from gridbalance_env.data.fitting.estimation import Component
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 
 _WIDEST = 3.5  # standard deviations
-_WIDEST_FORECAST = 6.0
+WIDEST_FORECAST = 6.0
 
 Levels = tuple[list[float], list[list[float]]]  # a chain's levels, and its transition matrix
 
@@ -76,23 +76,22 @@ def bounded_chain(component: Component, low: float, high: float, count: int) -> 
     )
 
 
-def forecast_reach(count: int) -> float:
-    """How far the load's outermost levels lie from its mean, in standard deviations."""
-    return min(max((count - 1) / 3, math.sqrt(count - 1)), _WIDEST_FORECAST)
-
-
-def forecast_chain(component: Component, independent: float, count: int) -> Levels:
+def forecast_chain(
+    component: Component, independent: float, count: int, widest: float = WIDEST_FORECAST
+) -> Levels:
     """The load of the weeks to come, given a record that is worth so many independent days.
 
     Neither its mean nor its variance is then known well, and what follows from that is Student's
-    predictive distribution. The chain has that for its long-run weights, and keeps the record's
+    predictive distribution. The chain has that for its long-run weights, and keeps the given
     noise from period to period. Near the usual load it reverts much as the record does. Far from
     it, it hardly reverts: such a load more likely shows that the mean has moved. With a long record
-    this becomes the record's own Gaussian process.
+    this becomes the component's own Gaussian process. Its levels reach at most `widest` standard
+    deviations from the mean.
     """
     variance = component.variance_gw2
     freedom = independent - 1
-    levels = np.linspace(-1, 1, count) * forecast_reach(count) * math.sqrt(variance)
+    reach = min(max((count - 1) / 3, math.sqrt(count - 1)), widest)
+    levels = np.linspace(-1, 1, count) * reach * math.sqrt(variance)
     scale = variance * (independent + 1) / freedom
     weights = stats.t.pdf(levels / math.sqrt(scale), freedom)
     weights /= weights.sum()

@@ -10,6 +10,7 @@ from scipy import optimize
 from gridbalance_env.support.errors import GridBalanceError
 
 _WIND_LAGS = np.arange(1, 25)  # hours
+_LONGEST_LAG = 168  # hours, for the load
 _SLOW_SHARE = 0.9  # of the wind's variance, where the data cannot tell
 _LEAST_INDEPENDENT = 4.0  # with fewer, Student's predictive distribution has no variance
 _NIGHT_SHARE = 0.002  # of the solar profile's peak
@@ -64,6 +65,24 @@ def one_component(residual: np.ndarray, rows_per_hour: int) -> Component:
     """Least squares of each value on the one an hour before."""
     slope = np.nan_to_num(autocorrelation(residual, np.array([rows_per_hour]))[0])
     return Component(float(np.nanvar(residual)), 1 - float(np.clip(slope, *_PERSISTENCE)))
+
+
+def at_fastest_lag(component: Component, residual: np.ndarray, rows_per_hour: int) -> Component:
+    """The same variance, with the noise of the lag at which the record wanders fastest.
+
+    Real load is smooth: it keeps going the way that it went. Noise that is fitted one hour apart
+    then understates the changes over a night or a day, on which a start's worth depends. Lags
+    count until the autocorrelation has fallen to 1/e, beyond which it is mostly chance.
+    """
+    reversion = component.reversion_per_hour
+    for hours in range(2, min(_LONGEST_LAG, len(residual) // rows_per_hour // 2)):
+        lag = hours * rows_per_hour
+        squared_change = np.nanmean((residual[lag:] - residual[:-lag]) ** 2)
+        correlation = 1 - squared_change / (2 * component.variance_gw2)
+        if not correlation > 1 / math.e:
+            break
+        reversion = max(reversion, 1 - float(correlation) ** (1 / hours))
+    return component._replace(reversion_per_hour=reversion)
 
 
 def two_components(residual: np.ndarray, rows_per_hour: int) -> tuple[Component, Component]:

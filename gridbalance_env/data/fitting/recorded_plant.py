@@ -15,7 +15,7 @@ from gridbalance_env.scenario.catalog import DEFAULT, FLEETS, load_scenario
 
 _FLOOR = 0.02  # a fuel's output at this rank is what never stops
 _FLEET_HEADROOM = 1.1  # over its highest output
-_FLEET_LEVELS = 7  # continuous policies interpolate, and more levels changed no replay by much
+_FLEET_LEVELS = 7  # few, since a valuation solves dozens of cases; replayed policies interpolate
 _MIN_LOAD = 0.3  # of the capacity above the floor
 _CYCLING_HOURS = {"coal": 1.5, "ngcc": 0.75}  # a start costs so many hours at the mean price
 _PENALTY_PRICES = 10.0  # the min-gen penalty, in mean prices

@@ -20,7 +20,10 @@ _WEATHER_STATES_WITH_SOLAR = 144
 WEEKDAY_DAYS = 14  # a shorter record cannot tell weekdays from weather
 _PAPER_LEVELS = {"load": 7, "wind_slow": 3, "wind_fast": 5, "solar": 3}
 _LEAST_LEVELS = 3
+_LEAST_FORECAST_LEVELS = 2  # a policy gains more from finer steps of load than from a third level
 _MOST_LEVELS = 43
+_FARTHEST_LOAD = 0.45  # of its mean; no backtest's later load strayed so far below the profile
+_LEAST_REACH = 2.5  # standard deviations
 _TRACE = 1e-8  # of the squared mean load: a variance below this gets no chain
 
 
@@ -39,7 +42,7 @@ class FittedWeather(NamedTuple):
     independent_days: float
 
 
-def share_levels(spans_gw: list[float], budget: int) -> tuple[int, ...]:
+def share_levels(spans_gw: list[float], budget: int, least: int = _LEAST_LEVELS) -> tuple[int, ...]:
     """Levels for each chain, within a budget of joint states, that round the net demand least.
 
     Rounding to levels that lie d apart adds an error whose variance goes with d squared.
@@ -49,8 +52,8 @@ def share_levels(spans_gw: list[float], budget: int) -> tuple[int, ...]:
             f"--weather-states must be at least {_LEAST_LEVELS ** len(spans_gw)} for this record's "
             f"{len(spans_gw)} chains."
         )
-    most = min(_MOST_LEVELS, budget // _LEAST_LEVELS ** max(len(spans_gw) - 1, 0))
-    counts = itertools.product(range(_LEAST_LEVELS, most + 1), repeat=len(spans_gw))
+    most = min(_MOST_LEVELS, budget // least ** max(len(spans_gw) - 1, 0))
+    counts = itertools.product(range(least, most + 1), repeat=len(spans_gw))
 
     def error(levels: tuple[int, ...]) -> float:
         return sum((span / (count - 1)) ** 2 for span, count in zip(spans_gw, levels, strict=True))
@@ -66,12 +69,22 @@ def _bounded(component: Component, low: float, high: float, gw_per_unit: float =
     )
 
 
-def _load_source(component: Component, independent: float, kind: str) -> Source:
-    # Both kinds get the same number of levels, so that they differ in the allowance alone.
-    span_gw = 2 * chains.forecast_reach(_MOST_LEVELS) * math.sqrt(component.variance_gw2)
-    if kind == "record":
-        return Source(span_gw, _bounded(component, -math.inf, math.inf).make)
-    return Source(span_gw, lambda count: chains.forecast_chain(component, independent, count))
+def _recorded_load(component: Component) -> Source:
+    # Rare low loads cause most of the cost, so the load claims levels for a wide span.
+    span_gw = 2 * chains.WIDEST_FORECAST * math.sqrt(component.variance_gw2)
+    return Source(span_gw, _bounded(component, -math.inf, math.inf).make)
+
+
+def _forecast_load(component: Component, independent: float, mean_gw: float) -> Source:
+    """After a cold snap, six deviations would spend most levels on loads that never occur."""
+    deviation_gw = math.sqrt(component.variance_gw2)
+    widest = _FARTHEST_LOAD * mean_gw / deviation_gw
+    widest = min(max(widest, _LEAST_REACH), chains.WIDEST_FORECAST)
+
+    def make(count: int) -> Levels:
+        return chains.forecast_chain(component, independent, count, widest)
+
+    return Source(2 * widest * deviation_gw, make)
 
 
 def _wind_sources(
@@ -108,7 +121,11 @@ def fit_weather(
     }
     independent = estimation.independent_days(load_noise)
     profiles = {"load": load_gw, "wind": wind_gw}
-    sources = {"load": _load_source(components["load_with_weekdays"], independent, kind)}
+    load = components["load_with_weekdays"]
+    sources = {"load": _recorded_load(load)}
+    if kind == "forecast" and load.variance_gw2 > 0:
+        load = estimation.at_fastest_lag(load, load_noise.to_numpy(), rows_per_hour)
+        sources["load"] = _forecast_load(load, independent, float(load_gw.mean()))
     sources |= _wind_sources(slow, fast, wind_gw, wind_noise)
     if "solar_gw" in frame:
         profiles["solar"] = solar_gw = estimation.solar_profile(frame["solar_gw"])
@@ -133,7 +150,8 @@ def fit_weather(
     else:
         varying += ["load"] if "load_with_weekdays" in varying else []
         sources = {name: source for name, source in sources.items() if name in varying}
-        counts = share_levels([source.span_gw for source in sources.values()], budget)
+        least = _LEAST_FORECAST_LEVELS if kind == "forecast" else _LEAST_LEVELS
+        counts = share_levels([source.span_gw for source in sources.values()], budget, least)
         made = {
             name: source.make(count)
             for (name, source), count in zip(sources.items(), counts, strict=True)

@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 import exact_dp
-from exact_dp.studies.valuation import mean_interval
+from exact_dp.studies.valuation.intervals import mean_interval
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.data import sample_record
 from tests.support import rows_of, run_json

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 import exact_dp
 from gridbalance_env import GridBalanceError, load_scenario
@@ -42,6 +43,32 @@ def test_a_shorter_record_gives_a_wider_load_chain_with_the_same_noise():
     )
     assert long[1] == pytest.approx(9, rel=0.01) and short[1] > 1.5 * 9
     assert short[1] * (1 - short[2]) == pytest.approx(long[1] * (1 - long[2]), rel=0.01)
+
+
+def test_a_smooth_load_is_planned_for_by_its_changes_over_hours():
+    shocks = np.random.default_rng(0).normal(size=20_000)
+    rough = signal.lfilter([1], [1, -0.98], shocks)
+    smooth = signal.lfilter([1], [1, -0.8], rough)
+
+    def squared_changes(series):
+        """Over 12 hours: the series' own, by hourly noise, and by the fastest lag's."""
+        hourly = estimation.one_component(series, 1)
+        fits = hourly, estimation.at_fastest_lag(hourly, series, 1)
+        fitted = [2 * fit.variance_gw2 * (1 - (1 - fit.reversion_per_hour) ** 12) for fit in fits]
+        return np.array(fitted) / np.mean((series[12:] - series[:-12]) ** 2)
+
+    assert squared_changes(rough) == pytest.approx(1, abs=0.1)
+    hourly, fastest = squared_changes(smooth)
+    assert hourly < 0.25 and 1 <= fastest < 1.6
+
+
+def test_a_cold_snap_does_not_spread_the_load_levels_over_loads_that_never_occur():
+    frame = hourly_frame(28)
+    mean_gw = frame["Load (MW)"].mean() / 1000
+    frame.loc[frame.index[240:360], "Load (MW)"] += 400 * mean_gw
+    fitted = fit(frame)
+    assert 6 * fitted.estimates["load"]["variance_gw2"] ** 0.5 > 0.7 * mean_gw
+    assert min(fitted.scenario.load.noise[0].levels_gw) > -0.5 * mean_gw
 
 
 def test_the_budget_of_weather_states_goes_to_what_varies_most():
