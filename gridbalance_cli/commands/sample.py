@@ -22,15 +22,20 @@ def sample(
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Write a made-up record of load, wind and solar, drawn from a scenario's weather."""
+    """Write a made-up record of load, wind and solar; for a market, with fuels and prices."""
+    import exact_dp
     from gridbalance_cli.reports import output
     from gridbalance_env.data import sample_record
     from gridbalance_env.support.outputs import save_csv
 
-    plant = (key for key in chosen.options if key.partition(".")[0] in _PLANT_KEYS)
-    chosen.refuse(plant, "a record holds the weather alone")
+    if not chosen.scenario.has_market:
+        plant = (key for key in chosen.options if key.partition(".")[0] in _PLANT_KEYS)
+        chosen.refuse(plant, "this record holds the weather alone")
     output.check_outputs(output.with_suffixes(out, ".csv"), [chosen.source])
-    record = sample_record(chosen.scenario, days, seed)
+    policy = None
+    if chosen.scenario.has_market:
+        policy = exact_dp.solve(chosen.scenario, progress=True).continuous_policy
+    record = sample_record(chosen.scenario, days, seed, policy)
     lines = record.to_csv(date_format="%Y-%m-%d %H:%M").splitlines()
     save_csv(out, list(csv.reader(lines)))
     if as_json:

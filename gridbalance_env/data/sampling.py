@@ -3,24 +3,32 @@
 import numpy as np
 import pandas as pd
 
+from gridbalance_env.model import clearing
+from gridbalance_env.model.merit_order import SUPPLY
 from gridbalance_env.model.weather import effective_baseload_gw
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
-from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR
+from gridbalance_env.scenario.catalog import DEFAULT, FLEET_CO2, ScenarioLike, load_scenario
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR, Scenario
 from gridbalance_env.simulation.dynamics import PERIOD, WEATHER
-from gridbalance_env.simulation.rollout import begin
+from gridbalance_env.simulation.info import by_key, used_share
+from gridbalance_env.simulation.policy import Policy
+from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.errors import whole_number
+from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 _FIRST_DAY = "2030-01-07"  # a Monday
 
 
-def sample_record(scenario: ScenarioLike = DEFAULT, days: int = 56, seed: int = 0) -> pd.DataFrame:
+def sample_record(
+    scenario: ScenarioLike = DEFAULT, days: int = 56, seed: int = 0, policy: Policy | None = None
+) -> pd.DataFrame:
     """Draw a record like an operator's download, to try the tools on.
 
     Args:
         scenario: a built-in name, a path or a `Scenario`.
         days: the length.
         seed: chooses the weather.
+        policy: one that runs the plant of a market, such as a solution's `continuous_policy`. The
+            record then also has output by fuel, trade, curtailment and prices.
 
     Returns:
         `load_mw`, `wind_mw` and any `solar_mw` on each hour, by a made-up `time`.
@@ -32,19 +40,56 @@ def sample_record(scenario: ScenarioLike = DEFAULT, days: int = 56, seed: int = 
     """
     model = load_scenario(scenario)
     periods = whole_number("days", days, 1, 36_500) * PERIODS_PER_DAY
+    seed = whole_number("seed", seed, 0)
+    frame = _weather(model, periods, seed)
+    if policy is None:
+        return frame
+    if not model.has_market:
+        raise GridBalanceError(
+            "Only a scenario of format 3 has fuels and prices to record. Leave the policy out."
+        )
+    return _with_plant(frame, model, policy, seed)
+
+
+def _weather(model: Scenario, periods: int, seed: int) -> pd.DataFrame:
     # With no baseload left, the model's demand is the whole load.
     whole = load_scenario(model, {"baseload_gw": model.baseload_gw - effective_baseload_gw(model)})
     simulator = Simulator(1, True, whole)
     rows = []
-    begin(simulator, whole_number("seed", seed, 0))
+    begin(simulator, seed)
     for period in range(periods):
         if period % PERIODS_PER_HOUR == 0:
-            rows.append(
-                simulator.source.power_gw[
-                    simulator.exogenous[PERIOD, 0], simulator.exogenous[WEATHER, 0]
-                ]
-            )
+            now = simulator.exogenous[PERIOD, 0], simulator.exogenous[WEATHER, 0]
+            rows.append(simulator.source.power_gw[now])
         simulator.step(np.zeros((1, 2)))
     times = pd.date_range(_FIRST_DAY, periods=len(rows), freq="h", name="time")
     frame = pd.DataFrame(1000 * np.array(rows), times, ["load_mw", "wind_mw", "solar_mw"]).round(4)
     return frame if model.solar else frame.drop(columns="solar_mw")
+
+
+def _with_plant(frame: pd.DataFrame, model: Scenario, policy: Policy, seed: int) -> pd.DataFrame:
+    """The same weather again, with the plant running. As operators do, it shows what was used."""
+    simulator = Simulator(1, True, model)
+    begin(simulator, seed)
+    steps = play(policy, simulator, len(frame) * PERIODS_PER_HOUR)
+    on_the_hour = np.hstack([info for _, _, info in steps])[:, ::PERIODS_PER_HOUR]
+    info = by_key(on_the_hour)
+
+    assert simulator.grid.market is not None
+    supply_gw = clearing.by_step(simulator.grid.market, SUPPLY, info["supply_gw"])
+    burns = np.array([step.co2_t_per_mwh > 0 for step in model.supply], bool)
+    is_coal = model.fleet.co2_t_per_mwh > FLEET_CO2["ngcc"]
+    quick_gw = supply_gw[burns].sum(axis=0) + info["peaking_gw"]
+    plant_gw = {
+        "coal_mw": info["fleet_gw"] if is_coal else 0.0,
+        "gas_mw": quick_gw if is_coal else quick_gw + info["fleet_gw"],
+        "other_mw": effective_baseload_gw(model),
+        "storage_mw": -info["storage_gw"],
+        "net_exports_mw": info["export_gw"] - supply_gw[~burns].sum(axis=0),
+        "curtailed_mw": info["curtailed_gw"],
+    }
+    record = frame.assign(**{name: 1000 * gw for name, gw in plant_gw.items()})
+    for name in frame.columns.drop("load_mw"):
+        record[name] *= used_share(info)
+    record[f"price_{(model.currency or 'USD').lower()}_per_mwh"] = info["price_usd_per_mwh"]
+    return record.round(4)

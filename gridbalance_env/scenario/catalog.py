@@ -72,6 +72,7 @@ _BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
         {"fleet": "ngcc", "changes": {"fleet.cycling_usd_per_mw": 25.0}},
     ),
     "ercot-2023-spring": ("ercot-2023-spring", {}),
+    "germany-2024-summer": ("germany-2024-summer", {}),
 }
 SCENARIOS = tuple(_BUILT_IN)
 

@@ -9,6 +9,7 @@ from scipy import optimize, sparse
 from exact_dp.studies.valuation.battery import Battery, Store
 from exact_dp.studies.valuation.replays import Replayed
 from exact_dp.studies.valuation.savings import Saving, saving_of
+from gridbalance_env import Scenario
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY, PERIODS_PER_HOUR
 
@@ -18,8 +19,24 @@ _LONGEST_GAP = 2 * PERIODS_PER_HOUR  # in the recorded prices; a shorter one is 
 class Outcome(NamedTuple):
     """A scenario by the model, and in the replay."""
 
-    model: dict[str, Any]  # the row of `sweeps.solve_case`
+    usd_per_day: float
+    co2_t_per_day: float | None  # None if nothing says what the plants emit
     replayed: Replayed
+
+
+def co2_by_energy_t(scenario: Scenario, row: dict[str, Any]) -> float:
+    """A day's CO2 at a fixed factor for each MWh, from a row of `sweeps.solve_case`.
+
+    The model lets the fleet's emissions follow its cost. But a cost that was fitted to prices rises
+    because dearer plants come in, and those burn no more for each MWh.
+    """
+    factors = {
+        "energy_gwh_per_day.fleet": scenario.fleet.co2_t_per_mwh,
+        "energy_gwh_per_day.peakers": scenario.fleet.peaking_co2_t_per_mwh,
+    }
+    for step in scenario.supply:
+        factors[f"supply_gwh_per_day.{step.name}"] = step.co2_t_per_mwh
+    return sum(1000 * row[key] * factor for key, factor in factors.items())
 
 
 class Sized(NamedTuple):
@@ -44,24 +61,24 @@ def sized(
     model_usd = co2_t = at_model_usd = at_recorded_usd = 0.0
     daily_usd = np.zeros(len(without.replayed.daily_usd))
     drawn_gw = pd.Series(0.0, price.index)
-    for store, (model, replayed) in outcomes:
+    for store, (usd_per_day, co2_t_per_day, replayed) in outcomes:
         periods = replayed.periods
         own = store.weight * store.battery_share
-        model_usd += store.weight * model["usd_per_day"]
-        co2_t += store.weight * model.get("co2_t_per_day", 0.0)
+        model_usd += store.weight * usd_per_day
+        co2_t += store.weight * (co2_t_per_day or 0.0)
         daily_usd += store.weight * replayed.daily_usd
         drawn_gw += own * periods["storage_gw"]
         at_model_usd += own * _earned_usd(periods, periods["price_usd_per_mwh"])
         at_recorded_usd += own * _earned_usd(periods, price)
 
-    co2_before_t = without.model.get("co2_t_per_day")
+    co2_before_t = without.co2_t_per_day
     figures = {
         "earnings_at_model_prices_usd_per_day": at_model_usd,
         "earnings_at_recorded_prices_usd_per_day": at_recorded_usd if is_priced else None,
         "hindsight_usd_per_day": power_gw * hindsight_usd(battery, price) if is_priced else None,
         "co2_change_t_per_day": None if co2_before_t is None else co2_t - co2_before_t,
     }
-    saved_usd = without.model["usd_per_day"] - model_usd
+    saved_usd = without.usd_per_day - model_usd
     saving = saving_of(saved_usd, without.replayed.daily_usd, daily_usd)
     return Sized(power_gw, saving, figures, drawn_gw)
 

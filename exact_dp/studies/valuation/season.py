@@ -9,7 +9,7 @@ from exact_dp.policies.tables import check_tables_fit
 from exact_dp.studies.sweeps import case_job
 from exact_dp.studies.valuation import checks
 from exact_dp.studies.valuation.battery import Battery, stores_with
-from exact_dp.studies.valuation.earnings import Outcome, Sized, sized
+from exact_dp.studies.valuation.earnings import Outcome, Sized, co2_by_energy_t, sized
 from exact_dp.studies.valuation.replays import Replayed, replay
 from exact_dp.studies.valuation.savings import Saving, saving_of
 from exact_dp.studies.valuation.splitting import Split
@@ -136,7 +136,10 @@ class Season:
 
         def outcome(label: str, priced: Scenario, planned: Scenario) -> Outcome:
             (model,) = solver([case_job(label, priced, breakdown=emits)])
-            return Outcome(model, self._replay(planned, label))
+            co2_t = model.get("co2_t_per_day")
+            if emits and self.pricing.has_prices:
+                co2_t = co2_by_energy_t(priced, model)
+            return Outcome(model["usd_per_day"], co2_t, self._replay(planned, label))
 
         without = outcome("no battery", pricing, planning)
         sizes = []

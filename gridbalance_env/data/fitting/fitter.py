@@ -98,6 +98,11 @@ class Fit:
                 f"The slow plants are {' and '.join(self.slow_fuels)}, above a floor of "
                 f"{self.must_run_gw:g} GW that is in the baseload. {EMISSION_SOURCES}"
             )
+        if self.slow_fuels and self.has_prices:
+            lines.append(
+                "Their cost is fitted to prices, with any carbon price in it. The model's CO2 "
+                "follows that cost, and so is too low at part load."
+            )
         return [*lines, "Measured:", *_listed(self.measured), "Assumed:", *_listed(self.assumed)]
 
     def to_toml(self) -> str:
