@@ -1,7 +1,11 @@
 """How every command behaves around its work: repeated options, warnings and Ctrl-C."""
 
+import _thread
+import contextlib
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import typer
@@ -12,6 +16,33 @@ _INTERRUPTED = 130  # the shell's code for Ctrl-C
 
 def _tell(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _no_lost_interrupt() -> Iterator[None]:
+    """Python drops a Ctrl-C that lands in a destructor or a callback, as while numba loads code.
+
+    It is raised again a moment later, or in place of an error that the half-done work causes.
+    """
+    again = threading.Timer(0.05, _thread.interrupt_main)
+    usual_hook = sys.unraisablehook
+
+    def on_dropped(dropped: Any) -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt) and again.ident is None:
+            again.start()
+        else:
+            usual_hook(dropped)
+
+    sys.unraisablehook = on_dropped
+    try:
+        yield
+    except Exception as error:
+        if again.ident is None and not isinstance(error.__context__, KeyboardInterrupt):
+            raise
+        raise KeyboardInterrupt from None
+    finally:
+        again.cancel()
+        sys.unraisablehook = usual_hook
 
 
 class Command(TyperCommand):
@@ -41,7 +72,8 @@ class Command(TyperCommand):
         with warnings.catch_warnings():
             warnings.showwarning = show
             try:
-                return super().invoke(ctx)
+                with _no_lost_interrupt():
+                    return super().invoke(ctx)
             except KeyboardInterrupt as interrupt:
                 notes = getattr(interrupt, "__notes__", None) or [
                     "No unfinished work was kept, and no file is half written. Run the command "

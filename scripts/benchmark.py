@@ -1,6 +1,6 @@
 """Measure speed and memory, each beside its yardstick in the same run. Use an idle machine.
 
-Name the parts to run; by default, all but `large`, `release` and `tests`.
+Name the parts to run; by default, all but `large`, `valuation`, `release` and `tests`.
 """
 
 import argparse
@@ -142,6 +142,44 @@ def solar() -> None:
     print(f"gridbalance value: {found.seconds:.0f} s, {found.megabytes:,.0f} MB")
 
 
+def market() -> None:
+    """The default grid with eight steps of supply and two of exports."""
+    steps = {
+        "supply": [
+            {"name": f"supply {n}", "capacity_gw": 0.8, "usd_per_mwh": 10.0 + 9 * n}
+            for n in range(8)
+        ],
+        "export": [
+            {"name": f"export {n}", "capacity_gw": 1.0, "usd_per_mwh": 12.0 - 17 * n}
+            for n in range(2)
+        ],
+    }
+    scenario = load_scenario(changes=steps)
+    default, with_steps = race(
+        lambda: exact_dp.solve(progress=False), lambda: exact_dp.solve(scenario, progress=False)
+    )
+    sweeps = exact_dp.solve(scenario).sweeps
+    print(f"{with_steps:.2f} s, {sweeps} sweeps, {with_steps / default:.2f} default solves")
+
+
+def valuation(records: Path | None) -> None:
+    """`value` with a battery on eight weeks of a market: Germany's own, or else a made-up one."""
+    with tempfile.TemporaryDirectory() as folder:
+        if records is None:
+            source: list[object] = [Path(folder, "grid.csv")]
+            process("sample", "germany-2024-summer", "--out", *source)
+        else:
+            source = [*records.glob("smard*/*.csv"), "--start", "2024-06-24", "--end", "2024-08-18"]
+        process("value", *source, "--out", Path(folder, "compiling.html"), "--battery-gw", 1)
+        (default,) = race(lambda: exact_dp.solve(progress=False))
+        for name, options in {"plain": [], "battery": ["--battery-gw", 1]}.items():
+            found = process("value", *source, "--out", Path(folder, f"{name}.html"), *options)
+            print(
+                f"gridbalance value, {name}: {found.seconds:.0f} s, "
+                f"{found.seconds / default:.1f} default solves, {found.megabytes:,.0f} MB"
+            )
+
+
 def large() -> None:
     default = exact_dp.solve()
     each = race(lambda: exact_dp.solve(progress=False))[0] / default.states / default.sweeps
@@ -231,13 +269,15 @@ def reader() -> None:
 
 
 def main() -> None:
-    usual = solver, shapes, scoring, solar, environments, commands, reader, assembly
+    usual = solver, shapes, market, scoring, solar, environments, commands, reader, assembly
     parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large)}
+    parts["valuation"] = lambda: valuation(arguments.records)
     parts["release"] = lambda: against_release.release(arguments.against)
     parts["tests"] = lambda: against_release.tests(arguments.against)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--against", default="a19ad81", help="the commit for release and tests")
+    parser.add_argument("--records", type=Path, metavar="FOLDER", help="as for scripts/markets.py")
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")

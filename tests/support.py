@@ -1,6 +1,7 @@
 """Scenarios, series and commands that several test modules use."""
 
 import csv
+import functools
 import json
 import subprocess
 import sys
@@ -194,3 +195,23 @@ def run_json(*arguments):
     result = run(*arguments, "--json")
     assert result.exit_code == 0, result.output
     return json.loads(result.stdout)
+
+
+def coarse_germany(**changes):
+    """The built-in market on a small lattice."""
+    storage = {"storage.energy_gwh": 12.6, "storage.levels": 9}
+    return load_scenario("germany-2024-summer", {"fleet.levels": 4} | storage | changes)
+
+
+@functools.cache
+def _market_record():
+    import exact_dp
+    from gridbalance_env.data import sample_record
+
+    scenario = coarse_germany()
+    return sample_record(scenario, 56, policy=exact_dp.solve(scenario).continuous_policy)
+
+
+def market_record():
+    """Eight weeks of it under the DP policy, with fuels, trade, curtailment and prices."""
+    return _market_record().copy()

@@ -163,7 +163,7 @@ def episode_return(
     Example:
         >>> import exact_dp
         >>> round(exact_dp.episode_return(lambda obs: [8, 1], "small", steps=96), 2)
-        -6.0
+        -4.4
     """
     steps = whole_number("steps", steps, 1, 10**6)
     if not 0 < discount <= 1:

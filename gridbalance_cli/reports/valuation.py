@@ -233,11 +233,19 @@ class ValuationReport:
             )
         return {
             "Store": f"{store} The battery gives back {battery.round_trip:.0%} of what it draws.",
+            "When it is full": (
+                "The model's store may go on drawing, and waste the energy. A battery cannot, so "
+                "what that was worth in the replay is taken off its savings and its earnings."
+            ),
             "Earnings": (
                 "On the replayed days. The model runs the battery without seeing a recorded price. "
                 "Hindsight knows them all. Neither figure at recorded prices lets the battery "
                 "move them, so both flatter a large one. A dash means that they do not cover "
                 "those days."
+            ),
+            "CO2": (
+                "The model's, with assumed factors and none for imports. It is a small difference "
+                "between large totals, and the lattice can move it by a thousandth of those."
             ),
             "Break-even": (
                 f"The capital cost that the model's saving repays in {battery.years:g} years at "

@@ -9,7 +9,7 @@ from gridbalance_env.model.weather import effective_baseload_gw
 from gridbalance_env.scenario.catalog import DEFAULT, FLEET_CO2, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR, Scenario
 from gridbalance_env.simulation.dynamics import PERIOD, WEATHER
-from gridbalance_env.simulation.info import by_key, used_share
+from gridbalance_env.simulation.info import by_key, spilt_gw, used_share
 from gridbalance_env.simulation.policy import Policy
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
@@ -41,14 +41,13 @@ def sample_record(
     model = load_scenario(scenario)
     periods = whole_number("days", days, 1, 36_500) * PERIODS_PER_DAY
     seed = whole_number("seed", seed, 0)
-    frame = _weather(model, periods, seed)
     if policy is None:
-        return frame
+        return _weather(model, periods, seed)
     if not model.has_market:
         raise GridBalanceError(
             "Only a scenario of format 3 has fuels and prices to record. Leave the policy out."
         )
-    return _with_plant(frame, model, policy, seed)
+    return _market(model, policy, periods, seed)
 
 
 def _weather(model: Scenario, periods: int, seed: int) -> pd.DataFrame:
@@ -67,29 +66,36 @@ def _weather(model: Scenario, periods: int, seed: int) -> pd.DataFrame:
     return frame if model.solar else frame.drop(columns="solar_mw")
 
 
-def _with_plant(frame: pd.DataFrame, model: Scenario, policy: Policy, seed: int) -> pd.DataFrame:
-    """The same weather again, with the plant running. As operators do, it shows what was used."""
+def _market(model: Scenario, policy: Policy, periods: int, seed: int) -> pd.DataFrame:
+    """Hourly means, with the wind and solar that were used, as operators publish them."""
     simulator = Simulator(1, True, model)
     begin(simulator, seed)
-    steps = play(policy, simulator, len(frame) * PERIODS_PER_HOUR)
-    on_the_hour = np.hstack([info for _, _, info in steps])[:, ::PERIODS_PER_HOUR]
-    info = by_key(on_the_hour)
+    info = by_key(np.hstack([info for _, _, info in play(policy, simulator, periods)]))
+    # A real store that is full stops, and wind or solar is curtailed instead.
+    used_gw = info["wind_gw"] + info["solar_gw"] - info["curtailed_gw"]
+    instead_gw = np.minimum(spilt_gw(simulator.grid, info), used_gw)
+    info["storage_gw"] -= instead_gw
+    info["curtailed_gw"] += instead_gw
 
     assert simulator.grid.market is not None
     supply_gw = clearing.by_step(simulator.grid.market, SUPPLY, info["supply_gw"])
     burns = np.array([step.co2_t_per_mwh > 0 for step in model.supply], bool)
     is_coal = model.fleet.co2_t_per_mwh > FLEET_CO2["ngcc"]
     quick_gw = supply_gw[burns].sum(axis=0) + info["peaking_gw"]
-    plant_gw = {
+    baseload_gw = effective_baseload_gw(model)
+    columns_gw = {
+        "load_mw": info["demand_gw"] + baseload_gw,
+        "wind_mw": info["wind_gw"] * used_share(info),
+        "solar_mw": info["solar_gw"] * used_share(info),
         "coal_mw": info["fleet_gw"] if is_coal else 0.0,
         "gas_mw": quick_gw if is_coal else quick_gw + info["fleet_gw"],
-        "other_mw": effective_baseload_gw(model),
+        "other_mw": baseload_gw,
         "storage_mw": -info["storage_gw"],
         "net_exports_mw": info["export_gw"] - supply_gw[~burns].sum(axis=0),
         "curtailed_mw": info["curtailed_gw"],
     }
-    record = frame.assign(**{name: 1000 * gw for name, gw in plant_gw.items()})
-    for name in frame.columns.drop("load_mw"):
-        record[name] *= used_share(info)
+    times = pd.date_range(_FIRST_DAY, periods=periods, freq="15min", name="time")
+    record = 1000 * pd.DataFrame(columns_gw, times)
     record[f"price_{(model.currency or 'USD').lower()}_per_mwh"] = info["price_usd_per_mwh"]
-    return record.round(4)
+    record = record.resample("h").mean().round(4)
+    return record if model.solar else record.drop(columns="solar_mw")

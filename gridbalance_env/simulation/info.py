@@ -72,6 +72,15 @@ def used_share(info: Mapping[str, np.ndarray]) -> np.ndarray:
     return 1 - info["curtailed_gw"] / np.maximum(info["wind_gw"] + info["solar_gw"], 1e-300)
 
 
+def spilt_gw(grid: Grid, info: Mapping[str, np.ndarray]) -> np.ndarray:
+    """What was pumped into a full store. The model allows that [24], and no battery can do it."""
+    if grid.max_move == 0:
+        return np.zeros_like(info["storage_gw"])
+    gained_gw = info["storage_gw"] - info["storage_loss_gw"]
+    needed_gw = gained_gw * grid.charge_gw / grid.step_gw
+    return np.where(info["storage_gw"] > 0, np.maximum(info["storage_gw"] - needed_gw, 0), 0.0)
+
+
 @inner_kernel
 def period_info(
     grid: Grid,

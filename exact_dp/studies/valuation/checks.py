@@ -24,16 +24,19 @@ def period_table(replayed: pd.DataFrame, record: GridSeries, fit: Fit) -> pd.Dat
     plant = plant.resample("15min").mean()
     slow = [f"{fuel}_gw" for fuel in fit.slow_fuels]
     nothing = pd.Series(float("nan"), replayed.index)
+    # What the model pumps into a full store, a real grid would curtail.
+    renewable_gw = replayed["wind_gw"] + replayed["solar_gw"]
+    curtailed_gw = (replayed["curtailed_gw"] + replayed["spilt_gw"]).clip(upper=renewable_gw)
     table = {
         PRICE: replayed["price_usd_per_mwh"],
         f"recorded_{PRICE}": plant.get(PRICE, nothing),
         "fleet_gw": replayed["fleet_gw"] + fit.must_run_gw,
         "recorded_fleet_gw": plant[slow].sum(axis=1, skipna=False) if slow else nothing,
-        "storage_gw": replayed["storage_gw"],
+        "storage_gw": replayed["storage_gw"] - replayed["spilt_gw"],
         "recorded_storage_gw": plant.get("storage_gw", nothing),
-        "curtailed_gw": replayed["curtailed_gw"],
+        "curtailed_gw": curtailed_gw,
         "recorded_curtailed_gw": plant.get("curtailed_gw", nothing),
-        "renewable_gw": replayed["wind_gw"] + replayed["solar_gw"],
+        "renewable_gw": renewable_gw,
     }
     return pd.DataFrame(table).rename_axis("time")
 

@@ -15,7 +15,7 @@ from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
-from gridbalance_env.simulation.info import COST, by_key
+from gridbalance_env.simulation.info import COST, by_key, spilt_gw
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.progress import Report
 
@@ -24,7 +24,7 @@ class Replayed(NamedTuple):
     """One policy's run."""
 
     daily_usd: np.ndarray
-    periods: pd.DataFrame  # the environment's `info`, by time, with the price in any format
+    periods: pd.DataFrame  # the environment's `info` by time, with the price and `spilt_gw`
 
 
 def replay(scenario: Scenario, record: GridSeries, label: str, report: Report) -> Replayed:
@@ -46,6 +46,7 @@ def replay(scenario: Scenario, record: GridSeries, label: str, report: Report) -
     daily_usd = info[COST].reshape(-1, PERIODS_PER_DAY).sum(axis=1) - np.diff(assets_usd)
 
     periods = pd.DataFrame(by_key(info), record.periods().index)
+    periods["spilt_gw"] = spilt_gw(grid, by_key(info))
     if not scenario.has_market:
         periods["price_usd_per_mwh"] = _prices(grid, periods)
     return Replayed(daily_usd, periods)

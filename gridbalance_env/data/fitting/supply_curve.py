@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 # The shares of the hours at which one step ends and the next begins. The ends are finer.
 _CUTS = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.6, 0.73, 0.84, 0.92, 0.97, 0.99])
@@ -42,12 +43,24 @@ def fleet_prices(load_share: pd.Series | None, price: pd.Series) -> FleetPrices:
     if load_share is None or load_share.quantile(_MIDDLE_RANKS).std() == 0:
         first, last = price.quantile([0.25, 0.75])
     else:
-        rise, first = np.polyfit(
+        rise, _ = np.polyfit(
             load_share.quantile(_MIDDLE_RANKS), price.quantile(_MIDDLE_RANKS), deg=1
         )
+        rise = max(rise, least_rise)
+        first = _first_for_mean(float(load_share.mean()), price.to_numpy(), rise)
         last = first + rise
     first = max(first, 0.0)  # fuel is never paid for being burnt
     return FleetPrices(float(first), float(max(last, first + least_rise)))
+
+
+def _first_for_mean(mean_share: float, prices: np.ndarray, rise: float) -> float:
+    """Where the line must begin for the plants to run as much as they did."""
+
+    def excess(first: float) -> float:
+        return float(FleetPrices(first, first + rise).share_at(prices).mean()) - target
+
+    target = min(max(mean_share, 0.001), 0.999)
+    return optimize.brentq(excess, prices.min() - rise, prices.max())
 
 
 def matched_steps(

@@ -142,7 +142,13 @@ class PlantColumns:
     def _total(self, parts: list[pd.Series]) -> pd.Series | None:
         """The sum of some columns, unless one of them is that already. None if all are empty."""
         limit_gw = _WILDEST * self._series.frame["load_gw"].max()
-        parts = [gw.where(gw.abs() < limit_gw) for gw in parts if gw.abs().max() > 0]
+        parts = [gw for gw in parts if gw.abs().max() > 0]
+        if any(gw.abs().median() >= limit_gw for gw in parts):
+            raise GridBalanceError(
+                "A column is many times the load, so its unit must be wrong. Correct it in the "
+                "column's name, or give it with --plant-unit."
+            )
+        parts = [gw.where(gw.abs() < limit_gw) for gw in parts]
         if not parts:
             return None
         table = pd.concat(parts, axis=1, ignore_index=True)

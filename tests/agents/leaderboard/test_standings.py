@@ -93,12 +93,13 @@ def test_the_script_enters_an_outside_algorithm(monkeypatch, capsys):
 
 
 def test_the_script_for_plain_ppo_writes_an_entry(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["", "small", "--steps", "1", "--out", str(tmp_path)])
+    options = ["--steps", "1", "--envs", "8", "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["", "small", *options])
     monkeypatch.setattr(PPO, "train", lambda self: None)  # the library's part, and the slow one
     runpy.run_path(str(ROOT / "scripts" / "train_ppo.py"))
     entry = agents.Entry("plain", {"small": tmp_path / "small"})
     found = by_name(agents.suite([entry], grids=["small"], baselines=[]))["plain"]
-    assert (found["track"], found["grids"]["small"]["runs"][0]["steps"]) == ("plain", 16_384)
+    assert (found["track"], found["grids"]["small"]["runs"][0]["steps"]) == ("plain", 96 * 8)
 
 
 def trial(*entered):

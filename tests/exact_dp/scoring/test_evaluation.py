@@ -25,6 +25,7 @@ def test_components_add_up_and_flows_balance(scenario):
 def test_the_solver_and_the_average_day_agree_with_long_simulation(scenario):
     solution = exact_dp.solve(scenario, 1e-9)
     day, periods = exact_dp.evaluate(solution, threads=2).average_day, solution.scenario.periods
+    del day["price_usd_per_mwh"]  # which `info` has only in a market
     env = gym.make_vec("GridBalance-v0", 1024, scenario=scenario, max_episode_steps=10**6)
     obs, sums = env.reset(seed=0)[0], {key: np.zeros((periods, 1024)) for key in day}
     for step in range(-96, 1920):

@@ -5,7 +5,16 @@ import pytest
 import agents
 import exact_dp
 from gridbalance_env import load_scenario
-from tests.support import command, daily_scenario, hourly_frame, python, rows_of, run, run_json
+from tests.support import (
+    SMALL_MARKET,
+    command,
+    daily_scenario,
+    hourly_frame,
+    python,
+    rows_of,
+    run,
+    run_json,
+)
 
 PNG = b"\x89PNG"
 
@@ -89,7 +98,9 @@ def test_fit_and_replay(tmp_path):
     replayed = run_json("replay", *arguments)
     assert [policy["name"] for policy in replayed["policies"]] == ["dp", "myopic"]
     page = (tmp_path / "r.html").read_text()
-    assert f"{replayed['bound_usd_per_day']:,.0f}" in page and replayed["sample_date"] in page
+    assert (
+        f"${replayed['bound_usd_per_day'] / 1e6:.2f}M" in page and replayed["sample_date"] in page
+    )
     assert "optimal" not in run("replay", *arguments).stdout
 
 
@@ -105,3 +116,16 @@ def test_bad_input_ends_in_a_message_and_a_failure():
     done = subprocess.run(command("solve", "nowhere.toml"), capture_output=True, text=True)
     assert (done.returncode != 0, done.stdout) == (True, "")
     assert "No scenario" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_commands_report_a_markets_prices_emissions_and_sources(tmp_path):
+    solved = run_json("solve", SMALL_MARKET, "--breakdown")
+    (row,) = run_json("sweep", SMALL_MARKET, "--vary", "wind_scale=1")["rows"]
+    for key in "co2_t_per_day", "mean_price_usd_per_mwh":
+        assert row[key] == pytest.approx(solved[key], rel=1e-3) and solved[key] > 0
+    assert run_json("solve", "small", "--breakdown")["mean_price_usd_per_mwh"] > 0
+
+    dearer = run_json("solve", SMALL_MARKET, "--breakdown", "--set", "carbon_usd_per_t=300")
+    assert dearer["co2_t_per_day"] < solved["co2_t_per_day"]
+    run_json("compare", SMALL_MARKET, "--baseline", "always-on", "--out", "market.html")
+    assert "price duration" in (tmp_path / "market.html").read_text().lower()

@@ -5,7 +5,8 @@ import shutil
 from tests.support import ROOT, python
 
 CODE = """
-from gridbalance_env.model.physics import grid_of, min_gen_usd
+from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.production import min_gen_usd
 from gridbalance_env import load_scenario
 from gridbalance_env.support.digests import code_digest
 print(min_gen_usd(grid_of(load_scenario("small")), 0.0, 1.0))
@@ -23,7 +24,7 @@ def test_an_edit_reaches_kernels_jobs_and_tuning_even_without_a_cache(tmp_path, 
     cost, jobs, tuning, unrelated = python(CODE, cwd=tmp_path).split()
     assert not list(tmp_path.rglob("*.nbi"))
 
-    physics = tmp_path / "gridbalance_env" / "model" / "physics.py"
+    physics = tmp_path / "gridbalance_env" / "model" / "production.py"
     physics.write_text(
         physics.read_text().replace("return grid.min_gen", "return 2 * grid.min_gen")
     )

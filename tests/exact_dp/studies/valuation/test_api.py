@@ -1,9 +1,6 @@
-import numpy as np
 import pytest
-from scipy import signal
 
 import exact_dp
-from exact_dp.studies.valuation.intervals import mean_interval
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.data import sample_record
 from tests.support import rows_of, run_json
@@ -69,12 +66,21 @@ def test_the_replay_bears_the_model_out_on_a_long_record_of_its_own_weather():
     assert [row["agree"] for row in rows] == inside and any(inside)
 
 
-def test_the_interval_allows_for_days_that_resemble_their_neighbours():
-    noise = np.random.default_rng(0).normal(size=(300, 28))
-    days = signal.lfilter([1], [1, -0.5], noise)
-    covered = np.mean([low < 0 < high for low, high in map(mean_interval, days)])
-    as_if_independent = np.mean(abs(days.mean(axis=1)) < 2 * days.std(axis=1) / np.sqrt(28))
-    assert as_if_independent < 0.8 < 0.88 < covered < 0.99
+def test_a_long_record_is_taken_season_by_season():
+    record = sample_record("miso-coal", 182)
+    record.iloc[91 * 24 :, 0] *= 1.5
+    found = exact_dp.value(record, replay_days=14, **SMALL | {"storage_gwh": 0, "storage_gw": None})
+    winter, spring = found.seasons
+    assert [season.replayed.days for season in found.seasons] == [7, 7]
+    assert spring.fit.series.mean_load_gw > 1.4 * winter.fit.series.mean_load_gw
+    each_usd = [season.savings[0]["model_usd_per_day"] for season in found.seasons]
+    assert found.savings[0]["model_usd_in_all"] == pytest.approx(91 * sum(each_usd))
+
+
+def test_a_battery_is_pooled_with_the_templates_storage(record, found):
+    (size, _) = exact_dp.value(record, battery=exact_dp.Battery([2, 4], hours=1), **SMALL).battery
+    assert size["store"] == "pooled" and size["co2_change_t_per_day"] is None
+    assert 0 < size["model_usd_per_day"] < 1.5 * found.savings[-1]["model_usd_per_day"]
 
 
 @pytest.mark.parametrize(
