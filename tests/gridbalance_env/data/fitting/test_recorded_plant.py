@@ -37,7 +37,6 @@ def test_the_fit_gives_back_the_plant_that_made_the_record(record, tmp_path):
     # Hourly means hide some of the peaks of a store that fills in two hours.
     assert scenario.storage.rate_gw == pytest.approx(known.storage.rate_gw, rel=0.25)
     assert scenario.storage.energy_gwh == pytest.approx(known.storage.energy_gwh, rel=0.25)
-    assert sum(sale.capacity_gw for sale in scenario.export) == pytest.approx(17.6, rel=0.15)
     mean_price = exact_dp.evaluate(exact_dp.solve(scenario)).mean_price_usd_per_mwh
     assert mean_price == pytest.approx(record[PRICE].mean(), rel=0.15)
 
@@ -45,6 +44,14 @@ def test_the_fit_gives_back_the_plant_that_made_the_record(record, tmp_path):
     assert {"fleet.co2_t_per_mwh", "fleet.min_load"} < fitted.assumed.keys()
     fitted.save(tmp_path / "market.toml")
     assert load_scenario(tmp_path / "market.toml") == scenario
+
+
+def test_exports_end_where_the_records_curtailment_begins(record):
+    fitted = fit(record, storage_gwh=0)
+    outlet_gw = sum(sale.capacity_gw for sale in fitted.scenario.export)
+    surplus_gw = fitted.scenario.baseload_gw - fitted.series.net_gw
+    beyond_gw = (surplus_gw - outlet_gw).clip(lower=0)
+    assert beyond_gw.mean() == pytest.approx(record["curtailed_mw"].mean() / 1000, rel=0.02)
 
 
 def test_what_is_given_is_neither_measured_nor_assumed(record):
