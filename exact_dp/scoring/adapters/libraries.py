@@ -45,6 +45,11 @@ class TorchModule:
 
 def load_zip(path: Path) -> Any:
     """A saved model of stable-baselines3 or sb3-contrib. Loading it runs its pickle."""
+    if path.is_dir() or path.suffix == ".npz":
+        raise GridBalanceError(
+            f"{path} is no zip of stable-baselines3. If 'gridbalance train' wrote it, score "
+            f"agents.load_agent({str(path)!r})."
+        )
     require("stable_baselines3", "rl")
     if sb3_internals.is_from_sbx(path):
         raise GridBalanceError(
