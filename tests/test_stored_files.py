@@ -8,6 +8,7 @@ import pytest
 
 import agents
 import exact_dp
+from agents.training.plain.q_learner import QLearner
 from gridbalance_env import load_scenario
 from tests.support import DATA
 
@@ -73,3 +74,31 @@ def test_an_interrupted_run_of_format_2_resumes(tmp_path):
     arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
     record = agents.train(LATER / "scenario.toml", out=out, **arguments).record
     assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")
+
+
+MARKET = DATA / "format3"
+
+
+def test_format_3_scenarios_solutions_and_agents():
+    expected = json.loads((MARKET / "expected.json").read_text())
+    scenario = load_scenario(MARKET / "scenario.toml")
+    solution = exact_dp.load(MARKET / "solution.npz", scenario)
+    assert (scenario.format, scenario.currency) == (3, "EUR")
+    assert exact_dp.solve(scenario).usd_per_day == pytest.approx(solution.usd_per_day, rel=1e-6)
+    policies = {
+        "optimal": solution.policy,
+        "discounted": exact_dp.load(MARKET / "discounted.npz", scenario).policy,
+        "plain": agents.load_agent(MARKET / "plain.npz", scenario),
+        "ppo": agents.load_agent(MARKET / "ppo.npz", scenario),
+    }
+    for name, policy in policies.items():
+        assert policy.predict(expected["obs"])[0].tolist() == expected[name]
+
+
+def test_an_interrupted_plain_run_of_format_3_resumes(tmp_path, monkeypatch):
+    out = shutil.copytree(MARKET / "run", tmp_path / "run")
+    plan = json.loads((out / "run.json").read_text())
+    monkeypatch.setattr(QLearner, "_warm_up", None)  # a run that began again would need it
+    arguments = {"track": "plain", "steps": plan["step_limit"], "settings": plan["settings"]}
+    record = agents.train(MARKET / "scenario.toml", out=out, **arguments).record
+    assert record["steps"] == plan["step_limit"]
