@@ -1,5 +1,6 @@
 """The tables that format 3 adds: quick supply and exports."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -9,8 +10,9 @@ from gridbalance_env.scenario.base import NonNegative, Number, Table
 
 
 def _readable(name: str) -> str:
-    if not name.strip() or not name.isprintable() or len(name) > 80:
-        raise ValueError(f"must be 1 to 80 printable characters, not {name[:90]!r}")
+    has_control_code = any(unicodedata.category(character) in ("Cc", "Cs") for character in name)
+    if not name.strip() or has_control_code or len(name) > 80:
+        raise ValueError(f"must be one line of 1 to 80 characters, not {name[:90]!r}")
     return name
 
 

@@ -3,7 +3,7 @@
 Nothing here stops the reading unless an option asked for it. It is left out with a warning.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -11,14 +11,17 @@ import pandas as pd
 from gridbalance_env.data.reading import columns, plant_words, prices, vocabulary
 from gridbalance_env.data.reading.beside import Beside
 from gridbalance_env.data.reading.cleaning import Log
-from gridbalance_env.data.reading.long_tables import Column
+from gridbalance_env.data.reading.long_tables import Column, label_columns
 from gridbalance_env.data.reading.options import Options
+from gridbalance_env.data.reading.tables import Table
+from gridbalance_env.data.reading.times import Clock
 from gridbalance_env.data.reading.values import is_sum
 from gridbalance_env.data.reading.vocabulary import words
 from gridbalance_env.data.series import FUELS, PRICE, GridSeries
 from gridbalance_env.support.errors import GridBalanceError
 
 _MOST_GENERATION = 2.0  # times the load; more means a wrong unit, or other grids' plant
+_MOST_LABELS = 20  # a column with fewer different texts may name zones or products
 _WILDEST = 5.0  # times the peak load; a larger value marks a lost reading
 
 
@@ -157,6 +160,24 @@ class PlantColumns:
         if len(parts) > 1 and is_sum(largest, total - largest):
             return largest
         return total
+
+
+def unreadable_warnings(clocks: Mapping[Table, Clock]) -> tuple[str, ...]:
+    """One for each of the plant's columns whose figures are not plain numbers, such as "€14"."""
+    warnings = []
+    for table, clock in clocks.items():
+        for name in label_columns(table, clock):
+            column = Column(table, name, name)
+            if not (plant_words.is_price(name) or _fuel_of(column) or _trade_columns([column])):
+                continue
+            cells = table.text(name)[clock.starts.index]
+            figures = cells[cells.str.contains(r"\d")]
+            if figures.nunique() > _MOST_LABELS:
+                warnings.append(
+                    f"{column} is left out, since its cells are not plain numbers, as in "
+                    f"{max(figures, key=len)!r}. Write them as in -1234.5."
+                )
+    return tuple(warnings)
 
 
 def _is_flow(column: Column) -> bool:

@@ -1,5 +1,6 @@
 """Read load, wind and solar as grid operators publish them. `docs/data.md` has the rules."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ from gridbalance_env.data.reading.cleaning import Log, assemble, join_parts, pla
 from gridbalance_env.data.reading.containers import read_tables
 from gridbalance_env.data.reading.curtailment import with_curtailment
 from gridbalance_env.data.reading.options import Options, by_fuel, conditions, day, one_of, texts
-from gridbalance_env.data.reading.plant_columns import PlantColumns
+from gridbalance_env.data.reading.plant_columns import PlantColumns, unreadable_warnings
 from gridbalance_env.data.reading.quantities import UNITS
 from gridbalance_env.data.reading.roles import Readings, Roles
 from gridbalance_env.data.reading.tables import Table, from_frame
@@ -142,7 +143,8 @@ def read_series(
     unused = [column for column in roles.numeric if column not in taken]
     series = PlantColumns(series, unused, beside, options).read()
     zones.check_options_apply(beside.tables, options)
-    return series
+    unreadable = unreadable_warnings(reader.clocks)
+    return dataclasses.replace(series, plant_warnings=series.plant_warnings + unreadable)
 
 
 def _load_and_renewables(
