@@ -43,6 +43,7 @@ class Scratch(NamedTuple):
 
     prices: np.ndarray  # (slots, moves, width)
     priced: np.ndarray  # (slots,): the capacity class whose prices each slot holds
+    costs_usd: np.ndarray  # (2, width), always float64: for `costs.fill_dispatch_usd`
     blend: np.ndarray  # (levels + 2r, width): r levels below empty, and r above full
     spare: np.ndarray  # (4, levels, width): rows 1 and 2, with zeros around for bands to overhang
     # The best cost among larger starts, for each d, and (last) among larger shutdowns.
@@ -61,6 +62,7 @@ def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
     return Scratch(
         prices=aligned((slots, 2 * reach + 1, width), dtype),
         priced=np.empty(slots, np.int64),
+        costs_usd=aligned((2, width), np.float64),
         blend=blend,
         spare=aligned((4, levels, width), dtype),
         best=aligned((runs, levels, width), dtype),
@@ -70,15 +72,19 @@ def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
 
 @inner_kernel
 def _price(
-    grid: Grid, capacity_gw: float, power_gw: np.ndarray, shift: np.ndarray, price: np.ndarray
+    grid: Grid,
+    capacity_gw: float,
+    power_gw: np.ndarray,
+    shift: np.ndarray,
+    costs_usd: np.ndarray,
+    price: np.ndarray,
 ) -> None:
     for index in range(len(price)):
         move = float(index - reach_of(grid))
+        costs.fill_dispatch_usd(grid, capacity_gw, move, power_gw, costs_usd)
         for w in range(price.shape[1]):
-            demand_gw = power_gw[0, w]
-            renewable_gw = power_gw[1, w]
-            cost = costs.dispatch_usd(grid, capacity_gw, move, demand_gw, renewable_gw) - shift[w]
-            allowed = -move <= physics.max_release(grid, grid.top_level, demand_gw)
+            cost = costs_usd[0, w] - shift[w]
+            allowed = -move <= physics.max_release(grid, grid.top_level, power_gw[0, w])
             price[index, w] = cost if allowed & (move <= grid.max_move) else np.inf
 
 
@@ -300,7 +306,8 @@ def back_up(
                 slot = alike % len(scratch.priced)
                 price = scratch.prices[slot]
                 if scratch.priced[slot] != alike:
-                    _price(grid, rows.capacity_gw[alike], power_gw, shift, price)
+                    capacity_gw = rows.capacity_gw[alike]
+                    _price(grid, capacity_gw, power_gw, shift, scratch.costs_usd, price)
                     scratch.priced[slot] = alike
                 _, sources, up_chance, down_chance = outcomes(grid, k, u, d)
                 _blend(future, sources, up_chance, down_chance, discount, scratch.blend)

@@ -57,18 +57,30 @@ def _size_gw(tranches: np.ndarray, n: int, capacity_gw: float, optional_gw: floa
 
 
 @inner_kernel
+def _left_gw(market: Market, demand_gw: float, renewables: Renewables) -> float:
+    """What the tranches must supply."""
+    return demand_gw + market.export_gw - renewables.must_take
+
+
+@inner_kernel
+def _opening_usd(
+    grid: Grid, market: Market, capacity_gw: float, left_gw: float, renewables: Renewables
+) -> float:
+    """The walk begins with the fleet idling, everything exported and nothing supplied."""
+    unused_gw = renewables.optional + renewables.withheld + max(-left_gw, 0.0)
+    idling_usd = fleet_usd(grid, 0.0, capacity_gw) + min_gen_usd(grid, 0.0, capacity_gw)
+    return idling_usd + market.curtailment_price * unused_gw - market.export_usd
+
+
+@inner_kernel
 def least_usd(
     grid: Grid, market: Market, capacity_gw: float, demand_gw: float, renewables: Renewables
 ) -> float:
-    """The cost alone, which is all that the solver needs."""
+    """The cost alone."""
     tranches = market.tranches
     curvature = grid.quadratic_price / max(capacity_gw, 1e-100)
-    left_gw = demand_gw + market.export_gw - renewables.must_take
-    unused_gw = renewables.optional + renewables.withheld + max(-left_gw, 0.0)
-
-    # The walk begins with the fleet idling, everything exported and nothing supplied.
-    usd = fleet_usd(grid, 0.0, capacity_gw) + min_gen_usd(grid, 0.0, capacity_gw)
-    usd += market.curtailment_price * unused_gw - market.export_usd
+    left_gw = _left_gw(market, demand_gw, renewables)
+    usd = _opening_usd(grid, market, capacity_gw, left_gw, renewables)
     n = 0
     while left_gw > 0:  # the peakers end it at the latest
         taken_gw = min(left_gw, _size_gw(tranches, n, capacity_gw, renewables.optional))
@@ -79,13 +91,46 @@ def least_usd(
 
 
 @inner_kernel
+def fill_least_usd(
+    grid: Grid,
+    market: Market,
+    capacity_gw: float,
+    draw_gw: float,
+    power_gw: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`least_usd` in many weather states, with the arrays of `costs.fill_dispatch_usd`.
+
+    All states take each tranche together, so the compiler can use vector instructions.
+    """
+    usd = out[0]
+    left_gw = out[1]
+    for w in range(len(usd)):
+        renewables = offered(grid, power_gw[1, w])
+        left = _left_gw(market, power_gw[0, w] + draw_gw, renewables)
+        usd[w] = _opening_usd(grid, market, capacity_gw, left, renewables)
+        left_gw[w] = max(left, 0.0)
+
+    curvature = grid.quadratic_price / max(capacity_gw, 1e-100)
+    for n in range(len(market.tranches)):
+        price = market.tranches[n, PRICE]
+        slope = market.tranches[n, RISES] * curvature
+        own_gw = _size_gw(market.tranches, n, capacity_gw, 0.0)
+        share = market.tranches[n, RENEWABLE_SHARE] * offered(grid, 1.0).optional
+        for w in range(len(usd)):
+            taken_gw = min(left_gw[w], own_gw + share * power_gw[1, w])
+            usd[w] += taken_gw * (price + slope * taken_gw)
+            left_gw[w] -= taken_gw
+
+
+@inner_kernel
 def dispatch(
     grid: Grid, market: Market, capacity_gw: float, demand_gw: float, renewables: Renewables
 ) -> Dispatch:
     """The same walk, with an account of where the power and the money go."""
     tranches = market.tranches
     curvature = grid.quadratic_price / max(capacity_gw, 1e-100)
-    left_gw = demand_gw + market.export_gw - renewables.must_take
+    left_gw = _left_gw(market, demand_gw, renewables)
     round_off_gw = _ROUND_OFF * (demand_gw + market.export_gw)
 
     curtailed_gw = renewables.optional + renewables.withheld + max(-left_gw, 0.0)

@@ -71,6 +71,34 @@ def dispatch_usd(
 
 
 @inner_kernel
+def fill_dispatch_usd(
+    grid: Grid, capacity_gw: float, move: float, power_gw: np.ndarray, out: np.ndarray
+) -> None:
+    """`dispatch_usd` in many weather states.
+
+    `power_gw` is (2, states): the demand and the renewables. `out` has that shape too. Its first
+    row gets the costs, and its second is room to work in.
+    """
+    _fill_serving_usd(grid, grid.market, capacity_gw, storage_gw(grid, move), power_gw, out)
+
+
+@inner_kernel
+def _fill_serving_usd(
+    grid: Grid,
+    market: Market | None,
+    capacity_gw: float,
+    draw_gw: float,
+    power_gw: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    if market is None:
+        for w in range(out.shape[1]):
+            out[0, w] = serving_usd(grid, capacity_gw, power_gw[0, w] + draw_gw, power_gw[1, w])
+    else:
+        clearing.fill_least_usd(grid, market, capacity_gw, draw_gw, power_gw, out)
+
+
+@inner_kernel
 def period_usd(
     grid: Grid,
     plant: tuple[float, float, float, float],
