@@ -1,7 +1,10 @@
 """Train stable-baselines3's PPO on the plain track, as a careful user would set it.
 
 Observations and rewards are normalised, the discount is long enough to see a start repay itself,
-and the rate falls to nothing. Enter the result with `gridbalance suite --agent FOLDER`.
+and the rate falls to nothing. Episodes last a day. In week-long ones the first random policies soon
+stop every plant, and PPO never learns to keep any running.
+
+Enter the result with `gridbalance suite --agent FOLDER`.
 """
 
 import argparse
@@ -20,8 +23,9 @@ parser.add_argument("grids", nargs="*", default=agents.SUITE_GRIDS)
 parser.add_argument("--steps", type=int, default=50_000_000, help="for each grid")
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--envs", type=int, default=1024)
+parser.add_argument("--episode-steps", type=int, default=96)
 parser.add_argument("--gamma", type=float, default=0.998)
-parser.add_argument("--gae-lambda", type=float, default=0.9)
+parser.add_argument("--gae-lambda", type=float, default=0.95)
 parser.add_argument("--learning-rate", type=float, default=1e-3)
 parser.add_argument("--ent-coef", type=float, default=0.01)
 parser.add_argument("--out", type=Path, default=Path("runs/plain-ppo"), metavar="FOLDER")
@@ -31,7 +35,12 @@ arguments = parser.parse_args()
 torch.set_num_threads(1)
 torch.distributions.Distribution.set_default_validate_args(False)  # the checks are slow
 for grid in arguments.grids:
-    envs = agents.make_vec_env(n_envs=arguments.envs, scenario=grid, full_info=False)
+    envs = agents.make_vec_env(
+        n_envs=arguments.envs,
+        scenario=grid,
+        max_episode_steps=arguments.episode_steps,
+        full_info=False,
+    )
     env = VecNormalize(envs, gamma=arguments.gamma)
     model = PPO(
         "MlpPolicy",
