@@ -9,7 +9,9 @@ from agents.networks.agent import SHIPPED
 from agents.networks.settings import Settings
 from agents.training import algorithms
 from agents.training.environment import training_env
+from agents.training.plain.settings import QSettings
 from agents.training.recipes import settings_for
+from gridbalance_env import load_scenario
 from tests.agents.original import assert_acts_alike
 from tests.support import DATA, ROOT, python
 
@@ -37,31 +39,48 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
         [6499, 13_765, 16_088], abs=20
     )
     assert lattice["ppo"] <= 3500
+    assert lattice["plain"] == pytest.approx(listed("agents.md", "plain", "miso-coal"), rel=0.01)
     # The manual has -3,498 and 46,135 from sixteen times as many days.
     assert continuous["ppo-continuous"] < 5000 and 25_000 < continuous["sac"] < 70_000
 
 
-def leaderboard(entry, grid):
-    """A regret in the manual's table."""
-    lines = (ROOT / "docs" / "suite.md").read_text().splitlines()
-    rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if "|" in line]
-    by_name = {row[0]: row for row in rows if row}
-    return float(by_name[entry][by_name["Entry"].index(grid)].replace(",", ""))
+def listed(page, entry, grid):
+    """A regret in the table of a page of the manual that has a column for each grid."""
+    for paragraph in (ROOT / "docs" / page).read_text().split("\n\n"):
+        lines = paragraph.splitlines()
+        heading, *rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines]
+        if grid in heading:
+            by_name = {row[0]: row for row in rows}
+            return float(by_name[entry][heading.index(grid)].replace(",", ""))
+    raise LookupError(f"{page} has no column for {grid}")
 
 
 @pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
 def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
-    standings = agents.suite(grids=[grid], baselines=[])
-    ppo, rule = standings.entries
-    assert (ppo["name"], rule["name"]) == ("shipped ppo", "rule") and ppo["summary"] < 1
-    (run,), (rules_run,) = ppo["grids"][grid]["runs"], rule["grids"][grid]["runs"]
-    assert run["method"] == "exact" and run["regret_ci95"][1] < leaderboard("rule", grid)
-    assert run["regret_usd_per_day"] == pytest.approx(leaderboard("Our PPO", grid), rel=0.01)
-    assert rules_run["regret_usd_per_day"] == pytest.approx(leaderboard("rule", grid), rel=0.01)
+    policies = {"ppo": agents.load_agent("ppo", grid), "rule": agents.baseline("rule", grid)}
+    scores = {score.name: score for score in agents.compare(policies, grid)}
+    ppo = scores["ppo"]
+    assert ppo.method == "exact"
+    assert ppo.regret_ci95[1] < listed("suite.md", "rule", grid)
+    assert ppo.regret_usd_per_day == pytest.approx(listed("agents.md", "ppo", grid), rel=0.01)
+    assert scores["rule"].regret_usd_per_day == pytest.approx(
+        listed("suite.md", "rule", grid), rel=0.01
+    )
+
+
+@pytest.mark.parametrize("grid", SUITE_GRIDS)
+def test_each_grids_plain_agent_came_from_the_default_command(grid):
+    agent = agents.load_agent("plain", grid)
+    assert agent.scenario == load_scenario(grid)
+    assert QSettings(**agent.record["settings"]) == QSettings()
+    assert agent.record["seed"] == 0
+    assert 0.999 * QSettings().steps < agent.record["steps"] <= QSettings().steps
 
 
 @pytest.mark.parametrize(
-    "path", sorted(SHIPPED.glob("*/*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+    "path",
+    sorted(path for path in SHIPPED.glob("*/*.npz") if path.stem != "plain"),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_shipped_weights_act_the_same_inside_stable_baselines3(path):
     agent = agents.load_agent(path.stem, path.parent.name)
