@@ -11,7 +11,12 @@ from pathlib import Path
 import exact_dp
 
 FIRST_DAYS = ("2024-03-04", "2024-04-29", "2024-06-24", "2024-08-19")
-COLUMNS = ("Price", "Slow plants", "Battery, paid recorded prices", "Battery, by the model")
+EARNINGS = {
+    "Battery, at recorded prices": "earnings_at_recorded_prices_usd_per_day",
+    "At the model's": "earnings_at_model_prices_usd_per_day",
+    "At the model's, unmoved": "earnings_at_unmoved_prices_usd_per_day",
+}
+COLUMNS = ("Price", "Slow plants", *EARNINGS)
 
 
 def figures(files: list[Path], first_day: str) -> list[float]:
@@ -24,8 +29,7 @@ def figures(files: list[Path], first_day: str) -> list[float]:
     return [
         found.check["price"]["correlation"],
         found.check["fleet"]["correlation"],
-        battery["earnings_at_recorded_prices_usd_per_day"] / hindsight,
-        battery["earnings_at_model_prices_usd_per_day"] / hindsight,
+        *(battery[key] / hindsight for key in EARNINGS.values()),
     ]
 
 
@@ -42,7 +46,8 @@ def main() -> None:
     if not files:
         parser.error(f"{folder} has no smard/*.csv")
 
-    print(f"| First day | {' | '.join(COLUMNS)} |\n|---|--:|--:|--:|--:|")
+    print(f"| First day | {' | '.join(COLUMNS)} |")
+    print("|---|" + "--:|" * len(COLUMNS))
     rows = []
     for first_day in FIRST_DAYS:
         rows.append(figures(files, first_day))

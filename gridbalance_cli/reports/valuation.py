@@ -207,6 +207,7 @@ class ValuationReport:
         """What each size earns on the replayed days."""
         columns = {
             "at the model's prices": "earnings_at_model_prices_usd_per_day",
+            "if it did not move them": "earnings_at_unmoved_prices_usd_per_day",
             "at the recorded prices": "earnings_at_recorded_prices_usd_per_day",
             "with hindsight": "hindsight_usd_per_day",
         }
@@ -239,9 +240,9 @@ class ValuationReport:
             ),
             "Earnings": (
                 "On the replayed days. The model runs the battery without seeing a recorded price. "
-                "Hindsight knows them all. Neither figure at recorded prices lets the battery "
-                "move them, so both flatter a large one. A dash means that they do not cover "
-                "those days."
+                "Hindsight knows them all. Only the first figure lets the battery move prices "
+                "against itself, so the others flatter a large one. A dash means that the "
+                "recorded prices do not cover those days."
             ),
             "CO2": (
                 "The model's, with assumed factors and none for imports. It is a small difference "

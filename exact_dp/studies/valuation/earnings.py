@@ -58,7 +58,8 @@ def sized(
     """Compare the grid with the battery to the grid without it."""
     price = recorded_price.interpolate(limit=_LONGEST_GAP, limit_direction="both")
     is_priced = bool(price.notna().all())
-    model_usd = co2_t = at_model_usd = at_recorded_usd = 0.0
+    unmoved_price = without.replayed.periods["price_usd_per_mwh"]
+    model_usd = co2_t = at_model_usd = at_unmoved_usd = at_recorded_usd = 0.0
     daily_usd = np.zeros(len(without.replayed.daily_usd))
     spilling_usd = -_spilling_usd(without.replayed.periods)  # what the battery adds to it
     drawn_gw = pd.Series(0.0, price.index)
@@ -71,11 +72,13 @@ def sized(
         spilling_usd += store.weight * _spilling_usd(periods)
         drawn_gw += own * (periods["storage_gw"] - periods["spilt_gw"])
         at_model_usd += own * _earned_usd(periods, periods["price_usd_per_mwh"])
+        at_unmoved_usd += own * _earned_usd(periods, unmoved_price)
         at_recorded_usd += own * _earned_usd(periods, price)
 
     co2_before_t = without.co2_t_per_day
     figures = {
         "earnings_at_model_prices_usd_per_day": at_model_usd,
+        "earnings_at_unmoved_prices_usd_per_day": at_unmoved_usd,
         "earnings_at_recorded_prices_usd_per_day": at_recorded_usd if is_priced else None,
         "hindsight_usd_per_day": power_gw * hindsight_usd(battery, price) if is_priced else None,
         "co2_change_t_per_day": None if co2_before_t is None else co2_t - co2_before_t,

@@ -38,6 +38,12 @@ def test_the_summary_is_a_geometric_mean_with_an_interval_over_seeds():
     assert (low, summary, high) == pytest.approx((8**0.5, 4, 24**0.5))
 
 
+def test_the_interval_over_many_seeds_is_that_of_a_normal_mean():
+    ratios = np.linspace(1, 2, 200)
+    _, (low, high) = summarise([ratios])
+    assert (high - low) / 2 == pytest.approx(1.96 * ratios.std() / 200**0.5, rel=0.05)
+
+
 def test_entries_are_set_against_the_rule_on_each_grid(small, tmp_path):
     windy = str(tmp_path / "windy.toml")
     load_scenario("small", wind_scale=2).save(windy)

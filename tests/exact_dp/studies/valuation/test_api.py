@@ -67,14 +67,17 @@ def test_the_replay_bears_the_model_out_on_a_long_record_of_its_own_weather():
 
 
 def test_a_long_record_is_taken_season_by_season():
-    record = sample_record("miso-coal", 182)
+    record = sample_record("miso-coal", 183)
     record.iloc[91 * 24 :, 0] *= 1.5
     found = exact_dp.value(record, replay_days=14, **SMALL | {"storage_gwh": 0, "storage_gw": None})
     winter, spring = found.seasons
     assert [season.replayed.days for season in found.seasons] == [7, 7]
     assert spring.fit.series.mean_load_gw > 1.4 * winter.fit.series.mean_load_gw
     each_usd = [season.savings[0]["model_usd_per_day"] for season in found.seasons]
-    assert found.savings[0]["model_usd_in_all"] == pytest.approx(91 * sum(each_usd))
+    days = [season.days for season in found.seasons]
+    assert sorted(days) == [91, 92]
+    in_all_usd = days[0] * each_usd[0] + days[1] * each_usd[1]
+    assert found.savings[0]["model_usd_in_all"] == pytest.approx(in_all_usd)
 
 
 def test_a_battery_is_pooled_with_the_templates_storage(record, found):

@@ -5,7 +5,7 @@ import pytest
 import exact_dp
 from exact_dp import Battery
 from exact_dp.studies.valuation.battery import stores_with
-from exact_dp.studies.valuation.earnings import hindsight_usd
+from exact_dp.studies.valuation.earnings import _earned_usd, hindsight_usd
 from gridbalance_env import GridBalanceError, load_scenario
 from tests.support import market_record, rows_of, run_json
 
@@ -78,6 +78,31 @@ def test_hindsight_fills_in_the_cheap_hours_and_empties_in_the_dear():
     day = np.repeat([50.0, 10, 50, 90, 50, 50], 16)
     usd = hindsight_usd(Battery(1, hours=2, round_trip=1), pd.Series(np.tile(day, 3)))
     assert usd == pytest.approx(2000 * (90 - 10))
+
+
+def test_hindsight_loses_energy_on_the_way_in_and_on_the_way_out():
+    day = np.repeat([10.0, 50, 90, 50, 50, 10], 16)
+    usd = hindsight_usd(Battery(1, hours=2, round_trip=0.81), pd.Series(np.tile(day, 3)))
+    assert usd == pytest.approx(2000 * (90 * 0.9 - 10 / 0.9))
+
+
+def test_energy_left_in_the_store_counts_at_the_mean_price():
+    # It draws 1 GW for six cheap hours, loses a tenth of that, and never sells.
+    drawn_gw = np.repeat([1.0, 0, 0, 0], 24)
+    periods = pd.DataFrame(
+        {"storage_gw": drawn_gw, "storage_loss_gw": 0.1 * drawn_gw, "spilt_gw": 0.0}
+    )
+    price = pd.Series(np.repeat([20.0, 60, 60, 60], 24))
+    assert _earned_usd(periods, price) == pytest.approx(5400 * 50 - 6000 * 20)
+
+
+def test_a_battery_moves_the_models_prices_against_itself(found):
+    small, large = found.battery
+    kept = [
+        row["earnings_at_model_prices_usd_per_day"] / row["earnings_at_unmoved_prices_usd_per_day"]
+        for row in (small, large)
+    ]
+    assert 1 > kept[0] > kept[1]
 
 
 def test_a_pooled_store_adds_exactly_the_batterys_power_and_energy():
