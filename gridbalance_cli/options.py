@@ -187,7 +187,8 @@ def scenario_options(
     wind_scale: Annotated[
         float | None,
         Option(
-            help="Set the wind's scale, in place of the scenario's own: 1 is its profile, 0 none."
+            help="Set the wind's scale, in place of the scenario's own: 1 is its profile, 0 none. "
+            "Added wind displaces as much baseload."
         ),
     ] = None,
     solar_scale: Annotated[float | None, Option(help="Set the solar's scale, likewise.")] = None,
