@@ -80,6 +80,7 @@ class _Settling:
         self._groups = Groups(flow)
         self._cycles = 0
         self._drift_cycles = 0.0
+        self._jumped_from: np.ndarray | None = None  # the groups' chances before the last jump
         self.jumps = 0
         self.traps = 1  # how many the limit is shared among
 
@@ -108,7 +109,7 @@ class _Settling:
                 self.traps = len(chain.traps)
                 limit = chain.limit() if chain.complete else chain.chances
                 drift = float(abs(limit - chain.chances).sum()) / 2
-                if drift > _CHAIN_SLACK * self._goal:
+                if drift > _CHAIN_SLACK * self._goal and not (steady and self._is_back(chain)):
                     if drift > 0.01:
                         self._drift_cycles = max(
                             self._drift_cycles, drift / max(change, 1e-12), chain.passing_cycles()
@@ -141,8 +142,15 @@ class _Settling:
         self._report(f"{self._label}: cycle {self._cycles}", done)
         return run_cycle(self._flow, self._answers, start)
 
+    def _is_back(self, chain: PlantChain) -> bool:
+        """Whether the policy undid the last jump. What looked like a drift was then round-off."""
+        if self._jumped_from is None:
+            return False
+        return float(abs(chain.chances - self._jumped_from).sum()) / 2 < self._goal
+
     def _jump(self, start: Distribution, chain: PlantChain, limit: np.ndarray) -> Distribution:
         self.jumps += 1
+        self._jumped_from = chain.chances
         undecided = chain.chances[chain.passing].sum() > self._goal
         if self._flow.linear and len(chain.traps) > 1 and undecided:
             return self._drained(start, chain.passing)

@@ -5,6 +5,7 @@ import pytest
 
 import agents
 import exact_dp
+from exact_dp.scoring.plant_chain import PlantChain
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.rollout import begin, run
@@ -40,6 +41,22 @@ def test_a_policy_that_rarely_starts_and_never_stops_ends_as_always_on(chance):
     assert score.method == "exact"
     assert low <= always_on_regret(scenario) <= high < 1.001 * low
     assert chance > 1e-4 or "days to settle" in score.notes[0]
+
+
+def test_a_jump_that_the_policy_undoes_is_not_made_for_ever(small, monkeypatch):
+    rule = agents.baseline("rule", "small")
+    expected = exact_dp.score(rule, small).regret_usd_per_day
+    true_limit = PlantChain.limit
+
+    def limit_with_round_off(chain):
+        limit = true_limit(chain)
+        limit[limit.argmax()] *= 1.001
+        return limit / limit.sum()
+
+    monkeypatch.setattr(PlantChain, "limit", limit_with_round_off)
+    score = exact_dp.score(rule, small)
+    assert score.method == "exact"
+    assert score.regret_usd_per_day == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_limit_that_depends_on_luck_is_shared_out_as_in_a_long_simulation():
