@@ -8,6 +8,7 @@ limit is a small linear solve, however slow the drift (Koury, McAllister and Ste
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
@@ -47,6 +48,12 @@ class Groups:
         factor = factors[self.of(now)].astype(now.shares.dtype)
         kept = factor > 0
         return Distribution(now.strips[kept], now.shares[kept] * factor[kept, None])
+
+    def split(self, now: Distribution, members: np.ndarray) -> tuple[Distribution, Distribution]:
+        """The part of a distribution that is in these groups, and the rest."""
+        inside = np.zeros(self.count)
+        inside[members] = 1
+        return self.scaled(now, inside), self.scaled(now, 1 - inside)
 
     def moves(self, now: Distribution, codes: np.ndarray) -> sparse.csr_array:
         """The chance that this period leads from one group to another: (to, from)."""
@@ -112,6 +119,7 @@ class PlantChain:
         # the smallest of them to round-off.
         self._leaving = np.zeros((groups.count, groups.count))
         self._leaving[known] = reached.T
+        self._can_stay = self._leaving.diagonal() > 0
         np.fill_diagonal(self._leaving, 0)
         self.leaves = self._leaving.any(axis=1)
 
@@ -120,6 +128,20 @@ class PlantChain:
         closed = chains.closed_classes(self._leaving[np.ix_(known, known)])
         self.traps = [known[members] for members in closed]
         self.passing = np.setdiff1d(known, np.concatenate(self.traps))
+
+    def stopovers(self) -> list[np.ndarray]:
+        """The sets of passing groups among which the policy can go round for a while."""
+        moves = sparse.csr_array(self._leaving[np.ix_(self.passing, self.passing)])
+        count, labels = csgraph.connected_components(moves, connection="strong")
+        sets = [self.passing[labels == label] for label in range(count)]
+        return [members for members in sets if len(members) > 1 or self._can_stay[members[0]]]
+
+    def close(self, stopover: np.ndarray) -> None:
+        """Count one of the `stopovers` as a trap."""
+        others = np.setdiff1d(np.arange(len(self.chances)), stopover)
+        self._leaving[np.ix_(stopover, others)] = 0
+        self.traps.append(stopover)
+        self.passing = np.setdiff1d(self.passing, stopover)
 
     def cycles_within(self, members: np.ndarray, arriving: np.ndarray) -> np.ndarray:
         """How many cycles the chances `arriving` spend in each of these groups before they go."""
@@ -139,6 +161,12 @@ class PlantChain:
         for trap in self.traps:
             limit[trap] = caught[trap].sum() * chains.stationary(self._leaving[np.ix_(trap, trap)])
         return limit / limit.sum()
+
+    def drift(self) -> float:
+        """The total variation between the groups' chances and their limit. 0 if not `complete`."""
+        if not self.complete:
+            return 0.0
+        return float(abs(self.limit() - self.chances).sum()) / 2
 
     def factors(self, wanted: np.ndarray) -> np.ndarray:
         """What each group must be multiplied by, to have the chance that is `wanted`."""

@@ -16,13 +16,13 @@ from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, Outcomes, side_by_side
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.scoring.action_cache import ActionCache, OptimalActions
+from exact_dp.scoring.passing import CYCLES_BETWEEN_JUMPS, drained, is_trap
 from exact_dp.scoring.plant_chain import Groups, PlantChain
 from exact_dp.solver import most_cycles
 from gridbalance_env.support.progress import Report
 
 _TREND_CYCLES = 20  # over which the speed of settling is judged
 _SLOW_RATE = 0.7  # a policy whose change shrinks by less than this in a cycle is worth a jump
-_CYCLES_BETWEEN_JUMPS = 3  # for the weather and the pending blocks to adjust
 _MOST_JUMPS = 100
 _CHAIN_SLACK = 20  # the chain magnifies what is left of the quick changes, by up to about this
 
@@ -37,7 +37,7 @@ class SteadyState:
 
 
 def run_cycle(
-    flow: ForwardPass, answers: ActionCache, start: Distribution
+    flow: ForwardPass, answers: ActionCache, start: Distribution, is_part: bool = False
 ) -> tuple[Cycle, Distribution]:
     """Each period of one cycle, and the distribution that follows it."""
     periods = []
@@ -45,7 +45,7 @@ def run_cycle(
     for period in range(flow.scenario.periods):
         codes = answers.codes(flow, period, now)
         periods.append((now, codes))
-        now = flow.advance(now, codes)
+        now = flow.advance(now, codes, is_part)
     answers.codes(flow, 0, now)  # drops the states that `start` has had dropped
     return periods, now
 
@@ -65,16 +65,26 @@ class _Settling:
 
     Where the optimal policy starts changes nothing in its long-run cost. It therefore needs no
     jumps, and its goal is looser.
+
+    Given the `final_groups` that an earlier attempt ended in, it shares the chances among them
+    exactly. That needs a linear flow.
     """
 
     def __init__(
-        self, flow: ForwardPass, answers: ActionCache, report: Report, label: str, most_steps: float
+        self,
+        flow: ForwardPass,
+        answers: ActionCache,
+        report: Report,
+        label: str,
+        most_steps: float,
+        final_groups: np.ndarray | None = None,
     ) -> None:
         self._flow = flow
         self._answers = answers
         self._report = report
         self._label = label
         self._most_steps = most_steps
+        self._final_groups = final_groups
         self._optimal = isinstance(answers, OptimalActions)
         self._goal = flow.precision.optimum_goal if self._optimal else flow.precision.goal
         self._groups = Groups(flow)
@@ -82,7 +92,7 @@ class _Settling:
         self._drift_cycles = 0.0
         self._jumped_from: np.ndarray | None = None  # the groups' chances before the last jump
         self.jumps = 0
-        self.traps = 1  # how many the limit is shared among
+        self.traps: list[np.ndarray] = []  # those that the limit is shared among
 
     def run(self, start: Distribution, rough_chances: tuple[float, ...] = ()) -> SteadyState:
         """Go on from `start`. The first cycles drop states below the `rough_chances`."""
@@ -103,18 +113,17 @@ class _Settling:
             changes.append(max(change, noise))
 
             # A drift can hide beneath quicker changes, so a steady distribution is checked too.
-            slow = rate > _SLOW_RATE and len(changes) % _CYCLES_BETWEEN_JUMPS == 0
+            slow = rate > _SLOW_RATE and len(changes) % CYCLES_BETWEEN_JUMPS == 0
             if (steady or slow) and not self._optimal:
-                chain = PlantChain(self._groups, periods)
-                self.traps = len(chain.traps)
-                limit = chain.limit() if chain.complete else chain.chances
-                drift = float(abs(limit - chain.chances).sum()) / 2
+                chain = self._chain(periods)
+                self.traps = chain.traps
+                drift = chain.drift()
                 if drift > _CHAIN_SLACK * self._goal and not (steady and self._is_back(chain)):
                     if drift > 0.01:
                         self._drift_cycles = max(
                             self._drift_cycles, drift / max(change, 1e-12), chain.passing_cycles()
                         )
-                    start = self._jump(start, chain, limit)
+                    start = self._jump(start, chain)
                     changes = [1.0]
                     continue
             if steady:
@@ -125,7 +134,9 @@ class _Settling:
                 # Averaging keeps the limit, and settles a policy that repeats every few cycles.
                 start = Distribution(strips, (before + after) / 2)
 
-    def _cycle(self, start: Distribution, changes: list[float]) -> tuple[Cycle, Distribution]:
+    def _cycle(
+        self, start: Distribution, changes: list[float], is_part: bool = False
+    ) -> tuple[Cycle, Distribution]:
         """Run one more cycle, unless that is hopeless."""
         cycles_left = most_cycles(self._flow.scenario) - self._cycles
         needed = 0.0
@@ -140,7 +151,19 @@ class _Settling:
         self._cycles += 1
         done = abs(math.log(max(changes[-1], self._goal), self._goal))
         self._report(f"{self._label}: cycle {self._cycles}", done)
-        return run_cycle(self._flow, self._answers, start)
+        return run_cycle(self._flow, self._answers, start, is_part)
+
+    def _cycle_of_part(self, part: Distribution) -> tuple[Cycle, Distribution]:
+        return self._cycle(part, [1.0], is_part=True)
+
+    def _chain(self, periods: Cycle) -> PlantChain:
+        """The cycle's chain. If it calls for a jump, the traps that it hides are found first."""
+        chain = PlantChain(self._groups, periods)
+        if chain.drift() > _CHAIN_SLACK * self._goal:
+            for stopover in chain.stopovers():
+                if is_trap(self._groups, self._cycle_of_part, periods[0][0], stopover):
+                    chain.close(stopover)
+        return chain
 
     def _is_back(self, chain: PlantChain) -> bool:
         """Whether the policy undid the last jump. What looked like a drift was then round-off."""
@@ -148,47 +171,14 @@ class _Settling:
             return False
         return float(abs(chain.chances - self._jumped_from).sum()) / 2 < self._goal
 
-    def _jump(self, start: Distribution, chain: PlantChain, limit: np.ndarray) -> Distribution:
+    def _jump(self, start: Distribution, chain: PlantChain) -> Distribution:
         self.jumps += 1
         self._jumped_from = chain.chances
-        undecided = chain.chances[chain.passing].sum() > self._goal
-        if self._flow.linear and len(chain.traps) > 1 and undecided:
-            return self._drained(start, chain.passing)
-        return self._groups.scaled(start, chain.factors(limit))
-
-    def _drained(self, start: Distribution, passing: np.ndarray) -> Distribution:
-        """`start`, with all that is in the `passing` groups moved to where it first leaves them.
-
-        The cycles spent in each passing state solve `stays = source + (one cycle of stays)`. We
-        iterate on that, and let the chain set each group's total.
-        """
-        groups = self._groups
-        inside = np.zeros(groups.count)
-        inside[passing] = 1
-        source = groups.scaled(start, inside)
-        arriving = groups.chances(source)
-        stays = source
-        exits = np.zeros(groups.count)
-        while True:
-            for _ in range(_CYCLES_BETWEEN_JUMPS):
-                periods, end = self._cycle(stays, [1.0])
-                stays = _added(source, groups.scaled(end, inside))
-            left = groups.scaled(end, 1 - inside)
-            previous_exits = exits
-            exits = groups.chances(left)
-            if abs(exits - previous_exits).sum() < self._goal * exits.sum():
-                whole = np.full(groups.count, arriving.sum() / exits.sum())
-                return _added(groups.scaled(start, 1 - inside), groups.scaled(left, whole))
-            chain = PlantChain(groups, periods)
-            totals = chain.chances.copy()
-            members = np.intersect1d(passing, np.flatnonzero(chain.leaves))
-            totals[members] = chain.cycles_within(members, arriving)
-            stays = groups.scaled(periods[0][0], chain.factors(totals))
-
-
-def _added(first: Distribution, second: Distribution) -> Distribution:
-    strips, shares = side_by_side(first, second)
-    return Distribution(strips, shares[0] + shares[1])
+        if self._final_groups is not None:
+            passing = np.setdiff1d(np.flatnonzero(chain.chances), self._final_groups)
+            if chain.chances[passing].sum() > _CHAIN_SLACK * self._goal:
+                return drained(self._groups, self._cycle_of_part, start, passing)
+        return self._groups.scaled(start, chain.factors(chain.limit()))
 
 
 def steady_state(
@@ -209,13 +199,14 @@ def steady_state(
     """
     settling = _Settling(flow, answers, report, label, most_steps)
     settled = settling.run(start)
-    if not settling.jumps or settling.traps == 1:
+    if not settling.jumps or len(settling.traps) == 1:
         return settled
     # With one trap, any way there will do. With several, the jumps must share the chances out
     # exactly, which takes a slower flow.
     linear = ForwardPass(flow.scenario, flow.team, linear=True)
     precise_start = Distribution(start.strips, start.shares.astype(float))
-    return _Settling(linear, answers, report, label, most_steps).run(precise_start)
+    final_groups = np.concatenate(settling.traps)
+    return _Settling(linear, answers, report, label, most_steps, final_groups).run(precise_start)
 
 
 def measure_optimum(
