@@ -17,7 +17,7 @@ RunCycle = Callable[[Distribution], tuple[Cycle, Distribution]]
 
 CYCLES_BETWEEN_JUMPS = 3  # for the weather and the pending blocks to adjust
 _LASTING = 0.9  # an outflow lasts if it is at least this share of the cycle before's
-_MOST_STUCK = 1e-4  # of all that is drained
+_MOST_STUCK = 3e-4  # of all that is drained
 
 
 def is_trap(groups: Groups, run_cycle: RunCycle, start: Distribution, members: np.ndarray) -> bool:
@@ -43,17 +43,17 @@ def is_trap(groups: Groups, run_cycle: RunCycle, start: Distribution, members: n
 
 
 def drained(
-    groups: Groups, run_cycle: RunCycle, start: Distribution, passing: np.ndarray
+    groups: Groups, run_cycle: RunCycle, start: Distribution, passing: np.ndarray, goal: float
 ) -> Distribution:
     """`start`, with all that is in the `passing` groups moved to where it first leaves them.
 
     The cycles spent in each passing state solve `stays = source + (one cycle of stays)`. We iterate
-    on that, and let the chain set each group's total.
+    on that until the exits change by less than the share `goal`, and let the chain set each group's
+    total. That they add up to the source shows that no trap was missed.
 
     Raises:
         ConvergenceError: some of it never leaves.
     """
-    goal = groups.flow.precision.goal
     source, rest = groups.split(start, passing)
     arriving = groups.chances(source)
     stuck = ConvergenceError("It is not known where it comes to rest.")

@@ -5,7 +5,7 @@ each of which gives the groups of a `PlantChain` their long-run chances.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ from gridbalance_env.support.progress import Report
 _TREND_CYCLES = 20  # over which the speed of settling is judged
 _SLOW_RATE = 0.7  # a policy whose change shrinks by less than this in a cycle is worth a jump
 _MOST_JUMPS = 100
+_ROUGH_EXITS = 1e-4  # enough to see that no trap was missed
 _CHAIN_SLACK = 20  # the chain magnifies what is left of the quick changes, by up to about this
 
 
@@ -66,7 +67,7 @@ class _Settling:
     Where the optimal policy starts changes nothing in its long-run cost. It therefore needs no
     jumps, and its goal is looser.
 
-    Given the `final_groups` that an earlier attempt ended in, it shares the chances among them
+    Given the `known_traps` that an earlier attempt ended in, it shares the chances among them
     exactly. That needs a linear flow.
     """
 
@@ -77,14 +78,14 @@ class _Settling:
         report: Report,
         label: str,
         most_steps: float,
-        final_groups: np.ndarray | None = None,
+        known_traps: Sequence[np.ndarray] = (),
     ) -> None:
         self._flow = flow
         self._answers = answers
         self._report = report
         self._label = label
         self._most_steps = most_steps
-        self._final_groups = final_groups
+        self._known_traps = known_traps
         self._optimal = isinstance(answers, OptimalActions)
         self._goal = flow.precision.optimum_goal if self._optimal else flow.precision.goal
         self._groups = Groups(flow)
@@ -174,11 +175,33 @@ class _Settling:
     def _jump(self, start: Distribution, chain: PlantChain) -> Distribution:
         self.jumps += 1
         self._jumped_from = chain.chances
-        if self._final_groups is not None:
-            passing = np.setdiff1d(np.flatnonzero(chain.chances), self._final_groups)
-            if chain.chances[passing].sum() > _CHAIN_SLACK * self._goal:
-                return drained(self._groups, self._cycle_of_part, start, passing)
-        return self._groups.scaled(start, chain.factors(chain.limit()))
+        if self._chance_outside(start, self._known_traps) > _CHAIN_SLACK * self._goal:
+            return self._drained(start, self._known_traps, self._goal)
+        limit = chain.limit()
+        for trap in self._known_traps:
+            # The chain may take two traps for one. Nothing really passes between them.
+            if limit[trap].any():
+                limit[trap] *= chain.chances[trap].sum() / limit[trap].sum()
+        return self._groups.scaled(start, chain.factors(limit))
+
+    def check_that_all_arrives(self, start: Distribution) -> None:
+        """Raise `ConvergenceError` unless all of `start` ends in the traps that `run` found."""
+        if self._chance_outside(start, self.traps) > _CHAIN_SLACK * self._goal:
+            self._drained(start, self.traps, _ROUGH_EXITS)
+
+    def _outside(self, traps: Sequence[np.ndarray]) -> np.ndarray:
+        return np.setdiff1d(np.arange(self._groups.count), np.concatenate(traps))
+
+    def _chance_outside(self, now: Distribution, traps: Sequence[np.ndarray]) -> float:
+        """Nothing, if no trap is known."""
+        if not traps:
+            return 0.0
+        return float(self._groups.chances(now)[self._outside(traps)].sum())
+
+    def _drained(
+        self, start: Distribution, traps: Sequence[np.ndarray], goal: float
+    ) -> Distribution:
+        return drained(self._groups, self._cycle_of_part, start, self._outside(traps), goal)
 
 
 def steady_state(
@@ -199,14 +222,16 @@ def steady_state(
     """
     settling = _Settling(flow, answers, report, label, most_steps)
     settled = settling.run(start)
-    if not settling.jumps or len(settling.traps) == 1:
+    if not settling.jumps:
         return settled
-    # With one trap, any way there will do. With several, the jumps must share the chances out
-    # exactly, which takes a slower flow.
+    if len(settling.traps) == 1:
+        # Any way there will do, unless a jump passed over another trap.
+        settling.check_that_all_arrives(start)
+        return settled
+    # With several traps, the jumps must share the chances out exactly, which takes a slower flow.
     linear = ForwardPass(flow.scenario, flow.team, linear=True)
     precise_start = Distribution(start.strips, start.shares.astype(float))
-    final_groups = np.concatenate(settling.traps)
-    return _Settling(linear, answers, report, label, most_steps, final_groups).run(precise_start)
+    return _Settling(linear, answers, report, label, most_steps, settling.traps).run(precise_start)
 
 
 def measure_optimum(

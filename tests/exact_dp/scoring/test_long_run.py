@@ -73,19 +73,26 @@ def test_a_limit_that_depends_on_luck_is_shared_out_as_in_a_long_simulation():
     assert abs(score.cost_usd_per_day - mean) < 4 * error < 0.05 * mean
 
 
-def test_a_fleet_that_can_come_to_rest_half_way_through_a_shutdown():
-    def stop_in_a_run(obs):
-        """Start all while water lasts. In rare weather, stop blocks until none is pending."""
-        committed, _, stopping, water = np.moveaxis(obs[..., :4], -1, 0)
-        begins = (obs[..., -1] > 0.5) & (committed == 1)
-        order = np.select([water > 0, begins | (stopping > 0)], [8, 3], 4)
-        return np.stack([order, np.zeros_like(order)], axis=-1)
+def stop_in_a_run(obs):
+    """Start all while water lasts. In rare weather, stop blocks until none is pending."""
+    committed, _, stopping, water = np.moveaxis(obs[..., :4], -1, 0)
+    begins = (obs[..., -1] > 0.5) & (committed == 1)
+    order = np.select([water > 0, begins | (stopping > 0)], [8, 3], 4)
+    return np.stack([order, np.zeros_like(order)], axis=-1)
 
+
+def test_a_fleet_that_can_come_to_rest_half_way_through_a_shutdown():
     scenario = rare_weather(2e-3)
     score = exact_dp.score(stop_in_a_run, scenario)
     mean, error = simulated_usd_per_day(stop_in_a_run, scenario, 2000, 4800, 24)
     assert score.method == "exact"
     assert abs(score.cost_usd_per_day - mean) < 4 * error < 0.05 * mean
+
+
+def test_a_trap_that_the_jumps_passed_over_is_noticed(monkeypatch):
+    monkeypatch.setattr(PlantChain, "stopovers", lambda chain: [])
+    with pytest.raises(GridBalanceError, match="where it comes to rest"):
+        exact_dp.score(stop_in_a_run, rare_weather(2e-3), method="exact")
 
 
 def test_a_sample_burns_in_until_the_policy_has_settled():
