@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 import torch
@@ -38,8 +39,9 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
     assert [lattice[name] for name in ("format 1", "rule", "dqn")] == pytest.approx(
         [6499, 13_765, 16_088], abs=20
     )
-    assert lattice["ppo"] <= 3500
-    assert lattice["plain"] == pytest.approx(listed("agents.md", "plain", "miso-coal"), rel=0.01)
+    assert lattice["ppo"] <= 2000
+    for name in "ppo", "plain":
+        assert lattice[name] == pytest.approx(listed("agents.md", name, "miso-coal"), rel=0.01)
     # The manual has -3,498 and 46,135 from sixteen times as many days.
     assert continuous["ppo-continuous"] < 5000 and 25_000 < continuous["sac"] < 70_000
 
@@ -88,7 +90,9 @@ def test_shipped_weights_act_the_same_inside_stable_baselines3(path):
     settings = Settings(**agent.record["settings"])
     # Today's recipe is the one that made it, so its command still does.
     unused = {"menu": None} if continuous else {}
-    assert settings.model_copy(update=unused) == settings_for(algo, continuous)
+    given = dict(re.findall(r"--setting (\w+)=(\S+)", agent.record.get("command") or ""))
+    recipe = Settings(**settings_for(algo, continuous).model_dump() | given)
+    assert settings.model_copy(update=unused) == recipe
     env = training_env(agent.scenario, continuous, settings)
     model = algorithms.build(algo, env, settings, 0, lambda: 1.0)
     for key, tensor in algorithms.actor_parameters(model).items():
