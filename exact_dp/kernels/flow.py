@@ -299,15 +299,26 @@ class ForwardPass:
 
     def outcomes(self, period: int, now: Distribution, codes: np.ndarray) -> Outcomes:
         """What may happen in one period."""
+        sums = self.empty_tallies()
+        self.tally(now, codes, sums)
+        return self.mean_outcomes(period, sums)
+
+    def empty_tallies(self) -> forward.Tallies:
+        """For `tally` to add to."""
         _, levels, width = self.shape
-        dtype = now.shares.dtype.type
-        sums = forward.Tallies(
+        dtype = self.precision.dtype
+        return forward.Tallies(
             by_capacity=aligned((len(self._capacity_gw), self.codes.moves, width), dtype),
             by_level=aligned((levels, self.codes.moves, width), dtype),
             started=aligned((width,), dtype),
         )
+
+    def tally(self, now: Distribution, codes: np.ndarray, sums: forward.Tallies) -> None:
+        """Add a distribution and its actions to `sums`."""
         forward.tally(self.fleets, self._capacity_class, self.codes.table, *now, codes, sums)
 
+    def mean_outcomes(self, period: int, sums: forward.Tallies) -> Outcomes:
+        """The outcomes of the mean of the distributions that were tallied for this period."""
         # These turn shares into chances, and make up for the states that were dropped.
         kept = sums.by_capacity.sum(axis=(0, 1), dtype=float)
         weights = self._weather_chances / np.maximum(kept, 1e-300)

@@ -141,24 +141,38 @@ def _answers(entrant: Entrant, flow: ForwardPass) -> ActionCache:
     return ActionCache(flow, _asking(entrant.codec, entrant.actions, team))
 
 
-def _first_cycles(
-    flow: ForwardPass, answers: ActionCache, steps: int
-) -> tuple[np.ndarray, Distribution]:
-    """The expected cost of each of the first `steps`, and the start of the cycle after them."""
+def _first_episode(flow: ForwardPass, answers: ActionCache) -> tuple[float, Distribution]:
+    """The expected cost of the default episode, and the start of the cycle after it.
+
+    A period's visits are tallied together, so that its dispatches are priced only once.
+    """
+    length = flow.scenario.periods
     now = flow.start()
-    costs_usd = []
-    for _ in range(math.ceil(steps / flow.scenario.periods)):
+    tallies = [flow.empty_tallies() for _ in range(min(length, EPISODE_PERIODS))]
+    for first_step in range(0, EPISODE_PERIODS, length):
         periods, now = run_cycle(flow, answers, now)
-        costs_usd.append(flow.expected_info(periods)[:, COST])
-    return np.concatenate(costs_usd)[:steps], now
+        for period, visit in enumerate(periods[: EPISODE_PERIODS - first_step]):
+            flow.tally(*visit, tallies[period])
+
+    cost_usd = 0.0
+    for period, sums in enumerate(tallies):
+        visits = len(range(period, EPISODE_PERIODS, length))
+        cost_usd += visits * float(flow.mean_outcomes(period, sums).expected[COST])
+    return cost_usd, now
 
 
 def expected_costs_usd(entrant: Entrant, steps: int) -> np.ndarray:
     """The expected cost of each of the first `steps` from the default start."""
     scenario = entrant.codec.scenario
+    costs_usd = []
     with team_for(scenario) as team:
         flow = ForwardPass(scenario, team)
-        return _first_cycles(flow, _answers(entrant, flow), steps)[0]
+        answers = _answers(entrant, flow)
+        now = flow.start()
+        for _ in range(math.ceil(steps / scenario.periods)):
+            periods, now = run_cycle(flow, answers, now)
+            costs_usd.append(flow.expected_info(periods)[:, COST])
+    return np.concatenate(costs_usd)[:steps]
 
 
 def horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.ndarray:
@@ -190,7 +204,7 @@ def exact_run(entrant: Entrant, sample_day: np.ndarray, label: str, report: Repo
     with team_for(scenario) as team:
         flow = ForwardPass(scenario, team)
         answers = _answers(entrant, flow)
-        episode_usd, start = _first_cycles(flow, answers, EPISODE_PERIODS)
+        episode_usd, start = _first_episode(flow, answers)
         settled = steady_state(flow, answers, start, report, label, _MOST_STEPS)
         mean_info = flow.expected_info(settled.periods).mean(axis=0)
     return Run(
@@ -200,5 +214,5 @@ def exact_run(entrant: Entrant, sample_day: np.ndarray, label: str, report: Repo
         itinerary=_itinerary(entrant.codec, settled.periods),
         distance=settled.distance,
         drift_days=settled.drift_cycles * scenario.periods / PERIODS_PER_DAY,
-        episode_return=REWARD_PER_USD * float(episode_usd.sum()),
+        episode_return=REWARD_PER_USD * episode_usd,
     )
