@@ -299,14 +299,13 @@ class ForwardPass:
 
     def outcomes(self, period: int, now: Distribution, codes: np.ndarray) -> Outcomes:
         """What may happen in one period."""
-        sums = self.empty_tallies()
+        sums = self.empty_tallies(now.shares.dtype.type)
         self.tally(now, codes, sums)
         return self.mean_outcomes(period, sums)
 
-    def empty_tallies(self) -> forward.Tallies:
-        """For `tally` to add to."""
+    def empty_tallies(self, dtype: type) -> forward.Tallies:
+        """For `tally` to add shares of this type to."""
         _, levels, width = self.shape
-        dtype = self.precision.dtype
         return forward.Tallies(
             by_capacity=aligned((len(self._capacity_gw), self.codes.moves, width), dtype),
             by_level=aligned((levels, self.codes.moves, width), dtype),

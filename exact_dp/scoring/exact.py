@@ -148,7 +148,9 @@ def _first_episode(flow: ForwardPass, answers: ActionCache) -> tuple[float, Dist
     """
     length = flow.scenario.periods
     now = flow.start()
-    tallies = [flow.empty_tallies() for _ in range(min(length, EPISODE_PERIODS))]
+    tallies = [
+        flow.empty_tallies(flow.precision.dtype) for _ in range(min(length, EPISODE_PERIODS))
+    ]
     for first_step in range(0, EPISODE_PERIODS, length):
         periods, now = run_cycle(flow, answers, now)
         for period, visit in enumerate(periods[: EPISODE_PERIODS - first_step]):

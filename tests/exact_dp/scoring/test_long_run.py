@@ -81,7 +81,10 @@ def stop_in_a_run(obs):
     return np.stack([order, np.zeros_like(order)], axis=-1)
 
 
-def test_a_fleet_that_can_come_to_rest_half_way_through_a_shutdown():
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_a_fleet_that_can_come_to_rest_half_way_through_a_shutdown(as_if_large, monkeypatch):
+    if as_if_large:
+        monkeypatch.setattr("exact_dp.kernels.flow._FLOAT32_STATES", 0)
     scenario = rare_weather(2e-3)
     score = exact_dp.score(stop_in_a_run, scenario)
     mean, error = simulated_usd_per_day(stop_in_a_run, scenario, 2000, 4800, 24)
