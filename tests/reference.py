@@ -116,7 +116,8 @@ class Reference:
             draw = 4 * move * step
             if move:
                 draw *= 1 / storage.charge_efficiency if move > 0 else storage.discharge_efficiency
-            if -move > level or demand + draw < 0:
+            overfills = move > 0 and storage.stops_when_full and level + move >= storage.levels
+            if -move > level or demand + draw < 0 or overfills:
                 continue
             yu, yd = u + max(order, 0), d + max(-order, 0)
             k = block * (m - u + d + fleet.startup_rate * yu - fleet.shutdown_rate * yd)

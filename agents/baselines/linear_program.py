@@ -38,7 +38,8 @@ class DispatchProgram:
         self.columns = (*FLEET_COLUMNS, *_STORAGE_COLUMNS, *self.pieces.variables)
         rows = self._constraints()
         self._row = {name: n for n, name in enumerate(rows)}
-        self.equalities = (self._row["balance"] + 1) * periods
+        last_equality = "level" if grid.stops_when_full else "balance"
+        self.equalities = (self._row[last_equality] + 1) * periods
         blocks = [[row.get(name) for name in self.columns] for row in rows.values()]
         self.matrix = sparse.block_array(blocks, format="csr")
         self.cost = self._cost_usd(end_share) / self.unit_usd
@@ -88,10 +89,11 @@ class DispatchProgram:
                 "charge": -grid.charge_gw * now,
                 "release": grid.release_gw * now,
             },
-            # Upper limits: [9], [10] and [24].
+            # [24]. It is an upper limit if the store may waste what it draws.
+            "level": {"level": now - before, "charge": -now, "release": now},
+            # Upper limits: [9] and [10].
             "startable": {"start": now, "capacity": before, "up": before},
             "stoppable": {"stop": now, "capacity": -before, "down": before},
-            "level": {"level": now - before, "charge": -now, "release": now},
         }
         for name, factors in self.pieces.limits.items():
             rows[name] = {column: factor * now for column, factor in factors.items()}

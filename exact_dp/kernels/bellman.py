@@ -95,6 +95,7 @@ def _blend(
     up_chance: float,
     down_chance: float,
     discount: float,
+    stops_when_full: bool,
     blend: np.ndarray,
 ) -> None:
     _, levels, width = future.shape
@@ -111,8 +112,9 @@ def _blend(
         low = neither + p * (up - neither)
         high = down + p * (both - down)
         store(blend, margin + at, factor * (low + q * (high - low)))
-    for at in range(margin + size, 2 * margin + size, LANES):  # charging past full stays at full
-        store(blend, at, load(blend, at - width))
+    for at in range(margin + size, 2 * margin + size, LANES):
+        # Charging past full is either ruled out, or stays at full.
+        store(blend, at, splat(blend, np.inf) if stops_when_full else load(blend, at - width))
 
 
 @inner_kernel
@@ -310,7 +312,15 @@ def back_up(
                     _price(grid, capacity_gw, power_gw, shift, scratch.costs_usd, price)
                     scratch.priced[slot] = alike
                 _, sources, up_chance, down_chance = outcomes(grid, k, u, d)
-                _blend(future, sources, up_chance, down_chance, discount, scratch.blend)
+                _blend(
+                    future,
+                    sources,
+                    up_chance,
+                    down_chance,
+                    discount,
+                    grid.stops_when_full,
+                    scratch.blend,
+                )
                 start_usd = grid.start_usd if u < most_up else np.inf
                 stop_usd = 0.0 if d < k else np.inf
                 if decisions is None:

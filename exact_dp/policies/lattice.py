@@ -62,9 +62,10 @@ def best_move(
     best = np.inf
     chosen = 0
     release = physics.max_release(grid, float(point[3]), conditions[1])
+    charge = physics.max_charge(grid, float(point[3]))
     for rank in range(2 * int(grid.max_move) + 1):
         move = nth_move(rank)
-        if -move <= release:
+        if -release <= move <= charge:
             cost = q_value(grid, table, discount, point, conditions, order, move)
             if cost < best - TIE_USD:
                 best = cost

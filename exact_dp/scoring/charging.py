@@ -84,7 +84,8 @@ def _charge(
         capacity_gw = fleets.capacity_gw[ordered]
         taken = best = np.inf
         release = int(physics.max_release(grid, float(level), demand_gw))
-        for move in range(-release, int(grid.max_move) + 1):
+        charge = int(physics.max_charge(grid, float(level)))
+        for move in range(-release, charge + 1):
             cost = costs.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
             after = min(level + move, future.shape[1] - 1)
             for way in range(4):

@@ -54,7 +54,7 @@ def _moved(grid: Grid, water: np.ndarray, demand_gw: np.ndarray) -> tuple[np.nda
         release = np.floor(physics.max_release(grid, float(level), demand_gw[w]))
         chance = water[start, level, w] / (2 * reach + 1)
         for asked in range(-reach, reach + 1):
-            move = max(float(asked), -release)
+            move = physics.clip(float(asked), -release, physics.max_charge(grid, float(level)))
             after[start, int(physics.next_level(grid, float(level), move)), w] += chance
             moves[start, int(move) + reach, w] += chance
     return after, moves

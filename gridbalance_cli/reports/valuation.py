@@ -235,8 +235,7 @@ class ValuationReport:
         return {
             "Store": f"{store} The battery gives back {battery.round_trip:.0%} of what it draws.",
             "When it is full": (
-                "The model's store may go on drawing, and waste the energy. A battery cannot, so "
-                "what that was worth in the replay is taken off its savings and its earnings."
+                "It stops drawing. For this comparison, so does any existing storage."
             ),
             "Earnings": (
                 "On the replayed days. The model runs the battery without seeing a recorded price. "

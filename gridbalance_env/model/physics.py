@@ -42,6 +42,7 @@ class Grid(NamedTuple):
     step_gw: float  # the power that moves the water by one step in one period
     charge_gw: float  # what the grid supplies for that step
     release_gw: float  # what it gets back
+    stops_when_full: bool
     economic: bool
     market: Market | None  # None under the paper's rule of dispatch
 
@@ -79,6 +80,7 @@ def grid_of(scenario: Scenario) -> Grid:
         step_gw=step_gw,
         charge_gw=charge_gw,
         release_gw=release_gw,
+        stops_when_full=bool(storage and storage.stops_when_full),
         economic=scenario.curtailment == "economic",
         market=market_of(scenario) if scenario.has_market else None,
     )
@@ -114,6 +116,14 @@ def max_release(grid: Grid, level: float, demand_gw: float) -> float:
 
 
 @inner_kernel
+def max_charge(grid: Grid, level: float) -> float:
+    """The most steps that can be drawn: the rate limits it, and the room left may."""
+    if grid.stops_when_full:
+        return min(grid.max_move, grid.top_level - level)
+    return grid.max_move
+
+
+@inner_kernel
 def feasible(
     grid: Grid,
     plant: tuple[float, float, float, float],
@@ -127,7 +137,7 @@ def feasible(
     low, high = order_range(grid, committed, up, down)
     release = max_release(grid, level, demand_gw)
     release = np.floor(release) if whole else release
-    return clip(order, low, high), clip(move, -release, grid.max_move)
+    return clip(order, low, high), clip(move, -release, max_charge(grid, level))
 
 
 @inner_kernel

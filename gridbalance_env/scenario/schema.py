@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, StrictBool, ValidationError, model_validator
 
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.base import (
@@ -75,6 +75,9 @@ class Storage(Table):
     rate_gw: Positive
     charge_efficiency: Share
     discharge_efficiency: Share
+    stops_when_full: StrictBool = False  # the paper's store may go on drawing, and waste it
+
+    market_keys = ("stops_when_full",)
 
     @property
     def step_gwh(self) -> float:
@@ -296,9 +299,9 @@ class Scenario(Table):
         if not isinstance(data, Mapping) or data.get("format") not in (1, 2):
             return data
         new_keys = [key for key in cls.market_keys if key in data]
-        fleet = data.get("fleet")
-        if isinstance(fleet, Mapping):
-            new_keys += [f"fleet.{key}" for key in Fleet.market_keys if key in fleet]
+        for name, kind in ("fleet", Fleet), ("storage", Storage):
+            if isinstance(table := data.get(name), Mapping):
+                new_keys += [f"{name}.{key}" for key in kind.market_keys if key in table]
         if new_keys:
             raise ValueError(f"{new_keys[0]} takes format = 3; change the format line")
         if data.get("solar") is not None and data["format"] == 1:
@@ -309,7 +312,8 @@ class Scenario(Table):
     def _lowest_format(self) -> Self:
         """A scenario has the lowest format that holds it."""
         fleet = self.fleet
-        used = [getattr(table, key) for table in (self, fleet) for key in table.market_keys]
+        tables = [table for table in (self, fleet, self.storage) if table]
+        used = [getattr(table, key) for table in tables for key in table.market_keys]
         # Without any new key, the two ways of dispatch differ only if peakers undercut the fleet.
         differs = self.has_market and fleet.peaking_usd_per_mwh < fleet.last_usd_per_mwh
         lowest = 2 if self.solar else 1

@@ -104,10 +104,11 @@ def _masks(grid: Grid, state: State) -> np.ndarray:
         fleet = state.committed[i], state.pending_up[i], state.pending_down[i]
         low, high = physics.order_range(grid, *fleet)
         release = physics.max_release(grid, state.level[i], state.demand_gw[i])
+        charge = physics.max_charge(grid, state.level[i])
         for order in range(-blocks, blocks + 1):
             out[i, blocks + order] = low <= order <= high
         for move in range(-reach, reach + 1):
-            out[i, 2 * blocks + 1 + reach + move] = move >= -release
+            out[i, 2 * blocks + 1 + reach + move] = -release <= move <= charge
     return out
 
 

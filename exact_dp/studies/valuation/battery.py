@@ -79,6 +79,13 @@ class Store(NamedTuple):
     battery_share: float  # of its power
 
 
+def without_battery(scenario: Scenario) -> Scenario:
+    """What the battery is compared with. Like the pool, any store stops drawing when it is full."""
+    if scenario.storage is None:
+        return scenario
+    return load_scenario(scenario, {"storage.stops_when_full": True})
+
+
 def stores_with(scenario: Scenario, battery: Battery, power_gw: float) -> list[Store]:
     """Pool the battery with the scenario's storage, if that has any.
 
@@ -97,7 +104,7 @@ def stores_with(scenario: Scenario, battery: Battery, power_gw: float) -> list[S
     stores = []
     for periods in sorted({math.floor(exact), math.ceil(exact)} - {0}):
         sizes = {"rate_gw": rate_gw, "energy_gwh": periods * rate_gw * PERIOD_HOURS}
-        storage = sizes | efficiencies | {"levels": periods + 1}
+        storage = sizes | efficiencies | {"levels": periods + 1, "stops_when_full": True}
         pooled = load_scenario(scenario, {"storage": storage})
         stores.append(Store(pooled, 1 - abs(periods - exact), share))
     return stores

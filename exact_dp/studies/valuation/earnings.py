@@ -61,7 +61,6 @@ def sized(
     unmoved_price = without.replayed.periods["price_usd_per_mwh"]
     model_usd = co2_t = at_model_usd = at_unmoved_usd = at_recorded_usd = 0.0
     daily_usd = np.zeros(len(without.replayed.daily_usd))
-    spilling_usd = -_spilling_usd(without.replayed.periods)  # what the battery adds to it
     drawn_gw = pd.Series(0.0, price.index)
     for store, (usd_per_day, co2_t_per_day, replayed) in outcomes:
         periods = replayed.periods
@@ -69,8 +68,7 @@ def sized(
         model_usd += store.weight * usd_per_day
         co2_t += store.weight * (co2_t_per_day or 0.0)
         daily_usd += store.weight * replayed.daily_usd
-        spilling_usd += store.weight * _spilling_usd(periods)
-        drawn_gw += own * (periods["storage_gw"] - periods["spilt_gw"])
+        drawn_gw += own * periods["storage_gw"]
         at_model_usd += own * _earned_usd(periods, periods["price_usd_per_mwh"])
         at_unmoved_usd += own * _earned_usd(periods, unmoved_price)
         at_recorded_usd += own * _earned_usd(periods, price)
@@ -83,22 +81,14 @@ def sized(
         "hindsight_usd_per_day": power_gw * hindsight_usd(battery, price) if is_priced else None,
         "co2_change_t_per_day": None if co2_before_t is None else co2_t - co2_before_t,
     }
-    saved_usd = without.usd_per_day - model_usd - spilling_usd.mean()
-    saving = saving_of(saved_usd, without.replayed.daily_usd, daily_usd + spilling_usd)
+    saving = saving_of(without.usd_per_day - model_usd, without.replayed.daily_usd, daily_usd)
     return Sized(power_gw, saving, figures, drawn_gw)
-
-
-def _spilling_usd(periods: pd.DataFrame) -> np.ndarray:
-    """What pumping into a full store saved on each day. A battery gets no credit for that."""
-    usd = -MWH_PER_GW_PERIOD * periods["spilt_gw"] * periods["price_usd_per_mwh"]
-    return usd.to_numpy().reshape(-1, PERIODS_PER_DAY).sum(axis=1)
 
 
 def _earned_usd(periods: pd.DataFrame, price: pd.Series) -> float:
     """A day's sales less purchases. What the store gains or loses counts at the mean price."""
     gained_gw = periods["storage_gw"] - periods["storage_loss_gw"]
-    drawn_gw = periods["storage_gw"] - periods["spilt_gw"]
-    usd = gained_gw.mean() * price.mean() - (drawn_gw * price).mean()
+    usd = gained_gw.mean() * price.mean() - (periods["storage_gw"] * price).mean()
     return float(PERIODS_PER_DAY * MWH_PER_GW_PERIOD * usd)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.studies.sweeps import case_job
 from exact_dp.studies.valuation import checks
-from exact_dp.studies.valuation.battery import Battery, stores_with
+from exact_dp.studies.valuation.battery import Battery, stores_with, without_battery
 from exact_dp.studies.valuation.earnings import Outcome, Sized, co2_by_energy_t, sized
 from exact_dp.studies.valuation.replays import Replayed, replay
 from exact_dp.studies.valuation.savings import Saving, saving_of
@@ -141,7 +141,7 @@ class Season:
                 co2_t = co2_by_energy_t(priced, model)
             return Outcome(model["usd_per_day"], co2_t, self._replay(planned, label))
 
-        without = outcome("no battery", pricing, planning)
+        without = outcome("no battery", without_battery(pricing), without_battery(planning))
         sizes = []
         for power_gw in battery.sizes_gw:
             label = f"a battery of {power_gw:g} GW"

@@ -89,9 +89,7 @@ def test_hindsight_loses_energy_on_the_way_in_and_on_the_way_out():
 def test_energy_left_in_the_store_counts_at_the_mean_price():
     # It draws 1 GW for six cheap hours, loses a tenth of that, and never sells.
     drawn_gw = np.repeat([1.0, 0, 0, 0], 24)
-    periods = pd.DataFrame(
-        {"storage_gw": drawn_gw, "storage_loss_gw": 0.1 * drawn_gw, "spilt_gw": 0.0}
-    )
+    periods = pd.DataFrame({"storage_gw": drawn_gw, "storage_loss_gw": 0.1 * drawn_gw})
     price = pd.Series(np.repeat([20.0, 60, 60, 60], 24))
     assert _earned_usd(periods, price) == pytest.approx(5400 * 50 - 6000 * 20)
 
