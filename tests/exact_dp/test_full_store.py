@@ -52,9 +52,15 @@ def test_an_exact_regret_is_the_cost_above_the_optimum(name):
 
 
 def test_the_hindsight_bound_knows_of_it():
-    record = read_series(sample_record(WASTING, 3))
-    wasting, stopping = (agents.replay(record, {}, grid) for grid in (WASTING, STOPPING))
-    assert wasting.bound_usd_per_day < stopping.bound_usd_per_day
+    coarse = {"fleet.levels": 3, "load.noise": [], "wind.noise": [], "currency": "USD"}
+    coarse |= {"storage.energy_gwh": 1, "storage.levels": 3}
+    daily = load_scenario("miso-coal", coarse, curtailment="priority")
+    record = read_series(sample_record("miso-coal-x4", 3))
+    wasting, stopping = (
+        agents.replay(record, {}, load_scenario(daily, {"storage.stops_when_full": stops}))
+        for stops in (False, True)
+    )
+    assert 1.001 * wasting.bound_usd_per_day < stopping.bound_usd_per_day
     assert stopping.bound_usd_per_day < stopping.scores[0].cost_usd_per_day
 
 
