@@ -2,9 +2,11 @@
 
 Observations and rewards are normalised, the discount is long enough to see a start repay itself,
 and the rate falls to nothing. Episodes last a day. In week-long ones the first random policies soon
-stop every plant, and PPO never learns to keep any running.
+stop every plant, and PPO never learns to keep any running. The entropy bonus is large. With a usual
+one, PPO gives up shutdowns before it finds where they pay, and stays near `always-on`.
 
-Enter the result with `gridbalance suite --agent FOLDER`.
+The settings were chosen on `miso-coal` with seed 100. Enter the result with
+`gridbalance suite --agent FOLDER`.
 """
 
 import argparse
@@ -25,9 +27,9 @@ parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--envs", type=int, default=1024)
 parser.add_argument("--episode-steps", type=int, default=96)
 parser.add_argument("--gamma", type=float, default=0.998)
-parser.add_argument("--gae-lambda", type=float, default=0.95)
-parser.add_argument("--learning-rate", type=float, default=1e-3)
-parser.add_argument("--ent-coef", type=float, default=0.01)
+parser.add_argument("--gae-lambda", type=float, default=0.9)
+parser.add_argument("--learning-rate", type=float, default=3e-3)
+parser.add_argument("--ent-coef", type=float, default=0.15)
 parser.add_argument("--out", type=Path, default=Path("runs/plain-ppo"), metavar="FOLDER")
 parser.add_argument("--checkpoints", type=Path, metavar="FOLDER", help="for a learning curve")
 arguments = parser.parse_args()

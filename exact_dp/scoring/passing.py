@@ -18,6 +18,7 @@ RunCycle = Callable[[Distribution], tuple[Cycle, Distribution]]
 CYCLES_BETWEEN_JUMPS = 3  # for the weather and the pending blocks to adjust
 _LASTING = 0.9  # an outflow lasts if it is at least this share of the cycle before's
 _MOST_STUCK = 3e-4  # of all that is drained
+_MOST_DROPPED = 10  # times the flow's goal, for the states that are too unlikely to follow
 
 
 def is_trap(groups: Groups, run_cycle: RunCycle, start: Distribution, members: np.ndarray) -> bool:
@@ -77,7 +78,8 @@ def drained(
             raise stuck from None
         stays = groups.scaled(periods[0][0], chain.factors(totals))
 
-    if abs(exits.sum() / arriving.sum() - 1) > _MOST_STUCK:
+    lost = abs(exits.sum() - arriving.sum())
+    if lost > _MOST_STUCK * arriving.sum() + _MOST_DROPPED * groups.flow.precision.goal:
         raise stuck
     whole = np.full(groups.count, arriving.sum() / exits.sum())
     return _added(rest, groups.scaled(gone, whole))
