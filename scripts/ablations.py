@@ -21,7 +21,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", default=list(ABLATIONS))
 parser.add_argument("--grid", default="miso-coal")
-parser.add_argument("--steps", type=int, default=10_000_000)
+parser.add_argument("--steps", type=int, default=50_000_000)
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--out", type=Path, default=Path("runs/ablations"), metavar="FOLDER")
 arguments = parser.parse_args()
