@@ -33,6 +33,14 @@ def simulated_usd_per_day(policy, scenario, streams, burn_in, periods):
     return by_stream.mean(), by_stream.std() / streams**0.5
 
 
+def assert_exact_as_in_a_long_simulation(policy):
+    scenario = rare_weather(2e-3)
+    score = exact_dp.score(policy, scenario)
+    mean, error = simulated_usd_per_day(policy, scenario, 2000, 4800, 24)
+    assert score.method == "exact"
+    assert abs(score.cost_usd_per_day - mean) < 4 * error < 0.05 * mean
+
+
 @pytest.mark.parametrize("chance", [1e-3, 1e-5, 1e-7])
 def test_a_policy_that_rarely_starts_and_never_stops_ends_as_always_on(chance):
     scenario = rare_weather(chance)
@@ -66,11 +74,7 @@ def test_a_limit_that_depends_on_luck_is_shared_out_as_in_a_long_simulation():
         order = np.where(obs[..., 4] < 0.3, 8, 0)
         return np.stack([np.where(undecided, order, 4), np.ones_like(order)], axis=-1)
 
-    scenario = rare_weather(2e-3)
-    score = exact_dp.score(all_or_nothing, scenario)
-    mean, error = simulated_usd_per_day(all_or_nothing, scenario, 2000, 4800, 24)
-    assert score.method == "exact"
-    assert abs(score.cost_usd_per_day - mean) < 4 * error < 0.05 * mean
+    assert_exact_as_in_a_long_simulation(all_or_nothing)
 
 
 def stop_in_a_run(obs):
@@ -85,11 +89,7 @@ def stop_in_a_run(obs):
 def test_a_fleet_that_can_come_to_rest_half_way_through_a_shutdown(as_if_large, monkeypatch):
     if as_if_large:
         monkeypatch.setattr("exact_dp.kernels.flow._FLOAT32_STATES", 0)
-    scenario = rare_weather(2e-3)
-    score = exact_dp.score(stop_in_a_run, scenario)
-    mean, error = simulated_usd_per_day(stop_in_a_run, scenario, 2000, 4800, 24)
-    assert score.method == "exact"
-    assert abs(score.cost_usd_per_day - mean) < 4 * error < 0.05 * mean
+    assert_exact_as_in_a_long_simulation(stop_in_a_run)
 
 
 def test_a_trap_that_the_jumps_passed_over_is_noticed(monkeypatch):
