@@ -1,21 +1,49 @@
 """Describe what a release promises: its public surface, and how it behaves from fixed seeds.
 
-`python -m tests.release FOLDER` writes both descriptions. Run it in a checkout of a release, never
-of work in progress: `tests/test_release.py` compares today's code with what it wrote.
+`python -m tests.release FOLDER` writes `surface.json`, and `behaviour.npz` if the folder has none.
+Run it in a checkout of a release, never of work in progress: `tests/test_release.py` compares
+today's code with what it wrote.
 """
 
+import contextlib
 import importlib
 import inspect
 import json
+import os
 import sys
+import tempfile
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
+from tests.support import SMALL_MARKET, rows_of, run_json
+
 PACKAGES = ("gridbalance_env", "gridbalance_env.data", "exact_dp", "agents", "gridbalance_cli")
+OUR_MODULES = ("gridbalance_", "exact_dp", "agents")
 SHIPPED = ("dqn", "ppo", "ppo-continuous", "sac")
 ENVIRONMENTS = ("GridBalance-v0", "GridBalanceContinuous-v0")
+_COARSE = "--weather-states 27 --set fleet.levels=3"
+# Between them, these give every JSON key and CSV column. Later ones read what earlier ones wrote.
+COMMANDS = (
+    "scenarios",
+    "scenarios market.toml",
+    "solve small --breakdown",
+    "solve market.toml --breakdown",
+    "solve small --discount 0.9",
+    "solve small --horizon 4",
+    "train small --steps 512 --seed 1 --seed 2 --out runs/small",
+    "compare small --agent runs/small --baseline random --out compare.html",
+    "compare market.toml --baseline always-on --out market.html",
+    "suite --grid small --baseline rule --agent runs",
+    "export small --policy always-on --episodes 1 --dataset release/keys-v0",
+    "sweep market.toml --vary wind_scale=1",
+    "paper small --set fleet.levels=2",
+    "sample germany-2024-summer --set fleet.levels=4 --storage-gwh 6.3 --days 28",
+    f"fit grid.csv {_COARSE} --storage-gwh 0 --out grid.toml",
+    "replay grid.csv --scenario grid.toml --end 2030-01-09 --baseline myopic --out replay.html",
+    f"value grid.csv {_COARSE} --storage-gwh 0 --replay-days 4 --battery-gw 1 --periods p.csv",
+)
 
 
 def parameters_of(function):
@@ -28,11 +56,11 @@ def parameters_of(function):
 
 
 def members_of(cls):
-    """The public methods and properties that our own classes give `cls`."""
-    ours = [base for base in cls.__mro__ if base.__module__.split(".")[0] in PACKAGES]
+    """The public methods, properties and fields that our own classes give `cls`."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith(OUR_MODULES)]
     members = {}
     for base in reversed(ours):
-        for name, member in vars(base).items():
+        for name, member in (inspect.get_annotations(base) | dict(vars(base))).items():
             if not name.startswith(("_", "model_")):
                 members[name] = parameters_of(member) if inspect.isfunction(member) else []
     return members
@@ -59,6 +87,24 @@ def surface():
         for name, command in ({"": root} | root.commands).items()
     }
     return {"names": names, "flags": flags}
+
+
+def keys_in(value, prefix=""):
+    """The path of every key in a JSON value, such as "policies[].name"."""
+    if isinstance(value, list):
+        return {path for item in value for path in keys_in(item, f"{prefix}[]")}
+    if not isinstance(value, dict):
+        return set()
+    paths = {f"{prefix}.{key}".lstrip("."): item for key, item in value.items()}
+    return set(paths).union(*(keys_in(item, path) for path, item in paths.items()))
+
+
+def outputs():
+    """Run `COMMANDS` in the working folder. Returns each one's JSON keys and each CSV's columns."""
+    Path("market.toml").write_bytes(SMALL_MARKET.read_bytes())
+    keys = {command: sorted(keys_in(run_json(*command.split()))) for command in COMMANDS}
+    columns = {path.name: list(rows_of(path)[0]) for path in sorted(Path().glob("*.csv"))}
+    return {"keys": keys, "columns": columns}
 
 
 def trajectory(env_id, scenario):
@@ -98,11 +144,14 @@ def behaviour():
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    described = surface()
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        os.environ["MINARI_DATASETS_PATH"] = scratch
+        described = surface() | outputs()
     lines = {
         part: ",\n".join(f"  {json.dumps(key)}: {json.dumps(item)}" for key, item in items.items())
         for part, items in described.items()
     }
     parts = ",\n".join(f' "{part}": {{\n{text}\n }}' for part, text in lines.items())
     (folder / "surface.json").write_text(f"{{\n{parts}\n}}\n")
-    np.savez_compressed(folder / "behaviour.npz", **behaviour())
+    if not (folder / "behaviour.npz").exists():
+        np.savez_compressed(folder / "behaviour.npz", **behaviour())

@@ -56,6 +56,18 @@ def test_every_released_flag_remains():
         assert set(flags) <= set(today[command]), command
 
 
+@pytest.mark.usefixtures("brief_probes", "rough_pictures")
+def test_every_released_json_key_and_csv_column_remains(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    today = release.outputs()
+    for command, keys in RELEASED["keys"].items():
+        assert set(keys) - set(today["keys"][command]) == set(), command
+    for name, columns in RELEASED["columns"].items():
+        # The column "seal" held a checksum of the file, and no data.
+        assert set(columns) - set(today["columns"][name]) <= {"seal"}, name
+
+
 @pytest.mark.parametrize(
     "path",
     [
