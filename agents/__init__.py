@@ -1,20 +1,24 @@
-"""GridBalance's baselines, trained agents, training, replay, the suite and offline datasets.
+"""GridBalance's baselines, trained agents, training, the suite and offline datasets.
 
 Only training and `make_vec_env` need torch. `score`, `compare` and `Score` are `exact_dp`'s.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from agents import aliases
 from agents.by_name import BASELINES, baseline
 from agents.leaderboard.entries import Entry
 from agents.leaderboard.standings import SUITE_GRIDS, Standings, suite
 from agents.networks.agent import Agent, load_agent
 from agents.offline import export_dataset
-from agents.replaying import Replay, replay
 from agents.training.runs import train
 from exact_dp import Score, compare, score
+from gridbalance_env.support.aliases import lazy_names
 from gridbalance_env.support.errors import require as _require
+
+if TYPE_CHECKING:
+    from agents.aliases import Replay, replay
 
 __all__ = [
     "BASELINES",
@@ -34,6 +38,7 @@ __all__ = [
     "suite",
     "train",
 ]
+__getattr__, __dir__ = lazy_names(__name__, dict.fromkeys(aliases.__all__, aliases.__name__))
 
 
 def make_vec_env(

@@ -14,8 +14,7 @@ from agents.baselines.simple import AlwaysOn, Myopic, RandomPolicy
 from agents.baselines.tuning import tuned_rule
 from agents.networks.agent import FILE_NAME, load_agent, shipped_for
 from agents.training.runs import PLAN_NAME
-from exact_dp.scoring.adapters.submission import Submission, read
-from exact_dp.scoring.kinds import is_ours
+from exact_dp.scoring import Submission
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
@@ -24,7 +23,7 @@ from gridbalance_env.support.progress import reporter
 _SIMPLE = {"random": RandomPolicy, "always-on": AlwaysOn, "myopic": Myopic}
 QUICK_BASELINES = (*_SIMPLE, "rule")
 BASELINES = (*QUICK_BASELINES, "mpc")
-AS_THEY_COME = Submission(None)
+AS_THEY_COME = Submission()
 
 
 def check_baseline(name: str) -> None:
@@ -146,11 +145,11 @@ def agents_at(
     ready = []
     for name, policy in found:
         try:
-            reading = read(replace(terms, policy=policy), Codec(scenario, continuous))
-            if reading.stack is None and is_ours(policy):  # reports need an agent's own record
+            actor = replace(terms, policy=policy).actor(Codec(scenario, continuous))
+            if not actor.external:  # reports need an agent's own record
                 ready.append((name, policy if terms.deterministic else policy.stochastic(0)))
             else:
-                ready.append((name, reading))
+                ready.append((name, actor))
         except GridBalanceError as error:
             raise GridBalanceError(f"{name}: {error}") from None
     return ready

@@ -12,15 +12,10 @@ from gymnasium.utils import seeding
 
 from agents.baselines.simple import RandomPolicy
 from exact_dp import Solution, episode_return
+from exact_dp.evaluation.charging import charge
+from exact_dp.evaluation.uniform import uniform_costs_usd
 from exact_dp.policies.packed import PackedPolicy
-from exact_dp.scoring.adapters.entrant import enter
-from exact_dp.scoring.adapters.submission import Submission
-from exact_dp.scoring.charging import charge
-from exact_dp.scoring.scorer import scenario_of, solved
-from exact_dp.scoring.setting import setting_of
-from exact_dp.scoring.stacks.choosing import Wrapper
-from exact_dp.scoring.stacks.surveying import survey_given
-from exact_dp.scoring.uniform import uniform_costs_usd
+from exact_dp.scoring import Setting, Submission
 from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
@@ -32,6 +27,7 @@ from gridbalance_env.support.errors import require, whole_number
 from gridbalance_env.support.files import naming_failures
 from gridbalance_env.support.memory import check_fits
 from gridbalance_env.support.progress import silent
+from gridbalance_env.wrapping import Wrapper
 
 _REFERENCE_SEED = 2**32
 _REFERENCE_EPISODES = 200
@@ -78,10 +74,11 @@ def _mean_return(policy: Policy, codec: Codec, seeds: list[int]) -> float:
     return REWARD_PER_USD * float(sum(info[COST].mean() for _, _, info in steps))
 
 
-def _reference_scores(scenario: ScenarioLike | Solution, codec: Codec) -> dict[str, Any]:
+def _reference_scores(setting: Setting) -> dict[str, Any]:
     """The random policy's and the solver's expected returns. They depend on the grid alone."""
+    codec = setting.codec
     try:
-        solution = solved(scenario)
+        solution = setting.solution()
         if codec.continuous:  # it has no exact returns
             seeds = _episode_seeds(_REFERENCE_SEED, _REFERENCE_EPISODES)
             return {
@@ -133,21 +130,21 @@ def export_dataset(
         The `MinariDataset`. For `minari.get_normalized_score`, 0 is the random policy and 1 the
         solver's.
     """
-    shown = None if env is None else survey_given(env)
-    scenario, continuous = setting_of([policy], scenario, continuous, shown)
+    submission = Submission(policy, env, wrapper, None, deterministic)
+    setting = submission.setting(scenario, continuous)
+    continuous = setting.continuous
     folder = check_export(dataset_id, episodes, continuous, flat)
-    codec = Codec(scenario_of(scenario), continuous)
+    codec = setting.codec
     import minari
     from minari.data_collector import EpisodeBuffer
 
     seeds = _episode_seeds(whole_number("seed", seed, 0), episodes)
     simulator = _started(codec, seeds)
-    submission = Submission(policy, shown, wrapper, None, deterministic)
-    entrant = enter(submission, codec, episodes, EPISODE_PERIODS, seed)
-    steps = entrant.play(simulator, EPISODE_PERIODS)
+    actor = submission.actor(codec).prepare(episodes, EPISODE_PERIODS, seed)
+    steps = actor.play(simulator, EPISODE_PERIODS)
     obs, actions, info = map(np.array, zip(*steps, strict=True))
     columns = by_key(info.swapaxes(0, 1))
-    chances = [entrant.chances(*step) for step in zip(obs, actions, strict=True)]
+    chances = [actor.probabilities(*step) for step in zip(obs, actions, strict=True)]
     if chances[0] is not None:
         columns["action_probability"] = np.array(chances)
     obs = np.concatenate([obs, simulator.observe()[None]])
@@ -173,7 +170,7 @@ def export_dataset(
         )
         for n in range(episodes)
     ]
-    scores = _reference_scores(scenario, codec)
+    scores = _reference_scores(setting)
     try:
         with warnings.catch_warnings(), naming_failures(folder):
             warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author and the like
@@ -182,7 +179,7 @@ def export_dataset(
                 buffers,
                 env=env,
                 eval_env=env,
-                algorithm_name=type(entrant.policy).__name__,
+                algorithm_name=type(actor.policy).__name__,
                 description=f"{episodes} seven-day episodes of {env_id}, from seed {seed}.",
                 **scores,
             )

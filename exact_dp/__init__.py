@@ -1,20 +1,22 @@
-"""The exact solver, and what rests on it: scores for any policy, and studies of many cases."""
+"""The exact solvers, exact policy evaluation, and scores for any policy."""
 
+from typing import TYPE_CHECKING
+
+from exact_dp import aliases
 from exact_dp.discounted import DiscountedSolution
+from exact_dp.evaluation.breakdown import Evaluation, evaluate
 from exact_dp.horizon import HorizonSolution, load_horizon, solve_horizon
 from exact_dp.iteration import ConvergenceError
 from exact_dp.loading import load
 from exact_dp.scoring.api import compare, episode_return, regret_callback, score
-from exact_dp.scoring.evaluation import Evaluation, evaluate
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
-from exact_dp.studies.paper import Study, paper
-from exact_dp.studies.sweeps import sweep
-from exact_dp.studies.valuation.api import value
-from exact_dp.studies.valuation.battery import Battery
-from exact_dp.studies.valuation.result import Valuation
+from gridbalance_env.support.aliases import lazy_names
+
+if TYPE_CHECKING:
+    from exact_dp.aliases import Battery, Study, Valuation, paper, sweep, value
 
 __all__ = [
     "Battery",
@@ -40,3 +42,4 @@ __all__ = [
     "sweep",
     "value",
 ]
+__getattr__, __dir__ = lazy_names(__name__, dict.fromkeys(aliases.__all__, aliases.__name__))

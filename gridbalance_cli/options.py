@@ -13,7 +13,7 @@ from typer import Argument, Option
 from gridbalance_cli.reports import currency
 
 if TYPE_CHECKING:
-    from exact_dp.scoring.adapters.submission import Submission
+    from exact_dp.scoring import Submission
     from gridbalance_env import Scenario
 
 SCENARIO_HELP = (
@@ -115,8 +115,7 @@ def terms_for(
 ) -> "Submission":
     """What the options say of the user's own agents."""
     from agents.by_name import imported
-    from exact_dp.scoring.adapters.submission import Submission
-    from exact_dp.scoring.stacks.surveying import survey_given
+    from exact_dp.scoring import Submission
     from gridbalance_env import GridBalanceError, assist
 
     flags = {"--assisted": assisted, "--env": env, "--stochastic": stochastic}
@@ -125,8 +124,8 @@ def terms_for(
             raise GridBalanceError(f"{flag} describes your own agents. Name one, or leave it out.")
     if assisted and env:
         raise GridBalanceError("--env gives all the wrappers. Leave --assisted out.")
-    shown = survey_given(imported(env, "environment")) if env else None
-    return Submission(None, shown, assist if assisted else None, None, not stochastic)
+    make_env = imported(env, "environment") if env else None
+    return Submission(None, make_env, assist if assisted else None, None, not stochastic)
 
 
 def value_of(text: str) -> Any:
@@ -169,16 +168,13 @@ class Chosen(NamedTuple):
         if clash := [self.options[key] for key in keys if key in self.options]:
             raise GridBalanceError(f"{clash[0]} would have no effect: {reason}. Leave it out.")
 
-    def with_env(self, env: Any, source: str | None) -> "Chosen":
+    def with_env(self, terms: "Submission", source: str | None) -> "Chosen":
         """The scenario of `--env`, if that was given. Any other that was given must be the same."""
-        from exact_dp.scoring.setting import setting_of
-
-        if env is None:
+        if terms.env is None:
             return self
         if self.source is not None or self.options:
-            setting_of([], self.scenario, None, env)
-            return self
-        return self._replace(scenario=env.codec.scenario, label=f"the scenario of {source}")
+            return self._replace(scenario=terms.setting(self.scenario).scenario)
+        return self._replace(scenario=terms.setting().scenario, label=f"the scenario of {source}")
 
 
 def scenario_options(

@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gridbalance_env.assistance.marks import marked
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
 from gridbalance_env.simulation.info import by_key
+from gridbalance_env.simulation.marks import marked
 from gridbalance_env.simulation.simulator import Simulator
 
 REWARD_PER_USD = -1e-6
@@ -124,7 +124,7 @@ class GridBalanceContinuousEnv(_GridEnv):
         1   the storage flow, as a share of its rate
         2   only with `curtailment="manual"`: renewables curtailed, from none at -1 to all at 1
 
-    With `series=`, from `gridbalance_env.data.read_series`, a record replaces the
+    With `series=`, from `gridbalance_studies.read_series`, a record replaces the
     chains. An episode is then `window_periods` long and starts at a random period of the record,
     or at `options["period"]`. It is also truncated where the record ends.
 

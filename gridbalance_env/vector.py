@@ -9,12 +9,12 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gridbalance_env.assistance.marks import marked
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
 from gridbalance_env.simulation.dynamics import ELAPSED
 from gridbalance_env.simulation.info import COST, INFO_KEYS
+from gridbalance_env.simulation.marks import marked
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gridbalance_env.assistance.marks import marked, marks_of
+from gridbalance_env.simulation.marks import marked, marks_of
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.wrapping import SingleForm, VectorForm, call_inside
 

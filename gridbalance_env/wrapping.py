@@ -1,5 +1,6 @@
 """What all our wrappers share: one name for both forms, masks, and a look at what lies inside."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
+
+Wrapper = Callable[[gym.Env], gym.Env]
 
 _CHANGING = {
     "observations": (gym.ObservationWrapper, gym.vector.VectorObservationWrapper),

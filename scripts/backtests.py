@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import agents
-from gridbalance_env.data import fit, read_series
+import gridbalance_studies
+from gridbalance_studies import fit, read_series
 
 DAYS = 28
 SEASONS = ("01-15", "04-15", "07-15")
@@ -49,7 +50,7 @@ def backtest(
 
     scenario = fit(weeks(0), chains=chains, plant="template").scenario
     mpc = agents.baseline("mpc", scenario, continuous=True)
-    result = agents.replay(weeks(DAYS), {"mpc": mpc}, scenario)
+    result = gridbalance_studies.replay(weeks(DAYS), {"mpc": mpc}, scenario)
     if (bound := result.bound_usd_per_day) is None:
         raise RuntimeError(f"The bound failed for the backtest from {first_day}.")
     costs = {score.name: score.cost_usd_per_day for score in result.scores}

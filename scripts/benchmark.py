@@ -21,11 +21,12 @@ from scipy import sparse
 
 import agents
 import exact_dp
+import gridbalance_studies
 from exact_dp.kernels import bellman
 from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
-from gridbalance_env import data, load_scenario
+from gridbalance_env import load_scenario
 from gridbalance_env.model import costs, physics
 
 
@@ -130,8 +131,8 @@ def scoring() -> None:
 
 def solar() -> None:
     """A default fit to eight weeks with solar, and `value` on them."""
-    record = data.sample_record("ercot-2023-spring")
-    scenario = data.fit(record).scenario
+    record = gridbalance_studies.sample_record("ercot-2023-spring")
+    scenario = gridbalance_studies.fit(record).scenario
     default, fitted = race(
         lambda: exact_dp.solve(progress=False), lambda: exact_dp.solve(scenario, progress=False)
     )

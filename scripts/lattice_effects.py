@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import exact_dp
-from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring import Scorer, Setting
 from gridbalance_env import load_scenario
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -68,7 +68,7 @@ print(
 
 print("Fleet levels, lattice optimum, and the DP policy's continuous cost above that of 19 levels")
 warnings.filterwarnings("ignore", ".*made for another scenario")  # that is the experiment
-scorer = Scorer(solution, continuous=True, method="sampled", days=arguments.days)
+scorer = Scorer(Setting(solution, continuous=True), method="sampled", days=arguments.days)
 for levels in arguments.levels:
     other = exact_dp.solve(load_scenario(changes={"fleet.levels": levels}))
     score = scorer.score("", other.continuous_policy)

@@ -8,7 +8,7 @@ import datetime
 import statistics
 from pathlib import Path
 
-import exact_dp
+import gridbalance_studies
 
 FIRST_DAYS = ("2024-03-04", "2024-04-29", "2024-06-24", "2024-08-19")
 EARNINGS = {
@@ -23,7 +23,9 @@ def figures(files: list[Path], first_day: str) -> list[float]:
     """Two hourly correlations, and a 1 GW, 2 GWh battery's earnings as shares of hindsight's."""
     start = datetime.date.fromisoformat(first_day)
     end = start + datetime.timedelta(days=55)
-    found = exact_dp.value(*files, start=start, end=end, battery=exact_dp.Battery([1, 2], hours=2))
+    found = gridbalance_studies.value(
+        *files, start=start, end=end, battery=gridbalance_studies.Battery([1, 2], hours=2)
+    )
     battery = found.battery[0]
     hindsight = battery["hindsight_usd_per_day"]
     return [

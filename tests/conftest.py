@@ -43,9 +43,9 @@ def briefly_tuned_mpc(monkeypatch):
 @pytest.fixture
 def brief_probes(monkeypatch):
     """Policies are searched for memory and randomness over fewer periods."""
-    from exact_dp.scoring.adapters import entrant
+    from exact_dp.scoring import external
 
-    monkeypatch.setattr(entrant, "_PROBE_PERIODS", 24)
+    monkeypatch.setattr(external, "_PROBE_PERIODS", 24)
 
 
 @pytest.fixture
@@ -54,3 +54,8 @@ def rough_pictures(monkeypatch):
     from gridbalance_cli.reports import plots
 
     monkeypatch.setitem(plots._STYLE, "figure.constrained_layout.use", False)
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -206,7 +206,7 @@ def coarse_germany(**changes):
 @functools.cache
 def _market_record():
     import exact_dp
-    from gridbalance_env.data import sample_record
+    from gridbalance_studies import sample_record
 
     scenario = coarse_germany()
     return sample_record(scenario, 56, policy=exact_dp.solve(scenario).continuous_policy)

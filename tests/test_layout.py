@@ -4,46 +4,14 @@ import ast
 
 import pytest
 
+from exact_dp import scoring
 from gridbalance_env.model.physics import Grid
+from gridbalance_env.support.layers import PACKAGES, layer_of
 from tests.support import ROOT, python
 
-# A module may import from its own layer and from those before it. The longest prefix counts.
-LAYERS = [
-    ["gridbalance_env.support"],
-    ["gridbalance_env.scenario"],
-    ["gridbalance_env.model"],
-    ["gridbalance_env.simulation"],
-    ["gridbalance_env"],  # the environments, their wrappers and the assistance
-    ["gridbalance_env.data.series"],
-    ["gridbalance_env.data.reading"],
-    ["gridbalance_env.data.fitting"],
-    ["gridbalance_env.data"],
-    ["exact_dp.support", "exact_dp.kernels"],
-    ["exact_dp.policies", "exact_dp.store"],
-    [
-        "exact_dp.solution",
-        "exact_dp.iteration",
-        "exact_dp.solver",
-        "exact_dp.horizon",
-        "exact_dp.discounted",
-    ],
-    ["exact_dp.scoring"],
-    ["exact_dp.studies"],
-    ["exact_dp"],
-    ["agents.baselines", "agents.networks", "agents.vec_env"],
-    ["agents.training"],
-    ["agents"],
-    ["gridbalance_cli.reports"],
-    ["gridbalance_cli"],
-]
-RANKS = {prefix: rank for rank, layer in enumerate(LAYERS) for prefix in layer}
-PACKAGES = ("gridbalance_env", "exact_dp", "agents", "gridbalance_cli")
 SOURCES = [path for package in PACKAGES for path in sorted((ROOT / package).rglob("*.py"))]
-
-
-def rank_of(module):
-    prefixes = [prefix for prefix in RANKS if f"{module}.".startswith(f"{prefix}.")]
-    return RANKS[max(prefixes, key=len)] if prefixes else -1
+# They name `gridbalance_studies` for type checkers, and import it only on first use.
+ALIASES = {"gridbalance_env.data", "exact_dp.aliases", "agents.aliases"}
 
 
 def imports_of(node):
@@ -57,15 +25,47 @@ def imports_of(node):
             yield from imports_of(child)
 
 
+IMPORTS = [
+    (".".join(path.relative_to(ROOT).with_suffix("").parts), name)
+    for path in SOURCES
+    for name in imports_of(ast.parse(path.read_text()))
+]
+
+
+def imported_by(*prefixes):
+    return {name for module, name in IMPORTS if module.startswith(prefixes)}
+
+
+def test_the_studies_lie_above_the_core():
+    order = "gridbalance_env", "exact_dp", "agents", "gridbalance_studies", "gridbalance_cli"
+    assert order == PACKAGES
+    assert not any(name.startswith("agents") for name in imported_by("gridbalance_studies"))
+
+
+def test_the_core_loads_no_study_until_an_old_name_is_used():
+    code = """
+import sys, agents, exact_dp, gridbalance_env.data
+print(any(name.startswith(("gridbalance_studies", "pandas")) for name in sys.modules))
+import gridbalance_studies as new
+print(exact_dp.value is new.value, agents.replay is new.replay, gridbalance_env.data.fit is new.fit)
+"""
+    assert python(code).split() == ["False", "True", "True", "True"]
+
+
+def test_exact_evaluation_knows_no_learning_library():
+    libraries = {name.partition(".")[0] for name in imported_by("exact_dp.evaluation")}
+    assert "numpy" in libraries and not libraries & {"torch", "stable_baselines3", "sb3_contrib"}
+
+
+def test_other_packages_use_scoring_through_its_interface():
+    used = imported_by("agents", "gridbalance_studies", "gridbalance_cli")
+    names = {name.removeprefix("exact_dp.scoring.") for name in used if ".scoring" in name}
+    assert names == set(scoring.__all__)
+
+
 def test_imports_point_one_way():
-    wrong = []
-    for path in SOURCES:
-        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        imported = imports_of(ast.parse(path.read_text()))
-        wrong += [
-            f"{module} imports {name}" for name in imported if rank_of(name) > rank_of(module)
-        ]
-    assert wrong == []
+    upward = [(module, name) for module, name in IMPORTS if layer_of(name) > layer_of(module)]
+    assert {module for module, _ in upward} == ALIASES, upward
 
 
 def test_only_the_model_reads_a_price_or_the_curtailment_policy():
@@ -76,6 +76,15 @@ def test_only_the_model_reads_a_price_or_the_curtailment_policy():
         if any(isinstance(node, ast.Attribute) and node.attr in hidden for node in nodes):
             readers.add(path.parent)
     assert readers == {ROOT / "gridbalance_env" / "model"}
+
+
+def test_the_tests_mirror_the_source():
+    """A test file is named after one module, or after the folder that it tests as a whole."""
+    for package in PACKAGES:
+        for test in (ROOT / "tests" / package).rglob("test_*.py"):
+            folder = ROOT / test.parent.relative_to(ROOT / "tests")
+            name = test.name.removeprefix("test_")
+            assert (folder / name).exists() or (folder.is_dir() and name == f"{folder.name}.py")
 
 
 def test_every_folder_says_what_lives_there():

@@ -8,6 +8,7 @@ import pytest
 
 import agents
 import exact_dp
+import gridbalance_studies
 from agents.training.plain.q_learner import QLearner
 from gridbalance_env import load_scenario
 from tests.support import DATA
@@ -50,7 +51,7 @@ def test_an_interrupted_run_resumes(tmp_path):
 def test_kept_jobs_open_and_are_computed_again(tmp_path):
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
     with pytest.warns(UserWarning, match="1 of the results .* came from another version"):
-        (row,) = exact_dp.sweep(SCENARIO, vary={"wind_scale": [2]}, folder=folder)
+        (row,) = gridbalance_studies.sweep(SCENARIO, vary={"wind_scale": [2]}, folder=folder)
     fresh = exact_dp.solve(load_scenario(SCENARIO, wind_scale=2))
     assert row["usd_per_day"] == pytest.approx(fresh.usd_per_day)
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import highspy
 import numpy as np
 
-from agents.baselines.linear_program import DispatchProgram
 from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_parallel
 from gridbalance_env import GridBalanceError
 from gridbalance_env.model import costs, physics
+from gridbalance_env.model.linear_program import DispatchProgram
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED
 from gridbalance_env.simulation.info import COST

@@ -15,15 +15,12 @@ from agents.leaderboard.control import control
 from agents.leaderboard.histories import History, history_of, refuse_shared_runs
 from agents.networks.agent import FILE_NAME, TRACKS, Agent
 from exact_dp import Solution, solve
-from exact_dp.scoring.adapters.submission import Submission, read
-from exact_dp.scoring.scorer import Scorer
-from exact_dp.scoring.setting import setting_of
-from exact_dp.scoring.stacks.choosing import Wrapper, own_environment
-from exact_dp.scoring.stacks.surveying import survey_given
-from exact_dp.support.jobs import Job
+from exact_dp.scoring import Scorer, Setting, Submission
 from gridbalance_env import GridBalanceError, Scenario, assist, load_scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.files import read_bytes
+from gridbalance_env.support.jobs import Job
+from gridbalance_env.wrapping import Wrapper
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,7 @@ def _solution(scenario: Scenario) -> Solution:
 
 def _figures(policy: Any, scenario: Scenario) -> dict[str, Any]:
     solution = _solution(scenario)
-    score = Scorer(solution).score("the agent", policy)
+    score = Scorer(Setting(solution)).score("the agent", policy)
     keys = "regret_usd_per_day", "regret_ci95", "method", "notes", "reading", "episode_return"
     figures = {key: getattr(score, key) for key in keys}
     return figures | {"optimum_usd_per_day": solution.usd_per_day}
@@ -144,18 +141,14 @@ def _terms(entry: Entry, grid: str, scenario: Scenario) -> Submission:
     """What an entry says of each of its agents on one grid."""
     if entry.wrapped and entry.wrapper:
         raise GridBalanceError(f"{entry.name} has both wrapped and wrapper. Leave wrapped out.")
-    env = _env_for(entry, grid)
-    if env is not None:
-        env = survey_given(env)
-        try:
-            setting_of([], scenario, False, env)
-        except GridBalanceError:
-            raise GridBalanceError(
-                f"The env of {entry.name} is not of the grid {grid}. Let its function take the "
-                "grid as its argument, or give one function for each grid."
-            ) from None
     wrapper = assist if entry.wrapped else entry.wrapper
-    return Submission(None, env, wrapper, None, entry.deterministic)
+    terms = Submission(None, _env_for(entry, grid), wrapper, None, entry.deterministic)
+    if terms.setting(None if terms.env else scenario).scenario != scenario:
+        raise GridBalanceError(
+            f"The env of {entry.name} is not of the grid {grid}. Let its function take the "
+            "grid as its argument, or give one function for each grid."
+        )
+    return terms
 
 
 def _runner(
@@ -164,24 +157,23 @@ def _runner(
     policy = source
     if isinstance(source, str | PathLike):
         ((_, policy),) = by_name.agents_at(str(source), scenario, False, terms)
-    reading = read(replace(terms, policy=policy), Codec(scenario))
-    own = own_environment(reading.policy)
-    if own and own.codec and own.codec.scenario != scenario:
-        keys = ", ".join(own.codec.scenario.differences(scenario))
+    actor = replace(terms, policy=policy).actor(Codec(scenario))
+    if actor.trained_on and actor.trained_on != scenario:
+        keys = ", ".join(actor.trained_on.differences(scenario))
         raise GridBalanceError(
             f"{name} has an environment of another scenario, which differs in {keys}. An entry "
             "trains on each grid itself. To try it elsewhere, use exact_dp.score."
         )
-    history = history_of(reading.policy, entry.steps)
-    assisted = reading.assisted
-    if isinstance(reading.policy, Agent):
-        assisted = reading.policy.track == "assisted"
+    history = history_of(actor.policy, entry.steps)
+    assisted = actor.assisted
+    if isinstance(actor.policy, Agent):
+        assisted = actor.policy.track == "assisted"
 
     needs_code = entry.env is not None or entry.wrapper is not None
     if isinstance(source, Path) and source.is_file() and not needs_code:
         paths = {f"agent{source.suffix}": source}
-        if reading.statistics_file:
-            paths["vecnormalize.pkl"] = reading.statistics_file
+        if actor.statistics_file:
+            paths["vecnormalize.pkl"] = actor.statistics_file
         arguments: dict[str, Any] = {
             "scenario": scenario.to_dict(),
             "files": [[key, _as_text(path)] for key, path in paths.items()],
@@ -192,7 +184,7 @@ def _runner(
         return Runner(grid, Job(name, score_files, arguments), True, assisted, history)
 
     def score_here(identity: int) -> dict[str, Any]:
-        return _figures(reading, scenario)
+        return _figures(actor, scenario)
 
     job = Job(name, score_here, {"identity": id(score_here)})
     return Runner(grid, job, False, assisted, history)

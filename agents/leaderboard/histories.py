@@ -5,8 +5,8 @@ from itertools import combinations
 from typing import Any
 
 from agents.networks.agent import Agent
-from exact_dp.scoring.kinds import is_sb3_model
-from exact_dp.support import sb3_internals
+from agents.training import sb3_internals
+from exact_dp.scoring import is_sb3_model
 from gridbalance_env import GridBalanceError
 
 

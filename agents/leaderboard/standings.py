@@ -10,9 +10,9 @@ from agents import by_name
 from agents.leaderboard.entries import Entry, Runner, runners_of, score_baseline, score_control
 from agents.leaderboard.histories import History
 from agents.networks.agent import shipped_files
-from exact_dp.support.jobs import Job, run_jobs
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.support.files import PathLike
+from gridbalance_env.support.jobs import Job, run_jobs
 
 # Changing the grids, the budget, the rule or the summary takes a new version.
 VERSION = 1

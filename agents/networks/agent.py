@@ -9,7 +9,6 @@ from scipy import special
 
 from agents.networks.layers import Layers
 from agents.networks.settings import LATER_SETTINGS, Settings
-from exact_dp.scoring.chances import chances_of, joint_chances
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import FeatureMap
@@ -23,6 +22,7 @@ from gridbalance_env.scenario.catalog import (
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.simulation.probabilities import chances_of, joint_chances
 from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.files import PathLike

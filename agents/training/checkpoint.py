@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from exact_dp.support import sb3_internals
+from agents.training import sb3_internals
 from gridbalance_env.support.archives import read_archive, write_archive
 
 NAME = "checkpoint.npz"

@@ -8,11 +8,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from agents.networks.agent import Agent
 from agents.networks.settings import Settings
-from agents.training import algorithms, checkpoint
+from agents.training import algorithms, checkpoint, sb3_internals
 from agents.training.environment import regroup, training_env, weather_seed
 from agents.training.tracker import Tracker, share_done
-from exact_dp.scoring.scorer import Scorer
-from exact_dp.support import sb3_internals
+from exact_dp.scoring import Scorer
 from gridbalance_env import Scenario
 from gridbalance_env.support.progress import Report
 

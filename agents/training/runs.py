@@ -14,7 +14,7 @@ from agents.networks.agent import FILE_NAME, TRACKS, Agent, format_for, load_age
 from agents.networks.settings import LATER_SETTINGS, Settings
 from agents.training.plain.recipe import plain_settings
 from agents.training.recipes import settings_for
-from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring import Scorer, Setting
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import from_dict
@@ -196,13 +196,15 @@ def train_by_plan(
     from agents.training import checkpoint
 
     scorer = (
-        Scorer(scenario, plan["continuous"], "auto", CURVE_SEED, _CURVE_DAYS) if curve else None
+        Scorer(Setting(scenario, plan["continuous"]), "auto", CURVE_SEED, _CURVE_DAYS)
+        if curve
+        else None
     )
     resume = f"The run is kept in {out}. The same command resumes it."
     with claimed(out, plan, curve), on_interrupt(lambda: resume):
         if not (out / FILE_NAME).exists():  # another process may have just finished it
             if scorer:
-                scorer.solution(progress)
+                scorer.setting.solution(progress)
             with reporter(progress) as report, naming_failures(out):  # such as its log
                 agent = _learner(plan, command, out, scorer).run(threads, report)
             agent.save(out / FILE_NAME)

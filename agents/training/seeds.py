@@ -16,9 +16,9 @@ import numpy as np
 from agents.networks.agent import FILE_NAME, Agent, load_agent
 from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
 from exact_dp import Score
-from exact_dp.support.jobs import Job, run_jobs
 from gridbalance_env import GridBalanceError, Policy
 from gridbalance_env.support.files import atomic
+from gridbalance_env.support.jobs import Job, run_jobs
 from gridbalance_env.support.progress import on_interrupt
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the process

@@ -12,7 +12,7 @@ import torch
 from stable_baselines3.common.logger import configure
 
 from agents.networks.agent import Agent
-from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring import Scorer
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support.progress import Report
 

@@ -1,1 +1,17 @@
-"""Measure any policy against the optimum."""
+"""Turn any policy into a `Score`.
+
+Other packages use the names below, and none of the modules:
+
+    Submission(policy, env, ...).setting(scenario)  ->  Setting, the scenario and its solution
+    Submission(policy, env, ...).actor(codec)       ->  Actor, which plays and replays the policy
+    Scorer(setting).score(name, submission)         ->  Score
+"""
+
+from exact_dp.scoring.actor import Actor
+from exact_dp.scoring.kinds import is_sb3_model
+from exact_dp.scoring.result import daily_figures
+from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring.setting import Setting
+from exact_dp.scoring.submission import Submission
+
+__all__ = ["Actor", "Scorer", "Setting", "Submission", "daily_figures", "is_sb3_model"]

@@ -8,30 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.evaluation.exact import expected_costs_usd, horizon_costs_usd
 from exact_dp.horizon import HorizonPolicy
-from exact_dp.scoring.adapters.entrant import enter
-from exact_dp.scoring.adapters.submission import Submission
-from exact_dp.scoring.exact import expected_costs_usd, horizon_costs_usd
-from exact_dp.scoring.kinds import is_ours
 from exact_dp.scoring.result import Score
-from exact_dp.scoring.scorer import Scorer, chosen_method, ranked, scenario_of
-from exact_dp.scoring.setting import setting_of
-from exact_dp.scoring.stacks.choosing import Wrapper
-from exact_dp.scoring.stacks.surveying import survey_given
+from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring.setting import Setting
+from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
-from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.errors import GridBalanceError, require, whole_number
+from gridbalance_env.wrapping import Wrapper
 
 
-def _scorer(
-    scenario: Any, continuous: bool, method: str | None, seed: int | None, days: int | None
-) -> Scorer:
+def _scorer(setting: Setting, method: str | None, seed: int | None, days: int | None) -> Scorer:
     if method == "exact" and days is not None:
-        warnings.warn("days has no effect on an exact score.", stacklevel=3)
-    return Scorer(scenario, continuous, chosen_method(method, seed, days), seed, days)
+        warnings.warn("`days` has no effect on an exact score.", stacklevel=3)
+    return Scorer(setting, method, seed, days)
 
 
 def score(
@@ -80,9 +74,9 @@ def score(
         name = Path(policy).stem
     else:
         name = getattr(policy, "__name__", type(policy).__name__)
-    shown = None if env is None else survey_given(env)
-    scorer = _scorer(*setting_of([policy], scenario, continuous, shown), method, seed, days)
-    return scorer.score(name, Submission(policy, shown, wrapper, vecnormalize, deterministic), None)
+    submission = Submission(policy, env, wrapper, vecnormalize, deterministic)
+    scorer = _scorer(submission.setting(scenario, continuous), method, seed, days)
+    return scorer.score(name, submission, None)
 
 
 def compare(
@@ -122,18 +116,12 @@ def compare(
         raise GridBalanceError(
             f"vecnormalize names no policy with {unknown.pop()!r}. Check the name."
         )
-    shown = None if env is None else survey_given(env)
-    scenario, continuous = setting_of(list(policies.values()), scenario, continuous, shown)
-    scorer = _scorer(scenario, continuous, method, seed, days)
-
-    own = [name for name, policy in policies.items() if scorer.is_reference(policy)]
-    reference = own[0] if own else scorer.reference_name
-    submissions = {}
-    for name, policy in policies.items():
-        wrapping = (None, None) if is_ours(policy) else (shown, wrapper)
-        if name not in own[:1]:
-            submissions[name] = Submission(policy, *wrapping, statistics.get(name), deterministic)
-    return ranked(scorer.score_all(submissions, reference, progress))
+    terms = Submission(None, env, wrapper, None, deterministic)
+    setting = terms.setting(scenario, continuous, list(policies.values()))
+    submissions = {
+        name: terms.shared_with(policy, statistics.get(name)) for name, policy in policies.items()
+    }
+    return _scorer(setting, method, seed, days).compare(submissions, progress)
 
 
 def episode_return(
@@ -168,22 +156,22 @@ def episode_return(
     steps = whole_number("steps", steps, 1, 10**6)
     if not 0 < discount <= 1:
         raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
-    shown = None if env is None else survey_given(env)
-    scenario, continuous = setting_of([policy], scenario, None, shown)
+    submission = Submission(policy, env, wrapper, vecnormalize)
+    setting = submission.setting(scenario)
     sample_instead = "exact_dp.score(policy, ...).episode_return gives a sampled one."
-    if continuous:
+    if setting.continuous:
         raise GridBalanceError(f"Only the lattice has exact returns. {sample_instead}")
-    codec = Codec(scenario_of(scenario))
+    codec = setting.codec
 
     if isinstance(policy, HorizonPolicy):
         costs_usd = horizon_costs_usd(policy, codec, steps)
     else:
-        entrant = enter(Submission(policy, shown, wrapper, vecnormalize), codec, 3, steps)
-        if entrant.obstacle is None:
-            costs_usd = expected_costs_usd(entrant, steps)
-            entrant.recheck()
-        if entrant.obstacle is not None:
-            raise GridBalanceError(f"It has no exact return. {entrant.obstacle} {sample_instead}")
+        actor = submission.actor(codec).prepare(3, steps)
+        if actor.obstacle is None:
+            costs_usd = expected_costs_usd(actor.batched(), steps)
+            actor.recheck()
+        if actor.obstacle is not None:
+            raise GridBalanceError(f"It has no exact return. {actor.obstacle} {sample_instead}")
     return REWARD_PER_USD * float(costs_usd @ float(discount) ** np.arange(steps))
 
 
@@ -214,8 +202,7 @@ def regret_callback(
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback
 
-    shown = None if env is None else survey_given(env)
     if scenario is not None:
-        scenario_of(scenario)  # a wrong name is refused now, and not once training has begun
-    terms = Submission(None, shown, wrapper, None, deterministic)
+        Setting(scenario)  # a wrong name is refused now, and not once training has begun
+    terms = Submission(None, env, wrapper, None, deterministic)
     return RegretCallback(terms, scenario, continuous, every_steps)

@@ -5,9 +5,8 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from exact_dp.scoring.adapters.submission import Submission
 from exact_dp.scoring.scorer import Scorer
-from exact_dp.scoring.setting import setting_of
+from exact_dp.scoring.submission import Submission
 from gridbalance_env.support.errors import whole_number
 
 
@@ -26,8 +25,8 @@ class RegretCallback(BaseCallback):
         self._every = whole_number("every_steps", every_steps, 1)
 
     def _init_callback(self) -> None:
-        setting = setting_of([self.model], self._scenario, self._continuous, self._terms.env)
-        self._scorer = Scorer(*setting)
+        setting = self._terms.setting(self._scenario, self._continuous, [self.model])
+        self._scorer = Scorer(setting)
 
     def _on_step(self) -> bool:
         before = self.num_timesteps - self.training_env.num_envs

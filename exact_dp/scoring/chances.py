@@ -1,36 +1,11 @@
-"""The chance that a stochastic policy takes one of the environment's own actions."""
+"""Read action probabilities from torch distributions and stable-baselines3 models."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from exact_dp.scoring.kinds import is_instance
-
-
-def joint_chances(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """From the (batch, values) chances of independent parts, those of each flat action."""
-    table = parts[0]
-    for part in parts[1:]:
-        table = (table[:, :, None] * part[:, None, :]).reshape(len(table), -1)
-    return table
-
-
-def chances_of(
-    actions: np.ndarray, table: np.ndarray, space: Any, act: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """Add up the chances of all the answers in `space` that `act` turns into each action.
-
-    Several entries of a menu may stand for one order.
-    """
-    total = np.zeros(len(actions))
-    for flat in range(table.shape[1]):
-        answers = np.full(len(actions), flat)
-        if isinstance(space, spaces.MultiDiscrete):
-            answers = np.stack(np.unravel_index(answers, space.nvec), axis=1)
-        total += table[:, flat] * (act(answers) == actions).all(axis=1)
-    return total
+from gridbalance_env.simulation.probabilities import joint_chances
 
 
 def table_in(output: Any) -> np.ndarray | None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.info import COST_PARTS, by_key
-from gridbalance_env.simulation.policy import StatePolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +66,6 @@ class Score:
         """Return the headline figures, ready for JSON: every attribute but the arrays."""
         arrays = "regret_by_period", "regret_by_weather", "sample_day"
         return {key: value for key, value in vars(self).items() if key not in arrays}
-
-
-def kind_of(policy: Any) -> str:
-    """One of our baselines, or anything else."""
-    return "baseline" if isinstance(policy, StatePolicy) and not policy.learned else "agent"
 
 
 def daily_figures(mean_info: np.ndarray) -> dict[str, Any]:

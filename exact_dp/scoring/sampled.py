@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from exact_dp.evaluation.charging import Charges, Itinerary, Visits
+from exact_dp.evaluation.runs import Run, codes_of
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.policies.continuous import DPPolicy
-from exact_dp.scoring.adapters.entrant import Entrant
-from exact_dp.scoring.charging import Charges, Itinerary, Visits
+from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.drift import DriftWatch
-from exact_dp.scoring.runs import Run, codes_of
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
@@ -40,28 +40,28 @@ class Sampling:
         self.burn_in = self._whole_cycles(BURN_IN_DAYS * PERIODS_PER_DAY)
         self.days = self.streams * self.periods / PERIODS_PER_DAY
 
-    def sample_day(self, entrant: Entrant) -> np.ndarray:
+    def sample_day(self, actor: Actor) -> np.ndarray:
         """The first stream's first scored day, as (keys, periods)."""
-        steps = entrant.play(self._started(1), self.burn_in + PERIODS_PER_DAY)
+        steps = actor.play(self._started(1), self.burn_in + PERIODS_PER_DAY)
         return np.hstack([info for _, _, info in steps][self.burn_in :])
 
-    def run(self, entrant: Entrant, reference: DPPolicy | None, label: str, report: Report) -> Run:
+    def run(self, actor: Actor, reference: DPPolicy | None, label: str, report: Report) -> Run:
         """Sample a policy. If it still drifts, begin again with a longer burn-in.
 
         `reference` is the DP policy in the continuous environment, and None on the lattice.
         """
-        burn_in = max(self.burn_in, self._whole_cycles(entrant.memory_periods))
+        burn_in = max(self.burn_in, self._whole_cycles(actor.memory_periods))
         longest = PERIODS_PER_DAY * _LONGEST_BURN_IN_DAYS
         while True:
             if reference is None:
-                run = self._lattice_run(entrant, burn_in, label, report)
+                run = self._lattice_run(actor, burn_in, label, report)
             else:
-                run = self._continuous_run(entrant, reference, burn_in, label, report)
+                run = self._continuous_run(actor, reference, burn_in, label, report)
             if run.settled or 4 * burn_in > longest:
                 return run
             burn_in *= 4
 
-    def _lattice_run(self, entrant: Entrant, burn_in: int, label: str, report: Report) -> Run:
+    def _lattice_run(self, actor: Actor, burn_in: int, label: str, report: Report) -> Run:
         """Keep each visit, to be charged later."""
         codec = self.codec
         cycle = codec.scenario.periods
@@ -80,12 +80,12 @@ class Sampling:
             streams = np.arange(len(numbers)) % self.streams
             return Visits(numbers, weights, done[period::cycle].ravel(), streams)
 
-        run = self._play(entrant, burn_in, keep, label, report)
+        run = self._play(actor, burn_in, keep, label, report)
         run.itinerary = Itinerary(visits, self.streams)
         return run
 
     def _continuous_run(
-        self, entrant: Entrant, reference: DPPolicy, burn_in: int, label: str, report: Report
+        self, actor: Actor, reference: DPPolicy, burn_in: int, label: str, report: Report
     ) -> Run:
         """Charge each step at once, on the DP policy's interpolated tables."""
         codec = self.codec
@@ -98,7 +98,7 @@ class Sampling:
             charges.by_period[step % cycle] += usd.sum()
             np.add.at(charges.by_weather, state.weather, usd.sum(axis=1))
 
-        run = self._play(entrant, burn_in, charge, label, report)
+        run = self._play(actor, burn_in, charge, label, report)
         run.charges = charges
         return run
 
@@ -120,7 +120,7 @@ class Sampling:
 
     def _play(
         self,
-        entrant: Entrant,
+        actor: Actor,
         burn_in: int,
         scored: Callable[[int, State, np.ndarray], None],
         label: str,
@@ -132,7 +132,7 @@ class Sampling:
         total = np.zeros(len(info_keys(self.codec.grid)))
         episode_usd = np.zeros(self.streams)
         day = []
-        steps = entrant.play(self._started(self.streams), length)
+        steps = actor.play(self._started(self.streams), length)
         for step, (obs, actions, info) in enumerate(steps):
             report(label, step / length)
             state = self.codec.decode(obs)
@@ -161,18 +161,3 @@ def mean_and_interval(samples: np.ndarray) -> tuple[float, tuple[float, float]]:
     count = len(samples)
     half = float(special.stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
     return mean, (mean - half, mean + half)
-
-
-def through_record(
-    entrant: Entrant, simulator: Simulator, label: str, report: Report
-) -> tuple[np.ndarray, np.ndarray]:
-    """Play a whole record. Returns (periods, fields) observations and (keys, periods) `info`."""
-    periods = len(simulator.source.fields) - 1
-    observations = []
-    rows = []
-    begin(simulator, 0, {"period": 0})
-    for obs, _, info in entrant.play(simulator, periods):
-        observations.append(obs[0])
-        rows.append(info[:, 0])
-        report(label, len(rows) / periods)
-    return np.array(observations), np.array(rows).T

@@ -45,7 +45,7 @@ def compare(
 
     from agents import by_name
     from agents.training import seeds
-    from exact_dp.scoring.scorer import Scorer, chosen_method, ranked
+    from exact_dp.scoring import Scorer, Setting
     from exact_dp.solution import load_solution
     from gridbalance_cli.reports import output, ranking
     from gridbalance_env import GridBalanceError
@@ -54,7 +54,6 @@ def compare(
     output.check_outputs(
         output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution, *(agent or ())]
     )
-    method = chosen_method(method, seed, days)
     names = baseline or by_name.QUICK_BASELINES
     if method == "exact" and days is not None:
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
@@ -62,22 +61,22 @@ def compare(
         names = [name for name in names if name != "random"]
         output.tell("The random baseline is left out, since it can only be sampled.")
     terms = options.terms_for(agent, assisted, env, stochastic)
-    chosen = chosen.with_env(terms.env, env)
+    chosen = chosen.with_env(terms, env)
     stored = load_solution(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
-    continuous = continuous or bool(terms.env and terms.env.codec.continuous)
-    days = days or (_MPC_DAYS if "mpc" in names else None)
-    scorer = Scorer(stored or chosen.scenario, continuous, method, seed, days)
+    continuous = continuous or terms.setting().continuous
+    setting = Setting(stored or chosen.scenario, continuous)
+    scorer = Scorer(setting, method, seed, days, _MPC_DAYS if "mpc" in names else None)
     policies = by_name.gather(
         chosen.scenario, continuous, names, agent or (), vecnormalize or (), terms, progress=True
     )
-    scores = ranked(scorer.score_all(policies, scorer.reference_name, progress=True))
+    scores = scorer.compare(policies, progress=True)
     methods = {score.method for score in scores}
     result = {
         "scenario": chosen.label,
         "environment": "GridBalanceContinuous-v0" if continuous else "GridBalance-v0",
         "states": chosen.scenario.states,
-        "optimum_usd_per_day": scorer.solution().usd_per_day,
+        "optimum_usd_per_day": setting.solution().usd_per_day,
         "method": methods.pop() if len(methods) == 1 else "mixed",
         "seed": scorer.sampling.seed,
         "days": output.plain_number(scorer.sampling.days),
@@ -91,6 +90,6 @@ def compare(
         from exact_dp import evaluate
         from gridbalance_cli.reports.plots import chart, market
 
-        optimum = evaluate(scorer.solution(), progress=True)
+        optimum = evaluate(setting.solution(), progress=True)
         prices = chart(market.optimal_market, optimum, chosen.scenario)
     report.present(out, as_json, prices)

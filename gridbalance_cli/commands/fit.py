@@ -29,11 +29,11 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Fit a scenario to recorded load, wind and solar, and to any fuels and prices."""
+    import gridbalance_studies
     from gridbalance_cli.reports import output
-    from gridbalance_env import data
 
     output.check_outputs([out, *output.with_suffixes(plot, ".png")], files)
-    fitted = data.fit(*files, chains=chains, **plant, **reading)
+    fitted = gridbalance_studies.fit(*files, chains=chains, **plant, **reading)
     fitted.save(out)
     if plot:
         from gridbalance_cli.reports.plots import picture

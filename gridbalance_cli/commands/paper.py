@@ -24,7 +24,7 @@ def paper(
     Without SCENARIO the page shows miso-paper, and beside it the stated parameters of miso-coal.
     An interrupted run keeps its finished cases.
     """
-    import exact_dp
+    import gridbalance_studies
     from gridbalance_cli.reports import output, study
     from gridbalance_cli.reports.plots.study import charts
     from gridbalance_env import load_scenario
@@ -43,7 +43,8 @@ def paper(
         "progress": True,
     }
     reports = [
-        study.StudyReport(label, exact_dp.paper(s, **jobs)) for label, s in scenarios.items()
+        study.StudyReport(label, gridbalance_studies.paper(s, **jobs))
+        for label, s in scenarios.items()
     ]
     rows = ({"scenario": report.label} | row for report in reports for row in report.study.rows)
     output.write_csv(out.with_suffix(".csv"), rows)

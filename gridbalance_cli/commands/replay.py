@@ -31,14 +31,13 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Run policies over recorded history, beside a perfect-foresight bound."""
-    import agents
-    from agents import by_name, replaying
+    import gridbalance_studies
+    from agents import by_name
     from exact_dp.policies.tables import check_tables_fit
-    from exact_dp.scoring.scorer import scenario_of
-    from exact_dp.scoring.setting import setting_of
     from gridbalance_cli.reports import output, ranking
-    from gridbalance_env import data, load_scenario
+    from gridbalance_env import load_scenario
     from gridbalance_env.support.versions import versions
+    from gridbalance_studies import replaying
 
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [*files, scenario])
     names = baseline or by_name.QUICK_BASELINES
@@ -47,9 +46,9 @@ def replay(
         by_name.check_baseline(name)
     given = None if scenario is None else load_scenario(scenario)
     if terms.env:
-        given = scenario_of(setting_of([], given, True, terms.env)[0])
-    series = data.read_series(*files, **reading)
-    model = given or data.fit(series, plant="template").scenario
+        given = terms.setting(given).scenario
+    series = gridbalance_studies.read_series(*files, **reading)
+    model = given or gridbalance_studies.fit(series, plant="template").scenario
     notes = [*series.notes, *(f"Warning: {warning}" for warning in series.warnings)]
     if given is None:
         notes.append("The model was fitted to these same days, with an assumed fleet and storage.")
@@ -64,7 +63,7 @@ def replay(
     policies = by_name.gather(
         model, True, names, agent or (), vecnormalize or (), terms, progress=True
     )
-    found = agents.replay(series, policies, model, progress=True)
+    found = gridbalance_studies.replay(series, policies, model, progress=True)
     if found.bound_usd_per_day is None:
         notes.append("Warning: the perfect-foresight bound could not be found, and is left out.")
     if found.beyond_model_share > 0.01:

@@ -25,8 +25,8 @@ def sample(
     """Write a made-up record of load, wind and solar; for a market, with fuels and prices."""
     import exact_dp
     from gridbalance_cli.reports import output
-    from gridbalance_env.data import sample_record
     from gridbalance_env.support.outputs import save_csv
+    from gridbalance_studies import sample_record
 
     if not chosen.scenario.has_market:
         plant = (key for key in chosen.options if key.partition(".")[0] in _PLANT_KEYS)

@@ -34,8 +34,8 @@ def solve(
 ) -> None:
     """Find the optimal policy, with bounds on its cost."""
     import exact_dp
+    from exact_dp.evaluation.charging import check_scoring_fits
     from exact_dp.policies.tables import check_tables_fit
-    from exact_dp.scoring.charging import check_scoring_fits
     from gridbalance_cli.reports import output
     from gridbalance_cli.reports.breakdown import print_breakdown
     from gridbalance_env import GridBalanceError

@@ -11,6 +11,7 @@ from gridbalance_cli.options import Chosen, scenario_options, with_options
 from gridbalance_cli.reports import currency
 
 if TYPE_CHECKING:
+    import gridbalance_studies
     from gridbalance_cli.reports.tables import Table
 
 
@@ -83,7 +84,6 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Solve every combination of values. A rerun does only what is missing."""
-    import exact_dp
     from gridbalance_cli.reports import output
     from gridbalance_cli.reports.plots import picture
     from gridbalance_cli.reports.plots.sweep import sweep_lines
@@ -91,7 +91,7 @@ def sweep(
 
     output.check_outputs(output.with_suffixes(out, ".csv", ".png"), [chosen.source])
     grid = _varied(vary, chosen)
-    rows = exact_dp.sweep(
+    rows = gridbalance_studies.sweep(
         chosen.scenario,
         vary=grid,
         changes=chosen.changes,

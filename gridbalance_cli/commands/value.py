@@ -11,6 +11,7 @@ from gridbalance_cli.options import with_options
 from gridbalance_cli.reading_options import Records, plant_options, reading_options
 
 if TYPE_CHECKING:
+    import gridbalance_studies
     from exact_dp import Battery, Valuation
 
 
@@ -59,13 +60,12 @@ def value(
     as_json: options.Json = False,
 ) -> None:
     """Price curtailment, storage and a new battery on a record, and check that on unseen days."""
-    import exact_dp
     from gridbalance_cli.reports import currency, output
     from gridbalance_cli.reports.valuation import ValuationReport
 
     outputs = [*output.with_suffixes(out, ".html", ".csv"), *output.with_suffixes(periods, ".csv")]
     output.check_outputs(outputs, files)
-    found = exact_dp.value(
+    found = gridbalance_studies.value(
         *files,
         replay_days=replay_days,
         battery=battery,

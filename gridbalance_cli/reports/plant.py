@@ -5,8 +5,8 @@ from typing import Any
 from gridbalance_cli.reports import currency
 from gridbalance_cli.reports.tables import Table, units_of, with_sign
 from gridbalance_env import Scenario
-from gridbalance_env.data import Fit
-from gridbalance_env.data.fitting.fitter import plant_values
+from gridbalance_studies import Fit
+from gridbalance_studies.fitting.fitter import plant_values
 
 # What each value of the plant is, its unit, and the option that sets it if --set is not needed.
 _PLANT = {

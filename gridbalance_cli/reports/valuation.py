@@ -3,12 +3,12 @@
 from typing import Any
 
 from exact_dp import Battery, Valuation
-from exact_dp.studies.valuation.savings import CONFIRMED, CONTRADICTED, TOO_LITTLE_DATA
 from gridbalance_cli.reports import currency
 from gridbalance_cli.reports.plant import plant_table, shown
 from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, with_sign
-from gridbalance_env.data import GridSeries
-from gridbalance_env.data.fitting.balance import EMISSION_SOURCES
+from gridbalance_studies import GridSeries
+from gridbalance_studies.fitting.balance import EMISSION_SOURCES
+from gridbalance_studies.valuation.savings import CONFIRMED, CONTRADICTED, TOO_LITTLE_DATA
 
 _MAIN = 3  # curtailment, storage and both
 _STYLES = {CONFIRMED: "yes", CONTRADICTED: "no", TOO_LITTLE_DATA: ""}

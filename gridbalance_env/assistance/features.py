@@ -7,12 +7,12 @@ from gymnasium import spaces
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
 from gridbalance_env.assistance.margins import MarginFeatures, size_for
-from gridbalance_env.assistance.marks import marked
 from gridbalance_env.assistance.menu import relief
 from gridbalance_env.model import costs, physics, yardsticks
 from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.marks import marked
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import whole_number
 

@@ -18,7 +18,7 @@ _DAWN_SHARE = 0.05  # of the solar profile's peak; less light than this says lit
 
 
 class Record(Protocol):
-    """Recorded weather, such as `gridbalance_env.data.GridSeries`."""
+    """Recorded weather, such as `gridbalance_studies.GridSeries`."""
 
     def periods(self) -> Any:
         """A DataFrame of `load_gw`, `wind_gw` and any `solar_gw` by period. NaN is no news."""

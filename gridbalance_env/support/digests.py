@@ -1,86 +1,52 @@
-"""One digest of all the code that a result depends on. Whatever we keep is kept under it.
+"""One digest of all the code that a result can depend on. Whatever we keep is kept under it.
 
-It covers a module, every module of ours that it imports however indirectly, the versions of the
-numerical libraries that any of those import, and Python's.
+It covers the source of a module's layer and of every earlier layer, the versions of the numerical
+libraries that its package uses, and Python's version.
 """
 
 import functools
 import hashlib
 import platform
-import re
 import sys
 from importlib import metadata
 from pathlib import Path
 
+from gridbalance_env.support.layers import PACKAGES, layer_of
+
 _INSTALLED = Path(__file__).parents[2]
-_PACKAGES = ("gridbalance_env", "exact_dp", "agents", "gridbalance_cli")
-# By the name that is imported, the distributions that can change a number.
-_LIBRARIES = {
-    "clarabel": ("clarabel",),
-    "gymnasium": ("gymnasium",),
-    "highspy": ("highspy",),
-    "numba": ("numba", "llvmlite"),
-    "numpy": ("numpy",),
-    "pandas": ("pandas",),
-    "scipy": ("scipy",),
-    "stable_baselines3": ("stable-baselines3", "sb3-contrib"),
-    "torch": ("torch",),
+_CORE_LIBRARIES = ("gymnasium", "llvmlite", "numba", "numpy", "scipy")
+_MORE_LIBRARIES = {
+    "agents": ("highspy", "sb3-contrib", "stable-baselines3", "torch"),
+    "gridbalance_studies": ("clarabel", "pandas"),
 }
-# Parsing every module would add a large part of a second to each start.
-_IMPORT = re.compile(r"(?m)^ *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))")
 
 
 @functools.cache
 def code_digest(module: str) -> str:
     """Sixteen hexadecimal digits. They stay the same while the process lives, as its code does."""
-    modules, libraries = _dependencies(module)
+    package = module.partition(".")[0]
     digest = hashlib.sha256(".".join(platform.python_version_tuple()[:2]).encode())
-    for name in sorted(modules):
-        digest.update(_source(name).encode())
-    for name in sorted(libraries):
-        digest.update(f"{name} {_version(name)}".encode())
+    for library in (*_CORE_LIBRARIES, *_MORE_LIBRARIES.get(package, ())):
+        digest.update(f"{library} {_version(library)}".encode())
+    if package in PACKAGES:
+        for each in PACKAGES[: PACKAGES.index(package) + 1]:
+            for layer, source in _sources(each):
+                if layer <= layer_of(module):
+                    digest.update(source)
+    elif file := getattr(sys.modules.get(module), "__file__", None):
+        digest.update(Path(file).read_bytes())
     return digest.hexdigest()[:16]
 
 
-def _dependencies(module: str) -> tuple[set[str], set[str]]:
-    """The modules, with this one, and the distributions."""
-    modules = {module}
-    libraries: set[str] = set()
-    waiting = [module]
-    while waiting:
-        for name in _imports(waiting.pop()):
-            package = name.partition(".")[0]
-            libraries.update(_LIBRARIES.get(package, ()))
-            if package in _PACKAGES and name not in modules and _source(name):
-                modules.add(name)
-                waiting.append(name)
-    return modules, libraries
-
-
 @functools.cache
-def _imports(module: str) -> list[str]:
-    """All that a module imports, inside functions too. A name may be no module."""
-    names = []
-    for plain, parent, members in _IMPORT.findall(_source(module)):
-        if plain or parent.partition(".")[0] not in _PACKAGES:
-            names.append(plain or parent)
-            continue
-        children = [f"{parent}.{member}" for member in re.findall(r"\w+", members)]
-        names += children
-        if not all(map(_source, children)):  # then it takes something from the parent itself
-            names.append(parent)
-    return names
-
-
-@functools.cache
-def _source(module: str) -> str:
-    """A module's text, with that of any table of settings beside it. Empty if there is none."""
-    if module.partition(".")[0] in _PACKAGES:
-        stem = _INSTALLED.joinpath(*module.split("."))
-        paths = [stem / "__init__.py", stem.with_suffix(".py"), stem.with_suffix(".toml")]
-    else:
-        paths = [Path(getattr(sys.modules.get(module), "__file__", None) or "")]
-    return "".join(path.read_text("utf-8", "replace") for path in paths if path.is_file())
+def _sources(package: str) -> list[tuple[int, bytes]]:
+    """The layer and the text of each module in a package, and of each table of settings."""
+    sources = []
+    for path in sorted((_INSTALLED / package).rglob("*")):
+        if path.suffix in (".py", ".toml") and path.is_file():
+            module = ".".join(path.relative_to(_INSTALLED).with_suffix("").parts)
+            sources.append((layer_of(module), path.read_bytes()))
+    return sources
 
 
 @functools.cache

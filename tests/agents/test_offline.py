@@ -7,9 +7,8 @@ from stable_baselines3 import DQN, PPO
 
 import agents
 import exact_dp
-from exact_dp.scoring.adapters.entrant import enter
-from exact_dp.scoring.adapters.submission import Submission
-from exact_dp.scoring.uniform import uniform_costs_usd
+from exact_dp.evaluation.uniform import uniform_costs_usd
+from exact_dp.scoring import Submission
 from gridbalance_env import FlatAction, GridBalanceError, assist, load_scenario
 from gridbalance_env.simulation import rollout
 from gridbalance_env.simulation.codec import Codec
@@ -87,14 +86,14 @@ def drawing_policies():
 def test_an_actions_chance_is_how_often_it_is_taken(name):
     policy = drawing_policies()[name]
     codec = getattr(policy, "codec", None) or Codec(load_scenario("small"))
-    entrant = enter(Submission(policy, deterministic=False), codec, 2000, 1)
+    actor = Submission(policy, deterministic=False).actor(codec).prepare(2000, 1)
     simulator = Simulator(2000, False, codec.scenario)
     rollout.begin(simulator, 0, {"weather": [0] * len(codec.scenario.chains)})
-    ((obs, actions, _),) = entrant.play(simulator, 1)
+    ((obs, actions, _),) = actor.play(simulator, 1)
     _, which, counts = np.unique(actions, axis=0, return_inverse=True, return_counts=True)
     assert len(counts) > 1
     np.testing.assert_allclose(
-        entrant.chances(obs, actions), counts[which.ravel()] / 2000, atol=0.04
+        actor.probabilities(obs, actions), counts[which.ravel()] / 2000, atol=0.04
     )
 
 

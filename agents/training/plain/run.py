@@ -16,7 +16,7 @@ from agents.training.environment import weather_seed
 from agents.training.plain.q_learner import QLearner
 from agents.training.plain.settings import QSettings
 from agents.training.tracker import Tracker, share_done
-from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring import Scorer
 from gridbalance_env import Scenario
 from gridbalance_env.support.memory import check_fits
 from gridbalance_env.support.progress import Report

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from exact_dp.scoring.adapters.libraries import TorchModule
 from exact_dp.scoring.adapters.outputs import as_array, read_halves, read_output
-from exact_dp.scoring.stacks.stack import Sight
+from exact_dp.scoring.stacks.stack import ObservationBatch
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrappers import flat_masks
 
@@ -82,7 +82,9 @@ class Convention:
         """Whether the policy is given masks."""
         return "action_masks" in self.keywords
 
-    def ask(self, policy: Any, sight: Sight, state: Any = None, first: bool = True) -> Answer:
+    def ask(
+        self, policy: Any, sight: ObservationBatch, state: Any = None, first: bool = True
+    ) -> Answer:
         """The policy's answer for a batch. `first` says that the episodes have just begun."""
         count = len(sight.obs)
         if self.form == "batch":
@@ -96,7 +98,9 @@ class Convention:
         actions = np.concatenate([answer.actions for answer in answers])
         return Answer(actions, answers[0].form, states if has_state else None)
 
-    def call(self, policy: Any, sight: Sight, state: Any, first: bool, **more: Any) -> Any:
+    def call(
+        self, policy: Any, sight: ObservationBatch, state: Any, first: bool, **more: Any
+    ) -> Any:
         """What one call returns."""
         obs: Any = sight.obs.copy()
         masks = sight.masks
@@ -134,7 +138,7 @@ class Convention:
 
 
 def find_convention(
-    make: Callable[[], Any], spaces_of: Any, sight: Sight, forms: Sequence[Form]
+    make: Callable[[], Any], spaces_of: Any, sight: ObservationBatch, forms: Sequence[Form]
 ) -> Convention:
     """The first of these forms that works, for the policy that `make` gives."""
     policy = make()
@@ -167,7 +171,7 @@ def find_convention(
 
 
 def _tried(
-    convention: Convention, make: Callable[[], Any], sight: Sight, named: set[str]
+    convention: Convention, make: Callable[[], Any], sight: ObservationBatch, named: set[str]
 ) -> tuple[Convention, np.ndarray]:
     """Call once. A keyword that is passed on to something which refuses it is no longer given."""
     try:
@@ -180,7 +184,7 @@ def _tried(
         return _tried(fewer, make, sight, named)
 
 
-def _obeys(sight: Sight, actions: np.ndarray, space: Any) -> bool:
+def _obeys(sight: ObservationBatch, actions: np.ndarray, space: Any) -> bool:
     assert sight.masks is not None
     places = actions.astype(int) + np.array([0, space.nvec[0]])
     places = places.clip(0, sight.masks.shape[1] - 1)
@@ -198,7 +202,9 @@ def _refuse_unknown_arguments(policy: Any) -> None:
         )
 
 
-def _refuse_two_readings(convention: Convention, make: Callable[[], Any], sight: Sight) -> None:
+def _refuse_two_readings(
+    convention: Convention, make: Callable[[], Any], sight: ObservationBatch
+) -> None:
     """The last part of an output is ignored unless it is a state. It must not be meant as more."""
     output = convention.call(make(), sight, None, True)
     if "state" in convention.keywords or not isinstance(output, tuple) or output[-1] is None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.scoring import sb3_internals
 from exact_dp.scoring.kinds import is_instance, is_sb3_model
-from exact_dp.support import sb3_internals
 from gridbalance_env.support.errors import GridBalanceError, require
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from exact_dp.scoring.adapters.calling import Answer, Convention
-from exact_dp.scoring.stacks.stack import Sight, joined
+from exact_dp.scoring.stacks.stack import ObservationBatch, joined
 
 _BATCH = 61  # a prime, so that no batch is a whole day
 _NEAR_TIES = 1 / 5000  # round-off differs between batch sizes, and may tip so many choices
@@ -17,7 +17,7 @@ _NEAR_TIES = 1 / 5000  # round-off differs between batch sizes, and may tip so m
 class Call(NamedTuple):
     """What a policy was given once, and what it answered."""
 
-    sight: Sight
+    sight: ObservationBatch
     state: Any
     first: bool
     answer: Answer
@@ -32,14 +32,14 @@ class Player:
         self._state: Any = None
         self._first = True
 
-    def __call__(self, sight: Sight) -> Answer:
+    def __call__(self, sight: ObservationBatch) -> Answer:
         """The answer for the next batch of observations."""
         answer = self._convention.ask(self.policy, sight, self._state, self._first)
         self._state = answer.state
         self._first = False
         return answer
 
-    def recorded(self, sight: Sight) -> Call:
+    def recorded(self, sight: ObservationBatch) -> Call:
         """The same, with all that is needed to ask again."""
         try:
             state = copy.deepcopy(self._state)  # the policy may change it in place

@@ -9,6 +9,7 @@ import gymnasium as gym
 from gymnasium import spaces
 from gymnasium.wrappers import FlattenObservation, FrameStackObservation
 
+from exact_dp.scoring import sb3_internals
 from exact_dp.scoring.kinds import is_sb3_model
 from exact_dp.scoring.stacks.layers import Normalised, normalisers_in
 from exact_dp.scoring.stacks.rebuilding import GIVE_ENV, bare_env, rebuilt
@@ -23,12 +24,10 @@ from exact_dp.scoring.stacks.statistics import (
     predates,
 )
 from exact_dp.scoring.stacks.surveying import Survey, survey
-from exact_dp.support import sb3_internals
 from gridbalance_env import FlatAction, GridBalanceError
-from gridbalance_env.assistance.marks import marks_of
 from gridbalance_env.simulation.codec import Codec
-
-Wrapper = Callable[[gym.Env], gym.Env]
+from gridbalance_env.simulation.marks import marks_of
+from gridbalance_env.wrapping import Wrapper
 
 
 def own_environment(policy: Any) -> Survey | None:

@@ -14,9 +14,9 @@ from gridbalance_env import (
     GridBalanceError,
 )
 from gridbalance_env.assistance.features import version_of_size
-from gridbalance_env.assistance.marks import marks_of
 from gridbalance_env.assistance.menu import MENU
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.marks import marks_of
 
 GIVE_ENV = (
     "Give a function that makes its wrapped environment, as env=make_env or --env module:make_env."

@@ -19,19 +19,21 @@ from gridbalance_env.support.errors import GridBalanceError
 _TRIAL_STEPS = 48
 
 
-class Sight(NamedTuple):
+class ObservationBatch(NamedTuple):
     """What a policy is shown of a batch of grids."""
 
     obs: np.ndarray
     masks: np.ndarray | None = None
 
-    def copy(self) -> "Sight":
+    def copy(self) -> "ObservationBatch":
         """One that keeps no larger batch alive."""
-        return Sight(self.obs.copy(), None if self.masks is None else self.masks.copy())
+        return ObservationBatch(self.obs.copy(), None if self.masks is None else self.masks.copy())
 
-    def rows(self, chosen: slice) -> "Sight":
+    def rows(self, chosen: slice) -> "ObservationBatch":
         """Some of the grids."""
-        return Sight(self.obs[chosen], None if self.masks is None else self.masks[chosen])
+        return ObservationBatch(
+            self.obs[chosen], None if self.masks is None else self.masks[chosen]
+        )
 
 
 def as_batch(items: Sequence[Any], space: gym.Space) -> np.ndarray:
@@ -41,11 +43,11 @@ def as_batch(items: Sequence[Any], space: gym.Space) -> np.ndarray:
     return np.fromiter(items, object, len(items))
 
 
-def joined(sights: Sequence[Sight]) -> Sight:
+def joined(sights: Sequence[ObservationBatch]) -> ObservationBatch:
     """Several batches as one."""
     obs = np.concatenate([sight.obs for sight in sights])
     masks = [sight.masks for sight in sights if sight.masks is not None]
-    return Sight(obs, np.concatenate(masks) if masks else None)
+    return ObservationBatch(obs, np.concatenate(masks) if masks else None)
 
 
 def started(codec: Codec, streams: int, seed: int) -> Simulator:
@@ -169,12 +171,14 @@ class Episodes:
         """How many periods every stream has played. A wrapper may play several in one step."""
         return min(tape.played for tape in self._tapes)
 
-    def sight(self, masked: bool) -> Sight:
+    def sight(self, masked: bool) -> ObservationBatch:
         """What the outermost wrappers show now."""
         obs = as_batch(self._obs, self._space)
         if not masked:
-            return Sight(obs)
-        return Sight(obs, np.array([env.get_wrapper_attr("action_masks")() for env in self._envs]))
+            return ObservationBatch(obs)
+        return ObservationBatch(
+            obs, np.array([env.get_wrapper_attr("action_masks")() for env in self._envs])
+        )
 
     def step(self, actions: np.ndarray) -> None:
         """Give each copy its action."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.scoring import sb3_internals
 from exact_dp.scoring.kinds import is_sb3_vector
 from exact_dp.scoring.stacks.surveying import Survey
-from exact_dp.support import sb3_internals
 from gridbalance_env.assistance.features import version_of_size
 from gridbalance_env.assistance.margins import are_unscaled
 from gridbalance_env.simulation.codec import Codec

@@ -104,7 +104,7 @@ def survey_given(env: Any) -> Survey:
     if not found.modelled:
         raise GridBalanceError(
             "A score needs the scenario's own weather and curtailment policy. Leave series= and "
-            "curtailment='manual' out of env. For a record, use agents.replay."
+            "curtailment='manual' out of env. For a record, use gridbalance_studies.replay."
         )
     if callable(env):
         found.factory = env

@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from exact_dp.scoring.copying import Snapshot
 from exact_dp.scoring.stacks.layers import MARKING, acts, layers_of, name_of, only_maps
-from exact_dp.scoring.stacks.stack import Sight, Stack
+from exact_dp.scoring.stacks.stack import ObservationBatch, Stack
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.wrappers import flat_masks
 
@@ -26,7 +26,7 @@ class View:
         self._layers = layers
         self._by_row = by_row
 
-    def sight(self, raw: np.ndarray, masked: bool) -> Sight:
+    def sight(self, raw: np.ndarray, masked: bool) -> ObservationBatch:
         """What a policy is shown of the environment's own observations."""
         obs = raw
         for layer in self._layers:
@@ -34,7 +34,7 @@ class View:
                 obs = layer.features.of(obs)
             elif isinstance(layer, gym.ObservationWrapper):
                 obs = self._mapped(layer.observation, obs)
-        return Sight(obs, self._masks(raw) if masked else None)
+        return ObservationBatch(obs, self._masks(raw) if masked else None)
 
     def act(self, actions: np.ndarray, raw: np.ndarray) -> np.ndarray:
         """The environment's own actions for a policy's."""
@@ -71,7 +71,7 @@ def _is_a_map(layer: Any) -> bool:
 
 
 def view_of(
-    stack: Stack, raw: np.ndarray, done: np.ndarray, seen: Sight, chosen: np.ndarray
+    stack: Stack, raw: np.ndarray, done: np.ndarray, seen: ObservationBatch, chosen: np.ndarray
 ) -> View | None:
     """The view of a stack, if there is one that repeats a run through the stack itself.
 

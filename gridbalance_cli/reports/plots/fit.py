@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from gridbalance_cli.reports import plots
 from gridbalance_cli.reports.tables import units_of
 from gridbalance_env import load_scenario
-from gridbalance_env.data import Fit, sample_record
-from gridbalance_env.data.fitting import estimation
+from gridbalance_studies import Fit, sample_record
+from gridbalance_studies.fitting import estimation
 
 _MODEL_DAYS = 1000
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from exact_dp.scoring.evaluation import COMPONENTS
+from exact_dp.evaluation.breakdown import COMPONENTS
 from gridbalance_cli.reports import plots
 from gridbalance_cli.reports.plots import COLOURS, Chart, chart, short_dollars
 

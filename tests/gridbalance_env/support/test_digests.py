@@ -10,13 +10,13 @@ from gridbalance_env.model.production import min_gen_usd
 from gridbalance_env import load_scenario
 from gridbalance_env.support.digests import code_digest
 print(min_gen_usd(grid_of(load_scenario("small")), 0.0, 1.0))
-print(code_digest("exact_dp.studies.sweeps"), code_digest("agents.baselines.tuning"))
+print(code_digest("gridbalance_studies.cases"), code_digest("agents.baselines.tuning"))
 print(code_digest("gridbalance_env.support.units"))
 """
 
 
 def test_an_edit_reaches_kernels_jobs_and_tuning_even_without_a_cache(tmp_path, monkeypatch):
-    for package in "gridbalance_env", "exact_dp", "agents":
+    for package in "gridbalance_env", "exact_dp", "agents", "gridbalance_studies":
         unwanted = shutil.ignore_patterns("__pycache__", "*.npz")
         shutil.copytree(ROOT / package, tmp_path / package, ignore=unwanted)
     (tmp_path / "a file").touch()

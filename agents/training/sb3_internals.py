@@ -1,0 +1,78 @@
+"""Everything that training needs from stable-baselines3 beyond its documented interface.
+
+Its test fails if a release of that library changes any of this. Importing it imports no torch.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def set_last_observation(model: Any, observation: np.ndarray) -> None:
+    """Tell a model, between rollouts, that its environments were moved."""
+    model._last_obs = observation
+
+
+def updates_made(model: Any) -> int:
+    """How often a model was updated, over every call of `learn`. PPO counts each epoch."""
+    return getattr(model, "_n_updates", 0)
+
+
+def set_temperature(model: Any, temperature: float) -> None:
+    """Change SAC's fixed entropy coefficient."""
+    import torch
+
+    model.ent_coef_tensor = torch.tensor(temperature)
+
+
+def set_epsilon(model: Any, epsilon: Callable[[], float]) -> None:
+    """Replace DQN's schedule of random actions."""
+    model.exploration_schedule = lambda _: epsilon()
+
+
+def ignore_episode_statistics(model: Any) -> None:
+    """Spare a model its search through every copy's `info` after every step."""
+    model._update_info_buffer = lambda infos, dones=None: None
+
+
+def actor_layers(model: Any) -> list[Any]:
+    """The linear layers between a model's features and its outputs."""
+    import torch
+    from stable_baselines3 import PPO, SAC
+
+    policy = model.policy
+    if isinstance(model, PPO):
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+    elif isinstance(model, SAC):
+        modules = [*policy.actor.latent_pi, policy.actor.mu]
+    else:
+        modules = list(policy.q_net.q_net)
+    return [module for module in modules if isinstance(module, torch.nn.Linear)]
+
+
+def unsaved_state(model: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """What `get_parameters` leaves out, as plain values and arrays."""
+    values = {}
+    arrays = {}
+    if getattr(model, "log_ent_coef", None) is not None:  # SAC with sb3.ent_coef="auto"
+        arrays["log_ent_coef"] = model.log_ent_coef.detach().numpy()
+    if buffer := getattr(model, "replay_buffer", None):
+        values["buffer"] = [buffer.pos, buffer.full]
+        arrays |= {name: getattr(buffer, name) for name in _BUFFER_ARRAYS}
+    return values, arrays
+
+
+def restore_unsaved_state(
+    model: Any, values: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> None:
+    """The reverse of `unsaved_state`."""
+    if "log_ent_coef" in arrays:
+        model.log_ent_coef.detach().numpy()[:] = arrays["log_ent_coef"]
+    if "buffer" in values:
+        buffer = model.replay_buffer
+        buffer.pos, buffer.full = values["buffer"]
+        for name in _BUFFER_ARRAYS:
+            getattr(buffer, name)[:] = arrays[name]

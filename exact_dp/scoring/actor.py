@@ -1,0 +1,125 @@
+"""A policy that is ready to be scored, replayed or recorded."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from exact_dp.evaluation.exact import BatchedPolicy
+from exact_dp.policies.packed import RecordedPolicy
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.simulation.rollout import Step, begin, run
+from gridbalance_env.simulation.simulator import Simulator
+from gridbalance_env.support.progress import Report
+
+UNREPEATABLE = "It does not always act alike on the same observation: it has memory or randomness."
+
+
+class Actor:
+    """One of GridBalance's own policies. `ExternalPolicy` does the same for anyone else's.
+
+    Call `prepare` before any other method.
+
+    Attributes:
+        policy: a function, or an object with `predict`.
+        external: whether it is anyone else's.
+        assisted: whether it was given any wrapper of the suite's assisted track.
+        statistics_file: the file beside its zip that holds its `VecNormalize`, if one does.
+        trained_on: the scenario of a live model's environment.
+        obstacle: why it cannot be scored exactly; None if the observation alone decides its action.
+        notes: all that its owner should know.
+        reading: a sentence on how it is called, and through which wrappers.
+        memory_periods: for how long its first days may be unlike its later ones.
+    """
+
+    external = False
+    assisted = False
+    statistics_file: Path | None = None
+    trained_on: Scenario | None = None
+    obstacle: str | None = None
+    reading = "GridBalance's own policy, in the environment as it is."
+    memory_periods = 0
+
+    def __init__(
+        self, policy: Any, codec: Codec, deterministic: bool = True, cautions: Sequence[str] = ()
+    ) -> None:
+        """`cautions` say what may make its score wrong. Each becomes a warning and a note."""
+        self.policy = policy
+        self.codec = codec
+        self.deterministic = deterministic
+        self.notes: list[str] = []
+        self._cautions = list(cautions)
+        self._playing = policy
+
+    @property
+    def kind(self) -> str:
+        """Either "baseline", for one of our policies that does not learn, or "agent"."""
+        is_baseline = isinstance(self.policy, StatePolicy) and not self.policy.learned
+        return "baseline" if is_baseline else "agent"
+
+    def prepare(
+        self, streams: int, periods: int | None = None, seed: int = 0, name: str = "The policy"
+    ) -> Self:
+        """Get ready for a run of this size. Without `periods`, that is the long run."""
+        self.notes = []
+        self._name = name
+        for caution in self._cautions:
+            self._warn(caution)
+        self._examine(streams, periods, seed)
+        return self
+
+    def _warn(self, note: str) -> None:
+        self.notes.append(note)
+        warnings.warn(f"{self._name}: {note}", stacklevel=3)
+
+    def _examine(self, streams: int, periods: int | None, seed: int) -> None:
+        policy = self.policy if self.deterministic else self.policy.stochastic(seed)
+        self._playing = policy.fresh()
+        self.obstacle = None if policy.repeatable else UNREPEATABLE
+
+    def actions(self, obs: np.ndarray) -> np.ndarray:
+        """What a policy without an `obstacle` does on each of a batch of observations."""
+        return self._playing.predict(obs)[0]
+
+    def batched(self) -> BatchedPolicy:
+        """A policy without an `obstacle`, as exact evaluation takes it."""
+        recorded = self._playing if isinstance(self._playing, RecordedPolicy) else None
+        thread_safe = not self.external and self._playing.thread_safe
+        return BatchedPolicy(self.codec, self.actions, thread_safe, recorded)
+
+    def probabilities(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        """The probability of each of a batch of lattice actions that it took, if that is known."""
+        if self.codec.continuous:
+            return None
+        if self.obstacle is None:
+            return np.ones(len(obs))
+        return self._drawn_probabilities(obs, actions)
+
+    def _drawn_probabilities(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        return self._playing.chances(obs, actions)
+
+    def recheck(self) -> None:
+        """After an exact score, look again for an `obstacle`."""
+
+    def play(self, simulator: Simulator, periods: int) -> Iterator[Step]:
+        """Run every stream of a simulator that has been started."""
+        self._playing = self._playing.fresh()
+        return run(self.actions, simulator, periods)
+
+    def replay(
+        self, simulator: Simulator, label: str, report: Report
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Play a whole record. Returns (periods, fields) observations and (keys, periods) info."""
+        periods = len(simulator.source.fields) - 1
+        observations = []
+        rows = []
+        begin(simulator, 0, {"period": 0})
+        for obs, _, info in self.play(simulator, periods):
+            observations.append(obs[0])
+            rows.append(info[:, 0])
+            report(label, len(rows) / periods)
+        return np.array(observations), np.array(rows).T

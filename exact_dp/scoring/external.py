@@ -1,0 +1,204 @@
+"""Run a user's policy: find out how to call it, and whether it has memory or randomness."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from exact_dp.scoring.actor import UNREPEATABLE, Actor
+from exact_dp.scoring.adapters import probing
+from exact_dp.scoring.adapters.examining import Examination
+from exact_dp.scoring.adapters.libraries import TorchModule
+from exact_dp.scoring.adapters.probing import Player
+from exact_dp.scoring.chances import table_in, table_of_model
+from exact_dp.scoring.copying import seeded_globals
+from exact_dp.scoring.kinds import is_sb3_model
+from exact_dp.scoring.stacks.stack import Episodes, ObservationBatch, Stack, joined
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.simulation.probabilities import chances_of
+from gridbalance_env.simulation.rollout import Step, run
+from gridbalance_env.simulation.simulator import Simulator
+
+_PROBE_PERIODS = 288  # the plain rollout goes on to 25 times this, or 125 times if there is cause
+_RECHECKED_ROWS = 16  # of each batch that an exact score asks about
+_MOST_RECHECKED = 10_000
+
+
+class ExternalPolicy(Actor):
+    """Anyone else's policy. Any quicker way of calling it must act as its plain rollout did."""
+
+    external = True
+
+    def __init__(
+        self, policy: Any, stack: Stack, origin: str, deterministic: bool, cautions: list[str]
+    ) -> None:
+        """`stack` holds its wrappers, and `origin` says in words where they were found."""
+        super().__init__(policy, stack.codec, deterministic, cautions)
+        self._stack = stack
+        self._origin = origin
+
+    def _examine(self, streams: int, periods: int | None, seed: int) -> None:
+        self._seed = seed
+        lengths = _rollout_lengths(self.policy, periods)
+        with seeded_globals(seed):
+            self._exam = exam = Examination(self.policy, self._stack, streams, seed, lengths)
+        self._batch = exam.batch
+        self._asked: list[tuple[ObservationBatch, np.ndarray]] = []
+        self.memory_periods = exam.memory_periods
+        self.obstacle = self._first_obstacle()
+        if not self.deterministic:
+            self._make_stochastic()
+        self._note_doubts()
+        self.reading = self._sentence()
+
+    def _first_obstacle(self) -> str | None:
+        exam = self._exam
+        if not exam.pure:
+            return UNREPEATABLE
+        if exam.has_state:
+            return "It returns a state for its next call, so it has memory."
+        if exam.plain.form == "batch":
+            return "It takes batches of one size only, as if it had memory."
+        if exam.view is None:
+            return f"Its wrappers may have memory or randomness: {', '.join(self._stack.acting)}."
+        return None
+
+    def _make_stochastic(self) -> None:
+        exam = self._exam
+        self.obstacle = "Its actions are drawn at random."
+        player = Player(exam.snapshot.copy(), replace(exam.plain, deterministic=False))
+        calls = exam.calls[:_PROBE_PERIODS]
+        with seeded_globals(self._seed):
+            drawn = [player.recorded(call.sight) for call in calls]
+        if not probing.share_differing(probing.actions_of(drawn), probing.actions_of(calls)):
+            self._warn("`deterministic=False` changed none of its first actions.")
+        # Code that draws for itself may toss one coin for a whole batch, as DQN does. The streams
+        # would then share their luck, and their interval would be too narrow.
+        draws_by_row = is_sb3_model(self.policy) and not hasattr(self.policy, "exploration_rate")
+        if "deterministic" in exam.plain.keywords and not draws_by_row:
+            self._batch = exam.plain if exam.plain.form == "batch" else None
+
+    def _note_doubts(self) -> None:
+        exam = self._exam
+        if exam.plain.form == "batch":
+            self.notes.append("It takes only whole batches, and is trusted to keep rows apart.")
+        elif not exam.copies_are_apart:
+            self.notes.append(
+                "Copies of it share their memory or their random numbers, so it played the "
+                "streams one after another."
+            )
+        if exam.pure and exam.changes_itself:
+            days = len(exam.calls) / PERIODS_PER_DAY
+            self.notes.append(
+                f"It changes itself as it acts. No action showed that in {days:,.0f} days, so it "
+                "is taken to remember nothing by it."
+            )
+
+    def actions(self, obs: np.ndarray) -> np.ndarray:
+        """What a policy without an `obstacle` does on each of a batch of observations."""
+        exam = self._exam
+        assert exam.view
+        sight = exam.view.sight(obs, exam.plain.masked)
+        actions = (self._batch or exam.plain).ask(exam.policy, sight, first=False).actions
+        if len(self._asked) * _RECHECKED_ROWS < _MOST_RECHECKED:
+            some = slice(None, None, len(obs) // _RECHECKED_ROWS + 1)
+            self._asked.append((sight.rows(some).copy(), actions[some].copy()))
+        return exam.view.act(actions, obs)
+
+    def _drawn_probabilities(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        exam = self._exam
+        view = exam.view
+        if self.deterministic or view is None or exam.has_state or not exam.pure:
+            return None
+        sight = view.sight(obs, exam.plain.masked)
+        table = None
+        if is_sb3_model(self.policy):
+            table = table_of_model(self.policy, sight.obs, sight.masks)
+        elif exam.batch:
+            drawing = replace(exam.batch, deterministic=False)
+            table = table_in(drawing.call(exam.policy, sight, None, False))
+        if table is None:
+            return None
+        space = self._stack.action_space
+        return chances_of(actions, table, space, lambda answers: view.act(answers, obs))
+
+    def recheck(self) -> None:
+        """The exact score showed it rare states, which may have woken some memory or randomness."""
+        exam = self._exam
+        sight = joined([sight for sight, _ in self._asked])
+        answered = np.concatenate([actions for _, actions in self._asked])
+        one_by_one = exam.plain.ask(exam.policy, sight, first=False).actions
+        if not probing.agree(one_by_one, answered) or not exam.answers_again():
+            self.obstacle = UNREPEATABLE
+            self._batch = None
+            exam.pure = False
+
+    def play(self, simulator: Simulator, periods: int) -> Iterator[Step]:
+        """Run every stream of a simulator that has been started."""
+        with seeded_globals(self._seed):
+            yield from run(self._actor(simulator, periods), simulator, periods)
+
+    def _actor(self, simulator: Simulator, periods: int) -> Callable[[np.ndarray], np.ndarray]:
+        exam = self._exam
+        view = exam.view
+        shares_a_player = exam.pure or self._batch is not None
+        if shares_a_player and view:
+            player = self._player(0)
+            return lambda raw: view.act(player(view.sight(raw, exam.plain.masked)).actions, raw)
+
+        # The same actions give the same run, so the streams are played apart and then repeated.
+        streams = range(simulator.size)
+        if exam.plain.form == "batch" or (shares_a_player and self._stack.copies_are_apart()):
+            groups: list[Sequence[int]] = [streams]
+        else:
+            groups = [[stream] for stream in streams]
+        scripts = [self._script(simulator, group, periods) for group in groups]
+        actions = iter(np.concatenate(scripts, axis=1))
+        return lambda raw: next(actions)
+
+    def _script(self, simulator: Simulator, streams: Sequence[int], periods: int) -> np.ndarray:
+        player = self._player(streams[0])
+        episodes = Episodes(self._stack, simulator, streams, periods, self._seed)
+        while episodes.played < periods:
+            episodes.step(player(episodes.sight(self._exam.plain.masked)).actions)
+        return episodes.script()
+
+    def _player(self, number: int) -> Player:
+        """A policy with memory or luck of its own is left as it came, and a copy plays."""
+        exam = self._exam
+        plays_itself = exam.pure and self.deterministic
+        policy = self.policy if plays_itself else exam.snapshot.copy(number)
+        convention = replace(self._batch or exam.plain, deterministic=self.deterministic)
+        return Player(policy, convention)
+
+    def _sentence(self) -> str:
+        exam = self._exam
+        if is_sb3_model(self.policy):
+            what = f"A stable-baselines3 {type(self.policy).__name__}"
+        elif isinstance(self.policy, TorchModule):
+            what = "A torch module"
+        elif hasattr(self.policy, "predict"):
+            what = "An object's predict"
+        else:
+            what = "A function"
+
+        form = exam.calls[0].answer.form.replace("scores", "scores, of which the highest is taken,")
+        returned = f"{form} and a state" if exam.has_state else form.rstrip(",")
+        masks = "takes masks and " if exam.plain.masked else ""
+        manner = "deterministic" if self.deterministic else "stochastic"
+        if self._stack.acting:
+            where = f"through {', '.join(self._stack.acting)}, {self._origin}"
+        else:
+            where = "in the environment as it is"
+        return f"{what} that {masks}returns {returned}, run as {manner}, {where}."
+
+
+def _rollout_lengths(policy: Any, periods: int | None) -> list[int]:
+    """A run of known length needs no longer search for memory than itself."""
+    lengths = [_PROBE_PERIODS // 6, *(_PROBE_PERIODS * 5**power for power in range(4))]
+    if is_sb3_model(policy):
+        return lengths[:3]  # it keeps all its memory in the state that it returns
+    if periods is None:
+        return lengths
+    return [*(length for length in lengths[:-1] if length < periods), periods, periods]

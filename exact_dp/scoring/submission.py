@@ -1,0 +1,170 @@
+"""A policy with all that its owner said of it, and how that becomes an `Actor`."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from gymnasium import spaces
+
+from exact_dp.scoring.actor import Actor
+from exact_dp.scoring.adapters.libraries import TorchModule, load_zip, whole_policy
+from exact_dp.scoring.external import ExternalPolicy
+from exact_dp.scoring.kinds import is_instance, is_ours
+from exact_dp.scoring.setting import Setting
+from exact_dp.scoring.stacks.choosing import Choice, declared_spaces, own_environment
+from exact_dp.scoring.stacks.layers import MARKING
+from exact_dp.scoring.stacks.rebuilding import GIVE_ENV
+from exact_dp.scoring.stacks.surveying import survey_given
+from exact_dp.solution import Solution
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.wrapping import Wrapper
+
+
+@dataclass
+class Submission:
+    """A policy and how to call it. `exact_dp.score` describes each attribute.
+
+    Without a policy, it holds the terms that several policies share.
+    """
+
+    policy: Any = None
+    env: Any = None
+    wrapper: Wrapper | None = None
+    vecnormalize: Any = None
+    deterministic: bool = True
+
+    def __post_init__(self) -> None:
+        if self.env is not None:
+            self.env = survey_given(self.env)
+
+    def shared_with(self, policy: Any, vecnormalize: Any = None) -> "Submission":
+        """These terms, for one of several policies. GridBalance's own bring their wrappers."""
+        if is_ours(policy):
+            return Submission(policy, None, None, vecnormalize, self.deterministic)
+        return replace(self, policy=policy, vecnormalize=vecnormalize)
+
+    def setting(
+        self,
+        scenario: ScenarioLike | Solution | None = None,
+        continuous: bool | None = None,
+        policies: list[Any] | None = None,
+    ) -> Setting:
+        """Where to score the policy, or all of `policies`.
+
+        The arguments come first, then `env` or live models' environments, then the default.
+        """
+        if self.env is not None:
+            codecs = [self.env.codec]
+        else:
+            shown = [own_environment(whole_policy(p)[0]) for p in policies or [self.policy]]
+            codecs = [own.codec for own in shown if own and own.codec]
+        if continuous is None:
+            continuous = any(codec.continuous for codec in codecs)
+
+        if scenario is None:
+            if any(codec.scenario != codecs[0].scenario for codec in codecs):
+                raise GridBalanceError(
+                    "The models' environments have different scenarios. Name one."
+                )
+            return Setting(codecs[0].scenario if codecs else DEFAULT, continuous)
+        setting = Setting(scenario, continuous)
+        if self.env is not None and setting.scenario != self.env.codec.scenario:
+            keys = ", ".join(self.env.codec.scenario.differences(setting.scenario))
+            raise GridBalanceError(
+                f"`env` has another scenario than the one given, and differs in {keys}. Leave the "
+                "scenario out, and it is read from `env`."
+            )
+        return setting
+
+    def actor(self, codec: Codec) -> Actor:
+        """Load the policy, find its wrappers and check that it fits. An `Actor` stays as it is."""
+        if isinstance(self.policy, Actor):
+            return self.policy
+        path = Path(self.policy) if isinstance(self.policy, str | os.PathLike) else None
+        policy, deterministic = whole_policy(load_zip(path) if path else self.policy)
+        deterministic = deterministic and self.deterministic
+        policy = _callable(policy)
+
+        own = own_environment(policy)
+        shown = self.env or own
+        if shown and shown.codec and shown.codec.continuous != codec.continuous:
+            raise other_environment(codec)
+        notes = _notes_on_scenario(policy, codec)
+        is_unwrapped = self.env is None and self.wrapper is None and self.vecnormalize is None
+        if is_ours(policy) and is_unwrapped:
+            return Actor(policy, codec, deterministic, notes)
+
+        choice = Choice(policy, codec, path, self.env, self.wrapper, self.vecnormalize)
+        stack = choice.stack()
+        # Our own policies bring their features and their menu with them.
+        if is_ours(policy) and (not stack.acting or MARKING.intersection(stack.acting)):
+            return Actor(policy, codec, deterministic, notes)
+        _check_spaces(policy, stack.observation_space, stack.action_space, codec)
+        actor = ExternalPolicy(policy, stack, choice.origin, deterministic, notes + choice.notes)
+        actor.assisted = choice.assisted
+        actor.statistics_file = choice.statistics_file
+        actor.trained_on = own.codec.scenario if own and own.codec else None
+        return actor
+
+
+def other_environment(codec: Codec) -> GridBalanceError:
+    """The error for a policy that was made for the other kind of action."""
+    if codec.continuous:
+        return GridBalanceError(
+            "This policy is for the lattice, GridBalance-v0, and its actions mean something else "
+            "in the continuous environment. Leave out continuous=True or --continuous; a replay "
+            "takes continuous policies only."
+        )
+    return GridBalanceError(
+        "Malformed action: this policy is for GridBalanceContinuous-v0, and the lattice takes "
+        f"whole numbers in {codec.action_space()}. Give continuous=True or --continuous."
+    )
+
+
+def _callable(policy: Any) -> Any:
+    if is_instance(policy, "torch.nn", "Module") and not hasattr(policy, "predict"):
+        return TorchModule(policy)
+    if isinstance(policy, type):
+        what = f"The class {policy.__name__}"
+    elif not callable(getattr(policy, "predict", policy)):
+        what = f"A {type(policy).__name__}"
+    else:
+        return policy
+    raise GridBalanceError(
+        f"{what} is not a policy. Give a function from observations to actions, a torch module, "
+        "or an object whose predict(obs) returns (action, state)."
+    )
+
+
+def _notes_on_scenario(policy: Any, codec: Codec) -> list[str]:
+    """A policy that has a codec says what it was made for."""
+    own = getattr(policy, "codec", None)
+    if not isinstance(own, Codec):
+        return []
+    _check_spaces(policy, codec.observation_space(), codec.action_space(), codec)
+    if own.scenario == codec.scenario:
+        return []
+    keys = ", ".join(own.scenario.differences(codec.scenario))
+    return [f"It was made for another scenario, which differs in {keys}."]
+
+
+def _check_spaces(policy: Any, observations: Any, actions: Any, codec: Codec) -> None:
+    """Refuse a policy that says it is for other spaces than these."""
+    own_observations, own_actions = declared_spaces(policy)
+    is_box = isinstance(actions, spaces.Box)
+    if own_actions is not None and isinstance(own_actions, spaces.Box) != is_box:
+        raise other_environment(codec)
+    if own_observations is not None and own_observations.shape != observations.shape:
+        raise GridBalanceError(
+            f"The policy takes observations of shape {own_observations.shape}, and an observation "
+            f"of this scenario has shape {observations.shape}. Check the scenario. If that is "
+            f"right, its wrappers are missing. {GIVE_ENV}"
+        )
+    if own_actions is not None and own_actions != actions:
+        raise GridBalanceError(
+            f"The policy acts in {own_actions}, and this environment takes {actions}. Check the "
+            f"scenario. If that is right, its wrappers are missing. {GIVE_ENV}"
+        )

@@ -1,1 +1,0 @@
-"""Tools that know nothing of the model: the job runner, and stable-baselines3's internals."""

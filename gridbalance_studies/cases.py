@@ -1,0 +1,108 @@
+"""The job behind every study: solve one scenario, and evaluate its optimal policy."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from exact_dp.evaluation.breakdown import evaluate, evaluate_recorded
+from exact_dp.evaluation.charging import check_scoring_fits
+from exact_dp.kernels.layout import table_shape
+from exact_dp.policies.packed import RecordedPolicy, quickest_record
+from exact_dp.solution import Solution
+from exact_dp.solver import solve_from
+from gridbalance_env import Scenario, load_scenario
+from gridbalance_env.scenario.schema import from_dict
+from gridbalance_env.support.cores import default_threads
+from gridbalance_env.support.files import PathLike
+from gridbalance_env.support.jobs import Job, Outcome, run_jobs
+from gridbalance_env.support.memory import budget_bytes
+from gridbalance_env.support.progress import silent
+
+_BOUNDS = ("states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day")
+_FIGURES = (
+    "components_usd_per_day",
+    "curtailed_gwh_per_day",
+    "curtailed_share",
+    "mean_price_usd_per_mwh",
+    "started_gw_per_day",
+    "storage_earnings_usd_per_day",
+)
+_MARKET_FIGURES = (
+    "co2_t_per_day",
+    "energy_gwh_per_day",
+    "supply_gwh_per_day",
+    "export_gwh_per_day",
+    "capture_usd_per_mwh",
+)
+_SLOW_SWEEPS = 12
+_MOST_CASE_BYTES = 3e9  # for a case of 500 million states, with its mixing
+
+
+class _Neighbours(threading.local):
+    """What this thread's last case leaves to its next: its memory for actions, and its solution.
+
+    The solution is kept only if it took many sweeps. A case that is quick from the usual start
+    gains nothing from a neighbour's table.
+    """
+
+    slow: Solution | None = None
+    actions: RecordedPolicy | None = None
+
+    def solve(
+        self, scenario: Scenario, tol: float, pack: bool
+    ) -> tuple[Solution, RecordedPolicy | None]:
+        alike = self.slow is not None and table_shape(self.slow.scenario) == table_shape(scenario)
+        neighbour = self.slow if alike else None
+        self.slow = None
+        self.actions = quickest_record(scenario, spent=self.actions) if pack else None
+        solution, recorded = solve_from(scenario, tol, neighbour=neighbour, actions=self.actions)
+        self.slow = solution if neighbour or solution.sweeps >= _SLOW_SWEEPS else None
+        return solution, self.actions if recorded else None
+
+
+_NEIGHBOURS = _Neighbours()
+
+
+def _at_once(jobs: Sequence[Job]) -> int:
+    """One case on each core is quicker than all cores on each case, where there are many.
+
+    The cases must be large enough to spend their time in compiled code, and small enough that
+    Ctrl-C need not wait long for them.
+    """
+    cores = default_threads()
+    if len(jobs) < 8 * cores:
+        return 1
+    largest = max(from_dict(job.arguments["scenario"]).states for job in jobs)
+    suits = 5e6 < largest < 5e8 and cores * _MOST_CASE_BYTES < budget_bytes()
+    return cores if suits else 1
+
+
+def run_cases(
+    jobs: Sequence[Job], folder: PathLike | None, scheduler: str | None, progress: bool | None
+) -> Outcome:
+    """Run cases through `run_jobs`. One study's last case is never the next study's start."""
+    try:
+        return run_jobs(jobs, folder, scheduler, progress, at_once=_at_once(jobs))
+    finally:
+        _NEIGHBOURS.slow = _NEIGHBOURS.actions = None
+
+
+def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[str, Any]:
+    """A `Solution`'s bounds and, with `breakdown`, figures of its `Evaluation`, by their names."""
+    model = load_scenario(scenario)
+    if breakdown:
+        check_scoring_fits(model)
+    solution, actions = _NEIGHBOURS.solve(model, tol, pack=breakdown)
+    figures = {key: getattr(solution, key) for key in _BOUNDS}
+    if not breakdown:
+        return figures
+    found = evaluate_recorded(actions, silent) if actions else evaluate(solution, progress=False)
+    keys = (*_FIGURES, *_MARKET_FIGURES) if model.has_market else _FIGURES
+    return figures | {key: getattr(found, key) for key in keys}
+
+
+def case_job(name: str, scenario: Scenario, tol: float = 1e-6, breakdown: bool = True) -> Job:
+    """The job that solves one scenario."""
+    return Job(
+        name, solve_case, {"scenario": scenario.to_dict(), "tol": tol, "breakdown": breakdown}
+    )

@@ -1,0 +1,58 @@
+"""The words by which a label names a fuel, storage, trade or a price."""
+
+import re
+
+from gridbalance_studies.reading.vocabulary import any_of, words
+
+STORAGE = any_of(
+    r"pump\w*|pompage|bombeo|batter\w+|bess|storage|speicher|ps|bat",
+    "揚水|蓄電|储能|양수",
+)
+# The first that matches counts, so that "brown coal" is lignite and "coal-derived gas" no coal.
+FUELS = {
+    "storage": STORAGE,
+    "other": any_of(r"others?|oth|sonstige|autres?|otr[ao]s|waste|geotherm\w+|derived", "地熱"),
+    "biomass": any_of(r"bio(?:mass[ae]?|gas|energy|energie|énergies)|wood", "バイオマス"),
+    "lignite": any_of(r"lignit[eo]|brown coal|braunkohle|peat"),
+    "coal": any_of(r"coal|col|(?:stein)?kohle|charbon|carbón|carvão", "石炭|煤|석탄"),
+    "gas": any_of(r"gas|gaz|erdgas|l?ng|[co]cgt|combined cycle|ciclo combinado", "燃气"),
+    "oil": any_of(r"oil|petroleum|(?:mineral)?öl|fioul|diesel", "石油"),
+    "nuclear": any_of(r"nucl[eé]\w+|nuc|kern(?:energie|kraft)", "原子力|核电|원자력"),
+    "hydro": any_of(r"hydro|hydro(?:power|electric)|h[yi]dr[aá]uli\w+|\w*wasser\w*|wat", "水力"),
+}
+CONSUMED = any_of(r"consumption|verbrauch")
+NOT_A_FLOW = any_of(r"co2|carbon|emissions?|intensity|level|soc|state of charge|stored|outages?")
+
+EXPORTS = any_of(r"(?:netto|net)?export\w*")
+IMPORTS = any_of(r"(?:netto|net)?import\w*")
+EXCHANGE = any_of(r"interchange|exchanges?|[ée]changes?|interconnect\w+|saldo")
+WHOLE = any_of(r"net|netto\w*|total|saldo")
+
+PRICE = any_of(r"prices?|\w*preise?|prix|pre[cç]i?o|prezzo|lb?mp|spp|rrp|smp|mcp", "価格|电价")
+NOT_THE_PRICE = any_of(
+    r"co2|carbon|eua|congestion|loss|losses|reserves?|imbalance|regulation|\w*forecast\w*|volume"
+)
+_SIGNS = {"€": "EUR", "£": "GBP", "$": "USD", "円": "JPY", "euro": "EUR"}
+_CODES = "eur|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|aud|nzd|cad|brl|mxn|inr|jpy|krw|cny|zar"
+_CURRENCY = any_of(f"{_CODES}|euro", "[€£$円]")
+PER_ENERGY = re.compile(r"(?:/|per) ?([km])wh")
+CENTS = any_of(r"ct|cents?|c|p|pence|øre|öre", "¢")
+
+
+def fuel_in(label: str) -> str | None:
+    """The fuel that a label names."""
+    return next((fuel for fuel, pattern in FUELS.items() if pattern.search(words(label))), None)
+
+
+def currency_in(label: str) -> str | None:
+    """The code of the currency that a label names. A code counts before a sign, as in "AUD $"."""
+    found = sorted(_CURRENCY.findall(words(label)), key=len, reverse=True)
+    if not found:
+        return None
+    return _SIGNS.get(found[0], found[0].upper())
+
+
+def is_price(label: str) -> bool:
+    """Whether a label names a price of any kind, in words or by its unit."""
+    text = words(label)
+    return bool(PRICE.search(text) or (currency_in(label) and PER_ENERGY.search(text)))

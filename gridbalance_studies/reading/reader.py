@@ -1,0 +1,233 @@
+"""Read load, wind and solar as grid operators publish them. `docs/data.md` has the rules."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.files import PathLike
+from gridbalance_studies.reading import dates, long_tables, times, titles, zones
+from gridbalance_studies.reading.beside import PlantColumnReader
+from gridbalance_studies.reading.cleaning import Log, assemble, join_parts, plausible
+from gridbalance_studies.reading.containers import read_tables
+from gridbalance_studies.reading.curtailment import with_curtailment
+from gridbalance_studies.reading.options import Options, by_fuel, conditions, day, one_of, texts
+from gridbalance_studies.reading.plant_columns import PlantColumns, unreadable_warnings
+from gridbalance_studies.reading.quantities import UNITS
+from gridbalance_studies.reading.roles import Readings, Roles
+from gridbalance_studies.reading.tables import Table, from_frame
+from gridbalance_studies.reading.times import Clock
+from gridbalance_studies.reading.values import Reader
+from gridbalance_studies.series import GridSeries
+
+Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
+
+
+def read_series(
+    *sources: Source,
+    load_columns: str | Sequence[str] = (),
+    wind_columns: str | Sequence[str] = (),
+    solar_columns: str | Sequence[str] = (),
+    solar: bool = True,
+    where: Mapping[str, Any] | Sequence[str] | None = None,
+    sum_over: str | Sequence[str] = (),
+    unit: str | None = None,
+    load_unit: str | None = None,
+    wind_unit: str | None = None,
+    solar_unit: str | None = None,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    stamps: str | None = None,
+    timezone: str | None = None,
+    utc: bool = False,
+    start: Any = None,
+    end: Any = None,
+    max_gap_hours: float = 2.0,
+    fuel_columns: Mapping[str, Any] | Sequence[str] | None = None,
+    price_column: str | None = None,
+    export_columns: str | Sequence[str] = (),
+    import_columns: str | Sequence[str] = (),
+    curtailment_columns: str | Sequence[str] = (),
+    plant_unit: str | None = None,
+    currency: str | None = None,
+) -> GridSeries:
+    """Read load, wind and any solar from files or DataFrames, over the span they share.
+
+    Fuels, storage, trade, curtailment and prices are read too, where the files have them.
+
+    Every keyword settles something that a file may leave unclear. Errors name them as the command
+    line does: `--load-column` is `load_columns`.
+
+    Args:
+        sources: DataFrames, or paths of text files, workbooks or Parquet files, plain or packed.
+        load_columns: the columns to add up, by name, part of a name, pattern or `file:name`.
+        wind_columns: likewise.
+        solar_columns: likewise.
+        solar: False leaves solar out.
+        where: in a table with a row for each zone, the rows to keep, as `{"area": "RTO"}`.
+        sum_over: in such a table, the column of zones to add up.
+        unit: "kW", "MW" or "GW", or "kWh", "MWh" or "GWh" for each row's interval.
+        load_unit: the same for the load alone, whatever its header says.
+        wind_unit: likewise.
+        solar_unit: likewise.
+        encoding: such as "cp932", for text files.
+        date_order: "dmy", "mdy" or "ymd".
+        decimal: "." or ",".
+        stamps: whether a time stamp marks the "start" or the "end" of its interval.
+        timezone: a name such as "Europe/Berlin", to convert stamps in UTC or with offsets to.
+        utc: whether stamps that name no zone are in UTC.
+        start: the first day to keep, as YYYY-MM-DD.
+        end: the last day to keep.
+        max_gap_hours: the longest gap to interpolate.
+        fuel_columns: the columns of a fuel or of the storage, as `{"coal": ["A", "B"]}`.
+        price_column: the grid's own wholesale price.
+        export_columns: the columns that are positive for exports.
+        import_columns: those that are positive for imports.
+        curtailment_columns: the wind and solar that were curtailed.
+        plant_unit: the unit of all those columns of power, whatever their headers say.
+        currency: the prices' currency, such as "EUR", if the file does not name it.
+
+    Returns:
+        The `GridSeries`. Its `notes` say what was chosen, and its `warnings` what to look into.
+
+    Example:
+        >>> import pandas as pd
+        >>> from gridbalance_studies import read_series
+        >>> times = pd.date_range("2030-01-01", periods=48, freq="h", name="time")
+        >>> table = pd.DataFrame({"Demand (MW)": 900, "Wind (MW)": 250}, times)
+        >>> read_series(table).mean_wind_gw
+        0.25
+    """
+    named = {
+        "load": load_columns,
+        "wind": wind_columns,
+        "solar": solar_columns,
+        "price": price_column or (),
+        "export": export_columns,
+        "import": import_columns,
+        "curtailment": curtailment_columns,
+    }
+    own_units = {"load": load_unit, "wind": wind_unit, "solar": solar_unit, "plant": plant_unit}
+    options = Options(
+        columns={role: texts(names) for role, names in named.items()} | by_fuel(fuel_columns),
+        units={role: one_of(f"{role}-unit", own, UNITS) for role, own in own_units.items()},
+        unit=one_of("unit", unit, UNITS),
+        solar=solar,
+        where=conditions(where),
+        sum_over=texts(sum_over),
+        encoding=encoding,
+        date_order=one_of("date-order", date_order, dates.ORDERS),
+        decimal=one_of("decimal", decimal, ".,"),
+        stamps=one_of("stamps", stamps, ("start", "end")),
+        timezone=timezone,
+        utc=utc,
+        start=day("start", start),
+        end=day("end", end),
+        max_gap_hours=max_gap_hours,
+        currency=None if currency is None else str(currency).upper(),
+    )
+    log = Log([])
+    reader = Reader(_clocks(_tables(sources, options, log), options), options)
+    roles = Roles(reader, options, log)
+    readings = roles.read()
+    series = _load_and_renewables(readings, reader, options, log)
+
+    beside = PlantColumnReader(series, readings, reader, options)
+    series = with_curtailment(series, readings, roles.numeric, beside, options)
+    taken = {column for found in readings.values() for column in found}
+    unused = [column for column in roles.numeric if column not in taken]
+    series = PlantColumns(series, unused, beside, options).read()
+    zones.check_options_apply(beside.tables, options)
+    unreadable = unreadable_warnings(reader.clocks)
+    return dataclasses.replace(series, plant_warnings=series.plant_warnings + unreadable)
+
+
+def _load_and_renewables(
+    readings: dict[str, Readings], reader: Reader, options: Options, log: Log
+) -> GridSeries:
+    used = {
+        column.table: reader.clocks[column.table] for found in readings.values() for column in found
+    }
+    zones.check_same_zone(used, options)
+    log.notes[:0] = [_describe(table, clock) for table, clock in used.items()]
+    for table, clock in used.items():
+        for line, time in clock.outliers.items():
+            log.warnings.append(
+                f"{table.name}, line {line} is left out: {time} is far from all other rows."
+            )
+    step = math.lcm(*(each.step_minutes for found in readings.values() for each in found.values()))
+    totals = {
+        f"{role}_gw": _total(role, found, step, log) for role, found in readings.items() if found
+    }
+    if "wind_gw" not in totals:
+        totals = {"load_gw": totals["load_gw"], "wind_gw": 0 * totals["load_gw"].fillna(0)} | totals
+    return assemble(totals, step, options.start, options.end, options.max_gap_hours, log)
+
+
+def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
+    flat = [s for item in sources for s in (item if isinstance(item, list | tuple) else [item])]
+    tables = []
+    for number, source in enumerate(flat, start=1):
+        if isinstance(source, pd.DataFrame | pd.Series) and len(source):
+            tables.append(from_frame(pd.DataFrame(source), f"DataFrame {number}"))
+        elif isinstance(source, str | os.PathLike):
+            found, passed_over = read_tables(source, options.encoding, options.labels)
+            tables += found
+            log.notes += [f"{name} holds no table, and is passed over" for name in passed_over]
+        else:
+            raise GridBalanceError(f"Source {number} must be a path or a DataFrame with rows.")
+    if not tables:
+        raise GridBalanceError("Give at least one file or DataFrame of load and wind.")
+    long_tables.check_named(tables, "--where", list(options.where))
+    long_tables.check_named(tables, "--sum-over", options.sum_over)
+    return [long_tables.rows_where(table, options.where) for table in tables]
+
+
+def _clocks(tables: Sequence[Table], options: Options) -> dict[Table, Clock]:
+    def read(table: Table, order: str | None) -> tuple[Table, Clock]:
+        table = titles.with_date(table, order) if table.undated else table
+        return table, times.read_clock(table, order, options.stamps, options.timezone, options.utc)
+
+    clocks = []
+    for table in tables:
+        try:
+            clocks.append(read(table, options.date_order))
+        except dates.UnclearOrderError:
+            # Files of a day each leave it open until the 13th, so those of the same layout decide.
+            alike = [other for other in tables if other.cells.columns.equals(table.cells.columns)]
+            order = dates.order_shown_by(
+                [text for other in alike for text in times.date_texts(other)]
+            )
+            if order is None:
+                raise
+            clocks.append(read(table, order))
+    return dict(clocks)
+
+
+def _total(role: str, readings: Readings, step: int, log: Log) -> pd.Series:
+    """Join each name's parts from several files, and add the names up."""
+    parts: dict[str, list[pd.Series]] = {}
+    for column, reading in readings.items():
+        parts.setdefault(column.name, []).append(reading.gw.resample(f"{step}min").mean())
+    joined = [join_parts(role, name, pieces, log) for name, pieces in parts.items()]
+    total = pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False)
+    return plausible(role, total.asfreq(f"{step}min"), log)
+
+
+def _describe(table: Table, clock: Clock) -> str:
+    skipped = len(table.cells) - len(clock.starts) - clock.strays - len(clock.outliers)
+    timed_by = " and ".join(f"'{name}'" for name in clock.columns)
+    text = f"{table.name}: {len(clock.starts):,} rows, {clock.step_minutes} minutes apart"
+    text += f", timed by {timed_by}"
+    if clock.ending:
+        text += " (the end of each interval)"
+    if skipped:
+        text += f"; lines dropped for want of a date: {skipped:,}"
+    if clock.strays:
+        text += f"; rows dropped for lying off the step: {clock.strays:,}"
+    return text

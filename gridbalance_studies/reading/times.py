@@ -1,0 +1,260 @@
+"""Work out when each row of a table begins, by the clock that the table is written in."""
+
+import functools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_studies.reading import agreement, counters, dates, steps, titles
+from gridbalance_studies.reading.counters import ENDING
+from gridbalance_studies.reading.quantities import units_in
+from gridbalance_studies.reading.tables import Table
+from gridbalance_studies.reading.vocabulary import words
+
+_PARTS = {
+    "year": "year|yr|yyyy|jahr",
+    "month": "month|mo|mon|mm|monat",
+    "day": "day|dy|dd|tag",
+}
+_SAMPLE_ROWS = 1000  # a long table has many rows for each time
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The start of each dated line's interval, and how that was found."""
+
+    starts: pd.Series  # by line number
+    step_minutes: int
+    columns: list[str]
+    ending: bool  # whether the table marks each interval by its end
+    zones: frozenset[str]  # the time zones that the table names, if it was not converted
+    options_used: frozenset[str]  # which of "timezone" and "utc" bore on it
+    strays: int  # rows that were dropped for lying off the step
+    outliers: pd.Series  # and those that lie far from all others
+
+
+def _is_stamp(cells: pd.Series) -> bool:
+    filled = [cell for cell in cells if cell]
+    return sum(map(bool, map(dates.split_stamp, filled))) > len(filled) / 2
+
+
+def _is_clock(cells: pd.Series) -> bool:
+    filled = [cell for cell in cells if cell]
+    timed = [
+        cell for cell in filled if re.match(r"(?i)\d\d?([:h]\d\d|\s*[ap]\.?m|\s*-\s*\d\d?$)", cell)
+    ]
+    return len(timed) > len(filled) / 2
+
+
+def _dated_lines(table: Table, column: str, dated: pd.Series) -> pd.Index:
+    """The lines to read. Footers, blank lines, notes and repeated headers fall away."""
+    if not dated.any():
+        raise table.bad_time(column, dated.index[0])
+    lines = dated.index[dated]
+    for line in dated.index[~dated & (dated.index < lines[-1])]:
+        cells = [str(cell).strip() for cell in table.cells.loc[line].dropna()]
+        numbers = [cell for cell in cells if re.fullmatch(r"[-\d., ]*\d", cell)]
+        if set(numbers) - set(table.cells.columns):
+            raise table.bad_time(column, line)
+    if clash := lines.intersection(table.overlong).tolist():
+        raise GridBalanceError(
+            f"{table.name}, line {clash[0]} has more cells than the table has columns. Quote "
+            "numbers that contain the separator, or remove the extra cells."
+        )
+    return lines
+
+
+def _minutes(table: Table, column: str, texts: pd.Series) -> np.ndarray:
+    """Rows of minutes since midnight, offsets from UTC, and marks of intervals."""
+    read = table.read_times(column, texts, lambda distinct: [*map(dates.parse_clock, distinct)])
+    return read.T
+
+
+def _days(table: Table, sample: dict[str, pd.Series], order: str | None, want_utc: bool) -> tuple:
+    """The date columns, each dated line's date, and the text that follows it in the same cell."""
+    names = {name: words(name) for name in sample}
+    stamped = [name for name in sample if _is_stamp(sample[name])]
+    parts = [next((n for n in names if re.fullmatch(p, names[n])), "") for p in _PARTS.values()]
+    if stamped:
+        # Prefer a full stamp to a date, local time to UTC unless UTC is to be converted, and an
+        # interval's start to its end.
+        most = max(sample[name].nunique() for name in stamped)
+
+        def rank(name: str) -> tuple[bool, bool, bool]:
+            utc = "utc" in names[name] or "gmt" in names[name] or sample[name].iloc[0][-1:] == "Z"
+            return (
+                sample[name].nunique() < most / 4,
+                utc != want_utc,
+                bool(ENDING.search(names[name])),
+            )
+
+        columns = [min(stamped, key=rank)]
+        text = table.text(columns[0])
+    elif all(parts):
+        columns = parts
+        text = table.text(parts[0]) + "-" + table.text(parts[1]) + "-" + table.text(parts[2])
+    else:
+        columns, text = _numeric_stamps(table, names)
+    found = [dates.split_stamp(cell) or ("", "") for cell in text]
+    split = pd.DataFrame(found, text.index, ["date", "rest"], dtype=object)
+    split = split.loc[_dated_lines(table, columns[0], split["date"] != "")]
+    place = f"{table.name}, column '{columns[0]}'"
+    parse = functools.partial(dates.parse_dates, order=order, place=place)
+    days = table.read_times(columns[0], split["date"], parse, "datetime64[s]")
+    return columns, pd.Series(days, split.index), split["rest"]
+
+
+def _numeric_stamps(table: Table, names: dict[str, str]) -> tuple[list[str], pd.Series]:
+    """Unix time or a spreadsheet's day numbers, in a column that is named as a time."""
+    for name, label in names.items():
+        if re.search(r"date|time|stamp|datum|epoch", label):
+            values = pd.to_numeric(table.text(name).str.replace(",", "."), errors="coerce")
+            middle = values.median()
+            mark = "Z"
+            if 20_000 < middle < 80_000:
+                values = (values - 25_569) * 86_400  # from 1899-12-30 to 1970-01-01
+                mark = ""
+            elif 1e11 < middle < 1e13:
+                values = values / 1000
+            elif not 1e8 < middle < 1e10:
+                continue
+            stamps = pd.to_datetime(values.round(), unit="s", errors="coerce")
+            return [name], stamps.dt.strftime(f"%Y-%m-%d %H:%M:%S{mark}").fillna("")
+    raise GridBalanceError(
+        f"{table.name} has no column of dates. Give dates such as 2024-03-31, or columns named "
+        f"Year, Month and Day. Its columns are: {', '.join(names)}."
+    )
+
+
+def date_texts(table: Table) -> list[str]:
+    """The dates in a table's title and in some of its rows, which may show their order."""
+    cells = table.cells.iloc[:: max(len(table.cells) // 200, 1)].to_numpy().ravel()
+    splits = (dates.split_stamp(cell) for cell in set(cells) if isinstance(cell, str))
+    titled = [text for line in table.title.splitlines() for text in titles.date_texts(line)]
+    return titled if table.undated else [split[0] for split in splits if split]
+
+
+def read_clock(
+    table: Table, order: str | None, stamps: str | None, timezone: str | None, utc: bool
+) -> Clock:
+    """Find the time columns and read them. The other arguments are `read_series`'s."""
+    head = Table(table.name, table.cells.head(_SAMPLE_ROWS))
+    sample = {name: head.text(name) for name in table.cells}
+    columns, days, rest = _days(table, sample, order, want_utc=bool(timezone))
+    others = {name: sample[name] for name in sample if name not in columns and not units_in(name)}
+    minutes, offset, interval = _minutes(table, columns[0], rest)
+    ending = None
+    if np.ptp(minutes) == 0:  # a date alone, or midnight throughout
+        if clocks := [name for name in others if _is_clock(sample[name])]:
+            columns.append(min(clocks, key=lambda name: bool(ENDING.search(words(name)))))
+            rest = table.text(columns[-1])[days.index]
+            minutes, offset, interval = _minutes(table, columns[-1], rest)
+        elif counting := counters.find(others):
+            columns += counting
+            numbered, ending = counters.minutes_of(table, counting, days)
+            minutes = numbered.to_numpy(float)
+    if _midnight_closes(days, minutes):
+        minutes = np.where(minutes == 0, 1440, minutes)
+    times = days + pd.to_timedelta(np.round(minutes), unit="min")
+    outlying = steps.outlying(times)
+    outliers = times[outlying]
+    times = times[~outlying]
+    offset = offset[~outlying]
+    step = steps.step_of(table, times)
+    zones = _zones(columns, rest)
+    if stamps and ending is None:
+        ending = stamps == "end"
+    elif ending is None:
+        counter = agreement.counter_of_closing_stamps(sample, step)
+        ending = not interval.any() and _marks_ends(
+            table, columns[-1], times, step, minutes.max(), counter
+        )
+    times -= pd.Timedelta(minutes=step * ending)
+    times, zones, used = _in_zone(times, offset, zones, timezone, utc)
+    starts = steps.on_grid(table, times, step)
+    return Clock(
+        starts,
+        step,
+        columns,
+        ending,
+        frozenset(zones),
+        frozenset(used),
+        len(times) - len(starts),
+        outliers,
+    )
+
+
+def _midnight_closes(days: pd.Series, minutes: np.ndarray) -> bool:
+    """Whether 00:00 stands for 24:00: most dates' rows run from their first time to midnight.
+
+    They may run that way forward or backward. Rows in no order show nothing.
+    """
+    clock = pd.Series(minutes, days.index)
+    by_date = clock.groupby(days)
+    others = clock.where(clock > 0).groupby(days)
+    first = by_date.first()
+    last = by_date.last()
+    earliest = others.min()
+    closing = ((first == earliest) & (last == 0)) | ((first == 0) & (last == earliest))
+    telling = (by_date.min() == 0) & (others.max() > earliest)
+    return bool(closing[telling].sum() > telling.sum() / 2)
+
+
+def _in_zone(
+    times: pd.Series, offset: np.ndarray, zones: set[str], timezone: str | None, utc: bool
+) -> tuple[pd.Series, set[str], set[str]]:
+    """The times on the wanted clock, the zones that they are then in, and the options used."""
+    if (zones and zones <= {"UTC", "GMT"}) or (utc and not zones):
+        offset = np.nan_to_num(offset)
+    if np.isnan(offset).any():
+        # Such names are not converted, since CST and the like stand for several zones.
+        seasons = pd.DatetimeIndex(["2020-01-15", "2020-07-15"], tz=timezone or "UTC")
+        names = {*seasons.strftime("%Z")}
+        names |= {name[0] + ending for name in names for ending in ("T", "PT")}
+        return (times, set(), {"timezone"}) if zones and zones <= names else (times, zones, set())
+    used = set() if offset.any() else {"utc"}
+    if not timezone:
+        return (
+            times,
+            {f"UTC{hours:+g}" if hours else "UTC" for hours in np.unique(offset) / 60},
+            used,
+        )
+    universal = (times - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
+    return universal.dt.tz_convert(timezone).dt.tz_localize(None), set(), used | {"timezone"}
+
+
+def _zones(columns: list[str], rest: pd.Series) -> set[str]:
+    written = " ".join([*columns, *rest.unique()[:2000]]).replace("_", " ")
+    lower = re.findall(r"\b(utc|gmt|cet|[ecmp][sp]t)\b", words(columns[-1]))
+    return {zone.upper() for zone in [*dates.ZONE.findall(written), *lower]}
+
+
+def _marks_ends(
+    table: Table, column: str, times: pd.Series, step: int, latest: float, counter: str | None
+) -> bool:
+    """Whether stamps close their intervals: so the name or the title says, or 24:00 occurs.
+
+    `counter` is any column whose numbers suggest it.
+    """
+    if re.search(r"\b(start|begin\w*|from|von)\b", words(column)):
+        return False
+    titled = re.search(r"(?i)\b(hours?|intervals?|periods?)[- ]end", table.title)
+    if ENDING.search(words(column)) or titled or latest >= 1440:
+        return True
+    if counter:
+        raise GridBalanceError(
+            f"{table.name}: the column '{counter}' numbers each row as the interval before its "
+            "stamp, as if each stamp closed its interval. Say which with --stamps end or --stamps "
+            "start."
+        )
+    edges = times.min() - pd.Timedelta(minutes=step), times.max()
+    if all(edge == edge.normalize() for edge in edges):
+        raise GridBalanceError(
+            f"{table.name} runs from {times.min():%H:%M} on its first day to midnight after its "
+            "last, as if each stamp closed its interval. Say which with --stamps end or --stamps "
+            "start."
+        )
+    return False

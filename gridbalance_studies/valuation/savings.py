@@ -1,0 +1,78 @@
+"""One saving, by the model and by the replay, and what the replay says of the model's."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridbalance_studies.valuation.intervals import mean_interval
+
+CONFIRMED = "confirmed"
+CONTRADICTED = "contradicted"
+TOO_LITTLE_DATA = "too little data"
+
+_TOLERANCE = 2e-6  # of the grid's cost: the solver's own, on both sides of a difference
+_SMALL = 0.01  # of the grid's cost; a saving below this may come from a few days a year
+_LEAST_ACTIVE_DAYS = 4
+
+
+class Saving(NamedTuple):
+    """In dollars a day."""
+
+    model_usd: float
+    replay_usd: float
+    half_usd: float  # of the replay's 95% interval
+    cost_usd: float  # the size of the grid's cost, to measure the saving by
+    active_days: int  # those on which the replay saved or lost anything
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the model's figure lies in the replay's interval."""
+        return abs(self.model_usd - self.replay_usd) <= self.half_usd + _TOLERANCE * self.cost_usd
+
+    @property
+    def verdict(self) -> str:
+        """To be confirmed, a saving must be told apart from none, and from twice as much."""
+        nothing_usd = _TOLERANCE * self.cost_usd
+        if abs(self.model_usd) <= nothing_usd and self.active_days == 0:
+            return CONFIRMED
+        is_small = abs(self.model_usd) < _SMALL * self.cost_usd
+        if is_small and self.active_days < _LEAST_ACTIVE_DAYS:
+            return TOO_LITTLE_DATA
+        if not self.agrees:
+            return CONTRADICTED
+        farthest_usd = abs(self.model_usd - self.replay_usd) + self.half_usd
+        return CONFIRMED if farthest_usd < abs(self.model_usd) else TOO_LITTLE_DATA
+
+    def row(self) -> dict[str, Any]:
+        """As users get it."""
+        return {
+            "model_usd_per_day": self.model_usd,
+            "replay_usd_per_day": self.replay_usd,
+            "replay_ci95": (self.replay_usd - self.half_usd, self.replay_usd + self.half_usd),
+            "agree": self.agrees,
+            "verdict": self.verdict,
+        }
+
+
+def saving_of(model_usd: float, without_usd: np.ndarray, with_usd: np.ndarray) -> Saving:
+    """From the model's figure, and each replayed day's cost without the thing and with it."""
+    saved_usd = without_usd - with_usd
+    cost_usd = float(abs(without_usd).mean())
+    low, high = mean_interval(saved_usd)
+    active_days = int(np.count_nonzero(abs(saved_usd) > _TOLERANCE * cost_usd))
+    return Saving(
+        float(model_usd), float(saved_usd.mean()), (high - low) / 2, cost_usd, active_days
+    )
+
+
+def over_seasons(savings: Sequence[Saving], weights: np.ndarray) -> Saving:
+    """The weighted mean. The seasons' errors are taken as independent."""
+    model_usd, replay_usd, half_usd, cost_usd, active_days = np.array(savings).T
+    return Saving(
+        model_usd=float(weights @ model_usd),
+        replay_usd=float(weights @ replay_usd),
+        half_usd=float(np.linalg.norm(weights * half_usd)),
+        cost_usd=float(weights @ cost_usd),
+        active_days=int(active_days.sum()),
+    )

@@ -1,0 +1,196 @@
+"""Fit one season's earlier days, solve the model's cases, and replay the later days."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from exact_dp.policies.tables import check_tables_fit
+from gridbalance_env import Scenario, load_scenario
+from gridbalance_env.support.jobs import Job
+from gridbalance_env.support.progress import reporter
+from gridbalance_studies.cases import case_job
+from gridbalance_studies.fitting.fitter import Fit, fit
+from gridbalance_studies.series import PRICE
+from gridbalance_studies.valuation import checks
+from gridbalance_studies.valuation.battery import Battery, stores_with, without_battery
+from gridbalance_studies.valuation.earnings import Outcome, Sized, co2_by_energy_t, sized
+from gridbalance_studies.valuation.replays import Replayed, replay
+from gridbalance_studies.valuation.savings import Saving, saving_of
+from gridbalance_studies.valuation.splitting import Split
+
+Case = tuple[bool, bool]  # whether curtailment is allowed, and whether there is storage
+# Each saving is the first case's cost less the second's.
+SAVINGS: dict[str, tuple[Case, Case]] = {
+    "curtailment": ((False, False), (True, False)),
+    "storage": ((False, False), (False, True)),
+    "both": ((False, False), (True, True)),
+    "curtailment, given storage": ((False, True), (True, True)),
+    "storage, given curtailment": ((True, False), (True, True)),
+}
+_BASELOAD_STEP = 0.2  # of the slow plants' capacity
+_CYCLING_FACTORS = (0.25, 2.0)  # the first is the one that reproduces the paper's tables
+_FITS = ("record", "forecast")  # the chains to price with, and those to plan with
+
+Solver = Callable[[Sequence[Job]], list[dict[str, Any]]]
+
+
+class Variation(NamedTuple):
+    """The model's savings with one value of the plant changed."""
+
+    key: str
+    value: float
+    base_value: float
+    savings_usd: dict[str, float]
+
+
+class Results(NamedTuple):
+    """All that one season gives."""
+
+    savings: dict[str, Saving]
+    variations: dict[str, Variation]
+    periods: pd.DataFrame
+    batteries: list[Sized]
+
+
+class Season:
+    """Making one fits it, and so refuses what cannot be done before any long work.
+
+    Attributes:
+        split: its days.
+        pricing: the fit with the record's own variances.
+        planning: the wider fit, which the replayed policies plan with.
+    """
+
+    def __init__(self, split: Split, plant: dict[str, Any], progress: bool | None) -> None:
+        self.split = split
+        self._plant = plant
+        self._progress = progress
+        self._replays: dict[Scenario, Replayed] = {}
+        self.pricing, self.planning = self._fits()
+        check_tables_fit(self.planning.scenario)
+        split.replayed.periods()  # which refuses a long gap
+
+    @property
+    def folds_storage(self) -> bool:
+        """Whether a battery has the store alone, since the supply curve can hold the rest."""
+        is_set = any(key.startswith("storage") for key in self._plant["changes"] or {})
+        return self.pricing.has_prices and "storage.rate_gw" in self.pricing.measured and not is_set
+
+    def run(self, solver: Solver, battery: Battery | None) -> Results:
+        """Solve and replay."""
+        model_usd, variations = self._model_savings(solver)
+        replays = {
+            case: self._replay(scenario, _describe(case))
+            for case, scenario in _cases(self.planning.scenario).items()
+        }
+        savings = {}
+        for name, saved_usd in model_usd.items():
+            without, with_it = SAVINGS[name]
+            savings[name] = saving_of(
+                saved_usd, replays[without].daily_usd, replays[with_it].daily_usd
+            )
+        as_it_is = replays[True, self.planning.scenario.storage is not None]
+        periods = checks.period_table(as_it_is.periods, self.split.replayed, self.pricing)
+        batteries = []
+        if battery:
+            batteries = self._size(battery, solver, periods[f"recorded_{PRICE}"])
+            main = batteries[battery.sizes_gw.index(battery.main_gw)]
+            periods["battery_gw"] = main.drawn_gw
+        return Results(savings, variations, periods, batteries)
+
+    def _fits(self, **others: Any) -> list[Fit]:
+        return [fit(self.split.fitted, chains=kind, **self._plant | others) for kind in _FITS]
+
+    def _replay(self, scenario: Scenario, label: str) -> Replayed:
+        if scenario not in self._replays:
+            with reporter(self._progress) as report:
+                replayed = replay(scenario, self.split.replayed, f"Replaying {label}", report)
+            self._replays[scenario] = replayed
+        return self._replays[scenario]
+
+    def _model_savings(self, solver: Solver) -> tuple[dict[str, float], dict[str, Variation]]:
+        scenario = self.pricing.scenario
+        changes = _changes(scenario)
+        models = {"as fitted": scenario}
+        for label, (key, number, _) in changes.items():
+            models[label] = load_scenario(scenario, {key: number})
+        cases = {label: _cases(model) for label, model in models.items()}
+        jobs = [
+            case_job(f"{label}, {_describe(case)}", model, breakdown=False)
+            for label, each in cases.items()
+            for case, model in each.items()
+        ]
+        results = iter(solver(jobs))
+        saved = {
+            label: _differences({case: next(results)["usd_per_day"] for case in each})
+            for label, each in cases.items()
+        }
+        variations = {label: Variation(*change, saved[label]) for label, change in changes.items()}
+        return saved["as fitted"], variations
+
+    def _size(self, battery: Battery, solver: Solver, recorded_price: pd.Series) -> list[Sized]:
+        fits = self._fits(storage_gwh=0) if self.folds_storage else [self.pricing, self.planning]
+        pricing, planning = (fitted.scenario for fitted in fits)
+        emits = pricing.fleet.co2_t_per_mwh > 0
+
+        def outcome(label: str, priced: Scenario, planned: Scenario) -> Outcome:
+            (model,) = solver([case_job(label, priced, breakdown=emits)])
+            co2_t = model.get("co2_t_per_day")
+            if emits and self.pricing.has_prices:
+                co2_t = co2_by_energy_t(priced, model)
+            return Outcome(model["usd_per_day"], co2_t, self._replay(planned, label))
+
+        without = outcome("no battery", without_battery(pricing), without_battery(planning))
+        sizes = []
+        for power_gw in battery.sizes_gw:
+            label = f"a battery of {power_gw:g} GW"
+            stores = zip(
+                stores_with(pricing, battery, power_gw),
+                stores_with(planning, battery, power_gw),
+                strict=True,
+            )
+            outcomes = [
+                (priced, outcome(label, priced.scenario, planned.scenario))
+                for priced, planned in stores
+            ]
+            sizes.append(sized(battery, power_gw, without, outcomes, recorded_price))
+        return sizes
+
+
+def _cases(scenario: Scenario) -> dict[Case, Scenario]:
+    cases = {}
+    for storage in [False, True] if scenario.storage else [False]:
+        cases[False, storage] = load_scenario(scenario, storage=storage, curtailment="priority")
+        cases[True, storage] = load_scenario(scenario, storage=storage, curtailment="economic")
+    return cases
+
+
+def _describe(case: Case) -> str:
+    words = {True: "with", False: "no"}
+    curtails, stores = case
+    return f"{words[curtails]} curtailment, {words[stores]} storage"
+
+
+def _differences(usd: Mapping[Case, float]) -> dict[str, float]:
+    savings = {}
+    for name, (without, with_it) in SAVINGS.items():
+        if without in usd and with_it in usd:
+            savings[name] = usd[without] - usd[with_it]
+    return savings
+
+
+def _changes(scenario: Scenario) -> dict[str, tuple[str, float, float]]:
+    """What is varied: the key, its other value and its own, by a label that every season shares."""
+    baseload_gw = scenario.baseload_gw
+    step_gw = _BASELOAD_STEP * scenario.fleet.capacity_gw
+    cycling = scenario.fleet.cycling_usd_per_mw
+    changes = {
+        "less baseload": ("baseload_gw", baseload_gw - step_gw, baseload_gw),
+        "more baseload": ("baseload_gw", baseload_gw + step_gw, baseload_gw),
+    }
+    for factor in _CYCLING_FACTORS:
+        changes[f"cycling x{factor:g}"] = "fleet.cycling_usd_per_mw", factor * cycling, cycling
+    if payment := scenario.curtailment_usd_per_mwh:  # a subsidy, which society does not lose
+        changes["free curtailment"] = "curtailment_usd_per_mwh", 0.0, payment
+    return changes

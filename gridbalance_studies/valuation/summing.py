@@ -1,0 +1,143 @@
+"""Add the seasons up to a `Valuation`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridbalance_env import GridBalanceError
+from gridbalance_studies.valuation import checks
+from gridbalance_studies.valuation.battery import Battery
+from gridbalance_studies.valuation.result import Valuation
+from gridbalance_studies.valuation.savings import CONTRADICTED, over_seasons
+from gridbalance_studies.valuation.season import Results, Season
+
+_DAYS_A_YEAR = 365.25
+_KW_PER_GW = 1e6
+
+
+def currency_of(seasons: Sequence[Season]) -> str:
+    """Sums can be added only if every season has recorded prices, or none has."""
+    unpriced = [season for season in seasons if not season.pricing.has_prices]
+    if 0 < len(unpriced) < len(seasons):
+        raise GridBalanceError(
+            f"The season from {_first_day(unpriced[0])} has too few prices to fit, and others have "
+            "enough. Add its prices, choose days with --start and --end, or give --plant template."
+        )
+    return seasons[0].pricing.scenario.currency or "USD"
+
+
+def valuation_of(
+    seasons: Sequence[Season], results: Sequence[Results], battery: Battery | None
+) -> Valuation:
+    """For one season or several."""
+    days = np.array([season.split.days for season in seasons])
+    weights = days / days.sum()
+    names = _shared([each.savings for each in results])
+    savings = []
+    for name in names:
+        saving = over_seasons([each.savings[name] for each in results], weights)
+        in_all = {"model_usd_in_all": saving.model_usd * float(days.sum())}
+        savings.append({"name": name} | saving.row() | in_all)
+    periods = pd.concat([each.periods for each in results])
+    check = checks.compared(periods, all(season.pricing.measured for season in seasons))
+    warnings = (
+        *_fit_warnings(seasons),
+        *checks.misfit_warnings(check),
+        *_disagreements(savings, seasons, weights),
+    )
+    parts: tuple[Valuation, ...] = ()
+    if len(seasons) > 1:
+        pairs = zip(seasons, results, strict=True)
+        parts = tuple(valuation_of([season], [each], battery) for season, each in pairs)
+    return Valuation(
+        savings=savings,
+        sensitivity=_sensitivity(results, names, weights),
+        fit=seasons[-1].pricing,
+        planning_scenario=seasons[-1].planning.scenario,
+        replayed=seasons[-1].split.replayed,
+        warnings=warnings,
+        currency=currency_of(seasons),
+        days=float(days.sum()),
+        check=check,
+        periods=periods,
+        battery=_battery_rows(battery, seasons, results, weights) if battery else [],
+        seasons=parts,
+    )
+
+
+def _shared(tables: Sequence[dict[str, Any]]) -> list[str]:
+    """The keys that every season has."""
+    return [key for key in tables[0] if all(key in table for table in tables)]
+
+
+def _mean(values: Sequence[float | None], weights: np.ndarray) -> float | None:
+    return None if None in values else float(weights @ np.array(values))
+
+
+def _sensitivity(
+    results: Sequence[Results], names: list[str], weights: np.ndarray
+) -> list[dict[str, Any]]:
+    rows = []
+    for label in _shared([each.variations for each in results]):
+        varied = [each.variations[label] for each in results]
+        saved = {name: _mean([v.savings_usd[name] for v in varied], weights) for name in names}
+        row = {
+            "key": varied[0].key,
+            "value": _mean([v.value for v in varied], weights),
+            "base_value": _mean([v.base_value for v in varied], weights),
+            "savings_usd_per_day": saved,
+        }
+        rows.append(row)
+    return rows
+
+
+def _battery_rows(
+    battery: Battery, seasons: Sequence[Season], results: Sequence[Results], weights: np.ndarray
+) -> list[dict[str, Any]]:
+    is_pooled = any(s.pricing.scenario.storage and not s.folds_storage for s in seasons)
+    rows = []
+    for sizes in zip(*(each.batteries for each in results), strict=True):
+        power_gw = sizes[0].power_gw
+        saving = over_seasons([size.saving for size in sizes], weights)
+        usd_per_kw = saving.model_usd * _DAYS_A_YEAR * battery.annuity / (power_gw * _KW_PER_GW)
+        row = {"power_gw": power_gw, "energy_gwh": power_gw * battery.hours} | saving.row()
+        for key in sizes[0].figures:
+            row[key] = _mean([size.figures[key] for size in sizes], weights)
+        row["break_even_usd_per_kw"] = usd_per_kw
+        row["break_even_usd_per_kwh"] = usd_per_kw / battery.hours
+        row["store"] = "pooled" if is_pooled else "alone"
+        rows.append(row)
+    return rows
+
+
+def _first_day(season: Season) -> str:
+    return f"{season.split.fitted.frame.index[0]:%Y-%m-%d}"
+
+
+def _fit_warnings(seasons: Sequence[Season]) -> list[str]:
+    """One that not every season has says whose it is."""
+    warnings = []
+    for season in seasons:
+        for warning in season.pricing.warnings:
+            if all(warning in other.pricing.warnings for other in seasons):
+                warnings.append(warning)
+            else:
+                warnings.append(f"From {_first_day(season)}: {warning}")
+    return list(dict.fromkeys(warnings))
+
+
+def _disagreements(
+    savings: list[dict[str, Any]], seasons: Sequence[Season], weights: np.ndarray
+) -> list[str]:
+    names = [row["name"] for row in savings if row["verdict"] == CONTRADICTED]
+    if not names:
+        return []
+    before = weights @ [season.split.fitted.net_gw.mean() for season in seasons]
+    after = weights @ [season.split.replayed.net_gw.mean() for season in seasons]
+    return [
+        f"The model and the replay disagree on: {'; '.join(names)}. Load less renewables averaged "
+        f"{before:.4g} GW in the fitted days and {after:.4g} GW in the replayed ones, while the "
+        "baseload stayed as it was. Treat the two figures as a range."
+    ]
