@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from exact_dp import aliases
 from exact_dp.discounted import DiscountedSolution
 from exact_dp.evaluation.breakdown import Evaluation, evaluate
-from exact_dp.horizon import HorizonSolution, load_horizon, solve_horizon
+from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
-from exact_dp.loading import load
+from exact_dp.loading import load, load_horizon
 from exact_dp.scoring.api import compare, episode_return, regret_callback, score
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score

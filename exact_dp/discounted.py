@@ -7,28 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.base_solution import BaseSolution
 from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import BackwardPass, team_for
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import discounted_terms, rebuild
-from exact_dp.store import read_table, write_table
 from gridbalance_env.model.physics import grid_of
-from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.progress import reporter
-
-KIND = "discounted solution"
-_FORMAT = 1
-_FIGURES = {
-    "discount": float,
-    "expected_usd": float,
-    "error_usd": float,
-    "sweeps": int,
-    "seconds": float,
-}
 
 
 class DiscountedPolicy(StatePolicy):
@@ -56,7 +44,7 @@ class DiscountedPolicy(StatePolicy):
 
 
 @dataclass(frozen=True, eq=False)
-class DiscountedSolution:
+class DiscountedSolution(BaseSolution):
     """What `solve` returns when it is given a discount.
 
     Attributes:
@@ -68,7 +56,8 @@ class DiscountedSolution:
         seconds: how long it took.
     """
 
-    scenario: Scenario
+    _KIND = "discounted solution"
+
     discount: float
     expected_usd: float
     error_usd: float
@@ -78,20 +67,19 @@ class DiscountedSolution:
 
     @cached_property
     def policy(self) -> DiscountedPolicy:
-        """The optimal policy, with its `q_values`. Its first use rebuilds every period's table."""
+        """The optimal policy. Its first use rebuilds every period's table."""
         return DiscountedPolicy(self.scenario, self._table, self.discount)
 
-    def save(self, path: PathLike) -> None:
-        """Write one file to `path`, which `exact_dp.load` reads."""
-        figures = {name: getattr(self, name) for name in _FIGURES}
-        write_table(path, KIND, _FORMAT, self.scenario, self._table, **figures)
+    def q_values(self, observation: Any) -> np.ndarray:
+        """The expected discounted cost of each action, if the optimal policy follows it.
 
+        Args:
+            observation: one observation of `GridBalance-v0`, or a batch.
 
-def load_discounted(path: PathLike, scenario: ScenarioLike | None) -> DiscountedSolution:
-    """As `exact_dp.load`, for this kind of file."""
-    with read_table(path, KIND, _FORMAT, scenario) as (meta, stored, table):
-        figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
-        return DiscountedSolution(stored, **figures, _table=table.astype(float, copy=False))
+        Returns:
+            Dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those.
+        """
+        return self.policy.q_values(observation)
 
 
 def solve_discounted(

@@ -7,21 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.base_solution import BaseSolution
 from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import rebuild, weather_terms
 from gridbalance_env.model.physics import grid_of
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.errors import GridBalanceError, whole_number
-from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.progress import reporter
-
-_FILE = "finite-horizon solution", 1
-_FIGURES = {"horizon": int, "discount": float, "expected_usd": float, "seconds": float}
 
 
 class HorizonPolicy:
@@ -82,7 +78,7 @@ class HorizonPolicy:
 
 
 @dataclass(frozen=True, eq=False)
-class HorizonSolution:
+class HorizonSolution(BaseSolution):
     """What `solve_horizon` returns.
 
     Attributes:
@@ -93,7 +89,8 @@ class HorizonSolution:
         seconds: how long the solve took.
     """
 
-    scenario: Scenario
+    _KIND = "finite-horizon solution"
+
     horizon: int
     discount: float
     expected_usd: float
@@ -104,25 +101,17 @@ class HorizonSolution:
         """The optimal policy. Its first use rebuilds a table for every step."""
         return HorizonPolicy(self.scenario, self.horizon, self.discount)
 
-    def save(self, path: PathLike) -> None:
-        """Write one small file to `path`, which `load_horizon` reads."""
-        figures = {name: getattr(self, name) for name in _FIGURES}
-        write_archive(path, *_FILE, {"scenario": self.scenario.to_dict(), **figures}, {})
+    def q_values(self, observation: Any, step: Any = None) -> np.ndarray:
+        """The expected discounted cost of each action, if the optimal policy follows it.
 
+        Args:
+            observation: one observation of `GridBalance-v0`, or a batch.
+            step: the number of steps taken so far. By default, the observation's period.
 
-def load_horizon(path: PathLike, scenario: ScenarioLike | None = None) -> HorizonSolution:
-    """Read a saved finite-horizon solution.
-
-    Args:
-        path: a file from `HorizonSolution.save`.
-        scenario: if given, a solution of any other scenario is refused.
-
-    Returns:
-        The `HorizonSolution`.
-    """
-    with read_archive(path, *_FILE) as (meta, _):
-        figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
-        return HorizonSolution(stored_scenario(meta, path, scenario), **figures)
+        Returns:
+            Dollars, indexed like actions: (2N + 1, 2r + 1), or a batch of those.
+        """
+        return self.policy.q_values(observation, step)
 
 
 def solve_horizon(
@@ -139,7 +128,7 @@ def solve_horizon(
         scenario: a built-in name, a path or a `Scenario`.
         horizon: the number of periods, counted from period 0.
         discount: the factor for each period.
-        threads: as for `solve`.
+        threads: how many threads to use; by default, one for each available core.
         progress: whether to show progress; by default, in a terminal.
 
     Returns:

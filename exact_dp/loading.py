@@ -1,6 +1,8 @@
-"""Open whichever kind of solution `solve` wrote."""
+"""Open a saved solution of any kind."""
 
-from exact_dp import discounted, solution
+from exact_dp.discounted import DiscountedSolution
+from exact_dp.horizon import HorizonSolution
+from exact_dp.solution import Solution
 from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.support.archives import kind_of_archive
 from gridbalance_env.support.files import PathLike
@@ -8,16 +10,32 @@ from gridbalance_env.support.files import PathLike
 
 def load(
     path: PathLike, scenario: ScenarioLike | None = None
-) -> solution.Solution | discounted.DiscountedSolution:
+) -> Solution | DiscountedSolution | HorizonSolution:
     """Read a saved solution.
 
     Args:
-        path: a file from a solution's `save`, or from `gridbalance solve --out`.
+        path: a file from any solution's `save`, or from `gridbalance solve --out`.
         scenario: if given, a solution of any other scenario is refused.
 
     Returns:
-        The `Solution`, or the `DiscountedSolution`.
+        A solution of the kind that was saved. Every kind has `scenario`, `states`, `seconds`,
+        `policy`, `q_values`, `to_dict` and `save`.
     """
-    if kind_of_archive(path) == discounted.KIND:
-        return discounted.load_discounted(path, scenario)
-    return solution.load_solution(path, scenario)
+    kind = kind_of_archive(path)
+    for cls in DiscountedSolution, HorizonSolution:
+        if kind == cls._KIND:
+            return cls._read(path, scenario)
+    return Solution._read(path, scenario)  # which also says what is wrong with any other file
+
+
+def load_horizon(path: PathLike, scenario: ScenarioLike | None = None) -> HorizonSolution:
+    """Read a saved finite-horizon solution, and refuse the other kinds. `load` reads them all.
+
+    Args:
+        path: a file from `HorizonSolution.save`.
+        scenario: if given, a solution of any other scenario is refused.
+
+    Returns:
+        The `HorizonSolution`.
+    """
+    return HorizonSolution._read(path, scenario)

@@ -6,21 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.base_solution import BaseSolution
 from exact_dp.policies import lattice
 from exact_dp.policies.continuous import DPPolicy
 from exact_dp.policies.lattice import OptimalPolicy
 from exact_dp.policies.tables import CycleTables, periodic_terms
-from exact_dp.store import read_table, write_table
-from gridbalance_env.scenario.catalog import ScenarioLike
-from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.files import PathLike
-
-_FILE = "solution", 1
-_FIGURES = {"lower_usd_per_day": float, "upper_usd_per_day": float, "sweeps": int, "seconds": float}
+from gridbalance_env.support.errors import GridBalanceError
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(BaseSolution):
     """What `solve` returns. The optimal average cost lies between the two bounds.
 
     It holds one period's table. The first use of a policy or of Q-values rebuilds the rest, in one
@@ -34,7 +29,8 @@ class Solution:
         seconds: how long it took.
     """
 
-    scenario: Scenario
+    _KIND = "solution"
+
     lower_usd_per_day: float
     upper_usd_per_day: float
     sweeps: int
@@ -45,11 +41,6 @@ class Solution:
     def usd_per_day(self) -> float:
         """The optimal average cost, taken as the middle of the bounds."""
         return (self.lower_usd_per_day + self.upper_usd_per_day) / 2
-
-    @property
-    def states(self) -> int:
-        """The size of the lattice."""
-        return self.scenario.states
 
     @cached_property
     def policy(self) -> OptimalPolicy:
@@ -92,15 +83,6 @@ class Solution:
         up, down = (blocks[0] if np.ndim(observation) == 1 else blocks.T) * codec.grid.block_gw
         return up, down
 
-    def save(self, path: PathLike) -> None:
-        """Write one file to `path`, which `exact_dp.load` reads."""
-        figures = {name: getattr(self, name) for name in _FIGURES}
-        write_table(path, *_FILE, self.scenario, self._table, **figures)
-
-    def __deepcopy__(self, memo: dict) -> "Solution":
-        """A solution never changes, so copies of whatever holds one share its tables."""
-        return self
-
     @cached_property
     def _tables(self) -> CycleTables:
         return CycleTables(self.scenario, self._table)
@@ -110,8 +92,11 @@ class Solution:
         return periodic_terms(self.policy.codec.weather, self._tables.rebuilt.shifts)
 
 
-def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
-    """As `exact_dp.load`, for the long-run average's kind of file alone."""
-    with read_table(path, *_FILE, scenario) as (meta, stored, table):
-        figures = {name: convert(meta[name]) for name, convert in _FIGURES.items()}
-        return Solution(stored, **figures, _table=table.astype(float, copy=False))
+def long_run_solution(given: BaseSolution) -> Solution:
+    """Refuse a solution of another objective, whose policy need not be the best in the long run."""
+    if isinstance(given, Solution):
+        return given
+    raise GridBalanceError(
+        f"This is a {given._KIND}, and a solution for the long-run average cost is needed. Solve "
+        "without `discount` or `horizon`. To score this solution's policy, give its `.policy`."
+    )

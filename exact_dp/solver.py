@@ -14,9 +14,10 @@ from exact_dp.kernels.threads import Team
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.policies.warm_start import coarse_table
 from exact_dp.solution import Solution
-from exact_dp.store import read_table, write_table
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
+from exact_dp.store import stored_table, table_in
+from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike, check_writable
 from gridbalance_env.support.progress import on_interrupt, reporter
@@ -143,7 +144,8 @@ def solve_from(
             if now.precise and now.gap <= tol:
                 break
             if checkpoint and (time.monotonic() >= save_at or now.passes == last):
-                write_table(checkpoint, *_CHECKPOINT, scenario, now.table, sweeps=now.passes)
+                meta = {"scenario": scenario.to_dict(), "sweeps": now.passes}
+                write_archive(checkpoint, *_CHECKPOINT, meta, stored_table(scenario, now.table))
                 save_at = time.monotonic() + _CHECKPOINT_SECONDS
             if now.passes == last:
                 raise ConvergenceError(
@@ -163,7 +165,8 @@ def _begin(
     if checkpoint:
         check_writable(checkpoint)
         if Path(checkpoint).exists():
-            with read_table(checkpoint, *_CHECKPOINT, scenario) as (meta, _, table):
+            with read_archive(checkpoint, *_CHECKPOINT) as (meta, arrays):
+                table = table_in(arrays, stored_scenario(meta, checkpoint, scenario))
                 passes = int(meta["sweeps"])
             return Iteration(scenario, team, table, passes)
     large = scenario.states > _FLOAT32_STATES

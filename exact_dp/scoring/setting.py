@@ -2,7 +2,8 @@
 
 import functools
 
-from exact_dp.solution import Solution
+from exact_dp.base_solution import BaseSolution
+from exact_dp.solution import Solution, long_run_solution
 from exact_dp.solver import solve
 from gridbalance_env.scenario.catalog import ScenarioLike, load_scenario
 from gridbalance_env.simulation.codec import Codec
@@ -11,11 +12,12 @@ from gridbalance_env.simulation.codec import Codec
 class Setting:
     """A scenario, the lattice or the continuous environment, and the solution once it is needed."""
 
-    def __init__(self, scenario: ScenarioLike | Solution, continuous: bool = False) -> None:
-        self._solution = scenario if isinstance(scenario, Solution) else None
-        self.scenario = load_scenario(
-            scenario.scenario if isinstance(scenario, Solution) else scenario
-        )
+    def __init__(self, scenario: ScenarioLike | BaseSolution, continuous: bool = False) -> None:
+        self._solution = None
+        if isinstance(scenario, BaseSolution):
+            self._solution = long_run_solution(scenario)
+            scenario = scenario.scenario
+        self.scenario = load_scenario(scenario)
         self.continuous = continuous
 
     @functools.cached_property

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.adapters.libraries import TorchModule, load_zip, whole_policy
+from exact_dp.scoring.adapters.outputs import other_environment
 from exact_dp.scoring.external import ExternalPolicy
 from exact_dp.scoring.kinds import is_instance, is_ours
 from exact_dp.scoring.setting import Setting
@@ -108,20 +109,6 @@ class Submission:
         actor.statistics_file = choice.statistics_file
         actor.trained_on = own.codec.scenario if own and own.codec else None
         return actor
-
-
-def other_environment(codec: Codec) -> GridBalanceError:
-    """The error for a policy that was made for the other kind of action."""
-    if codec.continuous:
-        return GridBalanceError(
-            "This policy is for the lattice, GridBalance-v0, and its actions mean something else "
-            "in the continuous environment. Leave out continuous=True or --continuous; a replay "
-            "takes continuous policies only."
-        )
-    return GridBalanceError(
-        "Malformed action: this policy is for GridBalanceContinuous-v0, and the lattice takes "
-        f"whole numbers in {codec.action_space()}. Give continuous=True or --continuous."
-    )
 
 
 def _callable(policy: Any) -> Any:

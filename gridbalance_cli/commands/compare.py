@@ -45,8 +45,8 @@ def compare(
 
     from agents import by_name
     from agents.training import seeds
+    from exact_dp import load
     from exact_dp.scoring import Scorer, Setting
-    from exact_dp.solution import load_solution
     from gridbalance_cli.reports import output, ranking
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
@@ -62,7 +62,7 @@ def compare(
         output.tell("The random baseline is left out, since it can only be sampled.")
     terms = options.terms_for(agent, assisted, env, stochastic)
     chosen = chosen.with_env(terms, env)
-    stored = load_solution(solution, chosen.scenario) if solution else None
+    stored = load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
     continuous = continuous or terms.setting().continuous
     setting = Setting(stored or chosen.scenario, continuous)

@@ -119,9 +119,9 @@ def _discounted(
     if out:
         solution.save(out)
     if as_json:
-        keys = "discount", "expected_usd", "error_usd", "sweeps", "seconds"
-        figures = {key: getattr(solution, key) for key in keys}
-        output.print_json({"scenario": chosen.label, "states": chosen.scenario.states, **figures})
+        output.print_json(
+            {"scenario": chosen.label, "states": solution.states} | solution.to_dict()
+        )
     else:
         print(
             f"{chosen.label}: the least expected cost from the default start, discounted by "
@@ -146,8 +146,9 @@ def _finite(
     if out:
         solution.save(out)
     if as_json:
-        figures = {key: value for key, value in vars(solution).items() if key != "scenario"}
-        output.print_json({"scenario": chosen.label, "states": chosen.scenario.states, **figures})
+        output.print_json(
+            {"scenario": chosen.label, "states": solution.states} | solution.to_dict()
+        )
     else:
         print(
             f"{chosen.label}: the least expected cost of {horizon:,} periods from the default "

@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -47,3 +48,23 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
         file.write(b"new")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda: exact_dp.solve("small"),
+        lambda: exact_dp.solve("small", discount=0.9),
+        lambda: exact_dp.solve_horizon("small", horizon=5),
+    ],
+)
+def test_every_kind_of_solution_has_one_shape_and_one_loader(solve, tmp_path):
+    solution = solve()
+    solution.save(tmp_path / "a.npz")
+    loaded = exact_dp.load(tmp_path / "a.npz", "small")
+    assert type(loaded) is type(solution) and loaded.to_dict() == solution.to_dict()
+    assert loaded.states == solution.scenario.states and loaded.seconds > 0
+    obs, _ = gym.make("GridBalance-v0", scenario="small").reset(seed=0)
+    values = loaded.q_values(obs)
+    np.testing.assert_allclose(values, solution.q_values(obs))
+    assert values[tuple(loaded.policy.predict(obs)[0])] == pytest.approx(values.min())

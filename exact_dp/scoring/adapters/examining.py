@@ -7,12 +7,12 @@ import numpy as np
 
 from exact_dp.scoring.adapters import probing
 from exact_dp.scoring.adapters.calling import Convention, find_convention, keywords_of
+from exact_dp.scoring.adapters.outputs import other_environment
 from exact_dp.scoring.adapters.probing import Call, Player
 from exact_dp.scoring.copying import Snapshot
 from exact_dp.scoring.kinds import is_sb3_model
 from exact_dp.scoring.stacks.stack import Episodes, Stack, joined, started
 from exact_dp.scoring.stacks.views import View, view_of
-from exact_dp.scoring.submission import other_environment
 from gridbalance_env.simulation.rollout import run
 from gridbalance_env.support.errors import GridBalanceError
 

@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from exact_dp.scoring.kinds import is_instance
 from exact_dp.scoring.stacks.stack import as_batch
+from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
 
 _NUMBER = spaces.Box(-np.inf, np.inf, ())
@@ -129,3 +130,17 @@ def _unflattened(numbers: np.ndarray, sizes: np.ndarray, form: str) -> Decision 
     if len(sizes) == 2:
         return Decision(np.stack(np.divmod(numbers, sizes[1]), axis=1), form)
     return None
+
+
+def other_environment(codec: Codec) -> GridBalanceError:
+    """The error for a policy that was made for the other kind of action."""
+    if codec.continuous:
+        return GridBalanceError(
+            "This policy is for the lattice, GridBalance-v0, and its actions mean something else "
+            "in the continuous environment. Leave out `continuous=True`; a replay "
+            "takes continuous policies only."
+        )
+    return GridBalanceError(
+        "Malformed action: this policy is for GridBalanceContinuous-v0, and the lattice takes "
+        f"whole numbers in {codec.action_space()}. Give `continuous=True`."
+    )

@@ -1,0 +1,59 @@
+"""What the three kinds of solution share: figures, a policy, Q-values and a file."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from exact_dp.store import stored_table, table_in
+from gridbalance_env.scenario.catalog import ScenarioLike, stored_scenario
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.archives import read_archive, write_archive
+from gridbalance_env.support.files import PathLike
+
+_FORMAT = 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BaseSolution:
+    """A subclass adds its figures as `int` and `float` fields, and may add a `_table`.
+
+    It also defines `policy` and `q_values`.
+    """
+
+    _KIND: ClassVar[str]  # as its file names it
+
+    scenario: Scenario
+
+    @property
+    def states(self) -> int:
+        """The size of the lattice."""
+        return self.scenario.states
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the figures, ready for JSON."""
+        return {name: getattr(self, name) for name in self._figure_types()}
+
+    def save(self, path: PathLike) -> None:
+        """Write one file to `path`, which `exact_dp.load` reads."""
+        table: np.ndarray | None = getattr(self, "_table", None)
+        arrays = {} if table is None else stored_table(self.scenario, table)
+        meta = {"scenario": self.scenario.to_dict(), **self.to_dict()}
+        write_archive(path, self._KIND, _FORMAT, meta, arrays)
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        """A solution never changes, so copies of whatever holds one share its tables."""
+        return self
+
+    @classmethod
+    def _figure_types(cls) -> dict[str, Any]:
+        return {f.name: f.type for f in dataclasses.fields(cls) if f.type in (int, float)}
+
+    @classmethod
+    def _read(cls, path: PathLike, wanted: ScenarioLike | None) -> Self:
+        with read_archive(path, cls._KIND, _FORMAT) as (meta, arrays):
+            scenario = stored_scenario(meta, path, wanted)
+            fields = {name: kind(meta[name]) for name, kind in cls._figure_types().items()}
+            if any(field.name == "_table" for field in dataclasses.fields(cls)):
+                fields["_table"] = table_in(arrays, scenario).astype(float, copy=False)
+            return cls(scenario, **fields)
