@@ -13,7 +13,6 @@ from rich.text import Text
 
 from gridbalance_cli.reports.tables import Table
 from gridbalance_env import GridBalanceError
-from gridbalance_env.support import seals
 from gridbalance_env.support.files import check_writable
 from gridbalance_env.support.outputs import save_csv, save_text, saving
 from gridbalance_env.support.versions import versions
@@ -32,7 +31,7 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def write_json(path: Path, result: Mapping[str, Any]) -> None:
     """The same object, in a file."""
-    save_text(path, _json(result) + "\n", seals.JSON)
+    save_text(path, _json(result) + "\n")
 
 
 def tell(message: str) -> None:
@@ -118,10 +117,10 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     page = environment.get_template(template).render(format=FORMAT, versions=versions(), **values)
-    save_text(path, page, seals.HTML)
+    save_text(path, page)
 
 
 def write_png(path: Path, picture: bytes, incomplete: bool = False) -> None:
     """Write a picture atomically."""
-    with saving(path, seals.PICTURE, incomplete) as file:
+    with saving(path, incomplete) as file:
         file.write(picture)

@@ -21,7 +21,6 @@ from gridbalance_env.scenario.base import (
 )
 from gridbalance_env.scenario.market import Export, Name, Supply, check_names
 from gridbalance_env.scenario.toml_text import toml_text
-from gridbalance_env.support import seals
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
@@ -291,7 +290,7 @@ class Scenario(Table):
 
     def save(self, path: PathLike) -> None:
         """Write that file to `path`. An edited or foreign file there is kept under another name."""
-        save_text(path, self.to_toml(), seals.TOML)
+        save_text(path, self.to_toml())
 
     @model_validator(mode="before")
     @classmethod

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from gridbalance_env.support import seals
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike, atomic
 from gridbalance_env.support.outputs import saving
@@ -37,7 +36,7 @@ def write_archive(
 ) -> None:
     """Write arrays and JSON metadata to one `.npz`. A checkpoint replaces the last one."""
     header = json.dumps({"kind": kind, "format": version, **meta}).encode()
-    opened = atomic(path) if kind.endswith("checkpoint") else saving(path, seals.ZIP)
+    opened = atomic(path) if kind.endswith("checkpoint") else saving(path)
     with opened as file:
         np.savez(file, meta=np.frombuffer(header, np.uint8), **arrays)
 

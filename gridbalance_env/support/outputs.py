@@ -1,23 +1,65 @@
 """One rule for every file that a user asks for: writing it never loses another.
 
 A file in its place that we did not write, or that was edited since, is kept beside it under another
-name. We know our own by their seals.
+name. Each folder of outputs has one hidden record, with the SHA-256 of each file as we wrote it.
+The record moves with its folder. Without it, the worst outcome is a needless `.kept` file.
 """
 
 import contextlib
 import csv
-import filecmp
+import hashlib
 import io
 import itertools
+import json
 import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from gridbalance_env.support import seals
-from gridbalance_env.support.files import PathLike, atomic
-from gridbalance_env.support.seals import Seal
+from gridbalance_env.support.files import PathLike, atomic, write_text
+
+RECORD_NAME = ".gridbalance-outputs.json"
+_FORMAT = 1
+
+
+@contextlib.contextmanager
+def saving(path: PathLike, incomplete: bool = False) -> Iterator[IO[bytes]]:
+    """Open an output, which appears only once it is whole.
+
+    If the result is `incomplete`, our own earlier file is kept too.
+    """
+    written: dict[Path, str | None] = {}
+
+    def make_room(draft: Path, target: Path) -> None:
+        written[target] = _digest(draft)
+        if not target.exists() or not target.stat().st_size:
+            return
+        earlier = _digest(target)
+        if earlier == written[target]:
+            return
+        if earlier is None or earlier != _recorded(target.parent).get(target.name):
+            _keep(target, "was edited, or was not written by this version of GridBalance")
+        elif incomplete:
+            _keep(target, "may hold results that this run lacks")
+
+    with atomic(path, make_room) as file:
+        yield file
+    for target, digest in written.items():  # there is none for a pipe or a device
+        _record(target, digest)
+
+
+def save_text(path: PathLike, text: str, incomplete: bool = False) -> None:
+    """Write an output of UTF-8 text."""
+    with saving(path, incomplete) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def save_csv(path: PathLike, rows: list[list[Any]], incomplete: bool = False) -> None:
+    """Write a header and its rows."""
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    save_text(path, text.getvalue(), incomplete)
 
 
 def _keep(path: Path, reason: str) -> None:
@@ -28,44 +70,26 @@ def _keep(path: Path, reason: str) -> None:
     warnings.warn(f"{path} {reason}, so it is kept as {kept.name}.", stacklevel=1)
 
 
-@contextlib.contextmanager
-def saving(path: PathLike, seal: Seal, incomplete: bool = False) -> Iterator[IO[bytes]]:
-    """Open an output, which appears only once it is whole and sealed.
-
-    If the result is `incomplete`, our own earlier file is kept too.
-    """
-
-    def make_room(draft: Path, target: Path) -> None:
-        seals.add_seal(draft, seal)
-        if not target.exists() or not target.stat().st_size or _same(draft, target):
-            return
-        if not seals.is_sealed(target, seal):
-            _keep(target, "was edited, or was not written by this version of GridBalance")
-        elif incomplete:
-            _keep(target, "may hold results that this run lacks")
-
-    with atomic(path, make_room) as file:
-        yield file
-
-
-def _same(first: Path, second: Path) -> bool:
+def _digest(path: Path) -> str | None:
     try:
-        return filecmp.cmp(first, second, shallow=False)
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
-        return False
+        return None
 
 
-def save_text(path: PathLike, text: str, seal: Seal, incomplete: bool = False) -> None:
-    """Write an output of UTF-8 text."""
-    with saving(path, seal, incomplete) as file:
-        file.write(text.encode(errors="replace"))
+def _recorded(folder: Path) -> dict[str, str | None]:
+    """The digests of our files in a folder, by name. A damaged record counts as empty."""
+    try:
+        record = json.loads((folder / RECORD_NAME).read_bytes())
+        return dict(record["sha256"]) if record["format"] == _FORMAT else {}
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}
 
 
-def save_csv(path: PathLike, rows: list[list[Any]], incomplete: bool = False) -> None:
-    """Write a header and its rows. They gain a last column, whose last cell is the seal."""
-    header, *body = rows
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow([*header, "seal"])
-    writer.writerows([*row, ""] for row in body)
-    save_text(path, text.getvalue().removesuffix("\r\n"), seals.CSV, incomplete)
+def _record(path: Path, digest: str | None) -> None:
+    """Add a file to its folder's record, and drop the files that are gone."""
+    digests = _recorded(path.parent) | {path.name: digest}
+    present = {name: each for name, each in digests.items() if (path.parent / name).exists()}
+    with contextlib.suppress(OSError, ValueError):  # the output itself is already safe
+        write_text(path.with_name(RECORD_NAME), json.dumps({"format": _FORMAT, "sha256": present}))

@@ -11,7 +11,6 @@ import numpy as np
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.catalog import DEFAULT, load_scenario
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support import seals
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
@@ -116,7 +115,7 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write that file to `path`. An edited or foreign file there is kept under another name."""
-        save_text(path, self.to_toml(), seals.TOML)
+        save_text(path, self.to_toml())
 
 
 def _listed(values: dict[str, Any]) -> list[str]:

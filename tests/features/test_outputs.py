@@ -1,18 +1,21 @@
 """One rule for every output: what we did not write, or was edited since, is kept."""
 
 import errno
+import json
 import os
 import zipfile
 from pathlib import Path
 
 import filelock
+import pandas as pd
 import pytest
 
 import agents
-from gridbalance_env import GridBalanceError
-from gridbalance_env.support import seals
-from gridbalance_env.support.outputs import saving
-from tests.support import hourly_frame, rows_of, run
+import exact_dp
+from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.support.outputs import RECORD_NAME, saving
+from gridbalance_studies import read_series
+from tests.support import DATA, hourly_frame, rows_of, run
 
 pytestmark = pytest.mark.usefixtures("rough_pictures", "in_empty_folder")
 COMMANDS = [
@@ -67,7 +70,7 @@ def test_a_foreign_file_is_never_taken_for_a_checkpoint():
 
 
 @pytest.mark.parametrize(("arguments", "name"), [*COMMANDS, (COMMANDS[-2][0], "a.html")])
-def test_a_file_shows_by_itself_whether_it_is_ours(arguments, name, monkeypatch):
+def test_a_moved_folder_still_knows_which_files_are_ours(arguments, name, monkeypatch):
     Path("first").mkdir()
     monkeypatch.chdir("first")
     hourly_frame(5).to_csv("grid.csv")
@@ -75,12 +78,7 @@ def test_a_file_shows_by_itself_whether_it_is_ours(arguments, name, monkeypatch)
     monkeypatch.chdir("..")
     monkeypatch.chdir(Path("first").rename("moved"))
     # Our file, with other content than the command will write.
-    seal = next(
-        s
-        for s in vars(seals).values()
-        if isinstance(s, seals.Seal) and seals.is_sealed(Path(name), s)
-    )
-    with saving(name, seal) as file:
+    with saving(name) as file:
         file.write(b"earlier")
     run(*arguments.split())
     assert not list(Path().glob("*.kept*"))
@@ -90,10 +88,35 @@ def test_a_file_shows_by_itself_whether_it_is_ours(arguments, name, monkeypatch)
     assert "it is kept as" in run(*arguments.split()).stderr
 
 
-def test_a_sealed_archive_is_still_a_plain_zip():
-    run("solve", "small", "--out", "a.npz")
+def test_outputs_hold_only_their_data():
+    run("solve", "small", "--out", "a.npz", "--plot", "a.png")
     with zipfile.ZipFile("a.npz") as archive:
-        assert archive.testzip() is None and archive.comment.startswith(b"gridbalance")
+        assert archive.testzip() is None and archive.comment == b""
+    assert Path("a.png").read_bytes()[-8:-4] == b"IEND"
+    run("sample", "small", "--days", 3, "--out", "a.csv")
+    assert pd.read_csv("a.csv").dropna().shape == (72, 3)
+    run("suite", "--grid", "small", "--baseline", "rule", "--out", "b.html")
+    text = Path("b.json").read_text()
+    assert text == json.dumps(json.loads(text), indent=1) + "\n"
+    assert Path("b.html").read_text().rstrip().endswith("</html>")
+
+
+@pytest.mark.parametrize("content", [b"", b"[1]", b"\xff{", b'{"format": 1, "sha256": 3}'])
+def test_a_damaged_record_loses_no_file(content):
+    load_scenario("small").save("a.toml")
+    Path(RECORD_NAME).write_bytes(content)
+    with pytest.warns(UserWarning, match="it is kept as"):
+        load_scenario("small", wind_scale=2).save("a.toml")
+    assert load_scenario("a.kept.toml") == load_scenario("small")
+    load_scenario("small", wind_scale=3).save("a.toml")
+    assert not Path("a.kept-2.toml").exists()
+
+
+def test_files_that_end_in_a_checksum_still_open():
+    sealed = DATA / "release" / "sealed"
+    assert read_series(sealed / "record.csv").days == 6
+    assert load_scenario(sealed / "fitted.toml").states > 0
+    assert exact_dp.load(sealed / "solution.npz").usd_per_day == pytest.approx(2_432_968.7, abs=1)
 
 
 def test_a_full_disk_names_the_file_and_loses_nothing(monkeypatch):
