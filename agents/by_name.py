@@ -156,11 +156,11 @@ def agents_at(
 
 
 def statistics_for(sources: Sequence[str], files: Sequence[Path]) -> dict[str, Path]:
-    """Pair each `--vecnormalize` file with its zip, in order."""
+    """Pair each `vecnormalize` file with its zip, in order."""
     zips = [source for source in sources if is_zip(source)]
     if files and len(files) != len(zips):
         raise GridBalanceError(
-            f"Give one --vecnormalize for each stable-baselines3 zip, in the same order. There are "
+            f"Give one `vecnormalize` for each stable-baselines3 zip, in the same order. There are "
             f"{len(files)} of them and {len(zips)} zips."
         )
     return dict(zip(zips, files, strict=False))

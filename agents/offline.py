@@ -49,7 +49,7 @@ def check_export(dataset_id: str, episodes: int, continuous: bool, flat: bool) -
     if (folder := get_dataset_path(dataset_id)).exists():
         raise GridBalanceError(f"The dataset {dataset_id} exists, in {folder}. Choose another id.")
     if flat and continuous:
-        raise GridBalanceError("Flat actions (--flat) are for the lattice. Leave that option out.")
+        raise GridBalanceError("`flat=True` is for the lattice. Leave it out.")
     size = 600 * whole_number("episodes", episodes, 1) * EPISODE_PERIODS
     check_fits("The dataset", size, "Export fewer episodes")
     return folder

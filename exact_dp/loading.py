@@ -14,7 +14,7 @@ def load(
     """Read a saved solution.
 
     Args:
-        path: a file from any solution's `save`, or from `gridbalance solve --out`.
+        path: a file from any solution's `save`, or from the `solve` command.
         scenario: if given, a solution of any other scenario is refused.
 
     Returns:

@@ -11,6 +11,8 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
+from gridbalance_cli import flags
+
 _INTERRUPTED = 130  # the shell's code for Ctrl-C
 
 
@@ -50,12 +52,12 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Of an option that is given twice the last counts, as usual. Say so."""
-        flags = [argument.partition("=")[0] for argument in args]
+        given = [argument.partition("=")[0] for argument in args]
         for parameter in self.params:
             once_only = not (parameter.multiple or getattr(parameter, "is_flag", False))
             if (
                 once_only
-                and sum(flag in parameter.opts for flag in flags if flag.startswith("-")) > 1
+                and sum(flag in parameter.opts for flag in given if flag.startswith("-")) > 1
             ):
                 _tell(f"Warning: {parameter.opts[0]} takes one value, so only its last is used.")
         return super().parse_args(ctx, args)
@@ -67,13 +69,18 @@ class Command(TyperCommand):
         def show(message: Any, *_: Any, **__: Any) -> None:
             if str(message) not in shown:
                 shown.add(str(message))
-                _tell(f"Warning: {message}")
+                _tell(f"Warning: {flags.as_flags(str(message))}")
 
-        with warnings.catch_warnings():
+        own = (flag for parameter in self.params for flag in parameter.opts)
+        with warnings.catch_warnings(), flags.using(own):
             warnings.showwarning = show
             try:
                 with _no_lost_interrupt():
                     return super().invoke(ctx)
+            except ValueError as error:
+                if len(error.args) == 1:
+                    error.args = (flags.as_flags(str(error)),)
+                raise
             except KeyboardInterrupt as interrupt:
                 notes = getattr(interrupt, "__notes__", None) or [
                     "No unfinished work was kept, and no file is half written. Run the command "

@@ -54,7 +54,7 @@ def check_record(series: GridSeries, scenario: Scenario) -> Simulator:
     if not 2 <= series.days <= MOST_DAYS:
         raise GridBalanceError(
             f"The record spans {series.days:.0f} days, and a replay takes 2 to {MOST_DAYS}. "
-            "Choose a part with --start and --end."
+            "Choose a part with `start` and `end`."
         )
     return Simulator(1, True, scenario, series=series)
 

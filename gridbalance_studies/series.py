@@ -83,7 +83,7 @@ class GridSeries:
         if (gaps := self.frame.isna().any(axis=1)).any():
             raise GridBalanceError(
                 f"The record has a long gap from {gaps.idxmax():%Y-%m-%d %H:%M}. Choose a stretch "
-                "without it by --start and --end, or bridge it by --max-gap-hours."
+                "without it by `start` and `end`, or bridge it by `max_gap_hours`."
             )
         recorded = self.frame.mask(self.filled)
         recorded.iloc[0] = self.frame.iloc[0]

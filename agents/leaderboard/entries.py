@@ -29,8 +29,8 @@ class Entry:
 
     Attributes:
         name: as the leaderboard shows it.
-        agents: by grid, one agent or a list with one for each seed. Each is a path, as
-            `gridbalance compare --agent` takes, or anything that `exact_dp.score` takes.
+        agents: by grid, one agent or a list with one for each seed. Each is the path of
+            a zip, an agent file or a folder of runs, or anything that `exact_dp.score` takes.
         track: "plain" if it was trained in the environment as it is; "assisted" if with any of our
             wrappers. By default, what the agents' spaces and environments show.
         steps: the environment steps that each agent was trained for. An agent that records

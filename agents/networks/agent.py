@@ -127,7 +127,7 @@ class Agent(StatePolicy):
         if self.codec.continuous:
             raise GridBalanceError(
                 "A continuous agent's file keeps its mean action, and not its noise. Leave out "
-                "deterministic=False or --stochastic."
+                "`deterministic=False`."
             )
         if self.record["algo"] != "ppo":
             return self  # a Q-learner's policy is the greedy one

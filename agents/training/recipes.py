@@ -32,7 +32,7 @@ _SB3_TYPES: dict[str, Any] = {
 }
 # Settings that would have no effect, by algorithm, with what to use in their place.
 _ALWAYS_OVERRULED = {
-    "sb3.seed": "--seed",
+    "sb3.seed": "`seed`",
     "sb3.policy_kwargs": "policy.KEY",
     "sb3.tensorboard_log": "the run's folder",
     "policy.net_arch": "layers",

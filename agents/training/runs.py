@@ -148,7 +148,7 @@ def check_folder(out: Path, plan: dict[str, Any], curve: bool) -> None:
         )
     if curve and (out / FILE_NAME).exists() and not load_agent(out).record["curve"]:
         raise GridBalanceError(
-            f"--curve cannot be added to the finished run in {out}. Train again in another folder."
+            f"`curve` cannot be added to the finished run in {out}. Train again in another folder."
         )
 
 

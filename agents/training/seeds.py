@@ -57,7 +57,7 @@ def train_seeds(
     folders = {seed_folder(out, plan["seed"]): plan for plan in plans}
     if scheduler and threads != 1:
         raise GridBalanceError(
-            "--threads has no effect on a cluster, where each job has one. Leave it out."
+            "`threads` has no effect on a cluster, where each job has one. Leave it out."
         )
     for folder, plan in folders.items():
         check_folder(folder, plan, curve)

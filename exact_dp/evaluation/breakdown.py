@@ -144,7 +144,7 @@ def evaluate_recorded(
     except ConvergenceError as error:
         raise ConvergenceError(
             f"The optimal policy cannot be evaluated exactly. {error} Estimate its cost parts by "
-            "simulation, with 'gridbalance compare --method sampled'."
+            "simulation, with a sampled score."
         ) from None
     accounts = Accounts(*map(np.array, zip(*periods, strict=True)))
     return _summarise(scenario, accounts, accountant.prices_usd_per_mwh)

@@ -11,6 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
+from gridbalance_cli.flags import as_flags
 from gridbalance_cli.reports.tables import Table
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support.files import check_writable
@@ -18,10 +19,20 @@ from gridbalance_env.support.outputs import save_csv, save_text, saving
 from gridbalance_env.support.versions import versions
 
 FORMAT = 1
+_MESSAGES = ("notes", "warnings", "error")  # the keys of a result that hold sentences
 
 
 def _json(result: Mapping[str, Any]) -> str:
-    return json.dumps({"format": FORMAT, **result}, indent=1, allow_nan=False)
+    return json.dumps({"format": FORMAT, **_with_flags(result)}, indent=1, allow_nan=False)
+
+
+def _with_flags(value: Any, is_message: bool = False) -> Any:
+    """A result whose notes and warnings name this command's flags."""
+    if isinstance(value, Mapping):
+        return {key: _with_flags(item, key in _MESSAGES) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_flags(item, is_message) for item in value]
+    return as_flags(value) if is_message and isinstance(value, str) else value
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -36,7 +47,7 @@ def write_json(path: Path, result: Mapping[str, Any]) -> None:
 
 def tell(message: str) -> None:
     """A line for people, on standard error."""
-    print(message, file=sys.stderr)
+    print(as_flags(message), file=sys.stderr)
 
 
 def print_table(table: Table) -> None:
@@ -99,7 +110,7 @@ def _inert(cell: Any) -> Any:
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], incomplete: bool = False) -> None:
     """One line for each row, with nested values spread over columns."""
-    flat = [_flat(row) | {"format": FORMAT} for row in rows]
+    flat = [_flat(_with_flags(row)) | {"format": FORMAT} for row in rows]
     columns = list(dict.fromkeys(key for row in sorted(flat, key=len, reverse=True) for key in row))
     lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in flat)]
     save_csv(path, [[_inert(cell) for cell in line] for line in lines], incomplete)
@@ -115,6 +126,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=lambda value: as_flags(value) if type(value) is str else value,
     )
     page = environment.get_template(template).render(format=FORMAT, versions=versions(), **values)
     save_text(path, page)

@@ -76,7 +76,7 @@ def recorded_source(codec: Codec, series: Record) -> Source:
     if scenario.solar and "solar_gw" not in record:
         raise GridBalanceError(
             "The scenario has solar and the record has none. Name the record's with "
-            "--solar-column, or use a scenario that was fitted with --no-solar."
+            "`solar_columns`, or use a scenario that was fitted with `solar=False`."
         )
     if scenario.solar:
         solar, factor = _solar(scenario.solar, period, record["solar_gw"].to_numpy())
@@ -85,7 +85,7 @@ def recorded_source(codec: Codec, series: Record) -> Source:
     elif "solar_gw" in record:
         warnings.warn(
             "The record's solar is left out, since the scenario has none. Fit the scenario again "
-            "to include it, or give --no-solar.",
+            "to include it, or give `solar=False`.",
             stacklevel=2,
         )
     # The observation after the last period repeats that period's weather.

@@ -246,7 +246,7 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Attempts:
     except (OSError, ValueError, LookupError) as error:
         raise GridBalanceError(
             f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', "
-            "or leave --scheduler out."
+            "or leave `scheduler` out."
         ) from None
     with client:
         try:

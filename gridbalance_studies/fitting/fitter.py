@@ -171,7 +171,7 @@ def fit(
     changes = dict(changes or {})
     _check_options(given, changes, fleet, chains, weather_states)
     if plant not in PLANTS:
-        raise GridBalanceError(f"--plant cannot be {plant!r}. Choose from {', '.join(PLANTS)}.")
+        raise GridBalanceError(f"`plant` cannot be {plant!r}. Choose from {', '.join(PLANTS)}.")
     if len(sources) == 1 and isinstance(sources[0], GridSeries) and not reading:
         series = sources[0]
     else:
@@ -238,7 +238,7 @@ def _plant_warnings(balance: Balance) -> list[str]:
     if len(balance.fuels.columns) and not shows_plant(balance, None):
         warnings.append(
             "The record's fuels show no coal or gas that follows the load, so the plant is the "
-            "template's. Name them with --fuel-column."
+            "template's. Name them with `fuel_columns`."
         )
     if balance.price is None and shows_plant(balance, None):
         warnings.append(
@@ -258,14 +258,14 @@ def _check_options(
     check_given(given)
     if twice := given.keys() & changes.keys():
         raise GridBalanceError(
-            f"{twice.pop()} is given twice, by its own option and by --set. Leave one out."
+            f"{twice.pop()} is given twice, by itself and in `changes`. Leave one out."
         )
     if chains not in KINDS:
-        raise GridBalanceError(f"--chains cannot be {chains!r}. Choose from {', '.join(KINDS)}.")
+        raise GridBalanceError(f"`chains` cannot be {chains!r}. Choose from {', '.join(KINDS)}.")
     if weather_states is not None:
-        whole_number("--weather-states", weather_states, 1, 100_000)
+        whole_number("weather_states", weather_states, 1, 100_000)
         if chains == "paper":
-            raise GridBalanceError("--chains paper fixes the levels. Leave --weather-states out.")
+            raise GridBalanceError("`chains='paper'` fixes the levels. Leave `weather_states` out.")
     load_scenario(DEFAULT, fleet=fleet)
 
 
@@ -280,7 +280,7 @@ def _length_warnings(series: GridSeries) -> list[str]:
     if series.days > SEASON_DAYS:
         return [
             f"The data span {series.days:.0f} days, so seasons are being pooled and the slow "
-            "variation is overstated. Pick one season with --start and --end."
+            "variation is overstated. Pick one season with `start` and `end`."
         ]
     return []
 

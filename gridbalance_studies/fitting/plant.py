@@ -15,9 +15,9 @@ def check_given(given: dict[str, Any]) -> None:
         if not abs(value) < 1e9 or (value < 0 and key != "baseload_gw"):
             raise GridBalanceError(f"{key} must be a number, at least 0, not {value!r}.")
     if given.get("storage.energy_gwh") == 0 and given.get("storage.rate_gw"):
-        raise GridBalanceError("--storage-gw has no effect with --storage-gwh 0. Leave it out.")
+        raise GridBalanceError("`storage_gw` has no effect with `storage_gwh=0`. Leave it out.")
     if given.get("storage.rate_gw") == 0 and given.get("storage.energy_gwh"):
-        raise GridBalanceError("--storage-gwh has no effect with --storage-gw 0. Leave it out.")
+        raise GridBalanceError("`storage_gwh` has no effect with `storage_gw=0`. Leave it out.")
 
 
 def assumed_plant(

@@ -49,7 +49,7 @@ def share_levels(spans_gw: list[float], budget: int, least: int = _LEAST_LEVELS)
     """
     if _LEAST_LEVELS ** len(spans_gw) > budget:
         raise GridBalanceError(
-            f"--weather-states must be at least {_LEAST_LEVELS ** len(spans_gw)} for this record's "
+            f"`weather_states` must be at least {_LEAST_LEVELS ** len(spans_gw)} for this record's "
             f"{len(spans_gw)} chains."
         )
     most = min(_MOST_LEVELS, budget // least ** max(len(spans_gw) - 1, 0))

@@ -40,8 +40,8 @@ def one_for_each_time(gw: pd.Series, what: str, log: Log) -> pd.Series:
     if repeats_differ(gw):
         raise GridBalanceError(
             f"{what} has different values for the same time {differing.sum():,} times, first at "
-            f"{differing.idxmax():%Y-%m-%d %H:%M}. Choose rows with --where or add them up with "
-            "--sum-over, and name columns that several files share as file:column."
+            f"{differing.idxmax():%Y-%m-%d %H:%M}. Choose rows with `where` or add them up with "
+            "`sum_over`, and name columns that several files share as file:column."
         )
     log.notes.append(
         f"{what}: repeated rows merged: {len(gw) - len(differing):,}, of which averaged because "
@@ -100,7 +100,7 @@ def assemble(
             for key, gw in totals.items()
         )
         raise GridBalanceError(
-            f"No time has a value in every series: {spans}. Check the files, --start and --end."
+            f"No time has a value in every series: {spans}. Check the files, `start` and `end`."
         )
     whole = len(frame)
     frame = frame.loc[kept.idxmax() : kept[::-1].idxmax()].copy()
@@ -116,7 +116,7 @@ def assemble(
             raise GridBalanceError(
                 f"{filled[key].mean():.0%} of the {_role(key)} rows are missing, first at "
                 f"{missing.idxmax():%Y-%m-%d %H:%M}. If the step changes there, split the file and "
-                "give both parts, or choose one with --start and --end."
+                "give both parts, or choose one with `start` and `end`."
             )
         if filled[key].any():
             log.notes.append(f"{_role(key)}: rows filled in short gaps: {filled[key].sum():,}")
@@ -131,7 +131,7 @@ def assemble(
         if means.get(role) and not means["load"] * least < means[role] < means["load"] * 10:
             raise GridBalanceError(
                 f"Mean {role} is {means[role]:.3g} GW and mean load {means['load']:.3g} GW, so a "
-                f"unit or a column must be wrong. Check them with --load-unit, --{role}-unit and "
+                f"unit or a column must be wrong. Check them with `load_unit`, `{role}_unit` and "
                 "the column options."
             )
     log.warnings[:0] = signs.clock_warnings(frame)

@@ -123,7 +123,7 @@ def choose(
     role: str, numeric: Sequence[Column], rough: Rough, load: Sequence[Column] = ()
 ) -> list[Column]:
     """The columns to add up, where the user named none. `load` holds those chosen for the load."""
-    option = f"--{role}-column"
+    option = f"`{role}_columns`"
     groups = _groups(found := _candidates(role, [c for c in numeric if c not in load]))
     if len(groups) == 1:
         if doubt := _doubt(role, found, numeric, rough):
@@ -194,8 +194,9 @@ def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
             return found
         if found:
             raise GridBalanceError(
-                f"--{role}-column '{text}' fits several columns. Give a whole name:{_listed(found)}"
+                f"`{role}_columns` '{text}' fits several columns. Give a whole "
+                f"name:{_listed(found)}"
             )
     raise GridBalanceError(
-        f"--{role}-column '{text}' matches no column of numbers. Choose from:{_listed(numeric)}"
+        f"`{role}_columns` '{text}' matches no column of numbers. Choose from:{_listed(numeric)}"
     )

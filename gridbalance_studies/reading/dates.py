@@ -112,7 +112,7 @@ def parse_dates(texts: Sequence[str], order: str | None, place: str) -> list[dat
             n for n, pair in enumerate(zip(first, rivals[0], strict=True)) if len(set(pair)) > 1
         )
         options = " or ".join(
-            f"--date-order {each} ({dates[at]})" for each, dates in readings.items()
+            f"`date_order='{each}'` ({dates[at]})" for each, dates in readings.items()
         )
         raise UnclearOrderError(
             f"{place}: it is unclear whether the day or the month comes first in '{texts[at]}'. "

@@ -59,4 +59,4 @@ def text_of(data: bytes, name: str, encoding: str | None, expected: Sequence[str
     try:
         return decode_text(data.decode(encoding).encode(), name)
     except UnicodeError as error:
-        raise GridBalanceError(f"{name} is not in --encoding {encoding}: {error}.") from None
+        raise GridBalanceError(f"{name} is not in `encoding` {encoding}: {error}.") from None

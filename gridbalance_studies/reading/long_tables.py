@@ -70,7 +70,7 @@ def rows_where(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
         folded = values.str.casefold()
         if absent := [value for value in wanted if not (folded == value.casefold()).any()]:
             raise GridBalanceError(
-                f"--where {name}={absent[0]} matches no row of {table.name}. Its values are: "
+                f"`where='{name}={absent[0]}'` matches no row of {table.name}. Its values are: "
                 f"{listed(values)}. To name one file's column, write FILE:COLUMN=VALUE."
             )
         table = dataclasses.replace(

@@ -38,27 +38,27 @@ class Options:
     def __post_init__(self) -> None:
         if self.timezone is not None and self.timezone not in zoneinfo.available_timezones():
             raise GridBalanceError(
-                f"Unknown --timezone {self.timezone!r}. Give a name like Europe/Berlin."
+                f"Unknown `timezone` {self.timezone!r}. Give a name like Europe/Berlin."
             )
         if not 0 <= self.max_gap_hours < math.inf:
             raise GridBalanceError(
-                f"--max-gap-hours must be 0 or more, not {self.max_gap_hours!r}."
+                f"`max_gap_hours` must be 0 or more, not {self.max_gap_hours!r}."
             )
         if not self.solar and (self.columns["solar"] or self.units["solar"]):
             raise GridBalanceError(
-                "--no-solar contradicts --solar-column and --solar-unit. Leave one out."
+                "`solar=False` contradicts `solar_columns` and `solar_unit`. Leave one out."
             )
         if self.currency is not None and not re.fullmatch("[A-Z]{3}", self.currency):
-            raise GridBalanceError(f"--currency takes a code like EUR, not {self.currency!r}.")
+            raise GridBalanceError(f"`currency` takes a code like EUR, not {self.currency!r}.")
         if self.start is not None and self.end is not None and self.end < self.start:
-            raise GridBalanceError("--end is before --start. Swap them.")
+            raise GridBalanceError("`end` is before `start`. Swap them.")
         try:
             if self.encoding is not None:
                 b"".decode(codecs.lookup(self.encoding).name)
                 "x".encode(self.encoding)
         except (LookupError, ValueError):
             raise GridBalanceError(
-                f"Unknown --encoding {self.encoding!r}. Give a name like cp932 or gb18030."
+                f"Unknown `encoding` {self.encoding!r}. Give a name like cp932 or gb18030."
             ) from None
 
     @property
@@ -72,7 +72,7 @@ def one_of(name: str, value: str | None, choices: Sequence[str]) -> str | None:
     """The choice that a value spells, in any case."""
     matches = [choice for choice in choices if choice.lower() == str(value).lower()]
     if value is not None and not matches:
-        raise GridBalanceError(f"--{name} cannot be {value!r}. Choose from: {' '.join(choices)}")
+        raise GridBalanceError(f"`{name}` cannot be {value!r}. Choose from: {' '.join(choices)}")
     return matches[0] if matches else None
 
 
@@ -83,7 +83,7 @@ def texts(value: Any) -> list[str]:
 
 def conditions(
     where: Mapping[str, Any] | Sequence[str] | str | None,
-    option: str = "--where",
+    option: str = "`where`",
     form: str = "COLUMN=VALUE",
 ) -> dict[str, list[str]]:
     """Values by key, from a mapping or from KEY=VALUE texts."""
@@ -101,10 +101,10 @@ def conditions(
 def by_fuel(named: Mapping[str, Any] | Sequence[str] | None) -> dict[str, list[str]]:
     """The columns that were named for each fuel, and for the storage."""
     found: dict[str, list[str]] = {fuel: [] for fuel in (*FUELS, "storage")}
-    for fuel, names in conditions(named, "--fuel-column", "FUEL=NAME").items():
+    for fuel, names in conditions(named, "`fuel_columns`", "FUEL=NAME").items():
         if fuel.lower() not in found:
             raise GridBalanceError(
-                f"--fuel-column knows no fuel {fuel!r}. Choose from: {' '.join(found)}"
+                f"`fuel_columns` knows no fuel {fuel!r}. Choose from: {' '.join(found)}"
             )
         found[fuel.lower()] += names
     return found
@@ -117,4 +117,4 @@ def day(name: str, value: Any) -> pd.Timestamp | None:
     try:
         return pd.to_datetime(str(value), format="ISO8601").tz_localize(None).normalize()
     except (ValueError, AttributeError):
-        raise GridBalanceError(f"--{name} must be a date like 2024-03-31, not {value!r}.") from None
+        raise GridBalanceError(f"{name} must be a date like 2024-03-31, not {value!r}.") from None

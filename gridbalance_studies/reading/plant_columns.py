@@ -91,7 +91,7 @@ class PlantColumns:
             raise GridBalanceError(
                 f"The fuels average {generated_gw:.3g} GW and the load "
                 f"{self._series.mean_load_gw:.3g} GW, so a unit or a column must be wrong. Check "
-                "them with --plant-unit and --fuel-column."
+                "them with `plant_unit` and `fuel_columns`."
             )
         self._found |= found
 
@@ -132,8 +132,8 @@ class PlantColumns:
         agreement = gw.corr(sum(fuels) - self._beside.net_gw) if fuels and gw.std() > 0 else 0.0
         if not abs(agreement) > 0.5:
             raise GridBalanceError(
-                f"It is unclear which way '{name}' flows. Name it with --export-column if it is "
-                "positive for exports, or else with --import-column."
+                f"It is unclear which way '{name}' flows. Name it with `export_columns` if it is "
+                "positive for exports, or else with `import_columns`."
             )
         return 1 if agreement > 0 else -1
 
@@ -142,8 +142,8 @@ class PlantColumns:
             self._found[PRICE], self._currency = found
         elif self._options.currency:
             raise GridBalanceError(
-                "--currency needs prices, and the files have none: assumed costs are in dollars. "
-                "Name the prices with --price-column, or leave it out."
+                "`currency` needs prices, and the files have none: assumed costs are in dollars. "
+                "Name the prices with `price_column`, or leave it out."
             )
 
     def _total(self, parts: list[pd.Series]) -> pd.Series | None:
@@ -153,7 +153,7 @@ class PlantColumns:
         if any(gw.abs().median() >= limit_gw for gw in parts):
             raise GridBalanceError(
                 "A column is many times the load, so its unit must be wrong. Correct it in the "
-                "column's name, or give it with --plant-unit."
+                "column's name, or give it with `plant_unit`."
             )
         parts = [gw.where(gw.abs() < limit_gw) for gw in parts]
         if not parts:

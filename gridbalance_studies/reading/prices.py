@@ -33,7 +33,7 @@ def read_price(
             raise GridBalanceError(f"{candidates[0]} has no value on these days. Check the files.")
         return None
     if asked and len(prices) > 1:
-        raise GridBalanceError(f"--price-column fits {', '.join(prices)}. Name one alone.")
+        raise GridBalanceError(f"`price_column` fits {', '.join(prices)}. Name one alone.")
 
     name = _of_this_grid(prices, beside.net_gw, log)
     column = next(column for column in candidates if column.name == name)
@@ -70,17 +70,17 @@ def _of_this_grid(prices: dict[str, pd.Series], net_gw: pd.Series, log: Log) -> 
     if len(close) == 1:
         log.notes.append(
             f"Of {len(prices)} prices, '{close[0]}' follows the net load best by far. "
-            "--price-column names another."
+            "`price_column` names another."
         )
         return close[0]
     if first in close:
         log.warnings.append(
             f"Of {len(prices)} prices the file's first is taken, '{first}'. None follows the net "
-            "load clearly better. Confirm it, or name another, with --price-column."
+            "load clearly better. Confirm it, or name another, with `price_column`."
         )
         return first
     listed = "".join(f"\n  {name}" for name in close or prices)
-    raise GridBalanceError(f"Several could be this grid's. Name one with --price-column:{listed}")
+    raise GridBalanceError(f"Several could be this grid's. Name one with `price_column`:{listed}")
 
 
 def _per_mwh(column: Column, price: pd.Series) -> float:
@@ -102,12 +102,12 @@ def _currency(column: Column, options: Options, log: Log) -> str | None:
     stated = plant_words.currency_in(column.name) or plant_words.currency_in(column.table.title)
     if options.currency is None and stated is None:
         log.warnings.append(
-            f"{column} names no currency, so sums are shown as dollars. Name it with --currency."
+            f"{column} names no currency, so sums are shown as dollars. Name it with `currency`."
         )
     is_bare_dollar_sign = stated == "USD" and "usd" not in words(column.name)
     if options.currency and stated not in (None, options.currency) and not is_bare_dollar_sign:
         raise GridBalanceError(
-            f"--currency {options.currency} contradicts {column}, and nothing is converted. "
+            f"`currency` {options.currency} contradicts {column}, and nothing is converted. "
             "Leave it out."
         )
     return options.currency or stated

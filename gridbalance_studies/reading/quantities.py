@@ -95,7 +95,7 @@ def _decimal_mark(table: Table, column: str, texts: list[str]) -> str:
         return "."
     raise GridBalanceError(
         f"{table.name}, column '{column}': in '{example}' it is unclear whether the mark is "
-        "decimal or groups thousands. Give the decimal mark with --decimal . or --decimal ,"
+        "decimal or groups thousands. Give the decimal mark with `decimal='.'` or `decimal=','`"
     )
 
 
@@ -122,7 +122,7 @@ def read_numbers(
             raise GridBalanceError(
                 f"{table.name}, line {lines[np.argmax(codes == n)]}, column '{column}': "
                 f"'{str(cell)[:40]}' is not a number with the decimal mark '{mark}'. Correct or "
-                "empty that cell, or give the mark with --decimal."
+                "empty that cell, or give the mark with `decimal`."
             ) from None
     return _without_nines(np.where(np.isfinite(values), values, np.nan))[codes], unusual
 

@@ -60,8 +60,7 @@ def read_series(
 
     Fuels, storage, trade, curtailment and prices are read too, where the files have them.
 
-    Every keyword settles something that a file may leave unclear. Errors name them as the command
-    line does: `--load-column` is `load_columns`.
+    Every keyword settles something that a file may leave unclear.
 
     Args:
         sources: DataFrames, or paths of text files, workbooks or Parquet files, plain or packed.
@@ -115,13 +114,13 @@ def read_series(
     own_units = {"load": load_unit, "wind": wind_unit, "solar": solar_unit, "plant": plant_unit}
     options = Options(
         columns={role: texts(names) for role, names in named.items()} | by_fuel(fuel_columns),
-        units={role: one_of(f"{role}-unit", own, UNITS) for role, own in own_units.items()},
+        units={role: one_of(f"{role}_unit", own, UNITS) for role, own in own_units.items()},
         unit=one_of("unit", unit, UNITS),
         solar=solar,
         where=conditions(where),
         sum_over=texts(sum_over),
         encoding=encoding,
-        date_order=one_of("date-order", date_order, dates.ORDERS),
+        date_order=one_of("date_order", date_order, dates.ORDERS),
         decimal=one_of("decimal", decimal, ".,"),
         stamps=one_of("stamps", stamps, ("start", "end")),
         timezone=timezone,
@@ -183,8 +182,8 @@ def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
             raise GridBalanceError(f"Source {number} must be a path or a DataFrame with rows.")
     if not tables:
         raise GridBalanceError("Give at least one file or DataFrame of load and wind.")
-    long_tables.check_named(tables, "--where", list(options.where))
-    long_tables.check_named(tables, "--sum-over", options.sum_over)
+    long_tables.check_named(tables, "`where`", list(options.where))
+    long_tables.check_named(tables, "`sum_over`", options.sum_over)
     return [long_tables.rows_where(table, options.where) for table in tables]
 
 

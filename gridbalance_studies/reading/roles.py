@@ -87,7 +87,7 @@ class Roles:
                 outcome = "is left out, so the output may be curtailed already"
             log.warnings.append(
                 f"{column} is curtailed {role}, and {outcome}. To choose yourself, name each "
-                f"column to add up with --{role}-column."
+                f"column to add up with `{role}_columns`."
             )
         return parts
 
@@ -101,7 +101,7 @@ class Roles:
             if not units_in(column.name):
                 raise GridBalanceError(
                     f"{doubt} Multiply it by the capacity; or, if it is power, give its unit with "
-                    f"--{role}-unit."
+                    f"`{role}_unit`."
                 )
             log.warnings.append(f"{doubt} It is read as the power that its name says.")
 
@@ -117,8 +117,8 @@ class Roles:
             if signs.looks_like_solar(self._reader.rough(column)):
                 self._log.warnings.append(
                     f"{column} is left out, though it looks like solar: it is zero every night and "
-                    "peaks at noon. Name every column of solar with --solar-column, or give "
-                    "--no-solar."
+                    "peaks at noon. Name every column of solar with `solar_columns`, or give "
+                    "`solar=False`."
                 )
 
     def _add_solar(self) -> bool:
@@ -139,7 +139,7 @@ class Roles:
                 raise
             if not isinstance(error, columns.NoColumnError):
                 self._log.warnings.append(
-                    f"Solar is left out; --no-solar says that it may be. {error}"
+                    f"Solar is left out; `solar=False` says that it may be. {error}"
                 )
             return False
         if not any((reading.gw > 0).any() for reading in found.values()):
@@ -167,5 +167,5 @@ class Roles:
         if len(days(found) & others) < _LEAST_SOLAR_COVER * len(others):
             raise GridBalanceError(
                 f"{next(iter(found))} covers only {len(days(found) & others)} of the {len(others)} "
-                "days. Name it with --solar-column to keep just those."
+                "days. Name it with `solar_columns` to keep just those."
             )

@@ -61,8 +61,8 @@ def clock_warnings(frame: pd.DataFrame) -> list[str]:
     if 7 <= lowest <= 22 and np.ptp(load) > 0.05 * load.mean() and not is_rooftop_dip:
         signs.insert(0, f"load is lowest at {lowest}:00")
     return [
-        f"The clock may not be the local one: {sign}. If the stamps are in UTC, give --timezone, "
-        "and --utc too if they do not say so."
+        f"The clock may not be the local one: {sign}. If the stamps are in UTC, give `timezone`, "
+        "and `utc` too if they do not say so."
         for sign in signs
     ]
 

@@ -247,14 +247,14 @@ def _marks_ends(
     if counter:
         raise GridBalanceError(
             f"{table.name}: the column '{counter}' numbers each row as the interval before its "
-            "stamp, as if each stamp closed its interval. Say which with --stamps end or --stamps "
-            "start."
+            "stamp, as if each stamp closed its interval. Say which with "
+            "`stamps='end'` or `stamps='start'`."
         )
     edges = times.min() - pd.Timedelta(minutes=step), times.max()
     if all(edge == edge.normalize() for edge in edges):
         raise GridBalanceError(
             f"{table.name} runs from {times.min():%H:%M} on its first day to midnight after its "
-            "last, as if each stamp closed its interval. Say which with --stamps end or --stamps "
-            "start."
+            "last, as if each stamp closed its interval. Say which with "
+            "`stamps='end'` or `stamps='start'`."
         )
     return False

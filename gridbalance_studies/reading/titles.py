@@ -78,7 +78,7 @@ def with_date(table: Table, order: str | None) -> Table:
     if len(days) > 1 and len(set(titled or named)) == 1:
         raise dates.UnclearOrderError(
             f"{table.name}: it is unclear whether the day or the month comes first in "
-            f"'{(titled or named)[0]}'. Say which with --date-order dmy or --date-order mdy."
+            f"'{(titled or named)[0]}'. Say which with `date_order='dmy'` or `date_order='mdy'`."
         )
     if len(days) != 1:
         raise GridBalanceError(

@@ -56,7 +56,7 @@ def _unit(
         and gw_per_unit(shared, step) not in [gw_per_unit(u, step) for u in stated]
     ):
         raise GridBalanceError(
-            f"--unit {shared} contradicts the column {column}. Use --{role}-unit."
+            f"`unit={shared!r}` contradicts the column {column}. Use `{role}_unit`."
         )
     if shared:
         return shared, multiple_in(column.name)
@@ -66,7 +66,7 @@ def _unit(
     if fallback:
         return fallback, 1.0
     raise GridBalanceError(
-        f"The column {column} states no unit. Give it with --unit, or --{role}-unit for the {role} "
+        f"The column {column} states no unit. Give it with `unit`, or `{role}_unit` for the {role} "
         f"alone: one of {', '.join(UNITS)}. An energy is that of one row's interval."
     )
 
@@ -170,8 +170,8 @@ class Reader:
         largest = frame.mean().idxmax()
         if len(parts) > 2 and is_sum(frame[largest], total - frame[largest]):
             raise GridBalanceError(
-                f"{column}: {largest} is the total of the others, so --sum-over would count them "
-                f"twice. Use --where {keys[-1]}={largest} instead."
+                f"{column}: {largest} is the total of the others, so `sum_over` would count them "
+                f"twice. Use `where='{keys[-1]}={largest}'` instead."
             )
         log.notes.append(f"{column}: added up {long_tables.listed(pd.Series(list(parts)))}")
         return total
@@ -192,7 +192,7 @@ class Reader:
                     f"\n  {name}: {long_tables.listed(text)}" for name, text in varying.items()
                 )
                 raise GridBalanceError(
-                    f"{column} has several rows for each time. Choose with --where COLUMN=VALUE, "
-                    f"or add them up with --sum-over COLUMN:{choices}"
+                    f"{column} has several rows for each time. Choose with `where='COLUMN=VALUE'`, "
+                    f"or add them up with `sum_over='COLUMN'`:{choices}"
                 )
         return one_for_each_time(series, str(column), log)

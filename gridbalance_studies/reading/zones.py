@@ -12,11 +12,11 @@ def check_options_apply(clocks: Mapping[Table, Clock], options: Options) -> None
     """Each option on zones must bear on some table."""
     used = {name for clock in clocks.values() for name in clock.options_used}
     if options.utc and "utc" not in used:
-        raise GridBalanceError("--utc does not apply: the stamps name another zone. Leave it out.")
+        raise GridBalanceError("`utc` does not apply: the stamps name another zone. Leave it out.")
     if options.timezone and "timezone" not in used:
         raise GridBalanceError(
-            "--timezone has nothing to convert: the stamps have no offset and do not say UTC. If "
-            "they are in UTC, add --utc. If they are local already, leave --timezone out."
+            "`timezone` has nothing to convert: the stamps have no offset and do not say UTC. If "
+            "they are in UTC, add `utc`. If they are local already, leave `timezone` out."
         )
 
 
@@ -31,5 +31,5 @@ def check_same_zone(clocks: Mapping[Table, Clock], options: Options) -> None:
             raise GridBalanceError(
                 f"{first.name} is timed in {'/'.join(sorted(one)) or 'an unnamed zone'} and "
                 f"{other.name} in {'/'.join(sorted(two)) or 'an unnamed zone'}. Give the local "
-                "zone with --timezone, which converts stamps in UTC or with offsets."
+                "zone with `timezone`, which converts stamps in UTC or with offsets."
             )

@@ -77,8 +77,7 @@ def paper(
     if base.has_market:
         raise GridBalanceError(
             "The paper's study swaps the fleet's fuel and splits the cost six ways, which does not "
-            "suit a scenario of format 3. Use 'gridbalance sweep --vary wind_scale=1,2,4 --vary "
-            "curtailment=priority,economic'."
+            "suit a scenario of format 3. Use sweep instead, and vary wind_scale and curtailment."
         )
     tables = (1, 2) if base.storage else (1,)
     cases = [

@@ -34,13 +34,13 @@ class Battery:
 
     def __post_init__(self) -> None:
         if not self._given_gw:
-            raise GridBalanceError("A battery needs a power. Give it with --battery-gw.")
+            raise GridBalanceError("A battery needs a power. Give it with `power_gw`.")
         for power_gw in self._given_gw:
-            _check("--battery-gw", power_gw, 1e-6, 1e6)
-        _check("--battery-hours", self.hours, PERIOD_HOURS, 100)
-        _check("--battery-round-trip", self.round_trip, 0.1, 1)
-        _check("--battery-years", self.years, 1, 200)
-        _check("--battery-interest", self.interest, 0, 0.5)
+            _check("power_gw", power_gw, 1e-6, 1e6)
+        _check("hours", self.hours, PERIOD_HOURS, 100)
+        _check("round_trip", self.round_trip, 0.1, 1)
+        _check("years", self.years, 1, 200)
+        _check("interest", self.interest, 0, 0.5)
 
     @property
     def _given_gw(self) -> list[Any]:
@@ -66,9 +66,9 @@ class Battery:
         return (1 - (1 + self.interest) ** -self.years) / self.interest
 
 
-def _check(option: str, value: Any, lowest: float, highest: float) -> None:
+def _check(name: str, value: Any, lowest: float, highest: float) -> None:
     if not (isinstance(value, numbers.Real) and lowest <= float(value) <= highest):
-        raise GridBalanceError(f"{option} must be from {lowest:g} to {highest:g}, not {value!r}.")
+        raise GridBalanceError(f"{name} must be from {lowest:g} to {highest:g}, not {value!r}.")
 
 
 class Store(NamedTuple):

@@ -114,5 +114,5 @@ def curtailment_warnings(series: GridSeries) -> list[str]:
     return [
         f"The record's output may already be curtailed: {', and '.join(signs)}. The savings then "
         "leave out the curtailment that has happened. Name any record of it with "
-        "--curtailment-column."
+        "`curtailment_columns`."
     ]

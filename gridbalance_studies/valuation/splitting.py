@@ -39,7 +39,7 @@ def split(series: GridSeries, replay_days: int | None) -> list[Split]:
             f"{2 * _LEAST_DAYS} at least, and is best with about eight weeks."
         )
     replay_days = days // 2 if replay_days is None else replay_days
-    replay_days = whole_number("--replay-days", replay_days, _LEAST_DAYS, days - _LEAST_DAYS)
+    replay_days = whole_number("replay_days", replay_days, _LEAST_DAYS, days - _LEAST_DAYS)
     seasons = 1 if days <= SEASON_DAYS else max(round(days / _QUARTER_DAYS), 2)
 
     days_left = np.linspace(days, 0, seasons + 1).round()

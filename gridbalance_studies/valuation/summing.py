@@ -23,7 +23,8 @@ def currency_of(seasons: Sequence[Season]) -> str:
     if 0 < len(unpriced) < len(seasons):
         raise GridBalanceError(
             f"The season from {_first_day(unpriced[0])} has too few prices to fit, and others have "
-            "enough. Add its prices, choose days with --start and --end, or give --plant template."
+            "enough. Add its prices, choose days with `start` and `end`, or give "
+            "`plant='template'`."
         )
     return seasons[0].pricing.scenario.currency or "USD"
 

@@ -18,9 +18,7 @@ from gridbalance_env.assistance.menu import MENU
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.marks import marks_of
 
-GIVE_ENV = (
-    "Give a function that makes its wrapped environment, as env=make_env or --env module:make_env."
-)
+GIVE_ENV = "Give a function that makes its wrapped environment, as `env=make_env`."
 
 
 def bare_env(codec: Codec) -> gym.Env:
@@ -53,7 +51,7 @@ def rebuilt(codec: Codec, observations: Any, actions: Any, notes: list[str]) -> 
     if not marks_of(observations) and (codec.continuous or marks_of(actions)):
         raise GridBalanceError(
             "The policy takes as many numbers as our features, and its spaces do not show all its "
-            f"wrappers. {GIVE_ENV} If it had just our four, give wrapper=assist or --assisted."
+            f"wrappers. {GIVE_ENV} If it had just our four, give `wrapper=assist`."
         )
     return Features(env, version)
 

@@ -17,8 +17,8 @@ from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError, require
 
 GIVE_STATISTICS = (
-    "Give the VecNormalize of its training, or the file that it saved, as vecnormalize= or "
-    "--vecnormalize. If it needs none, give vecnormalize=False."
+    "Give the VecNormalize of its training, or the file that it saved, as `vecnormalize`. If it "
+    "needs none, give `vecnormalize=False`."
 )
 
 
@@ -120,7 +120,7 @@ def _statistics_beside(path: Path, model: Any) -> Path | None:
         raise GridBalanceError(
             f"{general[0]} lies beside several zips, and was not saved with {path.name}. Name "
             f"each model's own file after it, as {path.stem}_vecnormalize.pkl, or give it as "
-            "vecnormalize= or --vecnormalize."
+            "`vecnormalize`."
         )
     return general[0]
 

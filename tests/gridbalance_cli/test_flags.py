@@ -1,0 +1,53 @@
+import ast
+import re
+
+import pytest
+
+from gridbalance_env import GridBalanceError
+from gridbalance_studies import Battery, read_series
+from tests.support import ROOT, hourly_frame, run
+
+
+def test_the_library_names_no_flag():
+    for package in "gridbalance_env", "exact_dp", "agents", "gridbalance_studies":
+        for path in (ROOT / package).rglob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text()))
+            texts = [node.value for node in nodes if isinstance(node, ast.Constant)]
+            assert not [text for text in texts if re.search("--([a-z]|$)", str(text))], path
+
+
+@pytest.mark.parametrize(
+    ("call", "argument", "command", "flag"),
+    [
+        (
+            lambda: read_series("grid.csv", load_columns="x"),
+            "`load_columns` 'x'",
+            "fit grid.csv --load-column x",
+            "--load-column 'x'",
+        ),
+        (
+            lambda: read_series("grid.csv", date_order="x"),
+            "`date_order` cannot",
+            "fit grid.csv --date-order x",
+            "--date-order cannot",
+        ),
+        (
+            lambda: read_series("grid.csv", solar=False, solar_unit="MW"),
+            "`solar=False` contradicts",
+            "fit grid.csv --no-solar --solar-unit MW",
+            "--no-solar contradicts",
+        ),
+        (
+            lambda: Battery(1, hours=0),
+            "^hours must",
+            "value grid.csv --battery-gw 1 --battery-hours 0",
+            "^--battery-hours must",
+        ),
+    ],
+)
+def test_an_error_names_the_argument_or_the_flag(call, argument, command, flag):
+    hourly_frame(5).to_csv("grid.csv")
+    with pytest.raises(GridBalanceError, match=argument):
+        call()
+    with pytest.raises(GridBalanceError, match=flag):
+        run(*command.split())
