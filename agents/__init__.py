@@ -16,6 +16,7 @@ from agents.training.runs import train
 from exact_dp import Score, compare, score
 from gridbalance_env.support.aliases import lazy_names
 from gridbalance_env.support.errors import require as _require
+from gridbalance_env.support.versions import __version__ as __version__
 
 if TYPE_CHECKING:
     from agents.aliases import Replay, replay

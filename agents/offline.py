@@ -112,19 +112,22 @@ def export_dataset(
 
     The dataset holds its scenario, so `recover_environment()` works wherever GridBalance does. Each
     episode holds the seed that replays it. None of that weather is used for scoring. On the
-    lattice, `infos["action_probability"]` has the chance of each action, where that is known.
+    lattice, `infos["action_probability"]` has the probability of each action, where that is known.
 
     Args:
         policy: anything that `exact_dp.score` takes.
         dataset_id: a new Minari id, such as "gridbalance/rule-v0".
-        scenario: as for `exact_dp.score`.
-        env: as for `exact_dp.score`. The dataset has the environment's own spaces all the same.
-        deterministic: as for `exact_dp.score`.
-        continuous: as for `exact_dp.score`.
+        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
+            `env`, or of a live model's environment, or `miso-coal`.
+        env: a function that returns the policy's own environment, with all its wrappers. The
+            dataset has the environment's own spaces all the same.
+        deterministic: False draws the policy's actions at random, as in its training.
+        continuous: use `GridBalanceContinuous-v0`. By default, only if `env` or a live model's
+            environment is that one.
         episodes: how many.
         seed: chooses the episodes' seeds.
         flat: record the one `Discrete` action of `FlatAction`.
-        wrapper: as for `exact_dp.score`.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario.
 
     Returns:
         The `MinariDataset`. For `minari.get_normalized_score`, 0 is the random policy and 1 the
@@ -144,9 +147,9 @@ def export_dataset(
     steps = actor.play(simulator, EPISODE_PERIODS)
     obs, actions, info = map(np.array, zip(*steps, strict=True))
     columns = by_key(info.swapaxes(0, 1))
-    chances = [actor.probabilities(*step) for step in zip(obs, actions, strict=True)]
-    if chances[0] is not None:
-        columns["action_probability"] = np.array(chances)
+    probabilities = [actor.probabilities(*step) for step in zip(obs, actions, strict=True)]
+    if probabilities[0] is not None:
+        columns["action_probability"] = np.array(probabilities)
     obs = np.concatenate([obs, simulator.observe()[None]])
     env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"
     env = gym.make(env_id, scenario=codec.scenario.to_dict())

@@ -14,6 +14,7 @@ from exact_dp.scoring.result import Score
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from gridbalance_env.support.aliases import lazy_names
+from gridbalance_env.support.versions import __version__ as __version__
 
 if TYPE_CHECKING:
     from exact_dp.aliases import Battery, Study, Valuation, paper, sweep, value

@@ -44,9 +44,9 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from gridbalance_env import __version__
 
-        print(version("gridbalance"))
+        print(__version__)
         raise typer.Exit
 
 

@@ -15,10 +15,8 @@ _FLAGS: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())
 _ARGUMENT = re.compile(r"`(?P<quoted>[a-z_]+(=[^`]+)?)`|^(?P<first>[a-z_]+)(?= must )")
 _IRREGULAR = {
     "changes": "--set",
-    "continuous=True": "--continuous",
     "deterministic=False": "--stochastic",
     "env=make_env": "--env module:make_env",
-    "flat=True": "--flat",
     "power_gw": "--battery-gw",
     "solar=False": "--no-solar",
     "wrapper=assist": "--assisted",
@@ -44,7 +42,7 @@ def _flag(match: re.Match[str]) -> str:
     argument = match["quoted"] or match["first"]
     name, _, value = argument.partition("=")
     word = name.replace("_", "-")
-    value = value.strip("'")
+    value = "" if value == "True" else value.strip("'")
     regular = (f"--{each} {value}" for each in (word, word.removesuffix("s"), f"battery-{word}"))
     for spelling in [_IRREGULAR[argument]] if argument in _IRREGULAR else regular:
         if spelling.split()[0] in _FLAGS.get():

@@ -187,7 +187,9 @@ def scenario_options(
             "Added wind displaces as much baseload."
         ),
     ] = None,
-    solar_scale: Annotated[float | None, Option(help="Set the solar's scale, likewise.")] = None,
+    solar_scale: Annotated[
+        float | None, Option(help="Set the solar's scale: 1 is its profile, 0 none.")
+    ] = None,
     no_storage: Annotated[bool, Option("--no-storage", help="Remove the storage.")] = False,
     storage_gwh: StorageSize = None,
     curtailment: Annotated[str | None, Option(help="economic or priority.")] = None,

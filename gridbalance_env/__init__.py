@@ -15,6 +15,7 @@ from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.policy import Policy
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.versions import __version__ as __version__
 from gridbalance_env.wrappers import FlatAction
 
 __all__ = [

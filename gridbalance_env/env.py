@@ -45,7 +45,7 @@ class _GridEnv(BaseEnv, gym.Env):
         if not self._running:
             raise gym.error.ResetNeeded("Call reset() before step().")
         simulator = self._simulator
-        if self._keyed_by is not self._np_random:  # a planner gave its copy other luck
+        if self._keyed_by is not self._np_random:  # a planner gave its copy another generator
             self._keyed_by = self.np_random
             simulator.divert(0, self.np_random)
         obs, values = simulator.step(action[None] if type(action) is np.ndarray else [action])
@@ -68,8 +68,9 @@ class _GridEnv(BaseEnv, gym.Env):
 class GridBalanceEnv(_GridEnv):
     """`GridBalance-v0`: the lattice, on which the solver's policy is exactly optimal.
 
-    Every 15 minutes the operator sees the coming period's demand, wind and solar, starts or stops
-    some of N equal blocks of slow plant, and moves the water in storage by up to r steps.
+    This is unit commitment with storage. Every 15 minutes the operator sees the coming period's
+    demand, wind and solar, starts or stops some of N equal blocks of slow plant, and charges or
+    discharges the storage by up to r steps.
 
     Action: `MultiDiscrete([2N + 1, 2r + 1])`, the order plus N and the storage move plus r.
     Positive orders start blocks, positive moves charge, and `[N, r]` holds. An infeasible action
@@ -78,16 +79,16 @@ class GridBalanceEnv(_GridEnv):
     Observation: a float32 `Box` that holds the whole Markov state::
 
         0-2   committed, pending-up and pending-down capacity, as shares of the fleet
-        3     the storage level, as a share of full
+        3     the state of charge, as a share of full
         4-6   the time as a share of the cycle, and its sine and cosine
         7-8   demand and wind, over twice the largest peak of power, or the fleet's capacity
-        9     solar likewise, only if the scenario has solar
+        9     solar on the same scale, only if the scenario has solar
         rest  each chain's level, from 0 for its lowest to 1 for its highest: load, wind, clouds
 
     Reward: minus the period's cost, in millions of dollars. `info` has the cost, its parts and the
     energy flows, and in a market the price and the CO2, as `docs/environments.md` lists them.
 
-    Start: period 0, weather drawn from its long-run distribution, as many blocks committed as the
+    Start: period 0, weather drawn from its stationary distribution, as many blocks committed as the
     net demand fills, none pending, the store half full. `reset(options=...)` overrides any of
     `period`, `weather` (a level number for each chain), `committed_gw`, `pending_up_gw`,
     `pending_down_gw` and `stored_gwh`.
@@ -130,7 +131,7 @@ class GridBalanceContinuousEnv(_GridEnv):
 
     Args:
         scenario: a built-in name, a path or a `Scenario`.
-        render_mode: as for `GridBalanceEnv`.
+        render_mode: "ansi" or "rgb_array", for the dispatch of the last 24 hours.
         **options: `series`, `window_periods`, and the variations that `load_scenario` takes.
     """
 

@@ -101,7 +101,7 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
         restarting = self._ended
         if not self._ready or (restarting.size and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("Call reset() for new and finished episodes before step().")
-        if self._keyed_by is not self._np_random:  # a planner gave its copy other luck
+        if self._keyed_by is not self._np_random:  # a planner gave its copy another generator
             self._keyed_by = self.np_random
             for env in range(self.num_envs):
                 simulator.divert(env, self.np_random)
@@ -129,7 +129,7 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
         return self.render_mode and tuple(map(self._frame, range(self.num_envs)))
 
     def copy_plants(self, sources: np.ndarray) -> np.ndarray:
-        """Give copy i the fleet and the water of copy `sources[i]`. Returns the observations."""
+        """Give copy i the fleet and the storage of copy `sources[i]`. Returns the observations."""
         self._simulator.plant[:] = self._simulator.plant[:, sources]
         return self._simulator.observe()
 

@@ -7,6 +7,7 @@ sweep does not load pandas.
 from typing import TYPE_CHECKING
 
 from gridbalance_env.support.aliases import lazy_names
+from gridbalance_env.support.versions import __version__ as __version__
 
 if TYPE_CHECKING:
     from gridbalance_studies.fitting.fitter import Fit, fit

@@ -82,13 +82,14 @@ def replay(
     """Run the DP policy and others through a whole record, in the continuous environment.
 
     All of them, and the bound, begin in the environment's default start state. The end is free for
-    all: water and running plant that are left over count for nothing.
+    all: stored energy and running plant that are left over count for nothing.
 
     Args:
         series: the record, from `gridbalance_studies.read_series`.
         policies: by name; each is a continuous policy of any kind that `exact_dp.score` takes.
         scenario: the plant, and the weather model that policies plan with; or its `Solution`.
-        wrapper: as for `exact_dp.compare`.
+        wrapper: a function that wraps an environment as the policies' was in training.
+            GridBalance's own policies ignore it.
         progress: whether to show progress; by default, in a terminal.
 
     Returns:

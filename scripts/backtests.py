@@ -65,7 +65,7 @@ def print_row(name: str, first_day: str, usd_per_day: list[float]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("--chains", default="forecast", help="as for gridbalance fit")
+    parser.add_argument("--chains", default="forecast", help="forecast, record or paper")
     arguments = parser.parse_args()
     files = {grid.files: sorted(arguments.folder.glob(grid.files)) for grid in GRIDS}
     if absent := [pattern for pattern, found in files.items() if not found]:

@@ -67,8 +67,8 @@ def quantecon_rate() -> float:
     count = backward_pass.shape[0]
     blocks = int(grid.blocks)
     size = len(weather.stationary)
-    _, capacity_gw, rows, chances = fleets_of(grid)
-    entries = chances.ravel(), (np.repeat(np.arange(count), 4), rows.ravel())
+    _, capacity_gw, rows, probabilities = fleets_of(grid)
+    entries = probabilities.ravel(), (np.repeat(np.arange(count), 4), rows.ravel())
     rounding = sparse.csr_array(entries, shape=(count, count))
     rounding.eliminate_zeros()
     powers = list(zip(weather.demand_gw[noon], weather.renewable_gw[noon], strict=True))
@@ -278,7 +278,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--against", default="a19ad81", help="the commit for release and tests")
-    parser.add_argument("--records", type=Path, metavar="FOLDER", help="as for scripts/markets.py")
+    parser.add_argument("--records", type=Path, metavar="FOLDER", help="the operators' files")
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")

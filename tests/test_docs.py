@@ -18,7 +18,7 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 # commands quick. Any other comment says why they are only parsed.
 BLOCK = re.compile(r"(<!--[^\n]*-->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 MODULES = map(
-    importlib.import_module, ("gridbalance_env", "gridbalance_env.data", "exact_dp", "agents")
+    importlib.import_module, ("gridbalance_env", "exact_dp", "agents", "gridbalance_studies")
 )
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 CALLABLE = {name: value for name, value in PUBLIC.items() if callable(value)}

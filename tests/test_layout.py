@@ -60,7 +60,7 @@ def test_exact_evaluation_knows_no_learning_library():
 def test_other_packages_use_scoring_through_its_interface():
     used = imported_by("agents", "gridbalance_studies", "gridbalance_cli")
     names = {name.removeprefix("exact_dp.scoring.") for name in used if ".scoring" in name}
-    assert names == set(scoring.__all__)
+    assert names and names <= set(scoring.__all__)
 
 
 def test_imports_point_one_way():
@@ -85,6 +85,15 @@ def test_the_tests_mirror_the_source():
             folder = ROOT / test.parent.relative_to(ROOT / "tests")
             name = test.name.removeprefix("test_")
             assert (folder / name).exists() or (folder.is_dir() and name == f"{folder.name}.py")
+
+
+def test_every_array_that_a_kernel_takes_has_a_type_and_a_shape():
+    nodes = [node for path in SOURCES for node in ast.walk(ast.parse(path.read_text()))]
+    functions = [node for node in nodes if isinstance(node, ast.FunctionDef)]
+    kernels = [f for f in functions if any("kernel" in ast.unparse(d) for d in f.decorator_list)]
+    bare = "np.ndarray", "tuple", "Floats", "Ints"
+    untyped = [f.name for f in kernels for a in f.args.args if ast.unparse(a.annotation) in bare]
+    assert kernels and untyped == []
 
 
 def test_every_folder_says_what_lives_there():

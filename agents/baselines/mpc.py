@@ -139,7 +139,7 @@ class ModelPredictive(StatePolicy):
 
 
 def _tune(codec: Codec, report: Report) -> list[float]:
-    """The reserve of least plain simulated cost. Every candidate meets the same weather."""
+    """The reserve of least plain simulated cost. Candidates use common random numbers."""
     steps_done = itertools.count(1)
 
     def cost(reserve: float) -> float:

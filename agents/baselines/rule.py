@@ -1,10 +1,10 @@
-"""The look-ahead rule: two commitment thresholds and a water value.
+"""The look-ahead rule: two commitment thresholds and a value of stored energy.
 
 It knows the scenario's costs and weather model, and nothing from the solver.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.model import costs, physics, yardsticks
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP
+from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP, Plant
 from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
 
@@ -28,24 +29,24 @@ class Parameters(NamedTuple):
     log_stop_speed: float = 0.3
     # While below minimum load, shut down this many more blocks for each block too many.
     overshoot: float = 0.2
-    # Water is worth this share of the backup price, plus the three terms after it.
-    water_value: float = 0.9
-    water_when_empty: float = 0.1
-    water_before_peak: float = 0.3
-    water_before_trough: float = 0.4
+    # Stored energy is worth this share of the backup price, plus the three terms after it.
+    storage_value: float = 0.9
+    storage_when_empty: float = 0.1
+    storage_before_peak: float = 0.3
+    storage_before_trough: float = 0.4
 
 
 _LEAST, _MOST, _PEAK, _TROUGH, _SHIFT = range(5)
 
 
-def _water_outlook(codec: Codec) -> np.ndarray:
+def _storage_outlook(codec: Codec) -> np.ndarray:
     """The highest net demand forecast for the next 3 hours, and the lowest for the next 7.
 
-    The third figure is how much more than usual the coming prices make the water worth.
+    The third figure is how much more than usual the coming prices make stored energy worth.
     """
     weather = codec.weather
     ahead = weather.forecast(weather.net_gw, 29)[..., 1:]
-    shifts_usd = yardsticks.water_shifts_usd(codec.scenario)
+    shifts_usd = yardsticks.storage_shifts_usd(codec.scenario)
     return np.stack([ahead[..., :12].max(axis=-1), ahead.min(axis=-1), shifts_usd], axis=-1)
 
 
@@ -72,7 +73,7 @@ def _order(
 
 
 @inner_kernel
-def _water_usd(
+def _storage_step_usd(
     grid: Grid,
     p: Parameters,
     outlook: tuple[float, float, float],
@@ -80,36 +81,36 @@ def _water_usd(
     capacity_gw: float,
     level: float,
 ) -> float:
-    """What one step of water is worth, once the order is given."""
+    """What one step of stored energy is worth, once the order is given."""
     peak_gw, trough_gw, shift_usd = outlook
     fleet_gw = grid.blocks * grid.block_gw
     peak = (peak_gw - committed * grid.block_gw) / fleet_gw
     trough = (grid.min_load * capacity_gw - trough_gw) / fleet_gw
-    share = p.water_value + p.water_when_empty * (0.5 - level / max(grid.top_level, 1.0))
-    share += p.water_before_peak * physics.clip(peak, -0.25, 0.0)
-    share -= p.water_before_trough * physics.clip(trough + 0.25, 0.0, 0.5)
-    return share * (yardsticks.water_usd(grid) + shift_usd)
+    share = p.storage_value + p.storage_when_empty * (0.5 - level / max(grid.top_level, 1.0))
+    share += p.storage_before_peak * physics.clip(peak, -0.25, 0.0)
+    share -= p.storage_before_trough * physics.clip(trough + 0.25, 0.0, 0.5)
+    return share * (yardsticks.storage_step_usd(grid) + shift_usd)
 
 
 @kernel
 def decide(
     grid: Grid,
     p: Parameters,
-    limits: np.ndarray,
-    plant: np.ndarray,
-    demand_gw: np.ndarray,
-    renewable_gw: np.ndarray,
+    limits: Annotated[Floats, "5, batch"],
+    plant: Plant,
+    demand_gw: Annotated[Floats, "batch"],
+    renewable_gw: Annotated[Floats, "batch"],
     whole: bool,
 ) -> np.ndarray:
     """Feasible orders and moves, (2, batch). `limits` is (5, batch), and `plant` (4, batch).
 
-    The move trades this period's cost against water. The batch is the inner loop throughout, so
-    that the compiler can work on several states at once.
+    The move trades this period's cost against stored energy. The batch is the inner loop
+    throughout, so that the compiler can work on several states at once.
     """
     size = len(demand_gw)
     out = np.empty((2, size))
     capacity_gw = np.empty(size)
-    water_usd = np.empty(size)
+    storage_step_usd = np.empty(size)
     best_usd = np.full(size, np.inf)
     for i in range(size):
         now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
@@ -123,7 +124,7 @@ def decide(
         outlook = limits[_PEAK, i], limits[_TROUGH, i], limits[_SHIFT, i]
         committed = plant[COMMITTED, i] + out[0, i]
         level = plant[LEVEL, i]
-        water_usd[i] = _water_usd(grid, p, outlook, committed, capacity_gw[i], level)
+        storage_step_usd[i] = _storage_step_usd(grid, p, outlook, committed, capacity_gw[i], level)
     reach = int(grid.max_move) if whole else 8
     for n in range(-reach, reach + 1):
         asked = n if whole else n * grid.max_move / 8
@@ -132,7 +133,7 @@ def decide(
             move = feasible(grid, now, demand_gw[i], 0.0, asked, whole)[1]
             usd = costs.dispatch_usd(grid, capacity_gw[i], move, demand_gw[i], renewable_gw[i])
             usd += 1e-6 * abs(n)  # of equal moves, the smallest
-            usd -= water_usd[i] * physics.next_level(grid, now[LEVEL], move)
+            usd -= storage_step_usd[i] * physics.next_level(grid, now[LEVEL], move)
             out[1, i] = move if usd < best_usd[i] else out[1, i]
             best_usd[i] = min(best_usd[i], usd)
     return out
@@ -141,10 +142,10 @@ def decide(
 def planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
     """The function from parameters to limits: (periods, weather states, 5).
 
-    The last axis holds how many blocks pay to start, how many to keep, and the water's outlook.
+    The last axis holds how many blocks pay to start, how many to keep, and the storage's outlook.
     """
     grid = codec.grid
-    outlook = _water_outlook(codec)
+    outlook = _storage_outlook(codec)
 
     def plan(p: Parameters) -> np.ndarray:
         corrections = Corrections(*(getattr(p, name) for name in Corrections._fields))

@@ -21,6 +21,6 @@ def control(features: np.ndarray) -> np.ndarray:
     prices = Prices(*features.T[-len(Prices._fields) :])
 
     order = np.where(worth.start_gain > 0, _START, _STOP)
-    pumps = ((prices.pumping < 0) & (margins.water_below_full > 0)) | (prices.pumping_far < 0)
+    pumps = ((prices.pumping < 0) & (margins.charge_below_full > 0)) | (prices.pumping_far < 0)
     move = np.select([pumps, prices.releasing < 0], [_CHARGE, _RELEASE], _HOLD)
     return np.stack([order, move], axis=-1)

@@ -37,10 +37,10 @@ class Entry:
             more counts with those.
         wrapped: whether its agents take the features and the menu of `gridbalance_env.assist`,
             where they have no spaces to show it.
-        env: a function that makes the agents' own wrapped environment, as for `exact_dp.score`. If
+        env: a function that makes the agents' own wrapped environment. If
             it takes an argument, that is the grid. Or such a function for each grid, by name.
         wrapper: in place of `env`, a function that wraps any grid's environment.
-        deterministic: as for `exact_dp.score`.
+        deterministic: False draws the policy's actions at random, as in its training.
     """
 
     name: str

@@ -22,7 +22,7 @@ from gridbalance_env.scenario.catalog import (
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.simulation.probabilities import chances_of, joint_chances
+from gridbalance_env.simulation.probabilities import joint_probabilities, probabilities_of
 from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.files import PathLike
@@ -110,17 +110,17 @@ class Agent(StatePolicy):
         return self._controls.choice(self._controls.greedy(values), state)
 
     def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
-        """Return the chance of each of `actions` for its `observation`, if the agent draws them."""
+        """Return each action's probability given its observation, if the agent draws them."""
         if not self._generator:
             return None
         logits = self._layers(self._features(self.codec.decode(observation)))
         heads = np.split(logits, [self._controls.space.nvec[0]], axis=1)
-        table = joint_chances([special.softmax(head, axis=1) for head in heads])
+        table = joint_probabilities([special.softmax(head, axis=1) for head in heads])
 
         def act(answers: np.ndarray) -> np.ndarray:
             return self._controls.translate(answers, observation)
 
-        return chances_of(actions, table, self._controls.space, act)
+        return probabilities_of(actions, table, self._controls.space, act)
 
     def stochastic(self, seed: int) -> Self:
         """Return a copy that draws its actions as in training, with this `seed`."""

@@ -6,12 +6,13 @@ than a dense product, and a row's result never depends on its batch.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, lowest_bit, splat, store
 from exact_dp.kernels.layout import aligned
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel
 
 # So many rows and outputs are summed at once, in registers.
@@ -21,7 +22,9 @@ _TINY = float(np.finfo(np.float32).tiny)  # a NaN is not below this, and so reac
 
 
 @inner_kernel
-def _rectify(values: np.ndarray, size: int, places: np.ndarray) -> int:
+def _rectify(
+    values: Annotated[Floats, "4, inputs"], size: int, places: Annotated[Ints, "inputs"]
+) -> int:
     """Apply the ReLU, and list the places where any row is not zero. Returns how many there are."""
     count = 0
     zero = splat(values, 0.0)
@@ -47,7 +50,11 @@ def _plus(sums: tuple[Any, Any], value: Any, weights: tuple[Any, Any]) -> tuple[
 
 @inner_kernel
 def _sum_lines(
-    panel: np.ndarray, values: np.ndarray, places: np.ndarray, out: np.ndarray, first: int
+    panel: Annotated[Floats, "(inputs + 1) * width"],
+    values: Annotated[Floats, "4, inputs"],
+    places: Annotated[Ints, "inputs"],
+    out: Annotated[Floats, "4, outputs"],
+    first: int,
 ) -> None:
     """A panel's first line is the bias, and the others are each input's weights."""
     a = b = c = d = load(panel, 0), load(panel, LANES)
@@ -65,11 +72,11 @@ def _sum_lines(
 
 @inner_kernel
 def _forward(
-    panels: np.ndarray,
-    sizes: np.ndarray,
-    features: np.ndarray,
+    panels: Annotated[Floats, "weights"],
+    sizes: Annotated[Ints, "layers + 1"],
+    features: Annotated[Floats, "batch, features"],
     scratch: tuple[np.ndarray, np.ndarray],
-    out: np.ndarray,
+    out: Annotated[Floats, "batch, outputs"],
 ) -> None:
     """Take a few rows at a time through all the layers, so that their values stay in cache."""
     buffers, places = scratch

@@ -16,7 +16,7 @@ class Settings(BaseModel):
     steps: PositiveInt  # the default length
     envs: PositiveInt
     episode_periods: PositiveInt = 288
-    # Episodes begin in weather drawn with its long-run chances to this power.
+    # Episodes begin in weather drawn with its stationary probabilities to this power.
     start_temper: Annotated[float, Field(gt=0, le=1)] = 0.3
     same_weather: PositiveInt = 1  # copies in each group that shares its weather
     critic_common: float = 1.0  # how much of a group's common error PPO's critic learns from
@@ -26,7 +26,7 @@ class Settings(BaseModel):
     dead_zone: Annotated[float, Field(ge=0, lt=1)] = 0.0  # Gaussian outputs within this hold
     hold_bias: float = 0.0  # the initial logit of holding, above the other orders'
     cycling_at_shutdown: float = 0.7  # the share of the cycling cost that is charged then
-    water_value: float = 0.9  # the credit for stored water, as a share of the peaking price
+    water_value: float = 0.9  # the credit for stored energy, as a share of the peaking price
     reward_scale: PositiveFloat = 1.0  # at 1, the unit is a period of the fleet at that price
     layers: tuple[Annotated[int, Field(ge=1, le=8192)], ...]  # hidden sizes; the activation is ReLU
     learning_rate: PositiveFloat  # it falls in a straight line to nothing

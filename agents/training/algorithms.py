@@ -18,10 +18,10 @@ from gridbalance_env import GridBalanceError
 
 
 class SameWeatherBuffer(RolloutBuffer):
-    """Judges an action against the other copies that met the same weather.
+    """Judges an action against the other copies that had common random numbers.
 
-    Their advantages share its luck and do not depend on it, so subtracting their mean removes most
-    of the noise and adds no bias.
+    Their advantages share its exogenous noise and do not depend on it, so subtracting their mean
+    removes most of the noise and adds no bias.
     """
 
     def __init__(self, *args: Any, group: int, common: float, **kwargs: Any) -> None:
@@ -34,9 +34,9 @@ class SameWeatherBuffer(RolloutBuffer):
         super().compute_returns_and_advantage(last_values, dones)
         if self.group > 1:
             groups = self.advantages.reshape(self.buffer_size, -1, self.group)
-            luck = groups.mean(axis=2).repeat(self.group, axis=1)
-            self.advantages -= luck
-            self.returns -= (1 - self.common) * luck
+            noise = groups.mean(axis=2).repeat(self.group, axis=1)
+            self.advantages -= noise
+            self.returns -= (1 - self.common) * noise
 
 
 class BarrierPolicy(ActorCriticPolicy):
@@ -44,7 +44,7 @@ class BarrierPolicy(ActorCriticPolicy):
 
     Most orders are costly in most states, so they soon become rare everywhere. An entropy bonus
     lets them vanish exponentially, and they are never tried where they would pay. A barrier keeps
-    each one's chance in inverse proportion to its cost.
+    each one's probability in inverse proportion to its cost.
 
     Probabilities are laid out as (actions, batch). Torch is several times slower along a short
     last axis, and its `Categorical` would take a third of the training time.

@@ -20,7 +20,7 @@ class Accounts(NamedTuple):
     export_gw: np.ndarray  # (steps of exports,)
     used_gw: np.ndarray  # wind and solar, after curtailment
     earned_usd: np.ndarray  # by wind, solar and the storage
-    price_chances: np.ndarray  # (price levels,)
+    price_probabilities: np.ndarray  # (price levels,)
 
 
 class Accountant:
@@ -37,7 +37,7 @@ class Accountant:
 
     def __call__(self, outcomes: Outcomes) -> Accounts:
         """One period's accounts."""
-        chances = outcomes.chances
+        probabilities = outcomes.probabilities
         info = by_key(outcomes.info.T)
         price = info["price_usd_per_mwh"]
         used = used_share(info)
@@ -46,14 +46,14 @@ class Accountant:
         return Accounts(
             info=outcomes.expected,
             started_gw=np.array(outcomes.started_blocks * self._grid.block_gw),
-            supply_gw=self._by_step(SUPPLY, info["supply_gw"], chances),
-            export_gw=self._by_step(EXPORT, info["export_gw"], chances),
-            used_gw=(sold_gw[:2] * chances).sum(axis=1),
-            earned_usd=MWH_PER_GW_PERIOD * (sold_gw * (price * chances)).sum(axis=1),
-            price_chances=np.bincount(level, chances, len(self.prices_usd_per_mwh)),
+            supply_gw=self._by_step(SUPPLY, info["supply_gw"], probabilities),
+            export_gw=self._by_step(EXPORT, info["export_gw"], probabilities),
+            used_gw=(sold_gw[:2] * probabilities).sum(axis=1),
+            earned_usd=MWH_PER_GW_PERIOD * (sold_gw * (price * probabilities)).sum(axis=1),
+            price_probabilities=np.bincount(level, probabilities, len(self.prices_usd_per_mwh)),
         )
 
-    def _by_step(self, kind: int, total_gw: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    def _by_step(self, kind: int, total_gw: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         if self._grid.market is None:
             return np.zeros(0)
-        return (clearing.by_step(self._grid.market, kind, total_gw) * chances).sum(axis=1)
+        return (clearing.by_step(self._grid.market, kind, total_gw) * probabilities).sum(axis=1)

@@ -12,6 +12,7 @@ import numpy as np
 
 from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, load_whole, splat, store
+from exact_dp.kernels.shapes import ByWeather, Codes, Shares, Strips
 from exact_dp.policies.packed import PlainPolicy, RecordedPolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import GridBalanceError
@@ -28,7 +29,7 @@ class TooManyStatesError(GridBalanceError):
 
 @inner_kernel
 def _lacks_a_code(
-    floor: np.ndarray, strip: int, shares: np.ndarray, codes: np.ndarray, n: int, unknown: int
+    floor: ByWeather, strip: int, shares: Shares, codes: Codes, n: int, unknown: int
 ) -> bool:
     """Whether row n, which is this strip's, has a state above the floor whose code is unknown."""
     at = n * LANES
@@ -42,12 +43,12 @@ def _lacks_a_code(
 
 @kernel
 def _look_up(
-    known_strips: np.ndarray,
-    known_codes: np.ndarray,
+    known_strips: Strips,
+    known_codes: Codes,
     unknown: int,
-    floor: np.ndarray,
-    strips: np.ndarray,
-    shares: np.ndarray,
+    floor: ByWeather,
+    strips: Strips,
+    shares: Shares,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The known codes, shaped as `shares`; and the places in `strips` that must be asked about."""
     codes = np.empty(shares.shape, known_codes.dtype)
@@ -70,7 +71,7 @@ def _look_up(
 
 @kernel
 def _merged(
-    old_strips: np.ndarray, old_codes: np.ndarray, new_strips: np.ndarray, new_codes: np.ndarray
+    old_strips: Strips, old_codes: Codes, new_strips: Strips, new_codes: Codes
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two sorted lists of strips with their codes, as one. The new codes replace the old."""
     size = len(old_strips) + len(new_strips)
@@ -96,7 +97,7 @@ def _merged(
 
 
 @inner_kernel
-def _drop_unknown(shares: np.ndarray, codes: np.ndarray, unknown: int) -> None:
+def _drop_unknown(shares: Shares, codes: Codes, unknown: int) -> None:
     """Take its share from each state that has no code."""
     least_code = splat(shares, unknown + 0.5)
     zero = splat(shares, 0.0)

@@ -113,7 +113,7 @@ def evaluate(
 
     Args:
         solution: from `solve` or `load`.
-        threads: as for `solve`.
+        threads: how many threads to use; by default, one for each available core.
         progress: whether to show progress; by default, in a terminal.
 
     Returns:
@@ -170,9 +170,9 @@ def _capture(earned_usd: float, used_gw: float) -> float | None:
     return earned_usd / (MWH_PER_GW_PERIOD * used_gw) if used_gw > 1e-12 else None
 
 
-def _duration(prices: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    occurs = np.flatnonzero(chances > 0)[::-1]
-    return np.column_stack([prices[occurs], chances[occurs].cumsum() / chances.sum()])
+def _duration(prices: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    occurs = np.flatnonzero(probabilities > 0)[::-1]
+    return np.column_stack([prices[occurs], probabilities[occurs].cumsum() / probabilities.sum()])
 
 
 def _summarise(scenario: Scenario, accounts: Accounts, prices: np.ndarray) -> Evaluation:
@@ -205,5 +205,5 @@ def _summarise(scenario: Scenario, accounts: Accounts, prices: np.ndarray) -> Ev
             "wind": _capture(wind_usd, wind_gw),
             "solar": _capture(solar_usd, solar_gw),
         },
-        price_duration=_duration(prices, accounts.price_chances.sum(axis=0)),
+        price_duration=_duration(prices, accounts.price_probabilities.sum(axis=0)),
     )

@@ -6,18 +6,20 @@ its cost above the optimum.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import ActionCodes, Fleets, fleets_of, ordered_row, place_of
+from exact_dp.kernels.shapes import CodeTable, PowerGw
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.solution import Solution
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel
 from gridbalance_env.support.progress import Report
 
@@ -64,11 +66,11 @@ def check_scoring_fits(scenario: Scenario) -> None:
 def _charge(
     grid: Grid,
     fleets: Fleets,
-    actions: np.ndarray,
-    power_gw: np.ndarray,
+    actions: CodeTable,
+    power_gw: PowerGw,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
     visits: tuple[np.ndarray, np.ndarray, np.ndarray],
-    out: np.ndarray,
+    out: Annotated[Floats, "visits, 2"],
 ) -> None:
     """Fill `out`, (visits, 2), with the order's and the move's weighted advantage.
 
@@ -89,7 +91,10 @@ def _charge(
             cost = costs.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
             after = min(level + move, future.shape[1] - 1)
             for way in range(4):
-                cost += fleets.chance[ordered, way] * future[fleets.outcome[ordered, way], after, w]
+                cost += (
+                    fleets.probability[ordered, way]
+                    * future[fleets.outcome[ordered, way], after, w]
+                )
             best = min(best, cost)
             taken = cost if move == actions[codes[i], 1] else taken
         cycling = costs.cycling_usd(grid, float(actions[codes[i], 0]))

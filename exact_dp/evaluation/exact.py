@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, place_of
+from exact_dp.kernels.shapes import Codes, Shares, Strips
 from exact_dp.kernels.threads import Team
 from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.env import REWARD_PER_USD
@@ -26,6 +27,7 @@ from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, 
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.simulation.sources import chain_source
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report
@@ -54,7 +56,11 @@ class BatchedPolicy(NamedTuple):
 
 @kernel
 def _wanted_states(
-    fleets: Fleets, shape: tuple[int, int, int], period: int, strips: np.ndarray, places: np.ndarray
+    fleets: Fleets,
+    shape: tuple[int, int, int],
+    period: int,
+    strips: Strips,
+    places: Annotated[Ints, "batch"],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The simulator's `plant` and `exogenous` arrays for some lanes of `strips`, by flat place."""
     plant = np.empty((4, len(places)))
@@ -114,9 +120,13 @@ def _asking(codec: Codec, act: Act, team: Team | None) -> Ask:
 
 @kernel
 def _listed(
-    stationary: np.ndarray, width: int, strips: np.ndarray, shares: np.ndarray, codes: np.ndarray
+    stationary: Annotated[Floats, "weather"],
+    width: int,
+    strips: Strips,
+    shares: Shares,
+    codes: Codes,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The numbers, chances and action codes of the states that have a share."""
+    """The numbers, probabilities and action codes of the states that have a share."""
     kept = np.zeros(width)
     count = 0
     for n in range(len(strips)):
@@ -125,7 +135,7 @@ def _listed(
             kept[first + lane] += shares[n, lane]
             count += shares[n, lane] > 0
     states = np.empty(count, np.int64)
-    chances = np.empty(count)
+    probabilities = np.empty(count)
     actions = np.empty(count, codes.dtype)
     i = 0
     for n in range(len(strips)):
@@ -134,9 +144,9 @@ def _listed(
             if shares[n, lane] > 0:
                 states[i] = strips[n] * LANES + lane
                 actions[i] = codes[n, lane]
-                chances[i] = shares[n, lane] * stationary[first + lane] / kept[first + lane]
+                probabilities[i] = shares[n, lane] * stationary[first + lane] / kept[first + lane]
                 i += 1
-    return states, chances, actions
+    return states, probabilities, actions
 
 
 def _itinerary(codec: Codec, cycle: Cycle) -> Itinerary:

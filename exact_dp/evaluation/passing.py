@@ -21,20 +21,22 @@ _MOST_STUCK = 3e-4  # of all that is drained
 _MOST_DROPPED = 10  # times the flow's goal, for the states that are too unlikely to follow
 
 
-def is_trap(groups: Groups, run_cycle: RunCycle, start: Distribution, members: np.ndarray) -> bool:
+def is_recurrent(
+    groups: Groups, run_cycle: RunCycle, start: Distribution, members: np.ndarray
+) -> bool:
     """Whether some of what is in these groups stays there for ever.
 
     A policy may run through them in the middle of a shutdown, and yet never leave once it has come
-    to rest in them. So their states go on alone. In a trap, the outflow then dies away.
+    to rest in them. So their states go on alone. In a recurrent class, the outflow then dies away.
     """
     part, _ = groups.split(start, members)
     previous_outflow = np.inf
     while len(part.strips):
         # As the whole distribution, it loses the least by the states that are dropped.
-        whole = np.full(groups.count, 1 / groups.chances(part).sum())
+        whole = np.full(groups.count, 1 / groups.probabilities(part).sum())
         _, end = run_cycle(groups.scaled(part, whole))
         part, gone = groups.split(end, members)
-        outflow = groups.chances(gone).sum()
+        outflow = groups.probabilities(gone).sum()
         if outflow == 0:
             return True
         if outflow > _LASTING * previous_outflow:
@@ -50,14 +52,14 @@ def drained(
 
     The cycles spent in each passing state solve `stays = source + (one cycle of stays)`. We iterate
     on that until the exits change by less than the share `goal`, and let the chain set each group's
-    total. That they add up to the source shows that no trap was missed.
+    total. That they add up to the source shows that no recurrent class was missed.
 
     Raises:
         ConvergenceError: some of it never leaves.
     """
     source, rest = groups.split(start, passing)
-    arriving = groups.chances(source)
-    stuck = ConvergenceError("It is not known where it comes to rest.")
+    arriving = groups.probabilities(source)
+    stuck = ConvergenceError("Its limiting distribution could not be determined.")
     stays = source
     exits = np.zeros(groups.count)
     while True:
@@ -66,11 +68,11 @@ def drained(
             kept, gone = groups.split(end, passing)
             stays = _added(source, kept)
         previous_exits = exits
-        exits = groups.chances(gone)
+        exits = groups.probabilities(gone)
         if abs(exits - previous_exits).sum() < goal * exits.sum():
             break
         chain = PlantChain(groups, periods)
-        totals = chain.chances.copy()
+        totals = chain.probabilities.copy()
         members = np.intersect1d(passing, np.flatnonzero(chain.leaves))
         try:
             totals[members] = chain.cycles_within(members, arriving)

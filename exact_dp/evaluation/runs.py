@@ -1,6 +1,7 @@
 """What is known of a policy once it has been run, and before it is charged for its mistakes."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from exact_dp.evaluation.charging import Charges, Itinerary
 from exact_dp.kernels.layout import ActionCodes
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import kernel
 
 
@@ -29,7 +31,12 @@ class Run:
 
 
 @kernel
-def _clipped(grid: Grid, plant: tuple, demand_gw: np.ndarray, choice: np.ndarray) -> np.ndarray:
+def _clipped(
+    grid: Grid,
+    plant: tuple[Annotated[Floats, "batch"], ...],
+    demand_gw: Annotated[Floats, "batch"],
+    choice: Annotated[Floats, "2, batch"],
+) -> np.ndarray:
     out = np.empty(choice.shape, np.int64)
     for i in range(len(demand_gw)):
         now = plant[0][i], plant[1][i], plant[2][i], plant[3][i]

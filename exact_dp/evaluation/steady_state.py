@@ -1,7 +1,7 @@
 """A policy's long run: the state distribution that repeats from one cycle to the next.
 
 Most policies get there within a few dozen cycles. One that drifts is carried to its limit by jumps,
-each of which gives the groups of a `PlantChain` their long-run chances.
+each of which gives the groups of a `PlantChain` their stationary probabilities.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from exact_dp.evaluation.action_cache import ActionCache, OptimalActions
-from exact_dp.evaluation.passing import CYCLES_BETWEEN_JUMPS, drained, is_trap
+from exact_dp.evaluation.passing import CYCLES_BETWEEN_JUMPS, drained, is_recurrent
 from exact_dp.evaluation.plant_chain import Groups, PlantChain
 from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import team_for
@@ -24,7 +24,7 @@ from gridbalance_env.support.progress import Report
 _TREND_CYCLES = 20  # over which the speed of settling is judged
 _SLOW_RATE = 0.7  # a policy whose change shrinks by less than this in a cycle is worth a jump
 _MOST_JUMPS = 100
-_ROUGH_EXITS = 1e-4  # enough to see that no trap was missed
+_ROUGH_EXITS = 1e-4  # enough to see that no recurrent class was missed
 _CHAIN_SLACK = 20  # the chain magnifies what is left of the quick changes, by up to about this
 
 
@@ -67,8 +67,8 @@ class _Settling:
     Where the optimal policy starts changes nothing in its long-run cost. It therefore needs no
     jumps, and its goal is looser.
 
-    Given the `known_traps` that an earlier attempt ended in, it shares the chances among them
-    exactly. That needs a linear flow.
+    Given the `known_classes` that an earlier attempt ended in, it shares the probabilities among
+    them exactly. That needs a linear flow.
     """
 
     def __init__(
@@ -78,35 +78,39 @@ class _Settling:
         report: Report,
         label: str,
         most_steps: float,
-        known_traps: Sequence[np.ndarray] = (),
+        known_classes: Sequence[np.ndarray] = (),
     ) -> None:
         self._flow = flow
         self._answers = answers
         self._report = report
         self._label = label
         self._most_steps = most_steps
-        self._known_traps = known_traps
+        self._known_classes = known_classes
         self._optimal = isinstance(answers, OptimalActions)
         self._goal = flow.precision.optimum_goal if self._optimal else flow.precision.goal
         self._groups = Groups(flow)
         self._cycles = 0
         self._drift_cycles = 0.0
-        self._jumped_from: np.ndarray | None = None  # the groups' chances before the last jump
+        self._jumped_from: np.ndarray | None = (
+            None  # the groups' probabilities before the last jump
+        )
         self.jumps = 0
-        self.traps: list[np.ndarray] = []  # those that the limit is shared among
+        self.recurrent: list[np.ndarray] = []  # those that the limit is shared among
 
-    def run(self, start: Distribution, rough_chances: tuple[float, ...] = ()) -> SteadyState:
-        """Go on from `start`. The first cycles drop states below the `rough_chances`."""
+    def run(self, start: Distribution, rough_probabilities: tuple[float, ...] = ()) -> SteadyState:
+        """Go on from `start`. The first cycles drop states below the `rough_probabilities`."""
         flow = self._flow
         noise = flow.precision.noise
-        floors = list(rough_chances)
+        floors = list(rough_probabilities)
         changes = [1.0]  # since the last jump
         while True:
             rough = bool(floors)
-            flow.floor = flow.floor_for(floors.pop(0) if rough else flow.precision.least_chance)
+            flow.floor = flow.floor_for(
+                floors.pop(0) if rough else flow.precision.least_probability
+            )
             periods, end = self._cycle(start, changes)
             strips, (before, after) = side_by_side(start, end)
-            change = float((abs(after - before) * flow.weather_chances(strips)).sum()) / 2
+            change = float((abs(after - before) * flow.weather_probabilities(strips)).sum()) / 2
             # The changes still to come are taken to shrink as the last did, in a geometric series.
             rate = min(change / changes[-1], 0.9999)
             distance = change / (1 - rate)
@@ -117,7 +121,7 @@ class _Settling:
             slow = rate > _SLOW_RATE and len(changes) % CYCLES_BETWEEN_JUMPS == 0
             if (steady or slow) and not self._optimal:
                 chain = self._chain(periods)
-                self.traps = chain.traps
+                self.recurrent = chain.recurrent
                 drift = chain.drift()
                 if drift > _CHAIN_SLACK * self._goal and not (steady and self._is_back(chain)):
                     if drift > 0.01:
@@ -158,50 +162,50 @@ class _Settling:
         return self._cycle(part, [1.0], is_part=True)
 
     def _chain(self, periods: Cycle) -> PlantChain:
-        """The cycle's chain. If it calls for a jump, the traps that it hides are found first."""
+        """The cycle's chain. Before a jump, the recurrent classes that it hides are found."""
         chain = PlantChain(self._groups, periods)
         if chain.drift() > _CHAIN_SLACK * self._goal:
-            for stopover in chain.stopovers():
-                if is_trap(self._groups, self._cycle_of_part, periods[0][0], stopover):
-                    chain.close(stopover)
+            for transient in chain.transient_classes():
+                if is_recurrent(self._groups, self._cycle_of_part, periods[0][0], transient):
+                    chain.close(transient)
         return chain
 
     def _is_back(self, chain: PlantChain) -> bool:
         """Whether the policy undid the last jump. What looked like a drift was then round-off."""
         if self._jumped_from is None:
             return False
-        return float(abs(chain.chances - self._jumped_from).sum()) / 2 < self._goal
+        return float(abs(chain.probabilities - self._jumped_from).sum()) / 2 < self._goal
 
     def _jump(self, start: Distribution, chain: PlantChain) -> Distribution:
         self.jumps += 1
-        self._jumped_from = chain.chances
-        if self._chance_outside(start, self._known_traps) > _CHAIN_SLACK * self._goal:
-            return self._drained(start, self._known_traps, self._goal)
+        self._jumped_from = chain.probabilities
+        if self._probability_outside(start, self._known_classes) > _CHAIN_SLACK * self._goal:
+            return self._drained(start, self._known_classes, self._goal)
         limit = chain.limit()
-        for trap in self._known_traps:
-            # The chain may take two traps for one. Nothing really passes between them.
-            if limit[trap].any():
-                limit[trap] *= chain.chances[trap].sum() / limit[trap].sum()
+        for members in self._known_classes:
+            # The chain may take two recurrent classes for one. Nothing really passes between them.
+            if limit[members].any():
+                limit[members] *= chain.probabilities[members].sum() / limit[members].sum()
         return self._groups.scaled(start, chain.factors(limit))
 
     def check_that_all_arrives(self, start: Distribution) -> None:
-        """Raise `ConvergenceError` unless all of `start` ends in the traps that `run` found."""
-        if self._chance_outside(start, self.traps) > _CHAIN_SLACK * self._goal:
-            self._drained(start, self.traps, _ROUGH_EXITS)
+        """Raise `ConvergenceError` unless all of `start` ends in the classes that `run` found."""
+        if self._probability_outside(start, self.recurrent) > _CHAIN_SLACK * self._goal:
+            self._drained(start, self.recurrent, _ROUGH_EXITS)
 
-    def _outside(self, traps: Sequence[np.ndarray]) -> np.ndarray:
-        return np.setdiff1d(np.arange(self._groups.count), np.concatenate(traps))
+    def _outside(self, classes: Sequence[np.ndarray]) -> np.ndarray:
+        return np.setdiff1d(np.arange(self._groups.count), np.concatenate(classes))
 
-    def _chance_outside(self, now: Distribution, traps: Sequence[np.ndarray]) -> float:
-        """Nothing, if no trap is known."""
-        if not traps:
+    def _probability_outside(self, now: Distribution, classes: Sequence[np.ndarray]) -> float:
+        """Nothing, if no recurrent class is known."""
+        if not classes:
             return 0.0
-        return float(self._groups.chances(now)[self._outside(traps)].sum())
+        return float(self._groups.probabilities(now)[self._outside(classes)].sum())
 
     def _drained(
-        self, start: Distribution, traps: Sequence[np.ndarray], goal: float
+        self, start: Distribution, classes: Sequence[np.ndarray], goal: float
     ) -> Distribution:
-        return drained(self._groups, self._cycle_of_part, start, self._outside(traps), goal)
+        return drained(self._groups, self._cycle_of_part, start, self._outside(classes), goal)
 
 
 def steady_state(
@@ -224,14 +228,17 @@ def steady_state(
     settled = settling.run(start)
     if not settling.jumps:
         return settled
-    if len(settling.traps) == 1:
-        # Any way there will do, unless a jump passed over another trap.
+    if len(settling.recurrent) == 1:
+        # Any way there will do, unless a jump passed over another recurrent class.
         settling.check_that_all_arrives(start)
         return settled
-    # With several traps, the jumps must share the chances out exactly, which takes a slower flow.
+    # With several recurrent classes, the jumps must share the probabilities out exactly, which
+    # takes a slower flow.
     linear = ForwardPass(flow.scenario, flow.team, linear=True)
     precise_start = Distribution(start.strips, start.shares.astype(float))
-    return _Settling(linear, answers, report, label, most_steps, settling.traps).run(precise_start)
+    return _Settling(linear, answers, report, label, most_steps, settling.recurrent).run(
+        precise_start
+    )
 
 
 def measure_optimum(
@@ -248,5 +255,5 @@ def measure_optimum(
     with team_for(scenario, threads) as team:
         flow = ForwardPass(scenario, team)
         settling = _Settling(flow, OptimalActions(flow, optimum), report, "Evaluating", math.inf)
-        settled = settling.run(flow.start(), flow.precision.rough_chances)
+        settled = settling.run(flow.start(), flow.precision.rough_probabilities)
         return flow.measure(settled.periods, function)

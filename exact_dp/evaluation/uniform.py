@@ -1,8 +1,10 @@
-"""The exact expected costs of the policy that picks any lattice action with equal chance.
+"""The exact expected costs of the policy that picks any lattice action with equal probability.
 
 It visits every state, which no forward pass could follow. But its orders ignore the weather and the
-water. So, given the start, the fleet is one small chain, and the water with the weather another.
+storage. So, given the start, the fleet is one small chain, and the storage and weather another.
 """
+
+from typing import Annotated
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +15,7 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
 from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import kernel
 
 
@@ -33,37 +36,45 @@ def _orders(grid: Grid, fleets: Fleets) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _dispatch(
-    grid: Grid, capacities_gw: np.ndarray, demand_gw: np.ndarray, renewable_gw: np.ndarray
+    grid: Grid,
+    capacities_gw: Annotated[Floats, "capacities"],
+    demand_gw: Annotated[Floats, "weather"],
+    renewable_gw: Annotated[Floats, "weather"],
 ) -> np.ndarray:
     """A period's cost: (capacities, moves, weather states)."""
     reach = int(grid.max_move)
     out = np.empty((len(capacities_gw), 2 * reach + 1, len(demand_gw)))
     for n, move, w in np.ndindex(out.shape):
-        power_gw = demand_gw[w], renewable_gw[w]
-        out[n, move, w] = costs.dispatch_usd(grid, capacities_gw[n], move - reach + 0.0, *power_gw)
+        power_gw = float(demand_gw[w]), float(renewable_gw[w])
+        capacity_gw = float(capacities_gw[n])
+        out[n, move, w] = costs.dispatch_usd(grid, capacity_gw, float(move - reach), *power_gw)
     return out
 
 
 @kernel
-def _moved(grid: Grid, water: np.ndarray, demand_gw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From chances by (start, level, weather): the same after a move, and those of each move."""
+def _moved(
+    grid: Grid,
+    storage: Annotated[Floats, "starts, levels, weather"],
+    demand_gw: Annotated[Floats, "weather"],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distribution `storage` after a random move, and the probability of each move."""
     reach = int(grid.max_move)
-    after = np.zeros(water.shape)
-    moves = np.zeros((len(water), 2 * reach + 1, len(demand_gw)))
-    for start, level, w in np.ndindex(water.shape):
-        release = np.floor(physics.max_release(grid, float(level), demand_gw[w]))
-        chance = water[start, level, w] / (2 * reach + 1)
+    after = np.zeros(storage.shape)
+    moves = np.zeros((len(storage), 2 * reach + 1, len(demand_gw)))
+    for start, level, w in np.ndindex(storage.shape):
+        release = np.floor(physics.max_release(grid, float(level), float(demand_gw[w])))
+        probability = storage[start, level, w] / (2 * reach + 1)
         for asked in range(-reach, reach + 1):
             move = physics.clip(float(asked), -release, physics.max_charge(grid, float(level)))
-            after[start, int(physics.next_level(grid, float(level), move)), w] += chance
-            moves[start, int(move) + reach, w] += chance
+            after[start, int(physics.next_level(grid, float(level), move)), w] += probability
+            moves[start, int(move) + reach, w] += probability
     return after, moves
 
 
-def _matrix(targets: np.ndarray, chances: np.ndarray, width: int) -> sparse.csr_array:
-    """A transition matrix from each row's targets, which may repeat, and their chances."""
+def _matrix(targets: np.ndarray, probabilities: np.ndarray, width: int) -> sparse.csr_array:
+    """A transition matrix from each row's targets, which may repeat, and their probabilities."""
     sources = np.indices(targets.shape)[0]
-    weights = np.broadcast_to(chances, targets.shape)
+    weights = np.broadcast_to(probabilities, targets.shape)
     places = sources.ravel(), targets.ravel()
     return sparse.csr_array((weights.ravel(), places), shape=(len(targets), width))
 
@@ -77,7 +88,7 @@ def uniform_costs_usd(codec: Codec, steps: int) -> np.ndarray:
     ordered, cycling_usd = _orders(grid, fleets)
     capacities_gw, classes = capacity_classes(fleets)
     ordering = _matrix(ordered, np.array(1 / ordered.shape[1]), count)
-    ramping = _matrix(fleets.outcome, fleets.chance, count)
+    ramping = _matrix(fleets.outcome, fleets.probability, count)
     classing = _matrix(classes[:, None], np.array(1.0), len(capacities_gw))
 
     # Both chains have a first axis for the number of blocks that the episode starts with.
@@ -86,20 +97,20 @@ def uniform_costs_usd(codec: Codec, steps: int) -> np.ndarray:
     fleet = np.zeros((len(starts), count))
     for n, committed in enumerate(starts):
         fleet[n, row_of(grid, committed, 0, 0)] = 1
-    water = np.zeros((len(starts), int(grid.top_level) + 1, len(start_of)))
-    water[start_of, start[LEVEL], np.arange(len(start_of))] = weather.stationary
-    start_chances = water.sum(axis=(1, 2))
+    storage = np.zeros((len(starts), int(grid.top_level) + 1, len(start_of)))
+    storage[start_of, start[LEVEL], np.arange(len(start_of))] = weather.stationary
+    start_probabilities = storage.sum(axis=(1, 2))
 
     costs_usd = []
     for step in range(steps):
         period = step % codec.scenario.periods
         demand_gw = weather.demand_gw[period]
         dispatch_usd = _dispatch(grid, capacities_gw, demand_gw, weather.renewable_gw[period])
-        starting_usd = start_chances @ fleet @ cycling_usd.mean(axis=1)
+        starting_usd = start_probabilities @ fleet @ cycling_usd.mean(axis=1)
         fleet = fleet @ ordering
-        water, moves = _moved(grid, water, demand_gw)
+        storage, moves = _moved(grid, storage, demand_gw)
         joint = np.tensordot(fleet @ classing, moves, axes=(0, 0))
         costs_usd.append(starting_usd + (joint * dispatch_usd).sum())
         fleet = fleet @ ramping
-        water = weather.advance(water)
+        storage = weather.advance(storage)
     return np.array(costs_usd)

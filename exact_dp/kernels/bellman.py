@@ -13,14 +13,16 @@ Sums are written as x + p * (y - x), which leaves a constant exactly as it is. O
 probabilities that miss one by 1e-8 would leak dollars from the millions in a table.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store, stream
 from exact_dp.kernels.layout import ActionCodes, Bands, aligned, outcomes, reach_of, row_of
+from exact_dp.kernels.shapes import ByMove, ByWeather, PowerGw, Queue, Row, Table
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel
 
 # Actions this close count as tied, and the one that does least is taken. Ties are common: wind
@@ -74,10 +76,10 @@ def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
 def _price(
     grid: Grid,
     capacity_gw: float,
-    power_gw: np.ndarray,
-    shift: np.ndarray,
-    costs_usd: np.ndarray,
-    price: np.ndarray,
+    power_gw: PowerGw,
+    shift: ByWeather,
+    costs_usd: Annotated[Floats, "2, width"],
+    price: ByMove,
 ) -> None:
     for index in range(len(price)):
         move = float(index - reach_of(grid))
@@ -90,19 +92,19 @@ def _price(
 
 @inner_kernel
 def _blend(
-    future: np.ndarray,
+    future: Table,
     rows: tuple[int, int, int, int],
-    up_chance: float,
-    down_chance: float,
+    up_probability: float,
+    down_probability: float,
     discount: float,
     stops_when_full: bool,
-    blend: np.ndarray,
+    blend: Annotated[Floats, "levels + 2r, width"],
 ) -> None:
     _, levels, width = future.shape
     size = levels * width
     margin = (len(blend) - levels) // 2 * width
-    p = splat(blend, up_chance)
-    q = splat(blend, down_chance)
+    p = splat(blend, up_probability)
+    q = splat(blend, down_probability)
     factor = splat(blend, discount)
     for at in range(0, size, LANES):
         neither = load(future, rows[0] * size + at)
@@ -123,9 +125,7 @@ def _least(left: Any, right: Any) -> Any:
 
 
 @inner_kernel
-def _minimise(
-    scratch: Scratch, price: np.ndarray, d: int, start_usd: float, stop_usd: float
-) -> None:
+def _minimise(scratch: Scratch, price: ByMove, d: int, start_usd: float, stop_usd: float) -> None:
     """Running minima over orders: either hold, or order one block and go on from there.
 
     The two costs are those of one more block, and infinite where none is left to order.
@@ -165,7 +165,9 @@ def _prefer(cost: Any, action: Any, rival_cost: Any, rival: Any, tie: Any) -> tu
 
 
 @inner_kernel
-def _moving(price: np.ndarray, blend: np.ndarray, move: int, w: int, at: int) -> Any:
+def _moving(
+    price: ByMove, blend: Annotated[Floats, "levels + 2r, width"], move: int, w: int, at: int
+) -> Any:
     """The cost of a move, counted from the largest release, and of all that follows it."""
     line = move * price.shape[1]
     return load(price, line + w) + load(blend, line + at)
@@ -173,7 +175,12 @@ def _moving(price: np.ndarray, blend: np.ndarray, move: int, w: int, at: int) ->
 
 @inner_kernel
 def _choose(
-    scratch: Scratch, price: np.ndarray, d: int, start_usd: float, stop_usd: float, out: np.ndarray
+    scratch: Scratch,
+    price: ByMove,
+    d: int,
+    start_usd: float,
+    stop_usd: float,
+    out: Annotated[Ints, "levels, width"],
 ) -> None:
     """As `_minimise`, and write each state's action to `out`, in `ActionCodes`."""
     blend = scratch.blend
@@ -227,9 +234,9 @@ def nth_move(rank: int) -> int:
 @inner_kernel
 def expect(
     bands: Bands,
-    spare: np.ndarray,
-    out: np.ndarray,
-    table: np.ndarray,
+    spare: Annotated[Floats, "4, levels, width"],
+    out: Row,
+    table: Table,
     soon: tuple[int, ...],
     streaming: bool,
 ) -> None:
@@ -273,15 +280,15 @@ def expect(
 @inner_kernel
 def back_up(
     model: tuple[tuple, tuple, tuple],
-    power_gw: np.ndarray,
+    power_gw: PowerGw,
     discount: float,
-    shift: np.ndarray,
-    future: np.ndarray,
-    out: np.ndarray,
+    shift: ByWeather,
+    future: Table,
+    out: Table,
     streaming: bool,
     decisions: tuple[np.ndarray, np.ndarray, np.ndarray] | None,
-    queue: np.ndarray,
-    work: tuple,
+    queue: Queue,
+    work: tuple[np.ndarray, ...],
 ) -> None:
     """Fill `out` from `future`, less `shift` in each weather state. Threads share the `queue`.
 
@@ -311,12 +318,12 @@ def back_up(
                     capacity_gw = rows.capacity_gw[alike]
                     _price(grid, capacity_gw, power_gw, shift, scratch.costs_usd, price)
                     scratch.priced[slot] = alike
-                _, sources, up_chance, down_chance = outcomes(grid, k, u, d)
+                _, sources, up_probability, down_probability = outcomes(grid, k, u, d)
                 _blend(
                     future,
                     sources,
-                    up_chance,
-                    down_chance,
+                    up_probability,
+                    down_probability,
                     discount,
                     grid.stops_when_full,
                     scratch.blend,
@@ -336,7 +343,7 @@ def back_up(
 
 
 @inner_kernel
-def change_range(old: np.ndarray, new: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+def change_range(old: Table, new: Table, low: ByWeather, high: ByWeather) -> None:
     """Widen `low` and `high`, (width,), to the least and greatest change in each weather state."""
     width = len(low)
     for row in range(0, old.size, width):

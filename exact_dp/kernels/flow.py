@@ -1,11 +1,12 @@
 """Run the forward kernel over periods, for one scenario, and take expectations along the way.
 
 A table is (rows, levels, width), by fleet state, storage level and weather state; `layout` draws
-it. A *strip* is 16 neighbouring values. A state's *share* is its chance given its weather state.
+it. A *strip* is 16 neighbouring values. A state's *share* is its probability given its weather
+state.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from scipy import sparse
 from exact_dp.kernels import forward, layout
 from exact_dp.kernels.lanes import LANES, load, store
 from exact_dp.kernels.layout import aligned, padded
+from exact_dp.kernels.shapes import Shares, Strips
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
@@ -21,6 +23,7 @@ from gridbalance_env.scenario.chains import stationary
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.info import INFO_KEYS, info_keys, period_info
 from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import kernel, store_all
 
 _FLOAT32_STATES = 5_000_000  # a smaller lattice is quick enough at full precision
@@ -38,8 +41,8 @@ class Precision(NamedTuple):
     """How closely a distribution is followed. The last three are total variations."""
 
     dtype: type
-    least_chance: float  # a state less likely than this may be dropped
-    rough_chances: tuple[float, ...]  # the same for the optimal policy's first cycles
+    least_probability: float  # a state less likely than this may be dropped
+    rough_probabilities: tuple[float, ...]  # the same for the optimal policy's first cycles
     goal: float  # how near a settled distribution is to its limit
     optimum_goal: float
     noise: float  # the change over a cycle below which round-off hides any progress
@@ -51,7 +54,7 @@ _LINEAR = Precision(np.float64, 1e-14, (), goal=1e-7, optimum_goal=1e-7, noise=1
 
 
 class Distribution(NamedTuple):
-    """Sorted strip numbers, and (strips, lanes) chances given the weather state."""
+    """Sorted strip numbers, and (strips, lanes) probabilities given the weather state."""
 
     strips: np.ndarray
     shares: np.ndarray
@@ -61,8 +64,8 @@ class Outcomes(NamedTuple):
     """One period under a policy, with every one of `INFO_KEYS`."""
 
     expected: np.ndarray  # (keys,)
-    chances: np.ndarray  # (dispatches,)
-    info: np.ndarray  # (dispatches, keys), but without the starts and the water level
+    probabilities: np.ndarray  # (dispatches,)
+    info: np.ndarray  # (dispatches, keys), but without the starts and the state of charge
     started_blocks: float
 
 
@@ -94,7 +97,7 @@ def _inflows(fleets: layout.Fleets) -> forward.Inflows:
     rows = len(fleets.outcome)
     targets = fleets.outcome.ravel()
     sources = np.repeat(np.arange(rows), 4)
-    matrix = sparse.csr_array((fleets.chance.ravel(), (targets, sources)), shape=(rows, rows))
+    matrix = sparse.csr_array((fleets.probability.ravel(), (targets, sources)), shape=(rows, rows))
     matrix.eliminate_zeros()
     return forward.Inflows(
         matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
@@ -103,7 +106,10 @@ def _inflows(fleets: layout.Fleets) -> forward.Inflows:
 
 @kernel
 def _joined(
-    strips: np.ndarray, shares: np.ndarray, starts: np.ndarray, ends: np.ndarray
+    strips: Strips,
+    shares: Shares,
+    starts: Annotated[Ints, "parts + 1"],
+    ends: Annotated[Ints, "parts"],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parts from `starts` to `ends`, in new arrays."""
     count = (ends - starts[:-1]).sum()
@@ -120,53 +126,62 @@ def _joined(
 
 @kernel
 def _dispatches(
-    grid: Grid, capacity_gw: np.ndarray, power_gw: np.ndarray, chances: np.ndarray
+    grid: Grid,
+    capacity_gw: Annotated[Floats, "capacities"],
+    power_gw: Annotated[Floats, "weather, 3"],
+    probabilities: Annotated[Floats, "capacities, moves, weather"],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each dispatch that has a chance: those chances, and (dispatches, keys) of `info`.
+    """Each dispatch that can occur: those probabilities, and (dispatches, keys) of `info`.
 
-    `chances` is (capacities, moves, weather states), and `power_gw` is (weather states, 3).
+    `probabilities` is (capacities, moves, weather states), and `power_gw` is (weather states, 3).
     """
     reach = layout.reach_of(grid)
-    count = np.count_nonzero(chances > 0)
+    count = np.count_nonzero(probabilities > 0)
     listed = np.empty(count)
     info = np.empty((count, _KEYS))
     row = 0
-    for n, move_index, w in np.ndindex(chances.shape):
-        if chances[n, move_index, w] <= 0:
+    for n, move_index, w in np.ndindex(probabilities.shape):
+        if probabilities[n, move_index, w] <= 0:
             continue
         move = float(move_index - reach)
         demand, wind, solar = power_gw[w]
         needed = demand + physics.storage_gw(grid, move)
-        dispatch = costs.dispatch(grid, capacity_gw[n], needed, wind + solar)
+        capacity = float(capacity_gw[n])
+        dispatch = costs.dispatch(grid, capacity, needed, wind + solar)
         power = demand, wind, solar
-        store_all(info[row], period_info(grid, power, 0.0, 0.0, move, capacity_gw[n], dispatch)[:])
-        listed[row] = chances[n, move_index, w]
+        store_all(info[row], period_info(grid, power, 0.0, 0.0, move, capacity, dispatch)[:])
+        listed[row] = probabilities[n, move_index, w]
         row += 1
     return listed, info
 
 
 @kernel
-def _expected(chances: np.ndarray, info: np.ndarray) -> np.ndarray:
-    """`chances @ info`, summed in one fixed order."""
+def _expected(
+    probabilities: Annotated[Floats, "dispatches"], info: Annotated[Floats, "dispatches, keys"]
+) -> np.ndarray:
+    """`probabilities @ info`, summed in one fixed order."""
     out = np.zeros(info.shape[1])
     for row in range(len(info)):
         for key in range(len(out)):
-            out[key] += chances[row] * info[row, key]
+            out[key] += probabilities[row] * info[row, key]
     return out
 
 
 @kernel
-def _expected_water(grid: Grid, chances: np.ndarray) -> tuple[float, float]:
-    """The storage's loss and what it then holds. `chances` is (storage levels, moves)."""
+def _expected_storage(
+    grid: Grid, probabilities: Annotated[Floats, "levels, moves"]
+) -> tuple[float, float]:
+    """The storage's loss and what it then holds. `probabilities` is (storage levels, moves)."""
     reach = layout.reach_of(grid)
     loss_gw = 0.0
     stored_gwh = 0.0
     any_dispatch = costs.dispatch(grid, 0.0, 0.0, 0.0)
-    for level, move_index in np.ndindex(chances.shape):
+    for level, move_index in np.ndindex(probabilities.shape):
         move = float(move_index - reach)
         info = period_info(grid, (0.0, 0.0, 0.0), float(level), 0.0, move, 0.0, any_dispatch)
-        loss_gw += chances[level, move_index] * info.storage_loss_gw
-        stored_gwh += chances[level, move_index] * info.stored_gwh
+        probability = float(probabilities[level, move_index])
+        loss_gw += probability * info.storage_loss_gw
+        stored_gwh += probability * info.stored_gwh
     return loss_gw, stored_gwh
 
 
@@ -179,7 +194,7 @@ def _precision_for(scenario: Scenario, linear: bool) -> Precision:
 class ForwardPass:
     """Forward steps for one scenario.
 
-    Each step makes up for dropped states, so that the weather keeps its long-run distribution. A
+    Each step makes up for dropped states, so that the weather keeps its stationary distribution. A
     `linear` pass does not, and so can also carry a part of a distribution.
     """
 
@@ -193,10 +208,10 @@ class ForwardPass:
         self.fleets = layout.fleets_of(self.grid)
         self.codes = layout.ActionCodes(self.grid)
         self.precision = _precision_for(scenario, linear)
-        self.floor = self.floor_for(self.precision.least_chance)
+        self.floor = self.floor_for(self.precision.least_probability)
 
-        self._weather_chances = padded(self.weather.stationary, self.shape[2])
-        self.weather_by_strip = self._weather_chances.reshape(-1, LANES)
+        self._weather_probabilities = padded(self.weather.stationary, self.shape[2])
+        self.weather_by_strip = self._weather_probabilities.reshape(-1, LANES)
         self._power_gw = self.weather.power_gw
         self._capacity_gw, self._capacity_class = layout.capacity_classes(self.fleets)
         self._tasks = layout.largest_first(self.grid)
@@ -236,9 +251,9 @@ class ForwardPass:
         strips = int(self._first_strip[-1])
         self._room = Distribution(np.empty(strips, np.int64), aligned((strips, LANES), dtype))
 
-    def floor_for(self, least_chance: float) -> np.ndarray:
-        """The share that this chance is of each weather state: (width,)."""
-        floor = least_chance / np.maximum(self.weather.stationary, 1e-100)
+    def floor_for(self, least_probability: float) -> np.ndarray:
+        """The share that this probability is of each weather state: (width,)."""
+        floor = least_probability / np.maximum(self.weather.stationary, 1e-100)
         return padded(np.minimum(floor, _LARGEST_FLOOR), self.shape[2], self.precision.dtype)
 
     def start(self) -> Distribution:
@@ -277,8 +292,8 @@ class ForwardPass:
         team.run(arrive)
         return Distribution(*_joined(*self._room, self._first_strip, ends))
 
-    def weather_chances(self, strips: np.ndarray) -> np.ndarray:
-        """The long-run chance of each lane's weather state: (strips, lanes)."""
+    def weather_probabilities(self, strips: np.ndarray) -> np.ndarray:
+        """The stationary probability of each lane's weather state: (strips, lanes)."""
         return self.weather_by_strip[strips % len(self.weather_by_strip)]
 
     def expected_info(self, periods: Cycle) -> np.ndarray:
@@ -318,15 +333,17 @@ class ForwardPass:
 
     def mean_outcomes(self, period: int, sums: forward.Tallies) -> Outcomes:
         """The outcomes of the mean of the distributions that were tallied for this period."""
-        # These turn shares into chances, and make up for the states that were dropped.
+        # These turn shares into probabilities, and make up for the states that were dropped.
         kept = sums.by_capacity.sum(axis=(0, 1), dtype=float)
-        weights = self._weather_chances / np.maximum(kept, 1e-300)
+        weights = self._weather_probabilities / np.maximum(kept, 1e-300)
         power_gw = self._power_gw[period]
-        chances = (sums.by_capacity * weights)[..., : len(power_gw)]
+        probabilities = (sums.by_capacity * weights)[..., : len(power_gw)]
 
-        listed, info = _dispatches(self.grid, self._capacity_gw, power_gw, chances)
+        listed, info = _dispatches(self.grid, self._capacity_gw, power_gw, probabilities)
         out = _expected(listed, info)
-        out[_LOSS], out[_STORED] = _expected_water(self.grid, (sums.by_level * weights).sum(axis=2))
+        out[_LOSS], out[_STORED] = _expected_storage(
+            self.grid, (sums.by_level * weights).sum(axis=2)
+        )
         started = (sums.started * weights).sum()
         out[_CYCLING] = costs.cycling_usd(self.grid, started)
         out[_COST] += out[_CYCLING]

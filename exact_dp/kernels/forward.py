@@ -5,7 +5,7 @@ levels, and all weather states side by side. A *strip* is one vector of 16 of th
 it.
 
 Few strips matter under any one policy. So a distribution is a sorted list of strip numbers,
-(strips,), with their *shares*, (strips, 16): each state's chance given its weather state.
+(strips,), with their *shares*, (strips, 16): each state's probability given its weather state.
 
 A period has two halves, both in vectors and both shared among threads by dispatchable level k:
 
@@ -18,7 +18,7 @@ time, so that step is the Bellman kernel's `expect`. Every sum has a fixed order
 threads changes nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ from exact_dp.kernels.lanes import (
     store,
 )
 from exact_dp.kernels.layout import Bands, Fleets, ordered_row, place_of
+from exact_dp.kernels.shapes import ByWeather, Codes, CodeTable, Queue, Shares, Strips, Tasks
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel
 
 _GATHERED = 1  # the one of `Scratch.rows` that `expect` reads
@@ -57,7 +59,7 @@ class Inflows(NamedTuple):
 
     start: np.ndarray  # (rows + 1,): where each row's entries begin
     source: np.ndarray  # (entries,): the row that the shares come from
-    chance: np.ndarray  # (entries,)
+    probability: np.ndarray  # (entries,)
 
 
 class Scratch(NamedTuple):
@@ -77,12 +79,12 @@ class Tallies(NamedTuple):
 
 
 @inner_kernel
-def _add(array: np.ndarray, at: int, lanes: Any) -> None:
+def _add(array: Annotated[Floats, "..., width"], at: int, lanes: Any) -> None:
     store(array, at, load(array, at) + lanes)
 
 
 @inner_kernel
-def _acting_alike(shares: np.ndarray, codes: np.ndarray, n: int, bits: int) -> tuple[int, Any, int]:
+def _acting_alike(shares: Shares, codes: Codes, n: int, bits: int) -> tuple[int, Any, int]:
     """Of strip n's lanes in `bits`, those that act as the lowest does.
 
     Returns their action's code, their shares with zeros elsewhere, and the bits that are left.
@@ -97,7 +99,7 @@ def _acting_alike(shares: np.ndarray, codes: np.ndarray, n: int, bits: int) -> t
 
 
 @inner_kernel
-def _held(shares: np.ndarray, n: int) -> int:
+def _held(shares: Shares, n: int) -> int:
     """A bit for each of strip n's lanes that has a share."""
     return less_bits(splat(shares, 0.0), load(shares, n * LANES))
 
@@ -123,12 +125,12 @@ def _clear(ordered: Ordered, k: int) -> None:
 @inner_kernel
 def act(
     model: tuple[tuple, np.ndarray, tuple],
-    edges: np.ndarray,
-    strips: np.ndarray,
-    shares: np.ndarray,
-    codes: np.ndarray,
-    tasks: np.ndarray,
-    queue: np.ndarray,
+    edges: Annotated[Ints, "N + 2"],
+    strips: Strips,
+    shares: Shares,
+    codes: Codes,
+    tasks: Tasks,
+    queue: Queue,
 ) -> None:
     """Fill `Ordered` from a distribution, whose strips of each k begin at `edges`.
 
@@ -162,7 +164,7 @@ def act(
 
 
 @inner_kernel
-def _rescale(kept: np.ndarray, scale: np.ndarray) -> None:
+def _rescale(kept: Annotated[Floats, "N + 1, width"], scale: ByWeather) -> None:
     """What makes up for dropped shares, so that each weather state keeps its exact weight."""
     for w in range(len(scale)):
         total = 0.0
@@ -190,12 +192,12 @@ def _gather(inflows: Inflows, ordered: Ordered, row: int, scratch: Scratch) -> i
             source = inflows.source[entry]
             if not ordered.cells[source, level]:
                 continue
-            chance = splat(lines, inflows.chance[entry])
+            probability = splat(lines, inflows.probability[entry])
             # The first inflow multiplies the old line by zero, which saves clearing it.
             keep = splat(lines, reached)
             for w in range(0, width, LANES):
                 share = load(ordered.table, (source * levels + level) * width + w)
-                more = chance * load(scratch.scale, w) * share
+                more = probability * load(scratch.scale, w) * share
                 at = count * width + w
                 store(lines, at, keep * load(lines, at) + more)
             reached = True
@@ -207,7 +209,7 @@ def _gather(inflows: Inflows, ordered: Ordered, row: int, scratch: Scratch) -> i
 
 @inner_kernel
 def _collect(
-    cell: int, line: np.ndarray, floor: np.ndarray, strips: np.ndarray, shares: np.ndarray, end: int
+    cell: int, line: ByWeather, floor: ByWeather, strips: Strips, shares: Shares, end: int
 ) -> int:
     """Add a cell's strips that have a share above the floor, from `end` on. Returns the new end."""
     zero = splat(floor, 0.0)
@@ -227,13 +229,13 @@ def _collect(
 @inner_kernel
 def arrive(
     model: tuple[tuple, tuple, tuple],
-    floor: np.ndarray,
-    strips: np.ndarray,
-    shares: np.ndarray,
-    ends: np.ndarray,
-    tasks: np.ndarray,
-    queue: np.ndarray,
-    work: tuple,
+    floor: ByWeather,
+    strips: Strips,
+    shares: Shares,
+    ends: Annotated[Ints, "N + 1"],
+    tasks: Tasks,
+    queue: Queue,
+    work: tuple[np.ndarray, ...],
 ) -> None:
     """Write the next period's distribution. Each k's strips begin at `ends[k]`, which moves on.
 
@@ -268,11 +270,11 @@ def arrive(
 @inner_kernel
 def tally(
     fleets: Fleets,
-    capacity_class: np.ndarray,
-    actions: np.ndarray,
-    strips: np.ndarray,
-    shares: np.ndarray,
-    codes: np.ndarray,
+    capacity_class: Annotated[Ints, "rows"],
+    actions: CodeTable,
+    strips: Strips,
+    shares: Shares,
+    codes: Codes,
     sums: Tallies,
 ) -> None:
     """Add one period's shares to `sums`. `capacity_class` is (rows,), and the rest as for `act`."""

@@ -36,7 +36,7 @@ class Bands(NamedTuple):
 
     chain_end: np.ndarray  # (chains,): where each chain's bands end
     offset: np.ndarray  # (bands,): how far away the neighbouring states lie
-    weight: np.ndarray  # (bands, 2, width): the chance of moving down and up by that much
+    weight: np.ndarray  # (bands, 2, width): the probability of moving down and up by that much
 
 
 def table_shape(scenario: Scenario) -> tuple[int, int, int]:
@@ -99,7 +99,7 @@ def outcomes(
     """A period's course once the order has made the pending blocks u and d.
 
     Returns the dispatchable GW; the four rows that rounding can lead to (neither, u, d and both
-    rounded up); and the chances that u and that d round up.
+    rounded up); and the probabilities that u and that d round up.
     """
     committed = k + u - d
     capacity_gw, up, down = physics.ramp(grid, float(committed), float(u), float(d), 0.0)
@@ -122,7 +122,7 @@ class Fleets(NamedTuple):
     blocks: np.ndarray  # (rows, 3): k, u and d
     capacity_gw: np.ndarray  # (rows,)
     outcome: np.ndarray  # (rows, 4)
-    chance: np.ndarray  # (rows, 4)
+    probability: np.ndarray  # (rows, 4)
 
 
 @kernel
@@ -132,7 +132,7 @@ def fleets_of(grid: Grid) -> Fleets:
     blocks = np.empty((count, 3), np.int64)
     capacity_gw = np.empty(count)
     outcome = np.empty((count, 4), np.int64)
-    chance = np.empty((count, 4))
+    probability = np.empty((count, 4))
     for k in range(int(grid.blocks) + 1):
         for u in range(int(grid.blocks) - k + 1):
             for d in range(k + 1):
@@ -141,11 +141,11 @@ def fleets_of(grid: Grid) -> Fleets:
                 blocks[row, 1] = u
                 blocks[row, 2] = d
                 capacity_gw[row], targets, p, q = outcomes(grid, k, u, d)
-                chances = (1 - p) * (1 - q), p * (1 - q), (1 - p) * q, p * q
+                probabilities = (1 - p) * (1 - q), p * (1 - q), (1 - p) * q, p * q
                 for n in range(4):
                     outcome[row, n] = targets[n]
-                    chance[row, n] = chances[n]
-    return Fleets(blocks, capacity_gw, outcome, chance)
+                    probability[row, n] = probabilities[n]
+    return Fleets(blocks, capacity_gw, outcome, probability)
 
 
 @inner_kernel

@@ -1,11 +1,12 @@
 """Act and score in the continuous model, one step ahead of the interpolated tables."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import row_of
+from exact_dp.kernels.shapes import Tables
 from exact_dp.policies.lattice import best_action
 from exact_dp.policies.tables import CycleTables
 from gridbalance_env.model import costs, physics
@@ -13,6 +14,7 @@ from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
 
 Plant = tuple[float, float, float, float]
@@ -72,7 +74,9 @@ def _future(grid: Grid, view: _View, order: float, move: float) -> float:
 
 
 @inner_kernel
-def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tuple:
+def _try(
+    grid: Grid, view: _View, order: float, move: float, best: tuple[float, float, float]
+) -> tuple:
     """The better of `best` and this action, as (Q-value, order, move)."""
     order, move = feasible(grid, view.plant, view.demand_gw, order, move, False)
     cost = costs.period_usd(grid, view.plant, order, move, view.demand_gw, view.renewable_gw)
@@ -81,7 +85,7 @@ def _try(grid: Grid, view: _View, order: float, move: float, best: tuple) -> tup
 
 
 @large_kernel
-def _try_order(grid: Grid, view: _View, order: float, best: tuple) -> tuple:
+def _try_order(grid: Grid, view: _View, order: float, best: tuple[float, float, float]) -> tuple:
     """Try an order with every move at which the future cost or the production cost has a kink."""
     committed, up, down, level = view.plant
     best = _try(grid, view, order, 0.0, best)
@@ -115,7 +119,11 @@ def _search(grid: Grid, view: _View) -> tuple:
 
 @kernel
 def _view(
-    tables: np.ndarray, state: State, weather_states: np.ndarray, weights: np.ndarray, i: int
+    tables: Tables,
+    state: State,
+    weather_states: Annotated[Ints, "batch, corners"],
+    weights: Annotated[Floats, "batch, corners"],
+    i: int,
 ) -> _View:
     plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
     table = tables[state.period[i]]
@@ -126,7 +134,11 @@ def _view(
 
 @kernel
 def choices(
-    grid: Grid, tables: np.ndarray, state: State, weather_states: np.ndarray, weights: np.ndarray
+    grid: Grid,
+    tables: Tables,
+    state: State,
+    weather_states: Annotated[Ints, "batch, corners"],
+    weights: Annotated[Floats, "batch, corners"],
 ) -> np.ndarray:
     """The best order and move that the search finds in each state: (batch, 2)."""
     out = np.empty((len(weather_states), 2))
@@ -136,7 +148,9 @@ def choices(
 
 
 @kernel
-def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray) -> np.ndarray:
+def advantages(
+    grid: Grid, tables: Tables, state: State, choice: Annotated[Floats, "batch, 2"]
+) -> np.ndarray:
     """Cost plus interpolated future cost, less the interpolated value of the state itself.
 
     Interpolation commutes with the expectation over weather, so along a trajectory these

@@ -4,10 +4,13 @@
 is the same for every action.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from exact_dp.kernels.bellman import TIE_USD, nth_move
 from exact_dp.kernels.layout import outcomes
+from exact_dp.kernels.shapes import Table, Tables
 from exact_dp.policies.tables import CycleTables
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
@@ -16,9 +19,12 @@ from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
 
-Point = tuple[int, int, int, int]  # dispatchable, pending-up and pending-down blocks; water level
+Point = tuple[
+    int, int, int, int
+]  # dispatchable, pending-up and pending-down blocks; state of charge
 Conditions = tuple[int, float, float]  # the weather state, its demand and its wind
 
 
@@ -33,7 +39,7 @@ def _point(state: State, i: int) -> tuple[Point, Conditions]:
 @inner_kernel
 def q_value(
     grid: Grid,
-    table: np.ndarray,
+    table: Table,
     discount: float,
     point: Point,
     conditions: Conditions,
@@ -57,7 +63,7 @@ def q_value(
 
 @inner_kernel
 def best_move(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions, order: int
+    grid: Grid, table: Table, discount: float, point: Point, conditions: Conditions, order: int
 ) -> tuple[float, int]:
     best = np.inf
     chosen = 0
@@ -75,7 +81,7 @@ def best_move(
 
 @large_kernel
 def _best_one_way(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions, sign: int
+    grid: Grid, table: Table, discount: float, point: Point, conditions: Conditions, sign: int
 ) -> tuple[float, int, int]:
     """The best of holding and starting (`sign` 1) or of holding and shutting down (-1)."""
     k, u, d, _ = point
@@ -93,7 +99,7 @@ def _best_one_way(
 
 @inner_kernel
 def best_action(
-    grid: Grid, table: np.ndarray, discount: float, point: Point, conditions: Conditions
+    grid: Grid, table: Table, discount: float, point: Point, conditions: Conditions
 ) -> tuple[float, int, int]:
     """The least Q-value, its order and its move. Ties go to the action that does least."""
     starting = _best_one_way(grid, table, discount, point, conditions, 1)
@@ -113,7 +119,7 @@ def _clipped(
 
 @kernel
 def choices(
-    grid: Grid, tables: np.ndarray, discount: float, steps: np.ndarray, state: State
+    grid: Grid, tables: Tables, discount: float, steps: Annotated[Ints, "batch"], state: State
 ) -> np.ndarray:
     """The best order and move in each state: (batch, 2)."""
     out = np.empty((len(steps), 2))
@@ -125,7 +131,7 @@ def choices(
 
 @kernel
 def q_values(
-    grid: Grid, tables: np.ndarray, discount: float, steps: np.ndarray, state: State
+    grid: Grid, tables: Tables, discount: float, steps: Annotated[Ints, "batch"], state: State
 ) -> np.ndarray:
     """(batch, 2N + 1, 2r + 1). An infeasible action has the value of the one it is clipped to."""
     blocks = int(grid.blocks)
@@ -144,7 +150,9 @@ def q_values(
 
 
 @kernel
-def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray) -> np.ndarray:
+def advantages(
+    grid: Grid, tables: Tables, state: State, choice: Annotated[Floats, "batch, 2"]
+) -> np.ndarray:
     """Q(s, a) - min Q(s, .), as the order's share and the storage move's: (batch, 2).
 
     The move's share is what the best move would have saved after the same order.
@@ -163,7 +171,7 @@ def advantages(grid: Grid, tables: np.ndarray, state: State, choice: np.ndarray)
 
 
 @kernel
-def targets(grid: Grid, tables: np.ndarray, state: State) -> np.ndarray:
+def targets(grid: Grid, tables: Tables, state: State) -> np.ndarray:
     """Proposition 2's pending-up and pending-down targets in blocks: (batch, 2).
 
     Each is the best order in its direction if nothing were pending in that direction [A.14, A.15].

@@ -97,15 +97,22 @@ def compare(
 
     Args:
         policies: by name; each is anything that `score` takes.
-        scenario: as for `score`.
-        env: as for `score`, for every policy but GridBalance's own.
-        deterministic: as for `score`.
-        continuous: as for `score`.
-        seed: as for `score`. All sampled policies meet the same weather.
-        days: as for `score`.
-        method: as for `score`.
-        vecnormalize: as for `score`, by the policy's name.
-        wrapper: as for `score`, for every policy but GridBalance's own.
+        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
+            `env`, or of a live model's environment, or `miso-coal`.
+        env: a function that returns the policy's own environment, with all its wrappers.
+            GridBalance's own policies ignore it.
+        deterministic: False draws the policy's actions at random, as in its training.
+        continuous: use `GridBalanceContinuous-v0`. By default, only if `env` or a live model's
+            environment is that one.
+        seed: chooses the sampled weather; 0 by default. All sampled policies use common random
+            numbers.
+        days: how many days to sample in all; 2,048 by default.
+        method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
+            and is the default unless `seed` or `days` is given.
+        vecnormalize: by the policy's name, its `VecNormalize` or the file that it saved; or False
+            for none.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario.
+            GridBalance's own policies ignore it.
         progress: whether to show progress; by default, in a terminal.
 
     Returns:
@@ -137,13 +144,17 @@ def episode_return(
     """Find the exact expected return of an episode from the default start, on the lattice.
 
     Args:
-        policy: as for `score`, without memory or randomness; or a `HorizonSolution`'s policy.
-        scenario: as for `score`.
+        policy: anything that `score` takes, without memory or randomness; or a `HorizonSolution`'s
+            policy.
+        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
+            `env`, or of a live model's environment, or `miso-coal`.
         steps: the episode's length.
         discount: the factor for each step. The first reward counts in full.
-        env: as for `score`. The reward is the environment's own, whatever its wrappers make of it.
-        vecnormalize: as for `score`.
-        wrapper: as for `score`.
+        env: a function that returns the policy's own environment, with all its wrappers. The reward
+            is the environment's own, whatever its wrappers make of it.
+        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one; or
+            False for none.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario.
 
     Returns:
         The expected sum of the rewards, which is minus the cost in millions of dollars.
@@ -189,12 +200,14 @@ def regret_callback(
     It scores the model as `score` would, and leaves its training as it would have been.
 
     Args:
-        scenario: as for `score`.
+        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
+            `env`, or of a live model's environment, or `miso-coal`.
         every_steps: how many environment steps apart. The end of training is scored too.
-        env: as for `score`.
-        deterministic: as for `score`.
-        continuous: as for `score`.
-        wrapper: as for `score`.
+        env: a function that returns the policy's own environment, with all its wrappers.
+        deterministic: False draws the policy's actions at random, as in its training.
+        continuous: use `GridBalanceContinuous-v0`. By default, only if `env` or a live model's
+            environment is that one.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario.
 
     Returns:
         A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day).

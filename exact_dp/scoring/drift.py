@@ -1,6 +1,7 @@
 """Tell whether a sampled policy has reached its long run, and bound that run if it has not."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 from scipy import special
@@ -9,14 +10,15 @@ from gridbalance_env.model import costs
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import kernel
 
-_FALSE_ALARM = 0.001  # the chance of one, for each quantity; it only costs a longer burn-in
+_FALSE_ALARM = 0.001  # the probability of one, for each quantity; it only costs a longer burn-in
 _LEAST_CHANGE = 1e-3  # of a block or a storage step; less is round-off
 
 
 class DriftWatch:
-    """Follows each stream's committed blocks and stored water, which can drift for years."""
+    """Follows each stream's committed blocks and stored energy, which can drift for years."""
 
     def __init__(self, streams: int, early: range, late: range) -> None:
         """`early` and `late` are equally many whole cycles, as step numbers."""
@@ -42,17 +44,19 @@ class DriftWatch:
         self._before = now
 
     def drifts(self) -> bool:
-        """Whether either quantity only ever moved one way, or shifted more than by chance."""
+        """Whether either quantity only ever moved one way, or shifted more than noise explains."""
         if (self._rose != self._fell).any():
             return True
         streams = self._shift.shape[1]
         error = self._shift.std(axis=1, ddof=1) / math.sqrt(streams)
-        by_chance = special.stdtrit(streams - 1, 1 - _FALSE_ALARM / 2) * error
-        return bool((abs(self._shift.mean(axis=1)) > by_chance + _LEAST_CHANGE).any())
+        by_probability = special.stdtrit(streams - 1, 1 - _FALSE_ALARM / 2) * error
+        return bool((abs(self._shift.mean(axis=1)) > by_probability + _LEAST_CHANGE).any())
 
 
 @kernel
-def _dearest_usd(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
+def _dearest_usd(
+    grid: Grid, demand_gw: Annotated[Floats, "batch"], renewable_gw: Annotated[Floats, "batch"]
+) -> np.ndarray:
     """The most that a period can cost, in each of these conditions."""
     out = np.zeros(len(demand_gw))
     for i in range(len(out)):

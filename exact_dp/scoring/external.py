@@ -11,12 +11,12 @@ from exact_dp.scoring.adapters import probing
 from exact_dp.scoring.adapters.examining import Examination
 from exact_dp.scoring.adapters.libraries import TorchModule
 from exact_dp.scoring.adapters.probing import Player
-from exact_dp.scoring.chances import table_in, table_of_model
 from exact_dp.scoring.copying import seeded_globals
+from exact_dp.scoring.distributions import table_in, table_of_model
 from exact_dp.scoring.kinds import is_sb3_model
 from exact_dp.scoring.stacks.stack import Episodes, ObservationBatch, Stack, joined
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.probabilities import chances_of
+from gridbalance_env.simulation.probabilities import probabilities_of
 from gridbalance_env.simulation.rollout import Step, run
 from gridbalance_env.simulation.simulator import Simulator
 
@@ -74,7 +74,7 @@ class ExternalPolicy(Actor):
         if not probing.share_differing(probing.actions_of(drawn), probing.actions_of(calls)):
             self._warn("`deterministic=False` changed none of its first actions.")
         # Code that draws for itself may toss one coin for a whole batch, as DQN does. The streams
-        # would then share their luck, and their interval would be too narrow.
+        # would then share their draws, and their interval would be too narrow.
         draws_by_row = is_sb3_model(self.policy) and not hasattr(self.policy, "exploration_rate")
         if "deterministic" in exam.plain.keywords and not draws_by_row:
             self._batch = exam.plain if exam.plain.form == "batch" else None
@@ -121,7 +121,7 @@ class ExternalPolicy(Actor):
         if table is None:
             return None
         space = self._stack.action_space
-        return chances_of(actions, table, space, lambda answers: view.act(answers, obs))
+        return probabilities_of(actions, table, space, lambda answers: view.act(answers, obs))
 
     def recheck(self) -> None:
         """The exact score showed it rare states, which may have woken some memory or randomness."""
@@ -165,7 +165,7 @@ class ExternalPolicy(Actor):
         return episodes.script()
 
     def _player(self, number: int) -> Player:
-        """A policy with memory or luck of its own is left as it came, and a copy plays."""
+        """A policy with memory or randomness of its own is left as it came, and a copy plays."""
         exam = self._exam
         plays_itself = exam.pure and self.deterministic
         policy = self.policy if plays_itself else exam.snapshot.copy(number)

@@ -11,7 +11,6 @@ from gridbalance_cli.options import Chosen, scenario_options, with_options
 from gridbalance_cli.reports import currency
 
 if TYPE_CHECKING:
-    import gridbalance_studies
     from gridbalance_cli.reports.tables import Table
 
 
@@ -84,6 +83,7 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Solve every combination of values. A rerun does only what is missing."""
+    import gridbalance_studies
     from gridbalance_cli.reports import output
     from gridbalance_cli.reports.plots import picture
     from gridbalance_cli.reports.plots.sweep import sweep_lines

@@ -11,7 +11,6 @@ from gridbalance_cli.options import with_options
 from gridbalance_cli.reading_options import Records, plant_options, reading_options
 
 if TYPE_CHECKING:
-    import gridbalance_studies
     from exact_dp import Battery, Valuation
 
 
@@ -60,6 +59,7 @@ def value(
     as_json: options.Json = False,
 ) -> None:
     """Price curtailment, storage and a new battery on a record, and check that on unseen days."""
+    import gridbalance_studies
     from gridbalance_cli.reports import currency, output
     from gridbalance_cli.reports.valuation import ValuationReport
 

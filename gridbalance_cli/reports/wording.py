@@ -6,7 +6,7 @@ from agents import Agent
 from exact_dp import Score
 
 BASELINES = {
-    "random": "Picks any action with equal chance.",
+    "random": "Picks any action with equal probability.",
     "always-on": "Runs every slow plant all the time, and never uses the storage.",
     "myopic": "Makes the next 15 minutes as cheap as it can, and ignores what follows.",
     "rule": (

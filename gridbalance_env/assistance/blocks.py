@@ -1,13 +1,13 @@
 """Judge each block of plant on its own: what starting it, and what keeping it, is expected to gain.
 
-A block is off, starting, on or stopping, and finishes a ramp with the fleet's rate as its chance.
-It is credited with what it saves if every block below it runs too. That small problem is solved
-backward over a day and more of the weather chains. It ignores the water level, and how blocks
-that ramp together affect each other.
+A block is off, starting, on or stopping, and finishes a ramp with the fleet's rate as its
+probability. It is credited with what it saves if every block below it runs too. That small problem
+is solved backward over a day and more of the weather chains. It ignores the state of charge, and
+how blocks that ramp together affect each other.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gridbalance_env.model.expectation import Diagonals, diagonals_of, expect_in
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
 
@@ -24,7 +25,7 @@ class Corrections(NamedTuple):
 
     log_min_gen: float = 0.0  # the min-gen penalty is multiplied by e to this power
     pump_share: float = 1.0  # how much of the storage's power to count on for absorbing output
-    pump_value: float = 0.3  # what that water is worth, as a share of the backup price
+    pump_value: float = 0.3  # what that stored energy is worth, as a share of the backup price
     log_stop_speed: float = 0.3  # a fleet sheds its worst excess sooner than one block would
 
 
@@ -39,13 +40,16 @@ def _judged_usd(
 
 @kernel
 def _savings(
-    grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray, c: Corrections
+    grid: Grid,
+    demand_gw: Annotated[Floats, "periods, weather"],
+    renewable_gw: Annotated[Floats, "periods, weather"],
+    c: Corrections,
 ) -> np.ndarray:
     """What each block saves in a period: (periods, weather states, blocks)."""
     out = np.empty((*demand_gw.shape, int(grid.blocks)), np.float32)
     move = max(c.pump_share, 0.0) * grid.max_move
     cost = np.empty((int(grid.blocks) + 1, demand_gw.shape[1]))
-    water_usd = c.pump_value * yardsticks.water_usd(grid) * move
+    storage_step_usd = c.pump_value * yardsticks.storage_step_usd(grid) * move
     pump_gw = physics.storage_gw(grid, move)
     extra = np.exp(c.log_min_gen) - 1
     for t in range(len(out)):
@@ -55,7 +59,7 @@ def _savings(
                 renewable = renewable_gw[t, w]
                 idle = _judged_usd(grid, j * grid.block_gw, demand, renewable, extra)
                 pumping = _judged_usd(grid, j * grid.block_gw, demand + pump_gw, renewable, extra)
-                cost[j, w] = min(idle, pumping - water_usd)
+                cost[j, w] = min(idle, pumping - storage_step_usd)
         for w in range(cost.shape[1]):
             for j in range(len(cost) - 1):
                 out[t, w, j] = cost[j, w] - cost[j + 1, w]
@@ -68,7 +72,12 @@ def _diagonals(weather: Weather, blocks: int) -> Diagonals:
 
 
 @kernel
-def _gains(grid: Grid, savings: np.ndarray, diagonals: Diagonals, down: float) -> np.ndarray:
+def _gains(
+    grid: Grid,
+    savings: Annotated[Floats, "periods, weather, blocks"],
+    diagonals: Diagonals,
+    down: float,
+) -> np.ndarray:
     periods = len(savings)
     size = savings[0].size
     out = np.empty((2, periods, size), np.float32)
@@ -111,7 +120,9 @@ def block_gains(grid: Grid, weather: Weather, corrections: Corrections) -> np.nd
 
 
 @kernel
-def blocks_that_gain(gains: np.ndarray, hurdle_usd: float) -> np.ndarray:
+def blocks_that_gain(
+    gains: Annotated[Floats, "periods, weather, blocks"], hurdle_usd: float
+) -> np.ndarray:
     """How many blocks gain more than the hurdle, with the last interpolated: (periods, weather)."""
     out = np.full(gains.shape[:2], float(gains.shape[2]))
     for t, w in np.ndindex(out.shape):

@@ -1,7 +1,7 @@
 """What a network's outputs mean: an entry of a menu of orders, or a `Box` with a dead zone."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -9,12 +9,13 @@ from gymnasium import spaces
 from gridbalance_env.assistance.menu import FIXED, HOLD, MENU, Menu
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
 
 
 @kernel
-def _largest(outputs: np.ndarray, first: int, end: int) -> np.ndarray:
+def _largest(outputs: Annotated[Floats, "batch, outputs"], first: int, end: int) -> np.ndarray:
     """`outputs[:, first:end].argmax(axis=1)`, which numpy is slow at for such short rows."""
     places = np.zeros(len(outputs), np.int64)
     for i in range(len(outputs)):

@@ -1,6 +1,6 @@
 """What a network sees. To the margins of version 1, version 2 adds `Worth` and `Prices`."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -13,6 +13,7 @@ from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import whole_number
 
@@ -44,7 +45,7 @@ class Worth(NamedTuple):
 
 
 def _share_ahead(weather: Weather, happens: np.ndarray, horizon: int) -> np.ndarray:
-    """The fading mean of an event's chance, by period, weather state and committed blocks."""
+    """The fading mean of an event's probability, by period, weather state and committed blocks."""
     by_blocks = np.moveaxis(happens, -1, 1).astype(float)
     fading = 1 - 1 / horizon
     out = np.zeros_like(by_blocks)
@@ -95,7 +96,7 @@ def _worth(codec: Codec) -> Worth:
 class Prices(NamedTuple):
     """The features that price this period's choices, if no order is given."""
 
-    pumping: float  # what it costs, less the water's worth; both on the scale of that worth
+    pumping: float  # what it costs, less the stored energy's value; both on the scale of that worth
     releasing: float
     pumping_far: float  # the first again, on a scale that shows the min-gen penalty
     relief_now: float  # the shutdown that would end that penalty in one period, and in three
@@ -103,7 +104,7 @@ class Prices(NamedTuple):
 
 
 @inner_kernel
-def _prices(grid: Grid, state: State, i: int, water_shift_usd: float) -> Prices:
+def _prices(grid: Grid, state: State, i: int, storage_shift_usd: float) -> Prices:
     running_gw = physics.ramp(
         grid, state.committed[i], state.pending_up[i], state.pending_down[i], 0.0
     )[0]
@@ -113,14 +114,15 @@ def _prices(grid: Grid, state: State, i: int, water_shift_usd: float) -> Prices:
     idle = costs.dispatch_usd(grid, running_gw, 0.0, demand_gw, renewable_gw)
     pumping = costs.dispatch_usd(grid, running_gw, grid.max_move, demand_gw, renewable_gw)
     releasing = costs.dispatch_usd(grid, running_gw, -release, demand_gw, renewable_gw)
-    water_usd = max(yardsticks.water_usd(grid) * grid.max_move, 1e-9)
-    # Where water is worth more than usual, pumping is in effect cheaper, and releasing dearer.
-    pumping -= 0.9 * water_shift_usd * grid.max_move
-    releasing += 0.9 * water_shift_usd * grid.max_move
+    storage_step_usd = max(yardsticks.storage_step_usd(grid) * grid.max_move, 1e-9)
+    # Where stored energy is worth more than usual, pumping is in effect cheaper, and releasing
+    # dearer.
+    pumping -= 0.9 * storage_shift_usd * grid.max_move
+    releasing += 0.9 * storage_shift_usd * grid.max_move
     return Prices(
-        pumping=clip(4 * ((pumping - idle) / water_usd - 0.9), -2.0, 2.0),
-        releasing=clip(6 * ((releasing - idle) / water_usd + 0.9), -2.0, 2.0),
-        pumping_far=clip(0.1 * (pumping - idle) / water_usd, -2.0, 2.0),
+        pumping=clip(4 * ((pumping - idle) / storage_step_usd - 0.9), -2.0, 2.0),
+        releasing=clip(6 * ((releasing - idle) / storage_step_usd + 0.9), -2.0, 2.0),
+        pumping_far=clip(0.1 * (pumping - idle) / storage_step_usd, -2.0, 2.0),
         relief_now=min(3 * relief(grid, state, i, 1, 0.0) / grid.blocks, 3.0),
         relief_soon=min(5 * relief(grid, state, i, 3, 0.0) / grid.blocks, 3.0),
     )
@@ -130,10 +132,10 @@ def _prices(grid: Grid, state: State, i: int, water_shift_usd: float) -> Prices:
 def _fill(
     grid: Grid,
     state: State,
-    worth: np.ndarray,
-    water_shifts_usd: np.ndarray,
+    worth: Annotated[Floats, "periods, weather, blocks, figures"],
+    storage_shifts_usd: Annotated[Floats, "periods, weather"],
     first: int,
-    out: np.ndarray,
+    out: Annotated[Floats, "batch, features"],
 ) -> None:
     for i in range(len(out)):
         below = int(clip(state.committed[i], 0.0, grid.blocks - 1))
@@ -141,7 +143,7 @@ def _fill(
         share = state.committed[i] - below
         for n in range(worth.shape[3]):
             out[i, first + n] = rows[below, n] + share * (rows[below + 1, n] - rows[below, n])
-        prices = _prices(grid, state, i, water_shifts_usd[state.period[i], state.weather[i]])
+        prices = _prices(grid, state, i, storage_shifts_usd[state.period[i], state.weather[i]])
         for n in range(len(prices)):
             out[i, first + worth.shape[3] + n] = prices[n]
 
@@ -162,7 +164,7 @@ class FeatureMap:
         self.size = self._margins.size
         if version > 1:
             self._worth = np.stack(_worth(codec), axis=-1, dtype=np.float32)
-            self._water_shifts_usd = yardsticks.water_shifts_usd(codec.scenario)
+            self._storage_shifts_usd = yardsticks.storage_shifts_usd(codec.scenario)
             self.size += len(Worth._fields) + len(Prices._fields)
 
     @property
@@ -180,6 +182,6 @@ class FeatureMap:
         out = np.empty((len(state.period), self.size), np.float32)
         self._margins.fill(state, out)
         if self.version > 1:
-            tables = self._worth, self._water_shifts_usd
+            tables = self._worth, self._storage_shifts_usd
             _fill(self.codec.grid, state, *tables, self._margins.size, out)
         return out

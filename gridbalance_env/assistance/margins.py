@@ -1,12 +1,13 @@
 """Version 1 of the features: margins between the plant and the weather, now and as forecast."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, clip
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel, store_all
 
 _HARMONICS = (1, 2, 3)
@@ -22,9 +23,9 @@ class Margins(NamedTuple):
     committed: float
     pending_up: float
     pending_down: float
-    water: float
-    water_above_empty: float  # these two tell the last steps before each end apart
-    water_below_full: float
+    state_of_charge: float
+    charge_above_empty: float  # these two tell the last steps before each end apart
+    charge_below_full: float
     net_demand: float
     renewables: float
     shortfall: float  # net demand above the running capacity, which peakers must serve
@@ -155,9 +156,9 @@ def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales)
         committed=6 * committed * per_block - 4,
         pending_up=6 * up * per_block,
         pending_down=6 * down * per_block,
-        water=3 * full - 1.5,
-        water_above_empty=min(12 * full, 1.0),
-        water_below_full=min(12 * (1 - full), 1.0),
+        state_of_charge=3 * full - 1.5,
+        charge_above_empty=min(12 * full, 1.0),
+        charge_below_full=min(12 * (1 - full), 1.0),
         net_demand=(net_gw - scales.net_middle) / scales.net_spread,
         renewables=(state.renewable_gw[i] - scales.renewable_middle) / scales.renewable_spread,
         shortfall=0.5 * shortfall,
@@ -182,10 +183,10 @@ def _fill(
     grid: Grid,
     state: State,
     outlook: Outlook,
-    harmonics: np.ndarray,
-    middle: np.ndarray,
+    harmonics: Annotated[Floats, "periods, harmonics"],
+    middle: Annotated[Floats, "chains"],
     scales: Scales,
-    out: np.ndarray,
+    out: Annotated[Floats, "batch, features"],
 ) -> None:
     for i in range(len(out)):
         margins = _margins(grid, state, i, outlook, scales)

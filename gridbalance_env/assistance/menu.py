@@ -5,7 +5,7 @@ nothing. A drop in demand needs a shutdown of just the right size at once, which
 sizes offers only among many costly ones.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.model import costs
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.support.arrays import Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
 # Its length is even, so that its space is never that of the environment's 2N + 1 orders.
@@ -61,7 +62,9 @@ class Limits(NamedTuple):
 
 
 @kernel
-def _orders(grid: Grid, state: State, limits: Limits, entries: np.ndarray) -> np.ndarray:
+def _orders(
+    grid: Grid, state: State, limits: Limits, entries: Annotated[Ints, "batch"]
+) -> np.ndarray:
     out = np.empty(len(entries))
     for i, entry in enumerate(entries):
         period = state.period[i]

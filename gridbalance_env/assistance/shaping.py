@@ -19,7 +19,7 @@ class Shaping:
         price = yardsticks.typical_price(grid)
         self.unit_usd = price * codec.scenario.fleet.capacity_gw / scale
         self._fleet_usd = cycling_at_shutdown * grid.start_usd * grid.blocks
-        self._store_usd = water_value * yardsticks.water_usd(grid) * grid.top_level
+        self._store_usd = water_value * yardsticks.storage_step_usd(grid) * grid.top_level
 
     def reward(self, before: np.ndarray, cost_usd: np.ndarray, after: np.ndarray) -> np.ndarray:
         """For a batch of steps, from the observations around them."""

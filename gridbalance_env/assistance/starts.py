@@ -14,11 +14,11 @@ class Scatter:
     def __init__(self, codec: Codec, temper: float, group: int) -> None:
         self._codec = codec
         self._group = group
-        chances = codec.weather.stationary**temper
-        self._cumulative = np.cumsum(chances / chances.sum())[:-1]
+        probabilities = codec.weather.stationary**temper
+        self._cumulative = np.cumsum(probabilities / probabilities.sum())[:-1]
 
     def __call__(self, exogenous: np.ndarray, plant: np.ndarray, chosen: np.ndarray) -> None:
-        """Any time, any water level, and a commitment around what the net demand needs."""
+        """Any time, any state of charge, and a commitment around what the net demand needs."""
         grid = self._codec.grid
         weather = self._codec.weather
         exogenous[STEP_STREAM, chosen] = exogenous[STEP_STREAM, chosen // self._group * self._group]

@@ -37,16 +37,17 @@ class _VectorScatteredStarts(VectorForm):
 
 
 class ScatteredStarts(SingleForm):
-    """Begin episodes at any time, with any water, a scattered commitment and more rare weather.
+    """Begin episodes at any time and state of charge, with varied commitment and rarer weather.
 
     Most regret arises in weather that the default start seldom meets. A `reset` with options is
     left as it is.
 
     Args:
         env: a single or a vector GridBalance environment.
-        temper: the weather is drawn with its long-run chances to this power.
+        temper: the weather is drawn with its stationary probabilities to this power.
         group: in a native vector environment, so many neighbouring copies start alike and meet the
-            same weather. Their returns then differ by their own actions alone.
+            same weather (common random numbers). Their returns then differ by their own actions
+            alone.
     """
 
     vector_form = _VectorScatteredStarts
@@ -94,14 +95,15 @@ class _VectorShapedReward(StepWatcher):
 class ShapedReward(SingleForm):
     """A reward that is easier to learn from, and ranks policies in the long run as the true one.
 
-    It leaves out the cost that depends on the weather alone. It also counts committed blocks and
-    stored water as assets, so that a start costs less at once and pumping pays at once. Those terms
-    cancel along a trajectory. The true cost stays in `info["cost_usd"]`.
+    It leaves out the cost that depends on the weather alone. It also applies potential-based
+    shaping (Ng, Harada and Russell, 1999), with a potential in the committed blocks and the stored
+    energy. A start then costs less at once, and charging pays at once. Those terms cancel along a
+    trajectory. The true cost stays in `info["cost_usd"]`.
 
     Args:
         env: a single or a vector GridBalance environment, with its own observations.
         cycling_at_shutdown: the share of a block's cycling cost that is moved to its shutdown.
-        water_value: the credit for stored water, as a share of the peakers' price.
+        water_value: the credit for stored energy, as a share of the peakers' price.
         scale: at 1, the unit of reward is a period of the whole fleet at the peakers' price.
     """
 

@@ -4,7 +4,7 @@
 those that must be taken if they can be used or exported, and those that compete on price.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from gridbalance_env.model.merit_order import (
 )
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.production import Dispatch, fleet_usd, full_load_price, min_gen_usd
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel
 
 _ROUND_OFF = 1e-11  # a tranche that is full but for this share of the demand sets no price
@@ -48,7 +49,9 @@ def offered(grid: Grid, renewable_gw: float) -> Renewables:
 
 
 @inner_kernel
-def _size_gw(tranches: np.ndarray, n: int, capacity_gw: float, optional_gw: float) -> float:
+def _size_gw(
+    tranches: Annotated[Floats, "tranches, columns"], n: int, capacity_gw: float, optional_gw: float
+) -> float:
     return (
         tranches[n, FIXED_GW]
         + tranches[n, FLEET_SHARE] * capacity_gw
@@ -96,8 +99,8 @@ def fill_least_usd(
     market: Market,
     capacity_gw: float,
     draw_gw: float,
-    power_gw: np.ndarray,
-    out: np.ndarray,
+    power_gw: Annotated[Floats, "2, states"],
+    out: Annotated[Floats, "2, states"],
 ) -> None:
     """`least_usd` in many weather states, with the arrays of `costs.fill_dispatch_usd`.
 

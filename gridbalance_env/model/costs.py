@@ -14,6 +14,8 @@ chooses between them. It takes the market as an argument of its own, since only 
 compile the test for None away, and leave the paper's rule as quick as if it were alone.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from gridbalance_env.model import clearing, paper_rule
@@ -21,6 +23,7 @@ from gridbalance_env.model.merit_order import PRICE, Market
 from gridbalance_env.model.physics import Grid, ramp, storage_gw
 from gridbalance_env.model.production import Dispatch, fleet_price, min_gen_usd
 from gridbalance_env.model.weather import Weather
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
 _FLEET_PRICE_LEVELS = 65
@@ -72,7 +75,11 @@ def dispatch_usd(
 
 @inner_kernel
 def fill_dispatch_usd(
-    grid: Grid, capacity_gw: float, move: float, power_gw: np.ndarray, out: np.ndarray
+    grid: Grid,
+    capacity_gw: float,
+    move: float,
+    power_gw: Annotated[Floats, "2, states"],
+    out: Annotated[Floats, "2, states"],
 ) -> None:
     """`dispatch_usd` in many weather states.
 
@@ -88,8 +95,8 @@ def _fill_serving_usd(
     market: Market | None,
     capacity_gw: float,
     draw_gw: float,
-    power_gw: np.ndarray,
-    out: np.ndarray,
+    power_gw: Annotated[Floats, "2, states"],
+    out: Annotated[Floats, "2, states"],
 ) -> None:
     if market is None:
         for w in range(out.shape[1]):
@@ -178,7 +185,11 @@ def penalty_usd(grid: Grid, capacity_gw: float, demand_gw: float, renewable_gw: 
 
 
 @kernel
-def _firm_table_gw(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
+def _firm_table_gw(
+    grid: Grid,
+    demand_gw: Annotated[Floats, "periods, weather"],
+    renewable_gw: Annotated[Floats, "periods, weather"],
+) -> np.ndarray:
     periods, states = demand_gw.shape
     out = np.empty((periods, states))
     for t in range(periods):

@@ -6,10 +6,11 @@ has a twin of this in vectors of its own, `exact_dp.kernels.bellman.expect`.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
 
@@ -18,7 +19,7 @@ class Diagonals(NamedTuple):
 
     chain_end: np.ndarray  # (chains,): where each chain's diagonals end
     offset: np.ndarray  # (diagonals,): how far along the axis the next state lies
-    chance: np.ndarray  # (diagonals, axis)
+    probability: np.ndarray  # (diagonals, axis)
 
 
 def diagonals_of(matrices: Sequence[np.ndarray], values_each: int, dtype: type) -> Diagonals:
@@ -27,7 +28,7 @@ def diagonals_of(matrices: Sequence[np.ndarray], values_each: int, dtype: type) 
     stride = size  # how far apart the present chain's levels lie
     ends = []
     offsets = []
-    chances = []
+    probabilities = []
     for matrix in matrices:
         stride //= len(matrix)
         level = np.arange(size) // stride % len(matrix)
@@ -35,14 +36,16 @@ def diagonals_of(matrices: Sequence[np.ndarray], values_each: int, dtype: type) 
         for jump in np.unique(then - now):
             diagonal = np.pad(np.diagonal(matrix, jump), (max(-jump, 0), max(jump, 0)))
             offsets.append(jump * stride)
-            chances.append(diagonal[level])
+            probabilities.append(diagonal[level])
         ends.append(len(offsets))
-    chance: np.ndarray = np.array(chances, dtype).reshape(-1, size)
-    return Diagonals(np.array(ends, np.int64), np.array(offsets, np.int64), chance)
+    probability: np.ndarray = np.array(probabilities, dtype).reshape(-1, size)
+    return Diagonals(np.array(ends, np.int64), np.array(offsets, np.int64), probability)
 
 
 @inner_kernel
-def expect_in_place(diagonals: Diagonals, values: np.ndarray, spare: np.ndarray) -> None:
+def expect_in_place(
+    diagonals: Diagonals, values: Annotated[Floats, "weather"], spare: Annotated[Floats, "weather"]
+) -> None:
     """Replace `values`, (axis,), by their expectation. `spare` is as long, and is written over."""
     first = 0
     for end in diagonals.chain_end:
@@ -54,16 +57,16 @@ def expect_in_place(diagonals: Diagonals, values: np.ndarray, spare: np.ndarray)
             low = max(-offset, 0)
             high = len(values) - max(offset, 0)
             # Slices that all start at zero let the compiler vectorise the loop.
-            chance = diagonals.chance[diagonal][low:high]
+            probability = diagonals.probability[diagonal][low:high]
             source = spare[low + offset :]
             target = values[low:high]
             for n in range(len(target)):
-                target[n] += chance[n] * source[n]
+                target[n] += probability[n] * source[n]
         first = end
 
 
 @kernel
-def _expect_rows(diagonals: Diagonals, rows: np.ndarray) -> None:
+def _expect_rows(diagonals: Diagonals, rows: Annotated[Floats, "rows, weather"]) -> None:
     spare = np.empty(rows.shape[1])
     for row in rows:
         expect_in_place(diagonals, row, spare)

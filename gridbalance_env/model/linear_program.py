@@ -26,8 +26,8 @@ class DispatchProgram:
     """Minimise `cost` @ x, for 0 <= x <= `column_limits` and `matrix` @ x within `row_limits`.
 
     The first `equalities` rows must meet their limits. Costs are in units of `unit_usd`. At the
-    end, committed capacity is worth `end_share` of its cycling cost, and water that share of the
-    most that it can save.
+    end, committed capacity is worth `end_share` of its cycling cost, and stored energy that share
+    of the most that it can save.
     """
 
     def __init__(self, grid: Grid, periods: int, tangents: int, end_share: float = 0.0) -> None:
@@ -59,7 +59,7 @@ class DispatchProgram:
             "capacity": usd_per_gw_started,
             "up": usd_per_gw_started,
             "down": -usd_per_gw_started,
-            "level": yardsticks.water_usd(self.grid),
+            "level": yardsticks.storage_step_usd(self.grid),
         }
         for name, usd in assets.items():
             cost[self.columns.index(name), -1] -= end_share * usd

@@ -1,7 +1,7 @@
 """The plant and its limits over one period. `costs` says what that period costs.
 
 Numbers in brackets are equations of Wu and Kapuscinski (2011). Fleet quantities are in blocks and
-water in storage steps: whole numbers on the lattice, any number in the continuous model.
+state of charge in storage steps: whole numbers on the lattice, any number in the continuous model.
 Renewable power is wind and solar together, and stands where the paper has wind.
 """
 
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
     peaking_price: float
     top_level: float
     max_move: float
-    step_gw: float  # the power that moves the water by one step in one period
+    step_gw: float  # the power that moves the state of charge by one step in one period
     charge_gw: float  # what the grid supplies for that step
     release_gw: float  # what it gets back
     stops_when_full: bool
@@ -52,7 +52,7 @@ def grid_of(scenario: Scenario) -> Grid:
     fleet = scenario.fleet
     storage = scenario.storage
     block_gw = fleet.capacity_gw / (fleet.levels - 1)
-    # Without storage the water has one level, and no move is possible.
+    # Without storage the store has one level, and no move is possible.
     top_level = max_move = 0
     step_gw = charge_gw = release_gw = 1.0
     if storage:
@@ -110,7 +110,7 @@ def ramp(
 
 @inner_kernel
 def max_release(grid: Grid, level: float, demand_gw: float) -> float:
-    """The most steps that can be released: the rate, the water and the demand each limit it."""
+    """The most steps that can be released: the rate, the charge and the demand each limit it."""
     # The slack keeps a release that equals the demand feasible despite round-off.
     return min(grid.max_move, level, demand_gw * ((1.0 + 1e-12) / grid.release_gw))
 
@@ -142,7 +142,7 @@ def feasible(
 
 @inner_kernel
 def storage_gw(grid: Grid, move: float) -> float:
-    """What a move of the water level draws from the grid; negative when it supplies."""
+    """What a move of the state of charge draws from the grid; negative when it supplies."""
     return max(move, 0.0) * grid.charge_gw + min(move, 0.0) * grid.release_gw
 
 

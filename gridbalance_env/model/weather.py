@@ -87,9 +87,9 @@ class Weather:
         """The expectation one period ahead, along a last axis of joint states."""
         return expected(self._backward, values)
 
-    def advance(self, chances: np.ndarray) -> np.ndarray:
-        """Chances one period later, along a last axis of joint states."""
-        return expected(self._forward, chances)
+    def advance(self, probabilities: np.ndarray) -> np.ndarray:
+        """Probabilities one period later, along a last axis of joint states."""
+        return expected(self._forward, probabilities)
 
     @functools.cached_property
     def _backward(self) -> Diagonals:

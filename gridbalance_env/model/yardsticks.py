@@ -4,6 +4,8 @@ Under the paper's rule the peakers set them. A market's peakers may be a last re
 its usual price, so there they follow from the prices that a free-running fleet would see.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from gridbalance_env.model import costs
@@ -12,10 +14,11 @@ from gridbalance_env.model.physics import Grid, clip, grid_of
 from gridbalance_env.model.production import full_load_price
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR, Scenario
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
 
 _LEAST_PREMIUM = 0.25  # of a market's going price
-_MOST_WATER_HOURS = 24
+_MOST_STORAGE_HOURS = 24
 
 
 @inner_kernel
@@ -32,13 +35,13 @@ def _backup_price(grid: Grid, market: Market | None) -> float:
 
 
 @inner_kernel
-def water_usd(grid: Grid) -> float:
-    """What one step of water saves at that price."""
+def storage_step_usd(grid: Grid) -> float:
+    """What one step of stored energy saves at that price."""
     return backup_price(grid) * grid.release_gw
 
 
-def water_shifts_usd(scenario: Scenario) -> np.ndarray:
-    """How much more than `water_usd` a step is worth, by period and weather state.
+def storage_shifts_usd(scenario: Scenario) -> np.ndarray:
+    """How much more than `storage_step_usd` a step is worth, by period and weather state.
 
     In a market that follows the mean price to be expected while the store could empty twice.
     """
@@ -46,9 +49,9 @@ def water_shifts_usd(scenario: Scenario) -> np.ndarray:
     grid = grid_of(scenario)
     if grid.market is None or not grid.max_move:
         return np.zeros(weather.demand_gw.shape)
-    periods = min(2 * grid.top_level / grid.max_move, _MOST_WATER_HOURS * PERIODS_PER_HOUR)
+    periods = min(2 * grid.top_level / grid.max_move, _MOST_STORAGE_HOURS * PERIODS_PER_HOUR)
     ahead = weather.forecast(flexible_prices(scenario), 1 + max(round(periods), 1))[..., 1:]
-    return ahead.mean(axis=-1) * grid.release_gw - water_usd(grid)
+    return ahead.mean(axis=-1) * grid.release_gw - storage_step_usd(grid)
 
 
 def typical_price(grid: Grid) -> float:
@@ -65,7 +68,9 @@ def premium_price(grid: Grid) -> float:
 
 
 @kernel
-def _following_usd(grid: Grid, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
+def _following_usd(
+    grid: Grid, demand_gw: Annotated[Floats, "batch"], renewable_gw: Annotated[Floats, "batch"]
+) -> np.ndarray:
     out = np.empty(len(demand_gw))
     for i in range(len(out)):
         capacity_gw = clip(demand_gw[i] - renewable_gw[i], 0.0, grid.blocks * grid.block_gw)

@@ -96,7 +96,7 @@ def load_scenario(
             by its name, `{"supply.imports.capacity_gw": 2}`. They apply last.
         fleet: "coal" or "ngcc": the paper's stated costs and speeds, at this scenario's capacity.
         wind_scale: sets the multiple of the wind profile; 0 is the no-wind reference.
-        solar_scale: sets the multiple of the solar profile, likewise.
+        solar_scale: sets the multiple of the solar profile, in place of the scenario's own.
         storage: False removes the storage.
         storage_gwh: a new storage size; 0 removes it. The power stays as it is, or moves by up to
             2.5% where no even levels fit both.

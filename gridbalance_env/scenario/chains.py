@@ -48,7 +48,7 @@ def period(moves: np.ndarray) -> int:
 
 
 def stationary(transition: np.ndarray) -> np.ndarray:
-    """The long-run distribution of a chain with one closed class.
+    """The stationary distribution of a chain with one closed class.
 
     Grassmann, Taksar and Heyman's elimination never subtracts, so that even very sticky chains
     come out to full precision. The solver's bounds rest on these weights.

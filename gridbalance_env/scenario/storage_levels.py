@@ -1,4 +1,4 @@
-"""Water levels for a store of a new size or power. A period must move a whole number of them."""
+"""Storage levels for a store of a new size or power. A period must move a whole number of them."""
 
 import itertools
 import math

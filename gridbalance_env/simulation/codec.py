@@ -1,6 +1,6 @@
 """Translate between observations and actions, as policies meet them, and the model's quantities."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -9,6 +9,7 @@ from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid, grid_of
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -29,7 +30,7 @@ _SOLAR = len(_FIELDS)  # only a scenario with solar has this field; the chains' 
 
 
 class State(NamedTuple):
-    """A batch of decoded observations. The fleet is in blocks and the water in storage steps."""
+    """A batch of decoded observations. The fleet is in blocks, and the storage in its steps."""
 
     committed: np.ndarray
     pending_up: np.ndarray
@@ -50,13 +51,13 @@ def _read(field: float, scale: float, whole: bool) -> float:
 
 @kernel
 def _decode(
-    plain_grid: tuple,
+    plain_grid: tuple[Any, ...],
     continuous: bool,
-    demand_table: np.ndarray,
-    renewable_table: np.ndarray,
-    last_position: np.ndarray,
+    demand_table: Annotated[Floats, "periods, weather"],
+    renewable_table: Annotated[Floats, "periods, weather"],
+    last_position: Annotated[Floats, "chains"],
     power_scale_gw: float,
-    obs: np.ndarray,
+    obs: Annotated[Floats, "batch, fields"],
 ) -> tuple:
     grid = Grid(*plain_grid)
     count = len(obs)

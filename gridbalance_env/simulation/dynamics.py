@@ -1,13 +1,15 @@
 """The kernels that start and advance a batch of grids. Every environment runs on them."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import PLANT_FIELDS
 from gridbalance_env.simulation.info import period_info, store_info
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel
 
 # Rows of the (4, batch) float array `plant`, which is what actions change.
@@ -15,6 +17,8 @@ COMMITTED, UP, DOWN, LEVEL = range(4)
 # Rows of the (5, batch) unsigned array `exogenous`, which no action changes: the time, the weather
 # state, and the counters of two random streams.
 PERIOD, WEATHER, ELAPSED, STEP_STREAM, EPISODE_STREAM = range(5)
+Plant = Annotated[Floats, "4, batch"]
+Exogenous = Annotated[NDArray[np.uint64], "5, batch"]
 LATTICE, CONTINUOUS, MANUAL = range(3)
 
 _ONE = np.uint64(1)
@@ -41,7 +45,7 @@ def _mix(counter: np.uint64) -> np.uint64:
 
 
 @inner_kernel
-def _draw(exogenous: np.ndarray, stream: int, env: int) -> np.uint64:
+def _draw(exogenous: Exogenous, stream: int, env: int) -> np.uint64:
     exogenous[stream, env] += _GOLDEN
     return _mix(exogenous[stream, env])
 
@@ -52,16 +56,18 @@ def _uniform(bits: np.uint64) -> float:
 
 
 @inner_kernel
-def _successor(source: Source, row: int, chance: float) -> np.uint64:
+def _successor(source: Source, row: int, probability: float) -> np.uint64:
     entry = source.row_start[row]
-    while chance >= source.cumulative[entry]:
+    while probability >= source.cumulative[entry]:
         entry += _ONE
     return source.successor[entry]
 
 
 @inner_kernel
-def start_weather(source: Source, exogenous: np.ndarray, chosen: np.ndarray, starts: int) -> None:
-    """Begin an episode in one of the first `starts` periods, with long-run weather.
+def start_weather(
+    source: Source, exogenous: Exogenous, chosen: Annotated[Ints, "chosen"], starts: int
+) -> None:
+    """Begin an episode in one of the first `starts` periods, with stationary weather.
 
     Each episode has a stream of its own, so that its weather depends on the seed and on how many
     episodes came before, and not on how long they ran.
@@ -69,13 +75,15 @@ def start_weather(source: Source, exogenous: np.ndarray, chosen: np.ndarray, sta
     for env in chosen:
         exogenous[STEP_STREAM, env] = _draw(exogenous, EPISODE_STREAM, env)
         exogenous[PERIOD, env] = int(_uniform(_draw(exogenous, STEP_STREAM, env)) * starts)
-        chance = _uniform(_draw(exogenous, STEP_STREAM, env))
-        exogenous[WEATHER, env] = _successor(source, len(source.row_start) - 1, chance)
+        probability = _uniform(_draw(exogenous, STEP_STREAM, env))
+        exogenous[WEATHER, env] = _successor(source, len(source.row_start) - 1, probability)
         exogenous[ELAPSED, env] = 0
 
 
 @inner_kernel
-def fill_uniform(exogenous: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+def fill_uniform(
+    exogenous: Exogenous, chosen: Annotated[Ints, "chosen"], out: Annotated[Floats, "draws, chosen"]
+) -> None:
     """Fill `out`, (draws, chosen), from the chosen copies' streams, with numbers in [0, 1)."""
     for n, env in enumerate(chosen):
         for draw in range(len(out)):
@@ -84,7 +92,11 @@ def fill_uniform(exogenous: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> 
 
 @inner_kernel
 def observe(
-    grid: Grid, source: Source, plant: np.ndarray, exogenous: np.ndarray, obs: np.ndarray
+    grid: Grid,
+    source: Source,
+    plant: Plant,
+    exogenous: Exogenous,
+    obs: Annotated[Floats, "batch, fields"],
 ) -> None:
     """Fill `obs`, (batch, fields)."""
     per_block = 1.0 / grid.blocks
@@ -100,7 +112,7 @@ def observe(
 
 
 @inner_kernel
-def _well_formed(grid: Grid, mode: int, actions: np.ndarray) -> bool:
+def _well_formed(grid: Grid, mode: int, actions: Annotated[Floats, "batch, parts"]) -> bool:
     good = True
     for env in range(len(actions)):
         order = float(actions[env, 0])
@@ -118,10 +130,10 @@ def _operate(
     grid: Grid,
     source: Source,
     mode: int,
-    plant: np.ndarray,
-    exogenous: np.ndarray,
-    actions: np.ndarray,
-    info: np.ndarray,
+    plant: Plant,
+    exogenous: Exogenous,
+    actions: Annotated[Floats, "batch, parts"],
+    info: Annotated[Floats, "keys, batch"],
 ) -> None:
     for env in range(len(actions)):
         committed = plant[COMMITTED, env]
@@ -159,7 +171,7 @@ def _operate(
 
 
 @inner_kernel
-def rounding_draws(exogenous: np.ndarray, env: int) -> tuple[float, float]:
+def rounding_draws(exogenous: Exogenous, env: int) -> tuple[float, float]:
     """This period's two numbers in [0, 1), by which the blocks pending up and down are rounded."""
     # These bits are drawn without moving the stream, which the weather alone advances.
     bits = _mix(~exogenous[STEP_STREAM, env])
@@ -169,7 +181,7 @@ def rounding_draws(exogenous: np.ndarray, env: int) -> tuple[float, float]:
 
 
 @inner_kernel
-def _round_pending(plant: np.ndarray, exogenous: np.ndarray) -> None:
+def _round_pending(plant: Plant, exogenous: Exogenous) -> None:
     """Round each pending capacity to a neighbouring whole block at random, keeping its mean."""
     for env in range(plant.shape[1]):
         first, second = rounding_draws(exogenous, env)
@@ -178,11 +190,11 @@ def _round_pending(plant: np.ndarray, exogenous: np.ndarray) -> None:
 
 
 @inner_kernel
-def move_weather(source: Source, exogenous: np.ndarray) -> None:
+def move_weather(source: Source, exogenous: Exogenous) -> None:
     """Take every copy to its next period and weather."""
     for env in range(exogenous.shape[1]):
-        chance = _uniform(_draw(exogenous, STEP_STREAM, env))
-        exogenous[WEATHER, env] = _successor(source, exogenous[WEATHER, env], chance)
+        probability = _uniform(_draw(exogenous, STEP_STREAM, env))
+        exogenous[WEATHER, env] = _successor(source, exogenous[WEATHER, env], probability)
         period = exogenous[PERIOD, env] + _ONE
         exogenous[PERIOD, env] = period if period < np.uint64(len(source.fields)) else np.uint64(0)
         exogenous[ELAPSED, env] += _ONE
@@ -191,11 +203,11 @@ def move_weather(source: Source, exogenous: np.ndarray) -> None:
 @inner_kernel
 def advance(
     model: tuple[tuple, tuple, int],
-    plant: np.ndarray,
-    exogenous: np.ndarray,
-    actions: np.ndarray,
-    obs: np.ndarray,
-    info: np.ndarray,
+    plant: Plant,
+    exogenous: Exogenous,
+    actions: Annotated[Floats, "batch, parts"],
+    obs: Annotated[Floats, "batch, fields"],
+    info: Annotated[Floats, "keys, batch"],
 ) -> bool:
     """Play one period, filling `obs` and `info`, (keys, batch).
 

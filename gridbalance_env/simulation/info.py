@@ -1,7 +1,7 @@
 """One period's costs and flows, as the environments report them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD, Market
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.production import Dispatch
 from gridbalance_env.scenario.schema import PERIOD_HOURS
+from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, store_all
 
 
@@ -124,7 +125,7 @@ def period_info(
 
 
 @inner_kernel
-def store_info(market: Market | None, column: np.ndarray, info: Info) -> None:
+def store_info(market: Market | None, column: Annotated[Floats, "keys"], info: Info) -> None:
     """Write the values of `info_keys`. The compiler drops the work on those that are left out."""
     if market is None:
         store_all(column, info[:PRICE])

@@ -34,7 +34,7 @@ class StatePolicy(ABC):
         return self
 
     def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
-        """The chance that it takes each of a batch of lattice actions; None if that is unknown."""
+        """The probability that it takes each of a batch of lattice actions; None if unknown."""
         return None
 
     def stochastic(self, seed: int) -> Self:

@@ -7,18 +7,18 @@ import numpy as np
 from gymnasium import spaces
 
 
-def joint_chances(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """From the (batch, values) chances of independent parts, those of each flat action."""
+def joint_probabilities(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """From the (batch, values) probabilities of independent parts, those of each flat action."""
     table = parts[0]
     for part in parts[1:]:
         table = (table[:, :, None] * part[:, None, :]).reshape(len(table), -1)
     return table
 
 
-def chances_of(
+def probabilities_of(
     actions: np.ndarray, table: np.ndarray, space: Any, act: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Add up the chances of all the answers in `space` that `act` turns into each action.
+    """Add up the probabilities of all the answers in `space` that `act` turns into each action.
 
     Several entries of a menu may stand for one order.
     """

@@ -36,7 +36,10 @@ def chain_source(codec: Codec) -> Source:
     row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
     likeliest = np.lexsort((-rows.data, row))
     cumulative = np.concatenate(
-        [np.cumsum(chances) for chances in np.split(rows.data[likeliest], rows.indptr[1:-1])]
+        [
+            np.cumsum(probabilities)
+            for probabilities in np.split(rows.data[likeliest], rows.indptr[1:-1])
+        ]
     )
     cumulative[rows.indptr[1:] - 1] = np.inf  # round-off must not let a draw run past its row
     period = np.arange(len(weather.demand_gw))[:, None]

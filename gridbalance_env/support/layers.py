@@ -26,7 +26,7 @@ LAYERS = (
     ("gridbalance_studies",),  # sampling, replay and sweeps
     ("gridbalance_studies.valuation", "gridbalance_studies.replication"),
     ("gridbalance_studies.__init__",),
-    ("gridbalance_cli.reports",),
+    ("gridbalance_cli.flags", "gridbalance_cli.reports"),
     ("gridbalance_cli",),
 )
 PACKAGES = tuple(dict.fromkeys(layer[0].partition(".")[0] for layer in LAYERS))

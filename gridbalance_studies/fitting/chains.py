@@ -18,7 +18,7 @@ def reverting_chain(weights: np.ndarray, reversion: float) -> np.ndarray:
     """The chain that moves one level at a time, has these long-run weights, and a linear drift.
 
     Each period, the expected distance from the mean shrinks by the share `reversion`. If that is
-    too fast for single steps, some chances of staying come out negative.
+    too fast for single steps, some probabilities of staying come out negative.
     """
     level = np.arange(len(weights)) - weights @ np.arange(len(weights))
     flow = -reversion * np.cumsum(weights * level)[:-1]  # between neighbours, each way

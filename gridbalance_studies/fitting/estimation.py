@@ -72,7 +72,7 @@ def at_fastest_lag(component: Component, residual: np.ndarray, rows_per_hour: in
 
     Real load is smooth: it keeps going the way that it went. Noise that is fitted one hour apart
     then understates the changes over a night or a day, on which a start's worth depends. Lags
-    count until the autocorrelation has fallen to 1/e, beyond which it is mostly chance.
+    count until the autocorrelation has fallen to 1/e, beyond which it is mostly probability.
     """
     reversion = component.reversion_per_hour
     for hours in range(2, min(_LONGEST_LAG, len(residual) // rows_per_hour // 2)):

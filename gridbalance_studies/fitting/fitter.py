@@ -152,7 +152,7 @@ def fit(
             is the one to plan with. "record" has the record's own variance, and prices those very
             weeks. "paper" has the paper's 7, 3 and 5 levels, and leaves weekdays out.
         weather_states: the most joint levels that the chains may have; 224, or 144 with solar.
-        changes: other values by dotted key, as for `load_scenario`.
+        changes: other values by dotted key, such as `{"fleet.levels": 10}`.
         plant: "auto" fits the plant where the record has fuels or prices. "template" takes the
             paper's, scaled to the load, as "auto" does for any other record.
         **reading: the keywords of `read_series`, such as `start` and `end` to pick a season.

@@ -145,8 +145,8 @@ def choose(
         if chosen := _of_several(groups, load, whole_grid, rough):
             return chosen
         raise GridBalanceError(
-            f"Several columns could be the {role}. Name one with {option}, or repeat that option "
-            f"to add several up:{_listed(found)}"
+            f"Several columns could be the {role}. Name one with {option}, or name several "
+            f"to add them up:{_listed(found)}"
         )
     mentioned = any(role in roles_in(column.name) for column in numeric)
     raise (GridBalanceError if mentioned else NoColumnError)(

@@ -65,15 +65,15 @@ def read_series(
     Args:
         sources: DataFrames, or paths of text files, workbooks or Parquet files, plain or packed.
         load_columns: the columns to add up, by name, part of a name, pattern or `file:name`.
-        wind_columns: likewise.
-        solar_columns: likewise.
+        wind_columns: the columns of wind to add up, named in any of those ways.
+        solar_columns: the columns of solar to add up, named in any of those ways.
         solar: False leaves solar out.
         where: in a table with a row for each zone, the rows to keep, as `{"area": "RTO"}`.
         sum_over: in such a table, the column of zones to add up.
         unit: "kW", "MW" or "GW", or "kWh", "MWh" or "GWh" for each row's interval.
-        load_unit: the same for the load alone, whatever its header says.
-        wind_unit: likewise.
-        solar_unit: likewise.
+        load_unit: the load's unit, whatever its header says.
+        wind_unit: the wind's unit, whatever its header says.
+        solar_unit: the solar's unit, whatever its header says.
         encoding: such as "cp932", for text files.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".

@@ -62,7 +62,7 @@ def clock_warnings(frame: pd.DataFrame) -> list[str]:
         signs.insert(0, f"load is lowest at {lowest}:00")
     return [
         f"The clock may not be the local one: {sign}. If the stamps are in UTC, give `timezone`, "
-        "and `utc` too if they do not say so."
+        "and `utc=True` too if they do not say so."
         for sign in signs
     ]
 

@@ -16,7 +16,7 @@ def check_options_apply(clocks: Mapping[Table, Clock], options: Options) -> None
     if options.timezone and "timezone" not in used:
         raise GridBalanceError(
             "`timezone` has nothing to convert: the stamps have no offset and do not say UTC. If "
-            "they are in UTC, add `utc`. If they are local already, leave `timezone` out."
+            "they are in UTC, add `utc=True`. If they are local already, leave `timezone` out."
         )
 
 

@@ -77,7 +77,8 @@ def paper(
     if base.has_market:
         raise GridBalanceError(
             "The paper's study swaps the fleet's fuel and splits the cost six ways, which does not "
-            "suit a scenario of format 3. Use sweep instead, and vary wind_scale and curtailment."
+            "suit a scenario of format 3. Vary wind_scale and curtailment instead, with "
+            "'gridbalance sweep' or gridbalance_studies.sweep."
         )
     tables = (1, 2) if base.storage else (1,)
     cases = [

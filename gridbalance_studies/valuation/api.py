@@ -45,7 +45,7 @@ def value(
         sources: files or DataFrames, or one `GridSeries`.
         replay_days: how many days at the end to keep from the fit, shared among any seasons; by
             default, half.
-        fleet: as for `gridbalance_studies.fit`, as are the next six.
+        fleet: "coal" or "ngcc"; by default what the record burns, or else coal.
         capacity_gw: the slow plants' capacity.
         baseload_gw: the output that never changes.
         storage_gwh: the storage's size; 0 for none.

@@ -29,9 +29,9 @@ class Replayed(NamedTuple):
 def replay(scenario: Scenario, record: GridSeries, label: str, report: Report) -> Replayed:
     """The policy sees the record's load, wind and solar alone.
 
-    A day's cost carries running plant and water over to the next: a block at its cycling cost, and
-    water at the price of the power that it usually replaces. So no day pays for the next, and the
-    store's first filling is no saving.
+    A day's cost carries running plant and stored energy over to the next: a block at its cycling
+    cost, and stored energy at the price of the power that it usually replaces. So no day pays for
+    the next, and the store's first filling is no saving.
     """
     simulator = Simulator(1, True, scenario, series=record)
     report(f"{label}: solving", 0.0)
@@ -42,7 +42,7 @@ def replay(scenario: Scenario, record: GridSeries, label: str, report: Report) -
     grid = simulator.grid
     midnights = np.vstack([obs[::PERIODS_PER_DAY], simulator.observe()]).astype(float)
     assets_usd = midnights[:, COMMITTED] * grid.blocks * grid.start_usd
-    assets_usd += midnights[:, LEVEL] * grid.top_level * yardsticks.water_usd(grid)
+    assets_usd += midnights[:, LEVEL] * grid.top_level * yardsticks.storage_step_usd(grid)
     daily_usd = info[COST].reshape(-1, PERIODS_PER_DAY).sum(axis=1) - np.diff(assets_usd)
 
     periods = pd.DataFrame(by_key(info), record.periods().index)

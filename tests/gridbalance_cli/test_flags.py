@@ -22,19 +22,19 @@ def test_the_library_names_no_flag():
         (
             lambda: read_series("grid.csv", load_columns="x"),
             "`load_columns` 'x'",
-            "fit grid.csv --load-column x",
+            "fit grid.csv --out a.toml --load-column x",
             "--load-column 'x'",
         ),
         (
             lambda: read_series("grid.csv", date_order="x"),
             "`date_order` cannot",
-            "fit grid.csv --date-order x",
+            "fit grid.csv --out a.toml --date-order x",
             "--date-order cannot",
         ),
         (
             lambda: read_series("grid.csv", solar=False, solar_unit="MW"),
             "`solar=False` contradicts",
-            "fit grid.csv --no-solar --solar-unit MW",
+            "fit grid.csv --out a.toml --no-solar --solar-unit MW",
             "--no-solar contradicts",
         ),
         (

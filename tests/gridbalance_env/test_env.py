@@ -93,7 +93,7 @@ def test_native_and_single_environments_agree_in_lockstep(env_id, mode):
             assert info["final_info"]["cost_usd"][env] == expected["final_info"]["cost_usd"][env]
 
 
-def test_weather_and_rounding_have_the_stated_chances():
+def test_weather_and_rounding_have_the_stated_probabilities():
     env = gym.make_vec("GridBalance-v0", 20_000, scenario="small")
     codec, weather = env._simulator.codec, weather_of(env.scenario)
     states = codec.decode(env.reset(seed=0)[0]).weather

@@ -1,8 +1,9 @@
-"""Q(lambda) for problems whose luck swamps their decisions, through Gymnasium's API alone.
+"""Q(lambda) for problems whose exogenous noise swamps their decisions, through Gymnasium's API.
 
-Copies are reset in groups with one seed, so a group shares its luck. Every error is then taken less
-its group's mean. That cancels the luck, and leaves what the copies' own actions caused. Values are
-learnt only up to a term in the luck and the time, which no decision needs.
+Copies are reset in groups with one seed, which gives a group common random numbers. The group's
+mean is subtracted from every error. That cancels the noise, and leaves the effect of each copy's
+own actions. Values are learnt only up to a term in the noise and the time,
+which no decision needs.
 
 Actions have two parts, and Q = value + a head for the first part + a head for the second.
 """
@@ -121,8 +122,8 @@ class QLearner:
         """Replace some of the greedy actions' parts."""
         settings = self._settings
         rng = self._rng
-        chance = np.interp(share_done, [0, 1], settings.first_exploration)
-        chosen = np.flatnonzero(rng.random(len(first)) < chance)
+        probability = np.interp(share_done, [0, 1], settings.first_exploration)
+        chosen = np.flatnonzero(rng.random(len(first)) < probability)
         jumps = rng.geometric(0.5, len(chosen)) * rng.choice([-1, 1], len(chosen))
         near = (first[chosen] + jumps).clip(0, self._firsts - 1)
         anywhere = rng.integers(self._firsts, size=len(chosen))
@@ -154,8 +155,8 @@ class QLearner:
             log_noise = self._log_noise(hidden.detach(), first).view(-1, group)
             weights = self._weights(log_noise.detach())
             if group > 1:
-                luck = (weights * errors).sum(dim=1) / weights.sum(dim=1)
-                errors = errors - luck.detach()[:, None]
+                noise = (weights * errors).sum(dim=1) / weights.sum(dim=1)
+                errors = errors - noise.detach()[:, None]
             ((weights * errors.square()).mean() / (2 * unit)).backward()
             self._clip_gradients()
             # This is the gradient of a Laplace likelihood, with a limit on any one surprise.

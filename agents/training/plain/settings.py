@@ -14,7 +14,7 @@ class QSettings(BaseModel):
 
     steps: PositiveInt = 50_000_000  # the default length, over all copies
     envs: PositiveInt = 2048
-    group: PositiveInt = 4  # so many copies are reset with one seed, and so share their luck
+    group: PositiveInt = 4  # copies that are reset with one seed, for common random numbers
     episode_steps: PositiveInt = 672
     staggered: bool = True  # whether the groups restart in turns, or all at once
 
@@ -28,8 +28,9 @@ class QSettings(BaseModel):
     batch_size: PositiveInt = 2048
     weigh_by_noise: bool = True  # whether errors count less where they are usually large
 
-    # The chances of exploring. The first part of an action has many values, in a natural order.
+    # The probabilities of exploring. The first part of an action has many values, in a natural
+    # order.
     first_exploration: tuple[_Share, _Share] = (0.03, 0.003)  # at the start, and at the end
     near_share: _Share = 0.8  # of those, the share that stay near the greedy value
     second_exploration: _Share = 0.12
-    persistence: _Share = 0.8  # the chance that an exploring second part is repeated
+    persistence: _Share = 0.8  # the probability that an exploring second part is repeated

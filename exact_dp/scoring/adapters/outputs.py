@@ -92,8 +92,8 @@ def _read_whole(output: Any, space: Any, count: int, deterministic: bool) -> Dec
         return None
     if not deterministic:
         raise GridBalanceError(
-            "It returns a score for each action, and those may be logits, chances or values. To "
-            "score it as stochastic, return a torch Distribution, or draw the action yourself."
+            "It returns a score for each action, and those may be logits, probabilities or values. "
+            "To score it as stochastic, return a torch Distribution, or draw the action yourself."
         )
     if np.isnan(rows).any():
         raise GridBalanceError("Its scores for the actions hold NaN. Check its weights.")

@@ -95,7 +95,8 @@ def view_of(
             repeats = _close(sight.obs, seen.obs) and _close(view.act(chosen, raw), done)
         except Exception:  # the wrappers are the user's code
             continue
-        # Memory or luck may be too slow to show in the run, but any use of them leaves a trace.
+        # Memory or randomness may be too slow to show in the run, but any use of them leaves a
+        # trace.
         if before.content is None or Snapshot(layers).content != before.content:
             return None
         if before.generator_states() != draws_before:

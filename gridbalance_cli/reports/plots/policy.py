@@ -46,7 +46,7 @@ def policy_structure(
     net = per_gw * weather.net_gw.ravel()
     hours = np.repeat(np.arange(periods) + 0.5, len(weather.stationary)) * PERIOD_HOURS
     edges = np.arange(periods + 1) * PERIOD_HOURS, np.histogram_bin_edges(net, _BINS)
-    chances = np.tile(weather.stationary, periods)
+    probabilities = np.tile(weather.stationary, periods)
     figure, panels = plots.panels_for(narrow, 6 if found else 4, 3.0, extra=1.0, across=2)
     figure.suptitle(
         f"{title}: the optimal policy with {per_gw * blocks * grid.block_gw:.3g} {unit} "
@@ -54,9 +54,10 @@ def policy_structure(
         f"{per_gw * level * grid.step_gw * PERIOD_HOURS:.3g} {unit}h stored"
     )
     for axes, (name, (values, colours)) in zip(panels[:3], maps.items(), strict=True):
-        # Weather states that share a cell are averaged by their long-run chances.
+        # Weather states that share a cell are averaged by their stationary probabilities.
         total, weight = (
-            np.histogram2d(hours, net, edges, weights=w)[0] for w in (chances * values, chances)
+            np.histogram2d(hours, net, edges, weights=w)[0]
+            for w in (probabilities * values, probabilities)
         )
         mean = np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
         most = max(abs(values).max(), 1e-9)

@@ -46,7 +46,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
     ):
         agents.train("small", out=tmp_path, steps=500)
     assert agents.train("small", out=tmp_path, steps=500).record["steps"] >= 500
-    with pytest.raises(GridBalanceError, match="--curve cannot be added to the finished run"):
+    with pytest.raises(GridBalanceError, match="`curve` cannot be added to the finished run"):
         agents.train("small", out=tmp_path, steps=500, curve=True)
 
 

@@ -25,7 +25,7 @@ def test_proposition_2_ordering_up_to_a_target_is_optimal(seed):
     q, rows = solution.q_values(obs)[..., 0], np.arange(len(obs))
     by_target = np.minimum(q[rows, blocks + start], q[rows, blocks - stop])
     np.testing.assert_allclose(by_target, q.min(axis=1), atol=0.01)
-    # Part (iii) is exact only off the lattice; docs/replication.md has the MISO figure.
+    # Part (iii) is exact only off the lattice; docs/model.md has the MISO figure.
     assert np.mean((start > 0) & (stop > 0)) < 0.02
 
 

@@ -64,7 +64,7 @@ def test_the_balance_says_which_way_an_interchange_flows(sign):
     ("columns", "key", "message"),
     [
         ({"Interchange (MW)": SWING_MW}, "export_gw", "which way"),
-        ({"Coal (GW)": COAL_MW}, "coal_gw", "--plant-unit"),
+        ({"Coal (GW)": COAL_MW}, "coal_gw", "`plant_unit`"),
         ({"Price": PRICE / 1000}, "price_per_mwh", "too small"),
         ({"Price": PRICE.map("€{}".format)}, "price_per_mwh", "not plain numbers"),
         ({"Battery (MW)": SWING_MW.map("({:.0f})".format)}, "storage_gw", "not plain numbers"),

@@ -100,7 +100,7 @@ def test_workbooks_frames_and_separate_files(tmp_path):
 
 
 def test_a_file_without_a_header_needs_column_numbers(read):
-    with pytest.raises(GridBalanceError, match="--load-column"):
+    with pytest.raises(GridBalanceError, match="`load_columns`"):
         read(FRAME, {"header": False})
     assert_same(read(FRAME, {"header": False}, load_columns="2", wind_columns="3", unit="mw"))
 
@@ -109,7 +109,7 @@ def test_two_candidates_are_listed_and_can_be_added_up(read):
     split = FRAME[[LOAD]].assign(
         **{f"Wind {side} (MW)": FRAME[WIND] / 2 for side in ("east", "west")}
     )
-    with pytest.raises(GridBalanceError, match=r"(?s)--wind-column.*east.*west"):
+    with pytest.raises(GridBalanceError, match=r"(?s)`wind_columns`.*east.*west"):
         read(split)
     assert_same(read(split, wind_columns=["east", "west"]))
     assert_same(read(split, wind_columns="wind*"))
@@ -124,23 +124,23 @@ def test_a_forecast_or_capacity_is_never_taken_for_the_actual(read, name):
 
 def test_what_is_unclear_names_the_option_that_settles_it(read):
     early, day_first = FRAME[:120], {"date_format": "%d/%m/%Y %H:%M"}
-    with pytest.raises(GridBalanceError, match="--date-order dmy"):
+    with pytest.raises(GridBalanceError, match="`date_order='dmy'`"):
         read(early, day_first)
     assert_same(read(early, day_first, date_order="dmy"), early)
-    with pytest.raises(GridBalanceError, match="--stamps end"):
+    with pytest.raises(GridBalanceError, match="`stamps='end'`"):
         read(FRAME.shift(freq="h"))
     assert_same(read(FRAME.shift(freq="h"), stamps="end"))
-    with pytest.raises(GridBalanceError, match="--unit"):
+    with pytest.raises(GridBalanceError, match="`unit`"):
         read(FRAME.set_axis(["load", "wind"], axis=1))
     grouped = FRAME.round().map(lambda value: f"{value:,.0f}".replace(",", "."))
-    with pytest.raises(GridBalanceError, match="--decimal"):
+    with pytest.raises(GridBalanceError, match="`decimal"):
         read(grouped, {"sep": ";"})
     assert_same(read(grouped, {"sep": ";"}, decimal=","), FRAME.round())
 
 
 def test_files_on_different_clocks_need_a_zone():
     local = FRAME.tz_localize("Europe/Berlin")
-    with pytest.raises(GridBalanceError, match="--timezone"):
+    with pytest.raises(GridBalanceError, match="`timezone`"):
         read_series(local[LOAD], local[WIND].tz_convert("UTC"))
     assert_same(read_series(local[LOAD], local[WIND].tz_convert("UTC"), timezone="Europe/Berlin"))
 

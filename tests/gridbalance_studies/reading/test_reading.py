@@ -37,7 +37,7 @@ def test_only_whole_words_count(name):
 @pytest.mark.parametrize("name", ["North load (MW)", "Load reduction (MW)", "Net demand (MW)"])
 def test_a_lone_name_that_is_not_the_whole_load_is_not_taken(name):
     table = FRAME.rename(columns={LOAD: "TSD (MW)"}).assign(**{name: FRAME[LOAD] / 5})
-    with pytest.raises(GridBalanceError, match=r"(?s)--load-column.*TSD"):
+    with pytest.raises(GridBalanceError, match=r"(?s)`load_columns`.*TSD"):
         read(table)
     assert_same(read(table, load_columns="TSD"), FRAME)
 
@@ -50,7 +50,7 @@ def test_a_total_beside_its_regions_is_taken():
 def test_a_zone_is_applied_or_refused_and_a_wrong_clock_is_noticed():
     in_utc = FRAME.tz_localize("America/Chicago").tz_convert("UTC").tz_localize(None)
     assert any("clock may not be the local one" in text for text in read(in_utc).warnings)
-    with pytest.raises(GridBalanceError, match="add --utc"):
+    with pytest.raises(GridBalanceError, match="add `utc=True`"):
         read(in_utc, timezone="America/Chicago")
     series = read(in_utc, timezone="America/Chicago", utc=True)
     assert_same(series, FRAME)
@@ -71,7 +71,7 @@ def test_a_long_table_reads_as_its_wide_one(key, zones, seed):
     assert_same(read_series(table, sum_over="zone"), FRAME * (2**zones - 1))
     assert_same(read_series(table, where={"zone": "a"}), FRAME)
     if zones > 1:
-        with pytest.raises(GridBalanceError, match=r"(?s)(?=.*--where)(?=.*--sum-over).*A, B"):
+        with pytest.raises(GridBalanceError, match=r"(?s)(?=.*`where=)(?=.*`sum_over=).*A, B"):
             read_series(table)
 
 
@@ -94,7 +94,7 @@ def test_a_choice_that_matches_nothing_lists_the_values():
     table = pd.concat([FRAME.assign(zone=name) for name in ("East", "West")])
     with pytest.raises(GridBalanceError, match="Its values are: East, West"):
         read(table, where=["zone=North"])
-    with pytest.raises(GridBalanceError, match="--sum-over names no column with 'area'"):
+    with pytest.raises(GridBalanceError, match="`sum_over` names no column with 'area'"):
         read(table, sum_over="area")
 
 
@@ -168,6 +168,6 @@ def test_east_asian_code_pages(encoding, names):
 def test_solar_that_is_unclear_is_left_out_with_a_warning():
     sun = 900 * np.sin((FRAME.index.hour.to_numpy() - 6) / 12 * np.pi).clip(min=0)
     table = FRAME.assign(**{"Solar east (MW)": sun, "Solar west (MW)": 2 * sun})
-    assert any("--solar-column" in text for text in read(table).warnings)
+    assert any("`solar_columns`" in text for text in read(table).warnings)
     assert read(table, solar_columns="solar*").mean_solar_gw == pytest.approx(3e-3 * sun.mean())
     assert not read(table, solar=False).warnings

@@ -17,7 +17,7 @@ MORE = DATA / "inputs" / "more"
 CASES = json.loads((MORE / "cases.json").read_text())
 REFUSALS = {
     "capacity_factor_small_grid.csv": "between 0 and 1",
-    "hour_ending_local_time.csv": "--stamps end",
+    "hour_ending_local_time.csv": "`stamps='end'`",
 }
 
 
@@ -76,7 +76,7 @@ def test_a_counter_and_its_stamps_must_agree(minutes, first):
     frame = hourly_frame().resample(f"{minutes}min").ffill().iloc[5:-7]
     frame["Period"] = (60 * frame.index.hour + frame.index.minute) // minutes + first
     assert read_series(frame).frame.index[0] == frame.index[0]
-    with pytest.raises(GridBalanceError, match="--stamps end"):
+    with pytest.raises(GridBalanceError, match="`stamps='end'`"):
         read_series(frame.shift(freq=f"{minutes}min"))
 
 

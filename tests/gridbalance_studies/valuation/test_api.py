@@ -97,7 +97,7 @@ def test_a_battery_is_pooled_with_the_templates_storage(record, found):
     ("days", "options", "message"),
     [
         (6, {}, "spans 6 whole days"),
-        (28, {"replay_days": 27}, "--replay-days"),
+        (28, {"replay_days": 27}, "replay_days"),
         (28, {"changes": {"curtailment": "priority"}}, "tries both"),
     ],
 )

@@ -113,7 +113,7 @@ def test_a_pooled_store_adds_exactly_the_batterys_power_and_energy():
 
 @pytest.mark.parametrize(
     ("arguments", "option"),
-    [((-1,), "--battery-gw"), ((1, 0), "--battery-hours"), ((1, 2, 85), "--battery-round-trip")],
+    [((-1,), "power_gw"), ((1, 0), "hours"), ((1, 2, 85), "round_trip")],
 )
 def test_an_impossible_battery_is_refused(arguments, option):
     with pytest.raises(GridBalanceError, match=option):

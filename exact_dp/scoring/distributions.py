@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 
 from exact_dp.scoring.kinds import is_instance
-from gridbalance_env.simulation.probabilities import joint_chances
+from gridbalance_env.simulation.probabilities import joint_probabilities
 
 
 def table_in(output: Any) -> np.ndarray | None:
-    """Each flat action's chance, if an output begins with `Categorical`s."""
+    """Each flat action's probability, if an output begins with `Categorical`s."""
     parts = output if isinstance(output, tuple | list) else [output]
     tables = []
     for part in parts:
         if not is_instance(part, "torch.distributions", "Categorical"):
             break
         tables.append(part.probs.detach().cpu().numpy().reshape(-1, part.param_shape[-1]))
-    return joint_chances(tables) if tables else None
+    return joint_probabilities(tables) if tables else None
 
 
 def table_of_model(model: Any, obs: np.ndarray, masks: np.ndarray | None) -> np.ndarray | None:
-    """Each flat action's chance under a stable-baselines3 model without memory."""
+    """Each flat action's probability under a stable-baselines3 model without memory."""
     import torch
 
     tensor = model.policy.obs_to_tensor(obs)[0]
