@@ -5,13 +5,16 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) --editable
 
-.PHONY: demo test lint docs floors benchmark
+.PHONY: demo test quick lint docs floors benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/gridbalance compare
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+quick:
+	PYTEST_ADDOPTS='-m "not slow"' $(MAKE) test
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
