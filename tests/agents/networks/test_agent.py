@@ -41,20 +41,20 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
     )
     assert lattice["ppo"] <= 2000
     for name in "ppo", "plain":
-        assert lattice[name] == pytest.approx(listed("agents.md", name, "miso-coal"), rel=0.01)
+        assert lattice[name] == pytest.approx(listed(name, "miso-coal"), rel=0.01)
     # The manual has -3,498 and 46,135 from sixteen times as many days.
     assert continuous["ppo-continuous"] < 5000 and 25_000 < continuous["sac"] < 70_000
 
 
-def listed(page, entry, grid):
-    """A regret in the table of a page of the manual that has a column for each grid."""
-    for paragraph in (ROOT / "docs" / page).read_text().split("\n\n"):
+def listed(entry, grid):
+    """A regret in a table of the results page that has a column for each grid."""
+    for paragraph in (ROOT / "docs" / "results.md").read_text().split("\n\n"):
         lines = paragraph.splitlines()
         heading, *rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines]
-        if grid in heading:
-            by_name = {row[0]: row for row in rows}
+        by_name = {row[0]: row for row in rows if row}
+        if grid in heading and entry in by_name:
             return float(by_name[entry][heading.index(grid)].replace(",", ""))
-    raise LookupError(f"{page} has no column for {grid}")
+    raise LookupError(f"No table has {entry} on {grid}")
 
 
 @pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
@@ -63,11 +63,9 @@ def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
     scores = {score.name: score for score in agents.compare(policies, grid)}
     ppo = scores["ppo"]
     assert ppo.method == "exact"
-    assert ppo.regret_ci95[1] < listed("suite.md", "rule", grid)
-    assert ppo.regret_usd_per_day == pytest.approx(listed("agents.md", "ppo", grid), rel=0.01)
-    assert scores["rule"].regret_usd_per_day == pytest.approx(
-        listed("suite.md", "rule", grid), rel=0.01
-    )
+    assert ppo.regret_ci95[1] < listed("rule", grid)
+    assert ppo.regret_usd_per_day == pytest.approx(listed("ppo", grid), rel=0.01)
+    assert scores["rule"].regret_usd_per_day == pytest.approx(listed("rule", grid), rel=0.01)
 
 
 @pytest.mark.parametrize("grid", SUITE_GRIDS)
