@@ -24,6 +24,7 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 CALLABLE = {name: value for name, value in PUBLIC.items() if callable(value)}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_probes", "rough_pictures")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
@@ -69,6 +70,7 @@ def test_a_docstrings_example_gives_what_it_shows(name):
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
+@pytest.mark.slow
 def test_the_example_script_runs(capsys):
     runpy.run_path(str(ROOT / "scripts" / "evaluate.py"))
     assert re.search(r"mine\W+[1-9][\d,]+ a day", capsys.readouterr().out)

@@ -42,6 +42,7 @@ def test_the_studies_lie_above_the_core():
     assert not any(name.startswith("agents") for name in imported_by("gridbalance_studies"))
 
 
+@pytest.mark.slow
 def test_the_core_loads_no_study_until_an_old_name_is_used():
     code = """
 import sys, agents, exact_dp, gridbalance_env.data
@@ -118,6 +119,7 @@ def test_no_package_reads_private_attributes_that_are_not_its_own(package):
     assert private <= own
 
 
+@pytest.mark.slow
 def test_scoring_works_beside_a_projects_own_agents_folder(tmp_path):
     (tmp_path / "agents").mkdir()
     (tmp_path / "agents" / "__init__.py").touch()

@@ -56,6 +56,7 @@ def test_every_released_flag_remains():
         assert set(flags) <= set(today[command]), command
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_probes", "rough_pictures")
 def test_every_released_json_key_and_csv_column_remains(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -80,6 +80,7 @@ def test_an_interrupted_run_of_format_2_resumes(tmp_path):
 MARKET = DATA / "format3"
 
 
+@pytest.mark.slow
 def test_format_3_scenarios_solutions_and_agents():
     expected = json.loads((MARKET / "expected.json").read_text())
     scenario = load_scenario(MARKET / "scenario.toml")

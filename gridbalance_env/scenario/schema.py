@@ -129,8 +129,8 @@ class _Markov(Table):
         if len(classes := chains.closed_classes(self.matrix)) > 1:
             first, second = (self.values[states[0]] for states in classes[:2])
             raise ValueError(
-                f"the chain has no single stationary distribution: levels {first:g} and {second:g} "
-                "never lead to each other; add a transition that joins them"
+                f"the chain has no single long-run (stationary) distribution: levels {first:g} and "
+                f"{second:g} never lead to each other; add a transition that joins them"
             )
         return self
 
@@ -336,9 +336,9 @@ class Scenario(Table):
         cycles = [self.periods, *(chains.period(chain.matrix) for chain in self.chains)]
         if any(math.gcd(*pair) > 1 for pair in itertools.combinations(cycles, 2)):
             raise ValueError(
-                "the weather has no single stationary distribution: a periodic chain stays in step "
-                "with the profile or with another chain; give one of its levels a probability of "
-                "staying"
+                "the weather has no single long-run (stationary) distribution: a periodic chain "
+                "stays in step with the profile or with another chain; give one of its levels a "
+                "probability of staying"
             )
         return self
 

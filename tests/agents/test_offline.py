@@ -16,6 +16,7 @@ from gridbalance_env.simulation.simulator import Simulator
 from tests.support import DATA, random_scenario, run_json
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 def test_an_exported_dataset_loads_in_minari(small, tmp_path, monkeypatch, continuous):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
@@ -97,6 +98,7 @@ def test_an_actions_chance_is_how_often_it_is_taken(name):
     )
 
 
+@pytest.mark.slow
 def test_minaris_own_collector_records_the_infos(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     env = gym.make("GridBalance-v0", scenario="small", max_episode_steps=5)

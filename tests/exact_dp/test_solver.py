@@ -73,6 +73,7 @@ def test_q_values_solve_the_bellman_equation(seed):
     assert np.array_equal(solution.q_values(obs[3]), q[3])
 
 
+@pytest.mark.slow
 def test_long_storage_converges_in_few_sweeps_and_the_bounds_still_hold(monkeypatch):
     assert exact_dp.solve(load_scenario("small", storage_gwh=50)).sweeps <= 300
     scenario = load_scenario("small", storage_gwh=10)
@@ -125,6 +126,7 @@ def test_unmet_bounds_fail_loudly_and_a_checkpoint_resumes(tmp_path):
     assert not path.exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_solve_without_a_traceback():
     arguments = command("solve", "--set", "fleet.levels=30", "--tol", "1e-12")
     with subprocess.Popen(
@@ -150,6 +152,7 @@ def test_what_does_not_fit_in_memory_is_refused(monkeypatch):
         solution.policy.predict(solution.policy.codec.observation_space().low)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["torch, exact_dp", "exact_dp, torch"])
 def test_a_second_process_compiles_nothing_and_the_solver_survives_torch_and_fork(first):
     exact_dp.solve("small")

@@ -19,6 +19,7 @@ WASTING = load_scenario(
 STOPPING = load_scenario(WASTING, {"storage.stops_when_full": True})
 
 
+@pytest.mark.slow
 def test_the_optimum_is_that_of_brute_force_and_dearer():
     found = exact_dp.solve(STOPPING, 1e-10).usd_per_day
     assert found == pytest.approx(Reference(STOPPING).optimum_usd_per_day(), rel=1e-6)
@@ -43,6 +44,7 @@ def test_a_full_stores_mask_rules_out_charging():
     assert env.unwrapped.action_masks()[-2:].tolist() == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rule", "myopic", "optimal", "charging"])
 def test_an_exact_regret_is_the_cost_above_the_optimum(name):
     solution = exact_dp.solve(STOPPING, 1e-10)

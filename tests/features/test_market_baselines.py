@@ -12,6 +12,7 @@ from gridbalance_studies import read_series, sample_record
 from tests.support import SMALL_MARKET, daily_scenario, random_market
 
 
+@pytest.mark.slow
 def test_the_rule_comes_near_the_optimum():
     solution = exact_dp.solve(SMALL_MARKET)
     score = exact_dp.score(agents.baseline("rule", SMALL_MARKET), solution)

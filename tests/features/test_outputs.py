@@ -69,6 +69,7 @@ def test_a_foreign_file_is_never_taken_for_a_checkpoint():
     assert Path("thesis.docx").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arguments", "name"), [*COMMANDS, (COMMANDS[-2][0], "a.html")])
 def test_a_moved_folder_still_knows_which_files_are_ours(arguments, name, monkeypatch):
     Path("first").mkdir()

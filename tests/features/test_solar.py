@@ -72,6 +72,7 @@ def test_the_environment_charges_what_the_separate_model_does(seed):
         assert cost_usd == pytest.approx(reference.costs[option])
 
 
+@pytest.mark.slow
 def test_every_policy_plans_with_the_sun_and_a_replay_plays_it():
     scenario = sunny_scenario()
     solution = exact_dp.solve(scenario)

@@ -11,6 +11,7 @@ class Interrupted:
         raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("afterwards", [lambda: time.sleep(0.01), lambda: 1 / 0])
 def test_a_ctrl_c_that_python_drops_still_stops_the_command(afterwards, monkeypatch):
     def solve(*_, **__):

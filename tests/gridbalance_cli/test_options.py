@@ -158,6 +158,7 @@ def inputs(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", COMMANDS)
 @settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])

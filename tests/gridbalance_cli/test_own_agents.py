@@ -2,6 +2,8 @@ import json
 import shutil
 import subprocess
 
+import pytest
+
 from tests.support import ROOT, command
 
 
@@ -9,6 +11,7 @@ def run_in(folder, *arguments):
     return subprocess.run(command(*arguments), cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_an_overwritten_agents_package_is_named(tmp_path):
     for package in ("gridbalance_cli", "agents"):
         shutil.copytree(ROOT / package, tmp_path / package)
@@ -18,6 +21,7 @@ def test_an_overwritten_agents_package_is_named(tmp_path):
     assert run_in(tmp_path, "solve", "small").returncode == 0
 
 
+@pytest.mark.slow
 def test_a_projects_own_agents_folder_gives_its_policy_and_does_not_hide_ours(tmp_path):
     (tmp_path / "agents").mkdir()
     (tmp_path / "agents" / "mine.py").write_text("def act(obs): return [8, 1]")

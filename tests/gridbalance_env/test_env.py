@@ -155,11 +155,13 @@ def test_rendering_shows_the_dispatch():
     assert (image.render() != empty).any()
 
 
+@pytest.mark.slow
 def test_importing_needs_no_torch():
     code = "import sys, gridbalance_env.data, exact_dp, agents; print('torch' in sys.modules)"
     assert python(code).strip() == "False"
 
 
+@pytest.mark.slow
 def test_the_environment_runs_where_no_cache_can_be_written():
     code = """
 from numba.core import caching

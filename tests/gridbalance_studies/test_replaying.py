@@ -68,6 +68,7 @@ def test_a_long_gap_stops_a_replay():
         play_record(hourly_frame(4).drop(hourly_frame().index[30:40]), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("curtailment", "scale"), [("economic", 1), ("priority", 6)])
 def test_no_policy_falls_below_the_bound(curtailment, scale):
     scenario = load_scenario(SCENARIO, curtailment=curtailment, wind_scale=scale)
@@ -79,6 +80,7 @@ def test_no_policy_falls_below_the_bound(curtailment, scale):
     assert 0.95 * best.cost_usd_per_day < result.bound_usd_per_day <= best.cost_usd_per_day
 
 
+@pytest.mark.slow
 def test_following_the_program_costs_what_it_planned():
     env = GridBalanceContinuousEnv(SCENARIO, series=read_series(hourly_frame(3)))
     env.reset(options={"period": 0})

@@ -9,6 +9,7 @@ from gridbalance_env.simulation.simulator import Simulator
 from tests.support import random_solar_scenario
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("scenario", ["small", *map(random_solar_scenario, range(1, 5))])
 def test_a_rehearsal_costs_what_the_environment_does(scenario, continuous):

@@ -5,6 +5,7 @@ from agents.baselines.mpc import ModelPredictive
 from gridbalance_env import load_scenario
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("briefly_tuned_mpc")
 def test_the_tuned_reserve_beats_none_where_the_penalty_is_dear():
     scenario = load_scenario("small", {"fleet.min_gen_usd_per_mwh": 20_000}, curtailment="priority")

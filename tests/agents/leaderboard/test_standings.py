@@ -44,6 +44,7 @@ def test_the_interval_over_many_seeds_is_that_of_a_normal_mean():
     assert (high - low) / 2 == pytest.approx(1.96 * ratios.std() / 200**0.5, rel=0.05)
 
 
+@pytest.mark.slow
 def test_entries_are_set_against_the_rule_on_each_grid(small, tmp_path):
     windy = str(tmp_path / "windy.toml")
     load_scenario("small", wind_scale=2).save(windy)
@@ -63,6 +64,7 @@ def test_entries_are_set_against_the_rule_on_each_grid(small, tmp_path):
     assert standings.version is None and found["rule"]["summary"] == 1
 
 
+@pytest.mark.slow
 def test_an_assisted_agent_cannot_enter_the_plain_track():
     entry = agents.Entry("mine", {"small": untrained(0, assist)}, track="plain")
     with pytest.raises(GridBalanceError, match="cannot enter the plain track"):
@@ -71,6 +73,7 @@ def test_an_assisted_agent_cannot_enter_the_plain_track():
         agents.suite([agents.Entry("mine", {"tiny": start_all})], grids=["small"])
 
 
+@pytest.mark.slow
 def test_the_command_scores_folders_of_seeds_and_resumes(tmp_path, monkeypatch):
     folder = tmp_path / "<mine>" / "small"
     folder.mkdir(parents=True)
@@ -87,6 +90,7 @@ def test_the_command_scores_folders_of_seeds_and_resumes(tmp_path, monkeypatch):
     assert run_json(*arguments, "--baseline", "rule") == result
 
 
+@pytest.mark.slow
 def test_the_script_enters_an_outside_algorithm(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", "small", "--steps", "10000", "--seeds", "1"])
     runpy.run_path(str(ROOT / "scripts" / "enter_suite.py"))
@@ -167,6 +171,7 @@ def test_an_entry_brings_its_own_menu(small):
         trial(agents.Entry("mine", {"small": start_all}, env=lambda: make_env("miso-coal")))
 
 
+@pytest.mark.slow
 def test_the_headline_claims_only_what_is_known(small):
     named_rule = trial(agents.Entry("rule", {"small": small.policy}, steps=0))
     assert conclusion(named_rule).startswith("rule leads within the budget")

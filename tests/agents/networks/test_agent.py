@@ -33,6 +33,7 @@ print(json.dumps(regrets))
 """
 
 
+@pytest.mark.slow
 def test_the_default_grids_agents_meet_their_marks_without_torch():
     lattice, continuous = json.loads(python(CODE)).values()
     # These three figures come from a separate program.
@@ -57,6 +58,7 @@ def listed(entry, grid):
     raise LookupError(f"No table has {entry} on {grid}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
 def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
     policies = {"ppo": agents.load_agent("ppo", grid), "rule": agents.baseline("rule", grid)}

@@ -18,6 +18,7 @@ QUICK = {
 QUICK["sac"] = QUICK["dqn"]
 
 
+@pytest.mark.slow
 def test_ppo_learns_on_the_small_scenario(small, tmp_path):
     agent = agents.train("small", out=tmp_path, steps=400_000)
     rule, learned = (
@@ -71,6 +72,7 @@ def test_weights_act_as_their_original_and_checkpoints_restore_it(tmp_path, algo
         assert np.array_equal(restored.model.replay_buffer.rewards, run.model.replay_buffer.rewards)
 
 
+@pytest.mark.slow
 def test_recording_the_curve_leaves_the_agent_as_it_is(tmp_path):
     plain, watched = (
         agents.train(
@@ -83,6 +85,7 @@ def test_recording_the_curve_leaves_the_agent_as_it_is(tmp_path):
     assert any((tmp_path / "True" / "tensorboard").glob("events.*"))
 
 
+@pytest.mark.slow
 def test_training_resumes_after_a_kill_and_keeps_to_its_own_folder(tmp_path):
     arguments = "train", "small", "--steps", 100_000, "--out", tmp_path
     with subprocess.Popen(command(*arguments), stderr=subprocess.DEVNULL) as run:
@@ -125,6 +128,7 @@ def test_a_bad_setting_claims_no_folder_for_several_seeds(tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_without_torch_training_says_what_to_install(tmp_path):
     code = """
 import sys

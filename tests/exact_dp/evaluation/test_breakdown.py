@@ -19,6 +19,7 @@ def test_components_add_up_and_flows_balance(scenario):
     assert made == pytest.approx(mean["curtailed_gw"] + mean["storage_loss_gw"], abs=1e-5)  # [28]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario", ["small", DATA / "tiny-priority.toml", load_scenario("small", wind_scale=4)]
 )

@@ -30,6 +30,7 @@ def arbitrary_policy(scenario, seed):
 TINY = [s for s in map(random_scenario, range(40)) if s.states <= 400][:12]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "scenario"), [*enumerate(TINY)])
 def test_an_arbitrary_policy_matches_a_dense_linear_solve(seed, scenario):
     policy, cost = arbitrary_policy(scenario, seed)
@@ -88,6 +89,7 @@ def test_threads_that_ask_a_policy_and_charge_it_change_nothing(small, monkeypat
     np.testing.assert_equal([s.to_dict() for s in exact_dp.compare(policies, small)], alone)
 
 
+@pytest.mark.slow
 def test_the_optimal_policy_has_no_regret_however_it_is_wrapped(small):
     for policy in small.policy, lambda obs: small.policy.predict(obs)[0]:
         score = exact_dp.score(policy, small)
@@ -95,6 +97,7 @@ def test_the_optimal_policy_has_no_regret_however_it_is_wrapped(small):
         assert score.cost_usd_per_day == pytest.approx(small.usd_per_day, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_long_run_that_depends_on_the_start_is_that_of_the_default_start(small):
     env, holding = GridBalanceEnv("small"), exact_dp.score(lambda obs: [4, 1], small)
     weather = weather_of(small.scenario)

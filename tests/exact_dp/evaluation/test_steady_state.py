@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from exact_dp.evaluation.plant_chain import PlantChain
 
 import agents
 import exact_dp
-from exact_dp.evaluation.plant_chain import PlantChain
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.rollout import begin, run
@@ -67,6 +67,7 @@ def test_a_jump_that_the_policy_undoes_is_not_made_for_ever(small, monkeypatch):
     assert score.regret_usd_per_day == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_limit_that_depends_on_luck_is_shared_out_as_in_a_long_simulation():
     def all_or_nothing(obs):
         """In rare weather: start everything by day, stop everything by night. Once only."""
@@ -85,6 +86,7 @@ def stop_in_a_run(obs):
     return np.stack([order, np.zeros_like(order)], axis=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_if_large", [False, True])
 def test_a_fleet_that_can_come_to_rest_half_way_through_a_shutdown(as_if_large, monkeypatch):
     if as_if_large:
@@ -98,6 +100,7 @@ def test_a_trap_that_the_jumps_passed_over_is_noticed(monkeypatch):
         exact_dp.score(stop_in_a_run, rare_weather(2e-3), method="exact")
 
 
+@pytest.mark.slow
 def test_a_sample_burns_in_until_the_policy_has_settled():
     scenario = rare_weather(2e-3)
     score = exact_dp.score(start_in_rare_weather, scenario, days=256)
@@ -105,6 +108,7 @@ def test_a_sample_burns_in_until_the_policy_has_settled():
     assert score.regret_usd_per_day == pytest.approx(always_on_regret(scenario), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_sample_that_never_settles_warns_and_holds_the_limit():
     scenario = rare_weather(1e-4)
     with pytest.warns(UserWarning, match="had not settled"):

@@ -85,6 +85,7 @@ ALWAYS_ON = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALWAYS_ON)
 def test_every_way_to_write_a_policy_gets_the_same_exact_score(small, always_on, name):
     score = exact_dp.score(ALWAYS_ON[name], small)
@@ -92,6 +93,7 @@ def test_every_way_to_write_a_policy_gets_the_same_exact_score(small, always_on,
     assert getattr(ALWAYS_ON[name], "training", True)
 
 
+@pytest.mark.slow
 def test_predict_with_any_keywords_gets_them_all(small):
     class Counts:
         def predict(self, obs, **keywords):
@@ -151,6 +153,7 @@ def memory_in_a_closure(best):
     return lambda obs: policy.predict(obs)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

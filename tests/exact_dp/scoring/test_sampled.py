@@ -10,6 +10,7 @@ from gridbalance_env.simulation import rollout
 from gridbalance_env.simulation.simulator import Simulator
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 def test_regret_by_advantages_agrees_with_the_plain_difference(small, continuous):
     rule, daily = agents.baseline("always-on", "small", continuous=continuous), []
@@ -30,6 +31,7 @@ def test_regret_by_advantages_agrees_with_the_plain_difference(small, continuous
         assert np.sum(parts) == pytest.approx(score.regret_usd_per_day)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.usefixtures("briefly_tuned_mpc")
 def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
@@ -47,6 +49,7 @@ def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
         assert sum(score.cost_parts_usd_per_day.values()) == pytest.approx(score.cost_usd_per_day)
 
 
+@pytest.mark.slow
 def test_the_dp_policy_improves_as_the_lattice_is_refined(small):
     coarse, fine = (exact_dp.solve(load_scenario("small", {"fleet.levels": n})) for n in (3, 17))
     with pytest.warns(UserWarning, match="another scenario"):

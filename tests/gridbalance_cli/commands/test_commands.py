@@ -42,6 +42,7 @@ def test_solve(tmp_path):
     assert exact_dp.load_horizon("h.npz").horizon == 9
 
 
+@pytest.mark.slow
 def test_compare_reports_seeds_and_keeps_names_as_text(tmp_path):
     run_json("train", "small", "--seed", 1, "--seed", 2, "--steps", 512, "--curve", "--out", "runs")
     names = ["<script>", "=1+1", r"$\bad{$"]
@@ -66,6 +67,7 @@ def test_compare_reports_seeds_and_keeps_names_as_text(tmp_path):
     assert float(stored["optimal"]["regret_usd_per_day"]) == 0
 
 
+@pytest.mark.slow
 def test_paper_and_sweep_write_their_files(tmp_path):
     result = run_json("paper", "small", "--out", "p.html")
     first = rows_of(tmp_path / "p.csv")[0]
@@ -83,6 +85,7 @@ def test_paper_and_sweep_write_their_files(tmp_path):
     assert (tmp_path / "sweep.png").read_bytes().startswith(PNG)
 
 
+@pytest.mark.slow
 def test_fit_and_replay(tmp_path):
     frame = hourly_frame(5)
     frame.to_csv("grid.csv")
@@ -104,6 +107,7 @@ def test_fit_and_replay(tmp_path):
     assert "optimal" not in run("replay", *arguments).stdout
 
 
+@pytest.mark.slow
 def test_a_small_island_is_shown_in_megawatts(tmp_path):
     (hourly_frame(5) / 14_000).to_csv("island.csv")
     run_json("fit", "island.csv", "--out", "i.toml", "--set", "fleet.levels=4")
@@ -118,6 +122,7 @@ def test_bad_input_ends_in_a_message_and_a_failure():
     assert "No scenario" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_commands_report_a_markets_prices_emissions_and_sources(tmp_path):
     solved = run_json("solve", SMALL_MARKET, "--breakdown")
     (row,) = run_json("sweep", SMALL_MARKET, "--vary", "wind_scale=1")["rows"]

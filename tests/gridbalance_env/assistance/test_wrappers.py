@@ -25,6 +25,7 @@ def small(env_id="GridBalance-v0", **options):
     return gym.make(env_id, scenario="small", **options)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.filterwarnings("ignore:.*(different from the unwrapped|infinity)")
 def test_the_wrapped_environment_passes_gymnasiums_checker_and_is_made_again(env_id):

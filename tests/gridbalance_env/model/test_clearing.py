@@ -18,6 +18,7 @@ SEEDS = st.integers(0, 200)
 POWERS = st.integers(0, 900).map(lambda hundredths: hundredths / 100)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(SEEDS, POWERS, POWERS, POWERS)
 def test_a_period_costs_what_a_quadratic_program_says(seed, capacity, demand, renewable):
@@ -49,6 +50,7 @@ def test_at_a_kink_the_price_is_that_of_the_next_mwh():
     assert costs.dispatch(grid, 0.0, 0.4 + 0.5 + 0.3, 0.3).price == 250 * (55 + 20 * 0.55)
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from(["lattice", "continuous", "manual"]))
 def test_the_power_and_the_money_add_up(seed, kind):
     scenario = random_market(seed)
@@ -77,6 +79,7 @@ def test_the_power_and_the_money_add_up(seed, kind):
             assert info["curtailed_gw"] >= (action[2] + 1) / 2 * offered - 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["GridBalance-v0", "GridBalanceContinuous-v0"])
 def test_the_vector_environment_reports_what_a_single_one_does(name):
     single = gym.make(name, scenario=SMALL_MARKET)

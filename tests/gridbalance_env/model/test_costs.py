@@ -26,6 +26,7 @@ def test_the_marginal_price_is_the_costs_slope(grid, capacity, demand, renewable
     assert price == pytest.approx((high - low) / 1e-7, rel=1e-4, abs=1)
 
 
+@pytest.mark.slow
 @given(GRIDS, POWERS, POWERS)
 def test_the_price_jumps_up_only_at_the_kinks(grid, capacity, renewable):
     demands = np.linspace(0, 25, 5001)

@@ -26,6 +26,7 @@ print(clip(3.0, 0.0, 1.0), len(clip.stats.cache_misses))
 """
 
 
+@pytest.mark.slow
 def test_compiled_code_is_kept_in_the_folder_that_we_choose(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert [python(CODE).split() for _ in range(2)] == [["1.0", "1"], ["1.0", "0"]]
@@ -48,6 +49,7 @@ def test_an_emptied_cache_file_is_compiled_again_and_mended(tmp_path, monkeypatc
     assert [misses(), misses()] == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_grow_stops_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"

@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from tests.support import ROOT, python
 
 CODE = """
@@ -15,6 +17,7 @@ print(code_digest("gridbalance_env.support.units"))
 """
 
 
+@pytest.mark.slow
 def test_an_edit_reaches_kernels_jobs_and_tuning_even_without_a_cache(tmp_path, monkeypatch):
     for package in "gridbalance_env", "exact_dp", "agents", "gridbalance_studies":
         unwanted = shutil.ignore_patterns("__pycache__", "*.npz")

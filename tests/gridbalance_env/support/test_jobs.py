@@ -74,6 +74,7 @@ def dask(folder, *arguments):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     from distributed import Client
 
@@ -104,6 +105,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     assert (tmp_path / "runs" / "seed-1" / "agent.npz").exists()
 
 
+@pytest.mark.slow
 def test_losing_the_last_worker_is_reported_and_keeps_what_was_done(tmp_path, monkeypatch):
     from distributed import LocalCluster
 

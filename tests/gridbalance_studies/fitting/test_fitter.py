@@ -110,6 +110,7 @@ def test_solar_can_be_left_out():
     assert fit(sample_record(sunny_scenario(), 14), solar=False).scenario.format == 1
 
 
+@pytest.mark.slow
 def test_a_long_series_gives_back_its_scenario():
     known = load_scenario("miso-coal")
     fitted = fit(drawn_frame(known, 2500), chains="paper")

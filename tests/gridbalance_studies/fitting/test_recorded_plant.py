@@ -15,6 +15,7 @@ def record():
     return market_record()
 
 
+@pytest.mark.slow
 def test_a_sampled_market_balances(record):
     made_mw = record[["wind_mw", "solar_mw", "coal_mw", "gas_mw", "other_mw", "storage_mw"]]
     np.testing.assert_allclose(
@@ -27,6 +28,7 @@ def test_only_a_market_has_a_plant_to_sample(small):
         sample_record("small", policy=small.continuous_policy)
 
 
+@pytest.mark.slow
 def test_the_fit_gives_back_the_plant_that_made_the_record(record, tmp_path):
     known = coarse_germany()
     fitted = fit(record, chains="record")

@@ -19,6 +19,7 @@ def read(columns, **options):
     return read_series(GRID.assign(**columns), **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.sampled_from(["Hard coal", "Steinkohle", "Fossil Hard coal - Actual", "Charbon"]),

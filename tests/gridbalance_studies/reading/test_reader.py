@@ -48,6 +48,7 @@ def time_columns(times, layout, date, time, step):
     }[layout]
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     layout=st.sampled_from(["stamp", "ending", "interval", "apart", "period", "parts", "hour"]),
@@ -78,6 +79,7 @@ def test_the_same_data_in_any_form_reads_the_same(
     assert_same(read_series(path), frame)
 
 
+@pytest.mark.slow
 @given(st.binary(max_size=8), st.integers(0, 1500))
 def test_damage_gives_a_series_or_a_message(tmp_path_factory, junk, at):
     data, path = FRAME.to_csv().encode(), tmp_path_factory.mktemp("r") / "grid.csv"

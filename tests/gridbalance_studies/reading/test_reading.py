@@ -57,6 +57,7 @@ def test_a_zone_is_applied_or_refused_and_a_wrong_clock_is_noticed():
     assert not series.warnings
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     key=st.sampled_from(["fuel", "Series", "type_name"]),

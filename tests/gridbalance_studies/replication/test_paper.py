@@ -24,6 +24,7 @@ def extra_costs(name, table, fleet, scales):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "fleet", "scale", "millions"),
     [(1, "coal", 1, (0.414, -1.009)), (2, "ngcc", 8, (1.221, 0.939))],
@@ -35,12 +36,14 @@ def test_known_cells(table, fleet, scale, millions):
     assert found == pytest.approx(millions, abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rms"), [("miso-coal-fitted", 0.085), ("miso-paper", 0.017)])
 def test_the_fitted_scenarios_match_table_1(name, rms):
     rows = [row for fleet in ("coal", "ngcc") for row in extra_costs(name, 1, fleet, WIND_SCALES)]
     assert np.sqrt(np.mean(fidelity.extra_cost_errors(rows) ** 2)) == pytest.approx(rms, abs=0.001)
 
 
+@pytest.mark.slow
 def test_miso_paper_matches_table_2_which_it_never_saw():
     rows = [
         row
@@ -52,6 +55,7 @@ def test_miso_paper_matches_table_2_which_it_never_saw():
     )
 
 
+@pytest.mark.slow
 def test_another_grid_gets_its_own_figures_and_none_of_the_papers():
     study = gridbalance_studies.paper("small")
     assert (len(study.rows), study.models_paper_grid, study.errors[2]["rms"]) == (24, False, None)

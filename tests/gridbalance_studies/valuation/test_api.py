@@ -19,6 +19,7 @@ def found(record):
     return gridbalance_studies.value(record, **SMALL)
 
 
+@pytest.mark.slow
 def test_the_models_savings_are_differences_of_optima(found):
     def optimum(storage, curtailment, **changes):
         varied = load_scenario(
@@ -39,6 +40,7 @@ def test_the_models_savings_are_differences_of_optima(found):
     )
 
 
+@pytest.mark.slow
 def test_the_fit_never_sees_the_replayed_days_and_a_disagreement_is_named(record, found):
     assert found.fit.series.frame.index[-1] < found.replayed.frame.index[0]
     changed = record.copy()
@@ -53,6 +55,7 @@ def test_the_fit_never_sees_the_replayed_days_and_a_disagreement_is_named(record
     assert not curtailment["agree"] and "disagree on: curtailment" in other.warnings[-1]
 
 
+@pytest.mark.slow
 def test_the_replay_bears_the_model_out_on_a_long_record_of_its_own_weather():
     rows = gridbalance_studies.value(
         sample_record("miso-coal", 300), replay_days=60, **SMALL
@@ -69,6 +72,7 @@ def test_the_replay_bears_the_model_out_on_a_long_record_of_its_own_weather():
     assert [row["agree"] for row in rows] == inside and any(inside)
 
 
+@pytest.mark.slow
 def test_a_long_record_is_taken_season_by_season():
     record = sample_record("miso-coal", 183)
     record.iloc[91 * 24 :, 0] *= 1.5
@@ -85,6 +89,7 @@ def test_a_long_record_is_taken_season_by_season():
     assert found.savings[0]["model_usd_in_all"] == pytest.approx(in_all_usd)
 
 
+@pytest.mark.slow
 def test_a_battery_is_pooled_with_the_templates_storage(record, found):
     (size, _) = gridbalance_studies.value(
         record, battery=gridbalance_studies.Battery([2, 4], hours=1), **SMALL
@@ -106,6 +111,7 @@ def test_bad_input_is_refused(record, days, options, message):
         gridbalance_studies.value(record[: 24 * days], **options)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_figures(record, found, tmp_path):
     record.to_csv(tmp_path / "<b>.csv")
     plant = "--weather-states", 27, "--storage-gwh", 2, "--storage-gw", 2, "--set", "fleet.levels=7"

@@ -20,6 +20,7 @@ def found():
     return gridbalance_studies.value(market_record(), battery=Battery([1, 4]), **COARSE)
 
 
+@pytest.mark.slow
 def test_a_market_is_found_to_fit_its_own_record(found):
     assert found.currency == "EUR" and found.check["fits"]
     assert found.check["price"]["correlation"] > 0.8
@@ -48,6 +49,7 @@ def test_a_full_battery_draws_nothing(found):
     assert np.ptp(level_gwh) == pytest.approx(2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_replay_sees_no_later_price_or_fuel(found):
     record = market_record()
     hidden = [PRICE, "coal_mw", "gas_mw", "storage_mw", "net_exports_mw"]
@@ -58,6 +60,7 @@ def test_the_replay_sees_no_later_price_or_fuel(found):
     assert blind.check["fits"] is None and blind.battery[0]["hindsight_usd_per_day"] is None
 
 
+@pytest.mark.slow
 def test_the_command_says_when_the_model_does_not_fit(tmp_path):
     record = market_record()
     record[PRICE] = np.random.default_rng(0).permutation(record[PRICE])

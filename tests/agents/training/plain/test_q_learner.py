@@ -38,6 +38,7 @@ class OnlyTheApi:
         self.step = step
 
 
+@pytest.mark.slow
 def test_it_learns_through_the_api_alone_and_counts_every_step(small):
     settings = QSettings(envs=256, batch_size=256, layers=(48, 48), learning_rate=0.004)
     envs = OnlyTheApi(gym.make_vec("GridBalance-v0", 256, scenario="small"))
@@ -83,6 +84,7 @@ def test_soap_is_not_slowed_by_correlated_inputs():
     assert errors[0] < errors[1] / 3
 
 
+@pytest.mark.slow
 def test_the_command_keeps_the_budget_and_its_agent_is_plain_and_needs_no_torch(tmp_path):
     out = tmp_path / "mine" / "small"
     options = "--track", "plain", "--steps", 5000, "--curve", "--out", out
@@ -119,6 +121,7 @@ def test_a_stored_agent_acts_on_the_raw_observation_as_its_learner_does(tmp_path
     assert np.array_equal(agent.predict(learner._obs)[0], expected)
 
 
+@pytest.mark.slow
 def test_a_run_repeats_and_resumes(tmp_path, monkeypatch):
     def train(name):
         return agents.train("small", track="plain", out=tmp_path / name, steps=5120, settings=TINY)

@@ -95,6 +95,7 @@ def build(weights, calling, memory, output):
     return agent.predict if calling == "method" else agent
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_probes")
 @settings(max_examples=30, phases=[Phase.generate])  # shrinking would take many minutes
 @given(
@@ -174,6 +175,7 @@ class Tires:
         return np.broadcast_to([8, 1], (*obs.shape[:-1], 2)), None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after", [301, 2000])
 def test_late_memory_is_sampled_after_it_has_shown(small, after):
     score = exact_dp.score(Tires(small.policy, after), small, method="auto", days=64)
@@ -195,6 +197,7 @@ class Drawing(torch.nn.Module):
         return Categorical(orders), Categorical(torch.ones(*obs.shape[:-1], 3))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_probes")
 def test_a_stochastic_score_draws_from_the_distributions(small):
     generator = np.random.default_rng(0)

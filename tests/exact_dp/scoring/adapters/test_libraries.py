@@ -35,6 +35,7 @@ def normalised(small):
     return model, by_hand.regret_usd_per_day
 
 
+@pytest.mark.slow
 def test_a_live_models_statistics_are_used_and_left_alone(small, normalised):
     model, regret = normalised
     before = model.env.obs_rms.count
@@ -103,6 +104,7 @@ def test_a_model_and_its_zip_play_as_in_their_own_environment(
         exact_dp.score(model, "miso-coal")
 
 
+@pytest.mark.slow
 def test_the_callback_logs_the_regret_and_leaves_training_as_it_is(small):
     plain = copy.deepcopy(small_ppo(VecNormalize).learn(512).policy.state_dict())
     callback = exact_dp.regret_callback(small, every_steps=256)

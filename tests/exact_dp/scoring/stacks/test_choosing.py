@@ -50,6 +50,7 @@ def normalised(env):
     return NormalizeObservation(assist(env))
 
 
+@pytest.mark.slow
 def test_gymnasiums_normaliser_is_taken_from_a_live_model_and_left_alone(small, tmp_path):
     model = trained(env := normalised(small_env()))
     statistics = copy.deepcopy(env.obs_rms)
@@ -80,6 +81,7 @@ def test_gymnasiums_normaliser_is_taken_from_a_live_model_and_left_alone(small, 
             exact_dp.score(policy, small, **terms)
 
 
+@pytest.mark.slow
 def test_every_handle_on_a_live_model_finds_its_statistics(small):
     model = trained(VecNormalize(vector(assist)))
     assert_same_day(exact_dp.score(model), model, under(model.env, assist))
@@ -93,6 +95,7 @@ def test_every_handle_on_a_live_model_finds_its_statistics(small):
         exact_dp.score(model, small, wrapper=under(model.env, assist))
 
 
+@pytest.mark.slow
 def test_a_model_loaded_without_its_statistics_is_refused(small, tmp_path):
     model = trained(VecNormalize(vector(assist)))
     model.save(path := tmp_path / "mine.zip")
@@ -195,6 +198,7 @@ def test_a_monitors_file_is_left_as_it_was(small, tmp_path):
     assert (tmp_path / "log.monitor.csv").read_text() == before
 
 
+@pytest.mark.slow
 def test_the_commands_take_env_and_stochastic(small, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "my_wrappers.py").write_text(
