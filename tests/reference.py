@@ -153,15 +153,19 @@ class Reference:
         q = self.costs + discount * (self.transition @ values)
         return q, np.minimum.reduceat(q, np.flatnonzero(np.diff(self.owner, prepend=-1)))
 
+    def chosen(self, actions):
+        """Each state's state-action pair, by the nearest feasible one to its action."""
+        options, owner = np.array(self.actions), np.array(self.owner)
+        distance = abs(options - actions[owner]).sum(axis=1)
+        by_state = np.lexsort((distance, owner))
+        return by_state[np.flatnonzero(np.diff(owner[by_state], prepend=-1))]
+
     def long_run(self, actions, start):
         """A policy's long-run chance of each state from `start`, and its cost a day, densely.
 
         `actions` is an (order, move) for each state; the nearest feasible one is taken.
         """
-        options, owner = np.array(self.actions), np.array(self.owner)
-        distance = abs(options - actions[owner]).sum(axis=1)
-        by_state = np.lexsort((distance, owner))
-        chosen = by_state[np.flatnonzero(np.diff(owner[by_state], prepend=-1))]
+        chosen = self.chosen(actions)
         step = np.eye(len(chosen)) - self.transition[chosen].toarray().T
         # The limit is left as it is by a step, and differs from the start by some vector's step.
         system = np.block([[step, np.zeros_like(step)], [np.eye(len(step)), step]])

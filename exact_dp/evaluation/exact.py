@@ -8,8 +8,9 @@ import numpy as np
 
 from exact_dp.evaluation.action_cache import ActionCache, Ask, OptimalActions
 from exact_dp.evaluation.charging import Itinerary, Visits
+from exact_dp.evaluation.long_run import LongRun
 from exact_dp.evaluation.runs import Run, codes_of
-from exact_dp.evaluation.steady_state import run_cycle, steady_state
+from exact_dp.evaluation.steady_state import optimal_steady_state, run_cycle, total_variation
 from exact_dp.horizon import HorizonPolicy
 from exact_dp.kernels import layout
 from exact_dp.kernels.backward import team_for
@@ -32,7 +33,7 @@ from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report
 
-_MOST_STEPS = 1e9  # of strips, some minutes' work; a policy that settles more slowly is sampled
+_UNSETTLED = 0.01  # the total variation from the limit, after an episode, that is worth a note
 _BATCH = 4096  # observations at once; a network's layers then stay in cache
 
 Act = Callable[[np.ndarray], np.ndarray]  # from a batch of observations to their actions
@@ -225,15 +226,30 @@ def horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.nda
     return np.array(costs_usd)
 
 
+def _cycles_to_settle(
+    flow: ForwardPass, answers: ActionCache, now: Distribution, limit: Distribution
+) -> float:
+    """Roughly how long the rest of the way to the limit takes, at the present speed."""
+    gap = total_variation(flow, now, limit)
+    if gap < _UNSETTLED:
+        return 0.0
+    change = total_variation(flow, now, run_cycle(flow, answers, now)[1])
+    return gap / change if change > flow.precision.noise else math.inf
+
+
 def exact_run(policy: BatchedPolicy, sample_day: np.ndarray, label: str, report: Report) -> Run:
-    """A policy's first episode and its long run. Raises as `steady_state` does."""
+    """A policy's first episode and its long run. Raises as `LongRun` does."""
     scenario = policy.codec.scenario
     report(label, 0.0)
     with team_for(scenario) as team:
         flow = ForwardPass(scenario, team)
         answers = _answers(policy, flow)
         episode_usd, start = _first_episode(flow, answers)
-        settled = steady_state(flow, answers, start, report, label, _MOST_STEPS)
+        if isinstance(answers, OptimalActions):
+            settled = optimal_steady_state(flow, answers, start, report, label)
+        else:
+            settled = LongRun(flow, answers, report, label).limit(start)
+        drift_cycles = _cycles_to_settle(flow, answers, start, settled.periods[0][0])
         mean_info = flow.expected_info(settled.periods).mean(axis=0)
     return Run(
         method="exact",
@@ -241,6 +257,6 @@ def exact_run(policy: BatchedPolicy, sample_day: np.ndarray, label: str, report:
         sample_day=sample_day,
         itinerary=_itinerary(policy.codec, settled.periods),
         distance=settled.distance,
-        drift_days=settled.drift_cycles * scenario.periods / PERIODS_PER_DAY,
+        drift_days=drift_cycles * scenario.periods / PERIODS_PER_DAY,
         episode_return=REWARD_PER_USD * episode_usd,
     )

@@ -265,11 +265,8 @@ class ForwardPass:
         shares[place, states % LANES] = 1
         return Distribution(strips, shares)
 
-    def advance(self, now: Distribution, codes: np.ndarray, is_part: bool = False) -> Distribution:
-        """The next period's distribution, given each state's action in `ActionCodes`.
-
-        If `now` is only a part of a distribution, the step is linear in any pass.
-        """
+    def advance(self, now: Distribution, codes: np.ndarray) -> Distribution:
+        """The next period's distribution, given each state's action in `ActionCodes`."""
         edges = np.searchsorted(now.strips, self._first_strip)  # where each k's strips begin
         ends = self._first_strip[:-1].copy()
         act_queue = np.zeros(1, np.int64)
@@ -286,7 +283,7 @@ class ForwardPass:
 
         team = self.team if len(now.strips) >= _SHARED_STRIPS else Team(1)
         team.run(act)
-        if self.linear or is_part:
+        if self.linear:
             # As if every weather state had kept its whole share, so that nothing is made up for.
             self._kept[:] = 1 / len(self._kept)
         team.run(arrive)

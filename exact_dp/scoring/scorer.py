@@ -1,5 +1,6 @@
 """Score policies against the optimum: exactly where that can be done, else by sampling."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -233,6 +234,8 @@ def _settling_notes(name: str, run: Run) -> list[str]:
             f"It is slow to settle, or to show its memory, so it was scored after "
             f"{run.longer_burn_in_days:,.0f} days of burn-in, on later weather than the others."
         ]
+    if math.isinf(run.drift_days):
+        return ["It nears its limit too slowly to measure, so no simulation will show this figure."]
     if run.drift_days > _NOTABLE_DRIFT_DAYS:
         return [
             f"It takes roughly {float(f'{run.drift_days:.1g}'):,.0f} days to settle, so a shorter "
