@@ -12,10 +12,9 @@ from exact_dp.solution import Solution
 from exact_dp.solver import solve_from
 from gridbalance_env import Scenario, load_scenario
 from gridbalance_env.scenario.schema import from_dict
-from gridbalance_env.support.cores import default_threads
+from gridbalance_env.support.cores import cases_at_once, default_threads
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.jobs import Job, Outcome, run_jobs
-from gridbalance_env.support.memory import budget_bytes
 from gridbalance_env.support.progress import silent
 
 _BOUNDS = ("states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day")
@@ -35,7 +34,6 @@ _MARKET_FIGURES = (
     "capture_usd_per_mwh",
 )
 _SLOW_SWEEPS = 12
-_MOST_CASE_BYTES = 3e9  # for a case of 500 million states, with its mixing
 
 
 class _Neighbours(threading.local):
@@ -64,17 +62,10 @@ _NEIGHBOURS = _Neighbours()
 
 
 def _at_once(jobs: Sequence[Job]) -> int:
-    """One case on each core is quicker than all cores on each case, where there are many.
-
-    The cases must be large enough to spend their time in compiled code, and small enough that
-    Ctrl-C need not wait long for them.
-    """
-    cores = default_threads()
-    if len(jobs) < 8 * cores:
+    """One case on each core is quicker than all cores on each case, where there are many."""
+    if len(jobs) < 8 * default_threads():
         return 1
-    largest = max(from_dict(job.arguments["scenario"]).states for job in jobs)
-    suits = 5e6 < largest < 5e8 and cores * _MOST_CASE_BYTES < budget_bytes()
-    return cores if suits else 1
+    return cases_at_once(max(from_dict(job.arguments["scenario"]).states for job in jobs))
 
 
 def run_cases(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from exact_dp import Score, Solution
-from exact_dp.scoring import Setting, Submission, daily_figures
+from exact_dp.scoring import Setting, Submission, daily_figures, unused_name
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
@@ -108,7 +108,7 @@ def replay(
         report("Solving the perfect-foresight bound", 0.0)
         bound = _bound_usd(simulator)
     reference = Submission(setting.solution(progress).continuous_policy).actor(codec)
-    actors.insert(0, ("dp", reference.prepare(1, periods)))
+    actors.insert(0, (unused_name("dp", policies), reference.prepare(1, periods)))
     with reporter(progress) as report:
         runs = [actor.replay(simulator, f"Replaying {name}", report) for name, actor in actors]
 

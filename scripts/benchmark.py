@@ -6,6 +6,7 @@ Name the parts to run; by default, all but `large`, `valuation`, `release` and `
 import argparse
 import json
 import re
+import shutil
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -28,6 +29,7 @@ from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
 from gridbalance_env import load_scenario
 from gridbalance_env.model import costs, physics
+from gridbalance_env.support.files import cache_folder
 
 
 def solver() -> None:
@@ -212,6 +214,26 @@ def commands() -> None:
         print("gridbalance {}: {:.2f} s, {:,.0f} MB".format(line, *process(line)[:2]))
 
 
+def compare() -> None:
+    """A first run has the compiled code, but neither the tuned rule nor any score."""
+    process("compare")
+    with tempfile.TemporaryDirectory() as folder:
+        cache = Path(folder, "cache")
+        shutil.copytree(cache_folder(), cache)
+        rounds = []
+        for _ in range(3):
+            for kept in "scores", "tuned":
+                shutil.rmtree(cache / kept, ignore_errors=True)
+            lines = "solve", "compare", "compare"
+            rounds.append(
+                [python(COMMAND, line, NUMBA_CACHE_DIR=str(cache)).seconds for line in lines]
+            )
+    solving, first, repeat = np.median(rounds, axis=0)
+    print(f"gridbalance solve: {solving:.1f} s")
+    print(f"the first compare: {first:.1f} s, or {first / solving:.1f} times that")
+    print(f"a repeated compare: {repeat:.1f} s, or {repeat / solving:.1f} times that")
+
+
 def assembly() -> None:
     """Count the packed and the scalar arithmetic in the kernel, which is compiled anew for this."""
     import numba
@@ -270,7 +292,18 @@ def reader() -> None:
 
 
 def main() -> None:
-    usual = solver, shapes, market, scoring, solar, environments, commands, reader, assembly
+    usual = (
+        solver,
+        shapes,
+        market,
+        scoring,
+        solar,
+        environments,
+        commands,
+        compare,
+        reader,
+        assembly,
+    )
     parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large)}
     parts["valuation"] = lambda: valuation(arguments.records)
     parts["release"] = lambda: against_release.release(arguments.against)

@@ -1,5 +1,6 @@
 import gc
 import os
+import uuid
 
 import pytest
 from hypothesis import settings
@@ -37,7 +38,7 @@ def briefly_tuned_mpc(monkeypatch):
 
     monkeypatch.setattr(mpc, "_TUNING_STREAMS", 2)
     monkeypatch.setattr(mpc, "_TUNING_PERIODS", 48)
-    monkeypatch.setattr(mpc, "cached_tuning", lambda name, codec, count, tune: tune())
+    monkeypatch.setattr(mpc, "cached_tuning", lambda name, codec, tune: tune())
 
 
 @pytest.fixture
@@ -59,3 +60,13 @@ def rough_pictures(monkeypatch):
 @pytest.fixture
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_scores(tmp_path_factory, monkeypatch):
+    """Each test has a cache of scores of its own."""
+    from agents import score_cache
+    from gridbalance_env.support.cache import CacheEntry
+
+    folder = tmp_path_factory.getbasetemp() / uuid.uuid4().hex
+    monkeypatch.setattr(score_cache, "CacheEntry", lambda _, *about: CacheEntry(folder, *about))

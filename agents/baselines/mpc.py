@@ -157,4 +157,4 @@ def _tune(codec: Codec, report: Report) -> list[float]:
 
 def tuned_mpc(codec: Codec, report: Report) -> ModelPredictive:
     """MPC for one scenario and environment."""
-    return ModelPredictive(codec, *cached_tuning("mpc", codec, 1, lambda: _tune(codec, report)))
+    return ModelPredictive(codec, *cached_tuning("mpc", codec, lambda: _tune(codec, report)))

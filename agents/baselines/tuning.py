@@ -53,5 +53,5 @@ def _tune(codec: Codec, report: Report) -> list[float]:
 
 def tuned_rule(codec: Codec, report: Report) -> LookAheadRule:
     """The rule for one scenario and environment."""
-    values = cached_tuning("rule", codec, len(Parameters._fields), lambda: _tune(codec, report))
+    values = cached_tuning("rule", codec, lambda: _tune(codec, report))
     return LookAheadRule(codec, Parameters(*values))

@@ -1,6 +1,8 @@
 """Trained agents as plain weights, which act without torch."""
 
 import copy
+import hashlib
+import json
 from pathlib import Path
 from typing import Any, Self
 
@@ -141,6 +143,13 @@ class Agent(StatePolicy):
     def fresh(self) -> Self:
         """Return this agent as it was before its first draw."""
         return self.stochastic(self._seed) if self._generator else self
+
+    def _fingerprint(self) -> str:
+        """A digest of all that decides its actions."""
+        digest = hashlib.sha256(json.dumps([self.scenario.to_dict(), self.record]).encode())
+        for name in sorted(self._weights):
+            digest.update(self._weights[name].tobytes())
+        return digest.hexdigest()
 
     def save(self, path: PathLike) -> None:
         """Write one versioned file to `path`, which `load_agent` reads."""

@@ -9,9 +9,17 @@ Other packages use the names below, and none of the modules:
 
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.kinds import is_sb3_model
-from exact_dp.scoring.result import daily_figures
+from exact_dp.scoring.result import daily_figures, unused_name
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 
-__all__ = ["Actor", "Scorer", "Setting", "Submission", "daily_figures", "is_sb3_model"]
+__all__ = [
+    "Actor",
+    "Scorer",
+    "Setting",
+    "Submission",
+    "daily_figures",
+    "is_sb3_model",
+    "unused_name",
+]

@@ -117,6 +117,7 @@ def compare(
 
     Returns:
         A `Score` for each, the best first. The solver's is named "optimal", or "dp" if continuous.
+        If one of `policies` has that name, " (solver)" is added to the solver's.
     """
     statistics = vecnormalize or {}
     if unknown := set(statistics) - set(policies):

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from exact_dp.policies.tables import check_tables_fit
-from exact_dp.solution import Solution
+from exact_dp.solution import Solution, long_run_solution
 from exact_dp.solver import solve
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.errors import GridBalanceError
@@ -26,6 +26,7 @@ class _Meter:
         if solution is None and (solution := _SOLUTIONS.get(codec.scenario)) is None:
             check_tables_fit(codec.scenario)
             solution = _SOLUTIONS[codec.scenario] = solve(codec.scenario)
+        solution = long_run_solution(solution)
         if keys := solution.scenario.differences(codec.scenario):
             raise GridBalanceError(
                 f"The solution is of another scenario than the environment: they differ in "

@@ -1,5 +1,6 @@
 """One policy's score, and the figures that every way of scoring shares."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +40,7 @@ class Score:
             simulated, and `regret_ci95` is wide enough to hold any long run.
         co2_t_per_day: the emissions; None without a market.
         mean_price_usd_per_mwh: the mean price over time; None without a market.
+        cached: whether the `compare` command took it from the cache of an earlier run.
     """
 
     name: str
@@ -61,11 +63,19 @@ class Score:
     settled: bool = True
     co2_t_per_day: float | None = None
     mean_price_usd_per_mwh: float | None = None
+    cached: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Return the headline figures, ready for JSON: every attribute but the arrays."""
         arrays = "regret_by_period", "regret_by_weather", "sample_day"
         return {key: value for key, value in vars(self).items() if key not in arrays}
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """The name for the solver's policy, beside policies that may have taken its usual one."""
+    while name in taken:
+        name += " (solver)"
+    return name
 
 
 def daily_figures(mean_info: np.ndarray) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Score policies against the optimum: exactly where that can be done, else by sampling."""
 
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -16,11 +17,12 @@ from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.drift import worst_usd_per_day
-from exact_dp.scoring.result import Score, daily_figures
+from exact_dp.scoring.result import Score, daily_figures, unused_name
 from exact_dp.scoring.sampled import DAYS, Sampling, mean_and_interval
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 from gridbalance_env.simulation.info import by_key
+from gridbalance_env.support.cores import cases_at_once, side_by_side
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report, reporter
 
@@ -63,13 +65,29 @@ class Scorer:
             policy = policy.policy
         return self.setting.is_reference(policy)
 
-    def compare(self, policies: Mapping[str, Any], progress: bool | None = False) -> list[Score]:
-        """Score named policies or `Submission`s, and the solver's own. The best comes first."""
+    @property
+    def reference_name(self) -> str:
+        """What the solver's own policy is called, unless one of the others has that name."""
+        return "dp" if self.codec.continuous else "optimal"
+
+    def compare(
+        self,
+        policies: Mapping[str, Any],
+        progress: bool | None = False,
+        known: Mapping[str, Score] | None = None,
+    ) -> list[Score]:
+        """Score named policies or `Submission`s, and the solver's own. The best comes first.
+
+        The scores that are `known` already, by name, are not found again.
+        """
+        known = known or {}
         own = [name for name, policy in policies.items() if self._is_reference(policy)][:1]
-        reference = own[0] if own else "dp" if self.codec.continuous else "optimal"
-        others = {name: policy for name, policy in policies.items() if name not in own}
-        scores = self._score_all(others, reference, progress)
-        return sorted(scores, key=lambda score: score.regret_usd_per_day)
+        reference = own[0] if own else unused_name(self.reference_name, policies)
+        others = {name: each for name, each in policies.items() if name not in [*own, *known]}
+        found = self._score_all(others, None if reference in known else reference, progress)
+        scores = {score.name: score for score in found} | dict(known)
+        in_order = [scores[name] for name in dict.fromkeys([reference, *policies])]
+        return sorted(in_order, key=lambda score: score.regret_usd_per_day)
 
     def score(self, name: str, policy: Any, progress: bool | None = False) -> Score:
         """Score one policy, or one `Submission`."""
@@ -81,11 +99,13 @@ class Scorer:
         self, policies: Mapping[str, Any], reference: str | None, progress: bool | None = False
     ) -> list[Score]:
         """Score named policies and, under the name `reference`, the solver's. That comes first."""
+        if not policies and reference is None:
+            return []
         actors = {name: self._actor(name, policy) for name, policy in policies.items()}
         solution = self.setting.solution(progress)
         scores = []
         with reporter(progress) as report:
-            runs = {name: self._run(name, actor, report) for name, actor in actors.items()}
+            runs = self._runs(actors, report)
             optimum = None
             if not self.codec.continuous:
                 optimum = None if reference is None else PackedPolicy(solution.scenario)
@@ -119,6 +139,19 @@ class Scorer:
         return GridBalanceError(
             f"{name} cannot be scored exactly. {reason} Leave the method out, and it is sampled."
         )
+
+    def _runs(self, actors: Mapping[str, Actor], report: Report) -> dict[str, Run]:
+        """Our own policies run side by side, which is quicker than all cores on each in turn."""
+        own = [name for name, actor in actors.items() if not actor.external]
+        own.sort(key=lambda name: actors[name].kind)  # agents first, since they take longest
+        at_once = 1
+        if len(own) > 2 and not self.codec.continuous:
+            at_once = cases_at_once(self.codec.scenario.states)
+        tasks = [functools.partial(self._run, name, actors[name]) for name in own]
+        runs = dict(zip(own, side_by_side(tasks, at_once, report), strict=True))
+        return {
+            name: runs.get(name) or self._run(name, each, report) for name, each in actors.items()
+        }
 
     def _run(self, name: str, actor: Actor, report: Report) -> Run:
         label = f"Scoring {name}"

@@ -44,6 +44,7 @@ def compare(
     import dataclasses
 
     from agents import by_name
+    from agents.score_cache import compare_with_cache
     from agents.training import seeds
     from exact_dp import load
     from exact_dp.scoring import Scorer, Setting
@@ -70,7 +71,7 @@ def compare(
     policies = by_name.gather(
         chosen.scenario, continuous, names, agent or (), vecnormalize or (), terms, progress=True
     )
-    scores = scorer.compare(policies, progress=True)
+    scores = compare_with_cache(scorer, policies)
     methods = {score.method for score in scores}
     result = {
         "scenario": chosen.label,

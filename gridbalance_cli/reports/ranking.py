@@ -196,6 +196,11 @@ class Ranking:
                 "The episode return is the expected reward of the default seven-day episode, in "
                 f"millions of {self.scenario.currency or 'dollars'}."
             )
+        if cached := [score.name for score in self.scores if score.cached]:
+            lines.append(
+                "These scores came from the cache, where an earlier run of the same code left "
+                f"them: {', '.join(cached)}."
+            )
         for score in self.scores:
             if score.kind == "agent" and not isinstance(self.policies.get(score.name), Agent):
                 lines.append(f"{score.name}: {score.reading}")

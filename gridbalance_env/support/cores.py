@@ -1,11 +1,20 @@
-"""How many threads a task may use."""
+"""How many threads a task may use, and how many tasks may run at once."""
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numba
+from threadpoolctl import threadpool_limits
 
+from gridbalance_env.support.memory import budget_bytes
+from gridbalance_env.support.progress import Report
+
+Result = TypeVar("Result")
+
+_MOST_CASE_BYTES = 3e9  # to solve or to evaluate 500 million states
 _here = threading.local()
 
 
@@ -28,3 +37,39 @@ def default_threads() -> int:
     except ValueError:  # nobody has called set_num_threads, and asking would start numba's pool
         return numba.config.NUMBA_NUM_THREADS
     return numba.get_num_threads()
+
+
+def cases_at_once(states: int) -> int:
+    """How many tasks on a lattice of this size should run at once, on one core each.
+
+    They must be large enough to spend their time in compiled code, and small enough to fit in
+    memory together.
+    """
+    if not 5e6 < states < 5e8:
+        return 1
+    cores = default_threads()
+    return cores if cores * _MOST_CASE_BYTES < budget_bytes() else 1
+
+
+def side_by_side(
+    tasks: Sequence[Callable[[Report], Result]], at_once: int, report: Report
+) -> list[Result]:
+    """Each task's result. After an error or Ctrl-C, the others stop at their next report."""
+    if at_once == 1:
+        return [task(report) for task in tasks]
+    stopped = threading.Event()
+
+    def report_or_stop(label: str, share: float) -> None:
+        if stopped.is_set():
+            raise KeyboardInterrupt
+        report(label, share)
+
+    def run(task: Callable[[Report], Result]) -> Result:
+        with single_threaded():
+            return task(report_or_stop)
+
+    with threadpool_limits(1), ThreadPoolExecutor(at_once) as pool:
+        try:
+            return list(pool.map(run, tasks))
+        finally:
+            stopped.set()

@@ -9,13 +9,13 @@ from gridbalance_env.support.progress import silent
 @pytest.fixture
 def tuned(tmp_path, monkeypatch):
     """Each call is as in a new process. A tuning gives its own number."""
-    monkeypatch.setattr(tuning_cache, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr("gridbalance_env.support.cache.cache_folder", lambda: tmp_path / "cache")
     count = iter(range(100))
 
     def ask(continuous=False, **changes):
         monkeypatch.setattr(tuning_cache, "_IN_MEMORY", {})
         codec = Codec(load_scenario("small", **changes), continuous)
-        return tuning_cache.cached_tuning("test", codec, 1, lambda: [next(count)])[0]
+        return tuning_cache.cached_tuning("test", codec, lambda: [next(count)])[0]
 
     return ask
 

@@ -146,3 +146,18 @@ def test_scoring_builds_no_table_of_the_whole_cycle():
     policies = {"best": solution.policy, "random": agents.baseline("random", "small")}
     assert [score.name for score in exact_dp.compare(policies, solution)] == ["best", "random"]
     assert "rebuilt" not in vars(solution._tables)
+
+
+def test_policies_side_by_side_score_as_they_do_in_turn(small, monkeypatch):
+    policies = {name: agents.baseline(name, "small") for name in ("random", "myopic", "rule")}
+    in_turn = [score.to_dict() for score in exact_dp.compare(policies, small)]
+    monkeypatch.setattr("exact_dp.scoring.scorer.cases_at_once", lambda states: 2)
+    np.testing.assert_equal([s.to_dict() for s in exact_dp.compare(policies, small)], in_turn)
+
+
+def test_a_policy_may_be_named_like_the_solvers(small):
+    scores = exact_dp.compare({"optimal": agents.baseline("always-on", "small")}, small)
+    assert [(s.name, s.kind) for s in scores] == [
+        ("optimal (solver)", "optimal"),
+        ("optimal", "baseline"),
+    ]

@@ -1,0 +1,65 @@
+"""Keep the scores of GridBalance's own policies, which `compare` would otherwise repeat."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.by_name import BASELINES
+from agents.networks.agent import Agent
+from exact_dp import Score
+from exact_dp.scoring import Scorer
+from gridbalance_env.support.cache import CacheEntry
+from gridbalance_env.support.digests import code_digest
+
+_ARRAYS = ("regret_by_period", "regret_by_weather")
+_TUPLES = ("regret_ci95", "episode_return_ci95", "notes")
+
+
+def compare_with_cache(scorer: Scorer, policies: Mapping[str, Any]) -> list[Score]:
+    """Score what `by_name.gather` returned. A score from the cache has `cached` set."""
+    solution = scorer.setting.solution(progress=True)
+    terms = (
+        code_digest(__name__),
+        solution.scenario.to_dict(),
+        [solution.lower_usd_per_day, solution.upper_usd_per_day],  # a stored one may be looser
+        [scorer.setting.continuous, scorer.method, scorer.sampling.seed, scorer.sampling.days],
+    )
+    identities = {name: _identity(name, policy) for name, policy in policies.items()}
+    identities[scorer.reference_name] = "the solver's policy"
+    entries = {
+        name: CacheEntry("scores", *terms, each) for name, each in identities.items() if each
+    }
+    known = {name: _score(name, kept) for name, entry in entries.items() if (kept := entry.read())}
+
+    scores = scorer.compare(policies, progress=True, known=known)
+    always_sampled = scorer.setting.continuous or scorer.method == "sampled"
+    for score in scores:
+        # A policy that could have had an exact score may get one next time, with more memory.
+        is_final = score.method == "exact" or always_sampled or score.name == "random"
+        if score.name in entries and is_final and score.settled and not score.cached:
+            entries[score.name].write(_plain(score))
+    return scores
+
+
+def _identity(name: str, policy: Any) -> str | None:
+    """What tells one of our policies from every other. Anyone else's has None."""
+    if type(policy) is Agent:
+        return policy._fingerprint() if policy.repeatable else None
+    is_baseline = type(policy).__module__.startswith("agents.baselines.") and name in BASELINES
+    return name if is_baseline else None
+
+
+def _plain(score: Score) -> dict[str, Any]:
+    arrays = {key: getattr(score, key).tolist() for key in _ARRAYS}
+    day = {key: values.tolist() for key, values in score.sample_day.items()}
+    return dataclasses.asdict(score) | arrays | {"sample_day": day}
+
+
+def _score(name: str, kept: dict[str, Any]) -> Score:
+    kept |= {key: np.array(kept[key]) for key in _ARRAYS}
+    kept |= {key: tuple(kept[key]) for key in _TUPLES if kept[key] is not None}
+    day = {key: np.array(values) for key, values in kept["sample_day"].items()}
+    kept.update(name=name, sample_day=day, cached=True)
+    return Score(**kept)
