@@ -1,5 +1,6 @@
 """The endless horizon with discounting: the problem that a learner with a gamma really solves."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +18,8 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.progress import reporter
+
+_DAMPING = 0.25
 
 
 class DiscountedPolicy(StatePolicy):
@@ -97,12 +100,14 @@ def solve_discounted(
         backward = BackwardPass(scenario, np.float64, team, discount)
         weather = backward.weather
         old = backward.table()
+        error_usd = math.inf
+        step: np.ndarray | None = None
         for sweep in range(1, most_sweeps + 1):
             report(f"Solving: sweep {sweep}", 0.0)
             first, new, shifts = _one_cycle(backward, old, scenario.periods)
             # Later sweeps repeat at most this change, discounted once more for each cycle.
             change_usd = abs(backward.change_range(old, new)).max()
-            error_usd = float(change_usd / (1 - cycle_discount))
+            previous_usd, error_usd = error_usd, float(change_usd / (1 - cycle_discount))
             terms = discounted_terms(weather, shifts, discount)
             start_usd = lattice.start_values(grid_of(scenario), weather, first, discount) + terms[0]
             expected_usd = float(weather.stationary @ start_usd)
@@ -111,11 +116,34 @@ def solve_discounted(
                 seconds = time.perf_counter() - began
                 figures = discount, expected_usd, error_usd, sweep, seconds
                 return DiscountedSolution(scenario, *figures, old)
+            is_slow = error_usd > 0.9 * previous_usd
+            step = _speed_up(old, new, step, cycle_discount) if is_slow else None
             old = backward.converted(new)
     raise ConvergenceError(
         f"After {most_sweeps:,} sweeps a value may still be wrong by ${error_usd:,.2f}. Allow more "
         "sweeps or a looser tolerance."
     )
+
+
+def _speed_up(
+    old: np.ndarray, new: np.ndarray, last_step: np.ndarray | None, cycle_discount: float
+) -> np.ndarray | None:
+    """Move `new` nearer to the limit. Returns the step from `old`, for the next call.
+
+    Under a periodic policy the tables oscillate, which damping ends. If it has several recurrent
+    classes, such as its phases, the error between them shrinks only at the discount's own rate.
+    Once the steps form a geometric series, Aitken's extrapolation adds all the rest at once.
+    """
+    step = (1 - _DAMPING) * (new - old)
+    np.add(old, step, out=new)
+    if last_step is None:
+        return step
+    slowest = 1 - (1 - _DAMPING) * (1 - cycle_discount)
+    rate = min((step * last_step).sum() / np.square(last_step).sum(), slowest)
+    if abs(step - rate * last_step).max() > 0.1 * (1 - rate) * abs(step).max():
+        return step
+    new += step * (rate / (1 - rate))
+    return None
 
 
 def _one_cycle(

@@ -14,11 +14,11 @@ def main() -> None:
     atexit.register(gc.freeze)  # collecting numba's objects would hold up the exit
     try:
         app(prog_name="gridbalance")
-    except MemoryError:
-        sys.exit("Error: out of memory. Use fewer levels, or free some memory.")
     except Exception as error:
         from gridbalance_env import GridBalanceError
 
-        if not isinstance(error, GridBalanceError | OSError):
-            raise
-        sys.exit(f"Error: {error}")
+        if isinstance(error, GridBalanceError | OSError):
+            sys.exit(f"Error: {error}")
+        if isinstance(error, MemoryError):
+            sys.exit("Error: out of memory. Use fewer levels, or free some memory.")
+        raise

@@ -11,7 +11,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from gridbalance_cli import flags
+from gridbalance_cli import flags, streams
 
 _INTERRUPTED = 130  # the shell's code for Ctrl-C
 
@@ -52,6 +52,7 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Of an option that is given twice the last counts, as usual. Say so."""
+        streams.allow_any_character()
         given = [argument.partition("=")[0] for argument in args]
         for parameter in self.params:
             once_only = not (parameter.multiple or getattr(parameter, "is_flag", False))

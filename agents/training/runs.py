@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -27,6 +28,7 @@ from gridbalance_env.support.versions import versions
 CURVE_SEED = 1_000_000
 _CURVE_DAYS = 512
 PLAN_NAME = "run.json"
+_ABANDONED_SECONDS = 900
 _LOCK_NAME = ".lock"
 _PLAIN_ALGO = "q-learning"
 
@@ -152,18 +154,35 @@ def check_folder(out: Path, plan: dict[str, Any], curve: bool) -> None:
         )
 
 
+def _was_abandoned(lock: filelock.BaseFileLock, out: Path) -> bool:
+    """Without the system's locks, a lock is only a file, which outlives a killed run.
+
+    A live run writes a checkpoint twice a minute.
+    """
+    changed = max(path.stat().st_mtime for path in [out, *out.iterdir()])
+    return isinstance(lock, filelock.SoftFileLock) and time.time() - changed > _ABANDONED_SECONDS
+
+
 @contextlib.contextmanager
 def claimed(out: Path, plan: dict[str, Any], curve: bool) -> Iterator[None]:
-    """Hold a folder for one run. The lock goes when its process does, however that ends."""
+    """Hold a folder for one run."""
     with naming_failures(out):
         out.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(out / _LOCK_NAME)
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
-        raise GridBalanceError(
-            f"Another process is training in {out}. Wait for it, or choose another folder."
-        ) from None
+        if not _was_abandoned(lock, out):
+            raise GridBalanceError(
+                f"Another process is training in {out}. Wait for it, or choose another folder. If "
+                f"that run was killed, delete its lock file, {out / _LOCK_NAME}."
+            ) from None
+        warnings.warn(
+            f"{out / _LOCK_NAME} was left by a killed run, and is replaced.", stacklevel=1
+        )
+        (out / _LOCK_NAME).unlink(missing_ok=True)
+        with contextlib.suppress(filelock.Timeout):  # the file system may be slow to show that
+            lock.acquire(timeout=0)
     except (OSError, NotImplementedError) as error:  # common on a cluster's file system
         warnings.warn(
             f"{out} cannot be locked ({error}). Training goes on; start no second run in it.",

@@ -11,7 +11,7 @@ from exact_dp.evaluation.charging import charge, check_scoring_fits
 from exact_dp.evaluation.steady_state import measure_optimum
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
-from exact_dp.solution import Solution
+from exact_dp.solution import Solution, long_run_solution
 from gridbalance_env.model import physics
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
 from gridbalance_env.model.production import full_load_price
@@ -125,6 +125,7 @@ def evaluate(
         >>> round(found.usd_per_day, -2), len(found.average_day["peaking_gw"])
         (1976500.0, 24)
     """
+    solution = long_run_solution(solution)
     check_scoring_fits(solution.scenario)
     warn_of_assumptions(solution.scenario)
     optimum = quickest_record(solution.scenario)

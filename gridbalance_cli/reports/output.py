@@ -93,7 +93,7 @@ def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in row.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": item for inner, item in value.items()}
-        elif key.endswith("_ci95"):
+        elif key.endswith("_ci95") and "." not in key:  # a user's names always follow a dot
             flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
         elif key in ("notes", "fitted"):
             flat[key] = " ".join(value)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.errors import GridBalanceError, OutOfMemoryError
 from gridbalance_env.support.files import PathLike, atomic
 from gridbalance_env.support.outputs import saving
 
@@ -24,7 +24,6 @@ _SIGNS_OF_DAMAGE = (
     ValueError,
     RuntimeError,
     SyntaxError,
-    MemoryError,
     TokenError,
     zipfile.BadZipFile,
     zlib.error,
@@ -46,7 +45,7 @@ def kind_of_archive(path: PathLike) -> str | None:
     try:
         with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
             return json.loads(archive["meta"].tobytes())["kind"]
-    except _SIGNS_OF_DAMAGE:
+    except (*_SIGNS_OF_DAMAGE, MemoryError):
         return None
 
 
@@ -76,6 +75,10 @@ def read_archive(
         yield meta, arrays
     except GridBalanceError:
         raise
+    except MemoryError as error:
+        raise OutOfMemoryError(
+            f"There is not enough memory to load {path}. Free some memory, and try again."
+        ) from error
     except _SIGNS_OF_DAMAGE as error:
         raise GridBalanceError(
             f"{path} is damaged or is not a GridBalance {kind} file ({type(error).__name__}). "

@@ -14,6 +14,10 @@ class MissingExtraError(GridBalanceError, ImportError):
     """An optional dependency is not installed."""
 
 
+class OutOfMemoryError(GridBalanceError, MemoryError):
+    """A good file did not fit in memory."""
+
+
 class WriteError(GridBalanceError, OSError):
     """A file could not be written."""
 

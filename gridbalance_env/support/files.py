@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -75,6 +76,8 @@ def _draft_of(path: Path, before: Callable[[Path, Path], None] | None) -> Iterat
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("wb") as file:
+            with contextlib.suppress(OSError):  # there may be no earlier file, or no modes
+                shutil.copymode(path, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())

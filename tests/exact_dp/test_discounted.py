@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import exact_dp
-from gridbalance_env import GridBalanceError
+from gridbalance_env import GridBalanceError, load_scenario
 from tests.support import random_scenario, run, run_json
 
 
@@ -52,3 +52,17 @@ def test_what_cannot_be_solved_is_refused():
         exact_dp.solve("small", discount=1)
     with pytest.raises(exact_dp.ConvergenceError, match="more sweeps"):
         exact_dp.solve("small", discount=0.99, max_sweeps=1)
+
+
+def test_a_discount_near_one_converges_where_the_optimal_policy_is_periodic():
+    scenario = load_scenario(random_scenario(14), {"load.noise": [], "wind.noise": []})
+    solution = exact_dp.solve(scenario, discount=0.9999, max_sweeps=3000)
+    env = gym.make("GridBalance-v0", scenario=scenario, max_episode_steps=-1)
+    obs, _ = env.reset(seed=0)
+    costs = []
+    for _ in range(600):
+        obs, _, _, _, info = env.step(solution.policy.predict(obs)[0])
+        costs.append(info["cost_usd"])
+    endless = np.concatenate([costs, np.tile(costs[-60:], 4000)])
+    by_hand = endless @ 0.9999 ** np.arange(len(endless))
+    assert solution.expected_usd == pytest.approx(by_hand, rel=1e-5)

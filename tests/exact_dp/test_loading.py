@@ -68,3 +68,31 @@ def test_every_kind_of_solution_has_one_shape_and_one_loader(solve, tmp_path):
     values = loaded.q_values(obs)
     np.testing.assert_allclose(values, solution.q_values(obs))
     assert values[tuple(loaded.policy.predict(obs)[0])] == pytest.approx(values.min())
+
+
+def test_a_lack_of_memory_is_not_taken_for_damage(small, tmp_path, monkeypatch):
+    def no_room(*arguments, **keywords):
+        raise MemoryError
+
+    small.save(tmp_path / "a.npz")
+    monkeypatch.setattr(np, "load", no_room)
+    with pytest.raises(MemoryError, match="not enough memory") as raised:
+        exact_dp.load(tmp_path / "a.npz")
+    assert "delete" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        exact_dp.evaluate,
+        lambda s: exact_dp.score(s.policy, s),
+        lambda s: exact_dp.RecordRegret(gym.make("GridBalance-v0", scenario="small"), s),
+    ],
+)
+def test_another_objectives_solution_never_stands_in_for_the_long_runs(use):
+    for solution in (
+        exact_dp.solve("small", discount=0.9),
+        exact_dp.solve_horizon("small", horizon=3),
+    ):
+        with pytest.raises(GridBalanceError, match="long-run average cost is needed"):
+            use(solution)

@@ -15,7 +15,7 @@ import exact_dp
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.support.outputs import RECORD_NAME, saving
 from gridbalance_studies import read_series
-from tests.support import DATA, hourly_frame, rows_of, run
+from tests.support import DATA, SMALL_MARKET, hourly_frame, rows_of, run
 
 pytestmark = pytest.mark.usefixtures("rough_pictures", "in_empty_folder")
 COMMANDS = [
@@ -138,3 +138,18 @@ def test_training_goes_on_where_nothing_can_be_locked(monkeypatch):
     monkeypatch.setattr(filelock.FileLock, "acquire", no_locks)
     with pytest.warns(UserWarning, match="cannot be locked"):
         assert agents.train("small", track="plain", out="run", steps=4096).record["steps"] == 4096
+
+
+def test_saving_over_a_private_file_keeps_it_private():
+    load_scenario("small").save("a.toml")
+    Path("a.toml").chmod(0o600)
+    load_scenario("small", wind_scale=2).save("a.toml")
+    assert Path("a.toml").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_users_name_is_never_taken_for_an_interval():
+    Path("grid.toml").write_text(SMALL_MARKET.read_text())
+    name = load_scenario("grid.toml").supply[0].name
+    Path("grid.toml").write_text(SMALL_MARKET.read_text().replace(f'"{name}"', '"gas_ci95"'))
+    run("sweep", "grid.toml", "--vary", "wind_scale=1")
+    assert float(rows_of("sweep.csv")[0]["supply_gwh_per_day.gas_ci95"]) >= 0

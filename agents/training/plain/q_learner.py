@@ -96,6 +96,8 @@ class QLearner:
             self._deviation = torch.where(seen.std(dim=0) > 1e-6, seen.std(dim=0), 1.0)
             self._seen = []
             self._restart_all()
+        elif len(self._seen) % self._settings.episode_steps == 0:
+            self._restart_all()
         return float(np.mean(rewards))
 
     @torch.no_grad()

@@ -157,3 +157,13 @@ def test_a_run_repeats_and_resumes(tmp_path, monkeypatch):
 def test_what_the_plain_track_lacks_is_refused(tmp_path, arguments, message):
     with pytest.raises(GridBalanceError, match=message):
         agents.train("small", track="plain", out=tmp_path, **arguments)
+
+
+def test_episodes_may_be_shorter_than_the_warm_up(tmp_path):
+    settings = {"episode_steps": 48, "envs": 8}
+    assert (
+        agents.train("small", track="plain", out=tmp_path, steps=3000, settings=settings).record[
+            "steps"
+        ]
+        >= 3000
+    )
