@@ -9,6 +9,7 @@ from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
 from exact_dp.loading import load, load_horizon
 from exact_dp.scoring.api import compare, episode_return, regret_callback, score
+from exact_dp.scoring.inference import InferenceWarning
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
 from exact_dp.solution import Solution
@@ -25,6 +26,7 @@ __all__ = [
     "DiscountedSolution",
     "Evaluation",
     "HorizonSolution",
+    "InferenceWarning",
     "RecordRegret",
     "Score",
     "Solution",

@@ -1,5 +1,6 @@
 """Solve a scenario: run the iteration to its tolerance, with checkpoints."""
 
+import math
 import time
 from pathlib import Path
 from typing import Any, overload
@@ -155,6 +156,7 @@ def solve_from(
                 )
     if checkpoint:
         Path(checkpoint).unlink(missing_ok=True)
+    now.table[..., math.prod(len(chain.values) for chain in scenario.chains) :] = 0  # as if loaded
     seconds = time.perf_counter() - began
     return Solution(scenario, now.lower, now.upper, now.passes, seconds, now.table), recording
 

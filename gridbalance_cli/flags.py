@@ -19,6 +19,7 @@ _IRREGULAR = {
     "env=make_env": "--env module:make_env",
     "power_gw": "--battery-gw",
     "solar=False": "--no-solar",
+    "vecnormalize=statistics": "--vecnormalize",
     "wrapper=assist": "--assisted",
 }
 

@@ -173,7 +173,7 @@ def _runner(
     if isinstance(source, Path) and source.is_file() and not needs_code:
         paths = {f"agent{source.suffix}": source}
         if actor.statistics_file:
-            paths["vecnormalize.pkl"] = actor.statistics_file
+            paths = {source.name: source, actor.statistics_file.name: actor.statistics_file}
         arguments: dict[str, Any] = {
             "scenario": scenario.to_dict(),
             "files": [[key, _as_text(path)] for key, path in paths.items()],

@@ -45,7 +45,11 @@ class Actor:
     memory_periods = 0
 
     def __init__(
-        self, policy: Any, codec: Codec, deterministic: bool = True, cautions: Sequence[str] = ()
+        self,
+        policy: Any,
+        codec: Codec,
+        deterministic: bool = True,
+        cautions: Sequence[Warning] = (),
     ) -> None:
         """`cautions` say what may make its score wrong. Each becomes a warning and a note."""
         self.policy = policy
@@ -72,9 +76,9 @@ class Actor:
         self._examine(streams, periods, seed)
         return self
 
-    def _warn(self, note: str) -> None:
-        self.notes.append(note)
-        warnings.warn(f"{self._name}: {note}", stacklevel=3)
+    def _warn(self, caution: Warning) -> None:
+        self.notes.append(str(caution))
+        warnings.warn(f"{self._name}: {caution}", type(caution), stacklevel=3)
 
     def _examine(self, streams: int, periods: int | None, seed: int) -> None:
         policy = self.policy if self.deterministic else self.policy.stochastic(seed)

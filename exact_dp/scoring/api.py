@@ -44,8 +44,10 @@ def score(
     """Find how far a policy is from optimal.
 
     Args:
-        policy: a function from observations to actions; a torch module; a stable-baselines3 model,
-            or the path of its zip; or any object whose `predict(obs)` returns `(action, state)`.
+        policy: a function or a torch module that returns an action, or a torch `Distribution` over
+            the actions; an object whose `predict(obs)` returns `(action, state)`; or a
+            stable-baselines3 model, or the path of its zip. If anything else about it has to be
+            guessed, an `InferenceWarning` says what.
         scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
             By default it is that of `env`, or of a live model's environment, or `miso-coal`.
         env: a function that returns the policy's own environment, with all its wrappers.
@@ -57,7 +59,7 @@ def score(
         method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
             and is the default unless `seed` or `days` is given.
         vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one;
-            or False for none. A live model's own, and a file beside a zip, are found without this.
+            or False for none. A live model's own is found without this.
         wrapper: in place of `env`, a function that wraps an environment of the scenario, such as
             `gridbalance_env.assist`.
 
@@ -136,7 +138,7 @@ def episode_return(
     policy: Any,
     scenario: ScenarioLike | Solution | None = None,
     *,
-    steps: int = EPISODE_PERIODS,
+    steps: int | None = None,
     discount: float = 1.0,
     env: Any = None,
     vecnormalize: Any = None,
@@ -149,7 +151,8 @@ def episode_return(
             policy.
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
             `env`, or of a live model's environment, or `miso-coal`.
-        steps: the episode's length.
+        steps: the episode's length. By default it is the time limit of the policy's environment, or
+            672 if that has none.
         discount: the factor for each step. The first reward counts in full.
         env: a function that returns the policy's own environment, with all its wrappers. The reward
             is the environment's own, whatever its wrappers make of it.
@@ -165,7 +168,6 @@ def episode_return(
         >>> round(exact_dp.episode_return(lambda obs: [8, 1], "small", steps=96), 2)
         -4.4
     """
-    steps = whole_number("steps", steps, 1, 10**6)
     if not 0 < discount <= 1:
         raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
     submission = Submission(policy, env, wrapper, vecnormalize)
@@ -174,6 +176,9 @@ def episode_return(
     if setting.continuous:
         raise GridBalanceError(f"Only the lattice has exact returns. {sample_instead}")
     codec = setting.codec
+    if steps is None:
+        steps = submission.time_limit(codec) or EPISODE_PERIODS
+    steps = whole_number("steps", steps, 1, 10**6)
 
     if isinstance(policy, HorizonPolicy):
         costs_usd = horizon_costs_usd(policy, codec, steps)

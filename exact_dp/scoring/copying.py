@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import cloudpickle
+import gymnasium as gym
 import numpy as np
 
 from exact_dp.scoring.kinds import is_instance, is_ours, is_sb3_model, is_sb3_vector
@@ -21,7 +22,6 @@ from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import FeatureMap
 from gridbalance_env.simulation.codec import Codec
 
-_LARGE_BYTES = 1_000_000  # an array above this is taken for weights or a table, and not copied
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -30,14 +30,13 @@ def _is_shared(value: Any) -> bool:
     if isinstance(value, types.FunctionType):
         return value.__closure__ is None
     if isinstance(value, np.ndarray):
-        return value.nbytes > _LARGE_BYTES
+        return isinstance(value, np.memmap) or (value.flags.owndata and not value.flags.writeable)
     return (
         isinstance(value, type | types.ModuleType | Codec | Solution | FeatureMap | Controls)
         or (is_ours(value) and value.repeatable)
         or is_sb3_model(value)
         or is_sb3_vector(value)
         or is_instance(value, "stable_baselines3.common.monitor", "ResultsWriter")
-        or is_instance(value, "torch.nn", "Parameter")
     )
 
 
@@ -59,15 +58,18 @@ class Snapshot:
     def __init__(self, original: Any, seed: int = 0) -> None:
         self._original = original
         self._seed = seed
-        kept_out: dict[int, Any] = {}
+        kept_out: list[Any] = []
+        numbers: dict[int, int] = {}  # their places in that list, by identity
         self._kept_out = kept_out
 
         class Pickler(cloudpickle.Pickler):
             def persistent_id(self, value: Any) -> int | None:
                 if not (isinstance(value, _GENERATORS) or _is_shared(value)):
                     return None
-                kept_out[id(value)] = value
-                return id(value)
+                if id(value) not in numbers:
+                    numbers[id(value)] = len(kept_out)
+                    kept_out.append(value)
+                return numbers[id(value)]
 
         buffer = io.BytesIO()
         try:
@@ -82,8 +84,8 @@ class Snapshot:
         if self.content is None:
             return self._original
         seeds = np.random.default_rng([self._seed, number])
-        replacements = dict(self._kept_out)
-        for key, value in self._kept_out.items():
+        replacements = list(self._kept_out)
+        for key, value in enumerate(self._kept_out):
             if isinstance(value, _GENERATORS):
                 replacements[key] = _reseeded(value, int(seeds.integers(2**32)))
 
@@ -95,8 +97,26 @@ class Snapshot:
 
     def generator_states(self) -> bytes:
         """Where the original's generators and the global ones stand now. Any draw changes this."""
-        own = [value for value in self._kept_out.values() if isinstance(value, _GENERATORS)]
+        own = [value for value in self._kept_out if isinstance(value, _GENERATORS)]
         return pickle.dumps([own, random.getstate(), np.random.get_state()])  # noqa: NPY002
+
+
+def fingerprint(value: Any) -> bytes | None:
+    """Bytes that are the same for two objects that were built alike. None if it has no pickle."""
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, part: Any) -> str | None:
+            if is_instance(part, "torch", "Tensor"):  # whose own pickle holds its address
+                return str(part.tolist())
+            is_left_out = isinstance(part, (gym.Env, *_GENERATORS)) or _is_shared(part)
+            return type(part).__name__ if is_left_out else None
+
+    buffer = io.BytesIO()
+    try:
+        Pickler(buffer).dump(value)
+    except Exception:  # pickling can raise anything
+        return None
+    return buffer.getvalue()
 
 
 @contextlib.contextmanager

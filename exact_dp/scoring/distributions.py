@@ -15,7 +15,7 @@ def table_in(output: Any) -> np.ndarray | None:
     for part in parts:
         if not is_instance(part, "torch.distributions", "Categorical"):
             break
-        tables.append(part.probs.detach().cpu().numpy().reshape(-1, part.param_shape[-1]))
+        tables.append(part.probs.detach().cpu().double().numpy().reshape(-1, part.param_shape[-1]))
     return joint_probabilities(tables) if tables else None
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from exact_dp.scoring.actor import UNREPEATABLE, Actor
 from exact_dp.scoring.adapters import probing
-from exact_dp.scoring.adapters.examining import Examination
-from exact_dp.scoring.adapters.libraries import TorchModule
-from exact_dp.scoring.adapters.probing import Player
+from exact_dp.scoring.adapters.calling import Play, playing
+from exact_dp.scoring.adapters.examining import examine
+from exact_dp.scoring.adapters.libraries import TorchModule, TrainingNoise
 from exact_dp.scoring.copying import seeded_globals
 from exact_dp.scoring.distributions import table_in, table_of_model
 from exact_dp.scoring.kinds import is_sb3_model
@@ -31,24 +31,23 @@ class ExternalPolicy(Actor):
     external = True
 
     def __init__(
-        self, policy: Any, stack: Stack, origin: str, deterministic: bool, cautions: list[str]
+        self, policy: Any, stack: Stack, deterministic: bool, cautions: list[Warning]
     ) -> None:
-        """`stack` holds its wrappers, and `origin` says in words where they were found."""
         super().__init__(policy, stack.codec, deterministic, cautions)
         self._stack = stack
-        self._origin = origin
 
     def _examine(self, streams: int, periods: int | None, seed: int) -> None:
         self._seed = seed
         lengths = _rollout_lengths(self.policy, periods)
         with seeded_globals(seed):
-            self._exam = exam = Examination(self.policy, self._stack, streams, seed, lengths)
+            self._exam = exam = examine(self.policy, self._stack, streams, seed, lengths)
         self._batch = exam.batch
         self._asked: list[tuple[ObservationBatch, np.ndarray]] = []
         self.memory_periods = exam.memory_periods
         self.obstacle = self._first_obstacle()
         if not self.deterministic:
             self._make_stochastic()
+        self._warn_of_guesses()
         self._note_doubts()
         self.reading = self._sentence()
 
@@ -67,12 +66,12 @@ class ExternalPolicy(Actor):
     def _make_stochastic(self) -> None:
         exam = self._exam
         self.obstacle = "Its actions are drawn at random."
-        player = Player(exam.snapshot.copy(), replace(exam.plain, deterministic=False))
+        play = playing(self._copy(0), replace(exam.plain, deterministic=False))
         calls = exam.calls[:_PROBE_PERIODS]
         with seeded_globals(self._seed):
-            drawn = [player.recorded(call.sight) for call in calls]
+            drawn = [play(call.sight) for call in calls]
         if not probing.share_differing(probing.actions_of(drawn), probing.actions_of(calls)):
-            self._warn("`deterministic=False` changed none of its first actions.")
+            self._warn(UserWarning("`deterministic=False` changed none of its first actions."))
         # Code that draws for itself may toss one coin for a whole batch, as DQN does. The streams
         # would then share their draws, and their interval would be too narrow.
         draws_by_row = is_sb3_model(self.policy) and not hasattr(self.policy, "exploration_rate")
@@ -129,23 +128,29 @@ class ExternalPolicy(Actor):
         sight = joined([sight for sight, _ in self._asked])
         answered = np.concatenate([actions for _, actions in self._asked])
         one_by_one = exam.plain.ask(exam.policy, sight, first=False).actions
-        if not probing.agree(one_by_one, answered) or not exam.answers_again():
+        if not probing.agree(one_by_one, answered) or not probing.answers_again(
+            exam.policy, exam.plain, exam.calls
+        ):
             self.obstacle = UNREPEATABLE
             self._batch = None
             exam.pure = False
+        self._warn_of_guesses()
 
     def play(self, simulator: Simulator, periods: int) -> Iterator[Step]:
         """Run every stream of a simulator that has been started."""
         with seeded_globals(self._seed):
             yield from run(self._actor(simulator, periods), simulator, periods)
+        self._warn_of_guesses()
 
     def _actor(self, simulator: Simulator, periods: int) -> Callable[[np.ndarray], np.ndarray]:
         exam = self._exam
         view = exam.view
         shares_a_player = exam.pure or self._batch is not None
         if shares_a_player and view:
-            player = self._player(0)
-            return lambda raw: view.act(player(view.sight(raw, exam.plain.masked)).actions, raw)
+            play = self._playing_in(0)
+            return lambda raw: view.act(
+                play(view.sight(raw, exam.plain.masked)).answer.actions, raw
+            )
 
         # The same actions give the same run, so the streams are played apart and then repeated.
         streams = range(simulator.size)
@@ -158,19 +163,30 @@ class ExternalPolicy(Actor):
         return lambda raw: next(actions)
 
     def _script(self, simulator: Simulator, streams: Sequence[int], periods: int) -> np.ndarray:
-        player = self._player(streams[0])
+        play = self._playing_in(streams[0])
         episodes = Episodes(self._stack, simulator, streams, periods, self._seed)
         while episodes.played < periods:
-            episodes.step(player(episodes.sight(self._exam.plain.masked)).actions)
+            episodes.step(play(episodes.sight(self._exam.plain.masked)).answer.actions)
         return episodes.script()
 
-    def _player(self, number: int) -> Player:
+    def _playing_in(self, stream: int) -> Play:
         """A policy with memory or randomness of its own is left as it came, and a copy plays."""
         exam = self._exam
         plays_itself = exam.pure and self.deterministic
-        policy = self.policy if plays_itself else exam.snapshot.copy(number)
+        policy = self.policy if plays_itself else self._copy(stream)
         convention = replace(self._batch or exam.plain, deterministic=self.deterministic)
-        return Player(policy, convention)
+        return playing(policy, convention)
+
+    def _copy(self, stream: int) -> Any:
+        if is_sb3_model(self.policy) and self.policy.use_sde and not self.deterministic:
+            return TrainingNoise(self.policy)
+        return self._exam.snapshot.copy(stream)
+
+    def _warn_of_guesses(self) -> None:
+        """Of those that are new. A policy may give another kind of output only in a rare state."""
+        for text, guess in self._exam.plain.guesses.items():
+            if text not in self.notes:
+                self._warn(guess)
 
     def _sentence(self) -> str:
         exam = self._exam
@@ -188,7 +204,7 @@ class ExternalPolicy(Actor):
         masks = "takes masks and " if exam.plain.masked else ""
         manner = "deterministic" if self.deterministic else "stochastic"
         if self._stack.acting:
-            where = f"through {', '.join(self._stack.acting)}, {self._origin}"
+            where = f"through {', '.join(self._stack.acting)}, {self._stack.origin}"
         else:
             where = "in the environment as it is"
         return f"{what} that {masks}returns {returned}, run as {manner}, {where}."

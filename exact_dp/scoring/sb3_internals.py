@@ -3,9 +3,13 @@
 Its test fails if a release of that library changes any of this. Importing it imports no torch.
 """
 
+import contextlib
 import json
 import zipfile
+from collections.abc import Iterator
 from typing import Any
+
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 
 _ALGORITHMS = {  # by the module of the policy's class
     "sb3_contrib.common.maskable": "MaskablePPO",
@@ -28,6 +32,28 @@ def last_observation(model: Any) -> Any:
 def unnormalised_observation(model: Any) -> Any:
     """A batch as it was before `VecNormalize`. None unless the model was trained under one."""
     return getattr(model, "_last_original_obs", None)
+
+
+def rollout_steps(model: Any) -> int:
+    """How many steps each copy takes between two updates, an episode counting as seven days."""
+    if hasattr(model, "train_freq"):
+        count, unit = model.train_freq
+        return count * (EPISODE_PERIODS if unit.value == "episode" else 1)
+    return model.n_steps
+
+
+@contextlib.contextmanager
+def exploration_noise(model: Any, noise: dict[str, Any]) -> Iterator[None]:
+    """Give a model with `use_sde` other noise for a while. `noise` keeps any that it then draws."""
+    distribution = getattr(model.policy, "actor", model.policy).action_dist
+    names = "weights_dist", "exploration_mat", "exploration_matrices"
+    own = {name: getattr(distribution, name) for name in names}
+    vars(distribution).update(noise)
+    try:
+        yield
+    finally:
+        noise.update({name: getattr(distribution, name) for name in names})
+        vars(distribution).update(own)
 
 
 def is_from_sbx(path: Any) -> bool:

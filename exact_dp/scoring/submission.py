@@ -8,15 +8,17 @@ from typing import Any
 from gymnasium import spaces
 
 from exact_dp.scoring.actor import Actor
-from exact_dp.scoring.adapters.libraries import TorchModule, load_zip, whole_policy
+from exact_dp.scoring.adapters.libraries import TorchModule, load_zip
 from exact_dp.scoring.adapters.outputs import other_environment
 from exact_dp.scoring.external import ExternalPolicy
+from exact_dp.scoring.inference.owners import whole_policy
 from exact_dp.scoring.kinds import is_instance, is_ours
 from exact_dp.scoring.setting import Setting
-from exact_dp.scoring.stacks.choosing import Choice, declared_spaces, own_environment
+from exact_dp.scoring.stacks.checks import declared_spaces
+from exact_dp.scoring.stacks.choosing import stack_for
 from exact_dp.scoring.stacks.layers import MARKING
 from exact_dp.scoring.stacks.rebuilding import GIVE_ENV
-from exact_dp.scoring.stacks.surveying import survey_given
+from exact_dp.scoring.stacks.surveying import Survey, own_environment, survey_given, survey_wrapper
 from exact_dp.solution import Solution
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
@@ -57,16 +59,16 @@ class Submission:
 
         The arguments come first, then `env` or live models' environments, then the default.
         """
-        if self.env is not None:
-            codecs = [self.env.codec]
-        else:
-            shown = [own_environment(whole_policy(p)[0]) for p in policies or [self.policy]]
-            codecs = [own.codec for own in shown if own and own.codec]
+        shown = [self.env]
+        if self.env is None:
+            shown = [own_environment(whole_policy(p, [])[0]) for p in policies or [self.policy]]
+        codecs = [own.codec for own in shown if own and own.codec]
         if continuous is None:
             continuous = any(codec.continuous for codec in codecs)
 
         if scenario is None:
-            if any(codec.scenario != codecs[0].scenario for codec in codecs):
+            is_mixed = any(own and own.mixed for own in shown)
+            if is_mixed or any(codec.scenario != codecs[0].scenario for codec in codecs):
                 raise GridBalanceError(
                     "The models' environments have different scenarios. Name one."
                 )
@@ -85,7 +87,8 @@ class Submission:
         if isinstance(self.policy, Actor):
             return self.policy
         path = Path(self.policy) if isinstance(self.policy, str | os.PathLike) else None
-        policy, deterministic = whole_policy(load_zip(path) if path else self.policy)
+        cautions: list[Warning] = []
+        policy, deterministic = whole_policy(load_zip(path) if path else self.policy, cautions)
         deterministic = deterministic and self.deterministic
         policy = _callable(policy)
 
@@ -93,25 +96,37 @@ class Submission:
         shown = self.env or own
         if shown and shown.codec and shown.codec.continuous != codec.continuous:
             raise other_environment(codec)
-        notes = _notes_on_scenario(policy, codec)
+        cautions += _other_scenario(policy, own, codec)
         is_unwrapped = self.env is None and self.wrapper is None and self.vecnormalize is None
         if is_ours(policy) and is_unwrapped:
-            return Actor(policy, codec, deterministic, notes)
+            return Actor(policy, codec, deterministic, cautions)
 
-        choice = Choice(policy, codec, path, self.env, self.wrapper, self.vecnormalize)
-        stack = choice.stack()
+        stack = stack_for(policy, codec, path, self.env, self.wrapper, self.vecnormalize, cautions)
         # Our own policies bring their features and their menu with them.
         if is_ours(policy) and (not stack.acting or MARKING.intersection(stack.acting)):
-            return Actor(policy, codec, deterministic, notes)
+            if unused := ", ".join(name for name in stack.acting if name not in MARKING):
+                cautions.append(
+                    UserWarning(f"It brings its own wrappers, so {unused} is left out.")
+                )
+            return Actor(policy, codec, deterministic, cautions)
         _check_spaces(policy, stack.observation_space, stack.action_space, codec)
-        actor = ExternalPolicy(policy, stack, choice.origin, deterministic, notes + choice.notes)
-        actor.assisted = choice.assisted
-        actor.statistics_file = choice.statistics_file
+        actor = ExternalPolicy(policy, stack, deterministic, cautions)
+        actor.assisted = stack.assisted
+        actor.statistics_file = stack.statistics_file
         actor.trained_on = own.codec.scenario if own and own.codec else None
         return actor
 
+    def time_limit(self, codec: Codec) -> int | None:
+        """The length of an episode in the policy's environment, if that has one."""
+        if self.wrapper and not self.env:
+            return survey_wrapper(self.wrapper, codec).time_limit
+        shown = self.env or own_environment(whole_policy(self.policy, [])[0])
+        return shown.time_limit if shown else None
+
 
 def _callable(policy: Any) -> Any:
+    if is_instance(policy, "torch.export", "ExportedProgram"):
+        policy = policy.module()
     if is_instance(policy, "torch.nn", "Module") and not hasattr(policy, "predict"):
         return TorchModule(policy)
     if isinstance(policy, type):
@@ -126,16 +141,19 @@ def _callable(policy: Any) -> Any:
     )
 
 
-def _notes_on_scenario(policy: Any, codec: Codec) -> list[str]:
-    """A policy that has a codec says what it was made for."""
-    own = getattr(policy, "codec", None)
-    if not isinstance(own, Codec):
+def _other_scenario(policy: Any, own: Survey | None, codec: Codec) -> list[Warning]:
+    """A policy's codec or its live environment says what it was made for."""
+    made_for = getattr(policy, "codec", None)
+    subject = "It was made for"
+    if isinstance(made_for, Codec):
+        _check_spaces(policy, codec.observation_space(), codec.action_space(), codec)
+    else:
+        made_for = own.codec if own else None
+        subject = "Its environment has"
+    if made_for is None or made_for.scenario == codec.scenario:
         return []
-    _check_spaces(policy, codec.observation_space(), codec.action_space(), codec)
-    if own.scenario == codec.scenario:
-        return []
-    keys = ", ".join(own.scenario.differences(codec.scenario))
-    return [f"It was made for another scenario, which differs in {keys}."]
+    keys = ", ".join(made_for.scenario.differences(codec.scenario))
+    return [UserWarning(f"{subject} another scenario, which differs in {keys}.")]
 
 
 def _check_spaces(policy: Any, observations: Any, actions: Any, codec: Codec) -> None:

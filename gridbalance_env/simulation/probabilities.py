@@ -27,5 +27,5 @@ def probabilities_of(
         answers = np.full(len(actions), flat)
         if isinstance(space, spaces.MultiDiscrete):
             answers = np.stack(np.unravel_index(answers, space.nvec), axis=1)
-        total += table[:, flat] * (act(answers) == actions).all(axis=1)
+        total += table[:, flat] * (act(answers + space.start) == actions).all(axis=1)
     return total

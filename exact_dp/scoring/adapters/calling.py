@@ -1,24 +1,22 @@
-"""Call a policy in the way that its signature asks for."""
+"""Call a policy on a batch of observations, one step after another."""
 
-import functools
-import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import contextlib
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from exact_dp.scoring.adapters.libraries import TorchModule
-from exact_dp.scoring.adapters.outputs import as_array, read_halves, read_output
+from exact_dp.scoring.adapters.outputs import as_array, read_explicit
+from exact_dp.scoring.adapters.signatures import function_of
+from exact_dp.scoring.inference.outputs import infer_actions, infer_pair
 from exact_dp.scoring.stacks.stack import ObservationBatch
-from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrappers import flat_masks
 
 # A policy is given one observation, bare or as a batch of one, or many at once.
 Form = Literal["single", "row", "batch"]
-_OFFERED = frozenset({"deterministic", "state", "episode_start", "action_masks"})
 
 
 class Answer(NamedTuple):
@@ -29,37 +27,6 @@ class Answer(NamedTuple):
     state: Any
 
 
-def _function_of(policy: Any) -> Callable[..., Any]:
-    return getattr(policy, "predict", policy)
-
-
-def _parameters(policy: Any) -> list[inspect.Parameter]:
-    """Those that follow the observation, and that the policy's owner has not set."""
-    function = policy.module.forward if isinstance(policy, TorchModule) else _function_of(policy)
-    if hasattr(function, "schema"):  # TorchScript, whose first argument is the module
-        kind = inspect.Parameter.KEYWORD_ONLY
-        return [
-            inspect.Parameter(a.name, kind, default=None) for a in function.schema.arguments[2:]
-        ]
-    try:
-        parameters = list(inspect.signature(function).parameters.values())[1:]
-    except (TypeError, ValueError):  # a compiled function
-        return []
-    return [parameter for parameter in parameters if parameter.name not in _bound(policy)]
-
-
-def _bound(policy: Any) -> set[str]:
-    return set(policy.keywords) if isinstance(policy, functools.partial) else set()
-
-
-def keywords_of(policy: Any) -> frozenset[str]:
-    """The keywords on offer that a policy names, or all of them if it takes any."""
-    parameters = _parameters(policy)
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        return _OFFERED - _bound(policy)
-    return _OFFERED.intersection(parameter.name for parameter in parameters)
-
-
 @dataclass(frozen=True)
 class Convention:
     """One way to call a policy.
@@ -67,6 +34,7 @@ class Convention:
     Attributes:
         expects_state: whether it names `state`, or is a `predict`, which always returns one.
         flattens_masks: whether it wants a mask for each pair, though its space has two parts.
+        guesses: by their text, those that were made about any of its outputs so far.
     """
 
     observation_space: Any
@@ -76,6 +44,7 @@ class Convention:
     expects_state: bool = False
     flattens_masks: bool = False
     deterministic: bool = True
+    guesses: dict[str, Warning] = field(default_factory=dict)
 
     @property
     def masked(self) -> bool:
@@ -118,14 +87,19 @@ class Convention:
             "episode_start": np.full(len(sight.obs), first),
             "action_masks": masks,
         }
-        return _function_of(policy)(obs, **{key: offered[key] for key in self.keywords}, **more)
+        return function_of(policy)(obs, **{key: offered[key] for key in self.keywords}, **more)
 
     def _read(self, output: Any, count: int) -> Answer:
         state = None
         if self._ends_in_state(output, count):
             state = output[-1]
             output = output[:-1]
-        return Answer(*read_output(output, self.action_space, count, self.deterministic), state)
+        if isinstance(output, tuple) and len(output) == 1:
+            (output,) = output
+        how = output, self.action_space, count, self.deterministic
+        found = read_explicit(*how) or infer_actions(*how)
+        self.guesses.update((str(guess), guess) for guess in found.guesses)
+        return Answer(found.actions, found.form, state)
 
     def _ends_in_state(self, output: Any, count: int) -> bool:
         if "state" not in self.keywords or not isinstance(output, tuple) or len(output) < 2:
@@ -134,108 +108,35 @@ class Convention:
             return True
         if self.expects_state and as_array(output[1]).dtype.kind in "iu":
             return True  # a counter, though it would pass for a move
-        return read_halves(output, self.action_space, count, True) is None
+        return infer_pair(output, self.action_space, count, True) is None
 
 
-def find_convention(
-    make: Callable[[], Any], spaces_of: Any, sight: ObservationBatch, forms: Sequence[Form]
-) -> Convention:
-    """The first of these forms that works, for the policy that `make` gives."""
-    policy = make()
-    keywords = keywords_of(policy)
-    if sight.masks is None:
-        keywords -= {"action_masks"}
-    named = {parameter.name for parameter in _parameters(policy)}
-    expects_state = "state" in named or hasattr(policy, "predict")
-    has_two_parts = isinstance(spaces_of.action_space, spaces.MultiDiscrete)
-    mask_kinds = [False, True] if "action_masks" in keywords and has_two_parts else [False]
+class Call(NamedTuple):
+    """What a policy was given once, and what it answered."""
 
-    errors = []
-    for form in forms:
-        working = []
-        for flattens_masks in mask_kinds:
-            pair = spaces_of.observation_space, spaces_of.action_space
-            convention = Convention(*pair, form, keywords, expects_state, flattens_masks)
-            try:
-                working.append(_tried(convention, make, sight, named))
-            except Exception as error:  # the policy is the user's code
-                errors.append(error)
-        # Either kind of mask may do without an error. The right one is then the one that it obeys.
-        if len(working) > 1:
-            working.sort(key=lambda found: not _obeys(sight, found[1], spaces_of.action_space))
-        if working:
-            _refuse_two_readings(working[0][0], make, sight)
-            return working[0][0]
-    _refuse_unknown_arguments(policy)
-    raise errors[0]
+    sight: ObservationBatch
+    state: Any
+    first: bool
+    answer: Answer
 
 
-def _tried(
-    convention: Convention, make: Callable[[], Any], sight: ObservationBatch, named: set[str]
-) -> tuple[Convention, np.ndarray]:
-    """Call once. A keyword that is passed on to something which refuses it is no longer given."""
-    try:
-        return convention, convention.ask(make(), sight).actions
-    except TypeError as error:
-        refused = {key for key in convention.keywords - named if f"'{key}'" in str(error)}
-        if not refused:
-            raise
-        fewer = replace(convention, keywords=convention.keywords - refused)
-        return _tried(fewer, make, sight, named)
+Play = Callable[[ObservationBatch], Call]
 
 
-def _obeys(sight: ObservationBatch, actions: np.ndarray, space: Any) -> bool:
-    assert sight.masks is not None
-    places = actions.astype(int) + np.array([0, space.nvec[0]])
-    places = places.clip(0, sight.masks.shape[1] - 1)
-    return bool(np.take_along_axis(sight.masks, places, axis=1).all())
+def playing(policy: Any, convention: Convention, repeatable: bool = False) -> Play:
+    """A function that takes a policy through one run, and carries the state that it returns.
 
+    With `repeatable`, each `Call` has all that is needed to ask again.
+    """
+    last: Call | None = None
 
-def _refuse_unknown_arguments(policy: Any) -> None:
-    for parameter in _parameters(policy):
-        is_variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
-        if is_variadic or parameter.name in _OFFERED or parameter.default is not parameter.empty:
-            continue
-        raise GridBalanceError(
-            f"It needs the argument {parameter.name}, and a policy is given only the observation "
-            f"and any of {', '.join(sorted(_OFFERED))}. Score a function that supplies the rest."
-        )
+    def play(sight: ObservationBatch) -> Call:
+        nonlocal last
+        state = kept = None if last is None else last.answer.state
+        if repeatable:
+            with contextlib.suppress(Exception):  # such as for a tensor with a gradient
+                kept = copy.deepcopy(state)  # the policy may change it in place
+        last = Call(sight, kept, last is None, convention.ask(policy, sight, state, last is None))
+        return last
 
-
-def _refuse_two_readings(
-    convention: Convention, make: Callable[[], Any], sight: ObservationBatch
-) -> None:
-    """The last part of an output is ignored unless it is a state. It must not be meant as more."""
-    output = convention.call(make(), sight, None, True)
-    if "state" in convention.keywords or not isinstance(output, tuple) or output[-1] is None:
-        return
-    halves = read_halves(output, convention.action_space, len(sight.obs), True)
-    if len(output) <= (2 if halves else 1):
-        return
-
-    second = as_array(output[1])
-    is_number = second.dtype.kind in "iuf" and second.size == len(sight.obs)
-    first_is_number = as_array(output[0]).shape == second.shape
-    if not halves and is_number and first_is_number and np.isin(second, range(100)).all():
-        raise GridBalanceError(
-            "It returns two numbers, which may be an order and a move, or one flat action and "
-            f"something else. Return the action alone, as it lies in {convention.action_space}."
-        )
-    for parameter in _parameters(make()):
-        if parameter.name in _OFFERED or not _is_blank(parameter.default):
-            continue
-        try:
-            convention.call(make(), sight, None, True, **{parameter.name: output[-1]})
-        except Exception:  # so that is no place for it
-            continue
-        raise GridBalanceError(
-            f"The last part of its output may be meant for its argument {parameter.name}, as "
-            "memory. If so, name that argument state. If not, return the action alone."
-        )
-
-
-def _is_blank(default: Any) -> bool:
-    """Whether a default could stand for having no memory yet."""
-    if type(default) in (int, float, tuple):
-        return not default
-    return default is None
+    return play

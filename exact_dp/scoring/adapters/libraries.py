@@ -1,46 +1,86 @@
-"""Open a zip of stable-baselines3, call a torch module, and find the model behind a method."""
+"""Call a torch module, and open and call stable-baselines3's models."""
 
-import functools
-import gc
+import contextlib
 import importlib
+import inspect
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from exact_dp.scoring import sb3_internals
-from exact_dp.scoring.kinds import is_instance, is_sb3_model
 from gridbalance_env.support.errors import GridBalanceError, require
 
 
 class TorchModule:
-    """Calls a module on tensors, in evaluation mode."""
+    """Calls a module on tensors, in evaluation mode.
+
+    Observations keep their own type if the module takes that. Otherwise they get the first type of
+    float that it takes.
+    """
 
     def __init__(self, module: Any) -> None:
         self.module = module
         self.observation_space = getattr(module, "observation_space", None)
         self.action_space = getattr(module, "action_space", None)
+        self._dtypes: list[Any] | None = None  # the one that worked, once one has
 
-    def __call__(self, observation: np.ndarray, **keywords: Any) -> Any:
+    def __call__(self, observation: Any, **keywords: Any) -> Any:
         """The module's output. Its mode is left as it was."""
         import torch
 
-        weight = next(self.module.parameters(), torch.zeros(1))
-        for key in keywords.keys() & {"episode_start", "action_masks"}:
-            keywords[key] = torch.as_tensor(keywords[key], device=weight.device)
-        in_training = [part for part in self.module.modules() if part.training]
-        try:
-            self.module.eval()
-            with torch.no_grad():
-                return self.module(torch.as_tensor(observation).to(weight), **keywords)
-        except NotImplementedError:
+        if inspect.getattr_static(self.module, "forward") is torch.nn.Module.forward:
             raise GridBalanceError(
                 f"The module {type(self.module).__name__} has no forward method. Score a function "
                 "that takes observations and returns its actions."
-            ) from None
-        finally:
-            for part in in_training:
-                part.training = True
+            )
+        device = next(self.module.parameters(), torch.zeros(1)).device
+        for key in keywords.keys() & {"episode_start", "action_masks"}:
+            keywords[key] = torch.as_tensor(keywords[key], device=device)
+        errors = []
+        with _evaluating(self.module), torch.no_grad():
+            for dtype in self._dtypes or self._candidate_dtypes():
+                try:
+                    output = self.module(_tensors(observation, device, dtype), **keywords)
+                except Exception as error:  # the module is the user's code
+                    errors.append(error)
+                else:
+                    self._dtypes = [dtype]
+                    return output
+        raise errors[0]
+
+    def _candidate_dtypes(self) -> list[Any]:
+        import torch
+
+        own = [weight.dtype for weight in self.module.parameters() if weight.is_floating_point()]
+        return [
+            None,
+            *dict.fromkeys([*own, torch.float32, torch.float64, torch.bfloat16, torch.half]),
+        ]
+
+
+def _tensors(observation: Any, device: Any, dtype: Any) -> Any:
+    """A copy of an observation of any space, with a tensor for each array."""
+    import torch
+
+    if isinstance(observation, Mapping):
+        return {key: _tensors(part, device, dtype) for key, part in observation.items()}
+    if isinstance(observation, tuple):
+        return tuple(_tensors(part, device, dtype) for part in observation)
+    return torch.tensor(observation, dtype=dtype, device=device)
+
+
+@contextlib.contextmanager
+def _evaluating(module: Any) -> Iterator[None]:
+    """A frozen or an exported module keeps the mode that it was made in."""
+    in_training = [part for part in module.modules() if getattr(part, "training", False)]
+    try:
+        if in_training:
+            with contextlib.suppress(NotImplementedError):
+                module.eval()
+        yield
+    finally:
+        for part in in_training:
+            part.training = True
 
 
 def load_zip(path: Path) -> Any:
@@ -65,22 +105,24 @@ def load_zip(path: Path) -> Any:
         ) from error
 
 
-def whole_policy(part: Any) -> tuple[Any, bool]:
-    """The object that `model.predict` or `model.policy` belongs to, since it shows the wrappers.
+class TrainingNoise:
+    """A model with state-dependent exploration (`use_sde`), which draws new noise as in training.
 
-    The second result is False if a `functools.partial` has asked for random actions.
+    The model's own `predict` would keep one matrix of noise for ever. That matrix is left as it is.
     """
-    if isinstance(part, functools.partial) and not part.args:
-        owner, _ = whole_policy(part.func)
-        if is_sb3_model(owner) and part.keywords.keys() <= {"deterministic"}:
-            return owner, part.keywords.get("deterministic", True)
-    if getattr(part, "__name__", None) in ("predict", "forward"):
-        owner = getattr(part, "__self__", part)
-        if part.__name__ == "predict" or not hasattr(owner, "predict"):
-            part = owner
-    if is_instance(part, "stable_baselines3.common.policies", "BasePolicy"):
-        # A network keeps no reference to its model, so every live model is asked.
-        for model in filter(is_sb3_model, gc.get_objects()):
-            if getattr(model, "policy", None) is part:
-                return model, True
-    return part, True
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._rollout_steps = sb3_internals.rollout_steps(model)
+        self._steps = 0
+        self._noise: dict[str, Any] = {}
+
+    def predict(self, obs: Any, **keywords: Any) -> Any:
+        """The model's answer, under this player's noise."""
+        model = self._model
+        step = self._steps % self._rollout_steps
+        self._steps += 1
+        with sb3_internals.exploration_noise(model, self._noise):
+            if step == 0 or (model.sde_sample_freq > 0 and step % model.sde_sample_freq == 0):
+                model.policy.reset_noise(len(keywords["episode_start"]))
+            return model.predict(obs, **keywords)

@@ -1,9 +1,10 @@
-"""Read what a policy returns as actions.
+"""Read the outputs that the contract allows: an action of the space, or a torch `Distribution`.
 
-A decision is an action, a score for each action, or a torch distribution. It is given for the
-whole action, or for the order and the move apart. Whatever follows it in a tuple is ignored.
+Either may be given for the whole action, or as a pair for the order and the move.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,122 +15,129 @@ from exact_dp.scoring.stacks.stack import as_batch
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
 
-_NUMBER = spaces.Box(-np.inf, np.inf, ())
-
 
 class Decision(NamedTuple):
-    """A batch of actions, and in words the form that they came in."""
+    """A batch of actions, in words the form that they came in, and what was guessed about them."""
 
     actions: np.ndarray
     form: str
+    guesses: tuple[Warning, ...] = ()
+
+
+# Given an output, its space, the number of observations and whether to act deterministically.
+Reader = Callable[[Any, Any, int, bool], Decision | None]
 
 
 def as_array(value: Any) -> np.ndarray:
     """A tensor of any device, or anything that numpy takes. Ragged parts give an object array."""
     if hasattr(value, "detach"):
         value = value.detach().cpu()
+        if value.is_floating_point() and value.element_size() < 4:
+            value = value.float()  # numpy has no bfloat16
     try:
         return np.asarray(value)
     except (ValueError, TypeError, RuntimeError):
         return np.empty((), object)
 
 
-def read_output(output: Any, space: Any, count: int, deterministic: bool) -> Decision:
-    """The actions in `space` for `count` observations."""
-    if space.shape is None:  # a Dict or a Tuple
-        if count == 1 and space.contains(output):
-            return Decision(as_batch([output], space), "actions")
-    else:
-        found = read_halves(output, space, count, deterministic)
-        if found is None and not isinstance(output, tuple):
-            found = _read_whole(output, space, count, deterministic)
-        if found is not None:
-            return found
-    if isinstance(output, tuple) and output:
-        return read_output(output[0], space, count, deterministic)
+def as_rows(output: Any, count: int) -> np.ndarray | None:
+    """An output's numbers with one row for each observation, if they are such."""
     values = as_array(output)
-    raise GridBalanceError(
-        f"For {count} observations the policy gave actions of shape {values.shape} and type "
-        f"{values.dtype}. Each must lie in {space}. If it has wrappers, give env=make_env."
-    )
+    if values.dtype.kind not in "iuf" or (count > 1 and values.shape[:1] != (count,)):
+        return None
+    return values.reshape(count, -1).copy()  # the policy may reuse its array
 
 
-def read_halves(output: Any, space: Any, count: int, deterministic: bool) -> Decision | None:
+def read_explicit(output: Any, space: Any, count: int, deterministic: bool) -> Decision | None:
+    """The actions in `space` for `count` observations, or None if the output is not explicit."""
+    if space.shape is None:  # a Dict or a Tuple
+        is_action = count == 1 and space.contains(output)
+        return Decision(as_batch([output], space), "actions") if is_action else None
+    is_two = isinstance(output, tuple | list) and len(output) == 2
+    if is_two and (pair := read_pair(output, space, count, deterministic, read_whole)):
+        return pair
+    return None if isinstance(output, tuple) else read_whole(output, space, count, deterministic)
+
+
+def read_pair(
+    output: Any, space: Any, count: int, deterministic: bool, read: Reader
+) -> Decision | None:
     """The actions, if a tuple begins with a decision for the order and one for the move."""
     if not isinstance(output, tuple | list) or len(output) < 2 or space.shape != (2,):
         return None
     if isinstance(output, list) and as_array(output).dtype != object:
         return None  # that is one array, with a row for each observation
-    parts: list[Any] = [_NUMBER, _NUMBER]
+    parts: list[Any]
     if isinstance(space, spaces.MultiDiscrete):
-        parts = [spaces.Discrete(size) for size in space.nvec]
-    order = _read_whole(output[0], parts[0], count, deterministic)
-    move = order and _read_whole(output[1], parts[1], count, deterministic)
+        parts = [_discrete(space.nvec[n], space.start[n]) for n in range(2)]
+    else:
+        parts = [_interval(space.low[n], space.high[n]) for n in range(2)]
+    order = read(output[0], parts[0], count, deterministic)
+    move = order and read(output[1], parts[1], count, deterministic)
     if order is None or move is None:
         return None
     actions = np.stack([order.actions, move.actions], axis=1)
-    return Decision(actions, f"{order.form} for the order and the move apart")
+    form = f"{order.form} for the order and the move apart"
+    return Decision(actions, form, order.guesses + move.guesses)
 
 
-def _read_whole(output: Any, space: Any, count: int, deterministic: bool) -> Decision | None:
+@functools.cache  # making a space takes longer than reading an action
+def _discrete(size: int, start: int) -> spaces.Discrete:
+    return spaces.Discrete(size, start=start)
+
+
+@functools.cache
+def _interval(low: float, high: float) -> spaces.Box:
+    return spaces.Box(float(low), float(high), (), np.float64)
+
+
+def read_whole(output: Any, space: Any, count: int, deterministic: bool) -> Decision | None:
+    """One array of actions, or one distribution over them."""
     if is_instance(output, "torch.distributions", "Distribution"):
         return _read_distribution(output, space, count, deterministic)
-    values = as_array(output)
-    if values.dtype.kind not in "iuf" or (count > 1 and values.shape[:1] != (count,)):
+    rows = as_rows(output, count)
+    if rows is None or rows.shape[1] != np.prod(space.shape):
         return None
-    rows = values.reshape(count, -1).copy()  # the policy may reuse its array
-    width = rows.shape[1]
-    is_whole = values.dtype.kind != "f"
-
-    if width == np.prod(space.shape) and (is_whole or not isinstance(space, spaces.Discrete)):
-        return Decision(rows.reshape(count, *space.shape), "actions")
-    if isinstance(space, spaces.Box):
+    if isinstance(space, spaces.Discrete) and rows.dtype.kind == "f":
         return None
-    sizes = _sizes(space)
-    if is_whole:
-        return _unflattened(rows[:, 0], sizes, "flat actions") if width == 1 else None
-    if width not in (sizes.prod(), sizes.sum()):
+    actions = rows.reshape(count, *space.shape)
+    if (
+        isinstance(space, spaces.Box)
+        and (abs(actions - actions.clip(space.low, space.high)) > 1e-6).any()
+    ):
         return None
-    if not deterministic:
-        raise GridBalanceError(
-            "It returns a score for each action, and those may be logits, probabilities or values. "
-            "To score it as stochastic, return a torch Distribution, or draw the action yourself."
-        )
-    if np.isnan(rows).any():
-        raise GridBalanceError("Its scores for the actions hold NaN. Check its weights.")
-    if width == sizes.prod():
-        return _unflattened(rows.argmax(axis=1), sizes, "scores")
-    heads = np.split(rows, sizes.cumsum()[:-1], axis=1)
-    return Decision(np.stack([head.argmax(axis=1) for head in heads], axis=1), "scores")
+    return Decision(actions, "actions")
 
 
 def _read_distribution(output: Any, space: Any, count: int, deterministic: bool) -> Decision | None:
-    choices = None if isinstance(space, spaces.Box) else _sizes(space).prod()
     is_categorical = is_instance(output, "torch.distributions", "Categorical")
-    if is_categorical and output.param_shape[-1] != choices:
+    if is_categorical and output.param_shape[-1] != getattr(space, "n", None):
         return None
+    rows = as_rows(draw(output, deterministic), count)
+    if rows is None or rows.shape[1] != np.prod(space.shape):
+        return None
+    actions = rows.reshape(count, *space.shape)
+    if not isinstance(space, spaces.Box):
+        actions = actions.astype(np.int64) + getattr(space, "start", 0)  # it counts from 0
+    return Decision(actions, "distributions")
+
+
+def draw(distribution: Any, deterministic: bool) -> Any:
+    """A sample, or the mode. A squashed distribution gives its base's mode, as SAC does."""
+    if not deterministic:
+        return distribution.sample()
     try:
-        values = output.mode if deterministic else output.sample()
+        return distribution.mode
     except NotImplementedError:
-        raise GridBalanceError(
-            f"Its {type(output).__name__} has no mode. Return the action to score, or give "
-            "deterministic=False."
-        ) from None
-    found = _read_whole(values, space, count, True)
-    return found and Decision(found.actions, "distributions")
-
-
-def _sizes(space: Any) -> np.ndarray:
-    return np.array([space.n]) if isinstance(space, spaces.Discrete) else space.nvec
-
-
-def _unflattened(numbers: np.ndarray, sizes: np.ndarray, form: str) -> Decision | None:
-    """Actions that are numbered as `FlatAction` numbers them."""
-    if len(sizes) == 1:
-        return Decision(numbers, form)
-    if len(sizes) == 2:
-        return Decision(np.stack(np.divmod(numbers, sizes[1]), axis=1), form)
-    return None
+        if not hasattr(distribution, "base_dist"):
+            raise GridBalanceError(
+                f"Its {type(distribution).__name__} has no mode. Return the action to score, or "
+                "give `deterministic=False`."
+            ) from None
+    value = draw(distribution.base_dist, deterministic)
+    for transform in getattr(distribution, "transforms", ()):
+        value = transform(value)
+    return value
 
 
 def other_environment(codec: Codec) -> GridBalanceError:

@@ -1,52 +1,16 @@
 """Experiments that show whether a policy has memory or randomness, and how it may be batched."""
 
-import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
-from exact_dp.scoring.adapters.calling import Answer, Convention
-from exact_dp.scoring.stacks.stack import ObservationBatch, joined
+from exact_dp.scoring.adapters.calling import Call, Convention, Play
+from exact_dp.scoring.stacks.stack import joined
 
 _BATCH = 61  # a prime, so that no batch is a whole day
 _NEAR_TIES = 1 / 5000  # round-off differs between batch sizes, and may tip so many choices
-
-
-class Call(NamedTuple):
-    """What a policy was given once, and what it answered."""
-
-    sight: ObservationBatch
-    state: Any
-    first: bool
-    answer: Answer
-
-
-class Player:
-    """One policy object going through one run. It carries the state that the policy returns."""
-
-    def __init__(self, policy: Any, convention: Convention) -> None:
-        self.policy = policy
-        self._convention = convention
-        self._state: Any = None
-        self._first = True
-
-    def __call__(self, sight: ObservationBatch) -> Answer:
-        """The answer for the next batch of observations."""
-        answer = self._convention.ask(self.policy, sight, self._state, self._first)
-        self._state = answer.state
-        self._first = False
-        return answer
-
-    def recorded(self, sight: ObservationBatch) -> Call:
-        """The same, with all that is needed to ask again."""
-        try:
-            state = copy.deepcopy(self._state)  # the policy may change it in place
-        except Exception:  # such as a tensor with a gradient
-            state = self._state
-        first = self._first
-        return Call(sight, state, first, self(sight))
 
 
 def share_differing(first: np.ndarray, second: np.ndarray) -> float:
@@ -96,11 +60,11 @@ def ignores_order(policy: Any, convention: Convention, calls: Sequence[Call]) ->
     return agree(np.concatenate(answers), actions_of(calls))
 
 
-def keeps_streams_apart(player: Player, runs: Sequence[Sequence[Call]]) -> bool:
+def keeps_streams_apart(player: Play, runs: Sequence[Sequence[Call]]) -> bool:
     """Whether a new player, given several runs at once, acts in each as its own player did."""
     try:
         for calls in zip(*runs, strict=False):
-            answer = player(joined([call.sight for call in calls]))
+            answer = player(joined([call.sight for call in calls])).answer
             if share_differing(answer.actions, actions_of(calls)):
                 return False
     except Exception:  # it takes no batch
@@ -108,10 +72,10 @@ def keeps_streams_apart(player: Player, runs: Sequence[Sequence[Call]]) -> bool:
     return True
 
 
-def copies_are_apart(player: Player, neighbour: Player, calls: Sequence[Call]) -> bool:
+def copies_are_apart(player: Play, neighbour: Play, calls: Sequence[Call]) -> bool:
     """Whether a new player repeats a run, while another sees other days."""
     for call, other in zip(calls, reversed(calls), strict=True):
         neighbour(other.sight)
-        if share_differing(player(call.sight).actions, call.answer.actions):
+        if share_differing(player(call.sight).answer.actions, call.answer.actions):
             return False
     return True

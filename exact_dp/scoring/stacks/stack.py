@@ -1,6 +1,7 @@
 """A user's wrapped environment, copied for each stream of weather and played as it is."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -10,13 +11,14 @@ from gymnasium.utils.env_checker import data_equivalence
 from exact_dp.scoring.copying import Snapshot, seeded_globals
 from exact_dp.scoring.stacks.layers import normalisers_in, without_bookkeeping
 from exact_dp.scoring.stacks.statistics import observations_seen
-from exact_dp.scoring.stacks.surveying import survey
+from exact_dp.scoring.stacks.surveying import ONE_GRID, survey
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.errors import GridBalanceError
 
 _TRIAL_STEPS = 48
+_TRIAL_RESETS = 40
 
 
 class ObservationBatch(NamedTuple):
@@ -62,10 +64,23 @@ class Stack:
 
     Attributes:
         acting: the names of the wrappers that may change observations or actions.
+        varies: whether each new copy draws its wrappers' settings.
+        origin: where the wrappers were found, in words.
+        assisted: whether the policy had any wrapper of the suite's assisted track.
+        statistics_file: the file beside the policy's zip that holds its `VecNormalize`, if one
+            does.
     """
 
+    origin = ""
+    assisted = False
+    statistics_file: Path | None = None
+
     def __init__(
-        self, build: Callable[[], gym.Env], codec: Codec, borrowed: Sequence[Any] = ()
+        self,
+        build: Callable[[], gym.Env],
+        codec: Codec,
+        borrowed: Sequence[Any] = (),
+        varies: bool = False,
     ) -> None:
         """`borrowed` are statistics for its `NormalizeObservation`s, from the inside out."""
         self.codec = codec
@@ -75,23 +90,46 @@ class Stack:
         self._snapshot = Snapshot(self._original)
         self.observation_space = self._original.observation_space
         self.action_space = self._original.action_space
-        self.acting = survey(self._original).acting
+        self.varies = varies
+        shown = survey(self._original)
+        self.acting = shown.acting
+        if shown.foreign:
+            self._refuse_changing_grids()
 
-    def copy(self, number: int, simulator: Simulator | None) -> gym.Env:
-        """A new copy that runs on `simulator`, with its normalisers frozen."""
-        env: Any = self._snapshot.copy(number) if self._snapshot.content else self._build()
+    def _refuse_changing_grids(self) -> None:
+        env = self._new(0)
+        base = env.unwrapped
+        for seed in range(_TRIAL_RESETS):
+            with seeded_globals(seed):
+                env.reset(seed=seed)
+            if env.unwrapped is not base or base.codec.scenario != self.codec.scenario:
+                raise GridBalanceError(
+                    f"A wrapper changes the grid, or makes a new one, at each reset. {ONE_GRID}"
+                )
+
+    def _new(self, number: int) -> Any:
+        if self._snapshot.content and not self.varies:
+            env = self._snapshot.copy(number)
+        else:
+            with seeded_globals(number):
+                env = self._build()
         if env.unwrapped is self._original.unwrapped:
             raise GridBalanceError(
                 "The policy's environment cannot be copied, and scoring needs one for each stream "
-                "of weather. Give a function that makes a new one on every call, as env=make_env."
+                "of weather. Give a function that makes a new one on every call, as `env=make_env`."
             )
+        return without_bookkeeping(env)
+
+    def copy(self, number: int, simulator: Simulator | None) -> gym.Env:
+        """A new copy that runs on `simulator`, with its normalisers frozen."""
+        env = self._new(number)
         env.unwrapped.adopt(simulator)
         for layer, statistics in zip(normalisers_in(env), self._borrowed, strict=False):
             layer.obs_rms = statistics
         for layer in normalisers_in(env):
             if observations_seen(layer) >= 1:
                 layer.update_running_mean = False
-        return without_bookkeeping(env)
+        return env
 
     def first_observation(self) -> np.ndarray:
         """As a batch of one."""

@@ -2,14 +2,13 @@
 
 import os
 import pickle
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from exact_dp.scoring import sb3_internals
-from exact_dp.scoring.kinds import is_sb3_vector
+from exact_dp.scoring.kinds import is_sb3_model, is_sb3_vector
 from exact_dp.scoring.stacks.surveying import Survey
 from gridbalance_env.assistance.features import version_of_size
 from gridbalance_env.assistance.margins import are_unscaled
@@ -17,8 +16,8 @@ from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError, require
 
 GIVE_STATISTICS = (
-    "Give the VecNormalize of its training, or the file that it saved, as `vecnormalize`. If it "
-    "needs none, give `vecnormalize=False`."
+    "Give the VecNormalize of its training, or the file that it saved, as "
+    "`vecnormalize=statistics`. If it needs none, give `vecnormalize=False`."
 )
 
 
@@ -43,13 +42,21 @@ def observations_seen(normaliser: Any) -> float:
     return min(part.count for part in parts)
 
 
-def predates(model: Any, seen: float) -> bool:
-    """Whether a model was trained before it met statistics of `seen` observations."""
+def predates(model: Any, normaliser: Any, is_frozen: bool) -> bool:
+    """Whether a model was trained before it met a normaliser of either library.
+
+    One that was frozen during training has seen fewer steps than the model, and is still its own.
+    """
     if model.num_timesteps == 0:
         return False
+    copies = model.n_envs
+    seen = observations_seen(normaliser) * (1 if is_normaliser(normaliser) else copies)
+    if seen < 1:
+        return True
     # Loading a model onto an environment clears its last observation.
-    was_loaded = sb3_internals.last_observation(model) is None
-    return seen < 1 or (was_loaded and seen < model.num_timesteps)
+    if sb3_internals.last_observation(model) is not None:
+        return False
+    return seen < (2 * copies if is_frozen else model.num_timesteps)  # a reset adds one for each
 
 
 def load_statistics(source: Any) -> Any:
@@ -68,31 +75,24 @@ def load_statistics(source: Any) -> Any:
     return found
 
 
-def find_statistics(
-    model: Any, path: Path | None, given: Survey | None, own: Survey | None, codec: Codec
-) -> Any:
-    """A `VecNormalize` in the `given` environment or the model's `own`, or the file of one.
-
-    Returns None if the policy needs none. `model` is None for any other kind of policy.
-    """
+def live_statistics(model: Any, given: Survey | None, own: Survey | None) -> Any:
+    """The `VecNormalize` of training in the `given` environment or the model's `own`, if any."""
     in_given = _normaliser_in(given)
     if in_given and (not in_given.norm_obs or observations_seen(in_given) >= 1):
         return in_given
     in_own = _normaliser_in(own)
-    if in_own and not (in_own.norm_obs and predates(model, observations_seen(in_own))):
+    if in_own and not (in_own.norm_obs and predates(model, in_own, not in_own.training)):
         return in_own
+    return None
 
-    if not in_given and not in_own:
-        if model is None or sb3_internals.unnormalised_observation(model) is None:
-            return None
-        if looks_raw(sb3_internals.last_observation(model), codec):
-            return None  # it normalised the rewards alone
-    if path and (beside := _statistics_beside(path, model)):
-        return beside
-    raise GridBalanceError(
-        "It has a VecNormalize, or was trained under one, and the statistics are missing. "
-        + GIVE_STATISTICS
-    )
+
+def needs_statistics(model: Any, given: Survey | None, own: Survey | None, codec: Codec) -> bool:
+    """Whether a policy has a `VecNormalize` of observations, or was trained under one."""
+    if _normaliser_in(given) or _normaliser_in(own):
+        return True
+    if not is_sb3_model(model) or sb3_internals.unnormalised_observation(model) is None:
+        return False
+    return not looks_raw(sb3_internals.last_observation(model), codec)  # or just of the rewards
 
 
 def _normaliser_in(shown: Survey | None) -> Any:
@@ -100,39 +100,3 @@ def _normaliser_in(shown: Survey | None) -> Any:
     if len(layers) > 1:
         raise GridBalanceError("Its environment has two VecNormalize. Give env= with one.")
     return layers[0] if layers else None
-
-
-def _statistics_beside(path: Path, model: Any) -> Path | None:
-    """The file that is named like a model's zip, or the folder's one if that is this model's."""
-    pickles = sorted(path.parent.glob("*.pkl"))
-    marked = [file for file in pickles if re.search(r"(?i)vec.?norm", file.stem)]
-    named = [file for file in marked + pickles if _plain_name(file) == _plain_name(path)]
-    # RL Baselines3 Zoo keeps the file in a folder named after the model.
-    named += path.with_suffix("").glob("vecnormalize.pkl")
-    if named:
-        return named[0]
-
-    general = [file for file in marked if not _plain_name(file)]
-    if len(general) != 1:
-        return None
-    has_neighbours = any(other != path for other in path.parent.glob("*.zip"))
-    if has_neighbours and not _saved_together(model, load_statistics(general[0])):
-        raise GridBalanceError(
-            f"{general[0]} lies beside several zips, and was not saved with {path.name}. Name "
-            f"each model's own file after it, as {path.stem}_vecnormalize.pkl, or give it as "
-            "`vecnormalize`."
-        )
-    return general[0]
-
-
-def _plain_name(file: Path) -> str:
-    return re.sub(r"vec.?norm(ali[sz]e[dr]?)?|stats|[\W_]", "", file.stem.lower())
-
-
-def _saved_together(model: Any, normaliser: Any) -> bool:
-    """Each keeps the last observation that it saw, and those agree only if the moment was one."""
-    last = sb3_internals.last_observation(model)
-    expected = normaliser.normalize_obs(normaliser.get_original_obs())
-    if not isinstance(last, np.ndarray) or last.shape != expected.shape:
-        return False
-    return np.allclose(last, expected, atol=1e-5)

@@ -1,13 +1,15 @@
 """What an environment of any library shows: its scenario, and the wrappers of one of its copies."""
 
 import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
 
-from exact_dp.scoring.kinds import is_sb3_vector
+from exact_dp.scoring.copying import fingerprint, seeded_globals
+from exact_dp.scoring.kinds import is_sb3_model, is_sb3_vector
 from exact_dp.scoring.stacks.layers import (
     ASSISTING,
     BOOKKEEPING,
@@ -20,6 +22,14 @@ from exact_dp.scoring.stacks.layers import (
 from gridbalance_env.simulation.base_env import BaseEnv
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.wrapping import Wrapper
+
+ONE_GRID = (
+    "A score is of one grid, so give each scenario an environment of its own, and score each."
+)
+_ENDLESS = 10**9  # a time limit that stands for none
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 40
+_DRAWING_SECONDS = 2.0
 
 
 @dataclass
@@ -34,7 +44,11 @@ class Survey:
         names: all the wrappers of a copy, from the inside out.
         acting: those of them that may change observations or actions.
         outer: each `VecNormalize` and `VecFrameStack` around the copies, from the inside out.
+        time_limit: the steps after which an episode is truncated, if it ever is.
+        mixed: whether its copies have different scenarios.
+        is_remote: whether they live in other processes.
         factory: the function that made it, if one did.
+        varies: whether that function gives its wrappers other settings from one call to the next.
     """
 
     codec: Codec | None = None
@@ -44,7 +58,11 @@ class Survey:
     names: list[str] = field(default_factory=list)
     acting: list[str] = field(default_factory=list)
     outer: list[Any] = field(default_factory=list)
+    time_limit: int | None = None
+    mixed: bool = False
+    is_remote: bool = False
     factory: Callable[[], Any] | None = None
+    varies: bool = False
 
     @property
     def foreign(self) -> list[str]:
@@ -55,6 +73,10 @@ class Survey:
     def assisted(self) -> bool:
         """Whether it has any of the four wrappers of the suite's assisted track."""
         return not ASSISTING.isdisjoint(self.names)
+
+    def another(self) -> gym.Env:
+        """A new copy if there is a function to make one, and otherwise the one that is there."""
+        return survey(self.factory()).single if self.factory else self.single
 
     def add(self, name: str) -> None:
         """Put a wrapper of which only the name is known around the others."""
@@ -76,11 +98,12 @@ def survey(env: Any) -> Survey:
     if isinstance(env, BaseEnv):  # a native vector environment
         native: Any = env
         spaces = native.single_observation_space, native.single_action_space
-        return Survey(env.codec, env.modelled, spaces=spaces)
+        limit = native.max_episode_steps if native.max_episode_steps < _ENDLESS else None
+        return Survey(env.codec, env.modelled, spaces=spaces, time_limit=limit)
     if hasattr(env, "native"):  # from agents.make_vec_env
         return survey(env.native)
     if hasattr(env, "envs"):
-        return survey(env.envs[0])
+        return _of_copies(env.envs)
     if is_sb3_vector(env):
         spaces = env.observation_space, env.action_space
         return _of_remote(env, env.env_method("__str__")[0], spaces)
@@ -101,13 +124,72 @@ def survey_given(env: Any) -> Survey:
             "twin, inside any gymnasium.Wrapper. If your environment holds ours in another way, "
             "score it in your own loop with exact_dp.RecordRegret."
         )
+    if found.mixed:
+        raise GridBalanceError(f"The copies in `env` have different scenarios. {ONE_GRID}")
     if not found.modelled:
         raise GridBalanceError(
             "A score needs the scenario's own weather and curtailment policy. Leave series= and "
             "curtailment='manual' out of env. For a record, use gridbalance_studies.replay."
         )
-    if callable(env):
-        found.factory = env
+    return _made_by(env, found) if callable(env) else found
+
+
+def survey_wrapper(wrapper: Wrapper, codec: Codec) -> Survey:
+    """Look into what a user gave as `wrapper`."""
+    name = "GridBalanceContinuous-v0" if codec.continuous else "GridBalance-v0"
+
+    def factory() -> gym.Env:
+        # Some wrappers read the spec that `gym.make` adds.
+        return wrapper(gym.make(name, scenario=codec.scenario, disable_env_checker=True))
+
+    found = survey(factory())
+    if found.single is None:
+        raise GridBalanceError("`wrapper` must return the environment inside its wrappers.")
+    return _made_by(factory, found)
+
+
+def own_environment(policy: Any) -> Survey | None:
+    """What the environment of a live stable-baselines3 model shows."""
+    if is_sb3_model(policy) and policy.get_env() is not None:
+        return survey(policy.get_env())
+    return None
+
+
+def _made_by(factory: Callable[[], Any], found: Survey) -> Survey:
+    """Call the factory several times more, since one environment may be a random draw."""
+    found.factory = factory
+    settings = _settings(found)
+    began = time.monotonic()
+    for draw in range(_MOST_DRAWS):
+        if draw >= _FEWEST_DRAWS and time.monotonic() - began > _DRAWING_SECONDS:
+            break
+        with seeded_globals(draw):
+            other = survey(factory())
+        assert found.codec
+        if other.codec is None or other.codec.scenario != found.codec.scenario:
+            raise GridBalanceError(f"`env` gives another scenario on another call. {ONE_GRID}")
+        if other.names != found.names:
+            raise GridBalanceError(
+                "`env` gives other wrappers on another call. Score each in turn."
+            )
+        found.varies = found.varies or _settings(other) != settings
+        if other.is_remote:
+            break  # each call starts processes, and each of those is a draw already
+    return found
+
+
+def _settings(found: Survey) -> bytes | None:
+    """The attributes of other people's wrappers, in a form that can be compared."""
+    layers = [layer for layer in layers_of(found.single) if name_of(layer) in found.foreign]
+    own = [{key: item for key, item in vars(each).items() if key != "env"} for each in layers]
+    return fingerprint(own)
+
+
+def _of_copies(copies: Sequence[Any]) -> Survey:
+    """The first copy stands for all. If their scenarios differ, it cannot say which to score."""
+    found, *others = map(survey, copies)
+    codecs = [each.codec for each in (found, *others) if each.codec]
+    found.mixed = any(codec.scenario != codecs[0].scenario for codec in codecs)
     return found
 
 
@@ -120,6 +202,9 @@ def _of_single(env: gym.Env) -> Survey:
         found.add(type(base).__name__)  # a subclass can do all that a wrapper can
     for layer in layers_of(env):
         found.names.append(name_of(layer))
+        if isinstance(layer, gym.wrappers.TimeLimit):
+            limit = layer.get_wrapper_attr("_max_episode_steps")
+            found.time_limit = min(limit, found.time_limit or limit)
         if acts(layer):
             found.acting.append(name_of(layer))
     return found
@@ -131,7 +216,11 @@ def _of_remote(env: Any, description: str, spaces: tuple[Any, Any]) -> Survey:
     bases = [n for n, name in enumerate(names) if re.fullmatch(r"GridBalance\w*Env", name)]
     if not bases:
         return Survey()
-    found = Survey(env.get_attr("codec")[0], env.get_attr("modelled")[0], spaces=spaces)
+    codecs = env.get_attr("codec")
+    found = Survey(codecs[0], env.get_attr("modelled")[0], spaces=spaces, is_remote=True)
+    found.mixed = any(codec.scenario != codecs[0].scenario for codec in codecs)
+    if "TimeLimit" in names:
+        found.time_limit = env.get_attr("_max_episode_steps")[0]
     for name in reversed(names[: bases[0]]):
         found.add(name)
     return found

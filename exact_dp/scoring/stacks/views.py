@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from exact_dp.scoring.copying import Snapshot
 from exact_dp.scoring.stacks.layers import MARKING, acts, layers_of, name_of, only_maps
-from exact_dp.scoring.stacks.stack import ObservationBatch, Stack
+from exact_dp.scoring.stacks.stack import ObservationBatch, Stack, as_batch
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.wrappers import flat_masks
 
@@ -33,7 +33,7 @@ class View:
             if name_of(layer) == "Features":
                 obs = layer.features.of(obs)
             elif isinstance(layer, gym.ObservationWrapper):
-                obs = self._mapped(layer.observation, obs)
+                obs = self._mapped(layer.observation, obs, layer.observation_space)
         return ObservationBatch(obs, self._masks(raw) if masked else None)
 
     def act(self, actions: np.ndarray, raw: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ class View:
             elif name_of(layer) == "FlatAction":
                 actions = np.stack(np.divmod(actions, layer.env.action_space.nvec[1]), axis=1)
             elif isinstance(layer, gym.ActionWrapper):
-                actions = self._mapped(layer.action, actions)
+                actions = self._mapped(layer.action, actions, layer.env.action_space)
         return actions
 
     def _masks(self, raw: np.ndarray) -> np.ndarray:
@@ -56,9 +56,12 @@ class View:
                 masks = flat_masks(masks, layer.env.action_space)
         return masks
 
-    def _mapped(self, function: Callable[[Any], Any], batch: np.ndarray) -> np.ndarray:
+    def _mapped(
+        self, function: Callable[[Any], Any], batch: np.ndarray, space: gym.Space
+    ) -> np.ndarray:
+        """`space` is that of the results."""
         if self._by_row:
-            return np.array([function(row) for row in batch.copy()])
+            return as_batch([function(row) for row in batch.copy()], space)
         return np.asarray(function(batch.copy()))
 
 
@@ -81,9 +84,9 @@ def view_of(
     # With no simulator, a wrapper that looks into the environment fails, and reads nothing stale.
     env = stack.copy(0, None)
     layers = [layer for layer in layers_of(env) if acts(layer)]
-    if len(layers) != len(stack.acting) or not all(map(_is_a_map, layers)):
+    if stack.varies or len(layers) != len(stack.acting) or not all(map(_is_a_map, layers)):
         return None
-    if len(raw) != len(chosen) or object in (seen.obs.dtype, chosen.dtype):
+    if len(raw) != len(chosen):
         return None
 
     for by_row in False, True:
@@ -107,4 +110,6 @@ def view_of(
 
 
 def _close(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.shape == second.shape and second.dtype == object:
+        return all(map(data_equivalence, first, second))
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-6, atol=1e-6)
