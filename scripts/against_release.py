@@ -36,9 +36,10 @@ class Side:
         variables = {"PYTHONPATH": str(self.source), "NUMBA_CACHE_DIR": str(self.cache)}
         return python(code, *arguments, folder=self.source, **variables)
 
-    def forget_tuning(self) -> None:
-        """Empty the cache of tuned baselines, and leave the compiled code."""
-        shutil.rmtree(self.cache / "tuned", ignore_errors=True)
+    def forget_results(self) -> None:
+        """Empty the cache of tuned baselines and of scores, and leave the compiled code."""
+        for kept in "tuned", "scores":
+            shutil.rmtree(self.cache / kept, ignore_errors=True)
 
 
 def _sides(commit: str, scratch: Path) -> list[Side]:
@@ -76,7 +77,7 @@ def _compare(side: Side) -> Measured:
 
 
 def _first_compare(side: Side) -> Measured:
-    side.forget_tuning()
+    side.forget_results()
     return _compare(side)
 
 

@@ -21,7 +21,8 @@ solution = exact_dp.solve("miso-coal")
 fair_ppo = []
 for path in (arguments.checkpoints / "miso-coal").glob("*.zip"):
     steps = int(re.findall(r"\d+", path.stem)[-1])
-    score = exact_dp.score(path, solution)
+    statistics = path.with_name(path.stem.replace(f"_{steps}_", f"_vecnormalize_{steps}_") + ".pkl")
+    score = exact_dp.score(path, solution, vecnormalize=statistics)
     print(f"{steps:,} steps: ${score.regret_usd_per_day:,.0f} a day, {score.method}", flush=True)
     fair_ppo.append([steps, score.regret_usd_per_day])
 

@@ -25,6 +25,7 @@ CALLABLE = {name: value for name, value in PUBLIC.items() if callable(value)}
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::exact_dp.InferenceWarning")
 @pytest.mark.usefixtures("brief_probes", "rough_pictures")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
