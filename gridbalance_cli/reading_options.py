@@ -74,6 +74,9 @@ def reading_options(
     currency: Annotated[
         str | None, Option(metavar="CODE", help="The prices' currency, such as EUR.")
     ] = None,
+    price_unit: Annotated[
+        str | None, Option(help="What a price is for: MWh, kWh or cents/kWh.")
+    ] = None,
 ) -> dict[str, Any]:
     """The keywords of `read_series`."""
     keywords = dict(locals())

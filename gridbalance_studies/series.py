@@ -29,6 +29,11 @@ class GridSeries:
         currency: the code of the prices' currency, if known.
         plant_notes: as `notes`, for the plant.
         plant_warnings: as `warnings`, for the plant.
+        columns: a row for every column of numbers in the files: its `name`, `file`, `mean`, the
+            `unit` of that mean, and its `role`, which may be "unused".
+        balance: None without fuels. Otherwise the means of `load_gw`, `generation_gw`,
+            `net_imports_gw`, `storage_output_gw` and `surplus_gw`; the mean hourly `mismatch` as a
+            share of the load; and `closes`, which is true if that is at most 8%.
     """
 
     frame: pd.DataFrame
@@ -40,6 +45,8 @@ class GridSeries:
     currency: str | None = None
     plant_notes: tuple[str, ...] = ()
     plant_warnings: tuple[str, ...] = ()
+    columns: tuple[dict[str, Any], ...] = ()
+    balance: dict[str, Any] | None = None
 
     @property
     def net_gw(self) -> pd.Series:
@@ -65,6 +72,14 @@ class GridSeries:
     def mean_solar_gw(self) -> float:
         """Over the intervals that have a value; 0 without solar."""
         return float(self.frame["solar_gw"].mean()) if "solar_gw" in self.frame else 0.0
+
+    def column_lines(self) -> list[str]:
+        """Return `columns` as lines for people."""
+        lines = ["Columns of numbers, with their means and roles:"] if self.columns else []
+        for row in self.columns:
+            mean = "no value" if row["mean"] is None else f"{row['mean']:,.5g} {row['unit']}"
+            lines.append(f"  '{row['name']}' in {row['file']}: {mean}, {row['role']}")
+        return lines
 
     def between(self, start: Any = None, end: Any = None) -> "GridSeries":
         """Return the part from the time `start` up to, and without, the time `end`."""

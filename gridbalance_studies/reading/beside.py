@@ -1,6 +1,6 @@
 """Read further columns onto the clock of the load, wind and solar, without ever cutting those."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
@@ -12,12 +12,15 @@ from gridbalance_studies.reading.roles import Readings
 from gridbalance_studies.reading.values import Reader
 from gridbalance_studies.series import GridSeries
 
+REPEATED = "but left out as a repeat"
+
 
 class PlantColumnReader:
     """Reads columns beside a series. A time for which a column has no value gets NaN.
 
     Attributes:
         net_gw: the series' load less its wind and solar.
+        roles: what each column that has been read is used as.
         tables: all that have been read from, with their clocks.
     """
 
@@ -28,11 +31,34 @@ class PlantColumnReader:
         self._reader = reader
         self._options = options
         self.net_gw = series.net_gw
+        self.roles = {column: role for role, found in readings.items() for column in found}
+        self._readings = readings
         self.tables = {
             column.table: reader.clocks[column.table]
             for found in readings.values()
             for column in found
         }
+
+    @property
+    def whole_net_gw(self) -> pd.Series:
+        """Load less wind and solar by the hour over all of the files, whatever days were chosen."""
+        parts: dict[tuple[str, str], list[pd.Series]] = {}
+        for role, found in self._readings.items():
+            for column, reading in found.items():
+                gw = reading.gw if role == "load" else -reading.gw
+                parts.setdefault((role, column.name), []).append(gw)
+        joined = [pd.concat(pieces).resample("h").mean() for pieces in parts.values()]
+        return pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False).dropna()
+
+    def hourly(self, columns: Iterable[Column]) -> pd.Series:
+        """One column's parts as they stand, by the hour over all of the files."""
+        return pd.concat(map(self._reader.rough, columns)).resample("h").mean()
+
+    def note_repeats(self, names: Collection[str]) -> None:
+        """The columns of these names turned out to say again what others say."""
+        for column, role in self.roles.items():
+            if column.name in names:
+                self.roles[column] = f"{role}, {REPEATED}"
 
     def power_gw(self, role: str, columns: Iterable[Column], log: Log) -> dict[str, pd.Series]:
         """Columns of power, by name."""
@@ -43,6 +69,7 @@ class PlantColumnReader:
             reading = self._reader.read(role, column, own)
             log.notes.append(f"{role}: {column}, in {reading.unit}")  # the clock's were said before
             log.warnings += own.warnings
+            self.roles.setdefault(column, role)
             on_clock = self._on_clock(reading.gw, reading.step_minutes)
             parts.setdefault(column.name, []).append(on_clock)
         return self._joined(role, parts, log)

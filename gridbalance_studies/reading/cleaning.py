@@ -61,10 +61,12 @@ def plausible(role: str, gw: pd.Series, log: Log) -> pd.Series:
     """Publishers mark a lost reading by 0 load, by -999 or by a huge number."""
     if role == "solar":  # many leave the night blank
         time_of_day = gw.index.time
-        gw = gw.mask(
-            gw.isna() & (gw.fillna(0).groupby(time_of_day).transform("median") <= 0.01 * gw.max()),
-            0.0,
-        )
+        days = gw.index.normalize()
+        # A day whose noon is blank too was not recorded, and its night is unknown like the rest.
+        has_noon = pd.Series(gw.index.hour == 12, gw.index).groupby(days).transform("any")
+        is_recorded = gw.notna().groupby(days).transform("any") | ~has_noon
+        usual = gw.fillna(0).where(is_recorded).groupby(time_of_day).transform("median")
+        gw = gw.mask(gw.isna() & is_recorded & (usual <= 0.01 * gw.max()), 0.0)
     high = gw.quantile(0.95)
     if role == "load":
         low = gw <= 0.05 * gw.median()

@@ -38,6 +38,9 @@ _STAMP = re.compile(
     re.VERBOSE,
 )
 _EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")
+_EAST_ASIAN_CLOCK = re.compile(
+    r"(?<!\d)(\d\d?) ?[時时点點시](?![間间간])台? ?(?:(\d\d?) ?[分분])?( ?[~\u301c\uff5e] ?)?"
+)
 _CLOCK = re.compile(
     r"(?:he?\s*|hour\s*)?(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,]\d+)?)?)?\s*(?:([ap])\.?\s?m\b\.?)?"
     r"\s*(?:uhr|h\b|[x*ab]$)?\s*(.*)",
@@ -52,6 +55,15 @@ _UTC = re.compile(r"\(?(z|utc|gmt)\)?", re.IGNORECASE)
 
 class UnclearOrderError(GridBalanceError):
     """The dates read as well with the day first as with the month first."""
+
+
+def plain_clock(text: str) -> str:
+    """A text with its East Asian times of day, such as 7時 or 7时30分, written as 7:00 and 7:30."""
+
+    def written(time: re.Match[str]) -> str:
+        return f"{int(time[1])}:{int(time[2] or 0):02}{'-' if time[3] else ''}"
+
+    return _EAST_ASIAN_CLOCK.sub(written, text)
 
 
 def split_stamp(text: str) -> tuple[str, str] | None:

@@ -33,6 +33,7 @@ class Options:
     start: pd.Timestamp | None
     end: pd.Timestamp | None
     max_gap_hours: float
+    price_unit: str | None
     currency: str | None
 
     def __post_init__(self) -> None:

@@ -14,9 +14,9 @@ from gridbalance_studies.reading.beside import PlantColumnReader
 from gridbalance_studies.reading.cleaning import Log
 from gridbalance_studies.reading.long_tables import Column, label_columns
 from gridbalance_studies.reading.options import Options
+from gridbalance_studies.reading.repeats import without_repeats
 from gridbalance_studies.reading.tables import Table
 from gridbalance_studies.reading.times import Clock
-from gridbalance_studies.reading.values import is_sum
 from gridbalance_studies.reading.vocabulary import words
 from gridbalance_studies.series import FUELS, PRICE, GridSeries
 
@@ -50,7 +50,9 @@ class PlantColumns:
         self._attempt("Storage is", self._read_storage, bool(asked["storage"]))
         self._attempt("Trade is", self._read_trade, bool(asked["export"] or asked["import"]))
         self._attempt(
-            "Prices are", self._read_price, bool(asked["price"] or self._options.currency)
+            "Prices are",
+            self._read_price,
+            bool(asked["price"] or self._options.currency or self._options.price_unit),
         )
         return replace(
             self._series,
@@ -62,11 +64,13 @@ class PlantColumns:
 
     def _attempt(self, subject: str, read: Callable[[Log], None], is_asked_for: bool) -> None:
         log = Log([])
+        roles = dict(self._beside.roles)
         try:
             read(log)
         except GridBalanceError as error:
             if is_asked_for:
                 raise
+            self._beside.roles = roles
             self._log.warnings.append(f"{subject} left out. {error}")
         else:
             self._log.notes += log.notes
@@ -84,7 +88,7 @@ class PlantColumns:
         found = {}
         for fuel in FUELS:
             parts = self._beside.power_gw(fuel, self._columns_of(fuel), log)
-            if (total := self._total(list(parts.values()))) is not None:
+            if (total := self._total(parts)) is not None:
                 found[f"{fuel}_gw"] = total.clip(lower=0)
         generated_gw = sum(gw.mean() for gw in found.values())
         if generated_gw > _MOST_GENERATION * self._series.mean_load_gw:
@@ -107,7 +111,9 @@ class PlantColumns:
             return
         # One column's consecutive parts, from several files, have one name and one sign.
         joined = pd.concat(drawn, axis=1).T.groupby(level=[0, 1]).mean().T
-        if (total := self._total([joined[key] for key in joined])) is not None:
+        names = [name for name, _ in joined]
+        parts = {f"{n} {s}" if names.count(n) > 1 else n: joined[n, s] for n, s in joined}
+        if (total := self._total(parts)) is not None:
             self._found["storage_gw"] = total
 
     def _read_trade(self, log: Log) -> None:
@@ -118,11 +124,14 @@ class PlantColumns:
         else:
             signs = _trade_columns(self._unused)
         sign_of = {column.name: sign for column, sign in signs.items()}
-        flows = []
-        for name, gw in self._beside.power_gw("trade", signs, log).items():
+        flows = {}
+        read = self._beside.power_gw("trade", signs, log)
+        # One publisher's links share a sign, and only their sum need follow the balance.
+        unsigned = {name: gw.fillna(0) for name, gw in read.items() if not sign_of[name]}
+        for name, gw in read.items():
             is_gross = len(sign_of) > 1 and not gw.max() > 0  # some write all imports negative
-            sign = sign_of[name] or self._sign_by_balance(name, gw)
-            flows.append(sign * (gw.abs() if is_gross else gw))
+            sign = sign_of[name] or self._sign_by_balance(name, sum(unsigned.values()))
+            flows[name] = sign * (gw.abs() if is_gross else gw)
         if (total := self._total(flows)) is not None:
             self._found["export_gw"] = total
 
@@ -146,24 +155,20 @@ class PlantColumns:
                 "Name the prices with `price_column`, or leave it out."
             )
 
-    def _total(self, parts: list[pd.Series]) -> pd.Series | None:
-        """The sum of some columns, unless one of them is that already. None if all are empty."""
+    def _total(self, parts: Mapping[str, pd.Series]) -> pd.Series | None:
+        """The sum of some columns by name, each quantity once. None if all are empty."""
         limit_gw = _WILDEST * self._series.frame["load_gw"].max()
-        parts = [gw for gw in parts if gw.abs().max() > 0]
-        if any(gw.abs().median() >= limit_gw for gw in parts):
+        if any(gw.abs().median() >= limit_gw for gw in parts.values()):
             raise GridBalanceError(
                 "A column is many times the load, so its unit must be wrong. Correct it in the "
                 "column's name, or give it with `plant_unit`."
             )
-        parts = [gw.where(gw.abs() < limit_gw) for gw in parts]
-        if not parts:
-            return None
-        table = pd.concat(parts, axis=1, ignore_index=True)
-        total = table.sum(axis=1, skipna=False)
-        largest = table[table.abs().mean().idxmax()]
-        if len(parts) > 1 and is_sum(largest, total - largest):
-            return largest
-        return total
+        tame = {
+            name: gw.where(gw.abs() < limit_gw) for name, gw in parts.items() if gw.abs().max() > 0
+        }
+        kept = without_repeats(tame)
+        self._beside.note_repeats(tame.keys() - kept.keys())
+        return pd.concat(kept, axis=1).sum(axis=1, skipna=False) if kept else None
 
 
 def unreadable_warnings(clocks: Mapping[Table, Clock]) -> tuple[str, ...]:

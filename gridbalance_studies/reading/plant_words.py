@@ -21,7 +21,9 @@ FUELS = {
     "hydro": any_of(r"hydro|hydro(?:power|electric)|h[yi]dr[aá]uli\w+|\w*wasser\w*|wat", "水力"),
 }
 CONSUMED = any_of(r"consumption|verbrauch")
-NOT_A_FLOW = any_of(r"co2|carbon|emissions?|intensity|level|soc|state of charge|stored|outages?")
+NOT_A_FLOW = any_of(
+    r"co2e?|tco2e?|ghg|carbon|emissions?|intensity|level|soc|state of charge|stored|outages?"
+)
 
 EXPORTS = any_of(r"(?:netto|net)?export\w*")
 IMPORTS = any_of(r"(?:netto|net)?import\w*")
@@ -36,12 +38,24 @@ _SIGNS = {"€": "EUR", "£": "GBP", "$": "USD", "円": "JPY", "euro": "EUR"}
 _CODES = "eur|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|aud|nzd|cad|brl|mxn|inr|jpy|krw|cny|zar"
 _CURRENCY = any_of(f"{_CODES}|euro", "[€£$円]")
 PER_ENERGY = re.compile(r"(?:/|per) ?([km])wh")
-CENTS = any_of(r"ct|cents?|c|p|pence|øre|öre", "¢")
+ENERGY = re.compile(r"(?<![a-z])([km])wh")
+# Hundredths of a currency, just before the unit of energy. Elsewhere a "c" may name a zone.
+CENTS = re.compile(
+    rf"(?:(?<![a-z])(?:ct|(?:euro ?)?cents?|c|p|pence|øre|öre)|¢) ?"
+    rf"(?:[€$]|{_CODES})?[ /]*(?:per )?kwh"
+)
+# What is counted in with a fuel, or left out of it, as in "hydro and pumped storage".
+_WITH_STORAGE = re.compile(
+    r" (?:and|&|\+|incl\w*\.?|excl\w*\.?|with|without) .*(?:storage|pump\w*)"
+)
 
 
 def fuel_in(label: str) -> str | None:
     """The fuel that a label names."""
-    return next((fuel for fuel, pattern in FUELS.items() if pattern.search(words(label))), None)
+    for text in _WITH_STORAGE.sub(" ", words(label)), words(label):
+        if fuel := next((fuel for fuel, pattern in FUELS.items() if pattern.search(text)), None):
+            return fuel
+    return None
 
 
 def currency_in(label: str) -> str | None:

@@ -15,7 +15,20 @@ from gridbalance_studies.reading.vocabulary import words
 
 _CLEAR_LEAD = 0.1  # in the correlation with the net load
 _MOST_DAYS_TO_CHOOSE = 28
-_LEAST_USUAL_PRICE = 2.0  # for a MWh; a lower one with no unit is more likely for a kWh
+PRICE_UNITS = {"MWh": 1.0, "kWh": 1000.0, "cents/kWh": 10.0}  # the factor to a price for a MWh
+# Usual prices in dollars a MWh. Without a unit, one below the middle figure may be cents for a kWh.
+_LOWEST_USD, _LOWEST_WITHOUT_UNIT_USD, _HIGHEST_USD = 1.0, 8.0, 1500.0
+# Roughly how many of a currency a dollar buys, where that is far from one.
+_PER_USD = {
+    **dict.fromkeys(["BRL", "PLN", "RON"], 4.5),
+    **dict.fromkeys(["CNY", "DKK", "NOK", "SEK"], 8.0),
+    **dict.fromkeys(["CZK", "MXN", "TRY", "ZAR"], 20.0),
+    "INR": 80.0,
+    "JPY": 130.0,
+    "HUF": 350.0,
+    "KRW": 1300.0,
+}
+_NEAR_A_DOLLAR = ("AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD")
 
 
 def read_price(
@@ -35,11 +48,14 @@ def read_price(
     if asked and len(prices) > 1:
         raise GridBalanceError(f"`price_column` fits {', '.join(prices)}. Name one alone.")
 
-    name = _of_this_grid(prices, beside.net_gw, log)
-    column = next(column for column in candidates if column.name == name)
+    parts = {name: [column for column in candidates if column.name == name] for name in prices}
+    name = _of_this_grid(parts, beside, options, log)
+    column = parts[name][0]
     currency = _currency(column, options, log)
     log.notes.append(f"price: {column}")
-    return prices[name] * _per_mwh(column, prices[name]), currency
+    factor = _per_mwh(column, prices[name], currency, options)
+    beside.roles |= dict.fromkeys(parts[name], "price")
+    return prices[name] * factor, currency
 
 
 def _may_be_the_price(column: Column) -> bool:
@@ -52,16 +68,21 @@ def _may_be_the_price(column: Column) -> bool:
     return is_about_prices and words(name) in ("value", "wert") and not units_in(name)
 
 
-def _of_this_grid(prices: dict[str, pd.Series], net_gw: pd.Series, log: Log) -> str:
+def _of_this_grid(
+    prices: dict[str, list[Column]], beside: PlantColumnReader, options: Options, log: Log
+) -> str:
     """A file often has the neighbours' prices too. The grid's own follows its net load best.
 
     Only early days are compared, so that those which `value` replays have no say in its fit.
+    Which days those are depends on the files, and not on the last day that was chosen.
     """
     first, *others = prices
     if not others:
         return first
-    table = pd.DataFrame(prices).dropna(how="all")
-    half = (net_gw.index[-1] - net_gw.index[0]) / 2
+    net_gw = beside.whole_net_gw.loc[options.start :]
+    table = pd.DataFrame({name: beside.hourly(parts) for name, parts in prices.items()})
+    table = table.reindex(net_gw.index).dropna(how="all")
+    half = (table.index[-1] - table.index[0]) / 2
     early = table.index < table.index[0] + min(half, pd.Timedelta(days=_MOST_DAYS_TO_CHOOSE))
     table = table[early]
     varying = table.loc[:, table.std() > 0]
@@ -83,19 +104,33 @@ def _of_this_grid(prices: dict[str, pd.Series], net_gw: pd.Series, log: Log) -> 
     raise GridBalanceError(f"Several could be this grid's. Name one with `price_column`:{listed}")
 
 
-def _per_mwh(column: Column, price: pd.Series) -> float:
-    """The factor that makes a price one for a MWh."""
-    for text in words(column.name), words(column.table.title):
-        if unit := plant_words.PER_ENERGY.search(text):
-            if unit[1] == "m":
-                return 1.0
-            return 10.0 if plant_words.CENTS.search(text) else 1000.0
-    if price.abs().median() < _LEAST_USUAL_PRICE:
+def _per_mwh(column: Column, price: pd.Series, currency: str | None, options: Options) -> float:
+    """The factor that makes a price one for a MWh. The result must be plausible."""
+    if options.price_unit:
+        return PRICE_UNITS[options.price_unit]
+    unit = _stated_unit(column.name) or _stated_unit(column.table.title)
+    usual = PRICE_UNITS[unit or "MWh"] * price.abs().mean() / _PER_USD.get(currency or "", 1.0)
+    question = f"Give its unit with `price_unit`: one of {', '.join(PRICE_UNITS)}."
+    if unit is None and usual < _LOWEST_WITHOUT_UNIT_USD:
         raise GridBalanceError(
-            f"{column} states no unit, and is too small to be for a MWh. Put its unit in its "
-            "name, such as EUR/kWh."
+            f"{column} states no unit, and is too small to be for a MWh. {question}"
         )
-    return 1.0
+    is_known = currency in (*_PER_USD, *_NEAR_A_DOLLAR)
+    if usual < _LOWEST_USD or (usual > _HIGHEST_USD and (is_known or unit == "kWh")):
+        raise GridBalanceError(
+            f"{column} would average {PRICE_UNITS[unit or 'MWh'] * price.mean():,.4g} "
+            f"{currency or 'dollars'} a MWh, which is implausible. Check its currency. {question}"
+        )
+    return PRICE_UNITS[unit or "MWh"]
+
+
+def _stated_unit(label: str) -> str | None:
+    if plant_words.CENTS.search(words(label)):
+        return "cents/kWh"
+    found = plant_words.PER_ENERGY.search(words(label))
+    if plant_words.is_price(label):
+        found = found or plant_words.ENERGY.search(words(label))
+    return found and {"m": "MWh", "k": "kWh"}[found[1]]
 
 
 def _currency(column: Column, options: Options, log: Log) -> str | None:

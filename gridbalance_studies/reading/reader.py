@@ -10,13 +10,23 @@ import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
-from gridbalance_studies.reading import dates, long_tables, times, titles, zones
+from gridbalance_studies.reading import (
+    accounting,
+    dates,
+    hours_across,
+    long_tables,
+    times,
+    titles,
+    zones,
+)
 from gridbalance_studies.reading.beside import PlantColumnReader
 from gridbalance_studies.reading.cleaning import Log, assemble, join_parts, plausible
 from gridbalance_studies.reading.containers import read_tables
 from gridbalance_studies.reading.curtailment import with_curtailment
+from gridbalance_studies.reading.energy_balance import balance_warnings, energy_balance
 from gridbalance_studies.reading.options import Options, by_fuel, conditions, day, one_of, texts
 from gridbalance_studies.reading.plant_columns import PlantColumns, unreadable_warnings
+from gridbalance_studies.reading.prices import PRICE_UNITS
 from gridbalance_studies.reading.quantities import UNITS
 from gridbalance_studies.reading.roles import Readings, Roles
 from gridbalance_studies.reading.tables import Table, from_frame
@@ -25,6 +35,12 @@ from gridbalance_studies.reading.values import Reader
 from gridbalance_studies.series import GridSeries
 
 Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
+
+PLAIN_LAYOUT = (
+    "A plain CSV file is always read: the columns time, load_mw, wind_mw and any solar_mw, "
+    "coal_mw, gas_mw and price_eur_per_mwh, with times like 2024-03-31 14:00. 'gridbalance sample' "
+    "writes one, and docs/data.md lists every column."
+)
 
 
 def read_series(
@@ -55,6 +71,7 @@ def read_series(
     curtailment_columns: str | Sequence[str] = (),
     plant_unit: str | None = None,
     currency: str | None = None,
+    price_unit: str | None = None,
 ) -> GridSeries:
     """Read load, wind and any solar from files or DataFrames, over the span they share.
 
@@ -90,6 +107,7 @@ def read_series(
         curtailment_columns: the wind and solar that were curtailed.
         plant_unit: the unit of all those columns of power, whatever their headers say.
         currency: the prices' currency, such as "EUR", if the file does not name it.
+        price_unit: what a price is for: "MWh", "kWh" or "cents/kWh".
 
     Returns:
         The `GridSeries`. Its `notes` say what was chosen, and its `warnings` what to look into.
@@ -129,7 +147,16 @@ def read_series(
         end=day("end", end),
         max_gap_hours=max_gap_hours,
         currency=None if currency is None else str(currency).upper(),
+        price_unit=one_of("price_unit", price_unit, list(PRICE_UNITS)),
     )
+    try:
+        return _read(sources, options)
+    except GridBalanceError as error:
+        error.args = (f"{error}\n{PLAIN_LAYOUT}",)
+        raise
+
+
+def _read(sources: Sequence[Any], options: Options) -> GridSeries:
     log = Log([])
     reader = Reader(_clocks(_tables(sources, options, log), options), options)
     roles = Roles(reader, options, log)
@@ -142,8 +169,22 @@ def read_series(
     unused = [column for column in roles.numeric if column not in taken]
     series = PlantColumns(series, unused, beside, options).read()
     zones.check_options_apply(beside.tables, options)
-    unreadable = unreadable_warnings(reader.clocks)
-    return dataclasses.replace(series, plant_warnings=series.plant_warnings + unreadable)
+
+    series = dataclasses.replace(series, balance=energy_balance(series))
+    accounts = accounting.accounts_of(series, roles.numeric, beside.roles, reader)
+    unknown = accounting.unexplained(series, accounts)
+    files = [table.name for table in reader.clocks]
+    return dataclasses.replace(
+        series,
+        plant_warnings=(
+            *series.plant_warnings,
+            *unreadable_warnings(reader.clocks),
+            *balance_warnings(series, accounts, unknown),
+            *accounting.unused_warnings(series, unknown),
+            *accounting.idle_file_warnings(files, beside.roles),
+        ),
+        columns=tuple(account.row() for account in accounts),
+    )
 
 
 def _load_and_renewables(
@@ -182,6 +223,7 @@ def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
             raise GridBalanceError(f"Source {number} must be a path or a DataFrame with rows.")
     if not tables:
         raise GridBalanceError("Give at least one file or DataFrame of load and wind.")
+    tables = [hours_across.by_rows(table) for table in tables]
     long_tables.check_named(tables, "`where`", list(options.where))
     long_tables.check_named(tables, "`sum_over`", options.sum_over)
     return [long_tables.rows_where(table, options.where) for table in tables]

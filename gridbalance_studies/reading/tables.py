@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_studies.reading.dates import split_stamp
+from gridbalance_studies.reading.dates import plain_clock, split_stamp
 from gridbalance_studies.reading.vocabulary import roles_in
 
 HEAD_ROWS = 350  # the table must begin within these
 _RUN = 6  # rows in a row that make a table, as opposed to a title block with dates in it
 _UNIT_CELL = re.compile(r"[\[(]?(in )?[kmg]wh?[\])]?", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(?i)[kmg]wh?[\])]?$")
 # A year, a spreadsheet's day number, or Unix time.
 _NUMERIC_TIME = re.compile(r"(19|20)\d\d(\.0)?|[34]\d{4}([.,]\d+)?|1\d{9}(\d{3})?")
 _TIME_OF_DAY = re.compile(r"(?i)(he|hour)? ?\d{1,3}(\.0|[x*]|([:h]\d\d){1,2})?( ?- ?[\d:]{1,5})?")
@@ -65,7 +66,7 @@ class Table:
 
 def _text(cell: Any) -> str:
     if isinstance(cell, str):
-        return " ".join(cell.split())
+        return " ".join((cell if cell.isascii() else plain_clock(cell)).split())
     if pd.isna(cell):
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
@@ -96,13 +97,22 @@ def from_text(text: str, name: str) -> Table | None:
 
 
 def _separator(text: str) -> str:
-    """The first of the usual marks that most lines hold. Commas come late: they may be decimal."""
-    lines = [line for line in text[:100_000].split("\n") if sum(map(str.isdigit, line)) > 4]
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
-    for mark in "\t;|,":
-        if sum(mark in line for line in unquoted) > len(unquoted) / 2:
-            return mark
-    return " "
+    """The first of the usual marks that most lines hold. Commas come late: they may be decimal.
+
+    A mark that the header lacks may be part of a cell, as in the zone "BZN|DE".
+    """
+    lines = [re.sub(r'"[^"]*"', "", line) for line in text[:100_000].split("\n") if line.strip()]
+    is_data = [
+        sum(map(str.isdigit, line)) > 4 for line in text[:100_000].split("\n") if line.strip()
+    ]
+    data = list(itertools.compress(lines, is_data))
+    marks = [mark for mark in "\t;|," if sum(mark in line for line in data) > len(data) / 2]
+    if len(marks) > 1:
+        first = next(n for n, line in enumerate(lines) if marks[0] in line)
+        cells = lines[first].count(marks[1])
+        if is_data[first] and first and 0 < cells == lines[first - 1].count(marks[1]):
+            return marks[1]
+    return marks[0] if marks else " "
 
 
 def _counts_one_day(head: list[list[str]], column: int, first: int) -> bool:
@@ -149,9 +159,12 @@ def _width(row: Sequence[str]) -> int:
 
 
 def _is_under_names(row: list[str], upper: list[str], width: int) -> bool:
-    """Whether a row only adds to the names above it, as letters, formulas or regions do."""
+    """Whether a row only adds to the names above it, as letters, units or regions do."""
     is_full = _width(upper) >= width and all(upper[1:width])
-    return is_full and any(map(roles_in, upper)) and not any(map(roles_in, row))
+    # Quantities, such as "Power (MW)", repeat or leave the time out. Names do neither.
+    has_units = all(_WITH_UNIT.search(cell) for cell in row[1:width])
+    is_quantities = has_units and (not row[0] or len(set(row[1:width])) < width - 1)
+    return is_full and (is_quantities or any(map(roles_in, upper))) and not any(map(roles_in, row))
 
 
 def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]]:

@@ -36,6 +36,11 @@ class Clock:
     outliers: pd.Series  # and those that lie far from all others
 
 
+def is_date_part(name: str) -> bool:
+    """Whether a column is named as the year, the month or the day."""
+    return any(re.fullmatch(pattern, words(name)) for pattern in _PARTS.values())
+
+
 def _is_stamp(cells: pd.Series) -> bool:
     filled = [cell for cell in cells if cell]
     return sum(map(bool, map(dates.split_stamp, filled))) > len(filled) / 2
