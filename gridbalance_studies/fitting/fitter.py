@@ -16,6 +16,7 @@ from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
 from gridbalance_studies.fitting.balance import EMISSION_SOURCES, Balance, balance_of
 from gridbalance_studies.fitting.estimation import revert_alike
+from gridbalance_studies.fitting.hourly_shift import hourly_shift_gw, shifted
 from gridbalance_studies.fitting.plant import assumed_plant, check_given
 from gridbalance_studies.fitting.recorded_plant import fit_plant, shows_plant
 from gridbalance_studies.fitting.weather import (
@@ -56,6 +57,8 @@ class Fit:
         slow_fuels: the recorded fuels that the slow plants stand for.
         must_run_gw: those fuels' floor. It is in the baseload, and the fleet is what runs above it.
         has_prices: whether the supply curve was fitted to recorded prices.
+        shift_gw: for each hour of the day, what was added to the load; zeros without
+            `hourly_shift`.
     """
 
     scenario: Scenario
@@ -69,6 +72,7 @@ class Fit:
     slow_fuels: tuple[str, ...] = ()
     must_run_gw: float = 0.0
     has_prices: bool = False
+    shift_gw: np.ndarray = field(default_factory=lambda: np.zeros(24), repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -77,7 +81,7 @@ class Fit:
 
     def describe(self) -> list[str]:
         """Return what was read, estimated and assumed, as lines for people."""
-        lines = list(self.notes)
+        lines = [*self.notes, *self.series.column_lines()]
         for name, figures in self.estimates.items():
             lines.append(
                 f"{name.replace('_', ', ', 1).replace('_', ' ')}: standard deviation "
@@ -101,6 +105,12 @@ class Fit:
             lines.append(
                 "Their cost is fitted to prices, with any carbon price in it. The model's CO2 "
                 "follows that cost, and so is too low at part load."
+            )
+        if self.shift_gw.any():
+            lines.append(
+                "The load's profile includes these shifts in GW, from midnight on, which stand for "
+                f"scheduled trade and hydro: {', '.join(f'{gw:.3g}' for gw in self.shift_gw)}. "
+                "Add them to any record that this scenario replays."
             )
         return [*lines, "Measured:", *_listed(self.measured), "Assumed:", *_listed(self.assumed)]
 
@@ -137,6 +147,7 @@ def fit(
     weather_states: int | None = None,
     changes: Mapping[str, Any] | None = None,
     plant: str = "auto",
+    hourly_shift: bool = False,
     **reading: Any,
 ) -> Fit:
     """Fit a scenario to a record: its weather and, from any fuels and prices, its plant.
@@ -155,6 +166,9 @@ def fit(
         changes: other values by dotted key, such as `{"fleet.levels": 10}`.
         plant: "auto" fits the plant where the record has fuels or prices. "template" takes the
             paper's, scaled to the load, as "auto" does for any other record.
+        hourly_shift: with prices, add a shift for each hour to the load, so that the model has the
+            prices' daily shape. `value` does. Any record that the scenario then replays needs the
+            same shift, which is the fit's `shift_gw`.
         **reading: the keywords of `read_series`, such as `start` and `end` to pick a season.
 
     Returns:
@@ -177,16 +191,24 @@ def fit(
     else:
         series = read_series(*sources, **reading)
     warnings = [*series.warnings, *_length_warnings(series)]
-    weather = fit_weather(series.frame, 60 // series.step_minutes, chains, weather_states)
     balance = balance_of(series)
     if plant == "auto":
         warnings += series.plant_warnings
         warnings += _plant_warnings(balance)
     recorded = None
+    shift_gw = np.zeros(24)
     if plant == "auto" and shows_plant(balance, fleet):
         sizes_set = {key: changes[key] for key in _SIZES[:2] if key in changes}
         check_given(sizes_set)
-        recorded = fit_plant(balance, fleet, given | sizes_set, warnings)
+        if hourly_shift and balance.price is not None:
+            demand_gw = fit_plant(balance, fleet, given | sizes_set, []).demand_gw
+            shift_gw = hourly_shift_gw(demand_gw, balance.price, balance.load.min())
+        recorded = fit_plant(
+            balance_of(shifted(series, shift_gw)), fleet, given | sizes_set, warnings
+        )
+    frame = shifted(series, shift_gw).frame
+    weather = fit_weather(frame, 60 // series.step_minutes, chains, weather_states)
+    if recorded:
         fleet = recorded.technology
         keys = recorded.changes | {
             "currency": series.currency if balance.price is not None else None
@@ -215,6 +237,7 @@ def fit(
         slow_fuels=recorded.slow_fuels if recorded else (),
         must_run_gw=recorded.must_run_gw if recorded else 0.0,
         has_prices=recorded is not None and balance.price is not None,
+        shift_gw=shift_gw,
     )
 
 

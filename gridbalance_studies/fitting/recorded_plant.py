@@ -21,6 +21,7 @@ _CYCLING_HOURS = {"coal": 1.5, "ngcc": 0.75}  # a start costs so many hours at t
 _PENALTY_PRICES = 10.0  # the min-gen penalty, in mean prices
 _MOST_BASELOAD = 0.9  # of the lowest load, since the model's demand stops at zero
 _UNSEEN_FLEET = 0.3  # of the net load's range, where no fuel shows the slow plants
+_BEST_PUMPED_ROUND_TRIP = 0.85
 _LEAST_STORAGE = 0.002  # of the mean load
 
 
@@ -32,6 +33,9 @@ class RecordedPlant(NamedTuple):
     measured: tuple[str, ...]  # those keys whose values come from the record
     slow_fuels: tuple[str, ...]
     must_run_gw: float  # the slow fuels' floor, which is part of the baseload
+    demand_gw: (
+        pd.Series
+    )  # by the hour, what the supply curve and the slow plants were fitted to meet
 
 
 def shows_plant(balance: Balance, fleet: str | None) -> bool:
@@ -70,11 +74,11 @@ class _PlantFit:
         slow_gw = balance.output(self._slow_fuels)
         must_run_gw = _rounded(slow_gw.quantile(_FLOOR))
         fleet_gw = slow_gw - must_run_gw
-        capacity_gw = self._fit_capacity(fleet_gw)
         demand_gw = balance.net + self._fit_storage()
         baseload_gw = self._fit_baseload(demand_gw, fleet_gw)
         demand_gw = demand_gw - baseload_gw
         lowest_gw = self._lowest_gw(demand_gw)
+        capacity_gw = self._fit_capacity(fleet_gw, demand_gw, lowest_gw)
         if balance.price is None:
             steps = self._assume_prices(demand_gw - fleet_gw, lowest_gw)
         else:
@@ -87,6 +91,7 @@ class _PlantFit:
             tuple(self._measured),
             tuple(self._slow_fuels),
             must_run_gw,
+            demand_gw,
         )
 
     def _set(self, key: str, value: float, is_measured: bool) -> float:
@@ -97,11 +102,18 @@ class _PlantFit:
         (self._measured if is_measured else self._assumed)[key] = _rounded(value)
         return _rounded(value)
 
-    def _fit_capacity(self, fleet_gw: pd.Series) -> float:
+    def _fit_capacity(self, fleet_gw: pd.Series, demand_gw: pd.Series, lowest_gw: float) -> float:
         if self._slow_fuels:
-            return self._set("fleet.capacity_gw", _FLEET_HEADROOM * fleet_gw.quantile(0.999), True)
-        net_gw = self._balance.net
-        return self._set("fleet.capacity_gw", _UNSEEN_FLEET * np.ptp(net_gw), False)
+            capacity_gw = _FLEET_HEADROOM * fleet_gw.quantile(0.999)
+        else:
+            capacity_gw = _UNSEEN_FLEET * np.ptp(self._balance.net)
+        if (price := self._balance.price) is not None:
+            price = price.dropna()
+            output_gw = fleet_gw[price.index] if self._slow_fuels else None
+            capacity_gw = supply_curve.straight_part_gw(
+                demand_gw[price.index], price, output_gw, capacity_gw, lowest_gw
+            )
+        return self._set("fleet.capacity_gw", capacity_gw, bool(self._slow_fuels))
 
     def _fit_storage(self) -> pd.Series | float:
         """Returns the recorded draw that the model's store takes over.
@@ -118,6 +130,13 @@ class _PlantFit:
         else:
             keys = storage_keys(recorded.energy_gwh, recorded.rate_gw, self._warnings)
             self._measured |= keys
+            if recorded.round_trip and recorded.round_trip > _BEST_PUMPED_ROUND_TRIP:
+                self._warnings.append(
+                    f"The storage gave back {recorded.round_trip:.0%} of what it drew. A battery "
+                    "can, but pumped storage cannot: its output would include natural inflow, and "
+                    "its saving would be overstated. If so, set storage.charge_efficiency and "
+                    "storage.discharge_efficiency to about 0.87 with `changes`."
+                )
             if recorded.round_trip:
                 self._measured["storage.charge_efficiency"] = _rounded(recorded.round_trip**0.5)
                 self._measured["storage.discharge_efficiency"] = _rounded(recorded.round_trip**0.5)
@@ -164,8 +183,8 @@ class _PlantFit:
     ) -> list[Step]:
         assert self._balance.price is not None
         price = self._balance.price.dropna()
-        load_share = fleet_gw.reindex(price.index) / capacity_gw if self._slow_fuels else None
-        fleet = supply_curve.fleet_prices(load_share, price)
+        output_gw = fleet_gw[price.index] if self._slow_fuels else None
+        fleet = supply_curve.fleet_prices(output_gw, capacity_gw, price)
         production = [0.0, _rounded(fleet.first), _rounded((fleet.last - fleet.first) / 2)]
         costs = self._measured if self._slow_fuels else self._assumed
         costs["fleet.production_usd_per_mwh"] = production

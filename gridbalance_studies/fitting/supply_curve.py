@@ -15,6 +15,8 @@ from scipy import optimize
 # The shares of the hours at which one step ends and the next begins. The ends are finer.
 _CUTS = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.6, 0.73, 0.84, 0.92, 0.97, 0.99])
 _MIDDLE_RANKS = np.linspace(0.15, 0.85, 15)  # without the spikes and the negative prices
+_CAPACITY_SHARES = np.linspace(1, 0.3, 15)
+_PRICE_TOLERANCE = 0.03  # of the mean price; the capacity is cut only to gain more than this
 _HEADROOM = 0.15  # of the demand's range, which the last step adds for weeks with more
 
 
@@ -37,15 +39,15 @@ class Step(NamedTuple):
     price: float
 
 
-def fleet_prices(load_share: pd.Series | None, price: pd.Series) -> FleetPrices:
+def fleet_prices(output_gw: pd.Series | None, capacity_gw: float, price: pd.Series) -> FleetPrices:
     """Match the share of their capacity that ran to the price. Without it, take the middle half."""
+    load_share = None if output_gw is None else (output_gw / capacity_gw).clip(upper=1)
     least_rise = 0.05 * float(price.abs().mean())
     if load_share is None or load_share.quantile(_MIDDLE_RANKS).std() == 0:
         first, last = price.quantile([0.25, 0.75])
     else:
-        rise, _ = np.polyfit(
-            load_share.quantile(_MIDDLE_RANKS), price.quantile(_MIDDLE_RANKS), deg=1
-        )
+        ranks = _MIDDLE_RANKS * (load_share.dropna() < 1).mean()  # of the hours below capacity
+        rise, _ = np.polyfit(load_share.quantile(ranks), price.quantile(ranks), deg=1)
         rise = max(rise, least_rise)
         first = _first_for_mean(float(load_share.mean()), price.to_numpy(), rise)
         last = first + rise
@@ -80,6 +82,35 @@ def matched_steps(
         for (begin, end), step_price in zip(itertools.pairwise(edges_gw), prices, strict=True)
         if end > begin
     ]
+
+
+def straight_part_gw(
+    demand_gw: pd.Series,
+    price: pd.Series,
+    output_gw: pd.Series | None,
+    capacity_gw: float,
+    lowest_gw: float,
+) -> float:
+    """How much of the slow plants' capacity a straight line of cost can stand for.
+
+    Where prices rise steeply while those plants still have room, the line would undercut every
+    step, and lose the scarcity prices. The top of the capacity is then left to the steps.
+    """
+    demands = np.sort(demand_gw)
+    prices = np.sort(price)
+    sizes_gw = capacity_gw * _CAPACITY_SHARES
+    errors = []
+    for size_gw in sizes_gw:
+        fleet = fleet_prices(output_gw, size_gw, price)
+        steps = matched_steps(demand_gw, price, fleet, size_gw, lowest_gw)
+        offers = np.sort(np.concatenate([prices, np.linspace(*fleet), [s.price for s in steps]]))
+        supplied_gw = lowest_gw + size_gw * fleet.share_at(offers)
+        for step in steps:
+            supplied_gw += (offers >= step.price) * (step.to_gw - step.from_gw)
+        cleared = offers[np.searchsorted(supplied_gw, demands).clip(max=len(offers) - 1)]
+        errors.append(abs(cleared - prices).mean())
+    is_good = np.array(errors) <= min(errors) + _PRICE_TOLERANCE * abs(prices).mean()
+    return float(sizes_gw[is_good.argmax()])
 
 
 def _places(hours: int) -> np.ndarray:

@@ -80,3 +80,11 @@ def test_prices_without_fuels_have_an_assumed_fleet_and_no_emissions(record):
     fitted = fit(record[[*WEATHER, PRICE]])
     assert "supply" in fitted.measured and "fleet.capacity_gw" in fitted.assumed
     assert fitted.scenario.fleet.co2_t_per_mwh == 0 and fitted.scenario.storage is None
+
+
+@pytest.mark.parametrize(("round_trip", "warns"), [(0.75, False), (0.93, True)])
+def test_a_round_trip_too_good_for_pumped_storage_draws_a_warning(round_trip, warns):
+    record = market_record()
+    hours = record.index.hour
+    record["storage_mw"] = 3000 * (round_trip * hours.isin([18, 19, 20]) - hours.isin([11, 12, 13]))
+    assert any("natural inflow" in text for text in fit(record).warnings) == warns
