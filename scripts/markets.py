@@ -1,42 +1,69 @@
-"""Check `value` against what happened, over four eight-week windows of Germany in 2024.
+"""Check `value` against what happened, over eight-week windows of Germany, Spain and Denmark.
 
-FOLDER holds SMARD's CSV files: load and generation in `smard`, and prices in `smard_prices`.
+FOLDER holds each publisher's files: SMARD's in `smard` and `smard_prices`, ENTSO-E's and Red
+Eléctrica's in `spain`, and Energinet's in `denmark`.
 """
 
 import argparse
 import datetime
-import statistics
+import math
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 import gridbalance_studies
 
-FIRST_DAYS = ("2024-03-04", "2024-04-29", "2024-06-24", "2024-08-19")
-EARNINGS = {
-    "Battery, at recorded prices": "earnings_at_recorded_prices_usd_per_day",
-    "At the model's": "earnings_at_model_prices_usd_per_day",
-    "At the model's, unmoved": "earnings_at_unmoved_prices_usd_per_day",
+
+class Market(NamedTuple):
+    """Where a market's record is, how to read it, and the first day of each window."""
+
+    files: str
+    reading: dict[str, Any]
+    first_days: tuple[str, ...]
+
+
+MARKETS = {
+    "Germany": Market("smard*/*.csv", {}, ("2024-03-04", "2024-04-29", "2024-06-24", "2024-08-19")),
+    "Spain": Market(
+        "spain/*",
+        {"unit": "MW", "currency": "EUR", "price_column": "price day ahead"},
+        ("2015-04-06", "2016-07-04", "2017-10-02", "2018-01-08"),
+    ),
+    "Denmark": Market(
+        "denmark/*.csv", {"unit": "MW", "price_column": "SpotPriceEUR"}, ("2024-09-02",)
+    ),
 }
-COLUMNS = ("Price", "Slow plants", *EARNINGS)
+COLUMNS = ("Model's price", "Isotonic price", "Slow plants", "Model's battery", "Fixed schedule")
+_BATTERY_SHARE = 0.02  # of the mean load
 
 
-def figures(files: list[Path], first_day: str) -> list[float]:
-    """Two hourly correlations, and a 1 GW, 2 GWh battery's earnings as shares of hindsight's."""
+def figures(folder: Path, market: Market, first_day: str) -> tuple[list[float], bool]:
+    """Three hourly correlations, and two batteries' earnings as shares of hindsight's.
+
+    Also whether the model fits.
+    """
     start = datetime.date.fromisoformat(first_day)
     end = start + datetime.timedelta(days=55)
-    found = gridbalance_studies.value(
-        *files, start=start, end=end, battery=gridbalance_studies.Battery([1, 2], hours=2)
+    files = sorted(folder.glob(market.files))
+    series = gridbalance_studies.read_series(*files, start=start, end=end, **market.reading)
+    power_gw = float(f"{_BATTERY_SHARE * series.mean_load_gw:.1g}")
+    found = gridbalance_studies.value(series, battery=gridbalance_studies.Battery([power_gw] * 2))
+    (battery,) = found.battery
+    earnings = (
+        battery["earnings_at_recorded_prices_usd_per_day"],
+        battery["fixed_schedule_usd_per_day"],
     )
-    battery = found.battery[0]
-    hindsight = battery["hindsight_usd_per_day"]
     return [
         found.check["price"]["correlation"],
-        found.check["fleet"]["correlation"],
-        *(battery[key] / hindsight for key in EARNINGS.values()),
-    ]
+        found.check["price"]["isotonic_correlation"],
+        fleet["correlation"] if (fleet := found.check["fleet"]) else math.nan,
+        *(usd / battery["hindsight_usd_per_day"] for usd in earnings),
+    ], found.check["fits"]
 
 
-def print_row(name: str, numbers: list[float]) -> None:
-    cells = [name, *(f"{number:.2f}" for number in numbers)]
+def print_row(name: str, numbers: list[float], fits: str) -> None:
+    cells = [name, *("-" if math.isnan(number) else f"{number:.2f}" for number in numbers), fits]
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
@@ -44,17 +71,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     folder = parser.parse_args().folder
-    files = sorted([*folder.glob("smard/*.csv"), *folder.glob("smard_prices/*.csv")])
-    if not files:
-        parser.error(f"{folder} has no smard/*.csv")
+    for market in MARKETS.values():
+        if not any(folder.glob(market.files)):
+            parser.error(f"{folder} has no {market.files}")
 
-    print(f"| First day | {' | '.join(COLUMNS)} |")
-    print("|---|" + "--:|" * len(COLUMNS))
+    print(f"| Market and first day | {' | '.join(COLUMNS)} | Fits |")
+    print("|---|" + "--:|" * len(COLUMNS) + "---|")
     rows = []
-    for first_day in FIRST_DAYS:
-        rows.append(figures(files, first_day))
-        print_row(first_day, rows[-1])
-    print_row("Median", [statistics.median(column) for column in zip(*rows, strict=True)])
+    for name, market in MARKETS.items():
+        for first_day in market.first_days:
+            numbers, fits = figures(folder, market, first_day)
+            rows.append(numbers)
+            print_row(f"{name}, {first_day}", numbers, "yes" if fits else "no")
+    print_row("Median", np.nanmedian(rows, axis=0).tolist(), "")
 
 
 if __name__ == "__main__":

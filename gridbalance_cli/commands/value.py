@@ -11,7 +11,7 @@ from gridbalance_cli.options import with_options
 from gridbalance_cli.reading_options import Records, plant_options, reading_options
 
 if TYPE_CHECKING:
-    from exact_dp import Battery, Valuation
+    from gridbalance_studies import Battery, Valuation
 
 
 def battery_options(
@@ -34,7 +34,7 @@ def battery_options(
         for name, number in dict(locals()).items()
         if number is not None
     }
-    from exact_dp import Battery
+    from gridbalance_studies import Battery
 
     return Battery(given.pop("gw", ()), **given) if given else None
 
@@ -90,6 +90,8 @@ def value(
         return
     print(report.conclusion())
     print(report.likeness())
+    if report.balance:
+        print(report.balance)
     for table in report.tables():
         output.print_table(table)
 
@@ -152,6 +154,8 @@ def _result(found: "Valuation") -> dict[str, Any]:
     return _figures(found) | {
         "currency": found.currency,
         "seasons": [_figures(season) for season in found.seasons],
+        "columns": found.fit.series.columns,
+        "balance": found.fit.series.balance,
         "notes": found.fit.notes,
         "warnings": found.warnings,
         "versions": versions("pandas"),

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from exact_dp import Study
 from gridbalance_cli.reports.tables import Cell, Table, dollars
+from gridbalance_studies import Study
 
 _ABOUT = {
     "miso-paper": (

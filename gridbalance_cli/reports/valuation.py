@@ -2,20 +2,26 @@
 
 from typing import Any
 
-from exact_dp import Battery, Valuation
-from gridbalance_cli.reports import currency
+from gridbalance_cli.reports import currency, record, verdicts
+from gridbalance_cli.reports.battery import BatteryReport
 from gridbalance_cli.reports.plant import plant_table, shown
-from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, with_sign
-from gridbalance_studies import GridSeries
+from gridbalance_cli.reports.tables import Cell, Table, dollars, with_sign
+from gridbalance_cli.reports.verdicts import saving_cells
+from gridbalance_studies import Battery, GridSeries, Valuation
 from gridbalance_studies.fitting.balance import EMISSION_SOURCES
-from gridbalance_studies.valuation.savings import CONFIRMED, CONTRADICTED, TOO_LITTLE_DATA
+from gridbalance_studies.valuation.savings import (
+    CONFIRMED,
+    CONTRADICTED,
+    NO_SAVING,
+    TOO_LITTLE_DATA,
+)
 
 _MAIN = 3  # curtailment, storage and both
-_STYLES = {CONFIRMED: "yes", CONTRADICTED: "no", TOO_LITTLE_DATA: ""}
 _FINDINGS = {
-    CONFIRMED: "confirms",
-    CONTRADICTED: "contradicts",
-    TOO_LITTLE_DATA: "has too little data to judge",
+    CONFIRMED: "confirm",
+    CONTRADICTED: "contradict",
+    TOO_LITTLE_DATA: "are too few to judge",
+    NO_SAVING: "agree with",
 }
 VARIED = {
     "baseload_gw": "baseload",
@@ -38,44 +44,43 @@ def _listed(items: list[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-def _twice(row: dict[str, Any]) -> list[Any]:
-    """A saving by the model and by the replay, and the verdict."""
-    return [
-        Cell(dollars(row["model_usd_per_day"]), style="key"),
-        Cell(dollars(row["replay_usd_per_day"]), style="key"),
-        interval(row["replay_ci95"]),
-        Cell(row["verdict"], style=_STYLES[row["verdict"]]),
-    ]
-
-
 class ValuationReport:
     """One valuation."""
 
     def __init__(self, found: Valuation, battery: Battery | None = None) -> None:
         self.found = found
-        self._battery = battery
+        self.battery = BatteryReport(found, battery) if battery else None
+        self.balance = record.balance_sentence(found.fit.series)
+        self.columns = record.columns_table(found.fit.series)
 
     def tables(self) -> list[Table]:
         """All of them, for the terminal."""
         tables = [self.savings()]
         if self.found.seasons:
             tables.append(self.seasons())
-        if self.found.battery:
-            tables += [self.battery_savings(), self.battery_earnings()]
-        return [*tables, self.plant(), self.sensitivity()]
+        if self.battery:
+            tables += [self.battery.savings(), self.battery.earnings()]
+        if self.battery and self.battery.has_prices:
+            tables.insert(0, self.battery.from_prices())
+        return [*tables, self.plant(), self.sensitivity(), self.columns]
 
     def conclusion(self) -> str:
-        """The result in a few sentences."""
-        main = self.found.savings[:_MAIN]
-        model = [with_sign(row["model_usd_per_day"]) for row in main]
-        replay = [with_sign(row["replay_usd_per_day"]) for row in main]
-        text = f"By the model, curtailment saves {model[0]} a day"
-        if len(main) > 1:
-            text += f", storage {model[1]}, and both together {model[2]}"
-        text += f". A replay of later days gives {_listed(replay)}, and {self._findings()}."
+        """The answer in a few sentences. It begins with the battery, if one was asked about."""
+        sentences = [self.battery.conclusion()] if self.battery else []
         if self.found.check["fits"] is False:
-            text += " The model does not fit this market, so do not rely on these figures."
-        return text
+            sentences.append(
+                "The model does not fit this market, so do not rely on its figures for what "
+                "curtailment and storage save the grid."
+            )
+            return " ".join(sentences)
+        curtailment, *others = (
+            with_sign(row["model_usd_per_day"]) for row in self.found.savings[:_MAIN]
+        )
+        text = f"Curtailing wind and solar when that pays saves an estimated {curtailment} a day"
+        if others:
+            text += f", the existing storage {others[0]}, and both together {others[1]}"
+        sentences.append(f"{text}. The record's later weeks {self._findings()}.")
+        return " ".join(sentences)
 
     def _findings(self) -> str:
         main = self.found.savings[:_MAIN]
@@ -86,7 +91,7 @@ class ValuationReport:
                 return f"{finding} {'that' if len(main) == 1 else 'them'}"
             if names:
                 findings.append(f"{finding} the figure for {' and for '.join(names)}")
-        return "; it ".join(findings)
+        return "; they ".join(findings)
 
     def likeness(self) -> str:
         """How the replay compares with what happened."""
@@ -96,8 +101,14 @@ class ValuationReport:
             sentences.append(
                 f"On the replayed days the model's hourly price correlates with the recorded one "
                 f"at {price['correlation']:.2f}, and averages {with_sign(price['model_mean'])} a "
-                f"MWh against {with_sign(price['recorded_mean'])}."
+                f"MWh against {with_sign(price['recorded_mean'])}. In a usual day it spans "
+                f"{with_sign(price['model_daily_spread'])}, and the record "
+                f"{with_sign(price['recorded_daily_spread'])}."
             )
+            if (rival := price["isotonic_correlation"]) is not None:
+                sentences.append(
+                    f"The simple rival, isotonic regression on net load, correlates at {rival:.2f}."
+                )
         elif self.found.fit.has_prices:
             sentences.append("The replayed days have too few prices to check the model's against.")
         if fleet := check["fleet"]:
@@ -118,7 +129,7 @@ class ValuationReport:
     def savings(self) -> Table:
         """Each saving, twice."""
         header = [f"saving, {currency.a_day()}", "model", "replay", "its 95% interval", "verdict"]
-        return Table(header, [[row["name"], *_twice(row)] for row in self.found.savings])
+        return Table(header, [[row["name"], *saving_cells(row)] for row in self.found.savings])
 
     def seasons(self) -> Table:
         """The model's main savings in each season, and their sum over the record."""
@@ -151,11 +162,7 @@ class ValuationReport:
                 "than the one that is priced, as an operator must who cannot know the coming "
                 "weeks. The interval allows for days that resemble their neighbours."
             ),
-            "Verdict": (
-                "Confirmed: the interval holds the model's figure, and rules out both nothing and "
-                "twice as much. Contradicted: it does not hold it. Too little data: it is wider "
-                "than that, or a small saving arose on too few days."
-            ),
+            "Verdict": verdicts.MEANINGS,
         }
 
     def plant(self) -> Table:
@@ -173,6 +180,12 @@ class ValuationReport:
                 "prices."
             )
         text = f"Values marked measured come from {_days(fit.series)}. Replace any that you know."
+        if fit.shift_gw.any():
+            text += (
+                " The load has a shift for each hour, of up to "
+                f"{self._power(abs(fit.shift_gw).max())}, which stands for scheduled trade and "
+                "hydro and gives the prices their daily shape."
+            )
         if not fit.slow_fuels:
             return f"{text} The record shows no coal or gas, so the slow plants are assumed."
         return (
@@ -190,73 +203,5 @@ class ValuationReport:
             rows.append([f"{VARIED[row['key']]} {value}", *saved])
         return Table([f"saving, {currency.a_day()}", *main], rows)
 
-    def battery_savings(self) -> Table:
-        """What each size saves the grid, and so may cost."""
-        rows = []
-        for row in self.found.battery:
-            co2_t = row["co2_change_t_per_day"]
-            co2 = "-" if co2_t is None else f"{float(f'{co2_t:.2g}'):+,g}"
-            rows.append(
-                [self._size(row), *_twice(row), co2, dollars(row["break_even_usd_per_kwh"])]
-            )
-        header = [f"a battery's saving, {currency.a_day()}", "model", "replay", "its 95% interval"]
-        break_even = f"break-even, {currency.sign().strip()} a kWh"
-        return Table([*header, "verdict", "CO2, t a day", break_even], rows)
-
-    def battery_earnings(self) -> Table:
-        """What each size earns on the replayed days."""
-        columns = {
-            "at the model's prices": "earnings_at_model_prices_usd_per_day",
-            "if it did not move them": "earnings_at_unmoved_prices_usd_per_day",
-            "at the recorded prices": "earnings_at_recorded_prices_usd_per_day",
-            "with hindsight": "hindsight_usd_per_day",
-        }
-        rows = [
-            [self._size(row), *(dollars(row[key]) for key in columns.values())]
-            for row in self.found.battery
-        ]
-        return Table([f"its earnings, {currency.a_day()}", *columns], rows)
-
-    def battery_methods(self) -> dict[str, str]:
-        """How the battery is modelled."""
-        battery = self._battery
-        assert battery is not None
-        if self.found.battery[0]["store"] == "pooled":
-            store = (
-                "The model has one store, so the battery is pooled with the existing storage: "
-                "powers and energies are added. The battery is credited with all that the pool "
-                "saves beyond the existing storage, and with earnings by its share of the power."
-            )
-        else:
-            store = (
-                "The model has one store, and the battery has it alone. Any recorded storage is "
-                "in the supply curve, and so goes on flattening prices as it did."
-            )
-        return {
-            "Store": f"{store} The battery gives back {battery.round_trip:.0%} of what it draws.",
-            "When it is full": (
-                "It stops drawing. For this comparison, so does any existing storage."
-            ),
-            "Earnings": (
-                "On the replayed days. The model runs the battery without seeing a recorded price. "
-                "Hindsight knows them all. Only the first figure lets the battery move prices "
-                "against itself, so the others flatter a large one. A dash means that the "
-                "recorded prices do not cover those days."
-            ),
-            "CO2": (
-                "The model's, with assumed factors and none for imports. It is a small difference "
-                "between large totals, and the lattice can move it by a thousandth of those."
-            ),
-            "Break-even": (
-                f"The capital cost that the model's saving repays in {battery.years:g} years at "
-                f"{battery.interest:.1%}, if every day were like the record's. It leaves out "
-                "upkeep, wear, and income from reserves or capacity."
-            ),
-        }
-
     def _power(self, gw: float) -> str:
         return shown(self.found.fit.scenario, "baseload_gw", float(f"{gw:.3g}"))
-
-    def _size(self, row: dict[str, Any]) -> str:
-        energy = shown(self.found.fit.scenario, "storage.energy_gwh", row["energy_gwh"])
-        return f"{self._power(row['power_gw'])}, {energy}"

@@ -1,4 +1,4 @@
-"""A new battery, and how it shares the model's one store with the existing storage."""
+"""A new battery, and the store that stands for it in the model."""
 
 import math
 import numbers
@@ -8,19 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridbalance_env import GridBalanceError, Scenario, load_scenario
+from gridbalance_env import GridBalanceError, Scenario
+from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIOD_HOURS
 
 _SIZES = (0.5, 1.0, 2.0)  # times a single power that was given
+_LARGEST_STEP = 0.02  # of power on the lattice, as a share of the net demand's swing
+_MOST_STEPS = 8  # between no power and full power
+_MOST_STATES = 8e6  # in one period, unless that allows fewer levels than the next figure
+_LEVELS_ALWAYS_ALLOWED = 32
+_MOST_USEFUL_HOURS = 4  # at the whole swing of the net demand
 
 
 @dataclass(frozen=True)
 class Battery:
-    """A new battery, for `value`. Power and energy are those of its cells.
+    """A new battery, for `value`. It is rated at its grid connection.
 
     Attributes:
-        power_gw: one power, to which its half and its double are added; or several.
-        hours: how long it takes to empty.
+        power_gw: the most that it draws or delivers. Give several, or one, to which its half and
+            its double are added.
+        hours: for how long it can deliver that power.
         round_trip: the share of what it draws that it gives back.
         years: how long it lasts.
         interest: the real cost of capital, a year.
@@ -72,39 +79,38 @@ def _check(name: str, value: Any, lowest: float, highest: float) -> None:
 
 
 class Store(NamedTuple):
-    """The model's one store, with the battery in it."""
+    """A scenario's `storage` that stands for the battery, and its weight in the figures."""
 
-    scenario: Scenario
+    keys: dict[str, Any] | None
     weight: float
-    battery_share: float  # of its power
 
 
-def without_battery(scenario: Scenario) -> Scenario:
-    """What the battery is compared with. Like the pool, any store stops drawing when it is full."""
-    if scenario.storage is None:
-        return scenario
-    return load_scenario(scenario, {"storage.stops_when_full": True})
+def stores_for(scenario: Scenario, battery: Battery, power_gw: float) -> list[Store]:
+    """The model's store for one size of the battery, on this grid.
 
-
-def stores_with(scenario: Scenario, battery: Battery, power_gw: float) -> list[Store]:
-    """Pool the battery with the scenario's storage, if that has any.
-
-    A store fills in a whole number of periods, and rounding the pool to one could add or lose as
-    much as the battery holds. So a pool that lies between two is a weighted mean of both.
+    All its loss is put on charging, so that it delivers just its rated power and energy. A store
+    empties in a whole number of periods, so a battery between two is a weighted mean of both.
     """
-    old = scenario.storage
-    rate_gw = power_gw + (old.rate_gw if old else 0.0)
-    energy_gwh = power_gw * battery.hours + (old.energy_gwh if old else 0.0)
-    share = power_gw / rate_gw
-    efficiencies = {}
-    for key in "charge_efficiency", "discharge_efficiency":
-        efficiencies[key] = share * battery.round_trip**0.5 + (1 - share) * getattr(old, key, 0.0)
-
+    swing_gw = float(np.ptp(weather_of(scenario).net_gw))
+    # An oversized battery could never use more power than the whole swing of the net demand.
+    energy_gwh = min(power_gw * battery.hours, max(battery.hours, _MOST_USEFUL_HOURS) * swing_gw)
+    rate_gw = min(power_gw, swing_gw)
+    if not rate_gw:
+        return [Store(None, 1.0)]
     exact = round(energy_gwh / rate_gw / PERIOD_HOURS, 9)
+    # A large battery must be able to run at part power, or it could not imitate a small one.
+    wanted = math.ceil(rate_gw / (_LARGEST_STEP * swing_gw))
+    most_levels = max(_MOST_STATES * scenario.periods / scenario.states, _LEVELS_ALWAYS_ALLOWED)
+    steps = max(min(wanted, _MOST_STEPS, int(most_levels / exact)), 1)
     stores = []
     for periods in sorted({math.floor(exact), math.ceil(exact)} - {0}):
-        sizes = {"rate_gw": rate_gw, "energy_gwh": periods * rate_gw * PERIOD_HOURS}
-        storage = sizes | efficiencies | {"levels": periods + 1, "stops_when_full": True}
-        pooled = load_scenario(scenario, {"storage": storage})
-        stores.append(Store(pooled, 1 - abs(periods - exact), share))
+        storage = {
+            "rate_gw": rate_gw,
+            "energy_gwh": periods * rate_gw * PERIOD_HOURS,
+            "levels": periods * steps + 1,
+            "charge_efficiency": battery.round_trip,
+            "discharge_efficiency": 1.0,
+            "stops_when_full": True,
+        }
+        stores.append(Store(storage, 1 - abs(periods - exact)))
     return stores

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import optimize
 
+from gridbalance_studies.fitting.balance import balance_of
 from gridbalance_studies.fitting.fitter import Fit
 from gridbalance_studies.series import PRICE, GridSeries
 
@@ -11,7 +14,17 @@ _LEAST_HOURS = 72
 # A model fits if it reaches these correlations, with means within this share of the record's.
 _LEAST_CORRELATION = {"price": 0.7, "fleet": 0.6}
 _MOST_BIAS = 0.35
+# Storage earns from the price's course within each day, so that must be alike too.
+_LEAST_DAILY_CORRELATION = 0.6
+_SPREAD_RATIOS = 0.6, 1.6
+_SPIKES = 0.02  # the share of the hours at each end that is cut back before the test
 _COLUMNS = {"price": PRICE, "fleet": "fleet_gw"}
+_FAULTS = {
+    "correlation": "correlates with the record at only {trimmed_correlation:.2f}, spikes aside",
+    "mean": "averages {model_mean:.3g} against {recorded_mean:.3g}",
+    "daily spread": "spans {model_daily_spread:.3g} a day against {recorded_daily_spread:.3g}",
+    "daily shape": "follows the recorded one through the day at only {daily_correlation:.2f}",
+}
 _HIGH_SHARE = 0.6  # of the load; grids begin to curtail at about this much wind and solar
 _OFTEN = 0.02  # of the time
 
@@ -20,7 +33,10 @@ def period_table(replayed: pd.DataFrame, record: GridSeries, fit: Fit) -> pd.Dat
     """The replay's main figures in each period, and the recorded ones; NaN where there are none."""
     # By the minute, since a record's step may be longer than a period or not divide it.
     minutes = pd.date_range(replayed.index[0], periods=15 * len(replayed), freq="min")
-    plant = record.plant.reindex(record.frame.index).reindex(minutes, method="ffill")
+    plant = record.plant.reindex(record.frame.index)
+    if (isotonic := _isotonic_price(fit, record)) is not None:
+        plant = plant.assign(isotonic=isotonic)
+    plant = plant.reindex(minutes, method="ffill")
     plant = plant.resample("15min").mean()
     slow = [f"{fuel}_gw" for fuel in fit.slow_fuels]
     nothing = pd.Series(float("nan"), replayed.index)
@@ -37,6 +53,7 @@ def period_table(replayed: pd.DataFrame, record: GridSeries, fit: Fit) -> pd.Dat
         "curtailed_gw": curtailed_gw,
         "recorded_curtailed_gw": plant.get("curtailed_gw", nothing),
         "renewable_gw": renewable_gw,
+        f"isotonic_{PRICE}": plant.get("isotonic", nothing),
     }
     return pd.DataFrame(table).rename_axis("time")
 
@@ -48,6 +65,9 @@ def compared(periods: pd.DataFrame, is_fitted: bool) -> dict[str, Any]:
         name: _likeness(name, hours[key], hours[f"recorded_{key}"]) if is_fitted else None
         for name, key in _COLUMNS.items()
     }
+    if check["price"]:
+        rival = _likeness("price", hours[f"isotonic_{PRICE}"], hours[f"recorded_{PRICE}"])
+        check["price"]["isotonic_correlation"] = rival and rival["correlation"]
     verdicts = [each["fits"] for each in check.values() if each]
     check["fits"] = all(verdicts) if verdicts else None
     check["curtailed_share"] = _share(periods["curtailed_gw"], periods["renewable_gw"])
@@ -63,15 +83,54 @@ def _likeness(name: str, model: pd.Series, recorded: pd.Series) -> dict[str, Any
     recorded = recorded[known]
     if len(recorded) < _LEAST_HOURS or not recorded.std() > 0:
         return None
-    correlation = float(model.corr(recorded)) if model.std() > 0 else 0.0
-    is_near = abs(model.mean() - recorded.mean()) <= _MOST_BIAS * recorded.abs().mean()
-    return {
-        "correlation": correlation,
+    usual_model, usual = (
+        each.clip(*each.quantile([_SPIKES, 1 - _SPIKES])) for each in (model, recorded)
+    )
+    found: dict[str, Any] = {
+        "correlation": _correlation(model, recorded),
+        "trimmed_correlation": _correlation(usual_model, usual),
         "model_mean": float(model.mean()),
         "recorded_mean": float(recorded.mean()),
         "hours": len(recorded),
-        "fits": bool(correlation >= _LEAST_CORRELATION[name] and is_near),
     }
+    passed = {
+        "correlation": found["trimmed_correlation"] >= _LEAST_CORRELATION[name],
+        "mean": abs(usual_model.mean() - usual.mean()) <= _MOST_BIAS * usual.abs().mean(),
+    }
+    if name == "price":
+        spreads = [_daily_spread(each) for each in (model, recorded)]
+        found["model_daily_spread"], found["recorded_daily_spread"] = spreads
+        found["daily_correlation"] = _correlation(_within_day(usual_model), _within_day(usual))
+        passed["daily spread"] = (
+            _SPREAD_RATIOS[0] * spreads[1] <= spreads[0] <= _SPREAD_RATIOS[1] * spreads[1]
+        )
+        passed["daily shape"] = found["daily_correlation"] >= _LEAST_DAILY_CORRELATION
+    faults = [test for test, has_passed in passed.items() if not has_passed]
+    return found | {"faults": faults, "fits": not faults}
+
+
+def _correlation(first: pd.Series, second: pd.Series) -> float:
+    return float(first.corr(second)) if first.nunique() > 1 and second.nunique() > 1 else 0.0
+
+
+def _daily_spread(price: pd.Series) -> float:
+    """The median day's highest hourly price less its lowest."""
+    days = price.groupby(price.index.normalize())
+    return float((days.max() - days.min()).median())
+
+
+def _within_day(price: pd.Series) -> pd.Series:
+    return price - price.groupby(price.index.normalize()).transform("mean")
+
+
+def _isotonic_price(fit: Fit, record: GridSeries) -> pd.Series | None:
+    """The simple rival: the best increasing function of net load on the fitted days."""
+    balance = balance_of(fit.series)
+    if balance.price is None:
+        return None
+    means = balance.price.dropna().groupby(balance.net).agg(["mean", "size"])
+    curve = optimize.isotonic_regression(means["mean"], weights=means["size"]).x
+    return pd.Series(np.interp(record.net_gw, means.index, curve), record.frame.index)
 
 
 def _share(curtailed_gw: pd.Series, renewable_gw: pd.Series) -> float | None:
@@ -85,10 +144,10 @@ def misfit_warnings(check: dict[str, Any]) -> list[str]:
     """That the model does not fit, if it does not."""
     subjects = {"price": "price", "fleet": "slow plants' output"}
     faults = [
-        f"its hourly {subject} correlates with the recorded one at {each['correlation']:.2f}, and "
-        f"averages {each['model_mean']:.3g} against {each['recorded_mean']:.3g}"
+        f"its {subject} {_FAULTS[fault].format(**each)}"
         for name, subject in subjects.items()
-        if (each := check[name]) and not each["fits"]
+        if (each := check[name])
+        for fault in each["faults"]
     ]
     if not faults:
         return []

@@ -1,27 +1,39 @@
-"""What a new battery saves the grid, and what it earns."""
+"""What a new battery saves the grid, and what it earns, at each of its sizes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
 
 from gridbalance_env import Scenario
-from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
-from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY, PERIODS_PER_HOUR
-from gridbalance_studies.valuation.battery import Battery, Store
+from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
+from gridbalance_studies.series import GridSeries
+from gridbalance_studies.valuation import arbitrage
+from gridbalance_studies.valuation.battery import Battery
 from gridbalance_studies.valuation.replays import Replayed
 from gridbalance_studies.valuation.savings import Saving, saving_of
 
 _LONGEST_GAP = 2 * PERIODS_PER_HOUR  # in the recorded prices; a shorter one is bridged
+_CO2_NOISE = 0.001  # of the grid's emissions, by which the lattice alone can move them
 
 
 class Outcome(NamedTuple):
-    """A scenario by the model, and in the replay."""
+    """A scenario by the model, and in the replay. `weight` is its share in a battery's figures."""
 
     usd_per_day: float
     co2_t_per_day: float | None  # None if nothing says what the plants emit
     replayed: Replayed
+    weight: float = 1.0
+
+
+class Sized(NamedTuple):
+    """One size's results."""
+
+    power_gw: float
+    saving: Saving
+    figures: dict[str, float | None]  # a day
+    drawn_gw: pd.Series
 
 
 def co2_by_energy_t(scenario: Scenario, case: dict[str, Any]) -> float:
@@ -38,75 +50,56 @@ def co2_by_energy_t(scenario: Scenario, case: dict[str, Any]) -> float:
     return 1000 * kt
 
 
-class Sized(NamedTuple):
-    """One size's results."""
-
-    power_gw: float
-    saving: Saving
-    figures: dict[str, float | None]  # a day
-    drawn_gw: pd.Series
-
-
-def sized(
+def each_size(
     battery: Battery,
-    power_gw: float,
     without: Outcome,
-    outcomes: list[tuple[Store, Outcome]],
+    outcomes_of: Callable[[float], list[Outcome]],
+    fitted: GridSeries,
     recorded_price: pd.Series,
-) -> Sized:
-    """Compare the grid with the battery to the grid without it."""
+) -> list[Sized]:
+    """Compare the grid with each size of battery to the grid without one."""
     price = recorded_price.interpolate(limit=_LONGEST_GAP, limit_direction="both")
-    is_priced = bool(price.notna().all())
-    unmoved_price = without.replayed.periods["price_usd_per_mwh"]
-    model_usd = co2_t = at_model_usd = at_unmoved_usd = at_recorded_usd = 0.0
-    daily_usd = np.zeros(len(without.replayed.daily_usd))
-    drawn_gw = pd.Series(0.0, price.index)
-    for store, (usd_per_day, co2_t_per_day, replayed) in outcomes:
-        periods = replayed.periods
-        own = store.weight * store.battery_share
-        model_usd += store.weight * usd_per_day
-        co2_t += store.weight * (co2_t_per_day or 0.0)
-        daily_usd += store.weight * replayed.daily_usd
-        drawn_gw += own * periods["storage_gw"]
-        at_model_usd += own * _earned_usd(periods, periods["price_usd_per_mwh"])
-        at_unmoved_usd += own * _earned_usd(periods, unmoved_price)
-        at_recorded_usd += own * _earned_usd(periods, price)
+    for_one_gw: dict[str, float | None] = dict.fromkeys(["fixed_schedule", "hindsight"])
+    if price.notna().all():
+        for_one_gw["fixed_schedule"] = arbitrage.fixed_schedule_usd(battery, fitted, price)
+        for_one_gw["hindsight"] = arbitrage.hindsight_usd(battery, price)
 
-    co2_before_t = without.co2_t_per_day
+    sizes: list[Sized] = []
+    for power_gw in battery.sizes_gw:
+        size = _sized(battery, power_gw, without, outcomes_of(power_gw), price)
+        if sizes and size.saving.model_usd < sizes[-1].saving.model_usd:
+            # Its lattice was too coarse. It can always be run as the smaller battery is.
+            size = sizes[-1]._replace(power_gw=power_gw)
+        rivals = {f"{key}_usd_per_day": usd and power_gw * usd for key, usd in for_one_gw.items()}
+        sizes.append(size._replace(figures=size.figures | rivals))
+    return sizes
+
+
+def _sized(
+    battery: Battery, power_gw: float, without: Outcome, outcomes: list[Outcome], price: pd.Series
+) -> Sized:
+    unmoved_price = without.replayed.periods["price_usd_per_mwh"]
+    model_usd = co2_t = at_model_usd = 0.0
+    daily_usd = np.zeros(len(without.replayed.daily_usd))
+    drawn_gw = np.zeros(len(price))
+    for usd_per_day, co2_t_per_day, replayed, weight in outcomes:
+        periods = replayed.periods
+        flows_gw = arbitrage.ending_as_it_began(periods["storage_gw"].to_numpy(), battery, power_gw)
+        model_usd += weight * usd_per_day
+        co2_t += weight * (co2_t_per_day or 0.0)
+        daily_usd += weight * replayed.daily_usd
+        drawn_gw += weight * flows_gw
+        at_model_usd += weight * arbitrage.earned_usd(flows_gw, periods["price_usd_per_mwh"])
+
+    has_co2 = all(outcome.co2_t_per_day is not None for outcome in outcomes)
+    co2_before_t = without.co2_t_per_day if has_co2 else None
+    at_recorded_usd = arbitrage.earned_usd(drawn_gw, price) if price.notna().all() else None
     figures = {
         "earnings_at_model_prices_usd_per_day": at_model_usd,
-        "earnings_at_unmoved_prices_usd_per_day": at_unmoved_usd,
-        "earnings_at_recorded_prices_usd_per_day": at_recorded_usd if is_priced else None,
-        "hindsight_usd_per_day": power_gw * hindsight_usd(battery, price) if is_priced else None,
+        "earnings_at_unmoved_prices_usd_per_day": arbitrage.earned_usd(drawn_gw, unmoved_price),
+        "earnings_at_recorded_prices_usd_per_day": at_recorded_usd,
         "co2_change_t_per_day": None if co2_before_t is None else co2_t - co2_before_t,
+        "co2_noise_t_per_day": None if co2_before_t is None else _CO2_NOISE * co2_before_t,
     }
     saving = saving_of(without.usd_per_day - model_usd, without.replayed.daily_usd, daily_usd)
-    return Sized(power_gw, saving, figures, drawn_gw)
-
-
-def _earned_usd(periods: pd.DataFrame, price: pd.Series) -> float:
-    """A day's sales less purchases. What the store gains or loses counts at the mean price."""
-    gained_gw = periods["storage_gw"] - periods["storage_loss_gw"]
-    usd = gained_gw.mean() * price.mean() - (periods["storage_gw"] * price).mean()
-    return float(PERIODS_PER_DAY * MWH_PER_GW_PERIOD * usd)
-
-
-def hindsight_usd(battery: Battery, price: pd.Series) -> float:
-    """The most that 1 GW could earn a day if it knew these prices, from half full to half full."""
-    count = len(price)
-    efficiency = battery.round_trip**0.5
-    # The variables are each period's filling and emptying in GW, and its level above half in GWh.
-    one = sparse.eye(count)
-    balance = sparse.hstack(
-        [-PERIOD_HOURS * one, PERIOD_HOURS * one, one - sparse.eye(count, k=-1)]
-    )
-    levels = [(-battery.hours / 2, battery.hours / 2)] * (count - 1) + [(0, 0)]
-    best = optimize.linprog(
-        np.concatenate([price / efficiency, -price * efficiency, np.zeros(count)]),
-        A_ub=sparse.hstack([one, one, 0 * one]),  # a period may be shared between the two
-        b_ub=np.ones(count),
-        A_eq=balance,
-        b_eq=np.zeros(count),
-        bounds=[(0, 1)] * (2 * count) + levels,
-    )
-    return float(-best.fun * MWH_PER_GW_PERIOD * PERIODS_PER_DAY / count)
+    return Sized(power_gw, saving, figures, pd.Series(drawn_gw, price.index))

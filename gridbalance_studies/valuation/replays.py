@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from exact_dp.scoring import Submission
 from exact_dp.solver import solve
 from gridbalance_env import Scenario
 from gridbalance_env.model import costs, yardsticks
@@ -14,6 +13,7 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
 from gridbalance_env.simulation.info import COST, by_key, spilt_gw
+from gridbalance_env.simulation.rollout import begin, run
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.progress import Report
 from gridbalance_studies.series import GridSeries
@@ -26,9 +26,12 @@ class Replayed(NamedTuple):
     periods: pd.DataFrame  # the environment's `info` by time, with the price and `spilt_gw`
 
 
-def replay(scenario: Scenario, record: GridSeries, label: str, report: Report) -> Replayed:
+def replay(
+    scenario: Scenario, record: GridSeries, label: str, report: Report, most_charge: float = 1.0
+) -> Replayed:
     """The policy sees the record's load, wind and solar alone.
 
+    It charges at no more than `most_charge` of the store's rate.
     A day's cost carries running plant and stored energy over to the next: a block at its cycling
     cost, and stored energy at the price of the power that it usually replaces. So no day pays for
     the next, and the store's first filling is no saving.
@@ -36,8 +39,16 @@ def replay(scenario: Scenario, record: GridSeries, label: str, report: Report) -
     simulator = Simulator(1, True, scenario, series=record)
     report(f"{label}: solving", 0.0)
     policy = solve(scenario, progress=False).continuous_policy
-    actor = Submission(policy).actor(simulator.codec).prepare(1)
-    obs, info = actor.replay(simulator, label, report)
+    count = len(simulator.source.fields) - 1
+    begin(simulator, 0, {"period": 0})
+    steps = []
+    for step in run(
+        lambda obs: policy.predict(obs)[0].clip(max=[1, most_charge]), simulator, count
+    ):
+        steps.append(step)
+        report(label, len(steps) / count)
+    obs = np.concatenate([obs for obs, _, _ in steps])
+    info = np.hstack([info for _, _, info in steps])
 
     grid = simulator.grid
     midnights = np.vstack([obs[::PERIODS_PER_DAY], simulator.observe()]).astype(float)

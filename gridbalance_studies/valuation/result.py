@@ -22,8 +22,8 @@ class Valuation:
     Attributes:
         savings: a row for each saving: its `name`, `model_usd_per_day`, `replay_usd_per_day`,
             `replay_ci95`; `agree`, which says whether the model's lies in that interval; the
-            `verdict`, "confirmed", "contradicted" or "too little data"; and `model_usd_in_all`,
-            over all the record's days.
+            `verdict`, "confirmed", "contradicted", "too little data", "model does not fit" or "no
+            saving"; and `model_usd_in_all`, over all the record's days.
         sensitivity: the model's savings, by name, with one `key` of the plant at another `value`
             than its `base_value`.
         fit: the model that was priced, with what it assumed. Its chains have the record's variance.
@@ -33,11 +33,12 @@ class Valuation:
         currency: the code of the record's currency; "USD" for assumed costs.
         days: the length of the record.
         check: the replay against what happened. `price` and `fleet` have the hourly `correlation`,
-            `model_mean`, `recorded_mean`, `hours` and `fits`, or are None if nothing was recorded.
-            Beside them are `fits`, `curtailed_share` and `recorded_curtailed_share`.
+            `model_mean`, `recorded_mean`, `hours`, `fits` and more, or are None if nothing was
+            recorded. Beside them are `fits`, `curtailed_share` and `recorded_curtailed_share`.
         periods: each replayed period by `time`, with curtailment and storage: `price_per_mwh`,
             `fleet_gw`, `storage_gw` (positive when it charges) and `curtailed_gw`, each also as
-            `recorded_...`; `renewable_gw`; and any `battery_gw`, for the first power given.
+            `recorded_...`; `renewable_gw`; `isotonic_price_per_mwh`, the simple rival's; and any
+            `battery_gw`, for the first power given.
         battery: a row for each size of a new battery. `docs/valuing.md` lists the keys.
         seasons: each season's own `Valuation`, if there are several.
     """

@@ -10,6 +10,8 @@ from gridbalance_studies.valuation.intervals import mean_interval
 CONFIRMED = "confirmed"
 CONTRADICTED = "contradicted"
 TOO_LITTLE_DATA = "too little data"
+NO_SAVING = "no saving"
+MISFIT = "model does not fit"
 
 _TOLERANCE = 2e-6  # of the grid's cost: the solver's own, on both sides of a difference
 _SMALL = 0.01  # of the grid's cost; a saving below this may come from a few days a year
@@ -35,7 +37,7 @@ class Saving(NamedTuple):
         """To be confirmed, a saving must be told apart from none, and from twice as much."""
         nothing_usd = _TOLERANCE * self.cost_usd
         if abs(self.model_usd) <= nothing_usd and self.active_days == 0:
-            return CONFIRMED
+            return NO_SAVING
         is_small = abs(self.model_usd) < _SMALL * self.cost_usd
         if is_small and self.active_days < _LEAST_ACTIVE_DAYS:
             return TOO_LITTLE_DATA
@@ -44,14 +46,14 @@ class Saving(NamedTuple):
         farthest_usd = abs(self.model_usd - self.replay_usd) + self.half_usd
         return CONFIRMED if farthest_usd < abs(self.model_usd) else TOO_LITTLE_DATA
 
-    def row(self) -> dict[str, Any]:
-        """As users get it."""
+    def row(self, fits: bool | None) -> dict[str, Any]:
+        """As users get it. The replay pays the model's prices, so the model must fit."""
         return {
             "model_usd_per_day": self.model_usd,
             "replay_usd_per_day": self.replay_usd,
             "replay_ci95": (self.replay_usd - self.half_usd, self.replay_usd + self.half_usd),
             "agree": self.agrees,
-            "verdict": self.verdict,
+            "verdict": MISFIT if fits is False and self.verdict == CONFIRMED else self.verdict,
         }
 
 

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from exact_dp.policies.tables import check_tables_fit
-from gridbalance_env import Scenario, load_scenario
+from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.support.jobs import Job
 from gridbalance_env.support.progress import reporter
 from gridbalance_studies.cases import case_job
 from gridbalance_studies.fitting.fitter import Fit, fit
-from gridbalance_studies.series import PRICE
-from gridbalance_studies.valuation import checks
-from gridbalance_studies.valuation.battery import Battery, stores_with, without_battery
-from gridbalance_studies.valuation.earnings import Outcome, Sized, co2_by_energy_t, sized
+from gridbalance_studies.fitting.hourly_shift import shifted
+from gridbalance_studies.series import PRICE, GridSeries
+from gridbalance_studies.valuation import checks, existing_storage, price_model
+from gridbalance_studies.valuation.battery import Battery, stores_for
+from gridbalance_studies.valuation.earnings import Outcome, Sized, co2_by_energy_t, each_size
 from gridbalance_studies.valuation.replays import Replayed, replay
 from gridbalance_studies.valuation.savings import Saving, saving_of
 from gridbalance_studies.valuation.splitting import Split
@@ -30,6 +31,7 @@ SAVINGS: dict[str, tuple[Case, Case]] = {
 }
 _BASELOAD_STEP = 0.2  # of the slow plants' capacity
 _CYCLING_FACTORS = (0.25, 2.0)  # the first is the one that reproduces the paper's tables
+_WEATHER = ("load", "wind", "solar")
 _FITS = ("record", "forecast")  # the chains to price with, and those to plan with
 
 Solver = Callable[[Sequence[Job]], list[dict[str, Any]]]
@@ -66,22 +68,37 @@ class Season:
         self.split = split
         self._plant = plant
         self._progress = progress
-        self._replays: dict[Scenario, Replayed] = {}
-        self.pricing, self.planning = self._fits()
+        self.pricing, self.planning = (self._fit(split.fitted, kind) for kind in _FITS)
         check_tables_fit(self.planning.scenario)
         split.replayed.periods()  # which refuses a long gap
 
     @property
     def folds_storage(self) -> bool:
-        """Whether a battery has the store alone, since the supply curve can hold the rest."""
+        """Whether the existing storage can be left in the supply curve, as the prices show it."""
         is_set = any(key.startswith("storage") for key in self._plant["changes"] or {})
         return self.pricing.has_prices and "storage.rate_gw" in self.pricing.measured and not is_set
+
+    def battery_warnings(self) -> list[str]:
+        """Of the changes that `price_model` has no place for."""
+        changes = self._plant["changes"] or {}
+        unused = [
+            key
+            for key in changes
+            if key.partition(".")[0] in _WEATHER or key in price_model.UNUSED_KEYS
+        ]
+        if not (unused and self.pricing.has_prices):
+            return []
+        return [
+            "The battery is valued on the record's own net load and prices, without unit "
+            f"commitment. So these changes do not affect it: {', '.join(unused)}."
+        ]
 
     def run(self, solver: Solver, battery: Battery | None) -> Results:
         """Solve and replay."""
         model_usd, variations = self._model_savings(solver)
+        record = shifted(self.split.replayed, self.planning.shift_gw)
         replays = {
-            case: self._replay(scenario, _describe(case))
+            case: self._replay(scenario, record, _describe(case))
             for case, scenario in _cases(self.planning.scenario).items()
         }
         savings = {}
@@ -99,15 +116,14 @@ class Season:
             periods["battery_gw"] = main.drawn_gw
         return Results(savings, variations, periods, batteries)
 
-    def _fits(self, **others: Any) -> list[Fit]:
-        return [fit(self.split.fitted, chains=kind, **self._plant | others) for kind in _FITS]
+    def _fit(self, series: GridSeries, chains: str, **others: Any) -> Fit:
+        return fit(series, chains=chains, hourly_shift=True, **self._plant | others)
 
-    def _replay(self, scenario: Scenario, label: str) -> Replayed:
-        if scenario not in self._replays:
-            with reporter(self._progress) as report:
-                replayed = replay(scenario, self.split.replayed, f"Replaying {label}", report)
-            self._replays[scenario] = replayed
-        return self._replays[scenario]
+    def _replay(
+        self, scenario: Scenario, record: GridSeries, label: str, most_charge: float = 1.0
+    ) -> Replayed:
+        with reporter(self._progress) as report:
+            return replay(scenario, record, f"Replaying {label}", report, most_charge)
 
     def _model_savings(self, solver: Solver) -> tuple[dict[str, float], dict[str, Variation]]:
         scenario = self.pricing.scenario
@@ -129,33 +145,65 @@ class Season:
         variations = {label: Variation(*change, saved[label]) for label, change in changes.items()}
         return saved["as fitted"], variations
 
+    def _price_model(self) -> tuple[Scenario, GridSeries]:
+        """The scenario of `price_model`, and the days to replay in it."""
+        fitted = self.split.fitted
+        renewable_gw = float((fitted.frame["load_gw"] - fitted.net_gw).max())
+        changes = self._plant["changes"] or {}
+        options: dict[str, Any] = {"storage_gwh": 0} if self.folds_storage else {}
+        options["changes"] = {
+            k: v for k, v in changes.items() if k.partition(".")[0] not in _WEATHER
+        }
+        found = self._fit(price_model.as_net_load(fitted, renewable_gw), "record", **options)
+        record = price_model.as_net_load(self.split.replayed, renewable_gw)
+        return price_model.as_hourly_market(found.scenario), shifted(record, found.shift_gw)
+
+    def _with_store_free(self) -> tuple[Scenario, Scenario, GridSeries]:
+        """The scenarios to price and to plan with, and the days to replay, all without a store."""
+        pricing, planning = self.pricing.scenario, self.planning.scenario
+        record = shifted(self.split.replayed, self.planning.shift_gw)
+        if self.pricing.has_prices:
+            pricing, record = self._price_model()
+            planning = pricing
+        if planning.storage is None:
+            return pricing, planning, record
+        replayed = self._replay(existing_storage.never_spilling(planning), record, "the storage")
+        return (
+            existing_storage.with_storage_in_load(pricing),
+            existing_storage.with_storage_in_load(planning),
+            existing_storage.with_draw_in_load(record, replayed.periods["storage_gw"]),
+        )
+
     def _size(self, battery: Battery, solver: Solver, recorded_price: pd.Series) -> list[Sized]:
-        fits = self._fits(storage_gwh=0) if self.folds_storage else [self.pricing, self.planning]
-        pricing, planning = (fitted.scenario for fitted in fits)
+        pricing, planning, record = self._with_store_free()
         emits = pricing.fleet.co2_t_per_mwh > 0
 
-        def outcome(label: str, priced: Scenario, planned: Scenario) -> Outcome:
-            (model,) = solver([case_job(label, priced, breakdown=emits)])
+        def outcome(label: str, priced: Scenario, planned: Scenario, weight: float) -> Outcome:
+            try:
+                (model,) = solver([case_job(label, priced, breakdown=emits)])
+            except GridBalanceError:  # a very long store may settle too slowly to give its CO2
+                (model,) = solver([case_job(label, priced, breakdown=False)])
             co2_t = model.get("co2_t_per_day")
-            if emits and self.pricing.has_prices:
+            if co2_t is not None and self.pricing.has_prices:
                 co2_t = co2_by_energy_t(priced, model)
-            return Outcome(model["usd_per_day"], co2_t, self._replay(planned, label))
+            # The model's store fills as fast as it empties, which would draw beyond its rating.
+            replayed = self._replay(planned, record, label, most_charge=battery.round_trip)
+            return Outcome(model["usd_per_day"], co2_t, replayed, weight)
 
-        without = outcome("no battery", without_battery(pricing), without_battery(planning))
-        sizes = []
-        for power_gw in battery.sizes_gw:
+        def outcomes_of(power_gw: float) -> list[Outcome]:
             label = f"a battery of {power_gw:g} GW"
-            stores = zip(
-                stores_with(pricing, battery, power_gw),
-                stores_with(planning, battery, power_gw),
-                strict=True,
-            )
-            outcomes = [
-                (priced, outcome(label, priced.scenario, planned.scenario))
-                for priced, planned in stores
+            return [
+                outcome(
+                    label,
+                    load_scenario(pricing, {"storage": store}),
+                    load_scenario(planning, {"storage": store}),
+                    weight,
+                )
+                for store, weight in stores_for(pricing, battery, power_gw)
             ]
-            sizes.append(sized(battery, power_gw, without, outcomes, recorded_price))
-        return sizes
+
+        without = outcome("no battery", pricing, planning, 1.0)
+        return each_size(battery, without, outcomes_of, self.split.fitted, recorded_price)
 
 
 def _cases(scenario: Scenario) -> dict[Case, Scenario]:

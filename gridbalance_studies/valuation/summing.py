@@ -36,16 +36,17 @@ def valuation_of(
     days = np.array([season.split.days for season in seasons])
     weights = days / days.sum()
     names = _shared([each.savings for each in results])
+    periods = pd.concat([each.periods for each in results])
+    check = checks.compared(periods, all(season.pricing.measured for season in seasons))
     savings = []
     for name in names:
         saving = over_seasons([each.savings[name] for each in results], weights)
         in_all = {"model_usd_in_all": saving.model_usd * float(days.sum())}
-        savings.append({"name": name} | saving.row() | in_all)
-    periods = pd.concat([each.periods for each in results])
-    check = checks.compared(periods, all(season.pricing.measured for season in seasons))
+        savings.append({"name": name} | saving.row(check["fits"]) | in_all)
     warnings = (
         *_fit_warnings(seasons),
         *checks.misfit_warnings(check),
+        *(seasons[0].battery_warnings() if battery else ()),
         *_disagreements(savings, seasons, weights),
     )
     parts: tuple[Valuation, ...] = ()
@@ -63,7 +64,7 @@ def valuation_of(
         days=float(days.sum()),
         check=check,
         periods=periods,
-        battery=_battery_rows(battery, seasons, results, weights) if battery else [],
+        battery=_battery_rows(battery, seasons, results, weights, check["fits"]) if battery else [],
         seasons=parts,
     )
 
@@ -95,20 +96,28 @@ def _sensitivity(
 
 
 def _battery_rows(
-    battery: Battery, seasons: Sequence[Season], results: Sequence[Results], weights: np.ndarray
+    battery: Battery,
+    seasons: Sequence[Season],
+    results: Sequence[Results],
+    weights: np.ndarray,
+    fits: bool | None,
 ) -> list[dict[str, Any]]:
-    is_pooled = any(s.pricing.scenario.storage and not s.folds_storage for s in seasons)
+    has_other_store = any(s.pricing.scenario.storage and not s.folds_storage for s in seasons)
     rows = []
     for sizes in zip(*(each.batteries for each in results), strict=True):
         power_gw = sizes[0].power_gw
         saving = over_seasons([size.saving for size in sizes], weights)
         usd_per_kw = saving.model_usd * _DAYS_A_YEAR * battery.annuity / (power_gw * _KW_PER_GW)
-        row = {"power_gw": power_gw, "energy_gwh": power_gw * battery.hours} | saving.row()
+        row = {"power_gw": power_gw, "energy_gwh": power_gw * battery.hours} | saving.row(fits)
         for key in sizes[0].figures:
             row[key] = _mean([size.figures[key] for size in sizes], weights)
+        for key in "fixed_schedule", "hindsight":
+            usd = row[f"{key}_usd_per_day"]
+            row[f"{key}_usd_per_kw_year"] = usd and usd * _DAYS_A_YEAR / (power_gw * _KW_PER_GW)
         row["break_even_usd_per_kw"] = usd_per_kw
         row["break_even_usd_per_kwh"] = usd_per_kw / battery.hours
-        row["store"] = "pooled" if is_pooled else "alone"
+        # Programs know this word from when the two were merged into one store.
+        row["store"] = "pooled" if has_other_store else "alone"
         rows.append(row)
     return rows
 

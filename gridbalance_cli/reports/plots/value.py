@@ -4,10 +4,10 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from exact_dp import Valuation
 from gridbalance_cli.reports import currency, plots
 from gridbalance_cli.reports.plots import COLOURS, short_dollars
 from gridbalance_cli.reports.tables import units_of
+from gridbalance_studies import Valuation
 
 
 def savings(found: Valuation, narrow: bool) -> Figure:
@@ -92,6 +92,9 @@ def against_record(found: Valuation, narrow: bool) -> Figure:
     for (key, factor, label), course, scatter in zip(shown, panels[::2], panels[1::2], strict=True):
         recorded = f"recorded_{key}"
         course.plot(factor * last_days[recorded], color=plots.GREY, lw=0.8, label="recorded")
+        if key == "price_per_mwh" and found.check["price"]["isotonic_correlation"] is not None:
+            rival = last_days["isotonic_price_per_mwh"]
+            course.plot(rival, color=COLOURS[1], lw=0.6, label="isotonic regression on net load")
         course.plot(factor * last_days[key], color=COLOURS[0], lw=0.8, label="model")
         locator = dates.AutoDateLocator(minticks=3, maxticks=5 if narrow else 9)
         course.xaxis.set_major_locator(locator)
@@ -101,7 +104,8 @@ def against_record(found: Valuation, narrow: bool) -> Figure:
         middle = factor * hours[key].mean()
         scatter.axline((middle, middle), slope=1, color="k", lw=0.6)
         scatter.set(xlabel="recorded, each hour", ylabel="model")
-    figure.legend(*course.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    legend = panels[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside upper center", ncols=1 if narrow else 3)
     return figure
 
 
@@ -112,6 +116,7 @@ def battery(found: Valuation, narrow: bool) -> Figure:
         "saving, by the model": "model_usd_per_day",
         "earnings at the model's prices": "earnings_at_model_prices_usd_per_day",
         "earnings at the recorded prices": "earnings_at_recorded_prices_usd_per_day",
+        "earnings on a fixed schedule": "fixed_schedule_usd_per_day",
         "earnings with hindsight": "hindsight_usd_per_day",
     }
     figure = plots.figure_for(narrow, 3.2)

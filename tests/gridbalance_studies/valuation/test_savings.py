@@ -41,3 +41,11 @@ def test_seasons_count_by_their_lengths():
     seasons = [Saving(4, 8, 4, 100, 9), Saving(0, 4, 16 / 3, 100, 9)]
     total = over_seasons(seasons, np.array([0.75, 0.25]))
     assert total[:3] == pytest.approx((3, 7, np.hypot(3, 4 / 3)))
+
+
+def test_nothing_is_confirmed_by_zero_or_where_the_model_does_not_fit():
+    days = np.full(28, 1e7)
+    assert saving_of(0, days, days).verdict == "no saving"
+    good = Saving(1.0, 1.1, 0.4, cost_usd=20, active_days=28)
+    verdicts = [good.row(fits)["verdict"] for fits in (True, None, False)]
+    assert verdicts == ["confirmed", "confirmed", "model does not fit"]

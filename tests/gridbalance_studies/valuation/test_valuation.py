@@ -1,14 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 import exact_dp
 import gridbalance_studies
-from exact_dp import Battery
 from gridbalance_env import GridBalanceError, load_scenario
-from gridbalance_studies.valuation.battery import stores_with
-from gridbalance_studies.valuation.earnings import _earned_usd, hindsight_usd
-from tests.support import market_record, rows_of, run_json
+from gridbalance_studies import Battery
+from gridbalance_studies.valuation import checks
+from tests.support import DATA, market_record, rows_of, run_json
 
 PRICE = "price_eur_per_mwh"
 COARSE = {"weather_states": 27, "changes": {"fleet.levels": 4}}
@@ -42,10 +43,10 @@ def test_a_battery_earns_what_its_flows_are_paid_and_less_for_each_further_gw(fo
     assert small["store"] == "alone" and small["co2_change_t_per_day"] is not None
 
 
-def test_a_full_battery_draws_nothing(found):
+def test_a_battery_delivers_its_rating_and_draws_nothing_when_full(found):
     drawn_gw = found.periods["battery_gw"]
-    efficiency = 0.85**0.5
-    level_gwh = np.cumsum(np.where(drawn_gw > 0, drawn_gw * efficiency, drawn_gw / efficiency)) / 4
+    assert (drawn_gw.min(), drawn_gw.max()) == pytest.approx((-1, 1))  # its rating, both ways
+    level_gwh = np.cumsum(np.where(drawn_gw > 0, 0.85 * drawn_gw, drawn_gw)) / 4
     assert np.ptp(level_gwh) == pytest.approx(2, abs=1e-3)
 
 
@@ -71,31 +72,13 @@ def test_the_command_says_when_the_model_does_not_fit(tmp_path):
     assert "may already be curtailed" in " ".join(result["warnings"])
     page = (tmp_path / "value.html").read_text()
     assert "does not fit this market" in page and "€" in page
+    assert "confirmed" not in [row["verdict"] for row in result["savings"]]
+    assert page.index("energy balance") < page.index("congestion") < page.index("isotonic")
     rows = rows_of(tmp_path / "p.csv")
     assert len(rows) == 4 * FITTED_HOURS and rows[1]["time"] == "2030-02-04T00:15:00"
     first_price = record[PRICE].iloc[FITTED_HOURS]
     assert float(rows[1]["recorded_price_per_mwh"]) == pytest.approx(first_price)
     assert {"price_per_mwh", "fleet_gw", "storage_gw", "curtailed_gw"} < rows[0].keys()
-
-
-def test_hindsight_fills_in_the_cheap_hours_and_empties_in_the_dear():
-    day = np.repeat([50.0, 10, 50, 90, 50, 50], 16)
-    usd = hindsight_usd(Battery(1, hours=2, round_trip=1), pd.Series(np.tile(day, 3)))
-    assert usd == pytest.approx(2000 * (90 - 10))
-
-
-def test_hindsight_loses_energy_on_the_way_in_and_on_the_way_out():
-    day = np.repeat([10.0, 50, 90, 50, 50, 10], 16)
-    usd = hindsight_usd(Battery(1, hours=2, round_trip=0.81), pd.Series(np.tile(day, 3)))
-    assert usd == pytest.approx(2000 * (90 * 0.9 - 10 / 0.9))
-
-
-def test_energy_left_in_the_store_counts_at_the_mean_price():
-    # It draws 1 GW for six cheap hours, loses a tenth of that, and never sells.
-    drawn_gw = np.repeat([1.0, 0, 0, 0], 24)
-    periods = pd.DataFrame({"storage_gw": drawn_gw, "storage_loss_gw": 0.1 * drawn_gw})
-    price = pd.Series(np.repeat([20.0, 60, 60, 60], 24))
-    assert _earned_usd(periods, price) == pytest.approx(5400 * 50 - 6000 * 20)
 
 
 def test_a_battery_moves_the_models_prices_against_itself(found):
@@ -105,13 +88,6 @@ def test_a_battery_moves_the_models_prices_against_itself(found):
         for row in (small, large)
     ]
     assert 1 > kept[0] > kept[1]
-
-
-def test_a_pooled_store_adds_exactly_the_batterys_power_and_energy():
-    stores = stores_with(load_scenario("miso-coal"), Battery(0.7, hours=1.5), 0.7)
-    sizes = [(s.scenario.storage.rate_gw, s.scenario.storage.energy_gwh) for s in stores]
-    weights = np.array([store.weight for store in stores])
-    assert weights @ sizes == pytest.approx([2 + 0.7, 12 + 1.05])
 
 
 @pytest.mark.parametrize(
@@ -130,3 +106,73 @@ def test_a_sweep_of_the_storages_power_keeps_its_size():
     costs = [row["usd_per_day"] for row in rows]
     assert costs == sorted(costs, reverse=True) and len(set(costs)) == 4
     assert costs[2] == pytest.approx(exact_dp.solve("small").usd_per_day, rel=2e-6)
+
+
+PLANT = DATA / "inputs" / "plant"
+
+
+@pytest.mark.slow
+def test_scarcity_prices_survive_the_fit():
+    price = gridbalance_studies.value(PLANT / "steep_prices.csv").check["price"]
+    assert price["correlation"] >= 0.9 and price["isotonic_correlation"] >= 0.9
+    assert price["model_mean"] == pytest.approx(price["recorded_mean"], rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_daily_shape_from_abroad_pays_the_battery():
+    found = gridbalance_studies.value(PLANT / "prices_from_abroad.csv", battery=Battery(0.1))
+    assert found.check["fits"]
+    for row in found.battery:
+        hindsight = row["hindsight_usd_per_day"]
+        assert row["earnings_at_recorded_prices_usd_per_day"] >= 0.7 * hindsight
+        assert row["fixed_schedule_usd_per_day"] == pytest.approx(0.82 * hindsight, rel=0.01)
+        assert row["hindsight_usd_per_kw_year"] == pytest.approx(
+            365.25 * hindsight / row["power_gw"] / 1e6
+        )
+
+
+@pytest.mark.slow
+@settings(max_examples=8, phases=[Phase.generate])
+@given(
+    powers=st.lists(st.floats(0.05, 300), min_size=3, max_size=3, unique=True),
+    hours=st.floats(0.25, 5),
+    round_trip=st.floats(0.3, 1),
+    storage_gwh=st.sampled_from([None, 0, 12]),
+    plant=st.sampled_from(["auto", "template"]),
+)
+def test_a_saving_never_falls_with_size_and_earnings_never_beat_hindsight(
+    powers, hours, round_trip, storage_gwh, plant
+):
+    found = gridbalance_studies.value(
+        market_record()[: 24 * 14],
+        battery=Battery(powers, hours, round_trip),
+        storage_gwh=storage_gwh,
+        storage_gw=storage_gwh and 6,
+        plant=plant,
+        weather_states=27,
+        changes={"fleet.levels": 3},
+    )
+    savings = [row["model_usd_per_day"] for row in found.battery]
+    assert savings == sorted(savings) and savings[0] > -100  # the solver's tolerance
+    for row in found.battery:
+        for key in "earnings_at_recorded_prices_usd_per_day", "fixed_schedule_usd_per_day":
+            assert row[key] <= row["hindsight_usd_per_day"] * (1 + 1e-6) + 1e-3
+
+
+def fits(model, recorded):
+    times = pd.date_range("2030-01-01", periods=len(model), freq="h")
+    return checks._likeness("price", pd.Series(model, times), pd.Series(recorded, times))
+
+
+def test_one_spike_decides_no_fit_and_the_daily_spread_counts():
+    hours = np.arange(24 * 28)
+    weeks, days = 30 * np.sin(hours / 40), 10 * np.sin(hours * np.pi / 12)
+    price = 60 + weeks + days
+    spike = 20_000 * (hours == 100)
+    assert fits(price, price + spike)["fits"]
+    noise = np.random.default_rng(0).permutation(price)
+    assert fits(noise + spike, price + spike)["correlation"] > 0.99
+    assert not fits(noise + spike, price + spike)["fits"]
+    by_day = 60 + np.repeat(weeks[::24], 24)
+    assert fits(by_day + days / 4, by_day + days)["faults"] == ["daily spread"]
+    assert fits(by_day - days, by_day + days)["faults"] == ["daily shape"]
