@@ -103,6 +103,8 @@ def build(
             "group": settings.same_weather,
             "common": settings.critic_common,
         }
+    elif algo == "sac":
+        policy["optimizer_kwargs"] = {"fused": True}
     kind = {"ppo": PPO, "dqn": DQN, "sac": SAC}[algo]
     network: Any = BarrierPolicy if settings.head == "menu" else "MlpPolicy"
     try:
