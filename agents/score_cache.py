@@ -14,16 +14,18 @@ from gridbalance_env.support.cache import CacheEntry
 from gridbalance_env.support.digests import code_digest
 
 _ARRAYS = ("regret_by_period", "regret_by_weather")
-_TUPLES = ("regret_ci95", "episode_return_ci95", "notes")
+_TUPLES = ("regret_ci95", "episode_return_ci95", "notes", "optimality_gap_ci95")
 
 
 def compare_with_cache(scorer: Scorer, policies: Mapping[str, Any]) -> list[Score]:
     """Score what `by_name.gather` returned. A score from the cache has `cached` set."""
     solution = scorer.setting.solution(progress=True)
+    optimum = scorer.setting.optimum
     terms = (
         code_digest(__name__),
         solution.scenario.to_dict(),
         [solution.lower_usd_per_day, solution.upper_usd_per_day],  # a stored one may be looser
+        optimum and [optimum.lower_usd_per_day, optimum.upper_usd_per_day],
         [scorer.setting.continuous, scorer.method, scorer.sampling.seed, scorer.sampling.days],
     )
     identities = {name: _identity(name, policy) for name, policy in policies.items()}

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from exact_dp import aliases
+from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.discounted import DiscountedSolution
 from exact_dp.evaluation.breakdown import Evaluation, evaluate
 from exact_dp.horizon import HorizonSolution, solve_horizon
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Battery",
+    "ContinuousSolution",
     "ConvergenceError",
     "DiscountedSolution",
     "Evaluation",

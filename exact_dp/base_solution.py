@@ -1,4 +1,4 @@
-"""What the three kinds of solution share: figures, a policy, Q-values and a file."""
+"""What all kinds of solution share: figures, a policy, Q-values and a file."""
 
 import dataclasses
 from typing import Any, ClassVar, Self
@@ -16,7 +16,7 @@ _FORMAT = 1
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BaseSolution:
-    """A subclass adds its figures as `int` and `float` fields, and may add a `_table`.
+    """A subclass adds its figures as `int`, `float` and `str` fields, and may add a `_table`.
 
     It also defines `policy` and `q_values`.
     """
@@ -36,24 +36,32 @@ class BaseSolution:
 
     def save(self, path: PathLike) -> None:
         """Write one file to `path`, which `exact_dp.load` reads."""
-        table: np.ndarray | None = getattr(self, "_table", None)
-        arrays = {} if table is None else stored_table(self.scenario, table)
         meta = {"scenario": self.scenario.to_dict(), **self.to_dict()}
-        write_archive(path, self._KIND, _FORMAT, meta, arrays)
+        write_archive(path, self._KIND, _FORMAT, meta, self._arrays())
 
     def __deepcopy__(self, memo: dict) -> Self:
         """A solution never changes, so copies of whatever holds one share its tables."""
         return self
 
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """What the file holds beside the figures."""
+        table: np.ndarray | None = getattr(self, "_table", None)
+        return {} if table is None else stored_table(self.scenario, table)
+
+    @classmethod
+    def _fields_from(cls, arrays: dict[str, np.ndarray], scenario: Scenario) -> dict[str, Any]:
+        """The inverse of `_arrays`."""
+        if all(field.name != "_table" for field in dataclasses.fields(cls)):
+            return {}
+        return {"_table": table_in(arrays, scenario).astype(float, copy=False)}
+
     @classmethod
     def _figure_types(cls) -> dict[str, Any]:
-        return {f.name: f.type for f in dataclasses.fields(cls) if f.type in (int, float)}
+        return {f.name: f.type for f in dataclasses.fields(cls) if f.type in (int, float, str)}
 
     @classmethod
     def _read(cls, path: PathLike, wanted: ScenarioLike | None) -> Self:
         with read_archive(path, cls._KIND, _FORMAT) as (meta, arrays):
             scenario = stored_scenario(meta, path, wanted)
             fields = {name: kind(meta[name]) for name, kind in cls._figure_types().items()}
-            if any(field.name == "_table" for field in dataclasses.fields(cls)):
-                fields["_table"] = table_in(arrays, scenario).astype(float, copy=False)
-            return cls(scenario, **fields)
+            return cls(scenario, **fields, **cls._fields_from(arrays, scenario))

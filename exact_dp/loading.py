@@ -1,5 +1,6 @@
 """Open a saved solution of any kind."""
 
+from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.discounted import DiscountedSolution
 from exact_dp.horizon import HorizonSolution
 from exact_dp.solution import Solution
@@ -10,7 +11,7 @@ from gridbalance_env.support.files import PathLike
 
 def load(
     path: PathLike, scenario: ScenarioLike | None = None
-) -> Solution | DiscountedSolution | HorizonSolution:
+) -> Solution | DiscountedSolution | HorizonSolution | ContinuousSolution:
     """Read a saved solution.
 
     Args:
@@ -22,7 +23,7 @@ def load(
         `policy`, `q_values`, `to_dict` and `save`.
     """
     kind = kind_of_archive(path)
-    for cls in DiscountedSolution, HorizonSolution:
+    for cls in DiscountedSolution, HorizonSolution, ContinuousSolution:
         if kind == cls._KIND:
             return cls._read(path, scenario)
     return Solution._read(path, scenario)  # which also says what is wrong with any other file

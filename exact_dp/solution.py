@@ -97,6 +97,7 @@ def long_run_solution(given: BaseSolution) -> Solution:
     if isinstance(given, Solution):
         return given
     raise GridBalanceError(
-        f"This is a {given._KIND}, and a solution for the long-run average cost is needed. Solve "
-        "without `discount` or `horizon`. To score this solution's policy, give its `.policy`."
+        f"This is a {given._KIND}, and the lattice's solution for the long-run average cost is "
+        "needed. Solve without `discount`, `horizon` or `continuous`. To score this solution's "
+        "policy, give its `.policy`."
     )

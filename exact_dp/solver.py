@@ -3,10 +3,12 @@
 import math
 import time
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
+from exact_dp import continuous_solver
+from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.discounted import DiscountedSolution, solve_discounted
 from exact_dp.iteration import ConvergenceError, Iteration
 from exact_dp.kernels.backward import check_room, team_for
@@ -23,6 +25,7 @@ from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike, check_writable
 from gridbalance_env.support.progress import on_interrupt, reporter
 
+_TOLERANCE = 1e-6
 _CHECKPOINT = "solver checkpoint", 1
 _CHECKPOINT_SECONDS = 2.0
 _FLOAT32_STATES = 5_000_000  # below this, compiling a second kernel costs more than it saves
@@ -41,43 +44,63 @@ def most_cycles(scenario: Scenario) -> int:
 
 @overload
 def solve(
-    scenario: ScenarioLike = ..., tol: float = ..., *, discount: None = ..., **options: Any
-) -> Solution: ...
+    scenario: ScenarioLike = ...,
+    tol: float | None = ...,
+    *,
+    continuous: Literal[True],
+    **options: Any,
+) -> ContinuousSolution: ...
 
 
 @overload
 def solve(
-    scenario: ScenarioLike = ..., tol: float = ..., *, discount: float, **options: Any
+    scenario: ScenarioLike = ..., tol: float | None = ..., *, discount: float, **options: Any
 ) -> DiscountedSolution: ...
+
+
+@overload
+def solve(scenario: ScenarioLike = ..., tol: float | None = ..., **options: Any) -> Solution: ...
 
 
 def solve(  # type: ignore[misc]
     scenario: ScenarioLike = DEFAULT,
-    tol: float = 1e-6,
+    tol: float | None = None,
     *,
     discount: float | None = None,
     max_sweeps: int | None = None,
     threads: int | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
-) -> Solution | DiscountedSolution:
+    continuous: bool = False,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    cache: bool = True,
+) -> Solution | DiscountedSolution | ContinuousSolution:
     """Find the policy of least long-run average cost, or of least discounted cost.
 
     Args:
         scenario: a built-in name, a path or a `Scenario`.
-        tol: stop once the bounds are this close, relative to the cost.
+        tol: stop once the bounds are this close, relative to the cost. By default it is 1e-6 on
+            the lattice, and 1e-5 in the continuous model.
         discount: a factor below 1 for each period, as a learner's gamma.
-        max_sweeps: give up after this many cycles; by default, 2,000 days' worth.
+        max_sweeps: stop after this many cycles. By default that is 2,000 days' worth on the
+            lattice, and 50 days' worth, but at least 50 cycles, in the continuous model.
         threads: by default numba's setting, which is every usable core.
         checkpoint: a file that is written as the solve goes, resumed from if it exists, and
             removed at the end.
         progress: whether to show progress on standard error; by default, in a terminal.
+        continuous: solve the model of `GridBalanceContinuous-v0`, by cutting planes.
+        time_limit: for the continuous model, stop after the first sweep that ends beyond so many
+            seconds. A short simulation of the policy follows.
+        seed: for the continuous model, chooses the simulated weather; 0 by default.
+        cache: whether a continuous solution is kept in the user's cache, and taken from there.
 
     Returns:
-        The `Solution`; or, with a discount, the `DiscountedSolution`.
+        The `Solution`, the `DiscountedSolution` or the `ContinuousSolution`. The last is returned
+        whichever limit stopped it, since its bracket holds anyway.
 
     Raises:
-        ConvergenceError: the bounds did not meet. No unconverged solution is ever returned.
+        ConvergenceError: on the lattice, the bounds did not meet.
 
     Example:
         >>> import exact_dp
@@ -85,6 +108,22 @@ def solve(  # type: ignore[misc]
         1976500.0
     """
     model = load_scenario(scenario)
+    if continuous:
+        if discount is not None or checkpoint:
+            raise GridBalanceError(
+                "`discount` and `checkpoint` are for the lattice. Leave them out with `continuous`."
+            )
+        tol = continuous_solver.TOLERANCE if tol is None else tol
+        check_tolerance(tol)
+        limits = continuous_solver.limits_for(model, tol, max_sweeps, time_limit)
+        way = continuous_solver.solve_or_recall if cache else continuous_solver.solve_continuous
+        return way(model, limits, whole_number("seed", seed or 0, 0), threads, progress)
+    if time_limit is not None or seed is not None:
+        raise GridBalanceError(
+            "`time_limit` and `seed` are for the continuous model. Give `continuous`, or leave "
+            "them out."
+        )
+    tol = _TOLERANCE if tol is None else tol
     if discount is None:
         return solve_from(model, tol, max_sweeps, threads, checkpoint, progress)[0]
     if not 0 < discount < 1:

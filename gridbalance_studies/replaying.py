@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from exact_dp import Score, Solution
+from exact_dp import ContinuousSolution, Score, Solution
 from exact_dp.scoring import Setting, Submission, daily_figures, unused_name
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
@@ -74,7 +74,7 @@ def _bound_usd(simulator: Simulator) -> float | None:
 def replay(
     series: GridSeries,
     policies: Mapping[str, Any],
-    scenario: ScenarioLike | Solution = DEFAULT,
+    scenario: ScenarioLike | Solution | ContinuousSolution = DEFAULT,
     *,
     wrapper: Wrapper | None = None,
     progress: bool | None = None,
@@ -88,6 +88,7 @@ def replay(
         series: the record, from `gridbalance_studies.read_series`.
         policies: by name; each is a continuous policy of any kind that `exact_dp.score` takes.
         scenario: the plant, and the weather model that policies plan with; or its `Solution`.
+            With its `ContinuousSolution`, that one's policy is replayed too, as "sddp".
         wrapper: a function that wraps an environment as the policies' was in training.
             GridBalance's own policies ignore it.
         progress: whether to show progress; by default, in a terminal.
@@ -100,6 +101,8 @@ def replay(
     periods = len(simulator.source.fields) - 1
     codec = simulator.codec
     terms = Submission(wrapper=wrapper)
+    if setting.optimum:
+        policies = {**policies, unused_name("sddp", policies): setting.optimum.policy}
     actors = [
         (name, terms.shared_with(policy).actor(codec).prepare(1, periods, name=name))
         for name, policy in policies.items()

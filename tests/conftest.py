@@ -31,6 +31,13 @@ def small():
     return exact_dp.solve("small", 1e-10)
 
 
+@pytest.fixture(scope="session")
+def small_continuous():
+    import exact_dp
+
+    return exact_dp.solve("small", continuous=True)
+
+
 @pytest.fixture
 def briefly_tuned_mpc(monkeypatch):
     """MPC is tuned on a few short streams, and that result stays out of the cache."""

@@ -14,13 +14,24 @@ from agents import by_name
 from agents.leaderboard.control import control
 from agents.leaderboard.histories import History, history_of, refuse_shared_runs
 from agents.networks.agent import FILE_NAME, TRACKS, Agent
-from exact_dp import Solution, solve
 from exact_dp.scoring import Scorer, Setting, Submission
-from gridbalance_env import GridBalanceError, Scenario, assist, load_scenario
+from gridbalance_env import GridBalanceError, Policy, Scenario, assist, load_scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.files import read_bytes
 from gridbalance_env.support.jobs import Job
 from gridbalance_env.wrapping import Wrapper
+
+DP = "dp"  # the lattice's policy, which is a baseline in the continuous environment
+_RUN_KEYS = (
+    "regret_usd_per_day",
+    "regret_ci95",
+    "optimality_gap_usd_per_day",
+    "optimality_gap_ci95",
+    "method",
+    "notes",
+    "reading",
+    "episode_return",
+)
 
 
 @dataclass(frozen=True)
@@ -65,31 +76,54 @@ class Runner:
 
 
 @functools.lru_cache(maxsize=1)
-def _solution(scenario: Scenario) -> Solution:
-    return solve(scenario, progress=False)
+def _setting(scenario: Scenario, continuous: bool) -> Setting:
+    setting = Setting(scenario, continuous)
+    if continuous:
+        setting.find_optimum(progress=False)
+    return setting
 
 
-def _figures(policy: Any, scenario: Scenario) -> dict[str, Any]:
-    solution = _solution(scenario)
-    score = Scorer(Setting(solution)).score("the agent", policy)
-    keys = "regret_usd_per_day", "regret_ci95", "method", "notes", "reading", "episode_return"
-    figures = {key: getattr(score, key) for key in keys}
-    return figures | {"optimum_usd_per_day": solution.usd_per_day}
+@functools.lru_cache(maxsize=1)
+def _scorer(setting: Setting) -> Scorer:
+    """It is kept from job to job, since it holds the DP policy's run."""
+    return Scorer(setting)
 
 
-def score_baseline(scenario: dict[str, Any], name: str, version: int) -> dict[str, Any]:
+def _figures(policy: Any, scenario: Scenario, continuous: bool) -> dict[str, Any]:
+    """One run of `Standings`, and under "grid" what is known of the optimum."""
+    setting = _setting(scenario, continuous)
+    score = _scorer(setting).score("the agent", policy)
+    grid = {"optimum_usd_per_day": (setting.optimum or setting.solution()).usd_per_day}
+    if setting.optimum:
+        grid["lower_usd_per_day"] = setting.optimum.lower_usd_per_day
+        grid["upper_usd_per_day"] = setting.optimum.upper_usd_per_day
+    return {key: getattr(score, key) for key in _RUN_KEYS} | {"grid": grid}
+
+
+def score_baseline(
+    scenario: dict[str, Any], name: str, version: int, continuous: bool
+) -> dict[str, Any]:
     """A job. `version` is the suite's, so that its results are kept apart from another's."""
     model = load_scenario(scenario)
-    return _figures(by_name.baseline(name, model, progress=False), model)
+    policy: Policy
+    if name == DP:
+        policy = _setting(model, continuous).solution().continuous_policy
+    else:
+        policy = by_name.baseline(name, model, continuous=continuous, progress=False)
+    return _figures(policy, model, continuous)
 
 
 def score_control(scenario: dict[str, Any]) -> dict[str, Any]:
     """A job."""
-    return _figures(Submission(control, wrapper=assist), load_scenario(scenario))
+    return _figures(Submission(control, wrapper=assist), load_scenario(scenario), False)
 
 
 def score_files(
-    scenario: dict[str, Any], files: list[list[str]], wrapped: bool, deterministic: bool = True
+    scenario: dict[str, Any],
+    files: list[list[str]],
+    wrapped: bool,
+    deterministic: bool,
+    continuous: bool,
 ) -> dict[str, Any]:
     """A job. The first of the [name, content] pairs is the agent, and any other its statistics."""
     model = load_scenario(scenario)
@@ -98,8 +132,8 @@ def score_files(
         for path, (_, content) in zip(paths, files, strict=True):
             path.write_bytes(base64.b64decode(content))
         terms = Submission(None, wrapper=assist if wrapped else None, deterministic=deterministic)
-        ((_, policy),) = by_name.agents_at(str(paths[0]), model, False, terms)
-    return _figures(policy, model)
+        ((_, policy),) = by_name.agents_at(str(paths[0]), model, continuous, terms)
+    return _figures(policy, model, continuous)
 
 
 def _files_of(source: Any) -> list[Path]:
@@ -152,12 +186,13 @@ def _terms(entry: Entry, grid: str, scenario: Scenario) -> Submission:
 
 
 def _runner(
-    name: str, grid: str, scenario: Scenario, source: Any, entry: Entry, terms: Submission
+    name: str, grid: str, codec: Codec, source: Any, entry: Entry, terms: Submission
 ) -> Runner:
+    scenario = codec.scenario
     policy = source
     if isinstance(source, str | PathLike):
-        ((_, policy),) = by_name.agents_at(str(source), scenario, False, terms)
-    actor = replace(terms, policy=policy).actor(Codec(scenario))
+        ((_, policy),) = by_name.agents_at(str(source), scenario, codec.continuous, terms)
+    actor = replace(terms, policy=policy).actor(codec)
     if actor.trained_on and actor.trained_on != scenario:
         keys = ", ".join(actor.trained_on.differences(scenario))
         raise GridBalanceError(
@@ -178,13 +213,13 @@ def _runner(
             "scenario": scenario.to_dict(),
             "files": [[key, _as_text(path)] for key, path in paths.items()],
             "wrapped": entry.wrapped,
+            "deterministic": entry.deterministic,
+            "continuous": codec.continuous,
         }
-        if not entry.deterministic:  # otherwise the job keeps the key that it always had
-            arguments["deterministic"] = False
         return Runner(grid, Job(name, score_files, arguments), True, assisted, history)
 
     def score_here(identity: int) -> dict[str, Any]:
-        return _figures(actor, scenario)
+        return _figures(actor, scenario, codec.continuous)
 
     job = Job(name, score_here, {"identity": id(score_here)})
     return Runner(grid, job, False, assisted, history)
@@ -194,23 +229,23 @@ def _as_text(path: Path) -> str:
     return base64.b64encode(read_bytes(path, 2000)).decode()
 
 
-def _runners_on(entry: Entry, grid: str, scenario: Scenario) -> list[Runner]:
+def _runners_on(entry: Entry, grid: str, codec: Codec) -> list[Runner]:
     given = entry.agents[grid]
     listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     sources = [each for source in listed for each in _files_of(source) or [source]]
-    terms = _terms(entry, grid, scenario)
+    terms = _terms(entry, grid, codec.scenario)
     runners = []
     histories = {}
     for number, source in enumerate(sources, 1):
         name = f"{entry.name} on {grid}, agent {number}"
-        runners.append(_runner(name, grid, scenario, source, entry, terms))
+        runners.append(_runner(name, grid, codec, source, entry, terms))
         label = f"{name} ({source})" if isinstance(source, Path) else name
         histories[label] = runners[-1].history
     refuse_shared_runs(histories)
     return runners
 
 
-def runners_of(entry: Entry, grids: Mapping[str, Scenario]) -> list[Runner]:
+def runners_of(entry: Entry, grids: Mapping[str, Scenario], continuous: bool) -> list[Runner]:
     """Load and check every agent of an entry."""
     if entry.track not in (None, *TRACKS):
         raise GridBalanceError(f"Unknown track {entry.track!r}. Choose plain or assisted.")
@@ -221,7 +256,7 @@ def runners_of(entry: Entry, grids: Mapping[str, Scenario]) -> list[Runner]:
         )
     runners = []
     for grid in entry.agents:
-        runners += _runners_on(entry, grid, grids[grid])
+        runners += _runners_on(entry, grid, Codec(grids[grid], continuous))
     if not runners:
         raise GridBalanceError(f"{entry.name} has no agents. Give one for each grid.")
     if entry.track == "plain" and any(runner.assisted for runner in runners):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents import by_name
-from agents.leaderboard.entries import Entry, Runner, runners_of, score_baseline, score_control
+from agents.leaderboard.entries import DP, Entry, Runner, runners_of, score_baseline, score_control
 from agents.leaderboard.histories import History
 from agents.networks.agent import shipped_files
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
@@ -20,6 +20,7 @@ SUITE_GRIDS = ("miso-ngcc", "miso-coal", "miso-paper", "miso-coal-x4-priority", 
 BUDGET_STEPS = 50_000_000
 _LEAST_USD = 1.0  # a smaller regret counts as this, so that ratios and their logarithms exist
 _RESAMPLES = 4000
+_GAP = "optimality_gap_usd_per_day"  # what entries are ranked by; on the lattice it is the regret
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,16 @@ class Standings:
     Attributes:
         version: the suite's; None if other grids than its five were scored.
         budget_steps: the environment steps that an agent may be trained for, on each grid.
-        grids: by name, the `optimum_usd_per_day` and the tuned rule's `rule_regret_usd_per_day`.
-        entries: the best first, each with its `summary` and, under `grids`, each agent's regret.
+        grids: by name, the `optimum_usd_per_day` and the tuned rule's regret and optimality gap.
+        entries: the best first, each with its `summary` and, under `grids`, each agent's figures.
+        continuous: whether they were scored in `GridBalanceContinuous-v0`.
     """
 
     version: int | None
     budget_steps: int
     grids: dict[str, dict[str, float]]
     entries: list[dict[str, Any]]
+    continuous: bool = False
 
 
 def summarise(ratios: Sequence[Sequence[float]]) -> tuple[float, tuple[float, float] | None]:
@@ -60,19 +63,18 @@ def _row(
     results: dict[str, Any],
     rule_usd: dict[str, float],
 ) -> dict[str, Any]:
-    """One entry of `Standings`, from the jobs' results and the rule's regret on each grid."""
+    """One entry of `Standings`, from the jobs' results and the rule's gap on each grid."""
     runs: dict[str, list[dict[str, Any]]] = {}
     for runner in runners:
         run = dict(results[runner.job.key])
-        del run["optimum_usd_per_day"]
+        del run["grid"]
         run["steps"] = runner.history.steps
-        regret_usd = max(run["regret_usd_per_day"], _LEAST_USD)
-        run["ratio_to_rule"] = regret_usd / max(rule_usd[runner.grid], _LEAST_USD)
+        run["ratio_to_rule"] = max(run[_GAP], _LEAST_USD) / max(rule_usd[runner.grid], _LEAST_USD)
         runs.setdefault(runner.grid, []).append(run)
 
     grids = {}
     for grid, own in runs.items():
-        keys = "regret_usd_per_day", "ratio_to_rule"
+        keys = "regret_usd_per_day", _GAP, "ratio_to_rule"
         means = {key: float(np.mean([run[key] for run in own])) for key in keys}
         grids[grid] = means | {"runs": own}
     summary = interval = None
@@ -96,10 +98,10 @@ def _within_budget(runners: list[Runner]) -> bool | None:
     return None if None in answers else True
 
 
-def _shipped_entries(scenarios: dict[str, Scenario]) -> list[Entry]:
+def _shipped_entries(scenarios: dict[str, Scenario], continuous: bool) -> list[Entry]:
     files = {grid: shipped_files(scenario) for grid, scenario in scenarios.items()}
     entries = []
-    for name in "ppo", "plain":
+    for name in ("ppo-continuous", "sac") if continuous else ("ppo", "plain"):
         if agents := {grid: own[name] for grid, own in files.items() if name in own}:
             entries.append(Entry(f"shipped {name}", agents))
     return entries
@@ -115,12 +117,13 @@ def _control_runners(scenarios: dict[str, Scenario]) -> list[Runner]:
     return runners
 
 
-def _baseline_runners(name: str, scenarios: dict[str, Scenario]) -> list[Runner]:
-    by_name.check_baseline(name)
+def _baseline_runners(name: str, scenarios: dict[str, Scenario], continuous: bool) -> list[Runner]:
+    if not (continuous and name == DP):
+        by_name.check_baseline(name)
     runners = []
     for grid, scenario in scenarios.items():
         arguments = {"scenario": scenario.to_dict(), "name": name, "version": VERSION}
-        job = Job(f"{name} on {grid}", score_baseline, arguments)
+        job = Job(f"{name} on {grid}", score_baseline, arguments | {"continuous": continuous})
         runners.append(Runner(grid, job, True, False, History(steps=0)))
     return runners
 
@@ -134,6 +137,7 @@ def suite(
     folder: PathLike | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
+    continuous: bool = False,
 ) -> Standings:
     """Score entries on the benchmark's five grids, beside the baselines and our shipped agents.
 
@@ -146,6 +150,8 @@ def suite(
         scheduler: a Dask scheduler's address. Agents that are not files are scored here all the
             same, and anew each time.
         progress: whether to show progress; by default, in a terminal.
+        continuous: score in `GridBalanceContinuous-v0`, and rank by the gap to its optimum. The
+            lattice's DP policy is then listed too, and the control is not.
 
     Returns:
         The `Standings`.
@@ -160,14 +166,14 @@ def suite(
     scenarios = {str(grid): load_scenario(grid) for grid in grids}
     if not scenarios:
         raise GridBalanceError("Give at least one grid.")
-    entries = [*entries, *_shipped_entries(scenarios)] if shipped else entries
+    entries = [*entries, *_shipped_entries(scenarios, continuous)] if shipped else entries
     runners: list[tuple[str, str, list[Runner]]] = []
-    for name in dict.fromkeys(["rule", *baselines]):
-        runners.append((name, "baseline", _baseline_runners(name, scenarios)))
-    if shipped and (controls := _control_runners(scenarios)):
+    for name in dict.fromkeys(["rule", *baselines, *([DP] if continuous else [])]):
+        runners.append((name, "baseline", _baseline_runners(name, scenarios, continuous)))
+    if shipped and not continuous and (controls := _control_runners(scenarios)):
         runners.append(("control, which learns nothing", "assisted", controls))
     for entry in entries:
-        own = runners_of(entry, scenarios)
+        own = runners_of(entry, scenarios, continuous)
         shown_track = "assisted" if any(runner.assisted for runner in own) else "plain"
         runners.append((entry.name, entry.track or shown_track, own))
 
@@ -183,16 +189,16 @@ def suite(
         results |= dict(zip((job.key for job in jobs), outcome.check(), strict=True))
 
     yardstick = {runner.grid: results[runner.job.key] for runner in runners[0][2]}
-    rule = {grid: result["regret_usd_per_day"] for grid, result in yardstick.items()}
+    rule = {grid: result[_GAP] for grid, result in yardstick.items()}
     rows = [_row(name, track, own, results, rule) for name, track, own in runners]
     rows.sort(key=lambda row: row["summary"] or np.inf)
     about = {
         grid: {
-            "optimum_usd_per_day": result["optimum_usd_per_day"],
-            "rule_regret_usd_per_day": rule[grid],
+            **result["grid"],
+            "rule_regret_usd_per_day": result["regret_usd_per_day"],
+            "rule_optimality_gap_usd_per_day": rule[grid],
         }
         for grid, result in yardstick.items()
     }
-    return Standings(
-        VERSION if set(scenarios) == set(SUITE_GRIDS) else None, BUDGET_STEPS, about, rows
-    )
+    version = VERSION if set(scenarios) == set(SUITE_GRIDS) else None
+    return Standings(version, BUDGET_STEPS, about, rows, continuous)

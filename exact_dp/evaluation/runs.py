@@ -22,6 +22,8 @@ class Run:
     sample_day: np.ndarray  # (keys, periods)
     itinerary: Itinerary | None = None  # on the lattice; its weights give dollars a day
     charges: Charges | None = None
+    # By stream, the cost with the planes of a continuous solution as a control variate.
+    controlled_usd_per_day: np.ndarray | None = None
     distance: float = 0.0  # if exact, as in `SteadyState`
     drift_days: float = 0.0  # if exact, about how long it takes to settle
     longer_burn_in_days: float = 0.0  # if sampled, and the usual burn-in was too short

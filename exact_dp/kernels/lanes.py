@@ -156,6 +156,31 @@ def less_bits(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def greatest(_: Any, lanes: Any) -> Any:
+    """The greatest of the floats in the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        best = args[0]
+        for distance in (8, 4, 2, 1):
+            partners = ir.VectorType(_INT, LANES)([n ^ distance for n in range(LANES)])
+            other = builder.shuffle_vector(best, best, partners)
+            best = builder.select(builder.fcmp_ordered(">", best, other), best, other)
+        return builder.extract_element(best, _INT(0))
+
+    return lanes.dtype(lanes), build
+
+
+@intrinsic
+def lane(_: Any, lanes: Any, number: Any) -> Any:
+    """The value in one lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return lanes.dtype(lanes, types.intp), build
+
+
+@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """The place of the lowest bit that is set."""
 

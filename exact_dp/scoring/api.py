@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.evaluation.exact import expected_costs_usd, horizon_costs_usd
 from exact_dp.horizon import HorizonPolicy
 from exact_dp.scoring.result import Score
@@ -30,7 +31,7 @@ def _scorer(setting: Setting, method: str | None, seed: int | None, days: int | 
 
 def score(
     policy: Any,
-    scenario: ScenarioLike | Solution | None = None,
+    scenario: ScenarioLike | Solution | ContinuousSolution | None = None,
     *,
     env: Any = None,
     deterministic: bool = True,
@@ -50,10 +51,12 @@ def score(
             guessed, an `InferenceWarning` says what.
         scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
             By default it is that of `env`, or of a live model's environment, or `miso-coal`.
+            With a `ContinuousSolution`, the score has the gap to that optimum.
         env: a function that returns the policy's own environment, with all its wrappers.
         deterministic: False scores the policy as it acted in training, by drawing its actions.
-        continuous: score in `GridBalanceContinuous-v0`, against the DP policy. By default, only
-            if `env` or a live model's environment is that one.
+        continuous: score in `GridBalanceContinuous-v0`, where the regret is the cost above the DP
+            policy's. By default, only with a `ContinuousSolution`, or if `env` or a live model's
+            environment is that one.
         seed: chooses the sampled weather; 0 by default.
         days: how many days to sample in all; 2,048 by default.
         method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
@@ -83,7 +86,7 @@ def score(
 
 def compare(
     policies: Mapping[str, Any],
-    scenario: ScenarioLike | Solution | None = None,
+    scenario: ScenarioLike | Solution | ContinuousSolution | None = None,
     *,
     env: Any = None,
     deterministic: bool = True,
@@ -100,12 +103,13 @@ def compare(
     Args:
         policies: by name; each is anything that `score` takes.
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`.
+            `env`, or of a live model's environment, or `miso-coal`. With a `ContinuousSolution`,
+            the scores have the gap to that optimum, and are ranked by it.
         env: a function that returns the policy's own environment, with all its wrappers.
             GridBalance's own policies ignore it.
         deterministic: False draws the policy's actions at random, as in its training.
-        continuous: use `GridBalanceContinuous-v0`. By default, only if `env` or a live model's
-            environment is that one.
+        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`,
+            or if `env` or a live model's environment is that one.
         seed: chooses the sampled weather; 0 by default. All sampled policies use common random
             numbers.
         days: how many days to sample in all; 2,048 by default.
@@ -193,7 +197,7 @@ def episode_return(
 
 
 def regret_callback(
-    scenario: ScenarioLike | Solution | None = None,
+    scenario: ScenarioLike | Solution | ContinuousSolution | None = None,
     every_steps: int = 100_000,
     *,
     env: Any = None,
@@ -207,21 +211,23 @@ def regret_callback(
 
     Args:
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`.
+            `env`, or of a live model's environment, or `miso-coal`. With a `ContinuousSolution`,
+            it also logs the gap to that optimum, as `eval/optimality_gap_usd_per_day`.
         every_steps: how many environment steps apart. The end of training is scored too.
         env: a function that returns the policy's own environment, with all its wrappers.
         deterministic: False draws the policy's actions at random, as in its training.
-        continuous: use `GridBalanceContinuous-v0`. By default, only if `env` or a live model's
-            environment is that one.
+        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`,
+            or if `env` or a live model's environment is that one.
         wrapper: in place of `env`, a function that wraps an environment of the scenario.
 
     Returns:
-        A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day).
+        A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day). With a
+        `ContinuousSolution`, it lists the optimality gap in place of the regret.
     """
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback
 
     if scenario is not None:
-        Setting(scenario)  # a wrong name is refused now, and not once training has begun
+        Setting(scenario, continuous=True)  # refuse a wrong name before training begins
     terms = Submission(None, env, wrapper, None, deterministic)
     return RegretCallback(terms, scenario, continuous, every_steps)

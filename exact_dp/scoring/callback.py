@@ -11,7 +11,7 @@ from gridbalance_env.support.errors import whole_number
 
 
 class RegretCallback(BaseCallback):
-    """Made by `exact_dp.regret_callback`. `history` lists (steps, regret in dollars a day)."""
+    """Made by `exact_dp.regret_callback`, which says what `history` holds."""
 
     def __init__(
         self, terms: Submission, scenario: Any, continuous: bool | None, every_steps: int
@@ -42,7 +42,9 @@ class RegretCallback(BaseCallback):
     def _log(self) -> None:
         submission = replace(self._terms, policy=self.model)
         score = self._scorer.score(type(self.model).__name__, submission)
-        self.history.append((self.num_timesteps, score.regret_usd_per_day))
+        self.history.append((self.num_timesteps, score._leading_usd_per_day))
         self.logger.record("eval/regret_usd_per_day", score.regret_usd_per_day)
+        if (gap := score.optimality_gap_usd_per_day) is not None:
+            self.logger.record("eval/optimality_gap_usd_per_day", gap)
         self.logger.record("eval/regret_method", score.method, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)

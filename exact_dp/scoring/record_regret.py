@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.policies.tables import check_tables_fit
-from exact_dp.solution import Solution, long_run_solution
+from exact_dp.scoring.setting import Setting
+from exact_dp.solution import Solution
 from exact_dp.solver import solve
-from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrapping import SingleForm, StepWatcher, codec_of
 
+AnySolution = Solution | ContinuousSolution
 KEY = "regret_usd"
 # Wrappers of one scenario share a solution, and its tables, for as long as any of them lives.
 _SOLUTIONS: weakref.WeakValueDictionary[Scenario, Solution] = weakref.WeakValueDictionary()
@@ -21,12 +24,12 @@ _SOLUTIONS: weakref.WeakValueDictionary[Scenario, Solution] = weakref.WeakValueD
 class _Meter:
     """Charges actions, given the observations that they were taken on."""
 
-    def __init__(self, env: Any, solution: Solution | None) -> None:
+    def __init__(self, env: Any, solution: AnySolution | None) -> None:
         codec = codec_of(env, "RecordRegret", "observations", "actions", modelled=True)
         if solution is None and (solution := _SOLUTIONS.get(codec.scenario)) is None:
             check_tables_fit(codec.scenario)
             solution = _SOLUTIONS[codec.scenario] = solve(codec.scenario)
-        solution = long_run_solution(solution)
+        Setting(solution, codec.continuous)  # which refuses any other kind of solution
         if keys := solution.scenario.differences(codec.scenario):
             raise GridBalanceError(
                 f"The solution is of another scenario than the environment: they differ in "
@@ -38,15 +41,19 @@ class _Meter:
     def usd(self, obs: np.ndarray, actions: Any) -> np.ndarray:
         codec = self._codec
         solution = self._solution
-        policy = solution.continuous_policy if codec.continuous else solution.policy
         choice = codec.decode_action(np.asarray(actions, float).reshape(-1, 2))
-        return policy.advantages(codec.decode(obs), choice).sum(axis=1)
+        state = codec.decode(obs)
+        if isinstance(solution, ContinuousSolution):
+            usd = solution.policy.controlled_costs_usd(state, choice)
+            return usd - solution.usd_per_day / PERIODS_PER_DAY
+        policy = solution.continuous_policy if codec.continuous else solution.policy
+        return policy.advantages(state, choice).sum(axis=1)
 
 
 class _VectorRecordRegret(StepWatcher):
     """The key comes with its mask, and lies wherever the step's `cost_usd` does."""
 
-    def __init__(self, env: VectorEnv, solution: Solution | None = None) -> None:
+    def __init__(self, env: VectorEnv, solution: AnySolution | None = None) -> None:
         self._meter = _Meter(env, solution)
         super().__init__(env)
 
@@ -77,12 +84,13 @@ class RecordRegret(SingleForm):
     steps, times 96, is the policy's regret in dollars a day. Wrap the environment in this first:
     wrappers outside it may then change observations, actions and rewards as they like.
 
-    In the continuous environment that mean is the cost above the lattice's optimum, and single
-    steps can be negative.
+    That mean is the cost above the optimum of `solution`. In the continuous environment, give a
+    `ContinuousSolution`, and it is the optimality gap. Without one it is the cost above the
+    *lattice's* optimum, which a continuous policy can beat. Single steps there can be negative.
 
     Args:
         env: a single or a vector GridBalance environment.
-        solution: the scenario's `Solution`, to save solving it again.
+        solution: the scenario's `Solution`, to save solving it again; or its `ContinuousSolution`.
 
     Example:
         >>> import gymnasium as gym, exact_dp
@@ -94,7 +102,7 @@ class RecordRegret(SingleForm):
 
     vector_form = _VectorRecordRegret
 
-    def __init__(self, env: Any, solution: Solution | None = None) -> None:
+    def __init__(self, env: Any, solution: AnySolution | None = None) -> None:
         self._meter = _Meter(env, solution)
         super().__init__(env)
 

@@ -41,6 +41,11 @@ class Score:
         co2_t_per_day: the emissions; None without a market.
         mean_price_usd_per_mwh: the mean price over time; None without a market.
         cached: whether the `compare` command took it from the cache of an earlier run.
+        optimality_gap_usd_per_day: the long-run cost above the optimum of the environment in which
+            it was scored. On the lattice that is the regret. In the continuous environment it is
+            None without a `ContinuousSolution`, and in a replay it is always None.
+        optimality_gap_ci95: its interval. In the continuous environment that includes the width of
+            the optimum's bracket.
     """
 
     name: str
@@ -64,6 +69,14 @@ class Score:
     co2_t_per_day: float | None = None
     mean_price_usd_per_mwh: float | None = None
     cached: bool = False
+    optimality_gap_usd_per_day: float | None = None
+    optimality_gap_ci95: tuple[float, float] | None = None
+
+    @property
+    def _leading_usd_per_day(self) -> float:
+        """The figure to rank by: the optimality gap if it is known, and otherwise the regret."""
+        gap = self.optimality_gap_usd_per_day
+        return self.regret_usd_per_day if gap is None else gap
 
     def to_dict(self) -> dict[str, Any]:
         """Return the headline figures, ready for JSON: every attribute but the arrays."""

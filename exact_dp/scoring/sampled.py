@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from exact_dp.evaluation.charging import Charges, Itinerary, Visits
 from exact_dp.evaluation.runs import Run, codes_of
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
-from exact_dp.policies.continuous import DPPolicy
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.drift import DriftWatch
+from exact_dp.scoring.setting import Setting
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
@@ -19,6 +18,7 @@ from gridbalance_env.simulation.info import COST, info_keys
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import whole_number
+from gridbalance_env.support.intervals import mean_and_interval
 from gridbalance_env.support.memory import check_fits
 from gridbalance_env.support.progress import Report
 
@@ -45,18 +45,15 @@ class Sampling:
         steps = actor.play(self._started(1), self.burn_in + PERIODS_PER_DAY)
         return np.hstack([info for _, _, info in steps][self.burn_in :])
 
-    def run(self, actor: Actor, reference: DPPolicy | None, label: str, report: Report) -> Run:
-        """Sample a policy. If it still drifts, begin again with a longer burn-in.
-
-        `reference` is the DP policy in the continuous environment, and None on the lattice.
-        """
+    def run(self, actor: Actor, setting: Setting, label: str, report: Report) -> Run:
+        """Sample a policy. If it still drifts, begin again with a longer burn-in."""
         burn_in = max(self.burn_in, self._whole_cycles(actor.memory_periods))
         longest = PERIODS_PER_DAY * _LONGEST_BURN_IN_DAYS
         while True:
-            if reference is None:
-                run = self._lattice_run(actor, burn_in, label, report)
+            if setting.continuous:
+                run = self._continuous_run(actor, setting, burn_in, label, report)
             else:
-                run = self._continuous_run(actor, reference, burn_in, label, report)
+                run = self._lattice_run(actor, burn_in, label, report)
             if run.settled or 4 * burn_in > longest:
                 return run
             burn_in *= 4
@@ -85,21 +82,28 @@ class Sampling:
         return run
 
     def _continuous_run(
-        self, actor: Actor, reference: DPPolicy, burn_in: int, label: str, report: Report
+        self, actor: Actor, setting: Setting, burn_in: int, label: str, report: Report
     ) -> Run:
-        """Charge each step at once, on the DP policy's interpolated tables."""
+        """Charge each step at once, on the DP policy's interpolated tables and on any planes."""
         codec = self.codec
+        reference = setting.solution().continuous_policy
+        controlled_usd = np.zeros(self.streams)
         cycle, size = codec.weather.demand_gw.shape
         charges = Charges(np.zeros((self.streams, 2)), np.zeros(cycle), np.zeros(size))
 
         def charge(step: int, state: State, actions: np.ndarray) -> None:
-            usd = reference.advantages(state, codec.decode_action(actions)) / self.days
+            choice = codec.decode_action(actions)
+            if setting.optimum:
+                controlled_usd[:] += setting.optimum.policy.controlled_costs_usd(state, choice)
+            usd = reference.advantages(state, choice) / self.days
             charges.by_stream += usd
             charges.by_period[step % cycle] += usd.sum()
             np.add.at(charges.by_weather, state.weather, usd.sum(axis=1))
 
         run = self._play(actor, burn_in, charge, label, report)
         run.charges = charges
+        if setting.optimum:
+            run.controlled_usd_per_day = controlled_usd * PERIODS_PER_DAY / self.periods
         return run
 
     def _whole_cycles(self, periods: float) -> int:
@@ -153,11 +157,3 @@ class Sampling:
             returns = REWARD_PER_USD * episode_usd
             run.episode_return, run.episode_return_ci95 = mean_and_interval(returns)
         return run
-
-
-def mean_and_interval(samples: np.ndarray) -> tuple[float, tuple[float, float]]:
-    """The mean of independent samples, and Student's 95% interval."""
-    mean = float(samples.mean())
-    count = len(samples)
-    half = float(special.stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
-    return mean, (mean - half, mean + half)

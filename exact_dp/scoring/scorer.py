@@ -18,12 +18,13 @@ from exact_dp.policies.tables import check_tables_fit
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.drift import worst_usd_per_day
 from exact_dp.scoring.result import Score, daily_figures, unused_name
-from exact_dp.scoring.sampled import DAYS, Sampling, mean_and_interval
+from exact_dp.scoring.sampled import DAYS, Sampling
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 from gridbalance_env.simulation.info import by_key
 from gridbalance_env.support.cores import cases_at_once, side_by_side
 from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.intervals import mean_and_interval
 from gridbalance_env.support.progress import Report, reporter
 
 METHODS = ("auto", "exact", "sampled")
@@ -87,7 +88,7 @@ class Scorer:
         found = self._score_all(others, None if reference in known else reference, progress)
         scores = {score.name: score for score in found} | dict(known)
         in_order = [scores[name] for name in dict.fromkeys([reference, *policies])]
-        return sorted(in_order, key=lambda score: score.regret_usd_per_day)
+        return sorted(in_order, key=lambda score: score._leading_usd_per_day)
 
     def score(self, name: str, policy: Any, progress: bool | None = False) -> Score:
         """Score one policy, or one `Submission`."""
@@ -155,12 +156,8 @@ class Scorer:
 
     def _run(self, name: str, actor: Actor, report: Report) -> Run:
         label = f"Scoring {name}"
-        if self.codec.continuous:
-            return self.sampling.run(
-                actor, self.setting.solution().continuous_policy, label, report
-            )
-        if self.method == "sampled":
-            return self.sampling.run(actor, None, label, report)
+        if self.codec.continuous or self.method == "sampled":
+            return self.sampling.run(actor, self.setting, label, report)
 
         reason = actor.obstacle
         converges = True
@@ -179,7 +176,7 @@ class Scorer:
         if self.method == "exact":
             raise self._inexact(name, reason)
         actor.notes.append(f"It was sampled. {reason}")
-        run = self.sampling.run(actor, None, label, report)
+        run = self.sampling.run(actor, self.setting, label, report)
         run.settled = run.settled and converges
         return run
 
@@ -205,10 +202,12 @@ class Scorer:
         if kind != "optimal":
             interval = self._interval(run, charges, figures["cost_usd_per_day"])
             notes = [*notes, *_settling_notes(name, run)]
+        regret = float(charges.by_stream.sum())
+        gap, gap_interval = self._gap(run) if self.codec.continuous else (regret, interval)
         return Score(
             name=name,
             kind=kind,
-            regret_usd_per_day=float(charges.by_stream.sum()),
+            regret_usd_per_day=regret,
             regret_ci95=interval,
             **figures,
             regret_by_decision={"capacity": capacity, "storage": storage},
@@ -222,7 +221,21 @@ class Scorer:
             episode_return=run.episode_return,
             episode_return_ci95=run.episode_return_ci95,
             settled=run.settled,
+            optimality_gap_usd_per_day=gap,
+            optimality_gap_ci95=gap_interval,
         )
+
+    def _gap(self, run: Run) -> tuple[float, tuple[float, float]] | tuple[None, None]:
+        """The cost above the middle of the optimum's bracket, and above either of its ends."""
+        optimum = self.setting.optimum
+        if optimum is None or run.controlled_usd_per_day is None:
+            return None, None
+        cost, (low, high) = mean_and_interval(run.controlled_usd_per_day)
+        if not run.settled:
+            low = optimum.lower_usd_per_day
+            high = worst_usd_per_day(self.codec)
+        ends = low - optimum.upper_usd_per_day, high - optimum.lower_usd_per_day
+        return max(cost - optimum.usd_per_day, 0.0), (max(ends[0], 0.0), max(ends[1], 0.0))
 
     def _interval(self, run: Run, charges: Charges, cost: float) -> tuple[float, float]:
         """Where the long-run regret lies."""

@@ -3,18 +3,33 @@
 import functools
 
 from exact_dp.base_solution import BaseSolution
+from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.solution import Solution, long_run_solution
 from exact_dp.solver import solve
 from gridbalance_env.scenario.catalog import ScenarioLike, load_scenario
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.support.errors import GridBalanceError
 
 
 class Setting:
-    """A scenario, the lattice or the continuous environment, and the solution once it is needed."""
+    """A scenario, the lattice or the continuous environment, and the solution once it is needed.
+
+    Attributes:
+        optimum: the continuous model's solution, if there is one. Optimality gaps need it.
+    """
 
     def __init__(self, scenario: ScenarioLike | BaseSolution, continuous: bool = False) -> None:
         self._solution = None
-        if isinstance(scenario, BaseSolution):
+        self.optimum: ContinuousSolution | None = None
+        if isinstance(scenario, ContinuousSolution):
+            if not continuous:
+                raise GridBalanceError(
+                    "A continuous solution is for GridBalanceContinuous-v0. For the lattice, give "
+                    "the scenario or its lattice solution."
+                )
+            self.optimum = scenario
+            scenario = scenario.scenario
+        elif isinstance(scenario, BaseSolution):
             self._solution = long_run_solution(scenario)
             scenario = scenario.scenario
         self.scenario = load_scenario(scenario)
@@ -30,6 +45,12 @@ class Setting:
         if self._solution is None:
             self._solution = solve(self.scenario, progress=progress)
         return self._solution
+
+    def find_optimum(self, progress: bool | None = None) -> ContinuousSolution:
+        """Solve the continuous model, unless its solution was given. Later scores have gaps."""
+        if self.optimum is None:
+            self.optimum = solve(self.scenario, continuous=True, progress=progress)
+        return self.optimum
 
     def is_reference(self, policy: object) -> bool:
         """Whether this is the solver's own policy."""

@@ -7,6 +7,8 @@ from typing import Any
 
 from gymnasium import spaces
 
+from exact_dp.base_solution import BaseSolution
+from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.adapters.libraries import TorchModule, load_zip
 from exact_dp.scoring.adapters.outputs import other_environment
@@ -19,7 +21,6 @@ from exact_dp.scoring.stacks.choosing import stack_for
 from exact_dp.scoring.stacks.layers import MARKING
 from exact_dp.scoring.stacks.rebuilding import GIVE_ENV
 from exact_dp.scoring.stacks.surveying import Survey, own_environment, survey_given, survey_wrapper
-from exact_dp.solution import Solution
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
@@ -51,7 +52,7 @@ class Submission:
 
     def setting(
         self,
-        scenario: ScenarioLike | Solution | None = None,
+        scenario: ScenarioLike | BaseSolution | None = None,
         continuous: bool | None = None,
         policies: list[Any] | None = None,
     ) -> Setting:
@@ -64,7 +65,8 @@ class Submission:
             shown = [own_environment(whole_policy(p, [])[0]) for p in policies or [self.policy]]
         codecs = [own.codec for own in shown if own and own.codec]
         if continuous is None:
-            continuous = any(codec.continuous for codec in codecs)
+            is_shown = any(codec.continuous for codec in codecs)
+            continuous = is_shown or isinstance(scenario, ContinuousSolution)
 
         if scenario is None:
             is_mixed = any(own and own.mixed for own in shown)

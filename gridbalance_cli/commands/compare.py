@@ -46,7 +46,7 @@ def compare(
     from agents import by_name
     from agents.score_cache import compare_with_cache
     from agents.training import seeds
-    from exact_dp import load
+    from exact_dp import ContinuousSolution, load
     from exact_dp.scoring import Scorer, Setting
     from gridbalance_cli.reports import output, ranking
     from gridbalance_env import GridBalanceError
@@ -65,12 +65,13 @@ def compare(
     chosen = chosen.with_env(terms, env)
     stored = load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
-    continuous = continuous or terms.setting().continuous
+    continuous = continuous or terms.setting().continuous or isinstance(stored, ContinuousSolution)
     setting = Setting(stored or chosen.scenario, continuous)
     scorer = Scorer(setting, method, seed, days, _MPC_DAYS if "mpc" in names else None)
     policies = by_name.gather(
         chosen.scenario, continuous, names, agent or (), vecnormalize or (), terms, progress=True
     )
+    optimum = setting.find_optimum(progress=True) if continuous else None
     scores = compare_with_cache(scorer, policies)
     methods = {score.method for score in scores}
     result = {
@@ -85,12 +86,14 @@ def compare(
         "seed_groups": [dataclasses.asdict(s) for s in seeds.summarise_seeds(policies, scores)],
         "versions": versions(),
     }
+    if optimum:
+        result["continuous_optimum"] = optimum.to_dict()
     report = ranking.Ranking(result, scores, policies, chosen.scenario)
     prices = None
     if out and chosen.scenario.has_market:
         from exact_dp import evaluate
         from gridbalance_cli.reports.plots import chart, market
 
-        optimum = evaluate(setting.solution(), progress=True)
-        prices = chart(market.optimal_market, optimum, chosen.scenario)
+        evaluation = evaluate(setting.solution(), progress=True)
+        prices = chart(market.optimal_market, evaluation, chosen.scenario)
     report.present(out, as_json, prices)

@@ -11,6 +11,8 @@ from gridbalance_cli.options import with_options
 from gridbalance_cli.own_agents import needs_agents
 from gridbalance_cli.reading_options import Records, reading_options
 
+_SWEEPS = 16  # of the continuous solver; more would refine it only in the model's own weather
+
 
 @with_options(reading=reading_options)
 @needs_agents
@@ -33,6 +35,7 @@ def replay(
     """Run policies over recorded history, beside a perfect-foresight bound."""
     import gridbalance_studies
     from agents import by_name
+    from exact_dp import solve
     from exact_dp.policies.tables import check_tables_fit
     from gridbalance_cli.reports import output, ranking
     from gridbalance_env import load_scenario
@@ -63,13 +66,14 @@ def replay(
     policies = by_name.gather(
         model, True, names, agent or (), vecnormalize or (), terms, progress=True
     )
-    found = gridbalance_studies.replay(series, policies, model, progress=True)
+    optimum = solve(model, continuous=True, max_sweeps=_SWEEPS, progress=True)
+    found = gridbalance_studies.replay(series, policies, optimum, progress=True)
     if found.bound_usd_per_day is None:
         notes.append("Warning: the perfect-foresight bound could not be found, and is left out.")
     if found.beyond_model_share > 0.01:
         notes.append(
             f"Warning: in {found.beyond_model_share:.0%} of periods the demand lies beyond the "
-            "model's range. The DP policy and the rule then extrapolate, and can do badly."
+            "model's range. The solvers' policies and the rule can then do badly."
         )
         output.tell(notes[-1])
     result = {

@@ -25,10 +25,23 @@ def solve(
     discount: Annotated[
         float | None, Option(help="Minimise the discounted cost, with this factor for each period.")
     ] = None,
+    continuous: Annotated[
+        bool,
+        Option(
+            "--continuous",
+            help="Bracket the optimum of GridBalanceContinuous-v0. --tol is then 1e-5 by default.",
+        ),
+    ] = False,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="With --continuous, stop after this long.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(min=0, help="With --continuous, chooses the simulated weather.")
+    ] = None,
     checkpoint: Annotated[
         Path | None, Option(help="Save progress here, and resume from it after a kill.")
     ] = None,
-    max_sweeps: Annotated[int | None, Option(help="Give up after this many sweeps.")] = None,
+    max_sweeps: Annotated[int | None, Option(help="Stop after this many sweeps.")] = None,
     threads: Annotated[int | None, Option(help="By default, every core.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -41,6 +54,19 @@ def solve(
     from gridbalance_env import GridBalanceError
 
     output.check_outputs([out, checkpoint, *output.with_suffixes(plot, ".png")], [chosen.source])
+    if continuous:
+        if breakdown or any(given is not None for given in (horizon, discount, checkpoint)):
+            raise GridBalanceError(
+                "--breakdown, --horizon, --discount and --checkpoint are for the lattice. Leave "
+                "them out with --continuous."
+            )
+        limits = {"tol": tol, "max_sweeps": max_sweeps, "time_limit": time_limit}
+        _continuous(chosen, out, plot, as_json, seed=seed, threads=threads, **limits)
+        return
+    if time_limit is not None or seed is not None:
+        raise GridBalanceError(
+            "--time-limit and --seed need --continuous. Add it, or leave them out."
+        )
     if horizon is not None:
         if breakdown or any(given is not None for given in (plot, checkpoint, max_sweeps, tol)):
             raise GridBalanceError(
@@ -107,6 +133,29 @@ def solve(
     )
     if breakdown and found:
         print_breakdown(found, chosen.scenario)
+
+
+def _continuous(
+    chosen: Chosen, out: Path | None, plot: Path | None, as_json: bool, **options: Any
+) -> None:
+    import exact_dp
+    from gridbalance_cli.reports import output, wording
+
+    solution = exact_dp.solve(chosen.scenario, continuous=True, progress=True, **options)
+    if out:
+        solution.save(out)
+    if plot:
+        from gridbalance_cli.reports.plots import picture
+        from gridbalance_cli.reports.plots.policy import policy_structure
+
+        output.write_png(plot, picture(policy_structure, solution, chosen.label))
+    if as_json:
+        about = {"currency": chosen.scenario.currency or "USD", "cached": solution.cached}
+        output.print_json({"scenario": chosen.label} | solution.to_dict() | about)
+        return
+    source = ", from the cache" if solution.cached else ""
+    print(f"{chosen.label}, continuous: {solution.sweeps} sweeps, {solution.seconds:.1f} s{source}")
+    print("\n".join(wording.about_bracket(solution.to_dict())))
 
 
 def _discounted(

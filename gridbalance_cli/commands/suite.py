@@ -82,6 +82,7 @@ def suite(
     ] = None,
     stochastic: options.Stochastic = False,
     assisted: options.Assisted = False,
+    continuous: options.Continuous = False,
     baseline: options.Baselines = None,
     shipped: Annotated[bool, Option(help="List our shipped agents of each track.")] = True,
     grid: Annotated[
@@ -132,10 +133,12 @@ def suite(
         folder=out.with_suffix(".jobs"),
         scheduler=scheduler,
         progress=True,
+        continuous=continuous,
     )
     result = vars(found) | {"versions": versions()}
     output.write_json(out.with_suffix(".json"), result)
     parts = (
+        standings.measure,
         standings.conclusion,
         standings.leaderboard,
         standings.terms,
@@ -144,12 +147,19 @@ def suite(
         standings.remarks,
     )
     page = {part.__name__: part(found) for part in parts}
-    output.write_page(out, "suite.html", standings=found, chart=plots.chart(ratios, found), **page)
+    output.write_page(
+        out,
+        "suite.html",
+        standings=found,
+        chart=plots.chart(ratios, found, page["measure"]),
+        **page,
+    )
     output.tell(f"Wrote {out} and {out.with_suffix('.json')}")
     if as_json:
         output.print_json(result)
     else:
-        print(f"{standings.conclusion(found)} Each regret over the rule's, and in dollars a day:")
+        units = f"Each {standings.measure(found)} over the rule's, and in dollars a day:"
+        print(standings.conclusion(found), units)
         output.print_table(standings.leaderboard(found))
         for remark in standings.remarks(found):
             print(remark)

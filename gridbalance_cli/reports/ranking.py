@@ -29,6 +29,19 @@ def _scored_row(score: Score) -> list[Any]:
     ]
 
 
+def _gap_row(score: Score) -> list[Any]:
+    return [
+        score.name,
+        _kind(score),
+        Cell(dollars(score.optimality_gap_usd_per_day), style="key"),
+        interval(score.optimality_gap_ci95),
+        dollars(score.regret_usd_per_day),
+        interval(score.regret_ci95),
+        dollars(score.cost_usd_per_day),
+        _episode_return(score),
+    ]
+
+
 def _episode_return(score: Score) -> str:
     if score.episode_return is None:
         return "-"
@@ -57,6 +70,7 @@ class Ranking:
         currency.use(scenario.currency)
         self.replay = "bound_usd_per_day" in result
         self.continuous = result["environment"] != "GridBalance-v0"
+        self.bracket = result.get("continuous_optimum")
         self.measure = "cost above the DP policy" if self.continuous else "regret"
 
     def present(self, out: Path | None, as_json: bool, prices: Any = None) -> None:
@@ -80,16 +94,15 @@ class Ranking:
 
     def conclusion(self) -> str:
         """The result in a sentence."""
-        best = next(score for score in self.scores if score.kind != "optimal" or self.replay)
+        best = next(score for score in self.scores if score.kind != "optimal" or self.continuous)
         if not self.replay:
-            usd = best.regret_usd_per_day
-            rival = "the DP policy"
-            if not self.continuous:
-                rival = f"the optimum of {with_sign(self.result['optimum_usd_per_day'])}"
-            side = "more" if usd >= 0 else "less"
+            optimum = (
+                self.bracket["usd_per_day"] if self.bracket else self.result["optimum_usd_per_day"]
+            )
             return (
-                f"The best policy tried, {best.name}, costs {with_sign(abs(usd))} a day {side} "
-                f"than {rival}."
+                f"The best policy tried, {best.name}, costs "
+                f"{with_sign(best.optimality_gap_usd_per_day or 0.0)} a day more than the optimum "
+                f"of {with_sign(optimum)}."
             )
         sentence = (
             f"Over {self.result['days']:,.0f} recorded days the cheapest policy was {best.name}, "
@@ -108,6 +121,10 @@ class Ranking:
         if self.replay:
             headings = ["policy", "kind", measure, "above the bound", "cost"]
             return Table(headings, map(self._replayed_row, self.scores), labels=2)
+        if self.bracket:
+            gap = f"optimality gap, {currency.a_day()}"
+            headings = [gap, "range", self.measure, "range", "cost", "episode return"]
+            return Table(["policy", "kind", *headings], map(_gap_row, self.scores), labels=2)
         headings = ["policy", "kind", "method", measure, "range", "cost", "episode return"]
         return Table(headings, map(_scored_row, self.scores), labels=3)
 
@@ -168,9 +185,8 @@ class Ranking:
             ]
             for g in self.result["seed_groups"]
         )
-        return Table(
-            ["algorithm", "agents", "median", "interquartile mean", "95% interval"], rows, 2
-        )
+        headings = [f"median {self.measure}", "interquartile mean", "95% interval"]
+        return Table(["algorithm", "agents", *headings], rows, 2)
 
     def remarks(self) -> list[str]:
         """How to read the ranking, and each policy's notes."""
@@ -186,6 +202,12 @@ class Ranking:
                 f"A sampled score's range is a 95% interval, from {self.result['days']:,.0f} days "
                 f"of weather with seed {self.result['seed']}. Its cost is the mean over those "
                 "days, and moves with the weather far more."
+            )
+        if self.bracket:
+            lines += wording.about_bracket(self.bracket)
+            lines.append(
+                "The optimality gap is the cost above the middle of that bracket, and its range "
+                "includes the bracket's width."
             )
         if self.replay and (bound := self.result["bound_usd_per_day"]) is not None:
             lines.append(

@@ -13,6 +13,11 @@ def _ratio(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def measure(standings: Standings) -> str:
+    """What the entries are ranked by."""
+    return "optimality gap" if standings.continuous else "regret"
+
+
 def terms(standings: Standings) -> dict[str, str]:
     """The two tracks, and the baselines that are listed."""
     budget = f"for at most {standings.budget_steps:,} steps a grid"
@@ -36,29 +41,28 @@ def conclusion(standings: Standings) -> str:
     if not eligible:
         sentence = "No entry has an agent for every grid and is known to be within the budget."
     elif eligible[0]["summary"] >= 1:
-        sentence = (
-            "No entry within the budget has less regret than the tuned rule, over these grids."
-        )
+        less = "a smaller optimality gap" if standings.continuous else "less regret"
+        sentence = f"No entry within the budget has {less} than the tuned rule, over these grids."
     else:
         sentence = (
             f"{eligible[0]['name']} leads within the budget, with {_ratio(eligible[0]['summary'])} "
-            "times the tuned rule's regret over these grids."
+            f"times the tuned rule's {measure(standings)} over these grids."
         )
     if complete and complete[0]["within_budget"] is None:
         sentence += (
             f" The entry {complete[0]['name']} has {_ratio(complete[0]['summary'])} times the "
-            "rule's regret, and its steps are not stated."
+            f"rule's {measure(standings)}, and its steps are not stated."
         )
     return sentence
 
 
-def _grid_cell(found: dict[str, Any] | None) -> Cell:
+def _grid_cell(found: dict[str, Any] | None, continuous: bool) -> Cell:
     if found is None:
         return Cell("-")
-    regret = dollars(found["regret_usd_per_day"])
-    if any(run["method"] == "sampled" for run in found["runs"]):
-        regret += ", sampled"
-    return Cell(_ratio(found["ratio_to_rule"]), f"({regret})")
+    gap = dollars(found["optimality_gap_usd_per_day"])
+    if not continuous and any(run["method"] == "sampled" for run in found["runs"]):
+        gap += ", sampled"
+    return Cell(_ratio(found["ratio_to_rule"]), f"({gap})")
 
 
 def _summary_cell(entry: dict[str, Any]) -> Cell:
@@ -74,7 +78,9 @@ def leaderboard(standings: Standings) -> Table:
     rows = []
     for entry in standings.entries:
         summary = _summary_cell(entry)
-        cells = (_grid_cell(entry["grids"].get(grid)) for grid in standings.grids)
+        cells = (
+            _grid_cell(entry["grids"].get(grid), standings.continuous) for grid in standings.grids
+        )
         rows.append(
             [entry["name"], Cell(entry["track"], _BUDGET[entry["within_budget"]]), summary, *cells]
         )
@@ -83,8 +89,14 @@ def leaderboard(standings: Standings) -> Table:
 
 def grids(standings: Standings) -> Table:
     """Each grid's optimum, and the yardstick."""
-    rows = ([name, *map(dollars, about.values())] for name, about in standings.grids.items())
-    return Table(["grid", "optimum, $ a day", "the rule's regret"], rows)
+    columns = {"optimum_usd_per_day": "optimum, $ a day"}
+    if standings.continuous:
+        columns |= {"lower_usd_per_day": "lower bound", "upper_usd_per_day": "upper figure"}
+    columns["rule_optimality_gap_usd_per_day"] = f"the rule's {measure(standings)}"
+    rows = (
+        [name, *(dollars(own[key]) for key in columns)] for name, own in standings.grids.items()
+    )
+    return Table(["grid", *columns.values()], rows)
 
 
 def runs(standings: Standings) -> Table:
@@ -95,15 +107,16 @@ def runs(standings: Standings) -> Table:
             grid,
             run["method"],
             "-" if run["steps"] is None else f"{run['steps']:,}",
-            dollars(run["regret_usd_per_day"]),
-            interval(run["regret_ci95"]),
+            dollars(run["optimality_gap_usd_per_day"]),
+            interval(run["optimality_gap_ci95"]),
         ]
         for entry in standings.entries
         if entry["track"] != "baseline"
         for grid, found in entry["grids"].items()
         for run in found["runs"]
     ]
-    return Table(["entry", "grid", "method", "steps", "regret, $ a day", "range"], rows, labels=3)
+    headings = ["entry", "grid", "method", "steps", f"{measure(standings)}, $ a day", "range"]
+    return Table(headings, rows, labels=3)
 
 
 def remarks(standings: Standings) -> list[str]:

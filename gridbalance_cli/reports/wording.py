@@ -4,6 +4,7 @@ from typing import Any
 
 from agents import Agent
 from exact_dp import Score
+from gridbalance_cli.reports.tables import with_sign
 
 BASELINES = {
     "random": "Picks any action with equal probability.",
@@ -17,6 +18,14 @@ BASELINES = {
         "Model-predictive control. It plans 12 hours on the expected weather with a tuned "
         "reserve, and plans again every 15 minutes."
     ),
+    "dp": "The lattice solver's policy, carried over to continuous actions. It can be beaten.",
+    "sddp": "The continuous solver's policy. In the model's own weather it is very nearly optimal.",
+}
+_STOPS = {
+    "tolerance": "The solver reached its tolerance.",
+    "time_limit": "The solver stopped at its time limit, before it reached its tolerance.",
+    "max_sweeps": "The solver stopped at its limit of sweeps, before it reached its tolerance.",
+    "relaxation": "The solver stopped short of its tolerance, which more sweeps would not reach.",
 }
 COST_PARTS = {
     "fuel": (
@@ -39,10 +48,7 @@ COST_PARTS = {
 def about_policy(score: Score, policy: Any, continuous: bool) -> str:
     """A sentence or two."""
     if score.kind == "optimal" and continuous:
-        return (
-            "The solver's policy, carried over to continuous actions. It is good, but can be "
-            "beaten."
-        )
+        return BASELINES["dp"]
     if score.kind == "optimal":
         return "The solver's policy. No policy costs less in the long run."
     if isinstance(policy, Agent):
@@ -52,4 +58,19 @@ def about_policy(score: Score, policy: Any, continuous: bool) -> str:
             f"A neural network, trained by {algo} for {record['steps']:,} steps "
             f"with seed {record['seed']}, on the {policy.track} track."
         )
-    return BASELINES.get(score.name, "An agent of your own.")
+    if score.kind == "baseline" and score.name.removesuffix(" (solver)") in BASELINES:
+        return BASELINES[score.name.removesuffix(" (solver)")]
+    return "An agent of your own."
+
+
+def about_bracket(solution: dict[str, Any]) -> list[str]:
+    """What is known of the continuous optimum, from `ContinuousSolution.to_dict`."""
+    lower = solution["lower_usd_per_day"]
+    upper = solution["upper_usd_per_day"]
+    return [
+        f"The continuous optimum lies between {with_sign(lower)} and {with_sign(upper)} a day, a "
+        f"bracket {with_sign(upper - lower)} wide. {_STOPS[solution['stopped_by']]}",
+        "The lower bound is proved. The upper figure is the top of the 95% interval of its "
+        "policy's simulated cost.",
+        *solution["notes"],
+    ]

@@ -6,8 +6,8 @@ No module outside this folder reads a price or the curtailment policy from a `Gr
 - the whole account of a period, with its price and emissions: `dispatch`;
 - the cost's kinks: `kink_gw`, and `firm_gw` for the one where the min-gen penalty begins.
 
-`linear_cost` has the same cost in linear pieces, and `yardsticks` the prices that heuristics
-measure by. A price is in dollars for one GW held over one period.
+`linear_cost` has the same cost in linear pieces, `convex_cost` its tangent planes, and `yardsticks`
+the prices that heuristics measure by. A price is in dollars for one GW held over one period.
 
 A period is dispatched by `paper_rule` or, in a market, by `clearing`. Each private function here
 chooses between them. It takes the market as an argument of its own, since only then does numba

@@ -23,12 +23,12 @@ class CacheEntry:
 
     def __init__(self, folder: str, *about: Any) -> None:
         self.key = _digest(*about)[:24]
-        self._path = cache_folder() / folder / f"{self.key}.json"
+        self.path = cache_folder() / folder / f"{self.key}.json"
 
     def read(self) -> Any:
         """The value, or None."""
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-            stored = json.loads(self._path.read_bytes())
+            stored = json.loads(self.path.read_bytes())
             if stored["check"] == _digest(self.key, stored["values"]):
                 return stored["values"]
         return None
@@ -37,4 +37,4 @@ class CacheEntry:
         """Keep the value, if that can be done."""
         stored = {"format": _FORMAT, "values": values, "check": _digest(self.key, values)}
         with contextlib.suppress(OSError, GridBalanceError):
-            write_text(self._path, json.dumps(stored))
+            write_text(self.path, json.dumps(stored))

@@ -13,6 +13,7 @@ LAYERS = (
     ("gridbalance_env.__init__",),
     ("exact_dp.kernels",),
     ("exact_dp.policies",),
+    ("exact_dp.cutting_planes",),
     ("exact_dp",),  # the solvers and their solutions
     ("exact_dp.evaluation",),
     ("exact_dp.scoring",),

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from exact_dp import Evaluation, Solution
+from exact_dp import ContinuousSolution, Evaluation, Solution
 from gridbalance_cli.reports import plots
 from gridbalance_cli.reports.plots.market import draw_market
 from gridbalance_cli.reports.tables import units_of
@@ -19,13 +19,17 @@ _NEVER = "#dddddd"
 
 
 def policy_structure(
-    solution: Solution, title: str, found: Evaluation | None = None, *, narrow: bool
+    solution: Solution | ContinuousSolution,
+    title: str,
+    found: Evaluation | None = None,
+    *,
+    narrow: bool,
 ) -> Figure:
     """Targets and storage action by time and net demand at one plant state, and a sample day.
 
     With an evaluation, the prices and the average day follow.
     """
-    simulator = Simulator(1, False, solution.scenario)
+    simulator = Simulator(1, solution.policy.codec.continuous, solution.scenario)
     grid = simulator.grid
     weather = simulator.codec.weather
     blocks = round(0.75 * grid.blocks)
@@ -33,7 +37,7 @@ def policy_structure(
     fields = simulator.source.fields.reshape(weather.demand_gw.size, -1)
     plant = [blocks / grid.blocks, 0, 0, level / max(grid.top_level, 1)]
     obs = np.hstack([np.tile(plant, (len(fields), 1)), fields])
-    move = solution.policy.predict(obs)[0][:, 1] - grid.max_move
+    move = simulator.codec.decode_action(solution.policy.predict(obs)[0])[:, 1]
     up_gw, down_gw = solution.targets_gw(obs)
     unit, per_gw = units_of(solution.scenario)
     maps = {
@@ -81,9 +85,9 @@ def policy_structure(
     return figure
 
 
-def optimal_day(solution: Solution, seed: int) -> dict[str, np.ndarray]:
+def optimal_day(solution: Solution | ContinuousSolution, seed: int) -> dict[str, np.ndarray]:
     """`info` over one day of the optimal policy, once its start is forgotten."""
-    simulator = Simulator(1, False, solution.scenario)
+    simulator = Simulator(1, solution.policy.codec.continuous, solution.scenario)
     periods = solution.scenario.periods
     begin(simulator, seed)
     warm_up = periods * -(-2 * PERIODS_PER_DAY // periods)

@@ -39,8 +39,13 @@ def charts(
     others = [score for score in scores if score is not reference]
     if weather_shares is None:
         weather_shares = weather_of(scenario).stationary.reshape(weather_of(scenario).shape)
+    if reference.optimality_gap_usd_per_day:  # the DP policy, beside a continuous optimum
+        marks = [(s, s.optimality_gap_usd_per_day, s.optimality_gap_ci95) for s in scores]
+        ranked = chart(ranking, marks, "optimality gap")
+    else:
+        ranked = chart(ranking, [(s, s.regret_usd_per_day, s.regret_ci95) for s in others], measure)
     found = {
-        "ranking": chart(ranking, others, measure),
+        "ranking": ranked,
         "parts": chart(cost_parts, others, reference),
         "dispatch": chart(dispatch, [reference, *others], scenario),
         "where": chart(where_it_arises, others, scenario, weather_shares),
@@ -63,17 +68,18 @@ def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float], decades: i
     axis.set_minor_formatter(NullFormatter())
 
 
-def ranking(scores: Sequence[Score], measure: str, narrow: bool) -> Figure:
-    """Each policy's regret and its interval."""
-    figure = plots.figure_for(narrow, 1.2 + 0.36 * len(scores))
+def ranking(marks: Sequence[tuple[Score, float, Any]], measure: str, narrow: bool) -> Figure:
+    """Each policy's figure and its interval, if it has one."""
+    figure = plots.figure_for(narrow, 1.2 + 0.36 * len(marks))
     axes = figure.subplots()
     ends: list[float] = []
-    for row, score in enumerate(scores):
-        regret = score.regret_usd_per_day
+    for row, (score, regret, known) in enumerate(marks):
         colour = _KINDS[score.kind]
-        ends += (interval := score.regret_ci95 or (regret, regret))
+        ends += (interval := known or (regret, regret))
         axes.plot(interval, [row, row], color=colour, lw=2)
-        axes.plot(regret, row, "o", color=colour, ms=5, label=score.kind)
+        axes.plot(
+            regret, row, "o", color=colour, ms=5, label=score.kind.replace("optimal", "solver")
+        )
         axes.annotate(
             dollars(regret),
             (regret, row),
@@ -90,12 +96,12 @@ def ranking(scores: Sequence[Score], measure: str, narrow: bool) -> Figure:
         )
     else:
         axes.margins(x=0.15)
-    plots.name_rows(axes, [score.name for score in scores], narrow)
+    plots.name_rows(axes, [score.name for score, *_ in marks], narrow)
     axes.set_ylim(top=-0.8)
     axes.grid(axis="x", alpha=0.3)
     axes.set_xlabel(f"{measure}, a day" + ("\n" if narrow else " ") + "(log scale)")
     handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    figure.legend(handles.values(), handles.keys(), loc="outside upper right", ncols=2)
+    figure.legend(handles.values(), handles.keys(), loc="outside upper right", ncols=3)
     return figure
 
 

@@ -6,7 +6,7 @@ from agents import Standings
 from gridbalance_cli.reports import plots
 
 
-def ratios(standings: Standings, narrow: bool) -> Figure:
+def ratios(standings: Standings, measure: str, narrow: bool) -> Figure:
     """Each entry's regret over the rule's: a mark for each agent, and one for the summary."""
     entries = standings.entries
     grids = list(standings.grids)
@@ -28,7 +28,7 @@ def ratios(standings: Standings, narrow: bool) -> Figure:
         )
     whole = [(entry["summary"], row) for row, entry in enumerate(entries) if entry["summary"]]
     axes.plot(*zip(*whole, strict=True), "k|", ms=22, mew=2, label="summary")
-    axes.set(xscale="log", xlabel="regret over the rule's (log scale)")
+    axes.set(xscale="log", xlabel=f"{measure} over the rule's (log scale)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     axes.grid(axis="x", alpha=0.3)

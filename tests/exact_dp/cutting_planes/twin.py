@@ -1,0 +1,86 @@
+"""Slow twins of the solver's steps, by SciPy's linear programs."""
+
+import itertools
+
+import numpy as np
+from scipy.optimize import linprog
+
+from exact_dp.cutting_planes.planes import unpacked
+from gridbalance_env.model.linear_cost import CAPACITY, LinearCost
+from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.weather import weather_of
+
+
+def by_node(planes):
+    """Each node's planes, as rows of four slopes and an intercept."""
+    counts, rows = unpacked(planes)
+    return np.split(rows, np.cumsum(counts)[:-1])
+
+
+def backup_usd(scenario, period, node, plant, future_usd):
+    """The least cost plus expected future planes, over what the environment really allows.
+
+    That set is a union of convex parts: the order's sign, and the draw between two kinks.
+    """
+    grid = grid_of(scenario)
+    weather = weather_of(scenario)
+    demand, net = weather.demand_gw[period, node], weather.net_gw[period, node]
+    room = grid.top_level - plant[3] if grid.stops_when_full else np.inf
+    low = -min(grid.release_gw * min(grid.max_move, plant[3]), demand)
+    high = grid.charge_gw * min(grid.max_move, room)
+    surplus_ends = -net - sum(sale.capacity_gw for sale in scenario.export)
+    cuts = sorted([low, 0.0, np.clip(surplus_ends, low, high), high])
+    parts = itertools.product((1, -1), set(itertools.pairwise(cuts)))
+    arguments = scenario, period, node, plant, future_usd, surplus_ends
+    return min(_part_usd(*arguments, sign, draws) for sign, draws in parts)
+
+
+def _part_usd(scenario, period, node, plant, future_usd, surplus_ends, sign, draws):
+    grid = grid_of(scenario)
+    weather = weather_of(scenario)
+    pieces = LinearCost(grid, tangents=200)
+    names = ["one", "order", "draw", "kept", *pieces.variables, *range(len(future_usd))]
+    v = dict(zip(names, np.eye(len(names)), strict=True))
+    one = v["one"]
+    committed, up, down, level = plant
+    started, stopped = (sign > 0) * v["order"], (sign < 0) * v["order"]
+    next_committed = committed * one + started - stopped
+    next_up = (1 - grid.startup_rate) * (up * one + started)
+    next_down = (1 - grid.shutdown_rate) * (down * one + stopped)
+    v[CAPACITY] = grid.block_gw * (next_committed - next_up + next_down)
+    move = v["draw"] / (grid.charge_gw if sum(draws) > 0 else grid.release_gw)
+
+    supply = sum(own.supply_gw * v[name] for name, own in pieces.variables.items())
+    equal = [supply - weather.net_gw[period, node] * one - v["draw"]]
+    at_most = [sum(f * v[name] for name, f in row.items()) for row in pieces.limits.values()]
+    (equal if grid.stops_when_full else at_most).append(v["kept"] - level * one - move)
+    if scenario.curtailment == "priority":
+        in_surplus = sum(draws) / 2 < surplus_ends
+        equal.append(v["curtailed"] - in_surplus * (surplus_ends * one - v["draw"]))
+    after = np.array([next_committed, next_up, next_down, v["kept"], one])
+    for successor, planes in enumerate(future_usd):
+        at_most += list(planes @ after - v[successor])
+
+    cost = grid.start_usd * started + sum(o.price * v[n] for n, o in pieces.variables.items())
+    cost += sum(p * v[successor] for successor, p in enumerate(weather.transition()[node]))
+    bounds = dict.fromkeys(names, (None, None)) | dict.fromkeys(pieces.variables, (0, None))
+    bounds |= {name: (0, most) for name, most in pieces.bounds(0, 0, 0).items()}
+    bounds |= {
+        "one": (1, 1),
+        "order": (0, grid.blocks - committed - down if sign > 0 else committed - up),
+        "draw": draws,
+        "kept": (0, grid.top_level),
+        "curtailed": (0, weather.renewable_gw[period, node]),
+    }
+    zeros = np.zeros(len(at_most)), np.zeros(len(equal))
+    result = linprog(cost, at_most, zeros[0], equal, zeros[1], list(bounds.values()))
+    assert result.success, result.message
+    return result.fun
+
+
+def least_rise(grid, old, new):
+    """The least of one node's new planes less its old ones, over all states of the plant."""
+    rows = [*np.column_stack([new[:, :4], -np.ones(len(new))]), [-1, 1, 0, 0, 0], [1, 0, 1, 0, 0]]
+    limits = [*-new[:, 4], 0, grid.blocks]
+    bounds = [(0, None)] * 3 + [(0, grid.top_level), (None, None)]
+    return min(linprog([*-p[:4], 1], rows, limits, bounds=bounds).fun - p[4] for p in old)
