@@ -21,7 +21,7 @@ from gridbalance_env.support.memory import check_fits
 from gridbalance_env.support.progress import reporter
 
 TOLERANCE = 1e-5
-_SWEEPS = 50  # or so many days' worth, if the cycle is shorter than a day
+_SWEEPS = 42  # or so many days' worth, if the cycle is shorter than a day
 _NODE_BYTES = 25_000  # for about a hundred planes and their anchors, with their copies
 
 

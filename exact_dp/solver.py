@@ -84,7 +84,7 @@ def solve(  # type: ignore[misc]
             the lattice, and 1e-5 in the continuous model.
         discount: a factor below 1 for each period, as a learner's gamma.
         max_sweeps: stop after this many cycles. By default that is 2,000 days' worth on the
-            lattice, and 50 days' worth, but at least 50 cycles, in the continuous model.
+            lattice, and 42 days' worth, but at least 42 cycles, in the continuous model.
         threads: by default numba's setting, which is every usable core.
         checkpoint: a file that is written as the solve goes, resumed from if it exists, and
             removed at the end.

@@ -39,7 +39,8 @@ def _no_lost_interrupt() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if again.ident is None and not isinstance(error.__context__, KeyboardInterrupt):
+        origin = error.__cause__ or error.__context__  # pydantic wraps what its callbacks raise
+        if again.ident is None and not isinstance(origin, KeyboardInterrupt):
             raise
         raise KeyboardInterrupt from None
     finally:

@@ -103,6 +103,22 @@ def quantecon_rate() -> float:
     return values.size / race(lambda: problem.bellman_operator(values.ravel()))[0]
 
 
+def continuous() -> None:
+    """The continuous solver on the default grid, with its code compiled and nothing cached."""
+    exact_dp.solve("small", continuous=True, max_sweeps=2, cache=False, progress=False)
+    (default,) = race(lambda: exact_dp.solve(progress=False))
+    solve = "exact_dp.solve(continuous=True, cache=False)"
+    _, megabytes, text = python(f"import exact_dp, json; print(json.dumps({solve}.to_dict()))")
+    found = json.loads(text)
+    width = found["upper_usd_per_day"] - found["lower_usd_per_day"]
+    print(f"default solve: {default:.2f} s")
+    print(f"a bracket ${width:,.0f} wide, after {found['sweeps']} sweeps")
+    print(
+        f"{found['seconds']:.0f} s, {found['seconds'] / default:.0f} default solves, "
+        f"{megabytes:,.0f} MB"
+    )
+
+
 def shapes() -> None:
     """Other shapes, against the default's time for each state and sweep."""
     default = load_scenario()
@@ -294,6 +310,7 @@ def reader() -> None:
 def main() -> None:
     usual = (
         solver,
+        continuous,
         shapes,
         market,
         scoring,

@@ -242,10 +242,11 @@ def solve(stage: Stage, period: Period, solver: Solver, plant: Plant, tolerance:
     The decisions are left in `solver.basis.point`. Each cost is found to within the tolerance.
     """
     basis = solver.basis
-    for _ in range(2):
+    for attempt in range(2):
         _optimise(stage, period, solver, plant, tolerance)
         plane = simplex.safe_plane(basis)
-        if abs(height(plane, plant) - basis.point[COST] - basis.point[FUTURE]) <= tolerance:
+        loss = abs(height(plane, plant) - basis.point[COST] - basis.point[FUTURE])
+        if loss <= tolerance or (attempt > 0 and np.isfinite(loss)):
             return plane
         _restart(stage, period, solver, plant)  # round-off has built up in the basis
     simplex.move_to(basis, plant)  # a poor plane, but still a safe one

@@ -148,7 +148,7 @@ def _continuous(
         from gridbalance_cli.reports.plots import picture
         from gridbalance_cli.reports.plots.policy import policy_structure
 
-        output.write_png(plot, picture(policy_structure, solution, chosen.label))
+        output.write_png(plot, picture(policy_structure, solution, f"{chosen.label}, continuous"))
     if as_json:
         about = {"currency": chosen.scenario.currency or "USD", "cached": solution.cached}
         output.print_json({"scenario": chosen.label} | solution.to_dict() | about)

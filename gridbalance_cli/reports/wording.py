@@ -4,6 +4,7 @@ from typing import Any
 
 from agents import Agent
 from exact_dp import Score
+from gridbalance_cli.reports import currency
 from gridbalance_cli.reports.tables import with_sign
 
 BASELINES = {
@@ -65,11 +66,11 @@ def about_policy(score: Score, policy: Any, continuous: bool) -> str:
 
 def about_bracket(solution: dict[str, Any]) -> list[str]:
     """What is known of the continuous optimum, from `ContinuousSolution.to_dict`."""
-    lower = solution["lower_usd_per_day"]
-    upper = solution["upper_usd_per_day"]
+    ends = solution["lower_usd_per_day"], solution["upper_usd_per_day"]
+    lower, upper = (f"{currency.sign()}{usd:,.2f}" for usd in ends)
     return [
-        f"The continuous optimum lies between {with_sign(lower)} and {with_sign(upper)} a day, a "
-        f"bracket {with_sign(upper - lower)} wide. {_STOPS[solution['stopped_by']]}",
+        f"The continuous optimum lies between {lower} and {upper} a day, a bracket "
+        f"{with_sign(ends[1] - ends[0])} wide. {_STOPS[solution['stopped_by']]}",
         "The lower bound is proved. The upper figure is the top of the 95% interval of its "
         "policy's simulated cost.",
         *solution["notes"],

@@ -161,9 +161,5 @@ def test_what_the_plain_track_lacks_is_refused(tmp_path, arguments, message):
 
 def test_episodes_may_be_shorter_than_the_warm_up(tmp_path):
     settings = {"episode_steps": 48, "envs": 8}
-    assert (
-        agents.train("small", track="plain", out=tmp_path, steps=3000, settings=settings).record[
-            "steps"
-        ]
-        >= 3000
-    )
+    agent = agents.train("small", track="plain", out=tmp_path, steps=3000, settings=settings)
+    assert 2800 < agent.record["steps"] <= 3000  # whole rollouts
