@@ -22,3 +22,11 @@ def test_a_ctrl_c_that_python_drops_still_stops_the_command(afterwards, monkeypa
     monkeypatch.setattr(exact_dp, "solve", solve)
     result = run("solve", "small")
     assert result.exit_code == 130 and "Stopped." in result.output
+
+
+def test_a_ctrl_c_that_a_library_wraps_still_stops_the_command(monkeypatch):
+    def solve(*_, **__):
+        raise RuntimeError("Error calling a serializer") from KeyboardInterrupt()
+
+    monkeypatch.setattr(exact_dp, "solve", solve)
+    assert run("solve", "small").exit_code == 130
