@@ -24,3 +24,6 @@ def one_day(solution: exact_dp.Solution, narrow: bool) -> Figure:
 solution = exact_dp.solve("miso-coal")
 (DOCS / "dispatch.png").write_bytes(plots.picture(one_day, solution))
 (DOCS / "policy.png").write_bytes(plots.picture(policy_structure, solution, "miso-coal"))
+optimum = exact_dp.solve("miso-coal", continuous=True)
+targets = plots.picture(policy_structure, optimum, "miso-coal, continuous")
+(DOCS / "continuous.png").write_bytes(targets)

@@ -104,3 +104,13 @@ def test_an_interrupted_plain_run_of_format_3_resumes(tmp_path, monkeypatch):
     arguments = {"track": "plain", "steps": plan["step_limit"], "settings": plan["settings"]}
     record = agents.train(MARKET / "scenario.toml", out=out, **arguments).record
     assert record["steps"] == plan["step_limit"]
+
+
+@pytest.mark.slow
+def test_a_continuous_solution(expected):
+    stored = json.loads((STORED / "continuous.json").read_text())
+    solution = exact_dp.load(STORED / "continuous.npz", SCENARIO)
+    assert solution.lower_usd_per_day == stored["lower_usd_per_day"]
+    np.testing.assert_allclose(solution.values(expected["obs"]), stored["values"], atol=1e-3)
+    actions = solution.policy.predict(expected["obs"])[0]
+    np.testing.assert_allclose(solution.q_values(expected["obs"], actions), stored["q"], atol=1)

@@ -173,8 +173,7 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
         source: a training folder, an agent file, or a shipped agent: "ppo", "plain", "dqn",
             "ppo-continuous" or "sac".
         scenario: if given, an agent of any other scenario is refused. It also picks among the
-            shipped "ppo" and "plain" agents, one for each grid of the suite; by default,
-            `miso-coal`'s.
+            shipped agents of the suite's grids; by default, `miso-coal`'s.
 
     Returns:
         The `Agent`.
