@@ -12,8 +12,8 @@ from gymnasium.utils import seeding
 
 from agents.baselines.simple import RandomPolicy
 from exact_dp import Solution, episode_return
+from exact_dp.evaluation.action_cache import TooManyStatesError
 from exact_dp.evaluation.charging import charge
-from exact_dp.evaluation.uniform import uniform_costs_usd
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.scoring import Setting, Submission
 from gridbalance_env import FlatAction, GridBalanceError, Policy
@@ -79,8 +79,8 @@ def _reference_scores(setting: Setting) -> dict[str, Any]:
     codec = setting.codec
     try:
         solution = setting.solution()
+        seeds = _episode_seeds(_REFERENCE_SEED, _REFERENCE_EPISODES)
         if codec.continuous:  # it has no exact returns
-            seeds = _episode_seeds(_REFERENCE_SEED, _REFERENCE_EPISODES)
             return {
                 "ref_min_score": _mean_return(RandomPolicy(codec), codec, seeds),
                 "ref_max_score": _mean_return(solution.continuous_policy, codec, seeds),
@@ -88,8 +88,12 @@ def _reference_scores(setting: Setting) -> dict[str, Any]:
             }
         best = PackedPolicy(codec.scenario)
         charge(solution, [], silent, best)
-        lowest = REWARD_PER_USD * float(uniform_costs_usd(codec, EPISODE_PERIODS).sum())
-        return {"ref_min_score": lowest, "ref_max_score": episode_return(best, solution)}
+        scores = {"ref_max_score": episode_return(best, solution)}
+        try:
+            return scores | {"ref_min_score": episode_return(RandomPolicy(codec), solution)}
+        except TooManyStatesError:
+            lowest = _mean_return(RandomPolicy(codec), codec, seeds)
+            return scores | {"ref_min_score": lowest, "num_episodes_average_score": len(seeds)}
     except GridBalanceError as error:
         warnings.warn(f"The dataset has no reference scores. {error}", stacklevel=3)
         return {}

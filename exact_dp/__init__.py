@@ -6,13 +6,17 @@ from exact_dp import aliases
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.discounted import DiscountedSolution
 from exact_dp.evaluation.breakdown import Evaluation, evaluate
+from exact_dp.evaluation.matrices import TabularMDP, tabular
+from exact_dp.evaluation.values import PolicyValues
 from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
 from exact_dp.loading import load, load_horizon
-from exact_dp.scoring.api import compare, episode_return, regret_callback, score
+from exact_dp.scoring.api import compare, regret_callback, score
 from exact_dp.scoring.inference import InferenceWarning
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
+from exact_dp.scoring.returns import episode_return, policy_values
+from exact_dp.scoring.stochastic_policy import StochasticPolicy
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from gridbalance_env.support.aliases import lazy_names
@@ -29,10 +33,13 @@ __all__ = [
     "Evaluation",
     "HorizonSolution",
     "InferenceWarning",
+    "PolicyValues",
     "RecordRegret",
     "Score",
     "Solution",
+    "StochasticPolicy",
     "Study",
+    "TabularMDP",
     "Valuation",
     "compare",
     "episode_return",
@@ -40,11 +47,13 @@ __all__ = [
     "load",
     "load_horizon",
     "paper",
+    "policy_values",
     "regret_callback",
     "score",
     "solve",
     "solve_horizon",
     "sweep",
+    "tabular",
     "value",
 ]
 __getattr__, __dir__ = lazy_names(__name__, dict.fromkeys(aliases.__all__, aliases.__name__))

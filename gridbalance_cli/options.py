@@ -76,6 +76,9 @@ Baselines = Annotated[
 Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Write a report, with a CSV beside it.")
 ]
+Figures = Annotated[
+    Path | None, Option(metavar="DIR", help="Write each of the report's figures as SVG and PDF.")
+]
 Fleet = Annotated[
     str | None, Option(help="coal or ngcc (gas): the slow plants, at the paper's stated costs.")
 ]

@@ -91,7 +91,8 @@ class GridBalanceEnv(_GridEnv):
     Start: period 0, weather drawn from its stationary distribution, as many blocks committed as the
     net demand fills, none pending, the store half full. `reset(options=...)` overrides any of
     `period`, `weather` (a level number for each chain), `committed_gw`, `pending_up_gw`,
-    `pending_down_gw` and `stored_gwh`.
+    `pending_down_gw` and `stored_gwh`. Or `options={"observation": obs}` starts in an observed
+    state.
 
     End: truncation after `gym.make`'s `max_episode_steps`, 672 by default; never termination.
 

@@ -31,6 +31,16 @@ from gridbalance_env import load_scenario
 from gridbalance_env.model import costs, physics
 from gridbalance_env.support.files import cache_folder
 
+_POLICY_VALUES = """
+import time, gymnasium as gym, exact_dp, gridbalance_env
+from stable_baselines3 import PPO
+scenario = gridbalance_env.load_scenario(changes={"fleet.levels": 6})
+model = PPO("MlpPolicy", gym.make("GridBalance-v0", scenario=scenario), seed=0)
+began = time.perf_counter()
+exact_dp.policy_values(model, deterministic=False)
+print(scenario.states, time.perf_counter() - began)
+"""
+
 
 def solver() -> None:
     source = np.ones(3_491_250)
@@ -145,6 +155,25 @@ def scoring() -> None:
     )
     print(f"the shipped PPO, scored exactly: {given:.2f} s, {given / solving:.1f} default solves")
     print(f"with a solve of its own: {alone:.2f} s, {alone / solving:.1f} default solves")
+
+
+def stochastic() -> None:
+    """An untrained PPO that draws its actions, and so reaches every state."""
+    from stable_baselines3 import PPO
+
+    solution = exact_dp.solve("small")
+    model = PPO("MlpPolicy", gym.make("GridBalance-v0", scenario="small"), seed=0)
+    score = partial(exact_dp.score, model, solution, deterministic=False)
+    default, exact, sampled = race(
+        lambda: exact_dp.solve(progress=False), score, partial(score, method="sampled")
+    )
+    print(f"its score on small: exact {exact:.2f} s, sampled {sampled:.2f} s")
+    _, megabytes, text = python(_POLICY_VALUES)
+    states, seconds = map(float, text.split())
+    print(
+        f"its values in {states:,.0f} states: {seconds:.0f} s, {seconds / default:.0f} default "
+        f"solves, {megabytes:,.0f} MB"
+    )
 
 
 def solar() -> None:
@@ -314,6 +343,7 @@ def main() -> None:
         shapes,
         market,
         scoring,
+        stochastic,
         solar,
         environments,
         commands,

@@ -4,7 +4,6 @@ import doctest
 import importlib
 import inspect
 import re
-import runpy
 import shlex
 
 import pytest
@@ -69,9 +68,3 @@ def test_a_public_name_documents_its_arguments_and_its_result(name):
 def test_a_docstrings_example_gives_what_it_shows(name):
     example = doctest.DocTestParser().get_doctest(CALLABLE[name].__doc__, {}, name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0
-
-
-@pytest.mark.slow
-def test_the_example_script_runs(capsys):
-    runpy.run_path(str(ROOT / "scripts" / "evaluate.py"))
-    assert re.search(r"mine\W+[1-9][\d,]+ a day", capsys.readouterr().out)

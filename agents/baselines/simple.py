@@ -8,6 +8,7 @@ from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.simulation.probabilities import action_count
 from gridbalance_env.support.compiling import kernel
 
 
@@ -25,10 +26,10 @@ class RandomPolicy(StatePolicy):
         """The same draws again."""
         return type(self)(self.codec, self._seed)
 
-    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+    def action_probabilities(self, observation: np.ndarray) -> np.ndarray | None:
         """The same for every lattice action."""
-        grid = self.codec.grid
-        return np.full(len(actions), 1 / ((2 * grid.blocks + 1) * (2 * grid.max_move + 1)))
+        count = action_count(self.codec.action_space())
+        return np.full((len(observation), count), 1 / count) if count else None
 
     def choose(self, state: State) -> np.ndarray:
         """Draw an order and a move."""

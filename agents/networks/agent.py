@@ -24,7 +24,7 @@ from gridbalance_env.scenario.catalog import (
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.simulation.probabilities import joint_probabilities, probabilities_of
+from gridbalance_env.simulation.probabilities import joint_probabilities, translated
 from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.files import PathLike
@@ -111,8 +111,8 @@ class Agent(StatePolicy):
             values = values + self._generator.gumbel(size=values.shape)
         return self._controls.choice(self._controls.greedy(values), state)
 
-    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
-        """Return each action's probability given its observation, if the agent draws them."""
+    def action_probabilities(self, observation: np.ndarray) -> np.ndarray | None:
+        """Return each flat action's probability for a batch of `observation`, if it draws them."""
         if not self._generator:
             return None
         logits = self._layers(self._features(self.codec.decode(observation)))
@@ -122,7 +122,7 @@ class Agent(StatePolicy):
         def act(answers: np.ndarray) -> np.ndarray:
             return self._controls.translate(answers, observation)
 
-        return probabilities_of(actions, table, self._controls.space, act)
+        return translated(table, self._controls.space, act, self.codec.action_space())
 
     def stochastic(self, seed: int) -> Self:
         """Return a copy that draws its actions as in training, with this `seed`."""

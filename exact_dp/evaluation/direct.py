@@ -13,17 +13,22 @@ MOST_STATES = 4096  # in any one period; a dense matrix of a cycle then takes 13
 def limit(
     chain: PolicyChain, closed: StateSet, start: np.ndarray, start_probabilities: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The states of period 0 and their limiting probabilities, from a start within `closed`.
-
-    Each recurrent class has its stationary distribution, times the probability of absorption in it.
-    """
+    """The states of period 0 and their limiting probabilities, from a start within `closed`."""
     periods = range(chain.flow.scenario.periods)
     states = [closed.numbers(period) for period in periods]
     steps = [_step(chain, t, states[t], states[(t + 1) % len(states)]) for t in periods]
-    labels = _labels(steps)
     first = np.zeros(len(states[0]))
     first[np.searchsorted(states[0], start)] = start_probabilities
+    return states[0], limit_of(steps, first)
 
+
+def limit_of(steps: list[sparse.csr_array], first: np.ndarray) -> np.ndarray:
+    """The limit of period 0's distribution, given each period's transition matrix.
+
+    Each recurrent class has its stationary distribution, times the probability of absorption in it.
+    """
+    periods = range(len(steps))
+    labels = _labels(steps)
     probabilities = np.zeros_like(first)
     with np.errstate(all="ignore"):
         for label, weight in enumerate(_absorption(steps, labels, first)):
@@ -33,7 +38,7 @@ def limit(
             probabilities[members[0]] = weight * markov.stationary_distribution(cycle)
     if not abs(probabilities.sum() - 1) < 1e-9:
         raise ConvergenceError("Its long run depends on probabilities too small for a float.")
-    return states[0], probabilities
+    return probabilities
 
 
 def _step(

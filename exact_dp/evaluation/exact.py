@@ -7,9 +7,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from exact_dp.evaluation.action_cache import ActionCache, Ask, OptimalActions
+from exact_dp.evaluation.chain import PolicyChain
 from exact_dp.evaluation.charging import Itinerary, Visits
 from exact_dp.evaluation.long_run import LongRun
-from exact_dp.evaluation.runs import Run, codes_of
+from exact_dp.evaluation.runs import UNSETTLED, Run, codes_of
 from exact_dp.evaluation.steady_state import optimal_steady_state, run_cycle, total_variation
 from exact_dp.horizon import HorizonPolicy
 from exact_dp.kernels import layout
@@ -23,7 +24,7 @@ from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
-from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
@@ -33,7 +34,6 @@ from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.progress import Report
 
-_UNSETTLED = 0.01  # the total variation from the limit, after an episode, that is worth a note
 _BATCH = 4096  # observations at once; a network's layers then stay in cache
 
 Act = Callable[[np.ndarray], np.ndarray]  # from a batch of observations to their actions
@@ -204,6 +204,23 @@ def expected_costs_usd(policy: BatchedPolicy, steps: int) -> np.ndarray:
     return np.concatenate(costs_usd)[:steps]
 
 
+def costs_from_usd(policy: BatchedPolicy, steps: int, state: State) -> np.ndarray:
+    """The same from one state, whose weather must have a stationary probability above zero."""
+    codec = policy.codec
+    costs_usd = []
+    with team_for(codec.scenario) as team:
+        flow = ForwardPass(codec.scenario, team, linear=True)
+        answers = _answers(policy._replace(recorded=None), flow)
+        number = layout.numbers_of(codec.grid, flow.shape, state[:4], state.weather)
+        now = PolicyChain(flow, answers).distribution(number, np.ones(1))
+        for step in range(steps):
+            period = (int(state.period[0]) + step) % codec.scenario.periods
+            codes = answers.codes(flow, period, now)
+            costs_usd.append(flow.outcomes(period, now, codes).expected[COST])
+            now = flow.advance(now, codes)
+    return np.array(costs_usd)
+
+
 def horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.ndarray:
     """The same for a policy whose only memory is the number of the step."""
     if policy.codec.scenario != codec.scenario:
@@ -231,7 +248,7 @@ def _cycles_to_settle(
 ) -> float:
     """Roughly how long the rest of the way to the limit takes, at the present speed."""
     gap = total_variation(flow, now, limit)
-    if gap < _UNSETTLED:
+    if gap < UNSETTLED:
         return 0.0
     change = total_variation(flow, now, run_cycle(flow, answers, now)[1])
     return gap / change if change > flow.precision.noise else math.inf

@@ -12,6 +12,8 @@ from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import kernel
 
+UNSETTLED = 0.01  # the total variation from the limit, after an episode, that is worth a note
+
 
 @dataclass
 class Run:

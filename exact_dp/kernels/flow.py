@@ -332,7 +332,7 @@ class ForwardPass:
         """The outcomes of the mean of the distributions that were tallied for this period."""
         # These turn shares into probabilities, and make up for the states that were dropped.
         kept = sums.by_capacity.sum(axis=(0, 1), dtype=float)
-        weights = self._weather_probabilities / np.maximum(kept, 1e-300)
+        weights = self._weather_probabilities / (1.0 if self.linear else np.maximum(kept, 1e-300))
         power_gw = self._power_gw[period]
         probabilities = (sums.by_capacity * weights)[..., : len(power_gw)]
 

@@ -12,6 +12,7 @@ from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.simulation.probabilities import action_count, flat_actions
 from gridbalance_env.simulation.rollout import Step, begin, run
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.progress import Report
@@ -30,7 +31,9 @@ class Actor:
         assisted: whether it was given any wrapper of the suite's assisted track.
         statistics_file: the file beside its zip that holds its `VecNormalize`, if one does.
         trained_on: the scenario of a live model's environment.
-        obstacle: why it cannot be scored exactly; None if the observation alone decides its action.
+        obstacle: why the observation alone does not decide its action; None if it does.
+        knows_probabilities: whether it has no memory, and `action_probabilities` works. Only
+            such a policy can be evaluated exactly.
         notes: all that its owner should know.
         reading: a sentence on how it is called, and through which wrappers.
         memory_periods: for how long its first days may be unlike its later ones.
@@ -41,6 +44,7 @@ class Actor:
     statistics_file: Path | None = None
     trained_on: Scenario | None = None
     obstacle: str | None = None
+    knows_probabilities = False
     reading = "GridBalance's own policy, in the environment as it is."
     memory_periods = 0
 
@@ -84,6 +88,9 @@ class Actor:
         policy = self.policy if self.deterministic else self.policy.stochastic(seed)
         self._playing = policy.fresh()
         self.obstacle = None if policy.repeatable else UNREPEATABLE
+        any_obs = self.codec.observation_space().low[None]
+        has_table = policy.repeatable or policy.action_probabilities(any_obs) is not None
+        self.knows_probabilities = has_table and not self.codec.continuous
 
     def actions(self, obs: np.ndarray) -> np.ndarray:
         """What a policy without an `obstacle` does on each of a batch of observations."""
@@ -95,19 +102,29 @@ class Actor:
         thread_safe = not self.external and self._playing.thread_safe
         return BatchedPolicy(self.codec, self.actions, thread_safe, recorded)
 
+    def action_probabilities(self, obs: np.ndarray) -> np.ndarray:
+        """The probability of each of the environment's flat actions: (batch, actions)."""
+        if self.obstacle is not None:
+            return self._drawn_probabilities(obs)
+        space = self.codec.action_space()
+        table = np.zeros((len(obs), action_count(space)))
+        table[np.arange(len(obs)), flat_actions(self.actions(obs), space)] = 1
+        return table
+
+    def _drawn_probabilities(self, obs: np.ndarray) -> np.ndarray:
+        return self._playing.action_probabilities(obs)
+
     def probabilities(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
         """The probability of each of a batch of lattice actions that it took, if that is known."""
-        if self.codec.continuous:
+        if not self.knows_probabilities:
             return None
         if self.obstacle is None:
             return np.ones(len(obs))
-        return self._drawn_probabilities(obs, actions)
-
-    def _drawn_probabilities(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
-        return self._playing.chances(obs, actions)
+        taken = flat_actions(actions, self.codec.action_space())
+        return self._drawn_probabilities(obs)[np.arange(len(obs)), taken]
 
     def recheck(self) -> None:
-        """After an exact score, look again for an `obstacle`."""
+        """After an exact evaluation, look again for memory. It may clear `knows_probabilities`."""
 
     def play(self, simulator: Simulator, periods: int) -> Iterator[Step]:
         """Run every stream of a simulator that has been started."""

@@ -6,20 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from exact_dp.continuous_solution import ContinuousSolution
-from exact_dp.evaluation.exact import expected_costs_usd, horizon_costs_usd
-from exact_dp.horizon import HorizonPolicy
 from exact_dp.scoring.result import Score
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
-from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
-from gridbalance_env.simulation.simulator import EPISODE_PERIODS
-from gridbalance_env.support.errors import GridBalanceError, require, whole_number
+from gridbalance_env.support.errors import GridBalanceError, require
 from gridbalance_env.wrapping import Wrapper
 
 
@@ -136,64 +130,6 @@ def compare(
         name: terms.shared_with(policy, statistics.get(name)) for name, policy in policies.items()
     }
     return _scorer(setting, method, seed, days).compare(submissions, progress)
-
-
-def episode_return(
-    policy: Any,
-    scenario: ScenarioLike | Solution | None = None,
-    *,
-    steps: int | None = None,
-    discount: float = 1.0,
-    env: Any = None,
-    vecnormalize: Any = None,
-    wrapper: Wrapper | None = None,
-) -> float:
-    """Find the exact expected return of an episode from the default start, on the lattice.
-
-    Args:
-        policy: anything that `score` takes, without memory or randomness; or a `HorizonSolution`'s
-            policy.
-        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`.
-        steps: the episode's length. By default it is the time limit of the policy's environment, or
-            672 if that has none.
-        discount: the factor for each step. The first reward counts in full.
-        env: a function that returns the policy's own environment, with all its wrappers. The reward
-            is the environment's own, whatever its wrappers make of it.
-        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one; or
-            False for none.
-        wrapper: in place of `env`, a function that wraps an environment of the scenario.
-
-    Returns:
-        The expected sum of the rewards, which is minus the cost in millions of dollars.
-
-    Example:
-        >>> import exact_dp
-        >>> round(exact_dp.episode_return(lambda obs: [8, 1], "small", steps=96), 2)
-        -4.4
-    """
-    if not 0 < discount <= 1:
-        raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
-    submission = Submission(policy, env, wrapper, vecnormalize)
-    setting = submission.setting(scenario)
-    sample_instead = "exact_dp.score(policy, ...).episode_return gives a sampled one."
-    if setting.continuous:
-        raise GridBalanceError(f"Only the lattice has exact returns. {sample_instead}")
-    codec = setting.codec
-    if steps is None:
-        steps = submission.time_limit(codec) or EPISODE_PERIODS
-    steps = whole_number("steps", steps, 1, 10**6)
-
-    if isinstance(policy, HorizonPolicy):
-        costs_usd = horizon_costs_usd(policy, codec, steps)
-    else:
-        actor = submission.actor(codec).prepare(3, steps)
-        if actor.obstacle is None:
-            costs_usd = expected_costs_usd(actor.batched(), steps)
-            actor.recheck()
-        if actor.obstacle is not None:
-            raise GridBalanceError(f"It has no exact return. {actor.obstacle} {sample_instead}")
-    return REWARD_PER_USD * float(costs_usd @ float(discount) ** np.arange(steps))
 
 
 def regret_callback(

@@ -1,5 +1,6 @@
 """Run a user's policy: find out how to call it, and whether it has memory or randomness."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,17 +13,20 @@ from exact_dp.scoring.adapters.calling import Play, playing
 from exact_dp.scoring.adapters.examining import examine
 from exact_dp.scoring.adapters.libraries import TorchModule, TrainingNoise
 from exact_dp.scoring.copying import seeded_globals
-from exact_dp.scoring.distributions import table_in, table_of_model
+from exact_dp.scoring.distributions import table_of
 from exact_dp.scoring.kinds import is_sb3_model
 from exact_dp.scoring.stacks.stack import Episodes, ObservationBatch, Stack, joined
+from exact_dp.scoring.stochastic_policy import Drawing
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.probabilities import probabilities_of
+from gridbalance_env.simulation.probabilities import translated
 from gridbalance_env.simulation.rollout import Step, run
 from gridbalance_env.simulation.simulator import Simulator
+from gridbalance_env.support.errors import GridBalanceError
 
 _PROBE_PERIODS = 288  # the plain rollout goes on to 25 times this, or 125 times if there is cause
 _RECHECKED_ROWS = 16  # of each batch that an exact score asks about
 _MOST_RECHECKED = 10_000
+_PROBED_TABLES = 48
 
 
 class ExternalPolicy(Actor):
@@ -42,9 +46,11 @@ class ExternalPolicy(Actor):
         with seeded_globals(seed):
             self._exam = exam = examine(self.policy, self._stack, streams, seed, lengths)
         self._batch = exam.batch
+        self._table_form = exam.batch or exam.plain
         self._asked: list[tuple[ObservationBatch, np.ndarray]] = []
         self.memory_periods = exam.memory_periods
         self.obstacle = self._first_obstacle()
+        self.knows_probabilities = self.obstacle is None and not self.codec.continuous
         if not self.deterministic:
             self._make_stochastic()
         self._warn_of_guesses()
@@ -65,7 +71,13 @@ class ExternalPolicy(Actor):
 
     def _make_stochastic(self) -> None:
         exam = self._exam
-        self.obstacle = "Its actions are drawn at random."
+        self.knows_probabilities = self.knows_probabilities and self._shows_probabilities()
+        self.obstacle = self.obstacle or (
+            "Its actions are drawn at random. They are scored exactly only if their probabilities "
+            "are known, as from a torch Categorical or an exact_dp.StochasticPolicy."
+        )
+        if isinstance(self.policy, Drawing):
+            return
         play = playing(self._copy(0), replace(exam.plain, deterministic=False))
         calls = exam.calls[:_PROBE_PERIODS]
         with seeded_globals(self._seed):
@@ -100,38 +112,61 @@ class ExternalPolicy(Actor):
         assert exam.view
         sight = exam.view.sight(obs, exam.plain.masked)
         actions = (self._batch or exam.plain).ask(exam.policy, sight, first=False).actions
-        if len(self._asked) * _RECHECKED_ROWS < _MOST_RECHECKED:
-            some = slice(None, None, len(obs) // _RECHECKED_ROWS + 1)
-            self._asked.append((sight.rows(some).copy(), actions[some].copy()))
+        self._remember(sight, actions)
         return exam.view.act(actions, obs)
 
-    def _drawn_probabilities(self, obs: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
-        exam = self._exam
-        view = exam.view
-        if self.deterministic or view is None or exam.has_state or not exam.pure:
-            return None
-        sight = view.sight(obs, exam.plain.masked)
-        table = None
-        if is_sb3_model(self.policy):
-            table = table_of_model(self.policy, sight.obs, sight.masks)
-        elif exam.batch:
-            drawing = replace(exam.batch, deterministic=False)
-            table = table_in(drawing.call(exam.policy, sight, None, False))
-        if table is None:
-            return None
-        space = self._stack.action_space
-        return probabilities_of(actions, table, space, lambda answers: view.act(answers, obs))
+    def _table(self, sight: ObservationBatch) -> np.ndarray | None:
+        return table_of(self._exam.policy, self._table_form, sight)
+
+    def _gives_tables_again(self, asked: list[tuple[ObservationBatch, np.ndarray]]) -> bool:
+        """Whether it repeats these probabilities, when it is asked for them in another order."""
+        again = self._table(
+            joined([sight for sight, _ in asked]).rows(slice(None, None, -1)).copy()
+        )
+        before = np.vstack([table for _, table in asked])[::-1]
+        return again is not None and np.allclose(again, before, rtol=2e-4, atol=1e-7)
+
+    def _shows_probabilities(self) -> bool:
+        """Whether it gives its probabilities, and the same ones before and after its rollout."""
+        unplayed = self._exam.snapshot.copy()
+        sights = [call.sight for call in self._exam.calls[:_PROBED_TABLES]]
+        asked = [(sight, table_of(unplayed, self._table_form, sight)) for sight in sights]
+        known = [(sight, table) for sight, table in asked if table is not None]
+        return len(known) == len(asked) and self._gives_tables_again(known)
+
+    def _drawn_probabilities(self, obs: np.ndarray) -> np.ndarray:
+        view = self._exam.view
+        assert view
+        sight = view.sight(obs, self._exam.plain.masked)
+        if (table := self._table(sight)) is None:
+            raise GridBalanceError(
+                f"{self._name} returns a distribution for some observations only. Return one for "
+                "all of them, or give `method='sampled'`."
+            )
+        self._remember(sight, table)
+        act = functools.partial(view.act, raw=obs)
+        return translated(table, self._stack.action_space, act, self.codec.action_space())
+
+    def _remember(self, sight: ObservationBatch, answers: np.ndarray) -> None:
+        """Keep some rows of a batch for `recheck`."""
+        if len(self._asked) * _RECHECKED_ROWS < _MOST_RECHECKED:
+            some = slice(None, None, len(answers) // _RECHECKED_ROWS + 1)
+            self._asked.append((sight.rows(some).copy(), answers[some].copy()))
 
     def recheck(self) -> None:
         """The exact score showed it rare states, which may have woken some memory or randomness."""
         exam = self._exam
-        sight = joined([sight for sight, _ in self._asked])
-        answered = np.concatenate([actions for _, actions in self._asked])
-        one_by_one = exam.plain.ask(exam.policy, sight, first=False).actions
-        if not probing.agree(one_by_one, answered) or not probing.answers_again(
-            exam.policy, exam.plain, exam.calls
-        ):
+        if self.obstacle is None:
+            sight = joined([sight for sight, _ in self._asked])
+            answered = np.concatenate([actions for _, actions in self._asked])
+            repeats = probing.agree(
+                exam.plain.ask(exam.policy, sight, first=False).actions, answered
+            )
+        else:
+            repeats = self._gives_tables_again(self._asked)
+        if not repeats or not probing.answers_again(exam.policy, exam.plain, exam.calls):
             self.obstacle = UNREPEATABLE
+            self.knows_probabilities = False
             self._batch = None
             exam.pure = False
         self._warn_of_guesses()
@@ -194,6 +229,8 @@ class ExternalPolicy(Actor):
             what = f"A stable-baselines3 {type(self.policy).__name__}"
         elif isinstance(self.policy, TorchModule):
             what = "A torch module"
+        elif isinstance(self.policy, Drawing):
+            what = "A StochasticPolicy"
         elif hasattr(self.policy, "predict"):
             what = "An object's predict"
         else:
@@ -201,6 +238,8 @@ class ExternalPolicy(Actor):
 
         form = exam.calls[0].answer.form.replace("scores", "scores, of which the highest is taken,")
         returned = f"{form} and a state" if exam.has_state else form.rstrip(",")
+        if isinstance(self.policy, Drawing):
+            returned = "probabilities"
         masks = "takes masks and " if exam.plain.masked else ""
         manner = "deterministic" if self.deterministic else "stochastic"
         if self._stack.acting:

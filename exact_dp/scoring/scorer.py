@@ -12,6 +12,8 @@ from exact_dp.evaluation.action_cache import TooManyStatesError
 from exact_dp.evaluation.charging import Charges, charge, check_scoring_fits
 from exact_dp.evaluation.exact import exact_run
 from exact_dp.evaluation.runs import Run
+from exact_dp.evaluation.stochastic import stochastic_run
+from exact_dp.evaluation.stochastic_chain import MOST_STATES
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
@@ -29,6 +31,7 @@ from gridbalance_env.support.progress import Report, reporter
 
 METHODS = ("auto", "exact", "sampled")
 _NOTABLE_DRIFT_DAYS = 30
+_QUICK_STOCHASTIC_STATES = 4_000_000  # with more, an exact score takes far longer than a sample
 _TIES_USD_PER_DAY = 0.1  # the most that advantages too small to count can add up to
 
 
@@ -132,8 +135,8 @@ class Scorer:
         submission = policy if isinstance(policy, Submission) else Submission(policy)
         actor = submission.actor(self.codec)
         actor.prepare(sampling.streams, seed=sampling.seed, name=name)
-        if self.method == "exact" and actor.obstacle:
-            raise self._inexact(name, actor.obstacle)
+        if self.method == "exact" and not actor.knows_probabilities:
+            raise self._inexact(name, str(actor.obstacle))
         return actor
 
     def _inexact(self, name: str, reason: str) -> GridBalanceError:
@@ -159,26 +162,32 @@ class Scorer:
         if self.codec.continuous or self.method == "sampled":
             return self.sampling.run(actor, self.setting, label, report)
 
-        reason = actor.obstacle
         converges = True
-        if reason is None:
-            try:
-                run = exact_run(actor.batched(), self.sampling.sample_day(actor), label, report)
+        try:
+            if actor.knows_probabilities:
+                run = self._exact_run(actor, label, report)
                 actor.recheck()
-                if actor.obstacle is None:
+                if actor.knows_probabilities:
                     return run
-                reason = actor.obstacle
-            except TooManyStatesError as error:
-                reason = str(error)
-            except ConvergenceError as error:
-                reason = str(error)
-                converges = False
+            reason = str(actor.obstacle)
+        except TooManyStatesError as error:
+            reason = str(error)
+        except ConvergenceError as error:
+            reason = str(error)
+            converges = False
         if self.method == "exact":
             raise self._inexact(name, reason)
         actor.notes.append(f"It was sampled. {reason}")
         run = self.sampling.run(actor, self.setting, label, report)
         run.settled = run.settled and converges
         return run
+
+    def _exact_run(self, actor: Actor, label: str, report: Report) -> Run:
+        day = self.sampling.sample_day(actor)
+        if actor.obstacle is None:
+            return exact_run(actor.batched(), day, label, report)
+        most = MOST_STATES if self.method == "exact" else _QUICK_STOCHASTIC_STATES
+        return stochastic_run(self.codec, actor.action_probabilities, most, day, report)
 
     def _dp(self, report: Report) -> Run:
         if self._dp_run is None:

@@ -21,6 +21,7 @@ from exact_dp.scoring.stacks.choosing import stack_for
 from exact_dp.scoring.stacks.layers import MARKING
 from exact_dp.scoring.stacks.rebuilding import GIVE_ENV
 from exact_dp.scoring.stacks.surveying import Survey, own_environment, survey_given, survey_wrapper
+from exact_dp.scoring.stochastic_policy import Drawing, StochasticPolicy
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
@@ -92,6 +93,7 @@ class Submission:
         cautions: list[Warning] = []
         policy, deterministic = whole_policy(load_zip(path) if path else self.policy, cautions)
         deterministic = deterministic and self.deterministic
+        deterministic = deterministic and not isinstance(policy, StochasticPolicy)
         policy = _callable(policy)
 
         own = own_environment(policy)
@@ -112,6 +114,8 @@ class Submission:
                 )
             return Actor(policy, codec, deterministic, cautions)
         _check_spaces(policy, stack.observation_space, stack.action_space, codec)
+        if isinstance(policy, StochasticPolicy):
+            policy = Drawing(policy, stack.observation_space, stack.action_space)
         actor = ExternalPolicy(policy, stack, deterministic, cautions)
         actor.assisted = stack.assisted
         actor.statistics_file = stack.statistics_file

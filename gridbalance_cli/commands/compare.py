@@ -38,6 +38,7 @@ def compare(
     ] = None,
     solution: Annotated[Path | None, Option(help="A file from 'solve --out' to reuse.")] = None,
     out: options.Report = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
 ) -> None:
     """Score policies against the optimum."""
@@ -47,22 +48,24 @@ def compare(
     from agents.score_cache import compare_with_cache
     from agents.training import seeds
     from exact_dp import ContinuousSolution, load
+    from exact_dp.evaluation.stochastic_chain import MOST_STATES
     from exact_dp.scoring import Scorer, Setting
     from gridbalance_cli.reports import output, ranking
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
 
+    output.check_figures(figures)
     output.check_outputs(
         output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution, *(agent or ())]
     )
     names = baseline or by_name.QUICK_BASELINES
     if method == "exact" and days is not None:
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
-    if method == "exact" and not baseline:
-        names = [name for name in names if name != "random"]
-        output.tell("The random baseline is left out, since it can only be sampled.")
     terms = options.terms_for(agent, assisted, env, stochastic)
     chosen = chosen.with_env(terms, env)
+    if method == "exact" and not baseline and chosen.scenario.states > MOST_STATES:
+        names = [name for name in names if name != "random"]
+        output.tell("The random baseline is left out, since on this grid it can only be sampled.")
     stored = load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
     continuous = continuous or terms.setting().continuous or isinstance(stored, ContinuousSolution)
@@ -90,10 +93,10 @@ def compare(
         result["continuous_optimum"] = optimum.to_dict()
     report = ranking.Ranking(result, scores, policies, chosen.scenario)
     prices = None
-    if out and chosen.scenario.has_market:
+    if (out or figures) and chosen.scenario.has_market:
         from exact_dp import evaluate
         from gridbalance_cli.reports.plots import chart, market
 
         evaluation = evaluate(setting.solution(), progress=True)
         prices = chart(market.optimal_market, evaluation, chosen.scenario)
-    report.present(out, as_json, prices)
+    report.present(out, figures, as_json, prices)

@@ -17,6 +17,7 @@ def paper(
         Path, Option(metavar="FILE.html", help="The page. FILE.csv and FILE.jobs go beside it.")
     ] = Path("paper.html"),
     scheduler: options.Scheduler = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
 ) -> None:
     """Redo the study of Wu and Kapuscinski (2011) on any grid.
@@ -33,6 +34,7 @@ def paper(
     chosen.refuse(
         ["fleet", "wind.scale", "curtailment"], "the study tries each of its values itself"
     )
+    output.check_figures(figures)
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [chosen.source])
     scenarios = {chosen.label: chosen.scenario}
     if chosen.source is None and not chosen.options:
@@ -57,6 +59,9 @@ def paper(
         overview=study.overview(reports),
         terms=study.TERMS,
     )
+    prefixes = [f"scenario-{n}-" if len(pictures) > 1 else "" for n in range(1, len(pictures) + 1)]
+    for prefix, own in zip(prefixes, pictures, strict=True):
+        output.write_figures(figures, {f"{prefix}figure-{n}": chart for n, chart in own.items()})
     output.tell(f"Wrote {out} and {out.with_suffix('.csv')}")
     if as_json:
         studies = [vars(report.study) | {"scenario": report.label} for report in reports]

@@ -30,6 +30,7 @@ def replay(
     vecnormalize: options.Statistics = None,
     assisted: options.Assisted = False,
     out: options.Report = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
 ) -> None:
     """Run policies over recorded history, beside a perfect-foresight bound."""
@@ -42,6 +43,7 @@ def replay(
     from gridbalance_env.support.versions import versions
     from gridbalance_studies import replaying
 
+    output.check_figures(figures)
     output.check_outputs(output.with_suffixes(out, ".html", ".csv"), [*files, scenario])
     names = baseline or by_name.QUICK_BASELINES
     terms = options.terms_for(agent, assisted, env, stochastic)
@@ -89,10 +91,10 @@ def replay(
     }
     report = ranking.Ranking(result, found.scores, policies, model, found.weather_shares)
     prices = None
-    if out and model.has_market:
+    if (out or figures) and model.has_market:
         from gridbalance_cli.reports.plots import chart, market
 
         replayed = found.prices_usd_per_mwh.items()
         durations = {name: market.duration_of(prices) for name, prices in replayed}
         prices = chart(market.price_durations, durations)
-    report.present(out, as_json, prices)
+    report.present(out, figures, as_json, prices)

@@ -93,6 +93,7 @@ def suite(
         Path, Option(metavar="FILE.html", help="The page. FILE.json and FILE.jobs go beside it.")
     ] = Path("suite.html"),
     scheduler: options.Scheduler = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
 ) -> None:
     """Score agents on the benchmark's five grids. A rerun does only what is missing."""
@@ -104,6 +105,7 @@ def suite(
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
 
+    output.check_figures(figures)
     output.check_outputs(output.with_suffixes(out, ".html", ".json"), grid or ())
     described = {
         "--name": name,
@@ -147,13 +149,9 @@ def suite(
         standings.remarks,
     )
     page = {part.__name__: part(found) for part in parts}
-    output.write_page(
-        out,
-        "suite.html",
-        standings=found,
-        chart=plots.chart(ratios, found, page["measure"]),
-        **page,
-    )
+    chart = plots.chart(ratios, found, standings.measure(found))
+    output.write_page(out, "suite.html", standings=found, chart=chart, **page)
+    output.write_figures(figures, {"ratios": chart})
     output.tell(f"Wrote {out} and {out.with_suffix('.json')}")
     if as_json:
         output.print_json(result)

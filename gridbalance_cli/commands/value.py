@@ -56,6 +56,7 @@ def value(
         Path | None, Option(metavar="FILE.csv", help="Write a row for each replayed period.")
     ] = None,
     scheduler: options.Scheduler = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
 ) -> None:
     """Price curtailment, storage and a new battery on a record, and check that on unseen days."""
@@ -64,6 +65,7 @@ def value(
     from gridbalance_cli.reports.valuation import ValuationReport
 
     outputs = [*output.with_suffixes(out, ".html", ".csv"), *output.with_suffixes(periods, ".csv")]
+    output.check_figures(figures)
     output.check_outputs(outputs, files)
     found = gridbalance_studies.value(
         *files,
@@ -83,6 +85,7 @@ def value(
         output.write_csv(periods, _period_rows(found))
     label = ", ".join(file.name for file in files[:3])
     output.write_page(out, "value.html", report=report, label=label, charts=_charts(found))
+    output.write_figures(figures, _charts(found))
     output.tell("\n".join([*found.fit.notes, *(f"Warning: {text}" for text in found.warnings)]))
     output.tell(f"Wrote {', '.join(map(str, outputs[:-1]))} and {outputs[-1]}")
     if as_json:

@@ -136,3 +136,20 @@ def write_png(path: Path, picture: bytes, incomplete: bool = False) -> None:
     """Write a picture atomically."""
     with saving(path, incomplete) as file:
         file.write(picture)
+
+
+def check_figures(folder: Path | None) -> None:
+    """Before any work: the figures must have a place to go."""
+    if folder:
+        check_writable(folder / "figure.svg")
+
+
+def write_figures(folder: Path | None, charts: Mapping[str, Any]) -> None:
+    """Write each `Chart` under its name, as SVG and as PDF."""
+    if folder is None:
+        return
+    for name, chart in charts.items():
+        for kind in "svg", "pdf":
+            with saving(folder / f"{name}.{kind}") as file:
+                file.write(chart.file(kind))
+    tell(f"Wrote {len(charts)} figures to {folder}, each as SVG and PDF")

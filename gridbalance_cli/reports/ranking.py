@@ -73,13 +73,17 @@ class Ranking:
         self.bracket = result.get("continuous_optimum")
         self.measure = "cost above the DP policy" if self.continuous else "regret"
 
-    def present(self, out: Path | None, as_json: bool, prices: Any = None) -> None:
-        """Write the report if one is asked for, and print the result.
+    def present(
+        self, out: Path | None, figures: Path | None, as_json: bool, prices: Any = None
+    ) -> None:
+        """Write the report and its figures if they are asked for, and print the result.
 
         `prices` is a chart for the page of a scenario with a market.
         """
         if out:
             self._write(out, prices)
+        if figures:
+            output.write_figures(figures, self._charts() | ({"prices": prices} if prices else {}))
         if as_json:
             output.print_json(self.result)
             return
@@ -169,9 +173,8 @@ class Ranking:
         """Each policy's figure, by the kind of decision that caused it."""
         others = (score for score in self.scores if score.kind != "optimal")
         rows = ([s.name, *map(dollars, s.regret_by_decision.values())] for s in others)
-        return Table(
-            [currency.a_day(), "starting and stopping plants", "running the storage"], rows
-        )
+        headings = "better plant orders would save", "better storage use would save"
+        return Table([currency.a_day(), *headings], rows)
 
     def seeds(self) -> Table:
         """Agents that differ in their training seed alone."""
@@ -229,15 +232,22 @@ class Ranking:
             lines += [f"{score.name}: {note}" for note in score.notes]
         return lines
 
-    def _write(self, out: Path, prices: Any) -> None:
-        from gridbalance_cli.reports.plots import scores as plots
+    def _records(self) -> dict[str, Any]:
+        return {name: p.record for name, p in self.policies.items() if isinstance(p, Agent)}
 
+    def _charts(self) -> dict[str, Any]:
+        from gridbalance_cli.reports.plots.scores import charts
+
+        return charts(
+            self.scores, self._records(), self.scenario, self.measure, self.weather_shares
+        )
+
+    def _write(self, out: Path, prices: Any) -> None:
         keys = "scenario", "environment", "seed", "days", "bound_usd_per_day"
         context = {key: self.result[key] for key in keys if key in self.result}
         output.write_csv(
             out.with_suffix(".csv"), (row | context for row in self.result["policies"])
         )
-        records = {name: p.record for name, p in self.policies.items() if isinstance(p, Agent)}
         about = {
             s.name: wording.about_policy(s, self.policies.get(s.name), self.continuous)
             for s in self.scores
@@ -249,10 +259,8 @@ class Ranking:
             result=self.result,
             about=about,
             parts=self._parts(),
-            records=records,
+            records=self._records(),
             prices=prices,
-            charts=plots.charts(
-                self.scores, records, self.scenario, self.measure, self.weather_shares
-            ),
+            charts=self._charts(),
         )
         output.tell(f"Wrote {out} and {out.with_suffix('.csv')}")

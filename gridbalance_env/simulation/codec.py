@@ -167,6 +167,23 @@ class Codec:
         scales = self._last_position, self.power_scale_gw
         return State(*_decode(tuple(self.grid), self.continuous, *tables, *scales, batch))
 
+    def decode_exactly(self, observation: Any) -> State:
+        """As `decode`, but refuse what the environment never shows under the chains' weather."""
+        state = self.decode(observation)
+        grid = self.grid
+        plant = np.column_stack(state[:PLANT_FIELDS]) / [*[grid.blocks] * 3, max(grid.top_level, 1)]
+        power_gw = self.weather.power_gw[state.period, state.weather]
+        fields = self.weather_fields(state.period, power_gw, self.weather.positions[state.weather])
+        given = np.reshape(observation, (-1, self.size))
+        if (is_off := abs(np.hstack([plant, fields]) - given) > 1e-5).any():
+            row, field = np.argwhere(is_off)[0]
+            raise GridBalanceError(
+                f"No state of this scenario has that observation: field {field} cannot be "
+                f"{given[row, field]:.6g} beside the others. Give one as the environment itself "
+                "returns it, before any wrapper changes it."
+            )
+        return state
+
     def is_raw(self, observation: Any) -> bool:
         """Whether these look as an environment gives them, and not normalised or rescaled."""
         obs = np.asarray(observation, float).reshape(-1, self.size)

@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.probabilities import flat_actions
 
 
 class Policy(Protocol):
@@ -33,9 +34,15 @@ class StatePolicy(ABC):
         """This policy as it was before its first use."""
         return self
 
-    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
-        """The probability that it takes each of a batch of lattice actions; None if unknown."""
+    def action_probabilities(self, observation: np.ndarray) -> np.ndarray | None:
+        """If it draws lattice actions without memory, each flat action's probability, by row."""
         return None
+
+    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
+        """The probability that it draws each of a batch of lattice actions; None if unknown."""
+        if (table := self.action_probabilities(observation)) is None:
+            return None
+        return table[np.arange(len(table)), flat_actions(actions, self.codec.action_space())]
 
     def stochastic(self, seed: int) -> Self:
         """This policy as it acted in training. Most have no other way to act."""

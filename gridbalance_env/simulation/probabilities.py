@@ -1,10 +1,12 @@
-"""The probability that a stochastic policy takes one of the environment's own actions."""
+"""A stochastic policy's probabilities, as (batch, flat actions) tables."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+
+from gridbalance_env.support.errors import GridBalanceError
 
 
 def joint_probabilities(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -15,17 +17,44 @@ def joint_probabilities(parts: Sequence[np.ndarray]) -> np.ndarray:
     return table
 
 
-def probabilities_of(
-    actions: np.ndarray, table: np.ndarray, space: Any, act: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """Add up the probabilities of all the answers in `space` that `act` turns into each action.
+def flat_actions(actions: np.ndarray, space: Any) -> np.ndarray:
+    """The numbers that `FlatAction` gives to a (batch, 2) of actions in a lattice's `space`."""
+    orders, moves = np.asarray(actions).T
+    is_bad = (orders < 0) | (orders >= space.nvec[0]) | (moves < 0) | (moves >= space.nvec[1])
+    if (is_bad := is_bad | (orders != np.rint(orders)) | (moves != np.rint(moves))).any():
+        raise GridBalanceError(
+            f"Malformed action {actions[is_bad.argmax()]}: give whole numbers within {space}."
+        )
+    return (orders * space.nvec[1] + moves).astype(np.int64)
 
-    Several entries of a menu may stand for one order.
+
+def action_count(space: Any) -> int:
+    """The number of flat actions in a `Discrete` or a `MultiDiscrete` space; otherwise 0."""
+    if isinstance(space, spaces.MultiDiscrete):
+        return int(space.nvec.prod())
+    return int(space.n) if isinstance(space, spaces.Discrete) else 0
+
+
+def unflattened(flat: np.ndarray, space: Any) -> np.ndarray:
+    """The actions of such a space that have these flat numbers."""
+    if isinstance(space, spaces.MultiDiscrete):
+        flat = np.stack(np.unravel_index(flat, space.nvec), axis=1)
+    return flat + space.start
+
+
+def translated(
+    table: np.ndarray, space: Any, act: Callable[[np.ndarray], np.ndarray], lattice_space: Any
+) -> np.ndarray:
+    """Turn probabilities over the flat actions of `space` into those over the environment's own.
+
+    `act` translates a batch of actions. Several entries of a menu may stand for one order.
     """
-    total = np.zeros(len(actions))
-    for flat in range(table.shape[1]):
-        answers = np.full(len(actions), flat)
-        if isinstance(space, spaces.MultiDiscrete):
-            answers = np.stack(np.unravel_index(answers, space.nvec), axis=1)
-        total += table[:, flat] * (act(answers + space.start) == actions).all(axis=1)
+    rows = np.arange(len(table))
+    total = np.zeros((len(table), action_count(lattice_space)))
+    for flat, answer in enumerate(unflattened(np.arange(table.shape[1]), space)):
+        answers = np.repeat(answer[None], len(table), axis=0)
+        actions = act(answers)
+        if actions is answers and table.shape == total.shape:
+            return table  # no wrapper changes the actions
+        total[rows, flat_actions(actions, lattice_space)] += table[:, flat]
     return total

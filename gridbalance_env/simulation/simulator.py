@@ -12,7 +12,7 @@ from gridbalance_env.model import physics
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
-from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
 from gridbalance_env.simulation.info import info_keys
 from gridbalance_env.simulation.sources import Record, chain_source, recorded_source
@@ -20,7 +20,7 @@ from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 EPISODE_PERIODS = 7 * PERIODS_PER_DAY
 _PLANT_OPTIONS = ("committed_gw", "pending_up_gw", "pending_down_gw", "stored_gwh")
-_OPTIONS = ("period", "weather", *_PLANT_OPTIONS)
+_OPTIONS = ("observation", "period", "weather", *_PLANT_OPTIONS)
 _KERNEL_TYPES = (np.dtype(np.int64), np.dtype(np.float64))
 
 # Changes the chosen copies' new `exogenous` and `plant`, in place of the default start.
@@ -99,6 +99,11 @@ class Simulator:
         dynamics.start_weather(self.source, exogenous, chosen, starts)
         if self.start_rule and not options:
             self.start_rule(exogenous, plant, chosen)
+        elif "observation" in options:
+            state = self._observed(options, chosen)
+            plant[:, chosen] = state[:4]
+            exogenous[PERIOD, chosen] = state.period
+            exogenous[WEATHER, chosen] = state.weather
         else:
             if "period" in options:
                 last = periods - 1 if self.window is None else periods - 2
@@ -164,6 +169,21 @@ class Simulator:
             f"Malformed action {str(actions)[:80]}: give {self._action_shape[1]} {form} "
             f"{self.action_space}{batch}."
         )
+
+    def _observed(self, options: Mapping[str, Any], chosen: np.ndarray) -> State:
+        """The chosen copies' states, from one observation for all copies or one for each."""
+        if len(options) > 1:
+            raise GridBalanceError("An 'observation' gives the whole state. Give no other option.")
+        if self.window is not None:
+            raise GridBalanceError("A recorded series sets the weather. Choose a 'period' instead.")
+        obs = np.asarray(options["observation"])
+        shape = self.size, self.codec.size
+        if obs.shape not in (shape, shape[1:]) or obs.dtype.kind not in "iuf":
+            raise GridBalanceError(
+                f"The 'observation' option takes numbers of shape {shape[1:]}, or {shape} with a "
+                f"row for each copy; got shape {obs.shape}. Give the environment's own observation."
+            )
+        return self.codec.decode_exactly(np.broadcast_to(obs, shape)[chosen])
 
     def _weather_state(self, levels: Any) -> int:
         noise = self.scenario.chains

@@ -7,7 +7,6 @@ from stable_baselines3 import DQN, PPO
 
 import agents
 import exact_dp
-from exact_dp.evaluation.uniform import uniform_costs_usd
 from exact_dp.scoring import Submission
 from gridbalance_env import FlatAction, GridBalanceError, assist, load_scenario
 from gridbalance_env.simulation import rollout
@@ -63,7 +62,9 @@ def test_the_random_policys_exact_costs_are_those_of_many_episodes(seed):
     envs = gym.make_vec("GridBalance-v0", 20_000, scenario=scenario)
     envs.reset(seed=0)
     envs.action_space.seed(0)
-    for exact in uniform_costs_usd(Codec(scenario), 8):
+    random = agents.baseline("random", scenario)
+    returns = [exact_dp.episode_return(random, scenario, steps=n) for n in range(1, 9)]
+    for exact in -1e6 * np.diff(returns, prepend=0):
         costs = envs.step(envs.action_space.sample())[4]["cost_usd"]
         assert exact == pytest.approx(costs.mean(), abs=4 * costs.std() / 20_000**0.5 + 1e-6)
 

@@ -96,7 +96,10 @@ def test_the_commands_lead_with_the_gap(small_continuous, scores):
     gaps = {row["name"]: row["optimality_gap_usd_per_day"] for row in result["policies"]}
     assert gaps == {name: scores[name].optimality_gap_usd_per_day for name in ("dp", "rule")}
     first_line = run(*arguments, "--solution", "s.npz").stdout.splitlines()[0]
-    assert f"dp, costs ${round(gaps['dp'], -2):,.0f} a day more than the optimum of $1.94M" in first_line
+    assert (
+        f"dp, costs ${round(gaps['dp'], -2):,.0f} a day more than the optimum of $1.94M"
+        in first_line
+    )
 
 
 @pytest.mark.usefixtures("in_empty_folder", "rough_pictures")

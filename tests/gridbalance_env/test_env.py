@@ -225,3 +225,41 @@ def test_no_two_environments_share_their_metadata():
     first, second = (gym.make("GridBalance-v0", scenario="small").unwrapped for _ in range(2))
     first.metadata["autoreset_mode"] = "as Gymnasium 1.1 writes it"
     assert "autoreset_mode" not in second.metadata
+
+
+@pytest.mark.parametrize("env_id", ["GridBalance-v0", "GridBalanceContinuous-v0"])
+def test_an_episode_can_start_in_an_observed_state(env_id):
+    envs = gym.make_vec(env_id, 16, scenario="small")
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    for _ in range(9):
+        obs = envs.step(envs.action_space.sample())[0]
+    actions = envs.action_space.sample()
+    rewards = envs.step(actions)[1]
+    assert envs.reset(seed=1, options={"observation": obs})[0] == pytest.approx(obs, abs=1e-7)
+    assert envs.step(actions)[1] == pytest.approx(rewards, rel=1e-5)
+
+    mask = np.arange(16) % 2 == 0
+    before = envs.step(actions)[0]
+    mixed = envs.reset(options={"observation": obs, "reset_mask": mask})[0]
+    assert mixed == pytest.approx(np.where(mask[:, None], obs, before), abs=1e-7)
+    env = gym.make(env_id, scenario="small")
+    assert env.reset(options={"observation": obs[3]})[0] == pytest.approx(obs[3], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda obs: {"observation": 2 * obs - 1},
+        lambda obs: {"observation": obs + 0.01 * np.eye(11)[0]},
+        lambda obs: {"observation": obs + 0.01 * np.eye(11)[7]},
+        lambda obs: {"observation": obs[:-1]},
+        lambda obs: {"observation": "state"},
+        lambda obs: {"observation": obs, "period": 3},
+    ],
+)
+def test_an_observation_of_no_state_is_refused(change):
+    env = gym.make("GridBalance-v0", scenario="small")
+    obs, _ = env.reset(seed=0)
+    with pytest.raises(GridBalanceError, match="observation"):
+        env.reset(options=change(obs))

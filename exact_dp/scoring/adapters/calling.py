@@ -67,20 +67,24 @@ class Convention:
         actions = np.concatenate([answer.actions for answer in answers])
         return Answer(actions, answers[0].form, states if has_state else None)
 
-    def call(
-        self, policy: Any, sight: ObservationBatch, state: Any, first: bool, **more: Any
-    ) -> Any:
-        """What one call returns."""
+    def arguments(self, sight: ObservationBatch) -> tuple[Any, np.ndarray | None]:
+        """The observations and the masks, in the form that the policy takes."""
         obs: Any = sight.obs.copy()
         masks = sight.masks
         if masks is not None and self.flattens_masks:
             masks = flat_masks(masks, self.action_space)
         if self.form == "single":
-            obs = obs[0]
-            masks = None if masks is None else masks[0]
-        elif obs.dtype == object:
+            return obs[0], None if masks is None else masks[0]
+        if obs.dtype == object:
             empty: Any = create_empty_array(self.observation_space, len(obs))
             obs = concatenate(self.observation_space, obs, empty)
+        return obs, masks
+
+    def call(
+        self, policy: Any, sight: ObservationBatch, state: Any, first: bool, **more: Any
+    ) -> Any:
+        """What one call returns."""
+        obs, masks = self.arguments(sight)
         offered = {
             "deterministic": self.deterministic,
             "state": state,

@@ -16,7 +16,27 @@ from gridbalance_cli.reports import currency
 # in every picture, so it is left out.
 GREY = "#777777"
 COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", GREY, "#c9b800", "#5d3a9b", "#222222")
-_PEAKERS = {"peaking premium": "#d55e00"}
+# A cost part has the colour that the pictures of dispatch give its source, or else one of its own.
+_PARTS = {
+    "fuel": "#6b7a8f",
+    "cycling": "#9e1b32",
+    "part-load": "#f2b8b0",
+    "min-gen": "#999933",
+    "peaking premium": "#d55e00",
+    "supply": "#b87a4b",
+    "exports": "#b9a8dd",
+    "curtailment": "#cc79a7",
+}
+# Colours stand for sources and costs, so policies are told apart by their lines.
+POLICY_LINES: Any = mpl.cycler(color=["k", "#999999"]) * mpl.cycler(  # type: ignore[attr-defined]
+    linestyle=["-", "--", ":", "-."]
+)
+# No date or version is written, so that the same result gives the same file.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "svg": {"Creator": None, "Date": None},
+    "pdf": {"Creator": None, "Producer": None, "CreationDate": None},
+}
 _STYLE: Any = {
     "axes.prop_cycle": mpl.cycler(color=COLOURS),  # type: ignore[attr-defined]
     "axes.spines.right": False,
@@ -25,37 +45,54 @@ _STYLE: Any = {
     "figure.constrained_layout.use": True,
     "font.size": 9,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "svg.hashsalt": "gridbalance",  # in place of random ids
     "text.parse_math": False,  # names and dollar signs stay text
 }
 
 
-def _png(draw: Callable[..., Figure], arguments: tuple, narrow: bool) -> bytes:
+def _drawn(draw: Callable[..., Figure], arguments: tuple, narrow: bool, kind: str) -> bytes:
     buffer = io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = draw(*arguments, narrow=narrow)
-        figure.savefig(
-            buffer, format="png", dpi=200 if narrow else 140, metadata={"Software": None}
-        )
+        figure.savefig(buffer, format=kind, dpi=200 if narrow else 140, metadata=_METADATA[kind])
     return buffer.getvalue()
 
 
 def picture(draw: Callable[..., Figure], *arguments: Any) -> bytes:
     """Draw at full width in the house style, and return the PNG."""
-    return _png(draw, arguments, narrow=False)
+    return _drawn(draw, arguments, False, "png")
 
 
 class Chart(NamedTuple):
-    """A picture for a page, as data URLs: laid out for a desk, and again for a phone."""
+    """A report's picture. It is drawn when it is asked for."""
 
-    wide: str
-    narrow: str
+    draw: Callable[..., Figure]
+    arguments: tuple
+
+    @property
+    def wide(self) -> str:
+        """A data URL, laid out for a desk."""
+        return self._url(narrow=False)
+
+    @property
+    def narrow(self) -> str:
+        """A data URL, laid out for a phone."""
+        return self._url(narrow=True)
+
+    def file(self, kind: str) -> bytes:
+        """The wide layout, as "svg" or "pdf"."""
+        return _drawn(self.draw, self.arguments, False, kind)
+
+    def _url(self, narrow: bool) -> str:
+        png = _drawn(self.draw, self.arguments, narrow, "png")
+        return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def chart(draw: Callable[..., Figure], *arguments: Any) -> Chart:
-    """Draw in both layouts. `draw` takes the keyword `narrow`."""
-    pictures = (_png(draw, arguments, narrow) for narrow in (False, True))
-    return Chart(*("data:image/png;base64," + base64.b64encode(png).decode() for png in pictures))
+    """`draw` takes these arguments, and the keyword `narrow`."""
+    return Chart(draw, arguments)
 
 
 def figure_for(narrow: bool, height: float) -> Figure:
@@ -98,7 +135,7 @@ def stack_signed(axes: Any, positions: Any, parts: dict[str, Any], across: bool 
     for label, values in parts.items():
         base = above * (values >= 0) + below * (values < 0)
         (axes.barh if across else axes.bar)(
-            positions, values, 0.7, base, label=label, color=_PEAKERS.get(label)
+            positions, values, 0.7, base, label=label, color=_PARTS.get(label)
         )
         above = above + values.clip(min=0)
         below = below + values.clip(max=0)

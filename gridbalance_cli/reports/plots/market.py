@@ -24,9 +24,9 @@ def duration_of(prices: np.ndarray) -> np.ndarray:
 def draw_durations(axes: Any, durations: Mapping[str, np.ndarray]) -> None:
     """A curve for each name."""
     shown = []
-    for name, duration in durations.items():
+    for (name, duration), style in zip(durations.items(), plots.POLICY_LINES(), strict=False):
         prices, shares = duration.T
-        axes.stairs(prices, np.append(0, shares), baseline=None, lw=1.5, label=name)
+        axes.stairs(prices, np.append(0, shares), baseline=None, lw=1.5, label=name, **style)
         shown += prices[np.searchsorted(shares, [_TAIL, 1 - _TAIL])].tolist()
     margin = max(0.1 * np.ptp(shown), 1.0)
     axes.set(

@@ -11,19 +11,22 @@ from matplotlib.ticker import (
     FixedLocator,
     MaxNLocator,
     NullFormatter,
-    PercentFormatter,
 )
 
 from exact_dp import Score
 from gridbalance_cli.reports import plots, wording
-from gridbalance_cli.reports.plots import COLOURS, GREY, Chart, chart, short_dollars
-from gridbalance_cli.reports.tables import dollars, units_of
+from gridbalance_cli.reports.plots import GREY, Chart, chart, short_dollars
+from gridbalance_cli.reports.plots.heat_maps import where_it_arises
+from gridbalance_cli.reports.tables import dollars
 from gridbalance_env import Scenario
 from gridbalance_env.model.weather import weather_of
-from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 from gridbalance_env.simulation.render import draw_dispatch
 
-_KINDS = {"optimal": "k", "baseline": GREY, "agent": COLOURS[0]}
+_KINDS: dict[str, dict[str, Any]] = {
+    "optimal": {"marker": "s", "label": "solver"},
+    "baseline": {"marker": "o", "markerfacecolor": "w", "label": "baseline"},
+    "agent": {"marker": "o", "label": "agent"},
+}
 _CLOSE = 0.05  # of the largest difference; smaller ones get a panel of their own
 
 
@@ -74,12 +77,9 @@ def ranking(marks: Sequence[tuple[Score, float, Any]], measure: str, narrow: boo
     axes = figure.subplots()
     ends: list[float] = []
     for row, (score, regret, known) in enumerate(marks):
-        colour = _KINDS[score.kind]
         ends += (interval := known or (regret, regret))
-        axes.plot(interval, [row, row], color=colour, lw=2)
-        axes.plot(
-            regret, row, "o", color=colour, ms=5, label=score.kind.replace("optimal", "solver")
-        )
+        axes.plot(interval, [row, row], color=GREY, lw=2)
+        axes.plot(regret, row, ls="", color="k", ms=5, **_KINDS[score.kind])
         axes.annotate(
             dollars(regret),
             (regret, row),
@@ -111,10 +111,11 @@ def learning_curves(
     """True regret during training, with the best baseline's for scale."""
     figure = plots.figure_for(narrow, 3.4 + 0.1 * len(curves))
     axes = figure.subplots()
-    lines = {name: axes.plot(*np.array(curve).T, ".-")[0] for name, curve in curves.items()}
+    axes.set_prop_cycle(plots.POLICY_LINES)
+    lines = {name: axes.plot(*np.array(curve).T, marker=".")[0] for name, curve in curves.items()}
     values = [regret for curve in curves.values() for _, regret in curve]
     if best := next((score for score in scores if score.kind == "baseline"), None):
-        lines[best.name] = axes.axhline(best.regret_usd_per_day, color="k", ls="--", lw=1)
+        lines[best.name] = axes.axhline(best.regret_usd_per_day, color="#cccccc", lw=4, zorder=0)
         values.append(best.regret_usd_per_day)
     _dollar_scale(axes.set_yscale, axes.yaxis, values, 3)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -145,6 +146,8 @@ def cost_parts(scores: Sequence[Score], reference: Score, narrow: bool) -> Figur
         plots.stack_signed(
             axes, range(len(rows)), dict(zip(names, excess[rows].T, strict=True)), across=True
         )
+        totals = excess[rows].sum(axis=1)
+        axes.plot(totals, range(len(rows)), "D", color="k", mec="w", ms=7, label="net total")
         plots.name_rows(axes, [scores[row].name for row in rows.tolist()], narrow)
         axes.xaxis.set_major_formatter(short_dollars)
         axes.xaxis.set_major_locator(MaxNLocator(4 if narrow else 8))
@@ -175,80 +178,4 @@ def dispatch(scores: Sequence[Score], scenario: Scenario, narrow: bool) -> Figur
         ncols=2 if narrow else 5,
         columnspacing=1,
     )
-    return figure
-
-
-def _signed(value: float) -> str:
-    digits = 3 if abs(value) >= 10 else 2
-    return f"{value:+.{digits}g}"
-
-
-def _chain_axes(scenario: Scenario) -> list[tuple[str, list[str]]]:
-    """Each chain's name, and the names of its levels."""
-    units = units_of(scenario)
-    found = []
-    for source, chains in ("load", scenario.load.noise), ("wind", scenario.wind.noise):
-        for n, chain in enumerate(chains, 1):
-            name = f"{source} chain {n}" if len(chains) > 1 else source
-            ticks = [_signed(units.per_gw * gw) for gw in sorted(chain.values)]
-            found.append((f"{name}, {units.power} off its profile", ticks))
-    if scenario.solar and (clouds := scenario.solar.cloudiness):
-        found.append(
-            (
-                "solar, as a share of its profile",
-                [f"{level:.0%}" for level in sorted(clouds.values)],
-            )
-        )
-    return found
-
-
-def where_it_arises(
-    scores: Sequence[Score], scenario: Scenario, shares: np.ndarray, narrow: bool
-) -> Figure:
-    """The rate at which each policy loses money in each hour, and at each level of each chain.
-
-    A rate is per day spent there, so it does not depend on how often that is.
-    """
-    hours = np.arange(0, scenario.periods, PERIODS_PER_HOUR)
-    by_hour = np.add.reduceat([score.regret_by_period for score in scores], hours, axis=1)
-    lengths = np.diff(hours, append=scenario.periods)
-    maps = [
-        (
-            "hour of the cycle",
-            [str(n) for n in range(len(hours))],
-            by_hour * scenario.periods / lengths,
-        )
-    ]
-    by_weather = np.array([score.regret_by_weather for score in scores])
-    for n, (label, ticks) in enumerate(_chain_axes(scenario)):
-        others = tuple(axis for axis in range(shares.ndim) if axis != n)
-        share = shares.sum(axis=others)
-        summed = by_weather.sum(axis=tuple(axis + 1 for axis in others))
-        maps.append((label, ticks, summed / np.where(share > 0, share, np.nan)))
-
-    # Policies differ a thousandfold, so each row is shaded against its own worst rate.
-    worst = np.nanmax(np.hstack([abs(rates) for _, _, rates in maps]), axis=1).clip(min=1)
-    signed = any(np.nanmin(rates) < 0 for _, _, rates in maps)
-    colours = "PRGn_r" if signed else "Purples"
-    lowest = -1 if signed else 0
-    names = [
-        f"{s.name} ({short_dollars(float(f'{usd:.2g}'))})"
-        for s, usd in zip(scores, worst, strict=True)
-    ]
-    figure, panels = plots.panels_for(
-        narrow,
-        len(maps),
-        0.75 + (0.36 if narrow else 0.24) * len(scores),
-        extra=0.8,
-        across=2,
-        sharey=True,
-    )
-    for axes, (label, ticks, rates) in zip(panels, maps, strict=True):
-        image = axes.imshow(rates / worst[:, None], colours, aspect="auto", vmin=lowest, vmax=1)
-        places = range(0, len(ticks), -(-len(ticks) // (6 if narrow else 8)))
-        axes.set_xticks(places, [ticks[place] for place in places])
-        axes.set(xlabel=label, facecolor="#cccccc")
-        plots.name_rows(axes, names, narrow)
-    bar = figure.colorbar(image, ax=panels, location="top", aspect=40, format=PercentFormatter(1))
-    bar.set_label("lost for each day spent there,\nas a share of the policy's worst (in brackets)")
     return figure

@@ -93,7 +93,7 @@ def test_the_command_scores_folders_of_seeds_and_resumes(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_script_enters_an_outside_algorithm(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", "small", "--steps", "10000", "--seeds", "1"])
-    runpy.run_path(str(ROOT / "scripts" / "enter_suite.py"))
+    runpy.run_path(str(ROOT / "examples" / "enter_suite.py"))
     printed = capsys.readouterr().out
     ours, random = (
         float(re.search(rf"{name} +([\d.]+)", printed)[1])

@@ -134,3 +134,14 @@ def test_the_commands_report_a_markets_prices_emissions_and_sources(tmp_path):
     assert dearer["co2_t_per_day"] < solved["co2_t_per_day"]
     run_json("compare", SMALL_MARKET, "--baseline", "always-on", "--out", "market.html")
     assert "price duration" in (tmp_path / "market.html").read_text().lower()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_empty_folder", "rough_pictures")
+def test_a_reports_figures_are_written_as_svg_and_pdf(tmp_path):
+    for _ in range(2):  # the second run keeps no earlier file
+        run_json("compare", "small", "--baseline", "always-on", "--figures", "paper/figures")
+    files = {path.name: path.read_bytes() for path in tmp_path.glob("paper/figures/[a-z]*")}
+    names = "ranking", "parts", "dispatch", "where"
+    assert set(files) == {f"{name}.{kind}" for name in names for kind in ("svg", "pdf")}
+    assert files["parts.pdf"].startswith(b"%PDF") and b"net total" in files["parts.svg"]

@@ -1,6 +1,7 @@
 """Train an algorithm that is not ours through the public wrappers, and enter it in the suite.
 
 A2C stands in for your own. Any library that takes a Gymnasium environment can take its place.
+By default this is a short trial on `small`.
 """
 
 import argparse
@@ -22,9 +23,11 @@ def train(grid: str, seed: int, steps: int) -> A2C:
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("grids", nargs="*", default=agents.SUITE_GRIDS)
-parser.add_argument("--steps", type=int, default=1_000_000, help="for each grid and seed")
-parser.add_argument("--seeds", type=int, default=3)
+parser.add_argument(
+    "grids", nargs="*", default=["small"], help="the suite's own are agents.SUITE_GRIDS"
+)
+parser.add_argument("--steps", type=int, default=100_000, help="for each grid and seed")
+parser.add_argument("--seeds", type=int, default=1)
 arguments = parser.parse_args()
 
 trained = {

@@ -1,0 +1,159 @@
+"""The functions by which users get a policy's true returns: of an episode, and of every state."""
+
+from typing import Any
+
+import numpy as np
+
+from exact_dp.evaluation.action_cache import TooManyStatesError
+from exact_dp.evaluation.exact import costs_from_usd, expected_costs_usd, horizon_costs_usd
+from exact_dp.evaluation.sizes import check_size
+from exact_dp.evaluation.stochastic import stochastic_costs_usd
+from exact_dp.evaluation.stochastic_chain import MOST_STATES
+from exact_dp.evaluation.values import PolicyValues, values_of
+from exact_dp.horizon import HorizonPolicy
+from exact_dp.scoring.actor import Actor
+from exact_dp.scoring.submission import Submission
+from exact_dp.solution import Solution
+from gridbalance_env.env import REWARD_PER_USD
+from gridbalance_env.scenario.catalog import ScenarioLike
+from gridbalance_env.simulation.codec import State
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS
+from gridbalance_env.support.errors import GridBalanceError, whole_number
+from gridbalance_env.support.progress import reporter
+from gridbalance_env.wrapping import Wrapper
+
+_SAMPLE_INSTEAD = "exact_dp.score(policy, ...).episode_return gives a sampled one."
+
+
+def _costs_usd(actor: Actor, steps: int, state: State | None) -> np.ndarray:
+    """The expected cost of each step. The forward pass is quicker, where it applies."""
+    if actor.obstacle is None and state is None:
+        return expected_costs_usd(actor.batched(), steps)
+    if actor.obstacle is None and state and actor.codec.weather.stationary[state.weather] > 1e-12:
+        return costs_from_usd(actor.batched(), steps, state)
+    try:
+        return stochastic_costs_usd(actor.codec, actor.action_probabilities, steps, state)
+    except TooManyStatesError as error:
+        raise TooManyStatesError(f"It has no exact return. {error} {_SAMPLE_INSTEAD}") from None
+
+
+def episode_return(
+    policy: Any,
+    scenario: ScenarioLike | Solution | None = None,
+    *,
+    steps: int | None = None,
+    discount: float = 1.0,
+    env: Any = None,
+    vecnormalize: Any = None,
+    wrapper: Wrapper | None = None,
+    deterministic: bool = True,
+    start: Any = None,
+) -> float:
+    """Find the exact expected return of an episode on the lattice.
+
+    Args:
+        policy: anything that `score` takes, without memory; or a `HorizonSolution`'s policy. If it
+            draws its actions, their probabilities must be known.
+        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
+            `env`, or of a live model's environment, or `miso-coal`.
+        steps: the episode's length. By default it is the time limit of the policy's environment, or
+            672 if that has none.
+        discount: the factor for each step. The first reward counts in full.
+        env: a function that returns the policy's own environment, with all its wrappers. The reward
+            is the environment's own, whatever its wrappers make of it.
+        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one; or
+            False for none.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario.
+        deterministic: True takes a distribution's mode. False draws the actions, as in training,
+            and so gives the number that a training curve shows.
+        start: an observation of `GridBalance-v0` itself, to start in. By default, the episode has
+            the environment's default start.
+
+    Returns:
+        The expected sum of the rewards, which is minus the cost in millions of dollars.
+
+    Example:
+        >>> import exact_dp
+        >>> round(exact_dp.episode_return(lambda obs: [8, 1], "small", steps=96), 2)
+        -4.4
+    """
+    if not 0 < discount <= 1:
+        raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
+    submission = Submission(policy, env, wrapper, vecnormalize, deterministic)
+    setting = submission.setting(scenario)
+    if setting.continuous:
+        raise GridBalanceError(f"Only the lattice has exact returns. {_SAMPLE_INSTEAD}")
+    codec = setting.codec
+    if steps is None:
+        steps = submission.time_limit(codec) or EPISODE_PERIODS
+    steps = whole_number("steps", steps, 1, 10**6)
+    state = None if start is None else codec.decode_exactly(start)
+    if state and len(state.period) != 1:
+        raise GridBalanceError("`start` is one observation. For many, use exact_dp.policy_values.")
+
+    if isinstance(policy, HorizonPolicy):
+        if state:
+            raise GridBalanceError("For a finite horizon, leave `start` out and read its q_values.")
+        costs_usd = horizon_costs_usd(policy, codec, steps)
+    else:
+        actor = submission.actor(codec).prepare(3, steps)
+        if actor.knows_probabilities:
+            costs_usd = _costs_usd(actor, steps, state)
+            actor.recheck()
+        if not actor.knows_probabilities:
+            raise GridBalanceError(f"It has no exact return. {actor.obstacle} {_SAMPLE_INSTEAD}")
+    return REWARD_PER_USD * float(costs_usd @ float(discount) ** np.arange(steps))
+
+
+def policy_values(
+    policy: Any,
+    scenario: ScenarioLike | Solution | None = None,
+    discount: float = 0.99,
+    *,
+    env: Any = None,
+    deterministic: bool = True,
+    vecnormalize: Any = None,
+    wrapper: Wrapper | None = None,
+    progress: bool | None = None,
+) -> PolicyValues:
+    """Find a policy's own values and Q-values, in every state of the lattice.
+
+    Args:
+        policy: anything that `score` takes, without memory. If it draws its actions, their
+            probabilities must be known.
+        scenario: a built-in name, a path, a `Scenario` or its `Solution`, with at most 15 million
+            states. By default it is that of `env`, or of a live model's environment.
+        discount: the factor for each period, below 1.
+        env: a function that returns the policy's own environment, with all its wrappers. The
+            result takes the observations and actions of `GridBalance-v0` itself all the same.
+        deterministic: False evaluates the policy as it acted in training, by drawing its actions.
+        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one; or
+            False for none.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        The `PolicyValues`: expected discounted costs in dollars, with a bound on their error.
+
+    Example:
+        >>> import gymnasium as gym, exact_dp
+        >>> truth = exact_dp.policy_values(lambda obs: [8, 1], "small", discount=0.99)
+        >>> obs, _ = gym.make("GridBalance-v0", scenario="small").reset(seed=0)
+        >>> bool(abs(truth.q_values(obs)[8, 1] - truth.values(obs)) < 0.01)
+        True
+    """
+    if not 0 < discount < 1:
+        raise GridBalanceError(f"discount must be above 0 and below 1, not {discount!r}.")
+    submission = Submission(policy, env, wrapper, vecnormalize, deterministic)
+    setting = submission.setting(scenario)
+    if setting.continuous:
+        raise GridBalanceError("Only the lattice has exact values. Use GridBalance-v0.")
+    check_size("policy_values", setting.scenario, lambda each: each.states, MOST_STATES, "states")
+    actor = submission.actor(setting.codec).prepare(3)
+    if actor.knows_probabilities:
+        with reporter(progress) as report:
+            found = values_of(setting.codec, actor.action_probabilities, float(discount), report)
+        actor.recheck()
+    if not actor.knows_probabilities:
+        raise GridBalanceError(f"It has no exact values. {actor.obstacle}")
+    return found

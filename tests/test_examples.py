@@ -1,0 +1,57 @@
+"""Run the scripts in `examples/`, and check what they show."""
+
+import re
+import runpy
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from tests.support import ROOT
+
+EXAMPLES = ROOT / "examples"
+pytestmark = [
+    pytest.mark.usefixtures("in_empty_folder", "brief_probes"),
+    pytest.mark.filterwarnings("error::exact_dp.InferenceWarning"),
+]
+
+
+def shown(name):
+    """A script's variables, once it has drawn its picture."""
+    variables = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    plt.close("all")
+    assert plt.imread(f"{name}.png").std() > 0.01
+    return variables
+
+
+def test_each_example_is_short():
+    lengths = [len(path.read_text().splitlines()) for path in EXAMPLES.glob("*.py")]
+    assert len(lengths) >= 3 and max(lengths) < 80
+
+
+@pytest.mark.slow
+def test_the_critic_is_compared_with_its_own_policys_values():
+    found = shown("critic_error")
+    least_usd = found["optimum"].q_values(found["obs"]).reshape(found["true_usd"].shape)
+    assert (found["true_usd"] > least_usd - 5).all()
+    assert np.isfinite(found["errors"]).all() and found["errors"][-1] < found["errors"].max()
+
+
+@pytest.mark.slow
+def test_the_off_policy_estimates_come_near_the_true_return(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", ".")  # so that the script's own is undone
+    found = shown("off_policy_evaluation")
+    for estimate in found["estimates"].values():
+        assert estimate[-1] == pytest.approx(found["truth"], rel=0.2)
+
+
+@pytest.mark.slow
+def test_imitation_beats_the_rule():
+    found = shown("imitation")
+    assert 0 < found["regrets"][-1] < found["rule"]
+
+
+@pytest.mark.slow
+def test_a_policy_of_ones_own_is_scored(capsys):
+    runpy.run_path(str(EXAMPLES / "score_a_policy.py"))
+    assert re.search(r"mine\W+[1-9][\d,]+ a day", capsys.readouterr().out)
