@@ -10,8 +10,8 @@ from torch.distributions import Categorical
 import agents
 import exact_dp
 
-ROUNDS = 5
-UPDATES = 1500  # in each round
+ROUNDS = 4
+UPDATES = 800  # in each round
 
 
 class Student(nn.Module):

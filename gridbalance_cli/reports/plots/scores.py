@@ -156,7 +156,7 @@ def cost_parts(scores: Sequence[Score], reference: Score, narrow: bool) -> Figur
     figure.legend(
         *axes.get_legend_handles_labels(),
         loc="outside upper center",
-        ncols=3 if narrow else 5,
+        ncols=3 if narrow else 6,
         columnspacing=1,
     )
     return figure

@@ -22,12 +22,11 @@ sys.modules["torch"] = None
 import agents, exact_dp
 from agents import by_name
 solution, regrets = exact_dp.solve(), dict()
-for continuous, days in (False, None), (True, 128):
-    baseline = "always-on" if continuous else "rule"
-    policies = by_name.gather(solution.scenario, continuous, [baseline])
+for continuous in False, True:
+    policies = by_name.gather(solution.scenario, continuous, [] if continuous else ["rule"])
     if not continuous:
         policies["format 1"] = agents.load_agent({str(DATA / "release" / "ppo.npz")!r})
-    scores = agents.compare(policies, solution, continuous=continuous, days=days)
+    scores = agents.compare(policies, solution, continuous=continuous)
     regrets[continuous] = dict((score.name, score.regret_usd_per_day) for score in scores)
 print(json.dumps(regrets))
 """
@@ -43,8 +42,8 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
     assert lattice["ppo"] <= 2000
     for name in "ppo", "plain":
         assert lattice[name] == pytest.approx(listed(name, "miso-coal"), rel=0.01)
-    # The manual has -3,498 and 46,135 from sixteen times as many days.
-    assert continuous["ppo-continuous"] < 5000 and 25_000 < continuous["sac"] < 70_000
+    for name in "ppo-continuous", "sac":  # on the manual's own days and seed
+        assert continuous[name] == pytest.approx(listed(name, "Above the DP policy"), abs=150)
 
 
 def listed(entry, grid):
