@@ -10,7 +10,8 @@ from agents import aliases
 from agents.by_name import BASELINES, baseline
 from agents.leaderboard.entries import Entry
 from agents.leaderboard.standings import SUITE_GRIDS, Standings, suite
-from agents.networks.agent import Agent, load_agent
+from agents.networks.agent import Agent
+from agents.networks.loading import load_agent
 from agents.offline import export_dataset
 from agents.training.runs import train
 from exact_dp import Score, compare, score
@@ -54,7 +55,7 @@ def make_vec_env(
     """Make a stable-baselines3 `VecEnv` whose copies are all stepped by one compiled call.
 
     Args:
-        env_id: "GridBalance-v0" or "GridBalanceContinuous-v0".
+        env_id: "GridBalance-v0", "GridBalanceContinuous-v0" or "GridBalanceFamily-v0".
         n_envs: the number of copies.
         seed: copy i is seeded with `seed + i`.
         env_kwargs: keywords for the environment, as stable-baselines3's own function takes them.

@@ -12,8 +12,9 @@ from typing import Any
 
 from agents.baselines.simple import AlwaysOn, Myopic, RandomPolicy
 from agents.baselines.tuning import tuned_rule
-from agents.networks.agent import FILE_NAME, load_agent, shipped_for
-from agents.training.runs import PLAN_NAME
+from agents.networks.agent import FILE_NAME
+from agents.networks.loading import load_agent, shipped_for
+from agents.training.plans import PLAN_NAME
 from exact_dp.scoring import Submission
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike

@@ -82,7 +82,7 @@ class GridVecEnv(VecEnv):
         self._lengths += 1
         if self.full_info:
             keys = _plain_keys(info)
-            rows = np.array([info[key] for key in keys]).T.tolist()
+            rows = zip(*[info[key].tolist() for key in keys], strict=True)
             keys.append("TimeLimit.truncated")
             infos = [dict(zip(keys, (*row, False), strict=True)) for row in rows]
         else:

@@ -15,6 +15,7 @@ _FLAGS: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())
 _ARGUMENT = re.compile(r"`(?P<quoted>[a-z_]+(=[^`]+)?)`|^(?P<first>[a-z_]+)(?= must )")
 _IRREGULAR = {
     "changes": "--set",
+    "context=False": "--no-context",
     "deterministic=False": "--stochastic",
     "env=make_env": "--env module:make_env",
     "power_gw": "--battery-gw",

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gridbalance_env import Scenario
 
 SCENARIO_HELP = (
-    "A built-in name (see 'gridbalance scenarios') or a TOML file; miso-coal by default."
+    "A built-in name (see 'gridbalance scenarios'), family-N or a TOML file; miso-coal by default."
 )
 _TRUTHS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 
@@ -30,6 +30,16 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask scheduler.")
 ]
 Continuous = Annotated[bool, Option("--continuous", help="Use GridBalanceContinuous-v0.")]
+Family = Annotated[
+    bool, Option("--family", help="Use GridBalanceFamily-v0, where one agent plays many grids.")
+]
+TrainingGrids = Annotated[
+    int | None,
+    Option(metavar="N", min=1, help="With --family: training is on grids 0 to N - 1 alone."),
+]
+Context = Annotated[
+    bool, Option(help="With --family: whether the observation ends in the grid's parameters.")
+]
 Agents = Annotated[
     list[str] | None,
     Option(

@@ -10,7 +10,8 @@ from gridbalance_env.assistance.wrappers import (
     assist,
 )
 from gridbalance_env.env import GridBalanceContinuousEnv, GridBalanceEnv
-from gridbalance_env.scenario.catalog import SCENARIOS, load_scenario
+from gridbalance_env.family_env import GridBalanceFamilyEnv
+from gridbalance_env.scenario.catalog import SCENARIOS, family_grid, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.policy import Policy
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
@@ -26,18 +27,24 @@ __all__ = [
     "GridBalanceContinuousEnv",
     "GridBalanceEnv",
     "GridBalanceError",
+    "GridBalanceFamilyEnv",
     "Policy",
     "ScatteredStarts",
     "Scenario",
     "ShapedReward",
     "assist",
+    "family_grid",
     "load_scenario",
 ]
 
-for _name in ("GridBalance", "GridBalanceContinuous"):
+for _name, _single, _vector in (
+    ("GridBalance", "env", "vector"),
+    ("GridBalanceContinuous", "env", "vector"),
+    ("GridBalanceFamily", "family_env", "family_env"),
+):
     gymnasium.register(
         f"{_name}-v0",
-        entry_point=f"gridbalance_env.env:{_name}Env",
-        vector_entry_point=f"gridbalance_env.vector:{_name}VectorEnv",
+        entry_point=f"gridbalance_env.{_single}:{_name}Env",
+        vector_entry_point=f"gridbalance_env.{_vector}:{_name}VectorEnv",
         max_episode_steps=EPISODE_PERIODS,
     )

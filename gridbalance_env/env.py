@@ -8,22 +8,20 @@ import numpy as np
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
 from gridbalance_env.simulation.info import by_key
-from gridbalance_env.simulation.marks import marked
 from gridbalance_env.simulation.simulator import Simulator
 
 REWARD_PER_USD = -1e-6
 
 
-class _GridEnv(BaseEnv, gym.Env):
-    metadata = RENDERING
-    _continuous: bool
+class SingleEnv(BaseEnv, gym.Env):
+    """One grid at a time, on any simulator."""
 
-    def __init__(
-        self, scenario: ScenarioLike = DEFAULT, render_mode: str | None = None, **options: Any
-    ) -> None:
-        self._set_up(Simulator(1, self._continuous, scenario, **options), render_mode)
-        self.observation_space = self.codec.observation_space()
-        self.action_space = marked(self._simulator.action_space, GridBalance={})
+    metadata = RENDERING
+
+    def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
+        self._set_up(simulator, render_mode)
+        self.observation_space = simulator.observation_space
+        self.action_space = simulator.action_space
         self._running = False
         # Gymnasium 1.1's vector environments write their autoreset mode into a copy's metadata.
         self.metadata = dict(RENDERING)
@@ -63,6 +61,15 @@ class _GridEnv(BaseEnv, gym.Env):
     def render(self) -> Any:
         """The dispatch of the last 24 hours, as text or as an image."""
         return self.render_mode and self._frame(0)
+
+
+class _GridEnv(SingleEnv):
+    _continuous: bool
+
+    def __init__(
+        self, scenario: ScenarioLike = DEFAULT, render_mode: str | None = None, **options: Any
+    ) -> None:
+        super().__init__(Simulator(1, self._continuous, scenario, **options), render_mode)
 
 
 class GridBalanceEnv(_GridEnv):

@@ -14,7 +14,6 @@ from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
 from gridbalance_env.simulation.dynamics import ELAPSED
 from gridbalance_env.simulation.info import COST, INFO_KEYS
-from gridbalance_env.simulation.marks import marked
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
@@ -22,17 +21,15 @@ _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 _NO_LIMIT = 2**62
 
 
-class _GridVectorEnv(BaseEnv, VectorEnv):
-    _continuous: bool
+class NativeVectorEnv(BaseEnv, VectorEnv):
+    """All the copies of any simulator."""
 
     def __init__(
         self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = DEFAULT,
-        max_episode_steps: int | None = EPISODE_PERIODS,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        **options: Any,
+        simulator: Simulator,
+        max_episode_steps: int | None,
+        autoreset_mode: AutoresetMode | str,
+        render_mode: str | None,
     ) -> None:
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -44,10 +41,10 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
         if max_episode_steps in (-1, None):  # Gymnasium's two ways to say so
             max_episode_steps = _NO_LIMIT
         self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._set_up(Simulator(num_envs, self._continuous, scenario, **options), render_mode)
-        self.num_envs = num_envs
-        self.single_observation_space = self.codec.observation_space()
-        self.single_action_space = marked(self._simulator.action_space, GridBalance={})
+        self._set_up(simulator, render_mode)
+        self.num_envs = num_envs = simulator.size
+        self.single_observation_space = simulator.observation_space
+        self.single_action_space = simulator.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._started = np.zeros(num_envs, bool)
@@ -91,7 +88,7 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
         self._ended = np.setdiff1d(self._ended, chosen)
         self._keyed_by = self._np_random
         zeros = np.zeros((len(self._simulator.info_keys), self.num_envs))
-        return self._simulator.observe(), _info(zeros, mask.copy())
+        return self._simulator.observe(), self._info(zeros, mask.copy())
 
     def step(
         self, actions: Any
@@ -117,7 +114,7 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
         if self._ended.size and self.autoreset_mode is AutoresetMode.SAME_STEP:
             obs, info = self._restart_now(obs, values, truncated)
         else:
-            info = _info(values, self._started.copy())
+            info = self._info(values, self._started.copy())
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
 
     def observe(self) -> np.ndarray:
@@ -153,20 +150,36 @@ class _GridVectorEnv(BaseEnv, VectorEnv):
         final_obs = np.full(self.num_envs, None, dtype=object)
         for env in self._ended:
             final_obs[env] = obs[env]
+        final_info = self._info(values * ended, ended.copy())
         self._simulator.start(self._ended)
         self._ended = self._ended[:0]
-        return self._simulator.observe(), _info(values * ~ended, self._started.copy()) | {
+        return self._simulator.observe(), self._info(values * ~ended, self._started.copy()) | {
             "final_obs": final_obs,
             "_final_obs": ended.copy(),
-            "final_info": _info(values * ended, ended.copy()),
+            "final_info": final_info,
             "_final_info": ended.copy(),
         }
 
+    def _info(self, values: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
+        info = dict.fromkeys(_MASK_KEYS[: len(values)], mask)
+        info.update(zip(INFO_KEYS, values))  # noqa: B905 (only a market has all keys)
+        return info
 
-def _info(values: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
-    info = dict.fromkeys(_MASK_KEYS[: len(values)], mask)
-    info.update(zip(INFO_KEYS, values))  # noqa: B905 (only a market has all keys)
-    return info
+
+class _GridVectorEnv(NativeVectorEnv):
+    _continuous: bool
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = DEFAULT,
+        max_episode_steps: int | None = EPISODE_PERIODS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        simulator = Simulator(num_envs, self._continuous, scenario, **options)
+        super().__init__(simulator, max_episode_steps, autoreset_mode, render_mode)
 
 
 class GridBalanceVectorEnv(_GridVectorEnv):

@@ -61,6 +61,11 @@ def codec_of(env: Any, wrapper: str, *own: str, modelled: bool = False) -> Codec
             f"is a {type(env).__name__}. For a stable-baselines3 VecEnv, pass "
             f"wrapper_class={wrapper} to make_vec_env."
         ) from None
+    if _setting(env, "grids") is not None:
+        raise GridBalanceError(
+            f"{wrapper} is built from one grid's model, and GridBalanceFamily-v0 draws its grids. "
+            "Wrap gym.make('GridBalance-v0', scenario='family-N') for each grid."
+        )
     if modelled and not _setting(env, "modelled"):
         raise GridBalanceError(
             f"{wrapper} needs the scenario's own weather and curtailment policy. Leave out series= "

@@ -8,6 +8,7 @@ import json
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -310,13 +311,27 @@ def stepper(env_id: str, copies: int) -> Callable[[], None]:
 
 
 def environments() -> None:
-    ids = "CartPole-v1", "GridBalance-v0", "GridBalanceContinuous-v0"
+    ids = "CartPole-v1", "GridBalance-v0", "GridBalanceContinuous-v0", "GridBalanceFamily-v0"
     for copies in 1, 1024:
         times = race(*(stepper(env_id, copies) for env_id in ids))
         for env_id, seconds in zip(ids, times, strict=True):
             print(
                 f"{env_id} x{copies}: {500 * seconds:.1f} us, {times[0] / seconds:.2f} x CartPole"
             )
+
+
+def family() -> None:
+    """The shipped agent on the 16 test grids. It is entered with no record of its own grids."""
+    shipped = agents.load_agent("plain-family")
+    shipped.record["family"]["grids"] = None
+    entries = [agents.Entry("ours", shipped)]
+    score = partial(agents.suite, entries, family=True, baselines=[], shipped=False, progress=False)
+    score()  # tunes the rules
+    (default,) = race(lambda: exact_dp.solve(progress=False))
+    began = time.perf_counter()
+    score()
+    seconds = time.perf_counter() - began
+    print(f"the test set, rule included: {seconds:.0f} s, {seconds / default:.0f} default solves")
 
 
 def reader() -> None:
@@ -346,6 +361,7 @@ def main() -> None:
         stochastic,
         solar,
         environments,
+        family,
         commands,
         compare,
         reader,

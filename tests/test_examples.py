@@ -55,3 +55,9 @@ def test_imitation_beats_the_rule():
 def test_a_policy_of_ones_own_is_scored(capsys):
     runpy.run_path(str(EXAMPLES / "score_a_policy.py"))
     assert re.search(r"mine\W+[1-9][\d,]+ a day", capsys.readouterr().out)
+
+
+@pytest.mark.slow
+def test_the_familys_agent_relies_on_its_context():
+    regrets = shown("generalisation")["regrets"]
+    assert max(regrets.values()) > 1.2 * regrets["nothing"] > 0

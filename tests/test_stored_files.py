@@ -114,3 +114,23 @@ def test_a_continuous_solution(expected):
     np.testing.assert_allclose(solution.values(expected["obs"]), stored["values"], atol=1e-3)
     actions = solution.policy.predict(expected["obs"])[0]
     np.testing.assert_allclose(solution.q_values(expected["obs"], actions), stored["q"], atol=1)
+
+
+FAMILY = DATA / "format4"
+
+
+def test_a_format_4_agent_of_the_family():
+    expected = json.loads((FAMILY / "expected.json").read_text())
+    obs = np.array(expected["obs"])
+    assert agents.load_agent(FAMILY / "family.npz").predict(obs)[0].tolist() == expected["actions"]
+    on_one_grid = agents.load_agent(FAMILY / "family.npz", f"family-{expected['grid']}")
+    assert on_one_grid.predict(obs[:, :12])[0].tolist() == expected["actions"]
+
+
+def test_an_interrupted_run_of_format_4_resumes(tmp_path, monkeypatch):
+    out = shutil.copytree(FAMILY / "run", tmp_path / "run")
+    plan = json.loads((out / "run.json").read_text())
+    monkeypatch.setattr(QLearner, "_warm_up", None)
+    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
+    record = agents.train(out=out, family=True, training_grids=range(8), **arguments).record
+    assert record["steps"] == plan["step_limit"]

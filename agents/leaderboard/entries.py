@@ -41,7 +41,8 @@ class Entry:
     Attributes:
         name: as the leaderboard shows it.
         agents: by grid, one agent or a list with one for each seed. Each is the path of
-            a zip, an agent file or a folder of runs, or anything that `exact_dp.score` takes.
+            a zip, an agent file or a folder of runs, or anything that `exact_dp.score` takes. For
+            the family, the one agent or list that plays every grid.
         track: "plain" if it was trained in the environment as it is; "assisted" if with any of our
             wrappers. By default, what the agents' spaces and environments show.
         steps: the environment steps that each agent was trained for. An agent that records
@@ -52,16 +53,22 @@ class Entry:
             it takes an argument, that is the grid. Or such a function for each grid, by name.
         wrapper: in place of `env`, a function that wraps any grid's environment.
         deterministic: False draws the policy's actions at random, as in its training.
+        context: for the family, False if its agents take observations without the context, where
+            they have no spaces to show it.
+        training_grids: for the family, the range or list of grids that its agents trained on,
+            where they do not record it.
     """
 
     name: str
-    agents: Mapping[str, Any]
+    agents: Any
     track: str | None = None
     steps: int | None = None
     wrapped: bool = False
     env: Any = None
     wrapper: Wrapper | None = None
     deterministic: bool = True
+    context: bool = True
+    training_grids: Sequence[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,7 @@ class Runner:
     portable: bool
     assisted: bool
     history: History
+    trained_on: Scenario | None = None  # the scenario of a live model's environment
 
 
 @functools.lru_cache(maxsize=1)
@@ -193,12 +201,6 @@ def _runner(
     if isinstance(source, str | PathLike):
         ((_, policy),) = by_name.agents_at(str(source), scenario, codec.continuous, terms)
     actor = replace(terms, policy=policy).actor(codec)
-    if actor.trained_on and actor.trained_on != scenario:
-        keys = ", ".join(actor.trained_on.differences(scenario))
-        raise GridBalanceError(
-            f"{name} has an environment of another scenario, which differs in {keys}. An entry "
-            "trains on each grid itself. To try it elsewhere, use exact_dp.score."
-        )
     history = history_of(actor.policy, entry.steps)
     assisted = actor.assisted
     if isinstance(actor.policy, Agent):
@@ -222,17 +224,21 @@ def _runner(
         return _figures(actor, scenario, codec.continuous)
 
     job = Job(name, score_here, {"identity": id(score_here)})
-    return Runner(grid, job, False, assisted, history)
+    return Runner(grid, job, False, assisted, history, actor.trained_on)
 
 
 def _as_text(path: Path) -> str:
     return base64.b64encode(read_bytes(path, 2000)).decode()
 
 
-def _runners_on(entry: Entry, grid: str, codec: Codec) -> list[Runner]:
-    given = entry.agents[grid]
+def sources_in(given: Any) -> list[Any]:
+    """One agent, a folder of them or a list of either, as a list of files and other policies."""
     listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-    sources = [each for source in listed for each in _files_of(source) or [source]]
+    return [each for source in listed for each in _files_of(source) or [source]]
+
+
+def _runners_on(entry: Entry, grid: str, codec: Codec) -> list[Runner]:
+    sources = sources_in(entry.agents[grid])
     terms = _terms(entry, grid, codec.scenario)
     runners = []
     histories = {}
@@ -249,6 +255,11 @@ def runners_of(entry: Entry, grids: Mapping[str, Scenario], continuous: bool) ->
     """Load and check every agent of an entry."""
     if entry.track not in (None, *TRACKS):
         raise GridBalanceError(f"Unknown track {entry.track!r}. Choose plain or assisted.")
+    if not isinstance(entry.agents, Mapping):
+        raise GridBalanceError(
+            f"{entry.name} does not name its agents' grids. Give them as {{grid: agent}}, or run "
+            "the suite with `family=True`."
+        )
     if unknown := [grid for grid in entry.agents if grid not in grids]:
         raise GridBalanceError(
             f"{entry.name} has agents for {unknown[0]}, which is not among the grids: "
@@ -265,3 +276,15 @@ def runners_of(entry: Entry, grids: Mapping[str, Scenario], continuous: bool) ->
             "Enter it as assisted."
         )
     return runners
+
+
+def refuse_visitors(runners: Sequence[Runner], grids: Mapping[str, Scenario]) -> None:
+    """Outside the family's suite, each agent plays the grid that it trained on."""
+    for runner in runners:
+        if runner.trained_on and runner.trained_on != grids[runner.grid]:
+            keys = ", ".join(runner.trained_on.differences(grids[runner.grid]))
+            raise GridBalanceError(
+                f"{runner.job.name} has an environment of another scenario, which differs in "
+                f"{keys}. An entry trains on each grid itself. To try it elsewhere, use "
+                "exact_dp.score."
+            )

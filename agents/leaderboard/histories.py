@@ -1,6 +1,6 @@
 """What an agent shows of its own training: how long it was, and which run it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -8,6 +8,8 @@ from agents.networks.agent import Agent
 from agents.training import sb3_internals
 from exact_dp.scoring import is_sb3_model
 from gridbalance_env import GridBalanceError
+from gridbalance_env.scenario.family import Grids, checked_grids
+from gridbalance_env.simulation.marks import marks_of
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class History:
         rollout_steps: how many steps it takes at once. It can overshoot a limit by less than this.
         began: when its last call of `learn` began.
         progress: its counters, which differ between the checkpoints of a run.
+        grids: the numbers of the family's grids that it trained on.
     """
 
     steps: int | None = None
@@ -26,6 +29,7 @@ class History:
     seed: int | None = None
     began: float | None = None
     progress: tuple[int, int] | None = None
+    grids: Grids | None = None
 
     def within(self, budget_steps: int) -> bool | None:
         """Whether training stopped with the rollout that reached the budget, or sooner."""
@@ -35,6 +39,16 @@ class History:
 
 
 def history_of(policy: Any, stated_steps: int | None) -> History:
+    """All that a policy's record, counters and spaces show."""
+    if isinstance(policy, Agent):
+        terms = policy.record.get("family", {})
+    else:
+        terms = marks_of(getattr(policy, "action_space", None)).get("Family", {})
+    grids = checked_grids(terms["grids"]) if terms.get("grids") else None
+    return replace(_counted(policy, stated_steps), grids=grids)
+
+
+def _counted(policy: Any, stated_steps: int | None) -> History:
     """A counter can be reset and a statement can be modest, so the greater of the two counts."""
     if isinstance(policy, Agent):
         record = policy.record

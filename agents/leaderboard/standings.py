@@ -1,16 +1,26 @@
 """Run the suite, and rank its entries."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from agents import by_name
-from agents.leaderboard.entries import DP, Entry, Runner, runners_of, score_baseline, score_control
+from agents.leaderboard import generalisation
+from agents.leaderboard.entries import (
+    DP,
+    Entry,
+    Runner,
+    refuse_visitors,
+    runners_of,
+    score_baseline,
+    score_control,
+)
 from agents.leaderboard.histories import History
-from agents.networks.agent import shipped_files
+from agents.networks.loading import FAMILY_AGENT, shipped_files
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
+from gridbalance_env.scenario.family import PARAMETERS, TEST_GRIDS, name_of
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.jobs import Job, run_jobs
 
@@ -28,11 +38,14 @@ class Standings:
     """What `suite` returns. `docs/suite.md` lists the keys.
 
     Attributes:
-        version: the suite's; None if other grids than its five were scored.
-        budget_steps: the environment steps that an agent may be trained for, on each grid.
+        version: the suite's; None if other grids than its own were scored.
+        budget_steps: the environment steps that an agent may be trained for: on each grid, or on
+            the whole family.
         grids: by name, the `optimum_usd_per_day` and the tuned rule's regret and optimality gap.
         entries: the best first, each with its `summary` and, under `grids`, each agent's figures.
         continuous: whether they were scored in `GridBalanceContinuous-v0`.
+        family: whether the grids are the family's, and each agent played all of them.
+        training_grids: as `grids`, for the training grids on which any entry was scored.
     """
 
     version: int | None
@@ -40,6 +53,18 @@ class Standings:
     grids: dict[str, dict[str, float]]
     entries: list[dict[str, Any]]
     continuous: bool = False
+    family: bool = False
+    training_grids: dict[str, dict[str, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Contestant:
+    """An entry or a baseline, ready to be scored. In the family it plays its training grids too."""
+
+    name: str
+    track: str
+    runners: list[Runner]
+    on_training_grids: list[Runner] = field(default_factory=list)
 
 
 def summarise(ratios: Sequence[Sequence[float]]) -> tuple[float, tuple[float, float] | None]:
@@ -56,14 +81,10 @@ def summarise(ratios: Sequence[Sequence[float]]) -> tuple[float, tuple[float, fl
     return summary, (low, high)
 
 
-def _row(
-    name: str,
-    track: str,
-    runners: list[Runner],
-    results: dict[str, Any],
-    rule_usd: dict[str, float],
+def _figures(
+    runners: list[Runner], results: dict[str, Any], rule_usd: dict[str, float], whole: bool
 ) -> dict[str, Any]:
-    """One entry of `Standings`, from the jobs' results and the rule's gap on each grid."""
+    """An entry's summary and grids, from the jobs' results and the rule's gap on each grid."""
     runs: dict[str, list[dict[str, Any]]] = {}
     for runner in runners:
         run = dict(results[runner.job.key])
@@ -78,16 +99,9 @@ def _row(
         means = {key: float(np.mean([run[key] for run in own])) for key in keys}
         grids[grid] = means | {"runs": own}
     summary = interval = None
-    if len(runs) == len(rule_usd):
+    if whole:
         summary, interval = summarise([[r["ratio_to_rule"] for r in own] for own in runs.values()])
-    return {
-        "name": name,
-        "track": track,
-        "summary": summary,
-        "summary_ci95": interval,
-        "within_budget": _within_budget(runners),
-        "grids": grids,
-    }
+    return {"summary": summary, "summary_ci95": interval, "grids": grids}
 
 
 def _within_budget(runners: list[Runner]) -> bool | None:
@@ -128,16 +142,90 @@ def _baseline_runners(name: str, scenarios: dict[str, Scenario], continuous: boo
     return runners
 
 
+def _entered(
+    entry: Entry, scenarios: dict[str, Scenario], continuous: bool, family: bool
+) -> _Contestant:
+    at_home = []
+    if family:
+        runners = generalisation.runners_on(entry, scenarios)
+        if training_grids := generalisation.training_grids_of(entry, runners):
+            at_home = generalisation.runners_on(entry, training_grids)
+    else:
+        if entry.training_grids is not None or not entry.context:
+            raise GridBalanceError(
+                f"{entry.name} has `training_grids` or `context=False`, which are for the family. "
+                "Leave them out, or run the suite with `family=True`."
+            )
+        runners = runners_of(entry, scenarios, continuous)
+        refuse_visitors(runners, scenarios)
+    shown_track = "assisted" if any(runner.assisted for runner in runners) else "plain"
+    return _Contestant(entry.name, entry.track or shown_track, runners, at_home)
+
+
+def _contestants(
+    entries: Sequence[Entry],
+    scenarios: dict[str, Scenario],
+    baselines: Sequence[str],
+    shipped: bool,
+    continuous: bool,
+    family: bool,
+) -> list[_Contestant]:
+    """The rule comes first."""
+    found = [
+        _Contestant(name, "baseline", _baseline_runners(name, scenarios, continuous))
+        for name in dict.fromkeys(["rule", *baselines, *([DP] if continuous else [])])
+    ]
+    if shipped and family:
+        entries = [*entries, Entry(f"shipped {FAMILY_AGENT.stem}", FAMILY_AGENT)]
+    elif shipped:
+        entries = [*entries, *_shipped_entries(scenarios, continuous)]
+        if not continuous and (controls := _control_runners(scenarios)):
+            found.append(_Contestant("control, which learns nothing", "assisted", controls))
+    return found + [_entered(entry, scenarios, continuous, family) for entry in entries]
+
+
+def _run(
+    runners: list[Runner], folder: PathLike | None, scheduler: str | None, progress: bool | None
+) -> dict[str, Any]:
+    """Each job's result by its key. Jobs go grid by grid, so that each grid is solved once."""
+    grids = list(dict.fromkeys(runner.grid for runner in runners))
+    runners = sorted(runners, key=lambda runner: grids.index(runner.grid))
+    portable = [runner.job for runner in runners if runner.portable]
+    local = [runner.job for runner in runners if not runner.portable]
+    results: dict[str, Any] = {}
+    for jobs, place, cluster in (portable, folder, scheduler), (local, None, None):
+        outcome = run_jobs(jobs, place, cluster, progress)
+        results |= dict(zip((job.key for job in jobs), outcome.check(), strict=True))
+    return results
+
+
+def _about(rule: list[Runner], results: dict[str, Any], family: bool) -> dict[str, Any]:
+    """The `grids` of `Standings`, from the rule's results."""
+    about = {}
+    for runner in rule:
+        result = results[runner.job.key]
+        about[runner.grid] = {
+            **result["grid"],
+            "rule_regret_usd_per_day": result["regret_usd_per_day"],
+            "rule_optimality_gap_usd_per_day": result[_GAP],
+        }
+        if family:
+            scenario = load_scenario(runner.grid)
+            about[runner.grid] |= {each.key: each.of(scenario) for each in PARAMETERS}
+    return about
+
+
 def suite(
     entries: Sequence[Entry] = (),
     *,
-    grids: Sequence[str] = SUITE_GRIDS,
+    grids: Sequence[str] | None = None,
     baselines: Sequence[str] = by_name.QUICK_BASELINES,
     shipped: bool = True,
     folder: PathLike | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
     continuous: bool = False,
+    family: bool = False,
 ) -> Standings:
     """Score entries on the benchmark's five grids, beside the baselines and our shipped agents.
 
@@ -152,6 +240,8 @@ def suite(
         progress: whether to show progress; by default, in a terminal.
         continuous: score in `GridBalanceContinuous-v0`, and rank by the gap to its optimum. The
             lattice's DP policy is then listed too, and the control is not.
+        family: score one agent on all 16 test grids of `GridBalanceFamily-v0`, and on up to 16 of
+            its training grids if those are known.
 
     Returns:
         The `Standings`.
@@ -163,42 +253,47 @@ def suite(
         >>> [(entry["name"], round(entry["summary"])) for entry in standings.entries]
         [('rule', 1), ('start all', 175)]
     """
-    scenarios = {str(grid): load_scenario(grid) for grid in grids}
+    if family and continuous:
+        raise GridBalanceError("The family is on the lattice. Leave `continuous` out.")
+    own_grids = tuple(map(name_of, TEST_GRIDS)) if family else SUITE_GRIDS
+    grids = own_grids if grids is None else grids
+    if family:
+        scenarios = generalisation.by_name(grids)
+    else:
+        scenarios = {str(grid): load_scenario(grid) for grid in grids}
     if not scenarios:
         raise GridBalanceError("Give at least one grid.")
-    entries = [*entries, *_shipped_entries(scenarios, continuous)] if shipped else entries
-    runners: list[tuple[str, str, list[Runner]]] = []
-    for name in dict.fromkeys(["rule", *baselines, *([DP] if continuous else [])]):
-        runners.append((name, "baseline", _baseline_runners(name, scenarios, continuous)))
-    if shipped and not continuous and (controls := _control_runners(scenarios)):
-        runners.append(("control, which learns nothing", "assisted", controls))
-    for entry in entries:
-        own = runners_of(entry, scenarios, continuous)
-        shown_track = "assisted" if any(runner.assisted for runner in own) else "plain"
-        runners.append((entry.name, entry.track or shown_track, own))
 
-    # Jobs go grid by grid, so that each grid is solved once.
-    everyone = sorted(
-        (r for _, _, own in runners for r in own), key=lambda r: list(scenarios).index(r.grid)
-    )
-    portable = [runner.job for runner in everyone if runner.portable]
-    local = [runner.job for runner in everyone if not runner.portable]
-    results: dict[str, Any] = {}
-    for jobs, place, cluster in (portable, folder, scheduler), (local, None, None):
-        outcome = run_jobs(jobs, place, cluster, progress)
-        results |= dict(zip((job.key for job in jobs), outcome.check(), strict=True))
+    contestants = _contestants(entries, scenarios, baselines, shipped, continuous, family)
+    at_home = [runner for each in contestants for runner in each.on_training_grids]
+    training_grids = generalisation.by_name(dict.fromkeys(runner.grid for runner in at_home))
+    rule = contestants[0].runners
+    rule_at_home = _baseline_runners("rule", training_grids, continuous)
+    everyone = [runner for each in contestants for runner in each.runners]
+    results = _run([*everyone, *rule_at_home, *at_home], folder, scheduler, progress)
 
-    yardstick = {runner.grid: results[runner.job.key] for runner in runners[0][2]}
-    rule = {grid: result[_GAP] for grid, result in yardstick.items()}
-    rows = [_row(name, track, own, results, rule) for name, track, own in runners]
-    rows.sort(key=lambda row: row["summary"] or np.inf)
-    about = {
-        grid: {
-            **result["grid"],
-            "rule_regret_usd_per_day": result["regret_usd_per_day"],
-            "rule_optimality_gap_usd_per_day": rule[grid],
+    rule_usd = {runner.grid: results[runner.job.key][_GAP] for runner in [*rule, *rule_at_home]}
+    rows = []
+    for each in contestants:
+        whole = {runner.grid for runner in each.runners} == set(scenarios)
+        row = {
+            "name": each.name,
+            "track": each.track,
+            "within_budget": _within_budget(each.runners),
         }
-        for grid, result in yardstick.items()
-    }
-    version = VERSION if set(scenarios) == set(SUITE_GRIDS) else None
-    return Standings(version, BUDGET_STEPS, about, rows, continuous)
+        row |= _figures(each.runners, results, rule_usd, whole)
+        if family:
+            home = each.on_training_grids
+            figures = _figures(home, results, rule_usd, whole=bool(home))
+            row |= {f"training_{key}": value for key, value in figures.items()}
+        rows.append(row)
+    rows.sort(key=lambda row: row["summary"] or np.inf)
+    return Standings(
+        VERSION if set(scenarios) == set(own_grids) else None,
+        BUDGET_STEPS,
+        _about(rule, results, family),
+        rows,
+        continuous,
+        family,
+        _about(rule_at_home, results, family),
+    )

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import json
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -14,32 +14,29 @@ from agents.networks.settings import LATER_SETTINGS, Settings
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import FeatureMap
-from gridbalance_env.scenario.catalog import (
-    DEFAULT,
-    SCENARIOS,
-    ScenarioLike,
-    load_scenario,
-    stored_scenario,
-)
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import joint_probabilities, translated
 from gridbalance_env.simulation.sources import chain_source
-from gridbalance_env.support.archives import read_archive, write_archive
+from gridbalance_env.support.archives import write_archive
 from gridbalance_env.support.files import PathLike
 
 FILE_NAME = "agent.npz"
-SHIPPED = Path(__file__).parent / "shipped"
-_KIND = "agent"
-_NEWEST_FORMAT = 3  # an agent of format 1 has features of version 1, and a menu of fixed orders
+KIND = "agent"
+NEWEST_FORMAT = 4  # an agent of format 1 has features of version 1, and a menu of fixed orders
+FORMAT_4_SETTINGS = ("gated", "output_rates")
 TRACKS = ("plain", "assisted")
 
 
-def format_for(track: str, settings: dict[str, Any]) -> int:
+def format_for(record: Mapping[str, Any]) -> int:
     """The lowest format that holds a new agent or run, so that earlier releases read the most."""
-    needs_newest = track == "plain" or any(key in settings for key in LATER_SETTINGS)
-    return _NEWEST_FORMAT if needs_newest else 2
+    settings = record["settings"]
+    if "family" in record or any(key in settings for key in FORMAT_4_SETTINGS):
+        return 4
+    if record.get("track") == "plain" or any(key in settings for key in LATER_SETTINGS):
+        return 3
+    return 2
 
 
 class _Observations:
@@ -64,11 +61,13 @@ class Agent(StatePolicy):
     Get one from `train` or `load_agent`. Its `predict` is stable-baselines3's.
 
     Attributes:
-        scenario: the scenario that it was trained on.
+        scenario: the scenario that it was trained on; None for an agent of the family.
         record: how it was made: `algo`, `continuous`, `seed`, `settings`, `steps`, `seconds`,
             `command`, `versions`, and `curve`, a list of (steps, regret) if that was recorded.
+            An agent of the family also has `family`, the arguments of its environment.
     """
 
+    scenario: Any
     learned = thread_safe = True
     _seed = 0
     _generator: np.random.Generator | None = None  # draws the actions, if the agent is stochastic
@@ -153,55 +152,5 @@ class Agent(StatePolicy):
 
     def save(self, path: PathLike) -> None:
         """Write one versioned file to `path`, which `load_agent` reads."""
-        meta = {"scenario": self.scenario.to_dict(), "record": self.record}
-        write_archive(
-            path, _KIND, format_for(self.track, self.record["settings"]), meta, self._weights
-        )
-
-
-def shipped_files(scenario: Scenario) -> dict[str, Path]:
-    """A scenario's shipped agents by name. Each folder is named after a built-in scenario."""
-    folders = (SHIPPED / name for name in SCENARIOS if (SHIPPED / name).is_dir())
-    own = (folder for folder in folders if load_scenario(folder.name) == scenario)
-    return {path.stem: path for folder in own for path in sorted(folder.glob("*.npz"))}
-
-
-def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
-    """Load a trained agent.
-
-    Args:
-        source: a training folder, an agent file, or a shipped agent: "ppo", "plain", "dqn",
-            "ppo-continuous" or "sac".
-        scenario: if given, an agent of any other scenario is refused. It also picks among the
-            shipped agents of the suite's grids; by default, `miso-coal`'s.
-
-    Returns:
-        The `Agent`.
-
-    Example:
-        >>> import agents
-        >>> agents.load_agent("ppo", "miso-ngcc").scenario.fleet.min_load
-        0.5
-    """
-    path = Path(source)
-    names = sorted(file.stem for file in (SHIPPED / DEFAULT).glob("*.npz"))
-    if (path / FILE_NAME).exists():
-        path /= FILE_NAME
-    elif isinstance(source, str) and source in names:
-        own = shipped_files(load_scenario(scenario or DEFAULT))
-        path = own.get(source, SHIPPED / DEFAULT / f"{source}.npz")
-    elif not path.is_file():
-        raise GridBalanceError(
-            f"There is no trained agent at {source}. Give a folder in which 'gridbalance train' "
-            f"has finished, an agent file, or one of: {', '.join(names)}."
-        )
-    with read_archive(path, _KIND, _NEWEST_FORMAT) as (meta, weights):
-        agent = Agent(stored_scenario(meta, source, scenario), weights, meta["record"])
-        agent.predict(agent.codec.observation_space().low)  # fails if the layers do not fit
-        return agent
-
-
-def shipped_for(scenario: Scenario, continuous: bool) -> dict[str, Agent]:
-    """The shipped agents that were trained on this scenario and environment, by name."""
-    agents = {name: load_agent(path) for name, path in shipped_files(scenario).items()}
-    return {name: agent for name, agent in agents.items() if agent.codec.continuous == continuous}
+        meta = {"scenario": self.scenario and self.scenario.to_dict(), "record": self.record}
+        write_archive(path, KIND, format_for(self.record), meta, self._weights)

@@ -2,22 +2,20 @@
 
 import contextlib
 import json
-import math
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from agents.networks.agent import FILE_NAME, TRACKS, Agent, format_for, load_agent
-from agents.networks.settings import LATER_SETTINGS, Settings
-from agents.training.plain.recipe import plain_settings
-from agents.training.recipes import settings_for
+from agents.networks.agent import FILE_NAME, Agent
+from agents.networks.loading import load_agent
+from agents.training.plans import PLAIN_ALGO, PLAN_NAME, plan_of, stored_plan
 from exact_dp.scoring import Scorer, Setting
-from gridbalance_env import GridBalanceError, load_scenario
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env import GridBalanceError
+from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.scenario.schema import from_dict
 from gridbalance_env.support.errors import require, whole_number
 from gridbalance_env.support.files import PathLike, check_writable, naming_failures, write_text
@@ -27,87 +25,8 @@ from gridbalance_env.support.versions import versions
 # A learning curve is exact where it can be, and otherwise sampled so.
 CURVE_SEED = 1_000_000
 _CURVE_DAYS = 512
-PLAN_NAME = "run.json"
 _ABANDONED_SECONDS = 900
 _LOCK_NAME = ".lock"
-_PLAIN_ALGO = "q-learning"
-
-
-def _stored_plan(out: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads((out / PLAN_NAME).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
-
-
-def plan_of(
-    scenario: ScenarioLike = DEFAULT,
-    algo: str | None = None,
-    *,
-    track: str | None = None,
-    out: Path | None = None,
-    continuous: bool | None = None,
-    seed: int = 0,
-    steps: int | None = None,
-    minutes: float | None = None,
-    settings: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
-    """Check a run's arguments, and return all that defines it, as plain data.
-
-    If `out` holds a run of format 1, the defaults are the ones that it began with.
-    """
-    algo = chosen_algo(algo, track)
-    if continuous is None:
-        continuous = algo == "sac"
-    if minutes is not None and not 0 < minutes < math.inf:
-        raise GridBalanceError(f"minutes must be a positive number, not {minutes!r}.")
-    if steps is not None:
-        steps = whole_number("steps", steps, 1)
-
-    if algo == _PLAIN_ALGO:
-        if continuous:
-            raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
-        written = plain_settings(settings or {}, steps)
-        opening: dict[str, Any] = {"format": format_for("plain", written), "track": "plain"}
-    else:
-        run_format = 1 if out and _stored_plan(out).get("format") == 1 else 2
-        written = _written(settings_for(algo, continuous, settings, steps, run_format), run_format)
-        opening = {"format": 1 if run_format == 1 else format_for("assisted", written)}
-    return opening | {
-        "scenario": load_scenario(scenario).to_dict(),
-        "algo": algo,
-        "continuous": continuous,
-        "seed": whole_number("seed", seed, 0, 2**32 - 1),
-        "step_limit": written["steps"] if steps is None and minutes is None else steps,
-        "minute_limit": minutes,
-        "settings": written,
-    }
-
-
-def chosen_algo(algo: str | None, track: str | None) -> str:
-    """Either of the two settles the other. With neither, it is PPO on the assisted track."""
-    if track not in (None, *TRACKS):
-        raise GridBalanceError(f"Unknown track {track!r}. Choose plain or assisted.")
-    if algo is None:
-        return _PLAIN_ALGO if track == "plain" else "ppo"
-    if track is not None and (algo == _PLAIN_ALGO) != (track == "plain"):
-        raise GridBalanceError(
-            f"The {track} track has no '{algo}'. The plain track has {_PLAIN_ALGO} alone, and "
-            "scripts/train_ppo.py trains a PPO for it. Leave out the algorithm or the track."
-        )
-    return algo
-
-
-def _written(settings: Settings, run_format: int) -> dict[str, Any]:
-    """Settings as a run of this format holds them."""
-    written = settings.model_dump(mode="json")
-    for key in LATER_SETTINGS:
-        if written[key] == Settings.model_fields[key].default:
-            del written[key]
-    if run_format == 1:
-        del written["features"]
-        written["menu"] = written["menu"] or [0]
-    return written
 
 
 def _new_record(plan: dict[str, Any], command: str | None) -> dict[str, Any]:
@@ -128,8 +47,10 @@ def _learner(
     from agents.training.learner import Learner
     from agents.training.plain.run import PlainRun
 
-    kind = PlainRun if plan["algo"] == _PLAIN_ALGO else Learner
-    return kind(from_dict(plan["scenario"]), _new_record(plan, command), out, scorer)
+    kind = PlainRun if plan["algo"] == PLAIN_ALGO else Learner
+    return kind(
+        plan["scenario"] and from_dict(plan["scenario"]), _new_record(plan, command), out, scorer
+    )
 
 
 def check_settings(plan: dict[str, Any]) -> None:
@@ -139,10 +60,15 @@ def check_settings(plan: dict[str, Any]) -> None:
 
 def check_folder(out: Path, plan: dict[str, Any], curve: bool) -> None:
     """Refuse a folder that holds another run, or a finished one that lacks the curve asked for."""
+    if curve and "family" in plan:
+        raise GridBalanceError(
+            "`curve` follows one grid's regret, and the family has many. Leave it out, and score "
+            "the agent with the suite."
+        )
     check_writable(out / PLAN_NAME)
     if not (out / PLAN_NAME).exists() and not (out / FILE_NAME).exists():
         return
-    found = _stored_plan(out)
+    found = stored_plan(out)
     if different := [key for key in plan if found.get(key) != plan[key]]:
         raise GridBalanceError(
             f"{out} holds another run, which differs in {', '.join(different)}. Repeat its "
@@ -207,18 +133,16 @@ def train_by_plan(
 ) -> Agent:
     """Train by a plan from `plan_of`."""
     threads = whole_number("threads", threads, 1, 1024)
-    scenario = from_dict(plan["scenario"])
     check_folder(out, plan, curve)
     if (out / FILE_NAME).exists():
         return load_agent(out)
     check_settings(plan)
     from agents.training import checkpoint
 
-    scorer = (
-        Scorer(Setting(scenario, plan["continuous"]), "auto", CURVE_SEED, _CURVE_DAYS)
-        if curve
-        else None
-    )
+    scorer = None
+    if curve:
+        setting = Setting(plan["scenario"], plan["continuous"])
+        scorer = Scorer(setting, "auto", CURVE_SEED, _CURVE_DAYS)
     resume = f"The run is kept in {out}. The same command resumes it."
     with claimed(out, plan, curve), on_interrupt(lambda: resume):
         if not (out / FILE_NAME).exists():  # another process may have just finished it
@@ -232,7 +156,7 @@ def train_by_plan(
 
 
 def train(
-    scenario: ScenarioLike = DEFAULT,
+    scenario: ScenarioLike | None = None,
     algo: str | None = None,
     *,
     track: str | None = None,
@@ -245,11 +169,14 @@ def train(
     curve: bool = False,
     threads: int = 1,
     progress: bool | None = None,
+    family: bool = False,
+    training_grids: Sequence[int] | None = None,
+    context: bool = True,
 ) -> Agent:
     """Train an agent. Calling again with the same arguments resumes.
 
     Args:
-        scenario: a built-in name, a path or a `Scenario`.
+        scenario: a built-in name, a path or a `Scenario`; `miso-coal` by default.
         algo: on the assisted track "ppo", which is the default, "dqn" (lattice only) or "sac"
             (continuous only). On the plain track, "q-learning".
         track: "assisted", by default, or "plain" to train through Gymnasium's API alone.
@@ -262,6 +189,9 @@ def train(
         curve: record the true regret along the way. It has no effect on training.
         threads: for torch.
         progress: whether to show progress; by default, in a terminal.
+        family: train one agent on many grids, in `GridBalanceFamily-v0`, on the plain track.
+        training_grids: a range or a list of the family's grids; by default, all training grids.
+        context: False hides each grid's parameters from an agent of the family.
 
     Returns:
         The trained `Agent`, which is also in `out`.
@@ -276,5 +206,8 @@ def train(
         steps=steps,
         minutes=minutes,
         settings=settings,
+        family=family,
+        training_grids=training_grids,
+        context=context,
     )
     return train_by_plan(plan, Path(out), curve, threads, progress=progress)

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.agent import FILE_NAME, Agent, load_agent
+from agents.networks.agent import FILE_NAME, Agent
+from agents.networks.loading import load_agent
 from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
 from exact_dp import Score
 from gridbalance_env import GridBalanceError, Policy
@@ -111,8 +112,8 @@ def summarise_seeds(policies: Mapping[str, Policy], scores: Sequence[Score]) -> 
     recipes: dict[str, dict[int, Score]] = {}
     for score in sorted(scores, key=lambda score: score.name, reverse=True):
         if isinstance(agent := policies.get(score.name), Agent):
-            keys = "algo", "step_limit", "minute_limit", "settings"
-            recipe = json.dumps([agent.record[key] for key in keys], sort_keys=True)
+            keys = "algo", "step_limit", "minute_limit", "settings", "family"
+            recipe = json.dumps([agent.record.get(key) for key in keys], sort_keys=True)
             recipes.setdefault(recipe, {}).setdefault(agent.record["seed"], score)
     summaries = []
     for recipe, by_seed in recipes.items():

@@ -46,7 +46,8 @@ def score(
         scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
             By default it is that of `env`, or of a live model's environment, or `miso-coal`.
             With a `ContinuousSolution`, the score has the gap to that optimum.
-        env: a function that returns the policy's own environment, with all its wrappers.
+        env: a function that returns the policy's own environment, with all its wrappers. If that
+            is `GridBalanceFamily-v0`, it must have a single grid.
         deterministic: False scores the policy as it acted in training, by drawing its actions.
         continuous: score in `GridBalanceContinuous-v0`, where the regret is the cost above the DP
             policy's. By default, only with a `ContinuousSolution`, or if `env` or a live model's

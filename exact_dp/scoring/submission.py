@@ -20,9 +20,16 @@ from exact_dp.scoring.stacks.checks import declared_spaces
 from exact_dp.scoring.stacks.choosing import stack_for
 from exact_dp.scoring.stacks.layers import MARKING
 from exact_dp.scoring.stacks.rebuilding import GIVE_ENV
-from exact_dp.scoring.stacks.surveying import Survey, own_environment, survey_given, survey_wrapper
+from exact_dp.scoring.stacks.surveying import (
+    SEVERAL_GRIDS,
+    Survey,
+    own_environment,
+    survey_given,
+    survey_wrapper,
+)
 from exact_dp.scoring.stochastic_policy import Drawing, StochasticPolicy
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrapping import Wrapper
@@ -70,6 +77,8 @@ class Submission:
             continuous = is_shown or isinstance(scenario, ContinuousSolution)
 
         if scenario is None:
+            if any(own and own.mixed and own.of_family for own in shown):
+                raise GridBalanceError(f"{SEVERAL_GRIDS} Or name a scenario, such as family-0.")
             is_mixed = any(own and own.mixed for own in shown)
             if is_mixed or any(codec.scenario != codecs[0].scenario for codec in codecs):
                 raise GridBalanceError(
@@ -94,7 +103,7 @@ class Submission:
         policy, deterministic = whole_policy(load_zip(path) if path else self.policy, cautions)
         deterministic = deterministic and self.deterministic
         deterministic = deterministic and not isinstance(policy, StochasticPolicy)
-        policy = _callable(policy)
+        policy = policy.on(codec.scenario) if is_ours(policy) else _callable(policy)
 
         own = own_environment(policy)
         shown = self.env or own
@@ -119,7 +128,7 @@ class Submission:
         actor = ExternalPolicy(policy, stack, deterministic, cautions)
         actor.assisted = stack.assisted
         actor.statistics_file = stack.statistics_file
-        actor.trained_on = own.codec.scenario if own and own.codec else None
+        actor.trained_on = own.scenario if own else None
         return actor
 
     def time_limit(self, codec: Codec) -> int | None:
@@ -149,16 +158,17 @@ def _callable(policy: Any) -> Any:
 
 def _other_scenario(policy: Any, own: Survey | None, codec: Codec) -> list[Warning]:
     """A policy's codec or its live environment says what it was made for."""
-    made_for = getattr(policy, "codec", None)
-    subject = "It was made for"
-    if isinstance(made_for, Codec):
+    own_codec = getattr(policy, "codec", None)
+    if isinstance(own_codec, Codec):
         _check_spaces(policy, codec.observation_space(), codec.action_space(), codec)
+        made_for: Scenario | None = own_codec.scenario
+        subject = "It was made for"
     else:
-        made_for = own.codec if own else None
+        made_for = own.scenario if own else None
         subject = "Its environment has"
-    if made_for is None or made_for.scenario == codec.scenario:
+    if made_for is None or made_for == codec.scenario:
         return []
-    keys = ", ".join(made_for.scenario.differences(codec.scenario))
+    keys = ", ".join(made_for.differences(codec.scenario))
     return [UserWarning(f"{subject} another scenario, which differs in {keys}.")]
 
 

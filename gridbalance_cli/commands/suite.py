@@ -10,11 +10,8 @@ from gridbalance_cli import options
 from gridbalance_cli.own_agents import needs_agents
 
 
-def _entries(
-    sources: Sequence[str], grids: Sequence[str], name: str | None, **about: Any
-) -> list[Any]:
-    """An entry for each folder, and one for all the GRID=AGENT pairs together."""
-    from agents import Entry
+def _by_grid(sources: Sequence[str], grids: Sequence[str]) -> list[tuple[str, Any]]:
+    """A name and agents for each folder, and for all the GRID=AGENT pairs together."""
     from gridbalance_env import GridBalanceError
 
     found: list[tuple[str, dict[str, list[Any]]]] = []
@@ -37,7 +34,13 @@ def _entries(
                 f"such as {Path(source, Path(grids[0]).name)}, or write GRID=AGENT."
             )
         found.append((Path(source).resolve().name, inside))
-    found += [("mine", paired)] if paired else []
+    return [*found, ("mine", paired)] if paired else found
+
+
+def _entries(found: Sequence[tuple[str, Any]], name: str | None, **about: Any) -> list[Any]:
+    from agents import Entry
+    from gridbalance_env import GridBalanceError
+
     if name and len(found) != 1:
         raise GridBalanceError(
             "--name is for a single entry. Leave it out, and folders name theirs."
@@ -61,7 +64,8 @@ def suite(
         Option(
             metavar="DIR",
             help="An entry: a folder with a folder of runs or zips for each grid. Or GRID=AGENT, "
-            "with any agent that compare takes. Repeatable.",
+            "with any agent that compare takes. With --family, just that agent, or a folder of "
+            "its seeds. Repeatable.",
         ),
     ] = None,
     name: Annotated[str | None, Option(help="The entry's name; by default, its folder's.")] = None,
@@ -83,6 +87,9 @@ def suite(
     stochastic: options.Stochastic = False,
     assisted: options.Assisted = False,
     continuous: options.Continuous = False,
+    family: options.Family = False,
+    training_grids: options.TrainingGrids = None,
+    context: options.Context = True,
     baseline: options.Baselines = None,
     shipped: Annotated[bool, Option(help="List our shipped agents of each track.")] = True,
     grid: Annotated[
@@ -96,12 +103,12 @@ def suite(
     figures: options.Figures = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score agents on the benchmark's five grids. A rerun does only what is missing."""
+    """Score agents on the benchmark's grids. A rerun does only what is missing."""
     import agents
     from agents.by_name import QUICK_BASELINES
     from agents.leaderboard.standings import SUITE_GRIDS
     from gridbalance_cli.reports import output, plots, standings
-    from gridbalance_cli.reports.plots.suite import ratios
+    from gridbalance_cli.reports.plots.suite import by_parameter, ratios
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
 
@@ -114,28 +121,36 @@ def suite(
         "--env": env or None,
         "--stochastic": stochastic or None,
         "--assisted": assisted or None,
+        "--training-grids": training_grids,
+        "--no-context": None if context else True,
     }
     if not agent and (given := [flag for flag, value in described.items() if value is not None]):
         raise GridBalanceError(f"{given[0]} describes an entry. Give one with --agent.")
+    if family:
+        named = [(Path(source).resolve().stem, source) for source in agent or ()]
+    else:
+        named = _by_grid(agent or (), grid or SUITE_GRIDS)
     entries = _entries(
-        agent or (),
-        grid or SUITE_GRIDS,
+        named,
         name,
         track=track,
         steps=steps,
         wrapped=assisted,
         env=_env(env or ()),
         deterministic=not stochastic,
+        context=context,
+        training_grids=range(training_grids) if training_grids else None,
     )
     found = agents.suite(
         entries,
-        grids=grid or SUITE_GRIDS,
+        grids=grid or None,
         baselines=baseline or QUICK_BASELINES,
         shipped=shipped,
         folder=out.with_suffix(".jobs"),
         scheduler=scheduler,
         progress=True,
         continuous=continuous,
+        family=family,
     )
     result = vars(found) | {"versions": versions()}
     output.write_json(out.with_suffix(".json"), result)
@@ -149,9 +164,11 @@ def suite(
         standings.remarks,
     )
     page = {part.__name__: part(found) for part in parts}
-    chart = plots.chart(ratios, found, standings.measure(found))
-    output.write_page(out, "suite.html", standings=found, chart=chart, **page)
-    output.write_figures(figures, {"ratios": chart})
+    charts = {"ratios": plots.chart(ratios, found, standings.measure(found))}
+    if family:
+        charts["parameters"] = plots.chart(by_parameter, found)
+    output.write_page(out, "suite.html", standings=found, charts=charts, **page)
+    output.write_figures(figures, charts)
     output.tell(f"Wrote {out} and {out.with_suffix('.json')}")
     if as_json:
         output.print_json(result)

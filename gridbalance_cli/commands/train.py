@@ -28,6 +28,9 @@ def train(
         Option(help="On the assisted track: ppo, by default, dqn (lattice) or sac (continuous)."),
     ] = None,
     continuous: options.Continuous = False,
+    family: options.Family = False,
+    training_grids: options.TrainingGrids = None,
+    context: options.Context = True,
     seed: Annotated[
         list[int] | None, Option(help="0 by default. Repeat it to train several, in DIR/seed-N.")
     ] = None,
@@ -45,16 +48,17 @@ def train(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent. The same command again resumes it."""
-    from agents.training import runs, seeds
+    from agents.training import plans, runs, seeds
     from gridbalance_cli.reports import output
 
-    algo = runs.chosen_algo(algo, track)
+    algo = plans.chosen_algo(algo, track, family)
     numbers = list(dict.fromkeys(seed or [0]))
-    out = out or Path("runs", "-".join([algo, *map(str, numbers)]))
+    out = out or Path("runs", "-".join(["family" if family else algo, *map(str, numbers)]))
     alone = len(numbers) == 1 and not scheduler
-    plans = [
-        runs.plan_of(
-            chosen.scenario,
+    is_named = chosen.source is not None or chosen.options
+    planned = [
+        plans.plan_of(
+            chosen.scenario if is_named else None,
             algo,
             out=out if alone else seeds.seed_folder(out, number),
             continuous=continuous or None,
@@ -62,20 +66,26 @@ def train(
             steps=steps,
             minutes=minutes,
             settings=options.pairs(setting),
+            family=family,
+            training_grids=range(training_grids) if training_grids else None,
+            context=context,
         )
         for number in numbers
     ]
     command = shlex.join(["gridbalance", *sys.argv[1:]])
     if alone:
-        trained = [runs.train_by_plan(plans[0], out, curve, threads, command, progress=True)]
+        trained = [runs.train_by_plan(planned[0], out, curve, threads, command, progress=True)]
     else:
-        trained = seeds.train_seeds(plans, out, curve, threads, command, scheduler, progress=True)
+        trained = seeds.train_seeds(planned, out, curve, threads, command, scheduler, progress=True)
     records = [{key: a.record[key] for key in ("seed", "steps", "seconds")} for a in trained]
     totals = {key: sum(run[key] for run in records) for key in ("steps", "seconds")}
     if as_json:
         output.print_json({"algo": algo, "out": str(out), **totals, "runs": records})
     else:
+        scoring = "'gridbalance compare' the same scenario and"
+        if family:
+            scoring = "'gridbalance suite --family'"
         print(
             f"{algo} trained for {totals['steps']:,} steps in {totals['seconds']:,.0f} s. To score "
-            f"it, give 'gridbalance compare' the same scenario and --agent {shlex.quote(str(out))}"
+            f"it, give {scoring} --agent {shlex.quote(str(out))}"
         )

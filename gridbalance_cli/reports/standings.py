@@ -7,6 +7,15 @@ from gridbalance_cli.reports import wording
 from gridbalance_cli.reports.tables import Cell, Table, dollars, interval
 
 _BUDGET = {True: "", False: "over the budget", None: "steps not stated"}
+PARAMETER_NAMES = {
+    "wind.scale": "wind scale",
+    "fleet.cycling_usd_per_mw": "cycling, $/MW",
+    "fleet.min_load": "minimum load",
+    "fleet.startup_rate": "start-up rate",
+    "fleet.peaking_usd_per_mwh": "peakers, $/MWh",
+    "baseload_gw": "baseload, GW",
+    "storage.rate_gw": "storage, GW",
+}
 
 
 def _ratio(value: float) -> str:
@@ -20,7 +29,8 @@ def measure(standings: Standings) -> str:
 
 def terms(standings: Standings) -> dict[str, str]:
     """The two tracks, and the baselines that are listed."""
-    budget = f"for at most {standings.budget_steps:,} steps a grid"
+    scope = "over all grids together" if standings.family else "a grid"
+    budget = f"for at most {standings.budget_steps:,} steps {scope}"
     tracks = {
         "plain": f"Trained in the environment as it is, {budget}.",
         "assisted": (
@@ -65,26 +75,39 @@ def _grid_cell(found: dict[str, Any] | None, continuous: bool) -> Cell:
     return Cell(_ratio(found["ratio_to_rule"]), f"({gap})")
 
 
-def _summary_cell(entry: dict[str, Any]) -> Cell:
-    if not entry["summary"]:
-        return Cell("incomplete", style="key")
-    ends = entry["summary_ci95"]
+def _summary_cell(summary: float | None, ends: tuple[float, float] | None, missing: str) -> Cell:
+    if not summary:
+        return Cell(missing, style="key")
     note = f"({_ratio(ends[0])} to {_ratio(ends[1])})" if ends else ""
-    return Cell(_ratio(entry["summary"]), note, "key")
+    return Cell(_ratio(summary), note, "key")
+
+
+def _family_cells(entry: dict[str, Any]) -> dict[str, Cell]:
+    """The family has too many grids for a column each."""
+    by_ratio = sorted(entry["grids"].values(), key=lambda found: found["ratio_to_rule"])
+    summary = entry["training_summary"], entry["training_summary_ci95"]
+    return {
+        "on its training grids": _summary_cell(*summary, "-"),
+        "best grid": _grid_cell(by_ratio[0], False),
+        "worst grid": _grid_cell(by_ratio[-1], False),
+    }
 
 
 def leaderboard(standings: Standings) -> Table:
     """Each entry's summary, and its ratio to the rule and its regret on each grid."""
     rows = []
     for entry in standings.entries:
-        summary = _summary_cell(entry)
-        cells = (
-            _grid_cell(entry["grids"].get(grid), standings.continuous) for grid in standings.grids
-        )
-        rows.append(
-            [entry["name"], Cell(entry["track"], _BUDGET[entry["within_budget"]]), summary, *cells]
-        )
-    return Table(["entry", "track", "summary", *standings.grids], rows, labels=2)
+        if standings.family:
+            cells = _family_cells(entry)
+        else:
+            cells = {
+                grid: _grid_cell(entry["grids"].get(grid), standings.continuous)
+                for grid in standings.grids
+            }
+        track = Cell(entry["track"], _BUDGET[entry["within_budget"]])
+        summary = _summary_cell(entry["summary"], entry["summary_ci95"], "incomplete")
+        rows.append([entry["name"], track, summary, *cells.values()])
+    return Table(["entry", "track", "summary", *cells], rows, labels=2)
 
 
 def grids(standings: Standings) -> Table:
@@ -93,10 +116,17 @@ def grids(standings: Standings) -> Table:
     if standings.continuous:
         columns |= {"lower_usd_per_day": "lower bound", "upper_usd_per_day": "upper figure"}
     columns["rule_optimality_gap_usd_per_day"] = f"the rule's {measure(standings)}"
+    parameters = PARAMETER_NAMES if standings.family else {}
     rows = (
-        [name, *(dollars(own[key]) for key in columns)] for name, own in standings.grids.items()
+        [name, *(dollars(own[key]) for key in columns), *(f"{own[key]:.3g}" for key in parameters)]
+        for name, own in (standings.grids | standings.training_grids).items()
     )
-    return Table(["grid", *columns.values()], rows)
+    return Table(["grid", *columns.values(), *parameters.values()], rows)
+
+
+def played(entry: dict[str, Any]) -> dict[str, Any]:
+    """An entry's figures by grid, with any of its training grids."""
+    return entry["grids"] | entry.get("training_grids", {})
 
 
 def runs(standings: Standings) -> Table:
@@ -112,7 +142,7 @@ def runs(standings: Standings) -> Table:
         ]
         for entry in standings.entries
         if entry["track"] != "baseline"
-        for grid, found in entry["grids"].items()
+        for grid, found in played(entry).items()
         for run in found["runs"]
     ]
     headings = ["entry", "grid", "method", "steps", f"{measure(standings)}, $ a day", "range"]
@@ -125,7 +155,7 @@ def remarks(standings: Standings) -> list[str]:
     for entry in standings.entries:
         if entry["track"] == "baseline":
             continue
-        for grid, found in entry["grids"].items():
+        for grid, found in played(entry).items():
             for run in found["runs"]:
                 lines.append(f"{entry['name']}: {run['reading']}")
                 lines += [f"{entry['name']} on {grid}: {note}" for note in run["notes"]]

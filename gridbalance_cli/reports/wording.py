@@ -55,8 +55,9 @@ def about_policy(score: Score, policy: Any, continuous: bool) -> str:
     if isinstance(policy, Agent):
         record = policy.record
         algo = "Q-learning" if policy.track == "plain" else record["algo"].upper()
+        where = " on the family of grids" if "family" in record else ""
         return (
-            f"A neural network, trained by {algo} for {record['steps']:,} steps "
+            f"A neural network, trained by {algo} for {record['steps']:,} steps{where} "
             f"with seed {record['seed']}, on the {policy.track} track."
         )
     if score.kind == "baseline" and score.name.removesuffix(" (solver)") in BASELINES:

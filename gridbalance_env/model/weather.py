@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -119,14 +120,35 @@ def effective_baseload_gw(scenario: Scenario) -> float:
     return scenario.baseload_gw - (wind.scale - 1) * wind.periods_gw.mean() - added_solar_gw
 
 
+def scaling_of(scenario: Scenario) -> tuple[float, float, float]:
+    """The effective baseload in GW, and the factors on the wind's profile and on its noise."""
+    scale = scenario.wind.scale
+    return effective_baseload_gw(scenario), scale, scale**NOISE_EXPONENT
+
+
+def scaled_gw(scaling: Any, load_gw: Any, wind_gw: Any, wind_noise_gw: Any) -> tuple[Any, Any]:
+    """D and W, from the load and the wind's two parts at scale 1. It also compiles as a kernel."""
+    demand_gw = load_gw - scaling[0]
+    total_wind_gw = scaling[1] * wind_gw + scaling[2] * wind_noise_gw
+    return np.maximum(demand_gw, 0), np.maximum(total_wind_gw, 0)
+
+
 def demand_and_wind_gw(
     scenario: Scenario, period: np.ndarray, load_noise_gw: np.ndarray, wind_noise_gw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """D and W, given the deviations from the profiles at wind scale 1."""
-    scale = scenario.wind.scale
     load_gw = scenario.load.periods_gw[period] + load_noise_gw
-    wind_gw = scale * scenario.wind.periods_gw[period] + scale**NOISE_EXPONENT * wind_noise_gw
-    return np.maximum(load_gw - effective_baseload_gw(scenario), 0), np.maximum(wind_gw, 0)
+    return scaled_gw(scaling_of(scenario), load_gw, scenario.wind.periods_gw[period], wind_noise_gw)
+
+
+def noise_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In each joint state: the load's deviation, the wind's at scale 1, and the solar factor."""
+    levels = [sorted(chain.values) for chain in scenario.chains]
+    size = math.prod(map(len, levels))
+    noise = np.array(np.meshgrid(*levels, indexing="ij")).reshape(len(levels), size)
+    loads = len(scenario.load.noise)
+    load, wind, cloudiness = np.split(noise, [loads, loads + len(scenario.wind.noise)])
+    return load.sum(0), wind.sum(0), cloudiness.prod(0)
 
 
 @functools.lru_cache(maxsize=8)
@@ -145,10 +167,7 @@ def weather_of(scenario: Scenario) -> Weather:
         order = np.argsort(chain.values, kind="stable")
         levels.append(np.array(chain.values)[order])
         matrices.append(chain.matrix[np.ix_(order, order)])
-    noise = np.array(np.meshgrid(*levels, indexing="ij")).reshape(len(levels), size)
-    loads = len(scenario.load.noise)
-    winds = len(scenario.wind.noise)
-    load_noise, wind_noise, cloudiness = np.split(noise, [loads, loads + winds])
+    load_noise, wind_noise, solar_factor = noise_of(scenario)
     period = np.arange(scenario.periods)[:, None]
     solar = scenario.solar
     solar_gw = solar.scale * solar.periods_gw if solar else np.zeros(scenario.periods)
@@ -156,6 +175,6 @@ def weather_of(scenario: Scenario) -> Weather:
         tuple(levels),
         tuple(matrices),
         functools.reduce(np.kron, map(chains.stationary, matrices), np.ones(1)),
-        *demand_and_wind_gw(scenario, period, load_noise.sum(0), wind_noise.sum(0)),
-        solar_gw[period] * cloudiness.prod(0),
+        *demand_and_wind_gw(scenario, period, load_noise, wind_noise),
+        solar_gw[period] * solar_factor,
     )

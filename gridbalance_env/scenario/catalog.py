@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from gridbalance_env.scenario import family
 from gridbalance_env.scenario.schema import Scenario, from_dict
 from gridbalance_env.scenario.storage_levels import check_size, resized
 from gridbalance_env.support.errors import GridBalanceError
@@ -91,7 +92,8 @@ def load_scenario(
     """Return a scenario, changed as asked.
 
     Args:
-        scenario: a name in `SCENARIOS`, the path of a TOML file, a `Scenario` or its `to_dict()`.
+        scenario: a name in `SCENARIOS`, "family-N", the path of a TOML file, a `Scenario` or its
+            `to_dict()`.
         changes: new values by dotted key, such as `{"fleet.levels": 37}` or, for a step of supply
             by its name, `{"supply.imports.capacity_gw": 2}`. They apply last.
         fleet: "coal" or "ngcc": the paper's stated costs and speeds, at this scenario's capacity.
@@ -143,6 +145,45 @@ def load_scenario(
     result = _edited(base, edits) if edits else base
     warn_of_assumptions(result)
     return result
+
+
+def family_grid(n: int) -> Scenario:
+    """Return a grid of the family. It is the same on every machine and in every release.
+
+    Args:
+        n: its number. Those below 1,000,000 are for training, and the next 16 are the test set.
+
+    Returns:
+        The `Scenario`, which `load_scenario` and the commands know as "family-N".
+
+    Example:
+        >>> from gridbalance_env import family_grid
+        >>> family_grid(0).states, round(family_grid(0).wind.scale, 2)
+        (28828800, 4.49)
+    """
+    values = family.drawn_values(np.array([family.number_of(n)]))
+    return _family_member([value.item() for value in values])
+
+
+def _family_member(values: list[float]) -> Scenario:
+    return _edited(_built_in("miso-coal"), family.LATTICE | family.changes_for(values))
+
+
+def in_family(scenario: Scenario) -> bool:
+    """Whether the family's seven parameters, within their ranges, give this scenario."""
+    if scenario.storage is None:
+        return False
+    values = [float(np.clip(p.of(scenario), p.low, p.high)) for p in family.PARAMETERS]
+    return _family_member(values) == scenario
+
+
+def check_in_family(scenario: Scenario) -> None:
+    """Refuse any other scenario for a policy of the family."""
+    if not in_family(scenario):
+        raise GridBalanceError(
+            "The policy is for the family's grids, and this scenario is none of them. Name one, "
+            "such as family-0, or run the suite with `family=True`."
+        )
 
 
 def warn_of_assumptions(scenario: Scenario) -> None:
@@ -236,9 +277,12 @@ def _find(scenario: ScenarioLike) -> Scenario:
         return from_dict(scenario)
     if isinstance(scenario, str) and scenario in _BUILT_IN:
         return _built_in(scenario)
+    # A file of such a name was a valid scenario before there was a family.
+    if family.is_name(scenario) and not Path(scenario).is_file():
+        return family_grid(family.number_of(scenario))
     if not isinstance(scenario, str | os.PathLike) or not Path(scenario).exists():
         raise GridBalanceError(
-            f"No scenario '{scenario}'. Give the path of a TOML file or one of: "
+            f"No scenario '{scenario}'. Give the path of a TOML file, family-N, or one of: "
             f"{', '.join(SCENARIOS)}."
         )
     try:

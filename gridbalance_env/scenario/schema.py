@@ -86,7 +86,8 @@ class Storage(Table):
     @property
     def max_steps(self) -> int:
         """The most levels that one period can move."""
-        return round(self.rate_gw * PERIOD_HOURS / self.step_gwh)
+        # In a `family.batch_of` these are arrays, whose ratio is the same for every grid.
+        return round(float(np.max(self.rate_gw * PERIOD_HOURS / self.step_gwh)))
 
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridbalance_env.scenario.family import Grids, plain_grids
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.dynamics import ELAPSED
 from gridbalance_env.simulation.info import by_key
@@ -20,6 +21,10 @@ RENDERING = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}
 def _plain(value: Any) -> Any:
     if isinstance(value, Scenario):
         return value.to_dict()
+    if isinstance(value, range):
+        return plain_grids(value)
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.generic | np.ndarray):
@@ -34,8 +39,11 @@ class BaseEnv:
         scenario: the `Scenario`.
         codec: reads its observations and writes its actions.
         modelled: whether it has the scenario's own weather and curtailment policy.
+        grids: the numbers of the family's grids that it draws from; None if it has a scenario.
     """
 
+    scenario: Any
+    grids: Grids | None = None
     render_mode: str | None
     _spec: Any = None
 
@@ -47,9 +55,7 @@ class BaseEnv:
         self.scenario = simulator.scenario
         self.codec = simulator.codec
         self.modelled = simulator.modelled
-        self._recent: deque[np.ndarray] = deque(
-            maxlen=PERIODS_PER_DAY
-        )  # `info`, kept for rendering
+        self._recent: deque[np.ndarray] = deque(maxlen=PERIODS_PER_DAY)  # `info`, for rendering
         self._keyed_by: np.random.Generator | None = None
 
     @property
@@ -76,6 +82,7 @@ class BaseEnv:
         count = min(int(self._simulator.exogenous[ELAPSED, env]), len(self._recent))
         rows = [values[:, env] for values in list(self._recent)[len(self._recent) - count :]]
         day = by_key(np.reshape(rows, (count, len(self._simulator.info_keys))).T)
-        now = int(self.codec.decode(self._simulator.observe()[env]).period[0])
+        codec = self._simulator.codec_of(env)
+        now = int(codec.decode(self._simulator.observe()[env, : codec.size]).period[0])
         draw = render.text if self.render_mode == "ansi" else render.image
-        return draw(day, now - count, self.codec)
+        return draw(day, now - count, codec)

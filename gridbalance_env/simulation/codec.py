@@ -25,7 +25,7 @@ _FIELDS = (
     "demand",
     "wind",
 )
-_TIME, _DEMAND, _WIND = map(_FIELDS.index, ("time", "demand", "wind"))
+_TIME, DEMAND, WIND = map(_FIELDS.index, ("time", "demand", "wind"))
 _SOLAR = len(_FIELDS)  # only a scenario with solar has this field; the chains' levels follow
 
 
@@ -56,7 +56,7 @@ def _decode(
     demand_table: Annotated[Floats, "periods, weather"],
     renewable_table: Annotated[Floats, "periods, weather"],
     last_position: Annotated[Floats, "chains"],
-    power_scale_gw: float,
+    scale_gw: float,
     obs: Annotated[Floats, "batch, fields"],
 ) -> tuple:
     grid = Grid(*plain_grid)
@@ -86,10 +86,10 @@ def _decode(
             positions[i, chain] = nearest if abs(position - nearest) < 1e-4 else position
             weather[i] = weather[i] * (int(last_position[chain]) + 1) + int(nearest)
         if continuous:
-            demand[i] = _read(obs[i, _DEMAND], power_scale_gw, False)
-            renewable[i] = _read(obs[i, _WIND], power_scale_gw, False)
+            demand[i] = _read(obs[i, DEMAND], scale_gw, False)
+            renewable[i] = _read(obs[i, WIND], scale_gw, False)
             if first_chain > _SOLAR:
-                renewable[i] += _read(obs[i, _SOLAR], power_scale_gw, False)
+                renewable[i] += _read(obs[i, _SOLAR], scale_gw, False)
         else:
             demand[i] = demand_table[period[i], weather[i]]
             renewable[i] = renewable_table[period[i], weather[i]]
@@ -97,7 +97,8 @@ def _decode(
 
 
 @kernel
-def _masks(grid: Grid, state: State) -> np.ndarray:
+def masks_of(grid: Grid, state: State) -> np.ndarray:
+    """As `Codec.action_masks`, for decoded states."""
     blocks = int(grid.blocks)
     reach = int(grid.max_move)
     out = np.empty((len(state.period), 2 * blocks + 2 * reach + 2), np.bool_)
@@ -113,6 +114,11 @@ def _masks(grid: Grid, state: State) -> np.ndarray:
     return out
 
 
+def power_scale_gw(scenario: Scenario, largest_gw: Any) -> Any:
+    """What powers are divided by. Twice the largest leaves room for records that exceed it."""
+    return 2 * np.maximum(largest_gw, scenario.fleet.capacity_gw)
+
+
 class Codec:
     """The spaces of one scenario's lattice or continuous environment, and their scaling."""
 
@@ -121,10 +127,9 @@ class Codec:
         self.continuous = continuous
         self.grid = grid_of(scenario)
         self.weather = weather_of(scenario)
-        # Twice the model's largest power leaves room for recorded series that exceed it.
-        self.power_scale_gw = 2 * max(self.weather.power_gw.max(), scenario.fleet.capacity_gw)
+        self.power_scale_gw = power_scale_gw(scenario, self.weather.power_gw.max())
         self._powers = 3 if scenario.solar else 2
-        self.size = _DEMAND + self._powers + len(scenario.chains)
+        self.size = DEMAND + self._powers + len(scenario.chains)
         self._last_position = np.array(self.weather.shape, float) - 1
         self._reach = np.array([self.grid.blocks, self.grid.max_move])
 
@@ -195,7 +200,7 @@ class Codec:
 
     def action_masks(self, observation: Any) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (batch, 2N + 1 + 2r + 1)."""
-        return _masks(self.grid, self.decode(observation))
+        return masks_of(self.grid, self.decode(observation))
 
     def corners(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The weather states, and their weights, by which a table is read at these states.

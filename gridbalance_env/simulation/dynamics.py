@@ -11,6 +11,7 @@ from gridbalance_env.simulation.codec import PLANT_FIELDS
 from gridbalance_env.simulation.info import period_info, store_info
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.splitmix import INCREMENT, mix, uniform
 
 # Rows of the (4, batch) float array `plant`, which is what actions change.
 COMMITTED, UP, DOWN, LEVEL = range(4)
@@ -22,7 +23,8 @@ Exogenous = Annotated[NDArray[np.uint64], "5, batch"]
 LATTICE, CONTINUOUS, MANUAL = range(3)
 
 _ONE = np.uint64(1)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_mix = inner_kernel(mix)
+_uniform = inner_kernel(uniform)
 
 
 class Source(NamedTuple):
@@ -37,22 +39,9 @@ class Source(NamedTuple):
 
 
 @inner_kernel
-def _mix(counter: np.uint64) -> np.uint64:
-    """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
-    bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
-
-
-@inner_kernel
 def _draw(exogenous: Exogenous, stream: int, env: int) -> np.uint64:
-    exogenous[stream, env] += _GOLDEN
+    exogenous[stream, env] += INCREMENT
     return _mix(exogenous[stream, env])
-
-
-@inner_kernel
-def _uniform(bits: np.uint64) -> float:
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
 @inner_kernel
@@ -112,7 +101,8 @@ def observe(
 
 
 @inner_kernel
-def _well_formed(grid: Grid, mode: int, actions: Annotated[Floats, "batch, parts"]) -> bool:
+def well_formed(grid: Grid, mode: int, actions: Annotated[Floats, "batch, parts"]) -> bool:
+    """Whether every action is one that the environment takes."""
     good = True
     for env in range(len(actions)):
         order = float(actions[env, 0])
@@ -126,48 +116,45 @@ def _well_formed(grid: Grid, mode: int, actions: Annotated[Floats, "batch, parts
 
 
 @inner_kernel
-def _operate(
+def operate(
     grid: Grid,
-    source: Source,
+    power_gw: tuple[float, float, float],
     mode: int,
     plant: Plant,
-    exogenous: Exogenous,
     actions: Annotated[Floats, "batch, parts"],
     info: Annotated[Floats, "keys, batch"],
+    env: int,
 ) -> None:
-    for env in range(len(actions)):
-        committed = plant[COMMITTED, env]
-        up = plant[UP, env]
-        down = plant[DOWN, env]
-        level = plant[LEVEL, env]
-        power = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env]]
-        demand = power[0]
-        wind = power[1]
-        solar = power[2]
-        if mode == LATTICE:
-            order = actions[env, 0] - grid.blocks
-            move = actions[env, 1] - grid.max_move
-        else:
-            order = actions[env, 0] * grid.blocks
-            move = actions[env, 1] * grid.max_move
-        order, move = physics.feasible(
-            grid, (committed, up, down, level), demand, order, move, mode == LATTICE
-        )
+    """Carry out one copy's action, given its demand, wind and solar."""
+    committed = plant[COMMITTED, env]
+    up = plant[UP, env]
+    down = plant[DOWN, env]
+    level = plant[LEVEL, env]
+    demand, wind, solar = power_gw
+    if mode == LATTICE:
+        order = actions[env, 0] - grid.blocks
+        move = actions[env, 1] - grid.max_move
+    else:
+        order = actions[env, 0] * grid.blocks
+        move = actions[env, 1] * grid.max_move
+    order, move = physics.feasible(
+        grid, (committed, up, down, level), demand, order, move, mode == LATTICE
+    )
 
-        capacity, up, down = physics.ramp(grid, committed, up, down, order)
-        needed = demand + physics.storage_gw(grid, move)
-        if mode == MANUAL:
-            share = physics.clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
-            dispatch = costs.manual_dispatch(grid, capacity, needed, wind + solar, share)
-        else:
-            dispatch = costs.dispatch(grid, capacity, needed, wind + solar)
-        result = period_info(grid, (demand, wind, solar), level, order, move, capacity, dispatch)
-        store_info(grid.market, info[:, env], result)
+    capacity, up, down = physics.ramp(grid, committed, up, down, order)
+    needed = demand + physics.storage_gw(grid, move)
+    if mode == MANUAL:
+        share = physics.clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
+        dispatch = costs.manual_dispatch(grid, capacity, needed, wind + solar, share)
+    else:
+        dispatch = costs.dispatch(grid, capacity, needed, wind + solar)
+    result = period_info(grid, power_gw, level, order, move, capacity, dispatch)
+    store_info(grid.market, info[:, env], result)
 
-        plant[COMMITTED, env] = physics.clip(committed + order, 0.0, grid.blocks)
-        plant[UP, env] = up
-        plant[DOWN, env] = down
-        plant[LEVEL, env] = physics.next_level(grid, level, move)
+    plant[COMMITTED, env] = physics.clip(committed + order, 0.0, grid.blocks)
+    plant[UP, env] = up
+    plant[DOWN, env] = down
+    plant[LEVEL, env] = physics.next_level(grid, level, move)
 
 
 @inner_kernel
@@ -181,7 +168,7 @@ def rounding_draws(exogenous: Exogenous, env: int) -> tuple[float, float]:
 
 
 @inner_kernel
-def _round_pending(plant: Plant, exogenous: Exogenous) -> None:
+def round_pending(plant: Plant, exogenous: Exogenous) -> None:
     """Round each pending capacity to a neighbouring whole block at random, keeping its mean."""
     for env in range(plant.shape[1]):
         first, second = rounding_draws(exogenous, env)
@@ -217,11 +204,13 @@ def advance(
     grid = Grid(*model[0])
     source = Source(*model[1])
     mode = model[2]
-    if not _well_formed(grid, mode, actions):
+    if not well_formed(grid, mode, actions):
         return False
-    _operate(grid, source, mode, plant, exogenous, actions, info)
+    for env in range(len(actions)):
+        power = source.power_gw[exogenous[PERIOD, env], exogenous[WEATHER, env]]
+        operate(grid, (power[0], power[1], power[2]), mode, plant, actions, info, env)
     if mode == LATTICE:
-        _round_pending(plant, exogenous)
+        round_pending(plant, exogenous)
     move_weather(source, exogenous)
     observe(grid, source, plant, exogenous, obs)
     return True

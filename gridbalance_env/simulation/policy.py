@@ -5,6 +5,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.probabilities import flat_actions
 
@@ -29,6 +30,10 @@ class StatePolicy(ABC):
     @abstractmethod
     def choose(self, state: State) -> np.ndarray:
         """Return (batch, 2) orders and storage moves. They need not be feasible."""
+
+    def on(self, scenario: Scenario) -> "StatePolicy":
+        """This policy as it plays a scenario. Only an agent of the family adapts to it."""
+        return self
 
     def fresh(self) -> Self:
         """This policy as it was before its first use."""

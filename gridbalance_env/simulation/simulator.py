@@ -15,12 +15,12 @@ from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
 from gridbalance_env.simulation.info import info_keys
+from gridbalance_env.simulation.marks import marked
 from gridbalance_env.simulation.sources import Record, chain_source, recorded_source
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 EPISODE_PERIODS = 7 * PERIODS_PER_DAY
 _PLANT_OPTIONS = ("committed_gw", "pending_up_gw", "pending_down_gw", "stored_gwh")
-_OPTIONS = ("observation", "period", "weather", *_PLANT_OPTIONS)
 _KERNEL_TYPES = (np.dtype(np.int64), np.dtype(np.float64))
 
 # Changes the chosen copies' new `exogenous` and `plant`, in place of the default start.
@@ -37,6 +37,9 @@ def default_start(grid: physics.Grid, net_gw: np.ndarray) -> np.ndarray:
 
 class Simulator:
     """`size` independent copies of one scenario. Keywords beyond these go to `load_scenario`."""
+
+    reset_options: tuple[str, ...] = ("observation", "period", "weather", *_PLANT_OPTIONS)
+    _advance: Any = staticmethod(dynamics.advance)
 
     def __init__(
         self,
@@ -65,7 +68,9 @@ class Simulator:
         if manual:
             self.mode = dynamics.MANUAL
         self.modelled = series is None and not manual  # whether the solver's model is of this
-        self.action_space = self.codec.action_space(manual)
+        self.observation_space = self.codec.observation_space()
+        self.action_space = marked(self.codec.action_space(manual), GridBalance={})
+        self._obs_shape = (self.size, self.codec.size)
         self._action_shape = (self.size, 3 if manual else 2)
         self.start_rule: StartRule | None = None
         self.window: int | None = None  # the length of an episode on a recorded series
@@ -79,7 +84,7 @@ class Simulator:
         self.plant = np.zeros((4, self.size), order="F")
         self.exogenous = np.zeros((5, self.size), np.uint64, order="F")
         # Numba looks up the type of a plain tuple several times faster than a named one's.
-        self.model = tuple(self.grid), tuple(self.source), self.mode
+        self.model: tuple = tuple(self.grid), tuple(self.source), self.mode
 
     def seed(self, env: int, generator: np.random.Generator) -> None:
         """Key all later episodes of one copy."""
@@ -88,9 +93,10 @@ class Simulator:
     def start(self, chosen: np.ndarray, options: Mapping[str, Any] | None = None) -> None:
         """Begin new episodes in the chosen copies. Bad options change nothing."""
         options = options or {}
-        if unknown := [key for key in options if key not in _OPTIONS]:
+        if unknown := [key for key in options if key not in self.reset_options]:
             raise GridBalanceError(
-                f"Unknown reset option {unknown[0]!r}. The options are {', '.join(_OPTIONS)}."
+                f"Unknown reset option {unknown[0]!r}. The options are "
+                f"{', '.join(self.reset_options)}."
             )
         exogenous = self.exogenous.copy("F")
         plant = self.plant.copy("F")
@@ -110,9 +116,8 @@ class Simulator:
                 exogenous[PERIOD, chosen] = whole_number("period", options["period"], 0, last)
             if "weather" in options:
                 exogenous[WEATHER, chosen] = self._weather_state(options["weather"])
-            now = exogenous[PERIOD, chosen], exogenous[WEATHER, chosen]
-            demand, wind, solar = self.source.power_gw[now].T
-            plant[:, chosen] = self._start_plant(demand - (wind + solar), options)
+            demand, wind, solar = self._power_gw(exogenous, chosen)
+            plant[:, chosen] = self._start_plant(demand - (wind + solar), chosen, options)
         self.exogenous = exogenous
         self.plant = plant
 
@@ -123,7 +128,7 @@ class Simulator:
 
     def observe(self) -> np.ndarray:
         """New observations, (size, fields)."""
-        obs = np.empty((self.size, self.codec.size), np.float32)
+        obs = np.empty(self._obs_shape, np.float32)
         dynamics.observe(self.grid, self.source, self.plant, self.exogenous, obs)
         return obs
 
@@ -138,9 +143,9 @@ class Simulator:
         # The kernel would be compiled again for every other type and layout.
         if array.dtype not in _KERNEL_TYPES or not array.flags.carray:
             array = array.astype(float, order="C")
-        obs = np.empty((self.size, self.codec.size), np.float32)
+        obs = np.empty(self._obs_shape, np.float32)
         info = np.empty((len(self.info_keys), self.size), order="F")
-        if not dynamics.advance(self.model, self.plant, self.exogenous, array, obs, info):
+        if not self._advance(self.model, self.plant, self.exogenous, array, obs, info):
             raise self._malformed(actions)
         return obs, info
 
@@ -157,10 +162,27 @@ class Simulator:
         """A simulator of one copy, in that copy's present state."""
         single = copy.copy(self)
         single.size = 1
+        single._obs_shape = (1, self._obs_shape[1])
         single._action_shape = (1, self._action_shape[1])
         single.plant = self.plant[:, [env]].copy("F")
         single.exogenous = self.exogenous[:, [env]].copy("F")
         return single
+
+    def codec_of(self, env: int) -> Codec:
+        """The codec of one copy's present grid."""
+        return self.codec
+
+    def _power_gw(self, exogenous: np.ndarray, chosen: np.ndarray) -> Any:
+        """The chosen copies' demand, wind and solar."""
+        return self.source.power_gw[exogenous[PERIOD, chosen], exogenous[WEATHER, chosen]].T
+
+    def _step_gw(self, chosen: np.ndarray) -> np.ndarray:
+        """The chosen copies' step of storage."""
+        return np.full(len(chosen), self.grid.step_gw)
+
+    def _decoded(self, obs: np.ndarray, chosen: np.ndarray) -> State:
+        """The states that the chosen copies would show as these observations."""
+        return self.codec.decode_exactly(obs)
 
     def _malformed(self, actions: Any) -> GridBalanceError:
         form = "whole numbers within" if self.mode == dynamics.LATTICE else "finite numbers for"
@@ -177,13 +199,13 @@ class Simulator:
         if self.window is not None:
             raise GridBalanceError("A recorded series sets the weather. Choose a 'period' instead.")
         obs = np.asarray(options["observation"])
-        shape = self.size, self.codec.size
+        shape = self._obs_shape
         if obs.shape not in (shape, shape[1:]) or obs.dtype.kind not in "iuf":
             raise GridBalanceError(
                 f"The 'observation' option takes numbers of shape {shape[1:]}, or {shape} with a "
                 f"row for each copy; got shape {obs.shape}. Give the environment's own observation."
             )
-        return self.codec.decode_exactly(np.broadcast_to(obs, shape)[chosen])
+        return self._decoded(np.broadcast_to(obs, shape)[chosen], chosen)
 
     def _weather_state(self, levels: Any) -> int:
         noise = self.scenario.chains
@@ -201,10 +223,12 @@ class Simulator:
             state = state * len(order) + order.index(level)
         return state
 
-    def _start_plant(self, net_gw: np.ndarray, options: Mapping[str, Any]) -> np.ndarray:
+    def _start_plant(
+        self, net_gw: np.ndarray, chosen: np.ndarray, options: Mapping[str, Any]
+    ) -> np.ndarray:
         grid = self.grid
         plant = default_start(self.grid, net_gw)
-        units = (grid.block_gw,) * 3 + (grid.step_gw * PERIOD_HOURS,)
+        units = [np.full(len(chosen), grid.block_gw)] * 3 + [self._step_gw(chosen) * PERIOD_HOURS]
         for row, (name, unit) in enumerate(zip(_PLANT_OPTIONS, units, strict=True)):
             if name not in options:
                 continue
@@ -212,11 +236,12 @@ class Simulator:
             if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
                 raise GridBalanceError(f"{name} must be a number, at least 0, not {value!r}.")
             count = float(value) / unit
-            if abs(count - round(count)) < 1e-6:
-                count = round(count)
-            elif self.mode == dynamics.LATTICE:
-                raise GridBalanceError(f"On the lattice {name} must be a multiple of {unit:.9g}.")
-            plant[row] = count
+            is_whole = abs(count - count.round()) < 1e-6
+            if self.mode == dynamics.LATTICE and not is_whole.all():
+                raise GridBalanceError(
+                    f"On the lattice {name} must be a multiple of {unit[~is_whole][0]:.9g}."
+                )
+            plant[row] = np.where(is_whole, count.round(), count)
         if "committed_gw" not in options:
             plant[COMMITTED] = plant[COMMITTED].clip(plant[UP], grid.blocks - plant[DOWN]).clip(0)
         too_much = plant[COMMITTED] + plant[DOWN] > grid.blocks + 1e-9
@@ -224,6 +249,6 @@ class Simulator:
             raise GridBalanceError(
                 "That start state is impossible. Keep pending_up_gw <= committed_gw, committed_gw "
                 f"+ pending_down_gw <= {self.scenario.fleet.capacity_gw:g} and stored_gwh <= "
-                f"{grid.top_level * units[LEVEL]:g}."
+                f"{grid.top_level * units[LEVEL].min():g}."
             )
         return plant

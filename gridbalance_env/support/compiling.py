@@ -1,7 +1,8 @@
 """Compile kernels with numba, cached where it is safe to cache them.
 
 This is the one module that relies on parts of numba which it does not document: the options `_nrt`
-and `no_cfunc_wrapper`, `enable_caching` and the cache object. Its test fails if they change.
+and `no_cfunc_wrapper`, `enable_caching`, the cache object and `to_fixed_tuple`. The tests fail if
+they change.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.extending import intrinsic
+from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 from numba.types import intp, void
 
 from gridbalance_env.support.digests import code_digest

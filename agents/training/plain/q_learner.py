@@ -6,6 +6,9 @@ own actions. Values are learnt only up to a term in the noise and the time,
 which no decision needs.
 
 Actions have two parts, and Q = value + a head for the first part + a head for the second.
+
+Where observations end in a context that says which task is being played, each hidden unit can be
+gated: multiplied by a linear function of that context, as in FiLM (Perez and others, 2018).
 """
 
 from itertools import pairwise
@@ -30,7 +33,7 @@ class QLearner:
         steps: how many steps it has made, over all copies.
     """
 
-    def __init__(self, envs: Any, settings: QSettings, seed: int) -> None:
+    def __init__(self, envs: Any, settings: QSettings, seed: int, context_size: int = 0) -> None:
         self._envs = envs
         self._settings = settings
         self._seed = seed
@@ -45,8 +48,13 @@ class QLearner:
             weights = self._rng.uniform(-1, 1, (before + 1, after)) / before**0.5
             self._layers.append(torch.tensor(weights, dtype=torch.float32, requires_grad=True))
         self._layers[-1].data *= 0.01
+        self._context = slice(inputs - context_size, None)
+        widths = settings.layers if settings.gated else ()
+        self._gates = [torch.zeros(context_size, width, requires_grad=True) for width in widths]
+        counts = torch.tensor([1 + self._firsts, self._seconds])
+        self._output_rates = torch.tensor(settings.output_rates).repeat_interleave(counts)
         kind: Any = Soap if settings.optimiser == "soap" else torch.optim.Adam
-        self._optimiser = kind(self._layers, lr=settings.learning_rate)
+        self._optimiser = kind([*self._layers, *self._gates], lr=settings.learning_rate)
         # The log of an error's usual size is linear in the last hidden layer and the first part.
         self._noise = torch.zeros(sizes[-2] + self._firsts + 1, requires_grad=True)
         self._noise_optimiser = torch.optim.Adam([self._noise], lr=0.003)
@@ -164,9 +172,16 @@ class QLearner:
             # This is the gradient of a Laplace likelihood, with a limit on any one surprise.
             surprise = errors.detach().abs() / log_noise.detach().exp()
             log_noise.backward((1 - surprise).clamp(min=-30) / surprise.numel())
-            for optimiser in self._optimiser, self._noise_optimiser:
-                optimiser.step()
-                optimiser.zero_grad()
+            self._update()
+
+    @torch.no_grad()
+    def _update(self) -> None:
+        """A full step in the last layer can shake a head by more than its actions differ."""
+        before = self._layers[-1].clone()
+        for optimiser in self._optimiser, self._noise_optimiser:
+            optimiser.step()
+            optimiser.zero_grad()
+        self._layers[-1].copy_(before.lerp(self._layers[-1], self._output_rates))
 
     def _log_noise(self, hidden: torch.Tensor, first: torch.Tensor) -> torch.Tensor:
         by_unit, by_first, level = self._noise.split([hidden.shape[1], self._firsts, 1])
@@ -182,12 +197,15 @@ class QLearner:
 
     def _clip_gradients(self) -> None:
         limit = _LARGEST_GRADIENT * self._gradient_norm
-        norm = float(torch.nn.utils.clip_grad_norm_(self._layers, limit))
+        norm = float(torch.nn.utils.clip_grad_norm_([*self._layers, *self._gates], limit))
         self._gradient_norm += 0.02 * (min(norm, limit) - self._gradient_norm)
 
     def _hidden(self, values: torch.Tensor) -> torch.Tensor:
-        for layer in self._layers[:-1]:
+        context = values[:, self._context]
+        for n, layer in enumerate(self._layers[:-1]):
             values = _affine(values, layer).relu_()
+            if self._gates:
+                values = values.addcmul(values, context @ self._gates[n])
         return values
 
     def _centred(self, errors: np.ndarray) -> np.ndarray:
@@ -221,10 +239,16 @@ class QLearner:
         layers[-1] = layers[-1][:, 1:]  # the value is the same for every action
         return [(m[:-1].T.astype(np.float32), m[-1].astype(np.float32)) for m in layers]
 
+    def acting_gates(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each hidden layer, weights and biases from the raw context to its units' factors."""
+        mean, deviation = self._mean[self._context], self._deviation[self._context]
+        slopes = [gate.detach() / deviation[:, None] for gate in self._gates]
+        return [(slope.T.numpy(), (1 - mean @ slope).numpy()) for slope in slopes]
+
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as tensors and numbers."""
         return {
-            "tensors": [*self._layers, self._noise, self._mean, self._deviation],
+            "tensors": [*self._layers, self._noise, self._mean, self._deviation, *self._gates],
             "optimisers": [self._optimiser.state_dict(), self._noise_optimiser.state_dict()],
             "numbers": [self.steps, self._rollouts, self._gradient_norm],
         }

@@ -11,6 +11,7 @@ import torch
 from gymnasium.vector import AutoresetMode
 
 from agents.networks.agent import Agent
+from agents.networks.family_agent import FamilyAgent
 from agents.training import checkpoint
 from agents.training.environment import weather_seed
 from agents.training.plain.q_learner import QLearner
@@ -18,16 +19,20 @@ from agents.training.plain.settings import QSettings
 from agents.training.tracker import Tracker, share_done
 from exact_dp.scoring import Scorer
 from gridbalance_env import Scenario
+from gridbalance_env.scenario.family import PARAMETERS
 from gridbalance_env.support.memory import check_fits
 from gridbalance_env.support.progress import Report
 
 
 class PlainRun:
-    """One run. `record` holds its arguments, and gains its steps, seconds and curve."""
+    """One run. `record` holds its arguments, and gains its steps, seconds and curve.
+
+    A run on the family has no scenario, and its record has that environment's arguments.
+    """
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: Scenario | None,
         record: dict[str, Any],
         out: Path | None = None,
         scorer: Scorer | None = None,
@@ -39,14 +44,16 @@ class PlainRun:
         settings = QSettings(**record["settings"])
         self._rollout_steps = settings.envs * settings.rollout_steps
         check_fits(f"Training with {settings.envs:,} envs", 1000 * self._rollout_steps, "Use fewer")
+        family = record.get("family")
         envs = gym.make_vec(
-            "GridBalance-v0",
+            "GridBalanceFamily-v0" if family else "GridBalance-v0",
             settings.envs,
-            scenario=scenario,
             max_episode_steps=settings.episode_steps,
             autoreset_mode=AutoresetMode.DISABLED,
+            **family or {"scenario": scenario},
         )
-        self._learner = QLearner(envs, settings, weather_seed(record["seed"]))
+        context_size = len(PARAMETERS) if family and family["context"] else 0
+        self._learner = QLearner(envs, settings, weather_seed(record["seed"]), context_size)
         if out and (out / checkpoint.NAME).exists():
             self._record = checkpoint.restore_state(out / checkpoint.NAME, self._learner.restore)
 
@@ -68,6 +75,8 @@ class PlainRun:
 
     def agent(self) -> Agent:
         """The network as it stands."""
+        if self._scenario is None:
+            return FamilyAgent(self._weights(), self._record)
         return Agent(self._scenario, self._weights(), self._record)
 
     def _weights(self) -> dict[str, np.ndarray]:
@@ -75,6 +84,9 @@ class PlainRun:
         for n, (weight, bias) in enumerate(self._learner.acting_layers()):
             weights[f"weight{n}"] = weight
             weights[f"bias{n}"] = bias
+        for n, (weight, bias) in enumerate(self._learner.acting_gates()):
+            weights[f"gate_weight{n}"] = weight
+            weights[f"gate_bias{n}"] = bias
         return weights
 
     def _save(self) -> None:

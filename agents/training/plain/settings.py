@@ -1,4 +1,4 @@
-"""The plain learner's settings. The defaults serve every grid."""
+"""The plain learner's settings. The defaults serve every single grid."""
 
 from typing import Annotated, Literal
 
@@ -27,6 +27,9 @@ class QSettings(BaseModel):
     learning_rate: PositiveFloat = 0.002  # it falls in a straight line to nothing
     batch_size: PositiveInt = 2048
     weigh_by_noise: bool = True  # whether errors count less where they are usually large
+    gated: bool = False  # whether a context in the observation scales the hidden units
+    # Factors on the last layer's rate: for the value and the first head, and for the second head.
+    output_rates: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
 
     # The probabilities of exploring. The first part of an action has many values, in a natural
     # order.
@@ -34,3 +37,7 @@ class QSettings(BaseModel):
     near_share: _Share = 0.8  # of those, the share that stay near the greedy value
     second_exploration: _Share = 0.12
     persistence: _Share = 0.8  # the probability that an exploring second part is repeated
+
+
+# What differs by default where one network learns many grids. With a context it is also gated.
+FAMILY_SETTINGS = {"output_rates": (0.25, 0.05), "trace": 0.6, "learning_rate": 0.003}

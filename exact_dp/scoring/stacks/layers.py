@@ -6,6 +6,7 @@ import gymnasium as gym
 from gymnasium.wrappers import NormalizeObservation
 
 from exact_dp.scoring.kinds import package_of
+from gridbalance_env.family_env import with_one_scenario
 
 # These count steps, end episodes or write files. A score is one endless run, so they are cut out.
 BOOKKEEPING = frozenset(
@@ -28,7 +29,7 @@ BOOKKEEPING = frozenset(
 # These change the reward or the start, and neither what a policy sees nor what its action does.
 TRAINING_ONLY = frozenset({"NormalizeReward", "ScatteredStarts", "ShapedReward"})
 # A policy's spaces show these, with their arguments.
-MARKING = frozenset({"ActionMenu", "Features", "FlatAction"})
+MARKING = frozenset({"ActionMenu", "Family", "Features", "FlatAction"})
 ASSISTING = frozenset({"ActionMenu", "Features", "ScatteredStarts", "ShapedReward"})
 
 _KNOWN_PACKAGES = ("gymnasium", "stable_baselines3", "gridbalance_env", "exact_dp")
@@ -85,7 +86,7 @@ def normalisers_in(env: Any) -> list[Any]:
 
 def without_bookkeeping(env: Any) -> Any:
     """Relink an environment's wrappers, and return the outermost that is left."""
-    kept = env.unwrapped
+    kept = with_one_scenario(env.unwrapped)
     for layer in layers_of(env):
         if name_of(layer) not in BOOKKEEPING:
             layer.env = kept

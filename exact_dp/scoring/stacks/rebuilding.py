@@ -13,6 +13,7 @@ from gridbalance_env import (
     GridBalanceEnv,
 )
 from gridbalance_env.assistance.features import version_of_size
+from gridbalance_env.family_env import Family
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.marks import marks_of
 
@@ -28,6 +29,8 @@ def bare_env(codec: Codec) -> gym.Env:
 def rebuilt(codec: Codec, observations: Any, actions: Any, guesses: list[Warning]) -> gym.Env:
     """The environment that has these spaces, either of which may be None."""
     env = bare_env(codec)
+    if terms := marks_of(actions).get("Family"):
+        env = Family(env, **terms)
     menu = marks_of(actions).get("ActionMenu")
     if menu is None and actions != env.action_space and "FlatAction" not in marks_of(actions):
         menu = menu_by_size(codec, actions, guesses)

@@ -12,6 +12,7 @@ from exact_dp.scoring.kinds import is_sb3_model, is_sb3_vector
 from exact_dp.scoring.stacks.surveying import Survey
 from gridbalance_env.assistance.features import version_of_size
 from gridbalance_env.assistance.margins import are_unscaled
+from gridbalance_env.scenario.family import PARAMETERS
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError, require
 
@@ -25,9 +26,10 @@ def looks_raw(batch: Any, codec: Codec) -> bool:
     """Whether these are the environment's observations or our features, and not rescaled."""
     if not isinstance(batch, np.ndarray) or batch.ndim != 2 or batch.dtype.kind != "f":
         return False
-    if batch.shape[1] == codec.size:
-        return codec.is_raw(batch)
-    return version_of_size(codec, batch.shape[1]) is not None and are_unscaled(batch)
+    if version_of_size(codec, batch.shape[1]) is not None:
+        return are_unscaled(batch)
+    sizes = codec.size, codec.size + len(PARAMETERS)  # the family's end in its context
+    return batch.shape[1] in sizes and codec.is_raw(batch[:, : codec.size])
 
 
 def is_normaliser(layer: Any) -> bool:

@@ -1,5 +1,6 @@
 """What an environment of any library shows: its scenario, and the wrappers of one of its copies."""
 
+import functools
 import re
 import time
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from exact_dp.scoring.stacks.layers import (
     layers_of,
     name_of,
 )
+from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.base_env import BaseEnv
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
@@ -26,6 +28,10 @@ from gridbalance_env.wrapping import Wrapper
 
 ONE_GRID = (
     "A score is of one grid, so give each scenario an environment of its own, and score each."
+)
+SEVERAL_GRIDS = (
+    "The environment draws from several of the family's grids, and a score is of one. Make it with "
+    "grids=[n] for one grid, or score all the test grids with agents.suite(family=True)."
 )
 _ENDLESS = 10**9  # a time limit that stands for none
 _FEWEST_DRAWS, _MOST_DRAWS = 8, 40
@@ -45,7 +51,8 @@ class Survey:
         acting: those of them that may change observations or actions.
         outer: each `VecNormalize` and `VecFrameStack` around the copies, from the inside out.
         time_limit: the steps after which an episode is truncated, if it ever is.
-        mixed: whether its copies have different scenarios.
+        mixed: whether its copies, or its episodes, have different scenarios.
+        of_family: whether it is `GridBalanceFamily-v0`. The codec is then its first grid's.
         is_remote: whether they live in other processes.
         factory: the function that made it, if one did.
         varies: whether that function gives its wrappers other settings from one call to the next.
@@ -60,9 +67,15 @@ class Survey:
     outer: list[Any] = field(default_factory=list)
     time_limit: int | None = None
     mixed: bool = False
+    of_family: bool = False
     is_remote: bool = False
     factory: Callable[[], Any] | None = None
     varies: bool = False
+
+    @property
+    def scenario(self) -> Scenario | None:
+        """The grid that a policy of this environment is for. The family's is for any of them."""
+        return self.codec.scenario if self.codec and not self.of_family else None
 
     @property
     def foreign(self) -> list[str]:
@@ -99,7 +112,7 @@ def survey(env: Any) -> Survey:
         native: Any = env
         spaces = native.single_observation_space, native.single_action_space
         limit = native.max_episode_steps if native.max_episode_steps < _ENDLESS else None
-        return Survey(env.codec, env.modelled, spaces=spaces, time_limit=limit)
+        return _of_base(functools.partial(getattr, env), spaces=spaces, time_limit=limit)
     if hasattr(env, "native"):  # from agents.make_vec_env
         return survey(env.native)
     if hasattr(env, "envs"):
@@ -120,10 +133,12 @@ def survey_given(env: Any) -> Survey:
     found = survey(env() if callable(env) else env)
     if found.codec is None:
         raise GridBalanceError(
-            "env must be a function that returns gym.make('GridBalance-v0') or its continuous "
-            "twin, inside any gymnasium.Wrapper. If your environment holds ours in another way, "
+            "env must be a function that returns gym.make('GridBalance-v0') or another of our "
+            "ids, inside any gymnasium.Wrapper. If your environment holds ours in another way, "
             "score it in your own loop with exact_dp.RecordRegret."
         )
+    if found.mixed and found.of_family:
+        raise GridBalanceError(SEVERAL_GRIDS)
     if found.mixed:
         raise GridBalanceError(f"The copies in `env` have different scenarios. {ONE_GRID}")
     if not found.modelled:
@@ -185,11 +200,21 @@ def _settings(found: Survey) -> bytes | None:
     return fingerprint(own)
 
 
+def _of_base(read: Callable[[str], Any], **known: Any) -> Survey:
+    """The innermost environment, whose attributes `read` gives by name."""
+    found = Survey(read("codec"), read("modelled"), **known)
+    if read("grids") is not None:
+        found.of_family = True
+        found.mixed = read("scenario") is None
+        found.add("Family")  # that wrapper stands in for it
+    return found
+
+
 def _of_copies(copies: Sequence[Any]) -> Survey:
     """The first copy stands for all. If their scenarios differ, it cannot say which to score."""
     found, *others = map(survey, copies)
     codecs = [each.codec for each in (found, *others) if each.codec]
-    found.mixed = any(codec.scenario != codecs[0].scenario for codec in codecs)
+    found.mixed |= any(codec.scenario != codecs[0].scenario for codec in codecs)
     return found
 
 
@@ -197,7 +222,8 @@ def _of_single(env: gym.Env) -> Survey:
     base = env.unwrapped
     if not isinstance(base, BaseEnv):
         return Survey()
-    found = Survey(base.codec, base.modelled, env, (env.observation_space, env.action_space))
+    spaces = env.observation_space, env.action_space
+    found = _of_base(functools.partial(getattr, base), single=env, spaces=spaces)
     if not type(base).__module__.startswith("gridbalance_env."):
         found.add(type(base).__name__)  # a subclass can do all that a wrapper can
     for layer in layers_of(env):
@@ -217,8 +243,8 @@ def _of_remote(env: Any, description: str, spaces: tuple[Any, Any]) -> Survey:
     if not bases:
         return Survey()
     codecs = env.get_attr("codec")
-    found = Survey(codecs[0], env.get_attr("modelled")[0], spaces=spaces, is_remote=True)
-    found.mixed = any(codec.scenario != codecs[0].scenario for codec in codecs)
+    found = _of_base(lambda name: env.get_attr(name)[0], spaces=spaces, is_remote=True)
+    found.mixed |= any(codec.scenario != codecs[0].scenario for codec in codecs)
     if "TimeLimit" in names:
         found.time_limit = env.get_attr("_max_episode_steps")[0]
     for name in reversed(names[: bases[0]]):

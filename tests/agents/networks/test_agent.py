@@ -6,11 +6,12 @@ import torch
 
 import agents
 from agents.leaderboard.standings import SUITE_GRIDS
-from agents.networks.agent import SHIPPED
+from agents.networks.loading import SHIPPED
 from agents.networks.settings import Settings
 from agents.training import algorithms
 from agents.training.environment import training_env
 from agents.training.plain.settings import QSettings
+from agents.training.plans import plan_of
 from agents.training.recipes import settings_for
 from gridbalance_env import load_scenario
 from tests.agents.original import assert_acts_alike
@@ -78,9 +79,24 @@ def test_each_grids_plain_agent_came_from_the_default_command(grid):
     assert 0.999 * QSettings().steps < agent.record["steps"] <= QSettings().steps
 
 
+def test_the_familys_agent_came_from_the_default_command():
+    record = agents.load_agent("plain-family").record
+    plan = plan_of(family=True)
+    assert all(record[key] == plan[key] for key in ("family", "seed", "settings", "step_limit"))
+
+
+@pytest.mark.slow
+def test_the_familys_agent_has_its_listed_regret_on_an_unseen_grid():
+    score = agents.score(agents.load_agent("plain-family"), "family-1000000")
+    assert score.method == "exact" and not score.notes
+    assert score.regret_usd_per_day == pytest.approx(
+        listed("plain-family", "family-1000000"), rel=0.01
+    )
+
+
 @pytest.mark.parametrize(
     "path",
-    sorted(path for path in SHIPPED.glob("*/*.npz") if path.stem != "plain"),
+    sorted(path for path in SHIPPED.glob("*/*.npz") if not path.stem.startswith("plain")),
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_shipped_weights_act_the_same_inside_stable_baselines3(path):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import agents
-from agents.training import learner, runs, seeds
+from agents.training import learner, plans, runs, seeds
 from gridbalance_env import GridBalanceError, load_scenario
 from tests.agents.original import assert_acts_alike
 from tests.support import command, python, run_json
@@ -44,7 +44,7 @@ def test_a_run_too_short_for_any_update_says_so(tmp_path):
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with (
-        runs.claimed(tmp_path, runs.plan_of("small", steps=500), False),
+        runs.claimed(tmp_path, plans.plan_of("small", steps=500), False),
         pytest.raises(GridBalanceError, match="Another process is training"),
     ):
         agents.train("small", out=tmp_path, steps=500)
@@ -58,7 +58,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 )
 def test_weights_act_as_their_original_and_checkpoints_restore_it(tmp_path, algo, continuous):
     steps = 7000 if algo == "ppo" else 400
-    plan = runs.plan_of("small", algo, continuous=continuous, steps=steps, settings=QUICK[algo])
+    plan = plans.plan_of("small", algo, continuous=continuous, steps=steps, settings=QUICK[algo])
     record, scenario = plan | {"steps": 0, "seconds": 0, "curve": []}, load_scenario("small")
     run = learner.Learner(scenario, record, tmp_path, None)
     run.run(1, lambda label, share: None).save(tmp_path / "weights.npz")
@@ -124,9 +124,9 @@ def test_bad_arguments_leave_nothing_behind(tmp_path, options, message):
 
 
 def test_a_bad_setting_claims_no_folder_for_several_seeds(tmp_path):
-    plans = [runs.plan_of("small", seed=seed, settings={"sb3.gama": 0.9}) for seed in (0, 1)]
+    planned = [plans.plan_of("small", seed=seed, settings={"sb3.gama": 0.9}) for seed in (0, 1)]
     with pytest.raises(GridBalanceError, match="gama"):
-        seeds.train_seeds(plans, tmp_path)
+        seeds.train_seeds(planned, tmp_path)
     assert not any(tmp_path.iterdir())
 
 

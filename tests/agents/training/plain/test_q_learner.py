@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import agents
-from agents.training import runs
+from agents.training import plans, runs
 from agents.training.plain import run as plain_run
 from agents.training.plain.q_learner import QLearner
 from agents.training.plain.settings import QSettings
@@ -111,7 +111,7 @@ print(agents.load_agent({str(out)!r}).predict(numpy.zeros(11))[0].tolist())
 
 
 def test_a_stored_agent_acts_on_the_raw_observation_as_its_learner_does(tmp_path):
-    plan = runs.plan_of("small", track="plain", steps=4000, settings=TINY)
+    plan = plans.plan_of("small", track="plain", steps=4000, settings=TINY)
     run = runs._learner(plan, out=tmp_path)
     agent = run.run(1, lambda label, share: None)
     learner = run._learner

@@ -1,0 +1,74 @@
+"""Load an agent from a file, or from those that we ship."""
+
+from pathlib import Path
+
+from agents.networks.agent import FILE_NAME, KIND, NEWEST_FORMAT, Agent
+from agents.networks.family_agent import FamilyAgent
+from gridbalance_env import GridBalanceError, Scenario
+from gridbalance_env.scenario.catalog import (
+    DEFAULT,
+    SCENARIOS,
+    ScenarioLike,
+    in_family,
+    load_scenario,
+    stored_scenario,
+)
+from gridbalance_env.support.archives import read_archive
+from gridbalance_env.support.files import PathLike
+
+SHIPPED = Path(__file__).parent / "shipped"
+FAMILY_AGENT = SHIPPED / "family" / "plain-family.npz"
+
+
+def shipped_files(scenario: Scenario) -> dict[str, Path]:
+    """A scenario's shipped agents by name. Each folder is named after a built-in scenario."""
+    if in_family(scenario):
+        return {FAMILY_AGENT.stem: FAMILY_AGENT}
+    folders = (SHIPPED / name for name in SCENARIOS if (SHIPPED / name).is_dir())
+    own = (folder for folder in folders if load_scenario(folder.name) == scenario)
+    return {path.stem: path for folder in own for path in sorted(folder.glob("*.npz"))}
+
+
+def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
+    """Load a trained agent.
+
+    Args:
+        source: a training folder, an agent file, or a shipped agent: "ppo", "plain", "dqn",
+            "ppo-continuous", "sac" or "plain-family".
+        scenario: if given, an agent of any other scenario is refused. It also picks among the
+            shipped agents of the suite's grids; by default, `miso-coal`'s. An agent of the family
+            is then for `GridBalance-v0` on this grid, and otherwise for `GridBalanceFamily-v0`.
+
+    Returns:
+        The `Agent`.
+
+    Example:
+        >>> import agents
+        >>> agents.load_agent("ppo", "miso-ngcc").scenario.fleet.min_load
+        0.5
+    """
+    path = Path(source)
+    by_name = {file.stem: file for file in [*(SHIPPED / DEFAULT).glob("*.npz"), FAMILY_AGENT]}
+    if (path / FILE_NAME).exists():
+        path /= FILE_NAME
+    elif isinstance(source, str) and source in by_name:
+        own = shipped_files(load_scenario(scenario or DEFAULT))
+        path = own.get(source, by_name[source])
+    elif not path.is_file():
+        raise GridBalanceError(
+            f"There is no trained agent at {source}. Give a folder in which 'gridbalance train' "
+            f"has finished, an agent file, or one of: {', '.join(sorted(by_name))}."
+        )
+    with read_archive(path, KIND, NEWEST_FORMAT) as (meta, weights):
+        if meta["scenario"] is None:
+            of_family = FamilyAgent(weights, meta["record"])
+            return of_family if scenario is None else of_family.on(load_scenario(scenario))
+        agent = Agent(stored_scenario(meta, source, scenario), weights, meta["record"])
+        agent.predict(agent.codec.observation_space().low)  # fails if the layers do not fit
+        return agent
+
+
+def shipped_for(scenario: Scenario, continuous: bool) -> dict[str, Agent]:
+    """The shipped agents that were trained on this scenario and environment, by name."""
+    agents = {name: load_agent(path, scenario) for name, path in shipped_files(scenario).items()}
+    return {name: agent for name, agent in agents.items() if agent.codec.continuous == continuous}
