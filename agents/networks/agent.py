@@ -25,7 +25,7 @@ from gridbalance_env.support.files import PathLike
 FILE_NAME = "agent.npz"
 KIND = "agent"
 NEWEST_FORMAT = 4  # an agent of format 1 has features of version 1, and a menu of fixed orders
-FORMAT_4_SETTINGS = ("gated", "output_rates")
+FORMAT_4_SETTINGS = ("activation", "gated", "output_rates")
 TRACKS = ("plain", "assisted")
 
 
@@ -93,7 +93,8 @@ class Agent(StatePolicy):
             )
         numbers = range(len(record["settings"]["layers"]) + 1)
         layers = [(weights[f"weight{n}"], weights[f"bias{n}"]) for n in numbers]
-        self._layers = Layers(self._features.size, layers)
+        self._is_smooth = record["settings"].get("activation") == "hardswish"
+        self._layers = Layers(self._features.size, layers, self._is_smooth)
 
     @property
     def track(self) -> str:

@@ -45,7 +45,8 @@ class FamilyAgent(Agent):
         values = obs.reshape(-1, size)
         context = values[:, self.codec.size :]
         for n in range(self._depth):
-            values = np.maximum(_affine(self._weights, "", n, values), 0)
+            values = _affine(self._weights, "", n, values)
+            values *= (values / 6 + 0.5).clip(0, 1) if self._is_smooth else values > 0
             values *= _factors(self._weights, n, context)
         actions = self._controls.greedy(_affine(self._weights, "", self._depth, values))
         return (actions[0] if obs.ndim == 1 else actions), None

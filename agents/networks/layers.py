@@ -44,6 +44,24 @@ def _rectify(
 
 
 @inner_kernel
+def _hardswish(
+    values: Annotated[Floats, "4, inputs"], size: int, places: Annotated[Ints, "inputs"]
+) -> int:
+    """As `_rectify`, for x * clip(x / 6 + 1 / 2, 0, 1). That is seldom zero, so all are listed."""
+    zero = splat(values, 0.0)
+    one = splat(values, 1.0)
+    for first in range(0, size, LANES):
+        for row in range(_ROWS):
+            lanes = load(values[row], first)
+            share = lanes * splat(values, 1 / 6) + splat(values, 0.5)
+            share = if_less(share, zero, zero, if_less(one, share, one, share))
+            store(values[row], first, lanes * share)
+    for n in range(size):
+        places[n] = n
+    return size
+
+
+@inner_kernel
 def _plus(sums: tuple[Any, Any], value: Any, weights: tuple[Any, Any]) -> tuple[Any, Any]:
     return sums[0] + value * weights[0], sums[1] + value * weights[1]
 
@@ -74,6 +92,7 @@ def _sum_lines(
 def _forward(
     panels: Annotated[Floats, "weights"],
     sizes: Annotated[Ints, "layers + 1"],
+    is_smooth: bool,
     features: Annotated[Floats, "batch, features"],
     scratch: tuple[np.ndarray, np.ndarray],
     out: Annotated[Floats, "batch, outputs"],
@@ -90,7 +109,9 @@ def _forward(
                 values[row, n] = features[start + min(row, rows - 1), n]
                 places[n] = n
         for layer in range(len(sizes) - 1):
-            if layer:
+            if layer and is_smooth:
+                count = _hardswish(values, sizes[layer], places)
+            elif layer:
                 count = _rectify(values, sizes[layer], places)
             result = buffers[layer % 2]
             for first in range(0, sizes[layer + 1], _WIDTH):
@@ -103,10 +124,13 @@ def _forward(
 
 
 class Layers:
-    """Linear layers with a ReLU between each two."""
+    """Linear layers with a ReLU between each two, or a hardswish if `is_smooth`."""
 
-    def __init__(self, inputs: int, layers: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
+    def __init__(
+        self, inputs: int, layers: Sequence[tuple[np.ndarray, np.ndarray]], is_smooth: bool = False
+    ) -> None:
         """Each layer is its (outputs, inputs) weights and its bias, as torch holds them."""
+        self._is_smooth = is_smooth
         sizes = [inputs]
         panels = []
         for weight, bias in layers:
@@ -125,5 +149,5 @@ class Layers:
         scratch = aligned((2, _ROWS, room), np.float32), np.empty(room, np.uint64)
         out = np.empty((len(features), self._sizes[-1]), np.float32)
         rows = np.ascontiguousarray(features, np.float32)
-        _forward(self._panels, self._sizes, rows, scratch, out)
+        _forward(self._panels, self._sizes, self._is_smooth, rows, scratch, out)
         return out

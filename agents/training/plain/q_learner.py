@@ -22,6 +22,7 @@ from agents.training.plain.soap import Soap
 
 _WARM_UP_ROLLOUTS = 6  # of random actions, from which observations are standardised
 _LARGEST_GRADIENT = 2.0  # times the recent norm; a rare disaster must not undo all else
+_ACTIVATIONS: dict[str, Any] = {"relu": torch.relu_, "hardswish": torch.nn.functional.hardswish}
 
 
 class QLearner:
@@ -48,6 +49,7 @@ class QLearner:
             weights = self._rng.uniform(-1, 1, (before + 1, after)) / before**0.5
             self._layers.append(torch.tensor(weights, dtype=torch.float32, requires_grad=True))
         self._layers[-1].data *= 0.01
+        self._activation = _ACTIVATIONS[settings.activation]
         self._context = slice(inputs - context_size, None)
         widths = settings.layers if settings.gated else ()
         self._gates = [torch.zeros(context_size, width, requires_grad=True) for width in widths]
@@ -203,7 +205,7 @@ class QLearner:
     def _hidden(self, values: torch.Tensor) -> torch.Tensor:
         context = values[:, self._context]
         for n, layer in enumerate(self._layers[:-1]):
-            values = _affine(values, layer).relu_()
+            values = self._activation(_affine(values, layer))
             if self._gates:
                 values = values.addcmul(values, context @ self._gates[n])
         return values

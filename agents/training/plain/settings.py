@@ -23,6 +23,7 @@ class QSettings(BaseModel):
     trace: _Share = 0.75  # the lambda of Q(lambda)
 
     layers: tuple[Annotated[int, Field(ge=1, le=2048)], ...] = (96, 96, 96)
+    activation: Literal["relu", "hardswish"] = "relu"
     optimiser: Literal["soap", "adam"] = "soap"
     learning_rate: PositiveFloat = 0.002  # it falls in a straight line to nothing
     batch_size: PositiveInt = 2048
@@ -40,4 +41,9 @@ class QSettings(BaseModel):
 
 
 # What differs by default where one network learns many grids. With a context it is also gated.
-FAMILY_SETTINGS = {"output_rates": (0.25, 0.05), "trace": 0.6, "learning_rate": 0.003}
+FAMILY_SETTINGS = {
+    "activation": "hardswish",
+    "output_rates": (0.2, 0.04),
+    "trace": 0.6,
+    "learning_rate": 0.004,
+}

@@ -2,14 +2,16 @@ import itertools
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from torch.nn.functional import hardswish, relu
 
 from agents.networks.layers import Layers
 
 
-@given(st.lists(st.integers(1, 150), min_size=2, max_size=4))
-def test_the_layers_give_what_dense_products_do(sizes):
+@given(st.lists(st.integers(1, 150), min_size=2, max_size=4), st.booleans())
+def test_the_layers_give_what_dense_products_do(sizes, is_smooth):
     rng = np.random.default_rng(sizes)
     layers = [
         (rng.normal(0, before**-0.5, (after, before)), rng.normal(size=after))
@@ -18,8 +20,8 @@ def test_the_layers_give_what_dense_products_do(sizes):
     features = values = rng.normal(size=(5, sizes[0]))
     for weight, bias in layers:
         expected = values @ weight.T + bias
-        values = np.maximum(expected, 0)
-    np.testing.assert_allclose(Layers(sizes[0], layers)(features), expected, atol=1e-4)
+        values = (hardswish if is_smooth else relu)(torch.from_numpy(expected)).numpy()
+    np.testing.assert_allclose(Layers(sizes[0], layers, is_smooth)(features), expected, atol=1e-4)
 
 
 def test_layers_that_do_not_fit_are_refused():
