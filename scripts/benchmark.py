@@ -325,13 +325,13 @@ def family() -> None:
     shipped = agents.load_agent("plain-family")
     shipped.record["family"]["grids"] = None
     entries = [agents.Entry("ours", shipped)]
-    score = partial(agents.suite, entries, family=True, baselines=[], shipped=False, progress=False)
-    score()  # tunes the rules
+    score = partial(agents.suite, family=True, baselines=[], shipped=False, progress=False)
+    score([])  # tunes and scores the rules
     (default,) = race(lambda: exact_dp.solve(progress=False))
     began = time.perf_counter()
-    score()
+    score(entries)
     seconds = time.perf_counter() - began
-    print(f"the test set, rule included: {seconds:.0f} s, {seconds / default:.0f} default solves")
+    print(f"an agent on the test set: {seconds:.0f} s, {seconds / default:.0f} default solves")
 
 
 def reader() -> None:

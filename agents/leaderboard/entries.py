@@ -1,9 +1,8 @@
-"""An entry to the suite, and the jobs that score its agents wherever they run."""
+"""An entry to the suite: load and check its agents, and make a job for each."""
 
 import base64
 import functools
 import inspect
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -11,27 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from agents import by_name
-from agents.leaderboard.control import control
 from agents.leaderboard.histories import History, history_of, refuse_shared_runs
+from agents.leaderboard.scoring_jobs import figures_of, score_files
 from agents.networks.agent import FILE_NAME, TRACKS, Agent
-from exact_dp.scoring import Scorer, Setting, Submission
-from gridbalance_env import GridBalanceError, Policy, Scenario, assist, load_scenario
+from exact_dp.scoring import Submission
+from gridbalance_env import GridBalanceError, Scenario, assist
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.files import read_bytes
 from gridbalance_env.support.jobs import Job
 from gridbalance_env.wrapping import Wrapper
-
-DP = "dp"  # the lattice's policy, which is a baseline in the continuous environment
-_RUN_KEYS = (
-    "regret_usd_per_day",
-    "regret_ci95",
-    "optimality_gap_usd_per_day",
-    "optimality_gap_ci95",
-    "method",
-    "notes",
-    "reading",
-    "episode_return",
-)
 
 
 @dataclass(frozen=True)
@@ -81,67 +68,7 @@ class Runner:
     assisted: bool
     history: History
     trained_on: Scenario | None = None  # the scenario of a live model's environment
-
-
-@functools.lru_cache(maxsize=1)
-def _setting(scenario: Scenario, continuous: bool) -> Setting:
-    setting = Setting(scenario, continuous)
-    if continuous:
-        setting.find_optimum(progress=False)
-    return setting
-
-
-@functools.lru_cache(maxsize=1)
-def _scorer(setting: Setting) -> Scorer:
-    """It is kept from job to job, since it holds the DP policy's run."""
-    return Scorer(setting)
-
-
-def _figures(policy: Any, scenario: Scenario, continuous: bool) -> dict[str, Any]:
-    """One run of `Standings`, and under "grid" what is known of the optimum."""
-    setting = _setting(scenario, continuous)
-    score = _scorer(setting).score("the agent", policy)
-    grid = {"optimum_usd_per_day": (setting.optimum or setting.solution()).usd_per_day}
-    if setting.optimum:
-        grid["lower_usd_per_day"] = setting.optimum.lower_usd_per_day
-        grid["upper_usd_per_day"] = setting.optimum.upper_usd_per_day
-    return {key: getattr(score, key) for key in _RUN_KEYS} | {"grid": grid}
-
-
-def score_baseline(
-    scenario: dict[str, Any], name: str, version: int, continuous: bool
-) -> dict[str, Any]:
-    """A job. `version` is the suite's, so that its results are kept apart from another's."""
-    model = load_scenario(scenario)
-    policy: Policy
-    if name == DP:
-        policy = _setting(model, continuous).solution().continuous_policy
-    else:
-        policy = by_name.baseline(name, model, continuous=continuous, progress=False)
-    return _figures(policy, model, continuous)
-
-
-def score_control(scenario: dict[str, Any]) -> dict[str, Any]:
-    """A job."""
-    return _figures(Submission(control, wrapper=assist), load_scenario(scenario), False)
-
-
-def score_files(
-    scenario: dict[str, Any],
-    files: list[list[str]],
-    wrapped: bool,
-    deterministic: bool,
-    continuous: bool,
-) -> dict[str, Any]:
-    """A job. The first of the [name, content] pairs is the agent, and any other its statistics."""
-    model = load_scenario(scenario)
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, name) for name, _ in files]
-        for path, (_, content) in zip(paths, files, strict=True):
-            path.write_bytes(base64.b64decode(content))
-        terms = Submission(None, wrapper=assist if wrapped else None, deterministic=deterministic)
-        ((_, policy),) = by_name.agents_at(str(paths[0]), model, continuous, terms)
-    return _figures(policy, model, continuous)
+    external: bool = False  # whether it is anyone else's policy, which may not run beside another
 
 
 def _files_of(source: Any) -> list[Path]:
@@ -218,13 +145,14 @@ def _runner(
             "deterministic": entry.deterministic,
             "continuous": codec.continuous,
         }
-        return Runner(grid, Job(name, score_files, arguments), True, assisted, history)
+        job = Job(name, score_files, arguments)
+        return Runner(grid, job, True, assisted, history, None, actor.external)
 
     def score_here(identity: int) -> dict[str, Any]:
-        return _figures(actor, scenario, codec.continuous)
+        return figures_of(actor, scenario, codec.continuous)
 
     job = Job(name, score_here, {"identity": id(score_here)})
-    return Runner(grid, job, False, assisted, history, actor.trained_on)
+    return Runner(grid, job, False, assisted, history, actor.trained_on, actor.external)
 
 
 def _as_text(path: Path) -> str:

@@ -8,19 +8,13 @@ import numpy as np
 
 from agents import by_name
 from agents.leaderboard import generalisation
-from agents.leaderboard.entries import (
-    DP,
-    Entry,
-    Runner,
-    refuse_visitors,
-    runners_of,
-    score_baseline,
-    score_control,
-)
+from agents.leaderboard.entries import Entry, Runner, refuse_visitors, runners_of
 from agents.leaderboard.histories import History
+from agents.leaderboard.scoring_jobs import DP, score_baseline, score_control
 from agents.networks.loading import FAMILY_AGENT, shipped_files
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.family import PARAMETERS, TEST_GRIDS, name_of
+from gridbalance_env.support.cores import cases_at_once
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.jobs import Job, run_jobs
 
@@ -185,16 +179,23 @@ def _contestants(
 
 
 def _run(
-    runners: list[Runner], folder: PathLike | None, scheduler: str | None, progress: bool | None
+    runners: list[Runner],
+    folder: PathLike | None,
+    scheduler: str | None,
+    progress: bool | None,
+    at_once: int,
 ) -> dict[str, Any]:
-    """Each job's result by its key. Jobs go grid by grid, so that each grid is solved once."""
+    """Each job's result by its key. So many of our own policies are scored side by side."""
     grids = list(dict.fromkeys(runner.grid for runner in runners))
-    runners = sorted(runners, key=lambda runner: grids.index(runner.grid))
-    portable = [runner.job for runner in runners if runner.portable]
-    local = [runner.job for runner in runners if not runner.portable]
+    batches: dict[tuple[bool, int], list[Job]] = {}
+    # Jobs go grid by grid, so that a grid's solution serves them all.
+    for runner in sorted(runners, key=lambda runner: grids.index(runner.grid)):
+        kind = runner.portable, 1 if runner.external else at_once
+        batches.setdefault(kind, []).append(runner.job)
     results: dict[str, Any] = {}
-    for jobs, place, cluster in (portable, folder, scheduler), (local, None, None):
-        outcome = run_jobs(jobs, place, cluster, progress)
+    for (portable, count), jobs in batches.items():
+        place, cluster = (folder, scheduler) if portable else (None, None)
+        outcome = run_jobs(jobs, place, cluster, progress, at_once=count)
         results |= dict(zip((job.key for job in jobs), outcome.check(), strict=True))
     return results
 
@@ -270,7 +271,8 @@ def suite(
     rule = contestants[0].runners
     rule_at_home = _baseline_runners("rule", training_grids, continuous)
     everyone = [runner for each in contestants for runner in each.runners]
-    results = _run([*everyone, *rule_at_home, *at_home], folder, scheduler, progress)
+    at_once = cases_at_once(scenarios[rule[0].grid].states) if family else 1
+    results = _run([*everyone, *rule_at_home, *at_home], folder, scheduler, progress, at_once)
 
     rule_usd = {runner.grid: results[runner.job.key][_GAP] for runner in [*rule, *rule_at_home]}
     rows = []

@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 
 import agents
-from agents.leaderboard import entries
+from agents.leaderboard import scoring_jobs
 from agents.leaderboard.standings import summarise
 from gridbalance_cli.reports.standings import conclusion
 from gridbalance_env import ActionMenu, GridBalanceError, ShapedReward, assist, load_scenario
@@ -86,7 +86,7 @@ def test_the_command_scores_folders_of_seeds_and_resumes(tmp_path, monkeypatch):
     assert mine["summary_ci95"][0] < mine["summary"] < mine["summary_ci95"][1]
     assert json.loads((tmp_path / "s.json").read_text()) == result
     assert "&lt;mine&gt;" in (page := (tmp_path / "s.html").read_text()) and "<mine>" not in page
-    monkeypatch.setattr(entries, "Scorer", None)  # scoring again would fail
+    monkeypatch.setattr(scoring_jobs, "_scorer", None)  # scoring again would fail
     assert run_json(*arguments, "--baseline", "rule") == result
 
 

@@ -1,0 +1,93 @@
+"""The suite's jobs. Each scores one policy on one grid, wherever it runs."""
+
+import base64
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+from agents import by_name
+from agents.leaderboard.control import control
+from exact_dp.scoring import Scorer, Setting, Submission
+from gridbalance_env import Policy, Scenario, assist, load_scenario
+from gridbalance_env.support.cache import CacheEntry
+from gridbalance_env.support.digests import code_digest
+
+DP = "dp"  # the lattice's policy, which is a baseline in the continuous environment
+_RUN_KEYS = (
+    "regret_usd_per_day",
+    "regret_ci95",
+    "optimality_gap_usd_per_day",
+    "optimality_gap_ci95",
+    "method",
+    "notes",
+    "reading",
+    "episode_return",
+)
+_latest = threading.local()
+
+
+def _scorer(scenario: Scenario, continuous: bool) -> Scorer:
+    """Each thread keeps its last one, since that holds the solutions and the DP policy's run."""
+    if getattr(_latest, "key", None) != (scenario, continuous):
+        vars(_latest).clear()
+        setting = Setting(scenario, continuous)
+        if continuous:
+            setting.find_optimum(progress=False)
+        _latest.scorer = Scorer(setting)
+        _latest.key = scenario, continuous
+    return _latest.scorer
+
+
+def figures_of(policy: Any, scenario: Scenario, continuous: bool) -> dict[str, Any]:
+    """One run of `Standings`, and under "grid" what is known of the optimum."""
+    scorer = _scorer(scenario, continuous)
+    setting = scorer.setting
+    score = scorer.score("the agent", policy)
+    grid = {"optimum_usd_per_day": (setting.optimum or setting.solution()).usd_per_day}
+    if setting.optimum:
+        grid["lower_usd_per_day"] = setting.optimum.lower_usd_per_day
+        grid["upper_usd_per_day"] = setting.optimum.upper_usd_per_day
+    return {key: getattr(score, key) for key in _RUN_KEYS} | {"grid": grid}
+
+
+def score_baseline(
+    scenario: dict[str, Any], name: str, version: int, continuous: bool
+) -> dict[str, Any]:
+    """A job. `version` is the suite's, so that its results are kept apart from another's."""
+    entry = CacheEntry("scores", code_digest(__name__), scenario, name, continuous)
+    if kept := entry.read():
+        return kept
+    model = load_scenario(scenario)
+    policy: Policy
+    if name == DP:
+        policy = _scorer(model, continuous).setting.solution().continuous_policy
+    else:
+        policy = by_name.baseline(name, model, continuous=continuous, progress=False)
+    figures = figures_of(policy, model, continuous)
+    if name == "rule" and figures["method"] == "exact":  # every suite needs its yardstick
+        entry.write(figures)
+    return figures
+
+
+def score_control(scenario: dict[str, Any]) -> dict[str, Any]:
+    """A job."""
+    return figures_of(Submission(control, wrapper=assist), load_scenario(scenario), False)
+
+
+def score_files(
+    scenario: dict[str, Any],
+    files: list[list[str]],
+    wrapped: bool,
+    deterministic: bool,
+    continuous: bool,
+) -> dict[str, Any]:
+    """A job. The first of the [name, content] pairs is the agent, and any other its statistics."""
+    model = load_scenario(scenario)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, name) for name, _ in files]
+        for path, (_, content) in zip(paths, files, strict=True):
+            path.write_bytes(base64.b64decode(content))
+        terms = Submission(None, wrapper=assist if wrapped else None, deterministic=deterministic)
+        ((_, policy),) = by_name.agents_at(str(paths[0]), model, continuous, terms)
+    return figures_of(policy, model, continuous)
