@@ -75,10 +75,11 @@ class StochasticChain:
 
     def ask_everywhere(self, report: Report) -> None:
         """Hold every state of the lattice, with the cells in order."""
+        cells = np.arange(self.lattice.cells)
         for period in range(self._periods):
             report("Asking the policy about every state", period / self._periods)
-            self._ask(period, np.arange(self.lattice.cells))
-        self._join()
+            self._ask(period, cells)
+            self._join(period, cells, cells)  # at once, so that the answers' memory is used again
 
     def explore(self, start: Start, steps: int | None = None, report: Report = silent) -> None:
         """Hold all that can follow a start, or follow it within so many steps."""
@@ -99,7 +100,10 @@ class StochasticChain:
                 )
             report("Asking the policy about the states that it reaches", 0.0)
             cells = np.unique(lattice.rounding[self._ask(period, cells)].indices).astype(np.int64)
-        self._join()
+        no_cells = np.zeros(0, np.int64)
+        held = [np.concatenate([no_cells, *(own for own, _ in asked)]) for asked in self._asked]
+        for period in range(self._periods):
+            self._join(period, held[period], held[(period + 1) % self._periods])
 
     def _ask(self, period: int, cells: np.ndarray) -> np.ndarray:
         """Keep the policy's choices in these cells. Returns the cells that they lead to."""
@@ -118,22 +122,20 @@ class StochasticChain:
             is_reached[choices.after] = True
         return np.flatnonzero(is_reached)
 
-    def _join(self) -> None:
-        """Turn each period's answers into its `Step`."""
+    def _join(self, period: int, cells: np.ndarray, next_cells: np.ndarray) -> None:
+        """Turn a period's answers into the next `Step`."""
         lattice = self.lattice
         no_cells = np.zeros(0, np.int64)
-        cells = [np.concatenate([no_cells, *(own for own, _ in asked)]) for asked in self._asked]
         nothing = Choices(np.zeros(0), no_cells, np.zeros(0), no_cells, no_cells)
-        for period, asked in enumerate(self._asked):
-            parts = [choices for _, choices in asked] or [nothing]
-            choices = Choices(*map(np.concatenate, zip(*parts, strict=True)))
-            asked.clear()
-            is_reached = np.bincount(choices.after, minlength=lattice.cells) > 0
-            after = np.flatnonzero(is_reached)
-            acting = lattice.acting(choices, is_reached.cumsum() - 1, len(after))
-            rounding = lattice.rounding[after][:, cells[(period + 1) % self._periods]]
-            usd = choices.usd.reshape(-1, lattice.weather_states)
-            self.steps.append(Step(cells[period], usd, acting, choices.code, after, rounding))
+        parts = [choices for _, choices in self._asked[period]] or [nothing]
+        choices = Choices(*map(np.concatenate, zip(*parts, strict=True)))
+        self._asked[period].clear()
+        is_reached = np.bincount(choices.after, minlength=lattice.cells) > 0
+        after = np.flatnonzero(is_reached)
+        acting = lattice.acting(choices, is_reached.cumsum() - 1, len(after))
+        rounding = lattice.rounding[after][:, next_cells]
+        usd = choices.usd.reshape(-1, lattice.weather_states)
+        self.steps.append(Step(cells, usd, acting, choices.code, after, rounding))
 
     def distribution(self, start: Start) -> np.ndarray:
         """A start, as an array over its period's states."""

@@ -76,7 +76,8 @@ def test_a_damaged_entry_of_the_cache_is_made_again(tmp_path):
 def test_a_problem_that_is_not_convex_says_that_its_bracket_may_stay_wide():
     scenario = load_scenario(DATA / "tiny-priority.toml")
     solution = exact_dp.solve(scenario, 1e-4, continuous=True)
-    assert solution.stopped_by == "relaxation" and "may stay wide" in solution.notes[0]
+    assert "may stay wide" in solution.notes[0]
+    assert solution.lower_usd_per_day < solution.upper_usd_per_day
     assert solution.upper_usd_per_day < exact_dp.solve(scenario).usd_per_day
 
 

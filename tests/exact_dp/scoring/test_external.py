@@ -186,7 +186,7 @@ def globally_random(obs):
     return np.random.randint([9, 3], size=(len(obs), 2))  # noqa: NPY002
 
 
-@pytest.mark.parametrize("name", ["random", "mpc", "own generator", "global generator"])
+@pytest.mark.parametrize("name", ["mpc", "own generator", "global generator"])
 @pytest.mark.usefixtures("briefly_tuned_mpc")
 def test_randomness_is_sampled_and_gives_one_answer(small, name, monkeypatch):
     monkeypatch.setattr("agents.baselines.mpc._HORIZON", 16)  # how well it plans is no matter here

@@ -99,7 +99,7 @@ def test_fit_and_replay(tmp_path):
     daily_scenario().save("model.toml")
     arguments = "grid.csv", "--scenario", "model.toml", "--baseline", "myopic", "--out", "r.html"
     replayed = run_json("replay", *arguments)
-    assert [policy["name"] for policy in replayed["policies"]] == ["dp", "myopic"]
+    assert [policy["name"] for policy in replayed["policies"]] == ["sddp", "dp", "myopic"]
     page = (tmp_path / "r.html").read_text()
     assert (
         f"${replayed['bound_usd_per_day'] / 1e6:.2f}M" in page and replayed["sample_date"] in page

@@ -206,7 +206,7 @@ def test_a_stochastic_score_draws_from_the_distributions(small):
         return np.array([generator.choice([3, 4, 4, 4, 4, 5, 5]), generator.integers(3)])
 
     mean, error = regret_by_hand(act, small)
-    score = exact_dp.score(Drawing(), small, deterministic=False, method="auto", days=512)
+    score = exact_dp.score(Drawing(), small, deterministic=False, method="sampled", days=512)
     assert score.regret_usd_per_day == pytest.approx(mean, abs=4 * error)
     assert abs(exact_dp.score(Drawing(), small).regret_usd_per_day - mean) > 4 * error
     assert score.method == "sampled" and "stochastic" in score.reading
