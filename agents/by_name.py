@@ -15,11 +15,11 @@ from agents.baselines.tuning import tuned_rule
 from agents.networks.agent import FILE_NAME
 from agents.networks.loading import load_agent, shipped_for
 from agents.training.plans import PLAN_NAME
+from exact_dp.runtime.progress import reporter
 from exact_dp.scoring import Submission
 from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support.progress import reporter
 
 _SIMPLE = {"random": RandomPolicy, "always-on": AlwaysOn, "myopic": Myopic}
 QUICK_BASELINES = (*_SIMPLE, "rule")

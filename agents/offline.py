@@ -15,6 +15,7 @@ from exact_dp import Solution, episode_return
 from exact_dp.evaluation.action_cache import TooManyStatesError
 from exact_dp.evaluation.charging import charge
 from exact_dp.policies.packed import PackedPolicy
+from exact_dp.runtime.progress import silent
 from exact_dp.scoring import Setting, Submission
 from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
@@ -26,7 +27,6 @@ from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import require, whole_number
 from gridbalance_env.support.files import naming_failures
 from gridbalance_env.support.memory import check_fits
-from gridbalance_env.support.progress import silent
 from gridbalance_env.wrapping import Wrapper
 
 _REFERENCE_SEED = 2**32

@@ -9,8 +9,8 @@ import numpy as np
 from agents.by_name import BASELINES
 from agents.networks.agent import Agent
 from exact_dp import Score
+from exact_dp.runtime.cache import CacheEntry
 from exact_dp.scoring import Scorer
-from gridbalance_env.support.cache import CacheEntry
 from gridbalance_env.support.digests import code_digest
 
 _ARRAYS = ("regret_by_period", "regret_by_weather")

@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from exact_dp.runtime.archives import read_archive, write_archive
 from exact_dp.store import stored_table, table_in
 from gridbalance_env.scenario.catalog import ScenarioLike, stored_scenario
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.files import PathLike
 
 _FORMAT = 1

@@ -12,13 +12,13 @@ from filelock import FileLock
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.cutting_planes.bracketing import Limits, bracket
 from exact_dp.kernels.threads import Team, one_blas_thread, thread_count
+from exact_dp.runtime.cache import CacheEntry
+from exact_dp.runtime.progress import reporter
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
-from gridbalance_env.support.cache import CacheEntry
 from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.memory import check_fits
-from gridbalance_env.support.progress import reporter
 
 TOLERANCE = 1e-5
 _SWEEPS = 42  # or so many days' worth, if the cycle is shorter than a day

@@ -13,11 +13,11 @@ from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import BackwardPass, team_for
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import discounted_terms, rebuild
+from exact_dp.runtime.progress import reporter
 from gridbalance_env.model.physics import grid_of
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.progress import reporter
 
 _DAMPING = 0.25
 

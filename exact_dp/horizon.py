@@ -12,12 +12,12 @@ from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import rebuild, weather_terms
+from exact_dp.runtime.progress import reporter
 from gridbalance_env.model.physics import grid_of
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError, whole_number
-from gridbalance_env.support.progress import reporter
 
 
 class HorizonPolicy:

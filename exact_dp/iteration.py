@@ -12,9 +12,9 @@ from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.mixing import Mixer
 from exact_dp.kernels.threads import Team, one_blas_thread
 from exact_dp.policies.packed import RecordedPolicy
+from exact_dp.runtime.progress import Report
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_env.support.progress import Report
 
 _FLOAT32_GAP = 3e-7  # about the best that float32 reaches
 _PLAIN_PASSES = 3  # most scenarios are done, or nearly, by then

@@ -3,9 +3,9 @@
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.discounted import DiscountedSolution
 from exact_dp.horizon import HorizonSolution
+from exact_dp.runtime.archives import kind_of_archive
 from exact_dp.solution import Solution
 from gridbalance_env.scenario.catalog import ScenarioLike
-from gridbalance_env.support.archives import kind_of_archive
 from gridbalance_env.support.files import PathLike
 
 

@@ -16,14 +16,14 @@ from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.kernels.threads import Team
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.policies.warm_start import coarse_table
+from exact_dp.runtime.archives import read_archive, write_archive
+from exact_dp.runtime.progress import on_interrupt, reporter
 from exact_dp.solution import Solution
 from exact_dp.store import stored_table, table_in
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
-from gridbalance_env.support.archives import read_archive, write_archive
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike, check_writable
-from gridbalance_env.support.progress import on_interrupt, reporter
 
 _TOLERANCE = 1e-6
 _CHECKPOINT = "solver checkpoint", 1

@@ -8,14 +8,14 @@ from exact_dp.evaluation.breakdown import evaluate, evaluate_recorded
 from exact_dp.evaluation.charging import check_scoring_fits
 from exact_dp.kernels.layout import table_shape
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
+from exact_dp.runtime.cores import cases_at_once, default_threads
+from exact_dp.runtime.jobs import Job, Outcome, run_jobs
+from exact_dp.runtime.progress import silent
 from exact_dp.solution import Solution
 from exact_dp.solver import solve_from
 from gridbalance_env import Scenario, load_scenario
 from gridbalance_env.scenario.schema import from_dict
-from gridbalance_env.support.cores import cases_at_once, default_threads
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import Job, Outcome, run_jobs
-from gridbalance_env.support.progress import silent
 
 _BOUNDS = ("states", "usd_per_day", "lower_usd_per_day", "upper_usd_per_day")
 _FIGURES = (

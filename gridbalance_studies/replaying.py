@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from exact_dp import ContinuousSolution, Score, Solution
+from exact_dp.runtime.progress import reporter
 from exact_dp.scoring import Setting, Submission, daily_figures, unused_name
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
@@ -15,7 +16,6 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.info import COST, PRICE, by_key
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.progress import reporter
 from gridbalance_env.wrapping import Wrapper
 from gridbalance_studies.foresight import foresight_bound_usd
 from gridbalance_studies.series import GridSeries

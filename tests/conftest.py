@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def one_thread():
     """Each core has a test of its own. Tests of threads ask for them, as subprocesses do."""
-    from gridbalance_env.support.cores import single_threaded
+    from exact_dp.runtime.cores import single_threaded
 
     with single_threaded():
         yield
@@ -73,7 +73,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 def no_earlier_scores(tmp_path_factory, monkeypatch):
     """Each test has a cache of scores of its own."""
     from agents import score_cache
-    from gridbalance_env.support.cache import CacheEntry
+    from exact_dp.runtime.cache import CacheEntry
 
     folder = tmp_path_factory.getbasetemp() / uuid.uuid4().hex
     monkeypatch.setattr(score_cache, "CacheEntry", lambda _, *about: CacheEntry(folder, *about))

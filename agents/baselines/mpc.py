@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_parallel
+from exact_dp.runtime.progress import Report
 from gridbalance_env import GridBalanceError
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.linear_program import DispatchProgram
@@ -17,7 +18,6 @@ from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.progress import Report
 
 _HORIZON = 48
 _END_SHARE = 0.6

@@ -7,10 +7,10 @@ import numpy as np
 from agents.baselines.fixed_weather import FixedWeather
 from agents.baselines.rule import LookAheadRule, Parameters, planner
 from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_parallel
+from exact_dp.runtime.progress import Report
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.progress import Report
 
 _GENERATIONS = 40
 _SPREAD = Parameters(0.5, 0.2, 0.15, 0.1, 0.3, 0.4, 0.5, 0.1, 0.15, 0.3, 0.3)

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from exact_dp.runtime.cache import CacheEntry
+from exact_dp.runtime.cores import default_threads
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support.cache import CacheEntry
-from gridbalance_env.support.cores import default_threads
 from gridbalance_env.support.digests import code_digest
 
 TUNING_SEED = 7_000_000  # far from the seeds that anyone scores on

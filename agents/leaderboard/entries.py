@@ -13,11 +13,11 @@ from agents import by_name
 from agents.leaderboard.histories import History, history_of, refuse_shared_runs
 from agents.leaderboard.scoring_jobs import figures_of, score_files
 from agents.networks.agent import FILE_NAME, TRACKS, Agent
+from exact_dp.runtime.jobs import Job
 from exact_dp.scoring import Submission
 from gridbalance_env import GridBalanceError, Scenario, assist
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.files import read_bytes
-from gridbalance_env.support.jobs import Job
 from gridbalance_env.wrapping import Wrapper
 
 

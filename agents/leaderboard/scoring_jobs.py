@@ -8,9 +8,9 @@ from typing import Any
 
 from agents import by_name
 from agents.leaderboard.control import control
+from exact_dp.runtime.cache import CacheEntry
 from exact_dp.scoring import Scorer, Setting, Submission
 from gridbalance_env import Policy, Scenario, assist, load_scenario
-from gridbalance_env.support.cache import CacheEntry
 from gridbalance_env.support.digests import code_digest
 
 DP = "dp"  # the lattice's policy, which is a baseline in the continuous environment

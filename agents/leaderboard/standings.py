@@ -12,11 +12,11 @@ from agents.leaderboard.entries import Entry, Runner, refuse_visitors, runners_o
 from agents.leaderboard.histories import History
 from agents.leaderboard.scoring_jobs import DP, score_baseline, score_control
 from agents.networks.loading import FAMILY_AGENT, shipped_files
+from exact_dp.runtime.cores import cases_at_once
+from exact_dp.runtime.jobs import Job, run_jobs
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.family import PARAMETERS, TEST_GRIDS, name_of
-from gridbalance_env.support.cores import cases_at_once
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import Job, run_jobs
 
 # Changing the grids, the budget, the rule or the summary takes a new version.
 VERSION = 1

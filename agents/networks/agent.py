@@ -11,6 +11,7 @@ from scipy import special
 
 from agents.networks.layers import Layers
 from agents.networks.settings import LATER_SETTINGS, Settings
+from exact_dp.runtime.archives import write_archive
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import FeatureMap
@@ -19,7 +20,6 @@ from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import joint_probabilities, translated
 from gridbalance_env.simulation.sources import chain_source
-from gridbalance_env.support.archives import write_archive
 from gridbalance_env.support.files import PathLike
 
 FILE_NAME = "agent.npz"

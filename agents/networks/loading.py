@@ -4,6 +4,7 @@ from pathlib import Path
 
 from agents.networks.agent import FILE_NAME, KIND, NEWEST_FORMAT, Agent
 from agents.networks.family_agent import FamilyAgent
+from exact_dp.runtime.archives import read_archive
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
@@ -13,7 +14,6 @@ from gridbalance_env.scenario.catalog import (
     load_scenario,
     stored_scenario,
 )
-from gridbalance_env.support.archives import read_archive
 from gridbalance_env.support.files import PathLike
 
 SHIPPED = Path(__file__).parent / "shipped"

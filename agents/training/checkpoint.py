@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from agents.training import sb3_internals
-from gridbalance_env.support.archives import read_archive, write_archive
+from exact_dp.runtime.archives import read_archive, write_archive
 
 NAME = "checkpoint.npz"
 _FILE = "training checkpoint", 1

@@ -11,9 +11,9 @@ from agents.networks.settings import Settings
 from agents.training import algorithms, checkpoint, sb3_internals
 from agents.training.environment import regroup, training_env, weather_seed
 from agents.training.tracker import Tracker, share_done
+from exact_dp.runtime.progress import Report
 from exact_dp.scoring import Scorer
 from gridbalance_env import Scenario
-from gridbalance_env.support.progress import Report
 
 
 class Learner(BaseCallback):

@@ -13,13 +13,13 @@ import filelock
 from agents.networks.agent import FILE_NAME, Agent
 from agents.networks.loading import load_agent
 from agents.training.plans import PLAIN_ALGO, PLAN_NAME, plan_of, stored_plan
+from exact_dp.runtime.progress import on_interrupt, reporter
 from exact_dp.scoring import Scorer, Setting
 from gridbalance_env import GridBalanceError
 from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.scenario.schema import from_dict
 from gridbalance_env.support.errors import require, whole_number
 from gridbalance_env.support.files import PathLike, check_writable, naming_failures, write_text
-from gridbalance_env.support.progress import on_interrupt, reporter
 from gridbalance_env.support.versions import versions
 
 # A learning curve is exact where it can be, and otherwise sampled so.

@@ -17,10 +17,10 @@ from agents.networks.agent import FILE_NAME, Agent
 from agents.networks.loading import load_agent
 from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
 from exact_dp import Score
+from exact_dp.runtime.jobs import Job, run_jobs
+from exact_dp.runtime.progress import on_interrupt
 from gridbalance_env import GridBalanceError, Policy
 from gridbalance_env.support.files import atomic
-from gridbalance_env.support.jobs import Job, run_jobs
-from gridbalance_env.support.progress import on_interrupt
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the process
 

@@ -12,9 +12,9 @@ import torch
 from stable_baselines3.common.logger import configure
 
 from agents.networks.agent import Agent
+from exact_dp.runtime.progress import Report
 from exact_dp.scoring import Scorer
 from gridbalance_env import GridBalanceError
-from gridbalance_env.support.progress import Report
 
 _CHECKPOINT_SECONDS = 30.0
 _LOG_SECONDS = 2.0

@@ -10,11 +10,11 @@ import numpy as np
 from exact_dp.cutting_planes.policy import GreedyPolicy
 from exact_dp.cutting_planes.rounds import Rounds
 from exact_dp.kernels.threads import Team
+from exact_dp.runtime.progress import Report
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.codec import State
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.intervals import mean_and_interval
-from gridbalance_env.support.progress import Report
 
 _BURN_IN_DAYS = 1
 _DAYS = 8  # in each stream

@@ -11,6 +11,7 @@ from exact_dp.evaluation.charging import charge, check_scoring_fits
 from exact_dp.evaluation.steady_state import measure_optimum
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
+from exact_dp.runtime.progress import Report, reporter
 from exact_dp.solution import Solution, long_run_solution
 from gridbalance_env.model import physics
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
@@ -18,7 +19,6 @@ from gridbalance_env.model.production import full_load_price
 from gridbalance_env.scenario.catalog import warn_of_assumptions
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.info import by_key, info_keys
-from gridbalance_env.support.progress import Report, reporter
 
 COMPONENTS = ("cycling", "part_load", "min_gen", "peaking_premium", "curtailment", "storage_loss")
 _DAILY = (

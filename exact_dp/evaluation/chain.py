@@ -16,9 +16,9 @@ from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, ordered_row, place_of
 from exact_dp.kernels.shapes import Codes, CodeTable, Shares, Strips
+from exact_dp.runtime.progress import Report
 from gridbalance_env.support.arrays import Ints
 from gridbalance_env.support.compiling import kernel
-from gridbalance_env.support.progress import Report
 
 
 class StateSet:

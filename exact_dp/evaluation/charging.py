@@ -15,13 +15,13 @@ from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import ActionCodes, Fleets, fleets_of, ordered_row, place_of
 from exact_dp.kernels.shapes import CodeTable, PowerGw
 from exact_dp.policies.packed import RecordedPolicy
+from exact_dp.runtime.progress import Report
 from exact_dp.solution import Solution
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel
-from gridbalance_env.support.progress import Report
 
 
 class Visits(NamedTuple):

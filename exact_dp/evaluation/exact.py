@@ -21,6 +21,7 @@ from exact_dp.kernels.layout import Fleets, place_of
 from exact_dp.kernels.shapes import Codes, Shares, Strips
 from exact_dp.kernels.threads import Team
 from exact_dp.policies.packed import RecordedPolicy
+from exact_dp.runtime.progress import Report
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
@@ -32,7 +33,6 @@ from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_env.support.progress import Report
 
 _BATCH = 4096  # observations at once; a network's layers then stay in cache
 

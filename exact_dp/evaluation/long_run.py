@@ -27,8 +27,8 @@ from exact_dp.evaluation.steady_state import (
 )
 from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.flow import Distribution, ForwardPass
+from exact_dp.runtime.progress import Report
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.support.progress import Report
 
 _SLOWEST_WEATHER_DAYS = 100  # the iteration would take slower weather for a steady state
 _MOST_UNABSORBED = 1e-6  # of probability, whether still transient or dropped as too unlikely

@@ -18,8 +18,8 @@ from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import team_for
 from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, Outcomes, side_by_side
 from exact_dp.policies.packed import RecordedPolicy
+from exact_dp.runtime.progress import Report
 from exact_dp.solver import most_cycles
-from gridbalance_env.support.progress import Report
 
 _TREND_CYCLES = 20  # over which the speed of settling is judged
 _SLOW_RATE = 0.7  # a policy whose change shrinks by less than this in a cycle is worth a jump

@@ -14,12 +14,12 @@ from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels import layout
 from exact_dp.kernels.flow import ForwardPass
 from exact_dp.kernels.threads import Team
+from exact_dp.runtime.progress import Report
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.info import info_keys
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
-from gridbalance_env.support.progress import Report
 
 _MOST_ERROR = 1e-8  # of the cost
 

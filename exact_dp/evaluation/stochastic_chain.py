@@ -13,10 +13,10 @@ from scipy import sparse
 
 from exact_dp.evaluation.action_cache import TooManyStatesError
 from exact_dp.evaluation.transitions import Choices, Lattice
+from exact_dp.runtime.progress import Report, silent
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.simulator import default_start
 from gridbalance_env.support.memory import budget_bytes
-from gridbalance_env.support.progress import Report, silent
 
 MOST_STATES = 15_000_000
 _BATCH = 4096  # observations at once; a network's layers then stay in cache

@@ -10,10 +10,10 @@ from exact_dp.evaluation.stochastic_chain import Probabilities, StochasticChain
 from exact_dp.evaluation.transitions import Lattice
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies import lattice as tables
+from exact_dp.runtime.progress import Report
 from exact_dp.solver import most_cycles
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support.progress import Report
 
 _MOST_ERROR = 1e-7  # of the largest value
 

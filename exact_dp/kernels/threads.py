@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gridbalance_env.support.cores import default_threads
+from exact_dp.runtime.cores import default_threads
 from gridbalance_env.support.errors import whole_number
 
 _SMALL = 50_000  # values in a table below which a hand-over takes longer than the work

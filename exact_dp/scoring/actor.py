@@ -9,13 +9,13 @@ import numpy as np
 
 from exact_dp.evaluation.exact import BatchedPolicy
 from exact_dp.policies.packed import RecordedPolicy
+from exact_dp.runtime.progress import Report
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import action_count, flat_actions
 from gridbalance_env.simulation.rollout import Step, begin, run
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.progress import Report
 
 UNREPEATABLE = "It does not always act alike on the same observation: it has memory or randomness."
 

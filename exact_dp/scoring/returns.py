@@ -11,6 +11,7 @@ from exact_dp.evaluation.stochastic import stochastic_costs_usd
 from exact_dp.evaluation.stochastic_chain import MOST_STATES
 from exact_dp.evaluation.values import PolicyValues, values_of
 from exact_dp.horizon import HorizonPolicy
+from exact_dp.runtime.progress import reporter
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
@@ -19,7 +20,6 @@ from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.simulation.codec import State
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.errors import GridBalanceError, whole_number
-from gridbalance_env.support.progress import reporter
 from gridbalance_env.wrapping import Wrapper
 
 _SAMPLE_INSTEAD = "exact_dp.score(policy, ...).episode_return gives a sampled one."

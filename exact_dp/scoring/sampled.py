@@ -8,6 +8,7 @@ import numpy as np
 from exact_dp.evaluation.charging import Charges, Itinerary, Visits
 from exact_dp.evaluation.runs import Run, codes_of
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
+from exact_dp.runtime.progress import Report
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.drift import DriftWatch
 from exact_dp.scoring.setting import Setting
@@ -20,7 +21,6 @@ from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import whole_number
 from gridbalance_env.support.intervals import mean_and_interval
 from gridbalance_env.support.memory import check_fits
-from gridbalance_env.support.progress import Report
 
 DAYS = 2048
 BURN_IN_DAYS = 2

@@ -17,6 +17,8 @@ from exact_dp.evaluation.stochastic_chain import MOST_STATES
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
+from exact_dp.runtime.cores import cases_at_once, side_by_side
+from exact_dp.runtime.progress import Report, reporter
 from exact_dp.scoring.actor import Actor
 from exact_dp.scoring.drift import worst_usd_per_day
 from exact_dp.scoring.result import Score, daily_figures, unused_name
@@ -24,10 +26,8 @@ from exact_dp.scoring.sampled import DAYS, Sampling
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 from gridbalance_env.simulation.info import by_key
-from gridbalance_env.support.cores import cases_at_once, side_by_side
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.intervals import mean_and_interval
-from gridbalance_env.support.progress import Report, reporter
 
 METHODS = ("auto", "exact", "sampled")
 _NOTABLE_DRIFT_DAYS = 30

@@ -1,1 +1,1 @@
-"""What every package needs: errors, files, compiling, memory, progress and jobs."""
+"""What the environment shares with every package: errors, files, compiling and memory."""

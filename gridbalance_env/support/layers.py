@@ -11,6 +11,7 @@ LAYERS = (
     ("gridbalance_env",),  # the environments and their general wrappers
     ("gridbalance_env.assistance",),
     ("gridbalance_env.__init__",),
+    ("exact_dp.runtime",),
     ("exact_dp.kernels",),
     ("exact_dp.policies",),
     ("exact_dp.cutting_planes",),

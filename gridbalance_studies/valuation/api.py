@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from exact_dp.runtime.jobs import Job
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support.files import PathLike
-from gridbalance_env.support.jobs import Job
 from gridbalance_studies.cases import run_cases
 from gridbalance_studies.reading.reader import read_series
 from gridbalance_studies.series import GridSeries

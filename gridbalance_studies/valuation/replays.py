@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from exact_dp.runtime.progress import Report
 from exact_dp.solver import solve
 from gridbalance_env import Scenario
 from gridbalance_env.model import costs, yardsticks
@@ -15,7 +16,6 @@ from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
 from gridbalance_env.simulation.info import COST, by_key, spilt_gw
 from gridbalance_env.simulation.rollout import begin, run
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.progress import Report
 from gridbalance_studies.series import GridSeries
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from exact_dp.policies.tables import check_tables_fit
+from exact_dp.runtime.jobs import Job
+from exact_dp.runtime.progress import reporter
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
-from gridbalance_env.support.jobs import Job
-from gridbalance_env.support.progress import reporter
 from gridbalance_studies.cases import case_job
 from gridbalance_studies.fitting.fitter import Fit, fit
 from gridbalance_studies.fitting.hourly_shift import shifted

@@ -5,8 +5,8 @@ import pytest
 
 import exact_dp
 from exact_dp.cutting_planes import bracketing
+from exact_dp.runtime import cache
 from gridbalance_env import GridBalanceError, load_scenario
-from gridbalance_env.support import cache
 from tests.support import DATA
 
 pytestmark = pytest.mark.slow

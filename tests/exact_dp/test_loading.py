@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import exact_dp
+from exact_dp.runtime import archives
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
-from gridbalance_env.support import archives, files
+from gridbalance_env.support import files
 
 
 def test_a_saved_solution_acts_the_same_and_refuses_another_scenario(small, tmp_path):

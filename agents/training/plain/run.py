@@ -17,11 +17,11 @@ from agents.training.environment import weather_seed
 from agents.training.plain.q_learner import QLearner
 from agents.training.plain.settings import QSettings
 from agents.training.tracker import Tracker, share_done
+from exact_dp.runtime.progress import Report
 from exact_dp.scoring import Scorer
 from gridbalance_env import Scenario
 from gridbalance_env.scenario.family import PARAMETERS
 from gridbalance_env.support.memory import check_fits
-from gridbalance_env.support.progress import Report
 
 
 class PlainRun:

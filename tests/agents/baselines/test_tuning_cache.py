@@ -1,15 +1,15 @@
 import pytest
 
 from agents.baselines import tuning, tuning_cache
+from exact_dp.runtime.progress import silent
 from gridbalance_env import load_scenario
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.support.progress import silent
 
 
 @pytest.fixture
 def tuned(tmp_path, monkeypatch):
     """Each call is as in a new process. A tuning gives its own number."""
-    monkeypatch.setattr("gridbalance_env.support.cache.cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr("exact_dp.runtime.cache.cache_folder", lambda: tmp_path / "cache")
     count = iter(range(100))
 
     def ask(continuous=False, **changes):

@@ -7,10 +7,10 @@ import time
 
 import pytest
 
+from exact_dp.runtime import jobs as job_runner
+from exact_dp.runtime.cores import default_threads
+from exact_dp.runtime.jobs import Job, run_jobs
 from gridbalance_env import GridBalanceError
-from gridbalance_env.support import jobs as job_runner
-from gridbalance_env.support.cores import default_threads
-from gridbalance_env.support.jobs import Job, run_jobs
 from tests.support import command, run_json
 
 

@@ -1,4 +1,4 @@
-from gridbalance_env.support import progress
+from exact_dp.runtime import progress
 
 
 def test_a_log_gets_a_line_every_few_seconds_and_no_zero_per_cent(monkeypatch, capsys):

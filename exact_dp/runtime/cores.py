@@ -9,8 +9,8 @@ from typing import TypeVar
 import numba
 from threadpoolctl import threadpool_limits
 
+from exact_dp.runtime.progress import Report
 from gridbalance_env.support.memory import budget_bytes
-from gridbalance_env.support.progress import Report
 
 Result = TypeVar("Result")
 

@@ -17,11 +17,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridbalance_env.support.cores import single_threaded
+from exact_dp.runtime.cores import single_threaded
+from exact_dp.runtime.progress import on_interrupt, reporter
 from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.errors import GridBalanceError, require
 from gridbalance_env.support.files import PathLike, check_writable, write_text
-from gridbalance_env.support.progress import on_interrupt, reporter
 
 FORMAT = 1
 _CONNECT_SECONDS = 10

@@ -1,0 +1,1 @@
+"""What long computations need: cores, progress, jobs, archives of arrays and the cache."""
