@@ -4,9 +4,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+import agents
 import exact_dp
 from gridbalance_cli.reports import plots
 from gridbalance_cli.reports.plots.policy import optimal_day, policy_structure
+from gridbalance_cli.reports.plots.suite import by_parameter
 from gridbalance_env.simulation.render import draw_dispatch
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -27,3 +29,5 @@ solution = exact_dp.solve("miso-coal")
 optimum = exact_dp.solve("miso-coal", continuous=True)
 targets = plots.picture(policy_structure, optimum, "miso-coal, continuous")
 (DOCS / "continuous.png").write_bytes(targets)
+standings = agents.suite(family=True, baselines=[])
+(DOCS / "family.png").write_bytes(plots.picture(by_parameter, standings))
