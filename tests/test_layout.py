@@ -60,7 +60,8 @@ def test_exact_evaluation_knows_no_learning_library():
 
 def test_other_packages_use_scoring_through_its_interface():
     used = imported_by("agents", "gridbalance_studies", "gridbalance_cli")
-    names = {name.removeprefix("exact_dp.scoring.") for name in used if ".scoring" in name}
+    prefix = "exact_dp.scoring."
+    names = {name.removeprefix(prefix) for name in used if name.startswith(prefix)}
     assert names and names <= set(scoring.__all__)
 
 
