@@ -40,7 +40,9 @@ class OnlyTheApi:
 
 @pytest.mark.slow
 def test_it_learns_through_the_api_alone_and_counts_every_step(small):
-    settings = QSettings(envs=256, batch_size=256, layers=(48, 48), learning_rate=0.004)
+    settings = QSettings(
+        envs=256, batch_size=256, layers=(48, 48), learning_rate=0.004, output_rates=(0.2, 0.04)
+    )
     envs = OnlyTheApi(gym.make_vec("GridBalance-v0", 256, scenario="small"))
     learner = QLearner(envs, settings, seed=0)
     for rollout in range(150):
