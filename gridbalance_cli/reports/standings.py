@@ -112,16 +112,21 @@ def leaderboard(standings: Standings) -> Table:
 
 def grids(standings: Standings) -> Table:
     """Each grid's optimum, and the yardstick."""
-    columns = {"optimum_usd_per_day": "optimum, $ a day"}
-    if standings.continuous:
-        columns |= {"lower_usd_per_day": "lower bound", "upper_usd_per_day": "upper figure"}
-    columns["rule_optimality_gap_usd_per_day"] = f"the rule's {measure(standings)}"
+    ends = {"lower_usd_per_day": "lower bound", "upper_usd_per_day": "upper figure"}
+    bracket = ends if standings.continuous else {}
     parameters = PARAMETER_NAMES if standings.family else {}
     rows = (
-        [name, *(dollars(own[key]) for key in columns), *(f"{own[key]:.3g}" for key in parameters)]
+        [
+            name,
+            dollars(own["optimum_usd_per_day"]),
+            *(f"{own[key]:,.0f}" for key in bracket),  # rounded further, the ends would be equal
+            dollars(own["rule_optimality_gap_usd_per_day"]),
+            *(f"{own[key]:.3g}" for key in parameters),
+        ]
         for name, own in (standings.grids | standings.training_grids).items()
     )
-    return Table(["grid", *columns.values(), *parameters.values()], rows)
+    rule = f"the rule's {measure(standings)}"
+    return Table(["grid", "optimum, $ a day", *bracket.values(), rule, *parameters.values()], rows)
 
 
 def played(entry: dict[str, Any]) -> dict[str, Any]:

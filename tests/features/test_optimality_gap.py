@@ -103,12 +103,17 @@ def test_the_commands_lead_with_the_gap(small_continuous, scores):
 
 
 @pytest.mark.usefixtures("in_empty_folder", "rough_pictures")
-def test_the_continuous_suite_ranks_by_the_gap(small_continuous, monkeypatch):
+def test_the_continuous_suite_ranks_by_the_gap(small_continuous, monkeypatch, tmp_path):
     mine = agents.Entry("sddp", {"small": small_continuous.policy}, steps=0)
     standings = agents.suite([mine], grids=["small"], baselines=[], continuous=True)
     gaps = {e["name"]: e["grids"]["small"]["optimality_gap_usd_per_day"] for e in standings.entries}
     assert set(gaps) == {"sddp", "dp", "rule"} and list(gaps.values()) == sorted(gaps.values())
     for entry in standings.entries:
         assert entry["summary"] == pytest.approx(max(gaps[entry["name"]], 1) / gaps["rule"])
-    result = run_json("suite", "--continuous", "--grid", "small", "--baseline", "rule")
+    page = tmp_path / "suite.html"
+    result = run_json(
+        "suite", "--continuous", "--grid", "small", "--baseline", "rule", "--out", str(page)
+    )
     assert result["continuous"] and result["grids"] == standings.grids
+    for end in "lower_usd_per_day", "upper_usd_per_day":
+        assert f"{standings.grids['small'][end]:,.0f}" in page.read_text()
