@@ -13,9 +13,6 @@ from gymnasium.utils import seeding
 from agents.baselines.simple import RandomPolicy
 from exact_dp import Solution, episode_return
 from exact_dp.evaluation.action_cache import TooManyStatesError
-from exact_dp.evaluation.charging import charge
-from exact_dp.policies.packed import PackedPolicy
-from exact_dp.runtime.progress import silent
 from exact_dp.scoring import Setting, Submission
 from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
@@ -86,9 +83,7 @@ def _reference_scores(setting: Setting) -> dict[str, Any]:
                 "ref_max_score": _mean_return(solution.continuous_policy, codec, seeds),
                 "num_episodes_average_score": _REFERENCE_EPISODES,
             }
-        best = PackedPolicy(codec.scenario)
-        charge(solution, [], silent, best)
-        scores = {"ref_max_score": episode_return(best, solution)}
+        scores = {"ref_max_score": episode_return(solution.policy, solution)}
         try:
             return scores | {"ref_min_score": episode_return(RandomPolicy(codec), solution)}
         except TooManyStatesError:

@@ -88,7 +88,9 @@ class GridVecEnv(VecEnv):
         else:
             infos = [{} for _ in range(self.num_envs)]
         for env in ended.nonzero()[0].tolist():
-            infos[env] = _row(info["final_info"], env) if self.full_info else {}
+            if self.full_info:
+                infos[env] = _row(info["final_info"], env)
+                self.reset_infos[env] = _row(info, env)
             infos[env]["terminal_observation"] = info["final_obs"][env]
             infos[env]["TimeLimit.truncated"] = True
             infos[env]["episode"] = {

@@ -6,6 +6,7 @@ from exact_dp import aliases
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.discounted import DiscountedSolution
 from exact_dp.evaluation.breakdown import Evaluation, evaluate
+from exact_dp.evaluation.distribution import StateDistribution
 from exact_dp.evaluation.matrices import TabularMDP, tabular
 from exact_dp.evaluation.values import PolicyValues
 from exact_dp.horizon import HorizonSolution, solve_horizon
@@ -15,7 +16,7 @@ from exact_dp.scoring.api import compare, regret_callback, score
 from exact_dp.scoring.inference import InferenceWarning
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
-from exact_dp.scoring.returns import episode_return, policy_values
+from exact_dp.scoring.returns import episode_return, policy_values, state_distribution
 from exact_dp.scoring.stochastic_policy import StochasticPolicy
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
@@ -37,6 +38,7 @@ __all__ = [
     "RecordRegret",
     "Score",
     "Solution",
+    "StateDistribution",
     "StochasticPolicy",
     "Study",
     "TabularMDP",
@@ -52,6 +54,7 @@ __all__ = [
     "score",
     "solve",
     "solve_horizon",
+    "state_distribution",
     "sweep",
     "tabular",
     "value",

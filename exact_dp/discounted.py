@@ -12,9 +12,9 @@ from exact_dp.base_solution import BaseSolution
 from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import BackwardPass, team_for
 from exact_dp.policies import lattice
-from exact_dp.policies.tables import discounted_terms, rebuild
+from exact_dp.policies.tables import Tables, discounted_terms
 from exact_dp.runtime.progress import reporter
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
@@ -28,20 +28,23 @@ class DiscountedPolicy(StatePolicy):
     def __init__(self, scenario: Scenario, last: np.ndarray, discount: float) -> None:
         """`last` is the table of the cycle's last period."""
         super().__init__(Codec(scenario))
-        self._discount = discount
-        tables = rebuild(scenario, last, range(scenario.periods), discount)
-        self._values = tables.values
-        self._terms = discounted_terms(self.codec.weather, tables.shifts, discount)
+        self._tables = Tables(scenario, last, discount)
+
+    @cached_property
+    def _terms(self) -> np.ndarray:
+        return discounted_terms(self.codec.weather, self._tables.held.shifts, self._tables.discount)
 
     def choose(self, state: State) -> np.ndarray:
         """The best order and move."""
-        return lattice.choices(self.codec.grid, self._values, self._discount, state.period, state)
+        return self._tables.actions.choose(state)
 
     def q_values(self, observation: Any) -> np.ndarray:
         """Each action's expected discounted cost in dollars: (2N + 1, 2r + 1), or a batch."""
         state = self.codec.decode(observation)
-        grid = self.codec.grid
-        values = lattice.q_values(grid, self._values, self._discount, state.period, state)
+        tables = self._tables.held.values
+        values = lattice.q_values(
+            self.codec.grid, tables, self._tables.discount, state.period, state
+        )
         values += self._terms[state.period, state.weather, None, None]
         return values[0] if np.ndim(observation) == 1 else values
 
@@ -70,7 +73,7 @@ class DiscountedSolution(BaseSolution):
 
     @cached_property
     def policy(self) -> DiscountedPolicy:
-        """The optimal policy. Its first use rebuilds every period's table."""
+        """The optimal policy. Its first use records its actions, in one pass."""
         return DiscountedPolicy(self.scenario, self._table, self.discount)
 
     def q_values(self, observation: Any) -> np.ndarray:

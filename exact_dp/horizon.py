@@ -11,9 +11,9 @@ from exact_dp.base_solution import BaseSolution
 from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.policies import lattice
-from exact_dp.policies.tables import rebuild, weather_terms
+from exact_dp.policies.tables import Tables, weather_terms
 from exact_dp.runtime.progress import reporter
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
@@ -29,12 +29,13 @@ class HorizonPolicy:
 
     def __init__(self, scenario: Scenario, horizon: int, discount: float) -> None:
         self.codec = Codec(scenario)
-        self._discount = discount
-        periods = (np.arange(horizon) % scenario.periods).tolist()
-        self._tables = rebuild(scenario, aligned(table_shape(scenario), float), periods, discount)
+        self._tables = Tables(scenario, aligned(table_shape(scenario), float), discount, horizon)
+
+    @cached_property
+    def _terms(self) -> np.ndarray:
         weather = self.codec.weather
         nothing = np.zeros_like(weather.stationary)
-        self._terms = weather_terms(weather, self._tables.shifts, nothing, discount)
+        return weather_terms(weather, self._tables.held.shifts, nothing, self._tables.discount)
 
     def predict(
         self,
@@ -48,10 +49,7 @@ class HorizonPolicy:
         if state is not None and episode_start is not None:
             state = np.where(episode_start, decoded.period, state)
         steps = self._steps(state, decoded.period)
-        choice = lattice.choices(
-            self.codec.grid, self._tables.values, self._discount, steps, decoded
-        )
-        actions = self.codec.encode_action(choice)
+        actions = self.codec.encode_action(self._tables.actions.choose_at(steps, decoded))
         return (actions[0] if np.ndim(observation) == 1 else actions), steps + 1
 
     def q_values(self, observation: Any, step: Any = None) -> np.ndarray:
@@ -59,14 +57,14 @@ class HorizonPolicy:
         state = self.codec.decode(observation)
         steps = self._steps(step, state.period)
         values = lattice.q_values(
-            self.codec.grid, self._tables.values, self._discount, steps, state
+            self.codec.grid, self._tables.held.values, self._tables.discount, steps, state
         )
         values += self._terms[steps, state.weather, None, None]
         return values[0] if np.ndim(observation) == 1 else values
 
     def _steps(self, given: Any, period: np.ndarray) -> np.ndarray:
         steps = np.zeros_like(period) + (period if given is None else np.asarray(given, np.int64))
-        horizon = len(self._tables.values)
+        horizon = self._tables.steps
         cycle = self.codec.scenario.periods
         if ((steps < 0) | (steps >= horizon) | (steps % cycle != period)).any():
             raise GridBalanceError(
@@ -98,7 +96,7 @@ class HorizonSolution(BaseSolution):
 
     @cached_property
     def policy(self) -> HorizonPolicy:
-        """The optimal policy. Its first use rebuilds a table for every step."""
+        """The optimal policy. Its first use records its actions for every step."""
         return HorizonPolicy(self.scenario, self.horizon, self.discount)
 
     def q_values(self, observation: Any, step: Any = None) -> np.ndarray:

@@ -10,7 +10,8 @@ from exact_dp.base_solution import BaseSolution
 from exact_dp.policies import lattice
 from exact_dp.policies.continuous import DPPolicy
 from exact_dp.policies.lattice import OptimalPolicy
-from exact_dp.policies.tables import CycleTables, periodic_terms
+from exact_dp.policies.tables import Tables, periodic_terms
+from gridbalance_env.simulation.codec import State
 from gridbalance_env.support.errors import GridBalanceError
 
 
@@ -18,8 +19,8 @@ from gridbalance_env.support.errors import GridBalanceError
 class Solution(BaseSolution):
     """What `solve` returns. The optimal average cost lies between the two bounds.
 
-    It holds one period's table. The first use of a policy or of Q-values rebuilds the rest, in one
-    pass and about four bytes a state.
+    It holds one period's table. The first use of `policy` records its actions, in one pass and at
+    most one byte a state. Q-values and `continuous_policy` rebuild every table, in four.
 
     Attributes:
         scenario: the scenario that was solved.
@@ -65,7 +66,7 @@ class Solution(BaseSolution):
         """
         codec = self.policy.codec
         state = codec.decode(observation)
-        values = lattice.q_values(codec.grid, self._tables.rebuilt.values, 1.0, state.period, state)
+        values = lattice.q_values(codec.grid, self._tables.held.values, 1.0, state.period, state)
         values += self._weather_terms[state.period, state.weather, None, None]
         return values[0] if np.ndim(observation) == 1 else values
 
@@ -79,17 +80,21 @@ class Solution(BaseSolution):
             The capacity that should be starting, and the capacity that should be shutting down.
         """
         codec = self.policy.codec
-        blocks = lattice.targets(codec.grid, self._tables.rebuilt.values, codec.decode(observation))
+        state = codec.decode(observation)
+        blocks = np.empty((len(state.period), 2))
+        for period, table in self._tables.of_steps(state.period):
+            chosen = state.period == period
+            blocks[chosen] = lattice.targets(codec.grid, table, State(*(f[chosen] for f in state)))
         up, down = (blocks[0] if np.ndim(observation) == 1 else blocks.T) * codec.grid.block_gw
         return up, down
 
     @cached_property
-    def _tables(self) -> CycleTables:
-        return CycleTables(self.scenario, self._table)
+    def _tables(self) -> Tables:
+        return Tables(self.scenario, self._table)
 
     @cached_property
     def _weather_terms(self) -> np.ndarray:
-        return periodic_terms(self.policy.codec.weather, self._tables.rebuilt.shifts)
+        return periodic_terms(self.policy.codec.weather, self._tables.held.shifts)
 
 
 def long_run_solution(given: BaseSolution) -> Solution:

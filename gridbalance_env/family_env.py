@@ -7,37 +7,31 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from gridbalance_env.env import GridBalanceEnv, SingleEnv
-from gridbalance_env.scenario.catalog import check_in_family
-from gridbalance_env.scenario.family import context_of
-from gridbalance_env.simulation.base_env import BaseEnv
-from gridbalance_env.simulation.family_simulator import FamilySimulator, with_context
+from gridbalance_env.scenario.families import GridFamily
+from gridbalance_env.scenario.family import warn_of_leaks
 from gridbalance_env.simulation.marks import marked, marks_of
-from gridbalance_env.simulation.simulator import EPISODE_PERIODS
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator, with_context
 from gridbalance_env.vector import NativeVectorEnv
 from gridbalance_env.wrapping import SingleForm
 
 
-class _Drawing(BaseEnv):
-    """What both forms add. With several grids, `scenario` is None."""
-
-    _simulator: FamilySimulator
-
-    def _set_up(self, simulator: Any, render_mode: str | None) -> None:
-        super()._set_up(simulator, render_mode)
-        self.grids = simulator.grids
-        if simulator.is_mixed:
-            self.scenario = None
+def _simulator(size: int, grids: Any, context: Any) -> Simulator:
+    members = GridFamily(grids, context)
+    if not members.scenarios:
+        warn_of_leaks(members.numbers)
+    return Simulator(size, False, members)
 
 
-class GridBalanceFamilyEnv(_Drawing, SingleEnv):
+class GridBalanceFamilyEnv(SingleEnv):
     """`GridBalanceFamily-v0`: `GridBalance-v0` on a grid that is drawn anew at each reset.
 
     One seed gives one grid and one weather. That weather is the one that `GridBalance-v0` has for
-    the seed, so the episode is exactly its episode on `family_grid(info["grid"])`.
+    the seed, so the episode is exactly its episode on that grid.
 
-    Action: `MultiDiscrete([19, 3])` on every grid.
+    Action: that of `GridBalanceEnv`, which is `MultiDiscrete([19, 3])` in the built-in family.
 
-    Observation: that of `GridBalanceEnv`, and then the grid's context, scaled to [0, 1]::
+    Observation: that of `GridBalanceEnv`, and then the grid's context. The built-in family's is
+    scaled to [0, 1]::
 
         12   wind.scale                  16   fleet.peaking_usd_per_mwh
         13   fleet.cycling_usd_per_mw    17   baseload_gw
@@ -45,12 +39,15 @@ class GridBalanceFamilyEnv(_Drawing, SingleEnv):
         15   fleet.startup_rate
 
     Reward, start and end are those of `GridBalanceEnv`. `reset(options={"grid": n})` chooses one
-    of `grids`, and `info["grid"]` is always the present grid's number.
+    of `grids`, and `info["grid"]` is always the present grid's number. Scenarios are
+    numbered by their positions in the list.
 
     Args:
-        grids: a range or a list of grid numbers, each drawn equally often. By default, the million
-            training grids.
-        context: False leaves the context out of the observation.
+        grids: a range or a list of the built-in family's grid numbers; by default, the million
+            training grids. Or a list of any scenarios with equal spaces. Each is drawn equally
+            often.
+        context: False leaves the context out of the observation. Scenarios of your own need either
+            that, or a list with one or more numbers for each.
         render_mode: "ansi" or "rgb_array", for the dispatch of the last 24 hours.
 
     Example:
@@ -59,12 +56,16 @@ class GridBalanceFamilyEnv(_Drawing, SingleEnv):
         >>> obs, info = env.reset(seed=0)
         >>> obs.shape, info["grid"] in range(8)
         ((19,), True)
+        >>> windy = [gridbalance_env.load_scenario("small", wind_scale=s) for s in (1, 2, 3)]
+        >>> env = gym.make("GridBalanceFamily-v0", grids=windy, context=[1, 2, 3])
+        >>> float(env.reset(options={"grid": 2})[0][-1])
+        3.0
     """
 
     def __init__(
-        self, grids: Any = None, context: bool = True, render_mode: str | None = None
+        self, grids: Any = None, context: Any = True, render_mode: str | None = None
     ) -> None:
-        super().__init__(FamilySimulator(1, grids, context), render_mode)
+        super().__init__(_simulator(1, grids, context), render_mode)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -84,19 +85,19 @@ class GridBalanceFamilyEnv(_Drawing, SingleEnv):
         return self._simulator.action_masks()[0]
 
 
-class GridBalanceFamilyVectorEnv(_Drawing, NativeVectorEnv):
+class GridBalanceFamilyVectorEnv(NativeVectorEnv):
     """Many copies of `GridBalanceFamilyEnv`, each on a grid of its own."""
 
     def __init__(
         self,
         num_envs: int = 1,
         grids: Any = None,
-        context: bool = True,
+        context: Any = True,
         max_episode_steps: int | None = EPISODE_PERIODS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
     ) -> None:
-        simulator = FamilySimulator(num_envs, grids, context)
+        simulator = _simulator(num_envs, grids, context)
         super().__init__(simulator, max_episode_steps, autoreset_mode, render_mode)
 
     def action_masks(self) -> np.ndarray:
@@ -118,17 +119,15 @@ class Family(SingleForm, gym.ObservationWrapper):
     """
 
     def __init__(
-        self, env: Any, context: bool = True, grids: Any = None, number: int | None = None
+        self, env: Any, context: Any = True, grids: Any = None, number: int | None = None
     ) -> None:
         super().__init__(env)
-        scenario = env.unwrapped.scenario
-        check_in_family(scenario)
-        self._context = context_of(scenario) if context else np.empty(0, np.float32)
+        members = GridFamily(grids, context)
+        self._context = members.context_for(env.unwrapped.scenario, number)
         self._info = {} if number is None else {"grid": number}
-        if context:
-            self.observation_space = with_context(env.observation_space)
-        terms = {"grids": grids, "context": context}
-        self.action_space = marked(env.unwrapped.codec.action_space(), GridBalance={}, Family=terms)
+        self.observation_space = with_context(env.observation_space, members)
+        actions = env.unwrapped.codec.action_space()
+        self.action_space = marked(actions, GridBalance={}, Family=members.to_dict())
 
     def observation(self, observation: np.ndarray) -> np.ndarray:
         """One observation or a batch, with the context."""
@@ -151,4 +150,6 @@ def with_one_scenario(base: Any) -> gym.Env:
     if base.grids is None:
         return base
     terms = marks_of(base.action_space)["Family"]
-    return Family(GridBalanceEnv(base.codec.scenario), **terms, number=base.grids[0])
+    return Family(
+        GridBalanceEnv(base.codec.scenario), **terms, number=GridFamily(**terms).numbers[0]
+    )

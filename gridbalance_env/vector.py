@@ -38,9 +38,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv):
                 f"Unknown autoreset_mode {autoreset_mode!r}. Use a gymnasium.vector.AutoresetMode."
             ) from None
         self.metadata = RENDERING | {"autoreset_mode": self.autoreset_mode}
-        if max_episode_steps in (-1, None):  # Gymnasium's two ways to say so
-            max_episode_steps = _NO_LIMIT
-        self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
+        self.max_episode_steps = max_episode_steps
         self._set_up(simulator, render_mode)
         self.num_envs = num_envs = simulator.size
         self.single_observation_space = simulator.observation_space
@@ -50,6 +48,16 @@ class NativeVectorEnv(BaseEnv, VectorEnv):
         self._started = np.zeros(num_envs, bool)
         self._ready = False
         self._ended = np.empty(0, np.int64)
+
+    @property
+    def max_episode_steps(self) -> int:
+        """The step after which an episode is truncated. A new value holds at once."""
+        return self._max_episode_steps
+
+    @max_episode_steps.setter
+    def max_episode_steps(self, steps: int | None) -> None:
+        limit = _NO_LIMIT if steps in (-1, None) else steps  # Gymnasium's two ways to say so
+        self._max_episode_steps = whole_number("max_episode_steps", limit, 1)
         self._quiet_steps = 0
 
     def reset(
@@ -86,7 +94,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv):
         self._started |= mask
         self._ready = bool(self._started.all())
         self._ended = np.setdiff1d(self._ended, chosen)
-        self._keyed_by = self._np_random
+        self._keyed_by = self.np_random  # made now, so that merely reading it is no new generator
         zeros = np.zeros((len(self._simulator.info_keys), self.num_envs))
         return self._simulator.observe(), self._info(zeros, mask.copy())
 

@@ -61,7 +61,7 @@ def check_record(series: GridSeries, scenario: Scenario) -> Simulator:
 
 def _bound_usd(simulator: Simulator) -> float | None:
     begin(simulator, 0, {"period": 0})
-    demand_gw, wind_gw, solar_gw = simulator.source.power_gw[:-1, 0].T
+    demand_gw, wind_gw, solar_gw = simulator.source.power_gw[:-1, :3].T
     try:
         return foresight_bound_usd(
             simulator.grid, simulator.plant[:, 0], demand_gw, wind_gw + solar_gw
@@ -142,7 +142,7 @@ def replay(
         scores.append(score)
         if codec.scenario.has_market:
             prices[name] = info[PRICE]
-    beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0, 0])) > 1e-9
+    beyond = abs(codec.weather.beyond_gw(state.period, simulator.source.power_gw[:-1, 0])) > 1e-9
     scores.sort(key=lambda score: score.cost_usd_per_day)
     shares = (
         np.bincount(state.weather, minlength=len(by_weather)).reshape(codec.weather.shape) / periods

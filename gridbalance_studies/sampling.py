@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridbalance_env.model import clearing
-from gridbalance_env.model.merit_order import SUPPLY
+from gridbalance_env.model.merit_order import SUPPLY, by_step
 from gridbalance_env.model.weather import effective_baseload_gw
 from gridbalance_env.scenario.catalog import DEFAULT, FLEET_CO2, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR, Scenario
@@ -59,7 +58,7 @@ def _weather(model: Scenario, periods: int, seed: int) -> pd.DataFrame:
     for period in range(periods):
         if period % PERIODS_PER_HOUR == 0:
             now = simulator.exogenous[PERIOD, 0], simulator.exogenous[WEATHER, 0]
-            rows.append(simulator.source.power_gw[now])
+            rows.append(simulator.codec.weather.power_gw[now])
         simulator.step(np.zeros((1, 2)))
     times = pd.date_range(_FIRST_DAY, periods=len(rows), freq="h", name="time")
     frame = pd.DataFrame(1000 * np.array(rows), times, ["load_mw", "wind_mw", "solar_mw"]).round(4)
@@ -77,8 +76,7 @@ def _market(model: Scenario, policy: Policy, periods: int, seed: int) -> pd.Data
     info["storage_gw"] -= instead_gw
     info["curtailed_gw"] += instead_gw
 
-    assert simulator.grid.market is not None
-    supply_gw = clearing.by_step(simulator.grid.market, SUPPLY, info["supply_gw"])
+    supply_gw = by_step(simulator.grid.steps, SUPPLY, info["supply_gw"])
     burns = np.array([step.co2_t_per_mwh > 0 for step in model.supply], bool)
     is_coal = model.fleet.co2_t_per_mwh > FLEET_CO2["ngcc"]
     quick_gw = supply_gw[burns].sum(axis=0) + info["peaking_gw"]

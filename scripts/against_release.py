@@ -91,8 +91,35 @@ def _long_storage(side: Side) -> Measured:
     return done
 
 
+def _stepping(env_id: str) -> Callable[[Side], Measured]:
+    setup = f"""
+envs = gymnasium.make_vec({env_id!r}, 1024)
+envs.reset(seed=0)
+envs.action_space.seed(0)
+actions = [envs.action_space.sample() for _ in range(2000)]
+"""
+    return _timed("[envs.step(action) and None for action in actions]", setup, repeat=9)
+
+
+def _training(arguments: str) -> Callable[[Side], Measured]:
+    work = f"agents.train(out=tempfile.mkdtemp(dir=folder.name), {arguments})"
+    return _timed(work, "import agents, tempfile; folder = tempfile.TemporaryDirectory()")
+
+
+def core(commit: str) -> None:
+    """The solve, the vector step and training."""
+    with tempfile.TemporaryDirectory() as scratch:
+        sides = _sides(commit, Path(scratch))
+        _race("the default solve", sides, _timed("exact_dp.solve()", repeat=5))
+        _race("a market's solve", sides, _timed("exact_dp.solve('germany-2024-summer')"))
+        for name in "GridBalance", "GridBalanceContinuous", "GridBalanceFamily":
+            _race(f"2,000 steps of 1,024 {name}-v0", sides, _stepping(f"{name}-v0"))
+        _race("training PPO", sides, _training("steps=1_000_000"), turns=2)
+        _race("training the Q-learner", sides, _training("steps=1_000_000, track='plain'"), turns=2)
+
+
 def release(commit: str) -> None:
-    """The solver, the environment and the commands that people wait for."""
+    """The single environment, and the commands that people wait for."""
     stepping = "env = gymnasium.make('GridBalance-v0'); hold = env.action_space.nvec // 2"
     steps = "[env.reset(seed=n) and [env.step(hold) for _ in range(672)] for n in range(50)]"
     solved = "solution = exact_dp.solve('miso-coal-x4-priority')"
@@ -103,7 +130,6 @@ def release(commit: str) -> None:
             side.run(
                 COMMAND, "sweep", "--vary", "storage=false,true", "--out", side.scratch / "s.csv"
             )
-        _race("the default solve", sides, _timed("exact_dp.solve()", repeat=5))
         _race("50 episodes", sides, _timed(steps, stepping, repeat=5))
         _race("evaluate", sides, _timed("exact_dp.evaluate(solution)", solved))
         _race("compare, tuning the rule", sides, _first_compare)

@@ -29,7 +29,8 @@ from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
 from gridbalance_env import load_scenario
-from gridbalance_env.model import costs, physics
+from gridbalance_env.model import costs
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.support.files import cache_folder
 
 _POLICY_VALUES = """
@@ -74,7 +75,7 @@ def quantecon_rate() -> float:
     scenario = load_scenario(storage=False)
     noon = 48
     discount = 0.99
-    grid = physics.grid_of(scenario)
+    grid = grid_of(scenario)
     backward_pass = BackwardPass(scenario, np.float64, Team(1), discount)
     weather = backward_pass.weather
     count = backward_pass.shape[0]
@@ -255,9 +256,13 @@ def large() -> None:
 def commands() -> None:
     with tempfile.TemporaryDirectory() as empty:
         print(f"first ever solve: {python(COMMAND, 'solve', NUMBA_CACHE_DIR=empty).seconds:.1f} s")
-    for line in ("--help", "solve"):
-        process(line)  # fills the cache
-        print("gridbalance {}: {:.2f} s, {:,.0f} MB".format(line, *process(line)[:2]))
+    with tempfile.TemporaryDirectory() as folder:
+        for line in ["--help"], ["solve"], ["solve", "--plot", f"{folder}/policy.png"]:
+            process(*line)  # fills the cache
+            seconds, megabytes, _ = process(*line)
+            print(f"gridbalance {' '.join(line[:2])}: {seconds:.2f} s, {megabytes:,.0f} MB")
+    acting = "import exact_dp; exact_dp.solve().policy.predict([0.0] * 12)"
+    print(f"a solve and its policy's first action: {python(acting).megabytes:,.0f} MB")
 
 
 def compare() -> None:
@@ -369,16 +374,17 @@ def main() -> None:
     )
     parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large)}
     parts["valuation"] = lambda: valuation(arguments.records)
+    parts["core"] = lambda: against_release.core(arguments.against)
     parts["release"] = lambda: against_release.release(arguments.against)
     parts["tests"] = lambda: against_release.tests(arguments.against)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--against", default="a19ad81", help="the commit for release and tests")
+    parser.add_argument("--against", default="e600c19", help="the commit for the races")
     parser.add_argument("--records", type=Path, metavar="FOLDER", help="the operators' files")
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")
-    for name in arguments.parts or [part.__name__ for part in usual]:
+    for name in arguments.parts or [*(part.__name__ for part in usual), "core"]:
         print(f"\n{name}", flush=True)
         parts[name]()
 

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+import exact_dp
 from tests.support import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -34,7 +35,14 @@ def test_the_critic_is_compared_with_its_own_policys_values():
     found = shown("critic_error")
     least_usd = found["optimum"].q_values(found["obs"]).reshape(found["true_usd"].shape)
     assert (found["true_usd"] > least_usd - 5).all()
-    assert np.isfinite(found["errors"]).all() and found["errors"][-1] < found["errors"].max()
+    # The truth obeys the Bellman equation of the model's own greedy policy.
+    mdp = exact_dp.tabular("small")
+    greedy = found["model"].predict(mdp.observations, deterministic=True)[0]
+    q_usd = found["truth"].q_values(mdp.observations).reshape(mdp.rewards.shape)
+    later_usd = mdp.transitions @ q_usd[np.arange(len(greedy)), greedy]
+    expected_usd = -1e6 * mdp.rewards + found["DISCOUNT"] * later_usd.reshape(q_usd.shape)
+    np.testing.assert_allclose(q_usd, expected_usd, rtol=1e-5)
+    assert found["errors"][-1] == pytest.approx(abs(found["true_usd"] - found["learnt_usd"]).mean())
 
 
 @pytest.mark.slow

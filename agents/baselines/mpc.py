@@ -101,7 +101,7 @@ class ModelPredictive(StatePolicy):
         self.reserve = reserve
         weather = codec.weather
         self._program = DispatchProgram(codec.grid, _HORIZON, 2, _END_SHARE)
-        firm = costs.firm_table_gw(codec.grid, weather)
+        firm = costs.firm_gw(codec.grid, weather.demand_gw, weather.renewable_gw)
         variance = weather.forecast(firm**2, _HORIZON) - weather.forecast(firm, _HORIZON) ** 2
         self._forecast = np.array(
             [

@@ -10,12 +10,13 @@ import numpy as np
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
 from gridbalance_env.model import costs, physics, yardsticks
-from gridbalance_env.model.physics import Grid, feasible
+from gridbalance_env.model.physics import Grid, Plant, feasible
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP, Plant
+from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP, Plants, plant_of
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.elementwise import clip
 
 
 class Parameters(NamedTuple):
@@ -56,10 +57,9 @@ def _order(
     p: Parameters,
     least: float,
     most: float,
-    plant: tuple[float, float, float, float],
+    plant: Plant,
     demand_gw: float,
     renewable_gw: float,
-    whole: bool,
 ) -> float:
     """Order into the range between the thresholds."""
     committed, up, down, _ = plant
@@ -68,8 +68,8 @@ def _order(
     carried_gw = max(costs.firm_gw(grid, pumping_gw, renewable_gw), 0.0)
     if carried_gw < grid.min_load * held_gw:
         most -= p.overshoot * (held_gw - carried_gw / grid.min_load) / grid.block_gw
-    order = physics.clip(committed, least, most) - committed
-    return feasible(grid, plant, demand_gw, np.rint(order) if whole else order, 0.0, whole)[0]
+    order = clip(committed, least, most) - committed
+    return feasible(grid, plant, demand_gw, np.rint(order) if grid.whole else order, 0.0)[0]
 
 
 @inner_kernel
@@ -87,8 +87,8 @@ def _storage_step_usd(
     peak = (peak_gw - committed * grid.block_gw) / fleet_gw
     trough = (grid.min_load * capacity_gw - trough_gw) / fleet_gw
     share = p.storage_value + p.storage_when_empty * (0.5 - level / max(grid.top_level, 1.0))
-    share += p.storage_before_peak * physics.clip(peak, -0.25, 0.0)
-    share -= p.storage_before_trough * physics.clip(trough + 0.25, 0.0, 0.5)
+    share += p.storage_before_peak * clip(peak, -0.25, 0.0)
+    share -= p.storage_before_trough * clip(trough + 0.25, 0.0, 0.5)
     return share * (yardsticks.storage_step_usd(grid) + shift_usd)
 
 
@@ -97,10 +97,9 @@ def decide(
     grid: Grid,
     p: Parameters,
     limits: Annotated[Floats, "5, batch"],
-    plant: Plant,
+    plant: Plants,
     demand_gw: Annotated[Floats, "batch"],
     renewable_gw: Annotated[Floats, "batch"],
-    whole: bool,
 ) -> np.ndarray:
     """Feasible orders and moves, (2, batch). `limits` is (5, batch), and `plant` (4, batch).
 
@@ -113,10 +112,10 @@ def decide(
     storage_step_usd = np.empty(size)
     best_usd = np.full(size, np.inf)
     for i in range(size):
-        now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
+        now = plant_of(plant, i)
         least = limits[_LEAST, i]
         most = limits[_MOST, i]
-        order = _order(grid, p, least, most, now, demand_gw[i], renewable_gw[i], whole)
+        order = _order(grid, p, least, most, now, demand_gw[i], renewable_gw[i])
         out[0, i] = order
         out[1, i] = 0.0
         capacity_gw[i] = physics.ramp(grid, now[COMMITTED], now[UP], now[DOWN], order)[0]
@@ -125,12 +124,12 @@ def decide(
         committed = plant[COMMITTED, i] + out[0, i]
         level = plant[LEVEL, i]
         storage_step_usd[i] = _storage_step_usd(grid, p, outlook, committed, capacity_gw[i], level)
-    reach = int(grid.max_move) if whole else 8
+    reach = int(grid.max_move) if grid.whole else 8
     for n in range(-reach, reach + 1):
-        asked = n if whole else n * grid.max_move / 8
+        asked = n if grid.whole else n * grid.max_move / 8
         for i in range(size):
-            now = plant[COMMITTED, i], plant[UP, i], plant[DOWN, i], plant[LEVEL, i]
-            move = feasible(grid, now, demand_gw[i], 0.0, asked, whole)[1]
+            now = plant_of(plant, i)
+            move = feasible(grid, now, demand_gw[i], 0.0, asked)[1]
             usd = costs.dispatch_usd(grid, capacity_gw[i], move, demand_gw[i], renewable_gw[i])
             usd += 1e-6 * abs(n)  # of equal moves, the smallest
             usd -= storage_step_usd[i] * physics.next_level(grid, now[LEVEL], move)
@@ -173,7 +172,6 @@ class LookAheadRule(StatePolicy):
         corners = self._limits[state.period[:, None], weather_states]
         limits = np.einsum("bc,bcf->fb", weights, corners, order="C")
         grid = self.codec.grid
-        whole = not self.codec.continuous
         plant = np.array(state[:4])
         power_gw = (state.demand_gw, state.renewable_gw)
-        return decide(grid, self.parameters, limits, plant, *power_gw, whole).T.copy()
+        return decide(grid, self.parameters, limits, plant, *power_gw).T.copy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
-from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.codec import Codec, State, plant_in
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import action_count
 from gridbalance_env.support.compiling import kernel
@@ -53,20 +53,20 @@ class Myopic(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """The cheapest action now; of equals, the smallest order."""
-        return _cheapest(self.codec.grid, state, not self.codec.continuous)
+        return _cheapest(self.codec.grid, state)
 
 
 @kernel
-def _cheapest(grid: Grid, state: State, whole: bool) -> np.ndarray:
+def _cheapest(grid: Grid, state: State) -> np.ndarray:
     out = np.zeros((len(state.period), 2))
     for i in range(len(out)):
-        plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
+        plant = plant_in(state, i)
         demand_gw = state.demand_gw[i]
         best = (np.inf, 0.0, 0.0)
         lowest, highest = physics.order_range(grid, plant[0], plant[1], plant[2])
         for blocks in range(int(np.floor(lowest)), int(np.ceil(highest)) + 1):
             for steps in range(-int(grid.max_move), int(grid.max_move) + 1):
-                order, move = feasible(grid, plant, demand_gw, float(blocks), float(steps), whole)
+                order, move = feasible(grid, plant, demand_gw, float(blocks), float(steps))
                 usd = costs.period_usd(grid, plant, order, move, demand_gw, state.renewable_gw[i])
                 rank = usd, abs(order), abs(move)
                 if rank < best:

@@ -8,7 +8,8 @@ from agents.networks.agent import Agent
 from agents.training import sb3_internals
 from exact_dp.scoring import is_sb3_model
 from gridbalance_env import GridBalanceError
-from gridbalance_env.scenario.family import Grids, checked_grids
+from gridbalance_env.scenario.families import GridFamily
+from gridbalance_env.scenario.family import Grids
 from gridbalance_env.simulation.marks import marks_of
 
 
@@ -44,7 +45,10 @@ def history_of(policy: Any, stated_steps: int | None) -> History:
         terms = policy.record.get("family", {})
     else:
         terms = marks_of(getattr(policy, "action_space", None)).get("Family", {})
-    grids = checked_grids(terms["grids"]) if terms.get("grids") else None
+    grids = None
+    if terms.get("grids"):
+        members = GridFamily(**terms)
+        grids = (tuple(members.held_out()) or None) if members.scenarios else members.numbers
     return replace(_counted(policy, stated_steps), grids=grids)
 
 

@@ -15,11 +15,9 @@ from exact_dp.runtime.archives import write_archive
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import FeatureMap
-from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import joint_probabilities, translated
-from gridbalance_env.simulation.sources import chain_source
 from gridbalance_env.support.files import PathLike
 
 FILE_NAME = "agent.npz"
@@ -44,15 +42,10 @@ class _Observations:
 
     def __init__(self, codec: Codec) -> None:
         self.size = codec.size
-        self._grid = codec.grid
-        self._source = chain_source(codec)
+        self._codec = codec
 
     def __call__(self, state: State) -> np.ndarray:
-        plant = np.array(state[:PLANT_FIELDS])
-        exogenous = np.array([state.period, state.weather], np.uint64)
-        obs = np.empty((len(state.period), self.size), np.float32)
-        dynamics.observe(self._grid, self._source, plant, exogenous, obs)
-        return obs
+        return self._codec.encode(state[:PLANT_FIELDS], state.period, state.weather)
 
 
 class Agent(StatePolicy):

@@ -8,6 +8,7 @@ from agents.networks.agent import Agent
 from gridbalance_env import GridBalanceError, Scenario, family_grid
 from gridbalance_env.scenario.catalog import check_in_family
 from gridbalance_env.scenario.family import PARAMETERS, context_of
+from gridbalance_env.simulation.codec import State
 
 
 class FamilyAgent(Agent):
@@ -25,6 +26,13 @@ class FamilyAgent(Agent):
         """This agent for `GridBalance-v0` on one of the family's grids."""
         check_in_family(scenario)
         return Agent(scenario, self._folded(self._weights, scenario), self.record)
+
+    def choose(self, state: State) -> np.ndarray:
+        """Refuse, since a decoded state does not say which grid it is of."""
+        raise GridBalanceError(
+            "An agent of the family needs to know its grid. Call agent.on(scenario).choose, or "
+            "give predict the family's observations."
+        )
 
     def predict(
         self,

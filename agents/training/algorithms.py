@@ -1,4 +1,4 @@
-"""Build stable-baselines3's algorithms from `Settings`, and take their weights out again."""
+"""Build stable-baselines3's algorithms from `Settings`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -127,12 +127,3 @@ def build(
             holding = env.native.env.controls.holding
             sb3_internals.actor_layers(model)[-1].bias[holding] += settings.hold_bias
     return model
-
-
-def actor_parameters(model: Any) -> dict[str, torch.Tensor]:
-    """The weights and biases between features and outputs, named as an agent file names them."""
-    return {
-        f"{name}{n}": getattr(layer, name).detach()
-        for n, layer in enumerate(sb3_internals.actor_layers(model))
-        for name in ("weight", "bias")
-    }

@@ -1,22 +1,92 @@
-"""Check a run's arguments, and turn them into its plan: all that defines it, as plain data."""
+"""A run's plan, which is all that defines it, and the check of the arguments that make one."""
 
+import dataclasses
 import json
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import TRACKS, format_for
+from agents.networks.agent import FORMAT_4_SETTINGS, TRACKS, format_for
 from agents.networks.settings import LATER_SETTINGS, Settings
 from agents.training.plain.recipe import plain_settings
+from agents.training.plain.settings import QSettings
 from agents.training.recipes import settings_for
-from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.scenario.family import checked_grids, held_out_among, plain_grids
+from gridbalance_env.scenario.families import GridFamily
+from gridbalance_env.scenario.family import checked_grids
+from gridbalance_env.scenario.schema import from_dict
 from gridbalance_env.support.errors import whole_number
 
 PLAN_NAME = "run.json"
 PLAIN_ALGO = "q-learning"
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """One run. It has either a scenario or a family.
+
+    Attributes:
+        step_limit: it ends at whichever of this and `minute_limit` comes first.
+        is_format_1: whether it resumes a run of that format, which is written as it was then.
+    """
+
+    scenario: Scenario | None
+    family: GridFamily | None
+    algo: str
+    continuous: bool
+    seed: int
+    step_limit: int | None
+    minute_limit: float | None
+    settings: Settings | QSettings
+    is_format_1: bool = False
+
+    def share_done(self, steps: int, seconds: float) -> float:
+        """How much of the run is done, by whichever limit is nearer."""
+        by_steps = steps / (self.step_limit or math.inf)
+        return min(max(by_steps, seconds / 60 / (self.minute_limit or math.inf)), 1.0)
+
+    def terms(self) -> dict[str, Any]:
+        """All but its scenario, as plain data. An agent's record begins with these."""
+        terms: dict[str, Any] = {"track": "plain"} if self.algo == PLAIN_ALGO else {}
+        if self.family:
+            terms["family"] = self.family.to_dict()
+        names = "algo", "continuous", "seed", "step_limit", "minute_limit"
+        return terms | {name: getattr(self, name) for name in names} | {"settings": self._written()}
+
+    def _written(self) -> dict[str, Any]:
+        """Later formats' settings are left out at their defaults, so the file keeps the earlier."""
+        written = self.settings.model_dump(mode="json")
+        for key in FORMAT_4_SETTINGS if self.algo == PLAIN_ALGO else LATER_SETTINGS:
+            if getattr(self.settings, key) == type(self.settings).model_fields[key].default:
+                del written[key]
+        if self.is_format_1:
+            del written["features"]
+            written["menu"] = written["menu"] or [0]
+        return written
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of its file."""
+        terms = self.terms()
+        run_format = 1 if self.is_format_1 else format_for(terms)
+        return {
+            "format": run_format,
+            "scenario": self.scenario and self.scenario.to_dict(),
+            **terms,
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Plan":
+        """The reverse of `to_dict`."""
+        kind = QSettings if data["algo"] == PLAIN_ALGO else Settings
+        return cls(
+            data["scenario"] and from_dict(data["scenario"]),
+            GridFamily(**data["family"]) if "family" in data else None,
+            *(data[key] for key in ("algo", "continuous", "seed", "step_limit", "minute_limit")),
+            settings=kind(**data["settings"]),
+            is_format_1=data["format"] == 1,
+        )
 
 
 def stored_plan(out: Path) -> dict[str, Any]:
@@ -27,20 +97,20 @@ def stored_plan(out: Path) -> dict[str, Any]:
         return {}
 
 
-def _family_terms(family: bool, training_grids: Any, context: bool) -> dict[str, Any] | None:
-    """The arguments of the family's environment, as plain data; None for a run on one grid."""
+def _family_of(family: bool, training_grids: Any, context: bool) -> GridFamily | None:
+    """None for a run on one grid."""
     if not family:
         if training_grids is not None or not context:
             raise GridBalanceError(
                 "`training_grids` and `context=False` are for the family. Add `family=True`."
             )
         return None
-    grids = checked_grids(training_grids)
-    if held_out := held_out_among(grids):
+    members = GridFamily(checked_grids(training_grids), context)
+    if held_out := members.held_out():
         raise GridBalanceError(
             f"`training_grids` includes the test grid {held_out[0]:,}. Keep below that number."
         )
-    return {"grids": plain_grids(grids), "context": bool(context)}
+    return members
 
 
 def plan_of(
@@ -57,13 +127,13 @@ def plan_of(
     family: bool = False,
     training_grids: Sequence[int] | None = None,
     context: bool = True,
-) -> dict[str, Any]:
+) -> Plan:
     """The plan for these arguments, which `agents.train` describes.
 
     If `out` holds a run of format 1, the defaults are the ones that it began with.
     """
     algo = chosen_algo(algo, track, family)
-    terms = _family_terms(family, training_grids, context)
+    members = _family_of(family, training_grids, context)
     if family and scenario is not None:
         raise GridBalanceError("With `family=True` each episode draws its grid. Give no scenario.")
     if continuous is None:
@@ -73,31 +143,26 @@ def plan_of(
     if steps is not None:
         steps = whole_number("steps", steps, 1)
 
-    if algo == PLAIN_ALGO:
-        if continuous:
-            raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
-        written = plain_settings(settings or {}, steps, terms)
-        opening: dict[str, Any] = {"track": "plain"} | ({"family": terms} if terms else {})
-        run_format = format_for(opening | {"settings": written})
+    is_format_1 = bool(out and stored_plan(out).get("format") == 1)
+    chosen: Settings | QSettings
+    if algo != PLAIN_ALGO:
+        chosen = settings_for(algo, continuous, settings, steps, 1 if is_format_1 else 2)
+    elif continuous:
+        raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
     else:
-        opening = {}
-        run_format = 1 if out and stored_plan(out).get("format") == 1 else 2
-        written = _written(settings_for(algo, continuous, settings, steps, run_format), run_format)
-        if run_format != 1:
-            run_format = format_for({"settings": written})
-    return {
-        "format": run_format,
-        **opening,
-        "scenario": None
-        if family
-        else load_scenario(DEFAULT if scenario is None else scenario).to_dict(),
-        "algo": algo,
-        "continuous": continuous,
-        "seed": whole_number("seed", seed, 0, 2**32 - 1),
-        "step_limit": written["steps"] if steps is None and minutes is None else steps,
-        "minute_limit": minutes,
-        "settings": written,
-    }
+        chosen = plain_settings(settings or {}, steps, members)
+
+    return Plan(
+        scenario=None if family else load_scenario(DEFAULT if scenario is None else scenario),
+        family=members,
+        algo=algo,
+        continuous=continuous,
+        seed=whole_number("seed", seed, 0, 2**32 - 1),
+        step_limit=chosen.steps if steps is None and minutes is None else steps,
+        minute_limit=minutes,
+        settings=chosen,
+        is_format_1=is_format_1 and algo != PLAIN_ALGO,
+    )
 
 
 def chosen_algo(algo: str | None, track: str | None, family: bool = False) -> str:
@@ -119,15 +184,3 @@ def chosen_algo(algo: str | None, track: str | None, family: bool = False) -> st
             "scripts/train_ppo.py trains a PPO for it. Leave out the algorithm or the track."
         )
     return algo
-
-
-def _written(settings: Settings, run_format: int) -> dict[str, Any]:
-    """Settings as a run of this format holds them."""
-    written = settings.model_dump(mode="json")
-    for key in LATER_SETTINGS:
-        if written[key] == Settings.model_fields[key].default:
-            del written[key]
-    if run_format == 1:
-        del written["features"]
-        written["menu"] = written["menu"] or [0]
-    return written

@@ -12,15 +12,16 @@ import filelock
 
 from agents.networks.agent import FILE_NAME, Agent
 from agents.networks.loading import load_agent
-from agents.training.plans import PLAIN_ALGO, PLAN_NAME, plan_of, stored_plan
+from agents.training import checkpoint
+from agents.training.export import check_export
+from agents.training.loop import Training, learner_for
+from agents.training.plans import PLAN_NAME, Plan, plan_of, stored_plan
 from exact_dp.runtime.progress import on_interrupt, reporter
 from exact_dp.scoring import Scorer, Setting
 from gridbalance_env import GridBalanceError
 from gridbalance_env.scenario.catalog import ScenarioLike
-from gridbalance_env.scenario.schema import from_dict
-from gridbalance_env.support.errors import require, whole_number
+from gridbalance_env.support.errors import whole_number
 from gridbalance_env.support.files import PathLike, check_writable, naming_failures, write_text
-from gridbalance_env.support.versions import versions
 
 # A learning curve is exact where it can be, and otherwise sampled so.
 CURVE_SEED = 1_000_000
@@ -29,38 +30,14 @@ _ABANDONED_SECONDS = 900
 _LOCK_NAME = ".lock"
 
 
-def _new_record(plan: dict[str, Any], command: str | None) -> dict[str, Any]:
-    record = {key: value for key, value in plan.items() if key not in ("format", "scenario")}
-    record |= {"steps": 0, "seconds": 0.0, "curve": [], "command": command}
-    return record | {"versions": versions("stable-baselines3", "torch")}
+def check_settings(plan: Plan) -> None:
+    """Refuse what the libraries would, and what could not be stored, by trying a model."""
+    check_export(plan, learner_for(plan, lambda steps: 0.0))
 
 
-def _learner(
-    plan: dict[str, Any],
-    command: str | None = None,
-    out: Path | None = None,
-    scorer: Scorer | None = None,
-) -> Any:
-    """A run that is ready to start, or to go on from the checkpoint in `out`."""
-    for module in ("stable_baselines3", "tensorboard"):
-        require(module, "rl")
-    from agents.training.learner import Learner
-    from agents.training.plain.run import PlainRun
-
-    kind = PlainRun if plan["algo"] == PLAIN_ALGO else Learner
-    return kind(
-        plan["scenario"] and from_dict(plan["scenario"]), _new_record(plan, command), out, scorer
-    )
-
-
-def check_settings(plan: dict[str, Any]) -> None:
-    """Refuse what the libraries would, by building the model."""
-    _learner(plan)
-
-
-def check_folder(out: Path, plan: dict[str, Any], curve: bool) -> None:
+def check_folder(out: Path, plan: Plan, curve: bool) -> None:
     """Refuse a folder that holds another run, or a finished one that lacks the curve asked for."""
-    if curve and "family" in plan:
+    if curve and plan.family:
         raise GridBalanceError(
             "`curve` follows one grid's regret, and the family has many. Leave it out, and score "
             "the agent with the suite."
@@ -69,7 +46,7 @@ def check_folder(out: Path, plan: dict[str, Any], curve: bool) -> None:
     if not (out / PLAN_NAME).exists() and not (out / FILE_NAME).exists():
         return
     found = stored_plan(out)
-    if different := [key for key in plan if found.get(key) != plan[key]]:
+    if different := [key for key, value in plan.to_dict().items() if found.get(key) != value]:
         raise GridBalanceError(
             f"{out} holds another run, which differs in {', '.join(different)}. Repeat its "
             f"arguments to resume it (they are in {PLAN_NAME}), or choose another folder."
@@ -90,7 +67,7 @@ def _was_abandoned(lock: filelock.BaseFileLock, out: Path) -> bool:
 
 
 @contextlib.contextmanager
-def claimed(out: Path, plan: dict[str, Any], curve: bool) -> Iterator[None]:
+def claimed(out: Path, plan: Plan, curve: bool) -> Iterator[None]:
     """Hold a folder for one run."""
     with naming_failures(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -117,14 +94,14 @@ def claimed(out: Path, plan: dict[str, Any], curve: bool) -> Iterator[None]:
     try:
         check_folder(out, plan, curve)
         if not (out / PLAN_NAME).exists():
-            write_text(out / PLAN_NAME, json.dumps(plan, indent=1))
+            write_text(out / PLAN_NAME, json.dumps(plan.to_dict(), indent=1))
         yield
     finally:
         lock.release()
 
 
 def train_by_plan(
-    plan: dict[str, Any],
+    plan: Plan,
     out: Path,
     curve: bool = False,
     threads: int = 1,
@@ -137,11 +114,10 @@ def train_by_plan(
     if (out / FILE_NAME).exists():
         return load_agent(out)
     check_settings(plan)
-    from agents.training import checkpoint
 
     scorer = None
-    if curve:
-        setting = Setting(plan["scenario"], plan["continuous"])
+    if curve and plan.scenario:
+        setting = Setting(plan.scenario, plan.continuous)
         scorer = Scorer(setting, "auto", CURVE_SEED, _CURVE_DAYS)
     resume = f"The run is kept in {out}. The same command resumes it."
     with claimed(out, plan, curve), on_interrupt(lambda: resume):
@@ -149,7 +125,7 @@ def train_by_plan(
             if scorer:
                 scorer.setting.solution(progress)
             with reporter(progress) as report, naming_failures(out):  # such as its log
-                agent = _learner(plan, command, out, scorer).run(threads, report)
+                agent = Training(plan, out, scorer, command).run(threads, report)
             agent.save(out / FILE_NAME)
             (out / checkpoint.NAME).unlink(missing_ok=True)
     return load_agent(out)

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-_BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
-
 
 def set_last_observation(model: Any, observation: np.ndarray) -> None:
     """Tell a model, between rollouts, that its environments were moved."""
@@ -53,26 +51,26 @@ def actor_layers(model: Any) -> list[Any]:
     return [module for module in modules if isinstance(module, torch.nn.Linear)]
 
 
-def unsaved_state(model: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _buffer_arrays(buffer: Any) -> dict[str, np.ndarray]:
+    """Which arrays a replay buffer has depends on its settings."""
+    return {name: array for name, array in vars(buffer).items() if isinstance(array, np.ndarray)}
+
+
+def unsaved_state(model: Any) -> dict[str, Any]:
     """What `get_parameters` leaves out, as plain values and arrays."""
-    values = {}
-    arrays = {}
+    state: dict[str, Any] = {}
     if getattr(model, "log_ent_coef", None) is not None:  # SAC with sb3.ent_coef="auto"
-        arrays["log_ent_coef"] = model.log_ent_coef.detach().numpy()
+        state["log_ent_coef"] = model.log_ent_coef.detach().numpy()
     if buffer := getattr(model, "replay_buffer", None):
-        values["buffer"] = [buffer.pos, buffer.full]
-        arrays |= {name: getattr(buffer, name) for name in _BUFFER_ARRAYS}
-    return values, arrays
+        state |= {"buffer": [buffer.pos, buffer.full], **_buffer_arrays(buffer)}
+    return state
 
 
-def restore_unsaved_state(
-    model: Any, values: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> None:
+def restore_unsaved_state(model: Any, state: dict[str, Any]) -> None:
     """The reverse of `unsaved_state`."""
-    if "log_ent_coef" in arrays:
-        model.log_ent_coef.detach().numpy()[:] = arrays["log_ent_coef"]
-    if "buffer" in values:
-        buffer = model.replay_buffer
-        buffer.pos, buffer.full = values["buffer"]
-        for name in _BUFFER_ARRAYS:
-            getattr(buffer, name)[:] = arrays[name]
+    if "log_ent_coef" in state:
+        model.log_ent_coef.detach().numpy()[:] = state["log_ent_coef"]
+    if buffer := getattr(model, "replay_buffer", None):
+        buffer.pos, buffer.full = state["buffer"]
+        for name, array in _buffer_arrays(buffer).items():
+            array[:] = state[name]

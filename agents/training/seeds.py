@@ -15,6 +15,7 @@ import numpy as np
 
 from agents.networks.agent import FILE_NAME, Agent
 from agents.networks.loading import load_agent
+from agents.training.plans import Plan
 from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
 from exact_dp import Score
 from exact_dp.runtime.jobs import Job, run_jobs
@@ -36,7 +37,9 @@ def _train_job(
     """Train in `folder`, or on a worker in a temporary one, and return the agent file."""
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as temporary:
         out = Path(folder or temporary)
-        train_by_plan(plan, out, curve, threads, command, progress if folder else False)
+        train_by_plan(
+            Plan.from_dict(plan), out, curve, threads, command, progress if folder else False
+        )
         return base64.b64encode((out / FILE_NAME).read_bytes()).decode()
 
 
@@ -46,7 +49,7 @@ def seed_folder(out: Path, seed: int) -> Path:
 
 
 def train_seeds(
-    plans: Sequence[dict[str, Any]],
+    plans: Sequence[Plan],
     out: Path,
     curve: bool = False,
     threads: int = 1,
@@ -55,7 +58,7 @@ def train_seeds(
     progress: bool | None = None,
 ) -> list[Agent]:
     """Train each plan into `out/seed-N`, but for those that are there already."""
-    folders = {seed_folder(out, plan["seed"]): plan for plan in plans}
+    folders = {seed_folder(out, plan.seed): plan for plan in plans}
     if scheduler and threads != 1:
         raise GridBalanceError(
             "`threads` has no effect on a cluster, where each job has one. Leave it out."
@@ -70,7 +73,12 @@ def train_seeds(
         check_settings(next(iter(unfinished.values())))
     jobs = []
     for folder, plan in unfinished.items():
-        arguments = {"plan": plan, "curve": curve, "command": command, "progress": progress}
+        arguments = {
+            "plan": plan.to_dict(),
+            "curve": curve,
+            "command": command,
+            "progress": progress,
+        }
         arguments |= {"threads": threads, "folder": None if scheduler else str(folder)}
         jobs.append(Job(folder.name, _train_job, arguments))
 

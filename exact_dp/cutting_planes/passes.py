@@ -20,9 +20,10 @@ from exact_dp.cutting_planes.planes import (
 from exact_dp.cutting_planes.stage import Period, Stage
 from exact_dp.kernels.lanes import LANES, claim
 from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid, clip
+from gridbalance_env.model.physics import Grid
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.elementwise import clip
 
 
 class States(NamedTuple):

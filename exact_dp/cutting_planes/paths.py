@@ -56,7 +56,7 @@ class Paths:
         chosen = TYPICAL + np.flatnonzero(is_tempered)
         before = self.weather[chosen]
         drawn = before + self._generator.random(len(chosen), np.float32)
-        dynamics.move_weather(simulator.source, simulator.exogenous)
+        dynamics.move_weather(simulator.model, simulator.exogenous)
         after = np.searchsorted(self._cumulative, drawn, "right") - before * self._size
         simulator.exogenous[dynamics.WEATHER, chosen] = after
 

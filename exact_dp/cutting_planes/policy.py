@@ -17,8 +17,8 @@ from exact_dp.cutting_planes.planes import (
 )
 from exact_dp.cutting_planes.simplex import COST, FUTURE
 from exact_dp.cutting_planes.stage import DRAW, START, STOP, Period, Solver, Stage, stage_of
-from gridbalance_env.model import convex_cost, costs, physics
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model import convex_cost, physics
+from gridbalance_env.model.step import Action, Noise, step
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
@@ -74,7 +74,7 @@ def _choices(
         power = power_gw[i, 0], power_gw[i, 1]
         low_gw = physics.storage_gw(grid, -physics.max_release(grid, plant[3], power[0]))
         high_gw = physics.storage_gw(grid, physics.max_charge(grid, plant[3]))
-        surplus_ends_gw = convex_cost.surplus_ends_gw(grid, stage.market, power[0], power[1])
+        surplus_ends_gw = convex_cost.surplus_ends_gw(grid, power[0], power[1])
         charging_begins_gw = 0.0 if grid.stops_when_full else np.inf
         best = np.inf, 0.0, 0.0
         while True:
@@ -92,27 +92,6 @@ def _choices(
         out[i, 0] = best[1]
         out[i, 1] = physics.move_for(grid, grid.block_gw * best[2])
     return out
-
-
-@kernel
-def _outcomes(
-    grid: Grid,
-    plants: Annotated[Floats, "batch, 4"],
-    power_gw: Annotated[Floats, "batch, 2"],
-    choice: Annotated[Floats, "batch, 2"],
-) -> tuple[np.ndarray, np.ndarray]:
-    """What each choice costs in the environment, and the state that it leads to."""
-    usd = np.empty(len(plants))
-    after = np.empty((len(plants), 4))
-    for i in range(len(plants)):
-        committed, up, down, level = plant = plant_at(plants, i)
-        demand_gw = power_gw[i, 0]
-        order, move = physics.feasible(grid, plant, demand_gw, choice[i, 0], choice[i, 1], False)
-        usd[i] = costs.period_usd(grid, plant, order, move, demand_gw, power_gw[i, 1])
-        after[i, 0] = committed + order
-        _, after[i, 1], after[i, 2] = physics.ramp(grid, committed, up, down, order)
-        after[i, 3] = physics.next_level(grid, level, move)
-    return usd, after
 
 
 class GreedyPolicy(StatePolicy):
@@ -167,10 +146,11 @@ class GreedyPolicy(StatePolicy):
 
     def q_values_usd(self, state: State, choice: np.ndarray, terms_usd: np.ndarray) -> np.ndarray:
         """Each choice's cost, plus the expectation of `values_usd` in the next state."""
-        usd, after = _outcomes(self.codec.grid, _plants(state), self._power_gw(state), choice)
+        noise = Noise(*self._power_gw(state).T, solar_gw=0.0)
+        after, info = step(self.codec.grid, state[:4], Action(*choice.T), noise)
         nodes = self._next_nodes(state)
-        values = touching(self.planes, successors_of(nodes), after)[0]
-        return usd + self.unit_usd * values + nodes @ terms_usd.ravel()
+        values = touching(self.planes, successors_of(nodes), np.column_stack(after))[0]
+        return info.cost_usd + self.unit_usd * values + nodes @ terms_usd.ravel()
 
     def controlled_costs_usd(self, state: State, choice: np.ndarray) -> np.ndarray:
         """Each step's cost, with the planes as a control variate, in the scenario's own weather.

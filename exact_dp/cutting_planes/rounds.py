@@ -25,7 +25,7 @@ from exact_dp.cutting_planes.stage import stage_of
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
-from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.simulation.reset_options import default_start
 
 # Two multiples of the target, which is the mean shortfall of a period that a round aims at.
 _THRESHOLD = 2.0  # a greater shortfall on a typical path makes an anchor

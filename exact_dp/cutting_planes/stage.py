@@ -31,8 +31,8 @@ from exact_dp.cutting_planes.planes import (
 from exact_dp.cutting_planes.simplex import COST, FUTURE, ONE, STATE, WIDTH, Basis, Row, product
 from exact_dp.kernels.lanes import LANES
 from gridbalance_env.model import convex_cost, costs, physics, yardsticks
-from gridbalance_env.model.merit_order import Market
-from gridbalance_env.model.physics import Grid, grid_of
+from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
 
@@ -45,7 +45,6 @@ class Stage(NamedTuple):
     """A scenario's program. The draw is measured in blocks, and money in `unit_usd`."""
 
     grid: Grid
-    market: Market
     unit_usd: float
     limits: np.ndarray  # as in a `Basis`
     capacity_gw: np.ndarray  # a row that gives the dispatchable capacity
@@ -85,7 +84,7 @@ def _ramp_rows(grid: Grid) -> np.ndarray:
 
 def stage_of(scenario: Scenario) -> Stage:
     """Write the physics as rows."""
-    grid, market = convex_cost.with_merit_order(scenario)
+    grid = grid_of(scenario, continuous=True)
     start, stop, draw, kept, _, _, committed, up, down, level, one = np.eye(WIDTH)
     charged = draw * physics.move_for(grid, grid.block_gw)
     released = -draw * physics.move_for(grid, -grid.block_gw)
@@ -100,8 +99,7 @@ def stage_of(scenario: Scenario) -> Stage:
     capacity_gw, next_up, next_down = _ramp_rows(grid)
     return Stage(
         grid,
-        market,
-        yardsticks.typical_price(grid_of(scenario)) * grid.block_gw,
+        yardsticks.typical_price(grid) * grid.block_gw,
         simplex.limits_of(limits),
         capacity_gw,
         np.array([committed + start - stop, next_up, next_down, kept]),
@@ -122,7 +120,7 @@ def _cost_row(stage: Stage, period: Period, point: Row, row: Row) -> None:
     capacity_gw = max(product(stage.capacity_gw, point), 0.0)
     draw_gw = grid.block_gw * point[DRAW]
     usd, capacity_price, draw_price = convex_cost.tangent(
-        grid, stage.market, period.power_gw, period.draws_gw, capacity_gw, draw_gw
+        grid, period.power_gw, period.draws_gw, capacity_gw, draw_gw
     )
     per_usd = 1.0 / stage.unit_usd
     for n in range(WIDTH):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from exact_dp.kernels.flow import Outcomes
-from gridbalance_env.model import clearing, costs
-from gridbalance_env.model.merit_order import EXPORT, MWH_PER_GW_PERIOD, SUPPLY
+from gridbalance_env.model import costs
+from gridbalance_env.model.merit_order import EXPORT, MWH_PER_GW_PERIOD, SUPPLY, by_step
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.info import by_key, used_share
 
@@ -54,6 +54,4 @@ class Accountant:
         )
 
     def _by_step(self, kind: int, total_gw: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-        if self._grid.market is None:
-            return np.zeros(0)
-        return (clearing.by_step(self._grid.market, kind, total_gw) * probabilities).sum(axis=1)
+        return (by_step(self._grid.steps, kind, total_gw) * probabilities).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Remember what a policy does in each state, so that it is asked only once.
+"""Remember what a deterministic policy does in each state, so that it is asked only once.
 
 States come in *strips* of 16 lanes. A distribution is a sorted array of strip numbers, (strips,),
 with each state's *share*, (strips, 16). An action is one small integer, its *code*. The code
@@ -7,10 +7,11 @@ with each state's *share*, (strips, 16). An action is one small integer, its *co
 """
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from exact_dp.kernels.flow import Distribution, ForwardPass
+from exact_dp.kernels.flow import Choices, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, load_whole, splat, store
 from exact_dp.kernels.shapes import ByWeather, Codes, Shares, Strips
 from exact_dp.policies.packed import PlainPolicy, RecordedPolicy
@@ -23,8 +24,29 @@ from gridbalance_env.support.memory import BUDGET_VARIABLE, budget_bytes
 Ask = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
+class Answers(Protocol):
+    """What a policy does, as the forward pass takes it.
+
+    Attributes:
+        strips: how many rows of choices it knows, over all periods.
+    """
+
+    strips: int
+
+    def choices(self, flow: ForwardPass, period: int, now: Distribution) -> Choices:
+        """The actions in `now`, which may lose its least likely states."""
+
+
 class TooManyStatesError(GridBalanceError):
-    """The states that a policy visits do not fit the memory budget."""
+    """A policy visits too many states for an exact evaluation."""
+
+
+def over_budget() -> TooManyStatesError:
+    """The error for answers that outgrow the memory."""
+    return TooManyStatesError(
+        f"It visits more states than the memory budget holds. Set {BUDGET_VARIABLE} to what can be "
+        "spared."
+    )
 
 
 @inner_kernel
@@ -120,14 +142,14 @@ class ActionCache:
         strip_bytes = 2 * 8 + LANES * (2 * flow.codes.dtype.itemsize + flow.floor.itemsize)
         self._most_strips = budget_bytes() / strip_bytes / 2  # the solver's tables need room too
 
-    def codes(self, flow: ForwardPass, period: int, now: Distribution) -> np.ndarray:
+    def choices(self, flow: ForwardPass, period: int, now: Distribution) -> Choices:
         """The actions in `now`. Its states that are too unlikely to ask about lose their share."""
         codes, lacking = _look_up(*self._known[period], self._unknown, flow.floor, *now)
         if len(lacking):
             codes[lacking] = self._asked(flow, period, now, lacking, codes.take(lacking, axis=0))
         self._check_room()
         _drop_unknown(now.shares, codes, self._unknown)
-        return codes
+        return Choices(*now, codes)
 
     def _asked(
         self,
@@ -153,10 +175,7 @@ class ActionCache:
 
     def _check_room(self) -> None:
         if self.strips > self._most_strips:
-            raise TooManyStatesError(
-                f"It visits more states than the memory budget holds. Set {BUDGET_VARIABLE} to "
-                "what can be spared."
-            )
+            raise over_budget()
 
 
 class OptimalActions(ActionCache):
@@ -167,11 +186,11 @@ class OptimalActions(ActionCache):
         self._optimum = optimum
         self._counts = [0] * flow.scenario.periods
 
-    def codes(self, flow: ForwardPass, period: int, now: Distribution) -> np.ndarray:
+    def choices(self, flow: ForwardPass, period: int, now: Distribution) -> Choices:
         """The actions in `now`."""
         if not isinstance(self._optimum, PlainPolicy):
-            return super().codes(flow, period, now)
+            return super().choices(flow, period, now)
         self.strips += len(now.strips) - self._counts[period]
         self._counts[period] = len(now.strips)
         self._check_room()
-        return self._optimum.codes(period, now.strips, flow.team)
+        return Choices(*now, self._optimum.codes(period, now.strips, flow.team))

@@ -15,9 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from exact_dp.evaluation import markov
-from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass
+from exact_dp.kernels.flow import Choices, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
-from exact_dp.kernels.shapes import Codes
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import kernel
 
@@ -40,11 +39,11 @@ class Groups:
         self._level_bins = min(self._levels, max(_MOST_GROUPS // commitments, 1))
         self.count = commitments * self._level_bins
 
-    def of(self, now: Distribution) -> np.ndarray:
+    def of(self, now: Distribution | Choices) -> np.ndarray:
         """Each strip's group."""
         return self._number(*self._plants(now))
 
-    def probabilities(self, now: Distribution) -> np.ndarray:
+    def probabilities(self, now: Choices) -> np.ndarray:
         """The probability of being in each group."""
         by_strip = (now.shares * self.flow.weather_probabilities(now.strips)).sum(axis=1)
         return np.bincount(self.of(now), by_strip, self.count)
@@ -55,12 +54,12 @@ class Groups:
         kept = factor > 0
         return Distribution(now.strips[kept], now.shares[kept] * factor[kept, None])
 
-    def moves(self, now: Distribution, codes: np.ndarray) -> sparse.csr_array:
+    def moves(self, now: Choices) -> sparse.csr_array:
         """The probability that this period leads from one group to another: (to, from)."""
         committed, level = self._plants(now)
         actions = self.flow.codes.table
         flows = np.zeros((self.flow.scenario.fleet.levels, self._levels, len(actions)))
-        _add_flows(committed, level, now, codes, self.flow.weather_by_strip, flows)
+        _add_flows(committed, level, now, self.flow.weather_by_strip, flows)
 
         committed, level, code = np.nonzero(flows)
         flow = flows[committed, level, code]
@@ -70,7 +69,7 @@ class Groups:
         probability = flow / np.bincount(source, flow)[source]
         return sparse.csr_array((probability, (target, source)), shape=(self.count, self.count))
 
-    def _plants(self, now: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    def _plants(self, now: Distribution | Choices) -> tuple[np.ndarray, np.ndarray]:
         """Each strip's committed blocks and state of charge."""
         row, level = np.divmod(now.strips // self._strips_per_cell, self._levels)
         return self._committed[row], level
@@ -83,8 +82,7 @@ class Groups:
 def _add_flows(
     committed: Annotated[Ints, "rows"],
     level: Annotated[Ints, "strips"],
-    now: Distribution,
-    codes: Codes,
+    now: Choices,
     weather_probabilities: Annotated[Floats, "width / lanes, lanes"],
     flows: Annotated[Floats, "N + 1, levels, codes"],
 ) -> None:
@@ -93,7 +91,7 @@ def _add_flows(
         probabilities = weather_probabilities[strip % len(weather_probabilities)]
         for lane in range(LANES):
             if now.shares[n, lane] > 0:
-                flows[committed[n], level[n], codes[n, lane]] += (
+                flows[committed[n], level[n], now.codes[n, lane]] += (
                     now.shares[n, lane] * probabilities[lane]
                 )
 
@@ -107,14 +105,14 @@ class GroupChain:
             spreading into new groups, and if the moves between some groups are too rare to be seen.
     """
 
-    def __init__(self, groups: Groups, cycle: Cycle) -> None:
-        self.probabilities = groups.probabilities(cycle[0][0])
+    def __init__(self, groups: Groups, cycle: list[Choices]) -> None:
+        self.probabilities = groups.probabilities(cycle[0])
         least = _MARGIN * groups.flow.precision.least_probability
         is_known = self.probabilities > least
         known = np.flatnonzero(is_known)
         reached = np.eye(groups.count)[:, known]
-        for now, codes in cycle:
-            reached = groups.moves(now, codes) @ reached
+        for now in cycle:
+            reached = groups.moves(now) @ reached
 
         self.stationary: np.ndarray | None = None
         spreading = reached[~is_known].sum(axis=0) @ self.probabilities[known]

@@ -13,9 +13,9 @@ from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.runtime.progress import Report, reporter
 from exact_dp.solution import Solution, long_run_solution
-from gridbalance_env.model import physics
+from gridbalance_env.model.costs import full_load_price
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
-from gridbalance_env.model.production import full_load_price
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.catalog import warn_of_assumptions
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.info import by_key, info_keys
@@ -154,7 +154,7 @@ def evaluate_recorded(
 def _components(scenario: Scenario, day: dict[str, np.ndarray]) -> dict[str, float]:
     """All energy is priced as the fleet's at full load, and each part is what differs from that."""
     daily = {key: PERIODS_PER_DAY * float(values.mean()) for key, values in day.items()}
-    price = full_load_price(physics.grid_of(scenario))
+    price = full_load_price(grid_of(scenario))
     components = {name: daily[f"{name}_usd"] for name in COMPONENTS[:4]} | {
         "curtailment": price * daily["curtailed_gw"],
         "storage_loss": price * daily["storage_loss_gw"],
@@ -191,7 +191,7 @@ def _summarise(scenario: Scenario, accounts: Accounts, prices: np.ndarray) -> Ev
     }
     supply_names = [step.name for step in scenario.supply]
     export_names = [step.name for step in scenario.export]
-    shown = [*info_keys(physics.grid_of(scenario)), "price_usd_per_mwh"]
+    shown = [*info_keys(scenario.has_market), "price_usd_per_mwh"]
     return Evaluation(
         components_usd_per_day=_components(scenario, day),
         average_day={key: day[key] for key in shown},

@@ -6,18 +6,20 @@ recurrent classes is proved.
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from exact_dp.evaluation.action_cache import ActionCache
-from exact_dp.kernels.flow import Distribution, ForwardPass
+from exact_dp.evaluation.action_cache import Answers
+from exact_dp.kernels.flow import Choices, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import Fleets, ordered_row, place_of
 from exact_dp.kernels.shapes import Codes, CodeTable, Shares, Strips
 from exact_dp.runtime.progress import Report
-from gridbalance_env.support.arrays import Ints
+from gridbalance_env.model import costs, physics
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import kernel
 
 
@@ -78,21 +80,88 @@ def _mark_successors(
                         marked[first + word] |= next_weather[w + lane, word]
 
 
+@kernel
+def listed(
+    choices: Choices, by_weather: Annotated[Floats, "width"]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each state and action with a share: the state, the share times a weight, and the code."""
+    count = np.count_nonzero(choices.shares)
+    states = np.empty(count, np.int64)
+    weights = np.empty(count)
+    codes = np.empty(count, choices.codes.dtype)
+    i = 0
+    for n, strip in enumerate(choices.strips):
+        first = strip * LANES % len(by_weather)
+        for lane in range(LANES):
+            if choices.shares[n, lane] != 0:
+                states[i] = strip * LANES + lane
+                weights[i] = choices.shares[n, lane] * by_weather[first + lane]
+                codes[i] = choices.codes[n, lane]
+                i += 1
+    return states, weights, codes
+
+
+@kernel
+def _consequences(
+    grid: Grid,
+    fleets: Fleets,
+    shape: tuple[int, int, int],
+    power_gw: Annotated[Floats, "2, weather"],
+    states: Annotated[Ints, "entries"],
+    actions: Annotated[Ints, "entries, 2"],
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each feasible action costs, and the state that it leaves before chance has its turn."""
+    usd = np.empty(len(states))
+    after = np.empty(len(states), np.int64)
+    for i, number in enumerate(states):
+        row, level, w = place_of(shape, number)
+        ordered = ordered_row(fleets, row, actions[i, 0])
+        move = float(actions[i, 1])
+        capacity_gw = fleets.capacity_gw[ordered]
+        usd[i] = costs.dispatch_usd(grid, capacity_gw, move, power_gw[0, w], power_gw[1, w])
+        usd[i] += costs.cycling_usd(grid, float(actions[i, 0]))
+        stored = int(physics.next_level(grid, float(level), move))
+        after[i] = (ordered * shape[1] + stored) * shape[2] + w
+    return usd, after
+
+
+def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `np.unique` with its inverse. Where there are many, marking is quicker than sorting."""
+    if 50 * len(numbers) < numbers.max():
+        return np.unique(numbers, return_inverse=True)
+    is_there = np.bincount(numbers) > 0
+    return np.flatnonzero(is_there), (is_there.cumsum(dtype=np.int32) - 1)[numbers]
+
+
+class Acting(NamedTuple):
+    """The first half of a period, from some states. In the second, chance rounds and moves on."""
+
+    usd: np.ndarray  # each state's expected cost
+    matrix: sparse.csr_array  # from those states to the `after` states
+    after: np.ndarray  # the sorted numbers of the states that the actions lead to
+
+
 class PolicyChain:
     """One policy's transitions.
 
     Attributes:
         weather: the weather's transition matrix.
+        rounding: the matrix of rounding the pending blocks, from cell to cell.
         width: the length of a table's weather axis. A state's number is cell * width + weather.
     """
 
-    def __init__(self, flow: ForwardPass, answers: ActionCache) -> None:
+    def __init__(self, flow: ForwardPass, answers: Answers) -> None:
         self.flow = flow
         self.answers = answers
         self.width = flow.shape[2]
         self.weather = sparse.csr_array(np.ones((1, 1)))
         for matrix in flow.weather.matrices:
             self.weather = sparse.kron(self.weather, sparse.csr_array(matrix), format="csr")
+        rows, levels, _ = flow.shape
+        places = np.repeat(np.arange(rows), 4), flow.fleets.outcome.ravel()
+        by_row = sparse.csr_array((flow.fleets.probability.ravel(), places), shape=(rows, rows))
+        self.rounding = sparse.kron(by_row, sparse.eye_array(levels), format="coo").tocsr()
+        self.rounding.eliminate_zeros()
         can_follow = np.zeros((self.weather.shape[0], self.width), bool)
         can_follow[self.weather.nonzero()] = True
         self._next_weather = _words(can_follow)
@@ -100,7 +169,7 @@ class PolicyChain:
     def distribution(self, numbers: np.ndarray, probabilities: np.ndarray) -> Distribution:
         """These states with these probabilities, in the form that the forward pass takes."""
         shares = probabilities / self.flow.weather.stationary[numbers % self.width]
-        return self._in_strips(numbers, shares)[0]
+        return self._in_strips(numbers, shares)
 
     def states_of(self, now: Distribution) -> tuple[np.ndarray, np.ndarray]:
         """The reverse of `distribution`."""
@@ -108,17 +177,32 @@ class PolicyChain:
         place, lane = np.nonzero(probabilities)
         return now.strips[place] * LANES + lane, probabilities[place, lane]
 
-    def next_cells(self, period: int, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (n, 4) cells that each state's action and rounding lead to, with probabilities."""
+    def every_state(self) -> np.ndarray:
+        """The numbers of all the states of a period, in order."""
+        cells = np.arange(self.rounding.shape[0])
+        return (cells[:, None] * self.width + np.arange(self.weather.shape[0])).ravel()
+
+    def acting(self, period: int, numbers: np.ndarray) -> Acting:
+        """What the policy does in some states, given in order."""
         flow = self.flow
-        members, place = self._in_strips(numbers, 1.0)
-        codes = self.answers.codes(flow, period, members)[place, numbers % LANES]
-        order, move = flow.codes.table[codes].T
-        levels = flow.shape[1]
-        row, level = np.divmod(numbers // self.width, levels)
-        row = row + np.where(order > 0, order * (flow.fleets.blocks[row, 0] + 1), -order)
-        after = np.minimum(level + move, levels - 1)
-        return flow.fleets.outcome[row] * levels + after[:, None], flow.fleets.probability[row]
+        choices = self.answers.choices(flow, period, self._in_strips(numbers, 1.0))
+        states, probabilities, codes = listed(choices, np.ones(self.width))
+        power_gw = np.stack([flow.weather.demand_gw[period], flow.weather.renewable_gw[period]])
+        actions = flow.codes.table[codes]
+        usd, targets = _consequences(flow.grid, flow.fleets, flow.shape, power_gw, states, actions)
+        sources = np.searchsorted(numbers, states).astype(np.int32)
+        after, columns = _distinct(targets)
+        matrix = sparse.csr_array((probabilities, (sources, columns)), (len(numbers), len(after)))
+        return Acting(np.bincount(sources, probabilities * usd, len(numbers)), matrix, after)
+
+    def chance(self, after: np.ndarray, following: np.ndarray) -> sparse.csr_array:
+        """The matrix from states after the action to next period's, which are given in order."""
+        cells = self.rounding[after // self.width].tocoo()
+        weather = self.weather[after[cells.row] % self.width].tocoo()
+        numbers = cells.col[weather.row].astype(np.int64) * self.width + weather.col
+        places = cells.row[weather.row], np.searchsorted(following, numbers)
+        entries = cells.data[weather.row] * weather.data
+        return sparse.csr_array((entries, places), (len(after), len(following)))
 
     def reachable(
         self, numbers: np.ndarray, most: float, report: Report, label: str
@@ -146,24 +230,21 @@ class PolicyChain:
             report(f"{label}: {counts.sum():,} states can be reached", 0.0)
 
             frontier = Distribution(strips, members.astype(flow.precision.dtype))
-            codes = self.answers.codes(flow, period, frontier)
+            choices = self.answers.choices(flow, period, frontier)
             marked[strips] = 0
             _mark_successors(
                 flow.fleets,
                 flow.codes.table,
                 flow.shape,
                 self._next_weather,
-                *frontier,
-                codes,
+                *choices,
                 marked,
             )
             period = (period + 1) % flow.scenario.periods
 
-    def _in_strips(
-        self, numbers: np.ndarray, shares: np.ndarray | float
-    ) -> tuple[Distribution, np.ndarray]:
-        """A distribution with these shares, and each state's place among its strips."""
+    def _in_strips(self, numbers: np.ndarray, shares: np.ndarray | float) -> Distribution:
+        """A distribution with these shares."""
         strips, place = np.unique(numbers // LANES, return_inverse=True)
         table: np.ndarray = np.zeros((len(strips), LANES), self.flow.precision.dtype)
         table[place, numbers % LANES] = shares
-        return Distribution(strips, table), place
+        return Distribution(strips, table)

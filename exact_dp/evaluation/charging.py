@@ -18,6 +18,7 @@ from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.runtime.progress import Report
 from exact_dp.solution import Solution
 from gridbalance_env.model import costs, physics
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.arrays import Floats
@@ -119,7 +120,7 @@ def charge(
         backward = BackwardPass(scenario, np.float64, team)
         decisions = backward.decisions()
         weather = backward.weather
-        grid = physics.grid_of(scenario)
+        grid = grid_of(scenario)
         (_, levels, width) = backward.shape
         fleets = fleets_of(grid)
         periods = scenario.periods

@@ -12,11 +12,20 @@ since the weather was an ordinary sample. This is the grand coupling of Propp an
 import itertools
 
 import numpy as np
+from scipy import sparse
 
 from exact_dp.evaluation.chain import PolicyChain
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 
 _QUIET_DAYS = 32  # the runs end once none have met for so long
+
+
+def _drawn(matrix: sparse.csr_array, draw: float) -> np.ndarray:
+    """The column that one number in [0, 1) picks in each row of probabilities."""
+    cumulative = np.append(0, matrix.data.cumsum())
+    first, end = matrix.indptr[:-1], matrix.indptr[1:]
+    entries = np.searchsorted(cumulative, cumulative[first] + draw, "right") - 1
+    return matrix.indices[entries.clip(first, end - 1)]
 
 
 def survivors(chain: PolicyChain, among: np.ndarray | None = None) -> np.ndarray:
@@ -35,11 +44,11 @@ def survivors(chain: PolicyChain, among: np.ndarray | None = None) -> np.ndarray
     for period in itertools.cycle(range(flow.scenario.periods)):
         if period == 0 and (len(cells) == 1 or quiet_periods > _QUIET_DAYS * PERIODS_PER_DAY):
             break
-        outcomes, probabilities = chain.next_cells(period, cells * chain.width + weather)
-        way = (probabilities.cumsum(axis=1)[:, :3] <= generator.uniform(0, 1 - 1e-9)).sum(axis=1)
-        following = np.unique(outcomes[np.arange(len(cells)), way])
+        acting = chain.acting(period, cells * chain.width + weather)
+        after = acting.after[_drawn(acting.matrix, generator.random())]
+        following = np.unique(_drawn(chain.rounding[after // chain.width], generator.random()))
         quiet_periods = quiet_periods + 1 if len(following) == len(cells) else 0
-        cells = following
+        cells = following.astype(np.int64)
         row = slice(*chain.weather.indptr[weather : weather + 2])
         weather = int(generator.choice(chain.weather.indices[row], p=chain.weather.data[row]))
     return cells * chain.width + weather

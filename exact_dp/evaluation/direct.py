@@ -14,16 +14,19 @@ def limit(
     chain: PolicyChain, closed: StateSet, start: np.ndarray, start_probabilities: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states of period 0 and their limiting probabilities, from a start within `closed`."""
-    periods = range(chain.flow.scenario.periods)
-    states = [closed.numbers(period) for period in periods]
-    steps = [_step(chain, t, states[t], states[(t + 1) % len(states)]) for t in periods]
+    periods = chain.flow.scenario.periods
+    states = [closed.numbers(period) for period in range(periods)]
+    steps = []  # two for each period, since their product has many more entries
+    for period in range(periods):
+        acting = chain.acting(period, states[period])
+        steps += [acting.matrix, chain.chance(acting.after, states[(period + 1) % periods])]
     first = np.zeros(len(states[0]))
     first[np.searchsorted(states[0], start)] = start_probabilities
-    return states[0], limit_of(steps, first)
+    return states[0], _limit_of(steps, first)
 
 
-def limit_of(steps: list[sparse.csr_array], first: np.ndarray) -> np.ndarray:
-    """The limit of period 0's distribution, given each period's transition matrix.
+def _limit_of(steps: list[sparse.csr_array], first: np.ndarray) -> np.ndarray:
+    """The limit of period 0's distribution, given the transition matrices of one cycle.
 
     Each recurrent class has its stationary distribution, times the probability of absorption in it.
     """
@@ -41,21 +44,8 @@ def limit_of(steps: list[sparse.csr_array], first: np.ndarray) -> np.ndarray:
     return probabilities
 
 
-def _step(
-    chain: PolicyChain, period: int, states: np.ndarray, following: np.ndarray
-) -> sparse.csr_array:
-    """One period's transition matrix, from these sorted states to the following ones."""
-    cells, probabilities = chain.next_cells(period, states)
-    source, way = np.nonzero(probabilities)
-    weather = chain.weather[states[source] % chain.width].tocoo()
-    source, way = source[weather.row], way[weather.row]
-    target = np.searchsorted(following, cells[source, way] * chain.width + weather.col)
-    entries = probabilities[source, way] * weather.data
-    return sparse.csr_array((entries, (source, target)), shape=(len(states), len(following)))
-
-
 def _labels(steps: list[sparse.csr_array]) -> list[np.ndarray]:
-    """For each period, each state's recurrent class, or -1 for a transient state."""
+    """Before each step, each state's recurrent class, or -1 for a transient state."""
     # Block t leads to block t + 1, and the last block to the first.
     sizes = [step.shape[0] for step in steps]
     whole = sparse.block_diag(steps, format="csr")

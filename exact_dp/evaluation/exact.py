@@ -1,187 +1,127 @@
-"""Run a deterministic, memoryless policy on the lattice without sampling."""
+"""A policy's episodes and its long run, without sampling."""
 
+import contextlib
 import math
-from collections.abc import Callable
-from typing import Annotated, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Annotated
 
 import numpy as np
 
-from exact_dp.evaluation.action_cache import ActionCache, Ask, OptimalActions
-from exact_dp.evaluation.chain import PolicyChain
+from exact_dp.evaluation.action_cache import Answers, OptimalActions
+from exact_dp.evaluation.asking import BatchedPolicy, answers_of
+from exact_dp.evaluation.chain import PolicyChain, listed
 from exact_dp.evaluation.charging import Itinerary, Visits
 from exact_dp.evaluation.long_run import LongRun
-from exact_dp.evaluation.runs import UNSETTLED, Run, codes_of
-from exact_dp.evaluation.steady_state import optimal_steady_state, run_cycle, total_variation
-from exact_dp.horizon import HorizonPolicy
-from exact_dp.kernels import layout
+from exact_dp.evaluation.runs import Run
+from exact_dp.evaluation.steady_state import (
+    SteadyState,
+    optimal_steady_state,
+    run_cycle,
+    total_variation,
+)
 from exact_dp.kernels.backward import team_for
-from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass
+from exact_dp.kernels.flow import Choices, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
-from exact_dp.kernels.layout import Fleets, place_of
-from exact_dp.kernels.shapes import Codes, Shares, Strips
-from exact_dp.kernels.threads import Team
-from exact_dp.policies.packed import RecordedPolicy
+from exact_dp.kernels.layout import numbers_of, padded, table_shape
 from exact_dp.runtime.progress import Report
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, PERIOD, UP, WEATHER
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
-from gridbalance_env.simulation.sources import chain_source
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import kernel
-from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.arrays import Floats
+from gridbalance_env.support.compiling import inner_kernel
 
-_BATCH = 4096  # observations at once; a network's layers then stay in cache
-
-Act = Callable[[np.ndarray], np.ndarray]  # from a batch of observations to their actions
+_UNSETTLED = 0.01  # the total variation from the limit, after an episode, that is worth a note
+_RAREST_WEATHER = 1e-12  # the forward pass divides by a weather state's stationary probability
 
 
-class BatchedPolicy(NamedTuple):
-    """All that exact evaluation knows of a policy.
+@contextlib.contextmanager
+def forward_pass(codec: Codec, linear: bool = False) -> Iterator[ForwardPass]:
+    """A forward pass with its threads."""
+    with team_for(codec.scenario) as team:
+        yield ForwardPass(codec.scenario, team, linear)
 
-    Attributes:
-        codec: the scenario's observations and actions.
-        act: maps (n, fields) observations to (n, 2) actions, and depends on nothing else.
-        thread_safe: whether `act` may be called from several threads at once.
-        recorded: the same actions as a table, if the solver has one. It is quicker to read.
+
+@inner_kernel
+def _add_by_weather(choices: Choices, totals: Annotated[Floats, "width"]) -> None:
+    for n, strip in enumerate(choices.strips):
+        first = strip * LANES % len(totals)
+        for lane in range(LANES):
+            totals[first + lane] += choices.shares[n, lane]
+
+
+def visits_of(codec: Codec, choices: Choices, total: float) -> Visits:
+    """One period's states and actions, with weights that add up to `total`.
+
+    The weights make up for dropped states, so that the weather has its stationary distribution.
     """
-
-    codec: Codec
-    act: Act
-    thread_safe: bool = False
-    recorded: RecordedPolicy | None = None
-
-
-@kernel
-def _wanted_states(
-    fleets: Fleets,
-    shape: tuple[int, int, int],
-    period: int,
-    strips: Strips,
-    places: Annotated[Ints, "batch"],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The simulator's `plant` and `exogenous` arrays for some lanes of `strips`, by flat place."""
-    plant = np.empty((4, len(places)))
-    exogenous = np.empty((2, len(places)), np.uint64)
-    for i, place in enumerate(places):
-        row, level, w = place_of(shape, strips[place // LANES] * LANES + place % LANES)
-        k, u, d = fleets.blocks[row]
-        plant[COMMITTED, i] = k + u - d
-        plant[UP, i] = u
-        plant[DOWN, i] = d
-        plant[LEVEL, i] = level
-        exogenous[PERIOD, i] = period
-        exogenous[WEATHER, i] = w
-    return plant, exogenous
+    kept = np.zeros(table_shape(codec.scenario)[2])
+    _add_by_weather(choices, kept)
+    stationary = padded(codec.weather.stationary, len(kept))
+    return Visits(*listed(choices, total * stationary / np.maximum(kept, 1e-300)))
 
 
-def _asking(codec: Codec, act: Act, team: Team | None) -> Ask:
-    """Show a policy the very observations that the environment would, on a team's threads."""
-    fleets = layout.fleets_of(codec.grid)
-    shape = layout.table_shape(codec.scenario)
-    source = chain_source(codec)
-    codes = layout.ActionCodes(codec.grid)
-    highest = codec.encode_action(np.full(2, np.inf))
+def step_costs_usd(
+    policy_at: Callable[[int], BatchedPolicy], steps: int, state: State | None = None
+) -> np.ndarray:
+    """The expected cost of each of the first steps, from one state or from the default start.
 
-    def answers(period: int, strips: np.ndarray, places: np.ndarray) -> np.ndarray:
-        plant, exogenous = _wanted_states(fleets, shape, period, strips, places)
-        obs = np.empty((len(places), codec.size), np.float32)
-        dynamics.observe(codec.grid, source, plant, exogenous, obs)
-        actions = np.asfortranarray(act(obs))  # so that numpy loops along the batch
-        if (bad := (actions < 0) | (actions > highest) | (actions != np.rint(actions))).any():
-            at = bad.any(axis=1).argmax()
-            raise GridBalanceError(
-                f"Malformed action {actions[at]} for the observation {obs[at].round(3).tolist()}: "
-                f"give whole numbers within {codec.action_space()}."
-            )
-        demand_gw = codec.weather.demand_gw[period].take(exogenous[WEATHER].view(np.int64))
-        return codes_of(codec, codes, tuple(plant), demand_gw, actions)
+    `policy_at` gives each step's policy. Its answers are remembered while it stays the same.
+    """
+    policy = policy_at(0)
+    codec = policy.codec
+    costs_usd = []
+    with forward_pass(codec, linear=state is not None) as flow:
+        chain = PolicyChain(flow, answers_of(policy, flow))
+        first_period = 0
+        now = flow.start()
+        if state is not None:
+            first_period = int(state.period[0])
+            number = numbers_of(codec.grid, flow.shape, state[:4], state.weather)
+            if codec.weather.stationary[state.weather] < _RAREST_WEATHER:
+                return _costs_by_matrices(chain, first_period, number, steps)
+            now = chain.distribution(number, np.ones(1))
 
-    def ask(period: int, strips: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        places = np.flatnonzero(wanted)
-        out = np.full(wanted.shape, codes.unknown, codes.dtype)
-        batches = np.array_split(places, -(-len(places) // _BATCH))
-        waiting = iter(batches)
-
-        def work(member: int) -> None:
-            for batch in waiting:
-                out.put(batch, answers(period, strips, batch))
-
-        if team and len(batches) > 1:
-            team.run(work)
-        else:
-            work(0)
-        return out
-
-    return ask
+        answers = chain.answers
+        for step in range(steps):
+            if policy is not (policy := policy_at(step)):
+                answers = answers_of(policy, flow)
+            period = (first_period + step) % codec.scenario.periods
+            choices = answers.choices(flow, period, now)
+            costs_usd.append(flow.outcomes(period, choices).expected[COST])
+            now = flow.advance(choices)
+    return np.array(costs_usd)
 
 
-@kernel
-def _listed(
-    stationary: Annotated[Floats, "weather"],
-    width: int,
-    strips: Strips,
-    shares: Shares,
-    codes: Codes,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The numbers, probabilities and action codes of the states that have a share."""
-    kept = np.zeros(width)
-    count = 0
-    for n in range(len(strips)):
-        first = strips[n] * LANES % width
-        for lane in range(LANES):
-            kept[first + lane] += shares[n, lane]
-            count += shares[n, lane] > 0
-    states = np.empty(count, np.int64)
-    probabilities = np.empty(count)
-    actions = np.empty(count, codes.dtype)
-    i = 0
-    for n in range(len(strips)):
-        first = strips[n] * LANES % width
-        for lane in range(LANES):
-            if shares[n, lane] > 0:
-                states[i] = strips[n] * LANES + lane
-                actions[i] = codes[n, lane]
-                probabilities[i] = shares[n, lane] * stationary[first + lane] / kept[first + lane]
-                i += 1
-    return states, probabilities, actions
+def _costs_by_matrices(
+    chain: PolicyChain, first_period: int, numbers: np.ndarray, steps: int
+) -> np.ndarray:
+    """The same from weather that the long run never has. It is much slower."""
+    every_state = chain.every_state()
+    probabilities = np.ones(1)
+    costs_usd = []
+    for step in range(first_period, first_period + steps):
+        acting = chain.acting(step % chain.flow.scenario.periods, numbers)
+        costs_usd.append(probabilities @ acting.usd)
+        following = probabilities @ acting.matrix @ chain.chance(acting.after, every_state)
+        numbers, probabilities = every_state[following > 0], following[following > 0]
+    return np.array(costs_usd)
 
 
-def _itinerary(codec: Codec, cycle: Cycle) -> Itinerary:
-    width = layout.table_shape(codec.scenario)[2]
-    daily = codec.weather.stationary * PERIODS_PER_DAY / len(cycle)
-
-    def visits(period: int) -> Visits:
-        now, codes = cycle[period]
-        return Visits(*_listed(daily, width, *now, codes))
-
-    return Itinerary(visits)
-
-
-def _answers(policy: BatchedPolicy, flow: ForwardPass) -> ActionCache:
-    if policy.recorded:
-        return OptimalActions(flow, policy.recorded)
-    team = flow.team if policy.thread_safe else None
-    return ActionCache(flow, _asking(policy.codec, policy.act, team))
-
-
-def _first_episode(flow: ForwardPass, answers: ActionCache) -> tuple[float, Distribution]:
+def _first_episode(flow: ForwardPass, answers: Answers) -> tuple[float, Distribution]:
     """The expected cost of the default episode, and the start of the cycle after it.
 
-    A period's visits are tallied together, so that its dispatches are priced only once.
+    A period's visits are tallied together, so that its dispatches are priced once and not daily.
     """
     length = flow.scenario.periods
     now = flow.start()
-    tallies = [
-        flow.empty_tallies(flow.precision.dtype) for _ in range(min(length, EPISODE_PERIODS))
-    ]
+    count = min(length, EPISODE_PERIODS)
+    tallies = [flow.empty_tallies(flow.precision.dtype) for _ in range(count)]
     for first_step in range(0, EPISODE_PERIODS, length):
         periods, now = run_cycle(flow, answers, now)
-        for period, visit in enumerate(periods[: EPISODE_PERIODS - first_step]):
-            flow.tally(*visit, tallies[period])
+        for period, choices in enumerate(periods[: EPISODE_PERIODS - first_step]):
+            flow.tally(choices, tallies[period])
 
     cost_usd = 0.0
     for period, sums in enumerate(tallies):
@@ -190,90 +130,43 @@ def _first_episode(flow: ForwardPass, answers: ActionCache) -> tuple[float, Dist
     return cost_usd, now
 
 
-def expected_costs_usd(policy: BatchedPolicy, steps: int) -> np.ndarray:
-    """The expected cost of each of the first `steps` from the default start."""
-    scenario = policy.codec.scenario
-    costs_usd = []
-    with team_for(scenario) as team:
-        flow = ForwardPass(scenario, team)
-        answers = _answers(policy, flow)
-        now = flow.start()
-        for _ in range(math.ceil(steps / scenario.periods)):
-            periods, now = run_cycle(flow, answers, now)
-            costs_usd.append(flow.expected_info(periods)[:, COST])
-    return np.concatenate(costs_usd)[:steps]
-
-
-def costs_from_usd(policy: BatchedPolicy, steps: int, state: State) -> np.ndarray:
-    """The same from one state, whose weather must have a stationary probability above zero."""
-    codec = policy.codec
-    costs_usd = []
-    with team_for(codec.scenario) as team:
-        flow = ForwardPass(codec.scenario, team, linear=True)
-        answers = _answers(policy._replace(recorded=None), flow)
-        number = layout.numbers_of(codec.grid, flow.shape, state[:4], state.weather)
-        now = PolicyChain(flow, answers).distribution(number, np.ones(1))
-        for step in range(steps):
-            period = (int(state.period[0]) + step) % codec.scenario.periods
-            codes = answers.codes(flow, period, now)
-            costs_usd.append(flow.outcomes(period, now, codes).expected[COST])
-            now = flow.advance(now, codes)
-    return np.array(costs_usd)
-
-
-def horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.ndarray:
-    """The same for a policy whose only memory is the number of the step."""
-    if policy.codec.scenario != codec.scenario:
-        raise GridBalanceError("This policy was solved for another scenario. Give that one.")
-
-    def act(obs: np.ndarray) -> np.ndarray:
-        return policy.predict(obs, state=len(costs_usd))[0]
-
-    costs_usd: list[float] = []
-    ask = _asking(codec, act, None)
-    with team_for(codec.scenario) as team:
-        flow = ForwardPass(codec.scenario, team)
-        now = flow.start()
-        for step in range(steps):
-            period = step % codec.scenario.periods
-            # No answer holds for a later step, so each step has a memory of its own.
-            codes = ActionCache(flow, ask).codes(flow, period, now)
-            costs_usd.append(flow.outcomes(period, now, codes).expected[COST])
-            now = flow.advance(now, codes)
-    return np.array(costs_usd)
-
-
 def _cycles_to_settle(
-    flow: ForwardPass, answers: ActionCache, now: Distribution, limit: Distribution
+    flow: ForwardPass, answers: Answers, now: Distribution, limit: Distribution
 ) -> float:
     """Roughly how long the rest of the way to the limit takes, at the present speed."""
     gap = total_variation(flow, now, limit)
-    if gap < UNSETTLED:
+    if gap < _UNSETTLED:
         return 0.0
     change = total_variation(flow, now, run_cycle(flow, answers, now)[1])
     return gap / change if change > flow.precision.noise else math.inf
 
 
+def limit_of(
+    flow: ForwardPass, answers: Answers, later: Distribution, report: Report, label: str
+) -> SteadyState:
+    """The long run that follows the default start, and so `later`. Raises as `LongRun` does."""
+    if isinstance(answers, OptimalActions):
+        return optimal_steady_state(flow, answers, later, report, label)
+    return LongRun(flow, answers, report, label).limit(later)
+
+
 def exact_run(policy: BatchedPolicy, sample_day: np.ndarray, label: str, report: Report) -> Run:
-    """A policy's first episode and its long run. Raises as `LongRun` does."""
-    scenario = policy.codec.scenario
+    """A policy's first episode and its long run."""
+    codec = policy.codec
+    days = codec.scenario.periods / PERIODS_PER_DAY
     report(label, 0.0)
-    with team_for(scenario) as team:
-        flow = ForwardPass(scenario, team)
-        answers = _answers(policy, flow)
-        episode_usd, start = _first_episode(flow, answers)
-        if isinstance(answers, OptimalActions):
-            settled = optimal_steady_state(flow, answers, start, report, label)
-        else:
-            settled = LongRun(flow, answers, report, label).limit(start)
-        drift_cycles = _cycles_to_settle(flow, answers, start, settled.periods[0][0])
+    with forward_pass(codec) as flow:
+        answers = answers_of(policy, flow)
+        episode_usd, later = _first_episode(flow, answers)
+        settled = limit_of(flow, answers, later, report, label)
+        drift_cycles = _cycles_to_settle(flow, answers, later, settled.start)
         mean_info = flow.expected_info(settled.periods).mean(axis=0)
     return Run(
         method="exact",
         mean_info=mean_info,
         sample_day=sample_day,
-        itinerary=_itinerary(policy.codec, settled.periods),
+        itinerary=Itinerary(lambda period: visits_of(codec, settled.periods[period], 1 / days)),
         distance=settled.distance,
-        drift_days=drift_cycles * scenario.periods / PERIODS_PER_DAY,
+        drift_days=drift_cycles * days,
         episode_return=REWARD_PER_USD * episode_usd,
     )

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from exact_dp.evaluation import direct
-from exact_dp.evaluation.action_cache import ActionCache, TooManyStatesError
+from exact_dp.evaluation.action_cache import Answers
 from exact_dp.evaluation.chain import PolicyChain, StateSet
 from exact_dp.evaluation.coupling import survivors
 from exact_dp.evaluation.steady_state import (
@@ -37,7 +37,7 @@ _MOST_UNABSORBED = 1e-6  # of probability, whether still transient or dropped as
 class LongRun:
     """The search for one policy's limit."""
 
-    def __init__(self, flow: ForwardPass, answers: ActionCache, report: Report, label: str) -> None:
+    def __init__(self, flow: ForwardPass, answers: Answers, report: Report, label: str) -> None:
         self._flow = flow
         self._answers = answers
         self._chain = PolicyChain(flow, answers)
@@ -69,11 +69,7 @@ class LongRun:
     def _has_one_class_everywhere(self) -> bool:
         try:
             return len(survivors(self._chain)) == 1
-        except TooManyStatesError:
-            raise
-        except (
-            Exception
-        ):  # the policy is the user's code, and may fail in states that it never meets
+        except Exception:  # in states that it never meets, a policy may fail, or have too many
             return False
 
     def _closure(self, numbers: np.ndarray) -> StateSet:
@@ -134,7 +130,7 @@ class LongRun:
                 )
             return *direct.limit(chain, members, numbers, even), 0.0
         found = self._iterated(chain.distribution(numbers, even))
-        numbers, probabilities = chain.states_of(found.periods[0][0])
+        numbers, probabilities = chain.states_of(found.start)
         return numbers, probabilities / probabilities.sum(), found.distance
 
     def _iterated(self, start: Distribution) -> SteadyState:
@@ -152,4 +148,4 @@ class LongRun:
     ) -> SteadyState:
         is_held = probabilities > 0
         start = self._chain.distribution(numbers[is_held], probabilities[is_held])
-        return SteadyState(run_cycle(self._flow, self._answers, start)[0], distance)
+        return SteadyState(start, run_cycle(self._flow, self._answers, start)[0], distance)

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from exact_dp.evaluation.asking import BatchedPolicy, answers_of, states_of
+from exact_dp.evaluation.chain import PolicyChain
+from exact_dp.evaluation.exact import forward_pass
 from exact_dp.evaluation.sizes import check_size
-from exact_dp.evaluation.stochastic_chain import start_of
-from exact_dp.evaluation.transitions import Choices, Lattice
+from exact_dp.kernels.layout import numbers_of, table_shape
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.probabilities import action_count
+from gridbalance_env.simulation.probabilities import action_count, unflattened
 from gridbalance_env.support.memory import check_fits
 
 MOST_PAIRS = 5_000_000  # of a state and an action
@@ -38,7 +40,7 @@ class TabularMDP:
     rewards: np.ndarray
     transitions: sparse.csr_array
     start: np.ndarray
-    _lattice: Lattice = field(repr=False)
+    _codec: Codec = field(repr=False)
 
     def index(self, observation: Any) -> Any:
         """Find the number of an observed state.
@@ -49,10 +51,10 @@ class TabularMDP:
         Returns:
             Its row in `observations`, or an array of those.
         """
-        lattice = self._lattice
-        state = lattice.codec.decode_exactly(observation)
-        shape = self.scenario.periods, lattice.cells, lattice.weather_states
-        index = np.ravel_multi_index((state.period, lattice.cells_of(state), state.weather), shape)
+        state = self._codec.decode_exactly(observation)
+        shape = (*table_shape(self.scenario)[:2], len(self._codec.weather.stationary))
+        index = numbers_of(self._codec.grid, shape, state[:4], state.weather)
+        index += state.period * np.prod(shape)
         return int(index[0]) if np.ndim(observation) == 1 else index
 
 
@@ -61,22 +63,32 @@ def _pairs(scenario: Scenario) -> int:
     return scenario.states * (2 * scenario.fleet.levels - 1) * moves
 
 
-def _one_period(lattice: Lattice, period: int) -> tuple[np.ndarray, sparse.csr_array]:
+def _one_period(
+    chain: PolicyChain, codec: Codec, period: int
+) -> tuple[np.ndarray, sparse.csr_array]:
     """One period's rows of the costs and of the transitions."""
-    actions = action_count(lattice.codec.action_space())
-    cells = np.arange(lattice.cells)
-    states = lattice.cells * lattice.weather_states
-    each = [lattice.choices(period, cells, np.tile(row, (states, 1))) for row in np.eye(actions)]
-    choices = Choices(*map(np.concatenate, zip(*each, strict=True)))
-    by_state = np.arange(actions * states).reshape(actions, states).T.ravel()
-    acting = lattice.acting(choices, cells, lattice.cells)[by_state]
-    step = lattice.whole_step(acting, lattice.rounding)
-    step.sort_indices()
+    states = chain.every_state()
+    chance = chain.chance(states, states)
+    space = codec.action_space()
+    usd = []
+    steps = []
+    for action in unflattened(np.arange(action_count(space)), space):
+        chain.answers = answers_of(_always(codec, action), chain.flow)
+        acting = chain.acting(period, states)
+        usd.append(acting.usd)
+        steps.append(acting.matrix @ chance[np.searchsorted(states, acting.after)])
 
-    periods = lattice.codec.scenario.periods
-    columns = step.indices + (period + 1) % periods * states
-    rows = sparse.csr_array((step.data, columns, step.indptr), (len(by_state), periods * states))
-    return choices.usd[by_state].reshape(states, actions), rows
+    by_state = np.arange(len(steps) * len(states)).reshape(len(steps), -1).T.ravel()
+    step = sparse.vstack(steps, format="csr")[by_state]
+    step.sort_indices()
+    periods = codec.scenario.periods
+    columns = step.indices + (period + 1) % periods * len(states)
+    shape = len(by_state), periods * len(states)
+    return np.column_stack(usd), sparse.csr_array((step.data, columns, step.indptr), shape)
+
+
+def _always(codec: Codec, action: np.ndarray) -> BatchedPolicy:
+    return BatchedPolicy(codec, lambda obs: np.tile(action, (len(obs), 1)))
 
 
 def tabular(scenario: ScenarioLike = "small") -> TabularMDP:
@@ -97,26 +109,25 @@ def tabular(scenario: ScenarioLike = "small") -> TabularMDP:
     """
     model = load_scenario(scenario)
     check_size("tabular", model, _pairs, MOST_PAIRS, "pairs of a state and an action")
-    lattice = Lattice(Codec(model))
-    weather = lattice.codec.weather
-    successors = lattice.rounding.nnz / lattice.cells
-    for matrix in weather.matrices:
-        successors *= np.count_nonzero(matrix) / len(matrix)
-    check_fits(
-        "The transition matrix", _ENTRY_BYTES * _pairs(model) * successors, "Use fewer levels"
-    )
-
+    codec = Codec(model)
     periods = range(model.periods)
-    usd, rows = zip(*(_one_period(lattice, period) for period in periods), strict=True)
-    observations = [lattice.observations(period, np.arange(lattice.cells)) for period in periods]
-    start = np.zeros((model.periods, lattice.cells, lattice.weather_states))
-    first = start_of(lattice)
-    start[first.period, first.cells, first.weather] = first.probabilities
+    with forward_pass(codec, linear=True) as flow:
+        chain = PolicyChain(flow, answers_of(_always(codec, np.zeros(2)), flow))
+        states = chain.every_state()
+        successors = chain.rounding.nnz * chain.weather.nnz / len(states)
+        size = _ENTRY_BYTES * _pairs(model) * successors
+        check_fits("The transition matrix", size, "Use fewer levels")
+        usd, rows = zip(*(_one_period(chain, codec, period) for period in periods), strict=True)
+
+    plants, weather = states_of(flow.fleets, flow.shape, states)
+    numbers, probabilities = chain.states_of(flow.start())
+    start = np.zeros(model.states)
+    start[np.searchsorted(states, numbers)] = probabilities
     return TabularMDP(
         model,
-        np.vstack(observations),
+        np.vstack([codec.encode(plants, period, weather) for period in periods]),
         REWARD_PER_USD * np.vstack(usd),
         sparse.vstack(rows, format="csr"),
-        start.ravel(),
-        lattice,
+        start,
+        codec,
     )

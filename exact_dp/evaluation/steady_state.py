@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from exact_dp.evaluation.action_cache import ActionCache, OptimalActions
+from exact_dp.evaluation.action_cache import Answers, OptimalActions
 from exact_dp.evaluation.aggregation import GroupChain, Groups
 from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.backward import team_for
-from exact_dp.kernels.flow import Cycle, Distribution, ForwardPass, Outcomes, side_by_side
+from exact_dp.kernels.flow import Choices, Distribution, ForwardPass, Outcomes, side_by_side
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.runtime.progress import Report
 from exact_dp.solver import most_cycles
@@ -33,21 +33,21 @@ _MOST_STEPS = 1e9  # of strips, some minutes' work; a policy that settles more s
 class SteadyState:
     """A distribution that repeats, through the periods of one cycle."""
 
-    periods: Cycle
+    start: Distribution
+    periods: list[Choices]
     distance: float  # an estimate of the total variation between this and the true limit
 
 
 def run_cycle(
-    flow: ForwardPass, answers: ActionCache, start: Distribution
-) -> tuple[Cycle, Distribution]:
+    flow: ForwardPass, answers: Answers, start: Distribution
+) -> tuple[list[Choices], Distribution]:
     """Each period of one cycle, and the distribution that follows it."""
     periods = []
     now = start
     for period in range(flow.scenario.periods):
-        codes = answers.codes(flow, period, now)
-        periods.append((now, codes))
-        now = flow.advance(now, codes)
-    answers.codes(flow, 0, now)  # drops the states that `start` has had dropped
+        periods.append(answers.choices(flow, period, now))
+        now = flow.advance(periods[-1])
+    answers.choices(flow, 0, now)  # drops the states that `start` has had dropped
     return periods, now
 
 
@@ -67,14 +67,14 @@ def check_progress(changes: list[float], goal: float, cycles_left: float) -> Non
         raise ConvergenceError("Its distribution over states converges too slowly.")
 
 
-def affordable_cycles(flow: ForwardPass, answers: ActionCache) -> float:
+def affordable_cycles(flow: ForwardPass, answers: Answers) -> float:
     """How many cycles an iteration may take."""
     return min(most_cycles(flow.scenario), _MOST_STEPS / max(answers.strips, 1))
 
 
 def _iterations(
     flow: ForwardPass,
-    answers: ActionCache,
+    answers: Answers,
     start: Distribution,
     goal: float,
     rough_probabilities: Sequence[float] = (),
@@ -97,7 +97,7 @@ def _iterations(
         if change < noise:
             distance = min(distance, goal)
         changes.append(max(change, noise))
-        yield SteadyState(periods, 1.0 if is_rough else distance), changes
+        yield SteadyState(start, periods, 1.0 if is_rough else distance), changes
 
         if rate > 0.9 and len(changes) > 3:
             # Averaging keeps the limit, and settles a policy that repeats every few cycles.
@@ -108,7 +108,7 @@ def _iterations(
 
 def steady_state(
     flow: ForwardPass,
-    answers: ActionCache,
+    answers: Answers,
     start: Distribution,
     report: Report,
     label: str,
@@ -149,7 +149,7 @@ def steady_state(
                 return found
             if drift >= _CHAIN_SLACK * goal:
                 jumped_from = chain.probabilities
-                start = groups.scaled(found.periods[0][0], chain.factors())
+                start = groups.scaled(found.start, chain.factors())
                 break
     raise ConvergenceError("Its distribution over states converges too slowly.")
 

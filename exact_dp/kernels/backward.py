@@ -19,7 +19,7 @@ from exact_dp.kernels.layout import (
     table_shape,
 )
 from exact_dp.kernels.threads import Team, thread_count
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.memory import check_fits

@@ -83,7 +83,7 @@ def _price(
 ) -> None:
     for index in range(len(price)):
         move = float(index - reach_of(grid))
-        costs.fill_dispatch_usd(grid, capacity_gw, move, power_gw, costs_usd)
+        costs.fill_dispatch_usd(grid, grid.steps, capacity_gw, move, power_gw, costs_usd)
         for w in range(price.shape[1]):
             cost = costs_usd[0, w] - shift[w]
             allowed = -move <= physics.max_release(grid, grid.top_level, power_gw[0, w])
@@ -97,7 +97,7 @@ def _blend(
     up_probability: float,
     down_probability: float,
     discount: float,
-    stops_when_full: bool,
+    stops_when_full: float,
     blend: Annotated[Floats, "levels + 2r, width"],
 ) -> None:
     _, levels, width = future.shape

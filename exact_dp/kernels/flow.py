@@ -16,13 +16,15 @@ from exact_dp.kernels.lanes import LANES, load, store
 from exact_dp.kernels.layout import aligned, padded
 from exact_dp.kernels.shapes import Shares, Strips
 from exact_dp.kernels.threads import Team
-from gridbalance_env.model import costs, physics
+from gridbalance_env.model import costs
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.step import Action, Noise, account
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.chains import stationary
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.simulation.info import INFO_KEYS, info_keys, period_info
-from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.simulation.info import INFO_KEYS, info_keys
+from gridbalance_env.simulation.reset_options import default_start
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import kernel, store_all
 
@@ -69,7 +71,16 @@ class Outcomes(NamedTuple):
     started_blocks: float
 
 
-Cycle = list[tuple[Distribution, np.ndarray]]  # each period's, with its actions in `ActionCodes`
+class Choices(NamedTuple):
+    """A distribution over states and actions. The actions are feasible, and in `ActionCodes`.
+
+    A deterministic policy has one row for each strip. A stochastic one repeats a strip for each
+    action that it may take there, with that action's part of the shares.
+    """
+
+    strips: np.ndarray
+    shares: np.ndarray
+    codes: np.ndarray
 
 
 def side_by_side(first: Distribution, second: Distribution) -> tuple[np.ndarray, np.ndarray]:
@@ -143,13 +154,9 @@ def _dispatches(
     for n, move_index, w in np.ndindex(probabilities.shape):
         if probabilities[n, move_index, w] <= 0:
             continue
-        move = float(move_index - reach)
-        demand, wind, solar = power_gw[w]
-        needed = demand + physics.storage_gw(grid, move)
-        capacity = float(capacity_gw[n])
-        dispatch = costs.dispatch(grid, capacity, needed, wind + solar)
-        power = demand, wind, solar
-        store_all(info[row], period_info(grid, power, 0.0, 0.0, move, capacity, dispatch)[:])
+        action = Action(0.0, float(move_index - reach), 0.0)
+        noise = Noise(power_gw[w, 0], power_gw[w, 1], power_gw[w, 2], 0.0, 0.0)
+        store_all(info[row], account(grid, capacity_gw[n], 0.0, action, noise)[:])
         listed[row] = probabilities[n, move_index, w]
         row += 1
     return listed, info
@@ -165,24 +172,6 @@ def _expected(
         for key in range(len(out)):
             out[key] += probabilities[row] * info[row, key]
     return out
-
-
-@kernel
-def _expected_storage(
-    grid: Grid, probabilities: Annotated[Floats, "levels, moves"]
-) -> tuple[float, float]:
-    """The storage's loss and what it then holds. `probabilities` is (storage levels, moves)."""
-    reach = layout.reach_of(grid)
-    loss_gw = 0.0
-    stored_gwh = 0.0
-    any_dispatch = costs.dispatch(grid, 0.0, 0.0, 0.0)
-    for level, move_index in np.ndindex(probabilities.shape):
-        move = float(move_index - reach)
-        info = period_info(grid, (0.0, 0.0, 0.0), float(level), 0.0, move, 0.0, any_dispatch)
-        probability = float(probabilities[level, move_index])
-        loss_gw += probability * info.storage_loss_gw
-        stored_gwh += probability * info.stored_gwh
-    return loss_gw, stored_gwh
 
 
 def _precision_for(scenario: Scenario, linear: bool) -> Precision:
@@ -202,7 +191,7 @@ class ForwardPass:
         self.scenario = scenario
         self.linear = linear
         self.team = team
-        self.grid = physics.grid_of(scenario)
+        self.grid = grid_of(scenario)
         self.weather = weather_of(scenario)
         self.shape = layout.table_shape(scenario)
         self.fleets = layout.fleets_of(self.grid)
@@ -265,15 +254,15 @@ class ForwardPass:
         shares[place, states % LANES] = 1
         return Distribution(strips, shares)
 
-    def advance(self, now: Distribution, codes: np.ndarray) -> Distribution:
-        """The next period's distribution, given each state's action in `ActionCodes`."""
+    def advance(self, now: Choices) -> Distribution:
+        """The next period's distribution."""
         edges = np.searchsorted(now.strips, self._first_strip)  # where each k's strips begin
         ends = self._first_strip[:-1].copy()
         act_queue = np.zeros(1, np.int64)
         arrive_queue = np.zeros(1, np.int64)
 
         def act(member: int) -> None:
-            forward.act(self._acting, edges, *now, codes, self._tasks, act_queue)
+            forward.act(self._acting, edges, *now, self._tasks, act_queue)
 
         def arrive(member: int) -> None:
             scratch = self._scratch[member]
@@ -293,26 +282,26 @@ class ForwardPass:
         """The stationary probability of each lane's weather state: (strips, lanes)."""
         return self.weather_by_strip[strips % len(self.weather_by_strip)]
 
-    def expected_info(self, periods: Cycle) -> np.ndarray:
-        """The expected values of `info_keys`, for each period's distribution and action codes."""
-        keys = len(info_keys(self.grid))
+    def expected_info(self, periods: list[Choices]) -> np.ndarray:
+        """The expected values of `info_keys` in each period."""
+        keys = len(info_keys(self.scenario.has_market))
         return np.array(self.measure(periods, lambda outcomes: outcomes.expected[:keys]))
 
-    def measure(self, periods: Cycle, function: Callable[[Outcomes], Any]) -> list[Any]:
+    def measure(self, periods: list[Choices], function: Callable[[Outcomes], Any]) -> list[Any]:
         """What the function makes of each period's outcomes."""
         results: list[Any] = [None] * len(periods)
 
         def work(member: int) -> None:
             for period in range(member, len(periods), self.team.size):
-                results[period] = function(self.outcomes(period, *periods[period]))
+                results[period] = function(self.outcomes(period, periods[period]))
 
         self.team.run(work)
         return results
 
-    def outcomes(self, period: int, now: Distribution, codes: np.ndarray) -> Outcomes:
+    def outcomes(self, period: int, now: Choices) -> Outcomes:
         """What may happen in one period."""
         sums = self.empty_tallies(now.shares.dtype.type)
-        self.tally(now, codes, sums)
+        self.tally(now, sums)
         return self.mean_outcomes(period, sums)
 
     def empty_tallies(self, dtype: type) -> forward.Tallies:
@@ -324,9 +313,9 @@ class ForwardPass:
             started=aligned((width,), dtype),
         )
 
-    def tally(self, now: Distribution, codes: np.ndarray, sums: forward.Tallies) -> None:
+    def tally(self, now: Choices, sums: forward.Tallies) -> None:
         """Add a distribution and its actions to `sums`."""
-        forward.tally(self.fleets, self._capacity_class, self.codes.table, *now, codes, sums)
+        forward.tally(self.fleets, self._capacity_class, self.codes.table, *now, sums)
 
     def mean_outcomes(self, period: int, sums: forward.Tallies) -> Outcomes:
         """The outcomes of the mean of the distributions that were tallied for this period."""
@@ -338,11 +327,15 @@ class ForwardPass:
 
         listed, info = _dispatches(self.grid, self._capacity_gw, power_gw, probabilities)
         out = _expected(listed, info)
-        out[_LOSS], out[_STORED] = _expected_storage(
-            self.grid, (sums.by_level * weights).sum(axis=2)
-        )
+
+        # The storage's figures depend on its level, and the starts on the order.
+        by_level = (sums.by_level * weights).sum(axis=2)
+        level, move = np.indices(by_level.shape)
         started = (sums.started * weights).sum()
+        rest = account(self.grid, 0.0, level, Action(0.0, move - self.codes.reach), Noise(0, 0, 0))
+        out[_LOSS] = (by_level * rest.storage_loss_gw).sum()
+        out[_STORED] = (by_level * rest.stored_gwh).sum()
         out[_CYCLING] = costs.cycling_usd(self.grid, started)
         out[_COST] += out[_CYCLING]
-        out[_CO2] += costs.cycling_co2_t(self.grid, started)
+        out[_CO2] += self.grid.start_co2_t * started
         return Outcomes(out, listed, info, started)

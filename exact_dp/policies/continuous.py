@@ -8,16 +8,16 @@ from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import row_of
 from exact_dp.kernels.shapes import Tables
 from exact_dp.policies.lattice import best_action
-from exact_dp.policies.tables import CycleTables
+from exact_dp.policies.tables import Tables as SolvedTables
 from gridbalance_env.model import costs, physics
-from gridbalance_env.model.physics import Grid, feasible
+from gridbalance_env.model.physics import Grid, Plant, feasible
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.codec import Codec, State, plant_in
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.support.elementwise import clip
 
-Plant = tuple[float, float, float, float]
 _HALVINGS = 7  # the search ends at 1/128 of a block and of a storage step
 
 
@@ -40,9 +40,9 @@ def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tupl
     triangulation keeps order, so each corner with any weight is a real state, and their mean is
     the point itself.
     """
-    m = physics.clip(committed, 0.0, grid.blocks)
-    a = physics.clip(m - up, 0.0, m)
-    c = physics.clip(m + down, m, grid.blocks)
+    m = clip(committed, 0.0, grid.blocks)
+    a = clip(m - up, 0.0, m)
+    c = clip(m + down, m, grid.blocks)
     fa = a - int(a)
     fm = m - int(m)
     fc = c - int(c)
@@ -78,7 +78,7 @@ def _try(
     grid: Grid, view: _View, order: float, move: float, best: tuple[float, float, float]
 ) -> tuple:
     """The better of `best` and this action, as (Q-value, order, move)."""
-    order, move = feasible(grid, view.plant, view.demand_gw, order, move, False)
+    order, move = feasible(grid, view.plant, view.demand_gw, order, move)
     cost = costs.period_usd(grid, view.plant, order, move, view.demand_gw, view.renewable_gw)
     cost += _future(grid, view, order, move)
     return (cost, order, move) if cost < best[0] - TIE_USD else best
@@ -93,7 +93,7 @@ def _try_order(grid: Grid, view: _View, order: float, best: tuple[float, float, 
         for target in range(int(level - grid.max_move) - 1, int(level + grid.max_move) + 2):
             best = _try(grid, view, order, target - level, best)
         capacity_gw = physics.ramp(grid, committed, up, down, order)[0]
-        for kink in range(costs.kink_count(grid)):
+        for kink in range(costs.kink_count(grid.steps)):
             kink_gw = costs.kink_gw(grid, capacity_gw, view.renewable_gw, kink)
             move = physics.move_for(grid, kink_gw - view.demand_gw)
             if abs(move) < grid.max_move:  # the largest moves have been tried
@@ -107,10 +107,10 @@ def _search(grid: Grid, view: _View) -> tuple:
     low, high = physics.order_range(grid, committed, up, down)
     best = _try_order(grid, view, 0.0, (np.inf, 0.0, 0.0))
     for target in range(int(committed + low), int(np.ceil(committed + high)) + 1):
-        best = _try_order(grid, view, physics.clip(target - committed, low, high), best)
+        best = _try_order(grid, view, clip(target - committed, low, high), best)
     for halving in range(1, _HALVINGS + 1):
         for change in (-(0.5**halving), 0.5**halving):
-            best = _try_order(grid, view, physics.clip(best[1] + change, low, high), best)
+            best = _try_order(grid, view, clip(best[1] + change, low, high), best)
     for halving in range(1, _HALVINGS + 1):
         for change in (-(0.5**halving), 0.5**halving):
             best = _try(grid, view, best[1], best[2] + change, best)
@@ -125,7 +125,7 @@ def _view(
     weights: Annotated[Floats, "batch, corners"],
     i: int,
 ) -> _View:
-    plant = state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
+    plant = plant_in(state, i)
     table = tables[state.period[i]]
     return _View(
         table, plant, state.demand_gw[i], state.renewable_gw[i], weather_states[i], weights[i]
@@ -179,14 +179,14 @@ def advantages(
 class DPPolicy(StatePolicy):
     """One-step look-ahead in `GridBalanceContinuous-v0`. Good, but not provably optimal."""
 
-    def __init__(self, scenario: Scenario, tables: CycleTables) -> None:
+    def __init__(self, scenario: Scenario, tables: SolvedTables) -> None:
         super().__init__(Codec(scenario, continuous=True))
         self._tables = tables
 
     def choose(self, state: State) -> np.ndarray:
         """The best continuous order and flow that a search finds."""
         corners = self.codec.corners(state)
-        return choices(self.codec.grid, self._tables.rebuilt.values, state, *corners)
+        return choices(self.codec.grid, self._tables.held.values, state, *corners)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """Costs with the value function as control variate, relative to the lattice optimum."""
@@ -196,4 +196,4 @@ class DPPolicy(StatePolicy):
         state = state._replace(
             demand_gw=weather.demand_gw[at], renewable_gw=weather.renewable_gw[at]
         )
-        return advantages(self.codec.grid, self._tables.rebuilt.values, state, choice)
+        return advantages(self.codec.grid, self._tables.held.values, state, choice)

@@ -11,20 +11,18 @@ import numpy as np
 from exact_dp.kernels.bellman import TIE_USD, nth_move
 from exact_dp.kernels.layout import outcomes
 from exact_dp.kernels.shapes import Table, Tables
-from exact_dp.policies.tables import CycleTables
+from exact_dp.policies.tables import Tables as SolvedTables
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.simulation.simulator import default_start
+from gridbalance_env.simulation.reset_options import default_start
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
 
-Point = tuple[
-    int, int, int, int
-]  # dispatchable, pending-up and pending-down blocks; state of charge
+Point = tuple[int, int, int, int]  # blocks dispatchable, pending up and down; state of charge
 Conditions = tuple[int, float, float]  # the weather state, its demand and its wind
 
 
@@ -113,20 +111,8 @@ def _clipped(
 ) -> tuple[int, int]:
     k, u, d, level = point
     plant = float(k + u - d), float(u), float(d), float(level)
-    done = feasible(grid, plant, conditions[1], float(order), float(move), True)
+    done = feasible(grid, plant, conditions[1], float(order), float(move))
     return int(done[0]), int(done[1])
-
-
-@kernel
-def choices(
-    grid: Grid, tables: Tables, discount: float, steps: Annotated[Ints, "batch"], state: State
-) -> np.ndarray:
-    """The best order and move in each state: (batch, 2)."""
-    out = np.empty((len(steps), 2))
-    for i in range(len(steps)):
-        point, conditions = _point(state, i)
-        _, out[i, 0], out[i, 1] = best_action(grid, tables[steps[i]], discount, point, conditions)
-    return out
 
 
 @kernel
@@ -171,15 +157,14 @@ def advantages(
 
 
 @kernel
-def targets(grid: Grid, tables: Tables, state: State) -> np.ndarray:
+def targets(grid: Grid, table: Table, state: State) -> np.ndarray:
     """Proposition 2's pending-up and pending-down targets in blocks: (batch, 2).
 
     Each is the best order in its direction if nothing were pending in that direction [A.14, A.15].
     """
     out = np.empty((len(state.period), 2))
     for i in range(len(out)):
-        ((k, u, d, level), conditions) = _point(state, i)
-        table = tables[state.period[i]]
+        (k, u, d, level), conditions = _point(state, i)
         out[i, 0] = _best_one_way(grid, table, 1.0, (k, 0, d, level), conditions, 1)[1]
         out[i, 1] = -_best_one_way(grid, table, 1.0, (k, u, 0, level), conditions, -1)[1]
     return out
@@ -200,14 +185,14 @@ def start_values(grid: Grid, weather: Weather, table: np.ndarray, discount: floa
 class OptimalPolicy(StatePolicy):
     """The optimal policy of `GridBalance-v0`."""
 
-    def __init__(self, scenario: Scenario, tables: CycleTables) -> None:
+    def __init__(self, scenario: Scenario, tables: SolvedTables) -> None:
         super().__init__(Codec(scenario))
         self._tables = tables
 
     def choose(self, state: State) -> np.ndarray:
         """The best order and move."""
-        return choices(self.codec.grid, self._tables.rebuilt.values, 1.0, state.period, state)
+        return self._tables.actions.choose(state)
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """The long-run dollars that each order and each move costs beyond the best."""
-        return advantages(self.codec.grid, self._tables.rebuilt.values, state, choice)
+        return advantages(self.codec.grid, self._tables.held.values, state, choice)

@@ -13,7 +13,7 @@ import zstandard
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.kernels.threads import Team
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
@@ -41,15 +41,21 @@ class RecordedPolicy(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """The best order and move."""
+        return self.choose_at(state.period, state)
+
+    def choose_at(self, steps: np.ndarray, state: State) -> np.ndarray:
+        """The same where the actions were recorded by step, over more or less than a cycle."""
         numbers = numbers_of(self.codec.grid, self._shape, state[:4], state.weather)
-        choice = np.empty((len(numbers), 2))
+        return self._codes.table[self._looked_up(steps, numbers)].astype(float)
+
+    def _looked_up(self, steps: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        codes = np.empty(len(numbers), self._codes.dtype)
         ascending = np.argsort(numbers)
-        for period in np.unique(state.period).tolist():
-            chosen = ascending[state.period[ascending] == period]
+        for step in np.unique(steps).tolist():
+            chosen = ascending[steps[ascending] == step]
             strips, lanes = np.divmod(numbers[chosen], LANES)
-            codes = self.codes(period, strips)[np.arange(len(strips)), lanes]
-            choice[chosen] = self._codes.table[codes]
-        return choice
+            codes[chosen] = self.codes(step, strips)[np.arange(len(strips)), lanes]
+        return codes
 
 
 class PackedPolicy(RecordedPolicy):
@@ -111,14 +117,19 @@ class PlainPolicy(RecordedPolicy):
         """Look these strips up."""
         return self.room[period].take(strips, axis=0)
 
+    def _looked_up(self, steps: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        return self.room.reshape(len(self.room), -1)[steps, numbers]
 
-def quickest_record(scenario: Scenario, spent: RecordedPolicy | None = None) -> RecordedPolicy:
+
+def quickest_record(
+    scenario: Scenario, spent: RecordedPolicy | None = None, steps: int | None = None
+) -> RecordedPolicy:
     """An empty policy, which is plain if it takes little room even so.
 
     It takes over the memory of one that is `spent`, if that fits, since new memory is slow to get.
     """
     dtype = ActionCodes(grid_of(scenario)).dtype
-    shape = scenario.periods, math.prod(table_shape(scenario)) // LANES, LANES
+    shape = steps or scenario.periods, math.prod(table_shape(scenario)) // LANES, LANES
     if math.prod(shape) * dtype.itemsize >= min(_MOST_PLAIN_BYTES, budget_bytes() / 4):
         return PackedPolicy(scenario)
     if isinstance(spent, PlainPolicy) and (spent.room.shape, spent.room.dtype) == (shape, dtype):

@@ -1,20 +1,20 @@
-"""Every period's table at once, rebuilt by one pass, for acting and for scoring."""
+"""Every step's table of future costs, and its best actions, rebuilt from the last table."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from exact_dp.kernels.backward import BackwardPass, check_room, team_for
+from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import Scenario
 
 _FLOAT64_STATES = 30_000_000  # larger lattices are kept in float32, to within about a dollar
 
 
-@dataclass(frozen=True, eq=False)
-class Tables:
+class Held(NamedTuple):
     """The future cost after step n is `values[n]` plus a term in the weather alone."""
 
     values: np.ndarray  # (steps, fleet states, storage levels, width)
@@ -31,35 +31,56 @@ def check_tables_fit(scenario: Scenario, steps: int | None = None) -> type:
     return dtype
 
 
-def rebuild(
-    scenario: Scenario, last: np.ndarray, periods: Sequence[int], discount: float = 1.0
-) -> Tables:
-    """The tables of consecutive `periods`, from that of the last one."""
-    values: np.ndarray = np.empty(
-        (len(periods), *last.shape), check_tables_fit(scenario, len(periods))
-    )
-    with team_for(scenario) as team:
-        backward_pass = BackwardPass(scenario, np.float64, team, discount)
-        shifts = []
-        for out, table in zip(
-            values[::-1], backward_pass.tables(last, periods[:0:-1]), strict=True
-        ):
-            out[:] = table
-            shifts.append(backward_pass.shift(table))
-    return Tables(values, np.array(shifts[::-1]))
+class Tables:
+    """A solution's tables. Each form of them is made by one backward pass, when first needed."""
 
-
-class CycleTables:
-    """A solution's tables, rebuilt when first needed. Scoring on the lattice never does."""
-
-    def __init__(self, scenario: Scenario, last: np.ndarray) -> None:
+    def __init__(
+        self, scenario: Scenario, last: np.ndarray, discount: float = 1.0, steps: int | None = None
+    ) -> None:
+        """`last` is the table of the last of the `steps` from period 0; by default, of a cycle."""
         self._scenario = scenario
         self._last = last
+        self.discount = discount
+        self.steps = steps or scenario.periods
+
+    def _backward(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each step from the last to the first, with its shift and a table that is soon reused."""
+        periods: Sequence[int] = [step % self._scenario.periods for step in range(self.steps)]
+        with team_for(self._scenario) as team:
+            backward = BackwardPass(self._scenario, np.float64, team, self.discount)
+            for done, table in enumerate(backward.tables(self._last, periods[:0:-1])):
+                yield self.steps - 1 - done, table, backward.shift(table)
 
     @functools.cached_property
-    def rebuilt(self) -> Tables:
-        """One for each period."""
-        return rebuild(self._scenario, self._last, range(self._scenario.periods))
+    def held(self) -> Held:
+        """All the tables at once, in four or eight bytes a state. Q-values need them."""
+        dtype = check_tables_fit(self._scenario, self.steps)
+        values: np.ndarray = np.empty((self.steps, *self._last.shape), dtype)
+        shifts = []
+        for step, table, shift in self._backward():
+            values[step] = table
+            shifts.append(shift)
+        return Held(values, np.array(shifts[::-1]))
+
+    def of_steps(self, steps: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Each of these steps, with its table. Whoever wants them all needs only one at a time."""
+        wanted = np.unique(steps).tolist()
+        if len(wanted) == self.steps and "held" not in vars(self):
+            return ((step, table) for step, table, _ in self._backward())
+        return ((step, self.held.values[step]) for step in wanted)
+
+    @functools.cached_property
+    def actions(self) -> RecordedPolicy:
+        """The best actions, in one byte a state or less."""
+        recorded = quickest_record(self._scenario, steps=self.steps)
+        table = self._last
+        with team_for(self._scenario) as team:
+            backward = BackwardPass(self._scenario, np.float64, team, self.discount)
+            decisions = backward.decisions()
+            for step in reversed(range(self.steps)):
+                table = backward.step(step % self._scenario.periods, table, decisions, partial=True)
+                recorded.record(step, decisions.actions, team)
+        return recorded
 
 
 def weather_terms(

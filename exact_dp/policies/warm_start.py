@@ -10,7 +10,8 @@ from exact_dp.kernels.layout import aligned, row_of, table_shape
 from exact_dp.kernels.threads import Team
 from exact_dp.policies.continuous import corner
 from gridbalance_env import Scenario, load_scenario
-from gridbalance_env.model.physics import Grid, grid_of
+from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.physics import Grid
 from gridbalance_env.support.compiling import kernel
 
 _COARSER = 3  # a third of the blocks leaves about a sixteenth of the states

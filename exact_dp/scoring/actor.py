@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from exact_dp.evaluation.exact import BatchedPolicy
+from exact_dp.evaluation.asking import BatchedPolicy
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.runtime.progress import Report
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.simulation.probabilities import action_count, flat_actions
+from gridbalance_env.simulation.probabilities import flat_actions
 from gridbalance_env.simulation.rollout import Step, begin, run
 from gridbalance_env.simulation.simulator import Simulator
 
@@ -98,18 +98,11 @@ class Actor:
 
     def batched(self) -> BatchedPolicy:
         """A policy without an `obstacle`, as exact evaluation takes it."""
+        if self.obstacle is not None:
+            return BatchedPolicy(self.codec, self._drawn_probabilities, stochastic=True)
         recorded = self._playing if isinstance(self._playing, RecordedPolicy) else None
         thread_safe = not self.external and self._playing.thread_safe
-        return BatchedPolicy(self.codec, self.actions, thread_safe, recorded)
-
-    def action_probabilities(self, obs: np.ndarray) -> np.ndarray:
-        """The probability of each of the environment's flat actions: (batch, actions)."""
-        if self.obstacle is not None:
-            return self._drawn_probabilities(obs)
-        space = self.codec.action_space()
-        table = np.zeros((len(obs), action_count(space)))
-        table[np.arange(len(obs)), flat_actions(self.actions(obs), space)] = 1
-        return table
+        return BatchedPolicy(self.codec, self.actions, False, thread_safe, recorded)
 
     def _drawn_probabilities(self, obs: np.ndarray) -> np.ndarray:
         return self._playing.action_probabilities(obs)

@@ -1,17 +1,13 @@
 """Tell whether a sampled policy has reached its long run, and bound that run if it has not."""
 
 import math
-from typing import Annotated
 
 import numpy as np
 from scipy import special
 
 from gridbalance_env.model import costs
-from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import kernel
 
 _FALSE_ALARM = 0.001  # the probability of one, for each quantity; it only costs a longer burn-in
 _LEAST_CHANGE = 1e-3  # of a block or a storage step; less is round-off
@@ -53,26 +49,16 @@ class DriftWatch:
         return bool((abs(self._shift.mean(axis=1)) > by_probability + _LEAST_CHANGE).any())
 
 
-@kernel
-def _dearest_usd(
-    grid: Grid, demand_gw: Annotated[Floats, "batch"], renewable_gw: Annotated[Floats, "batch"]
-) -> np.ndarray:
-    """The most that a period can cost, in each of these conditions."""
-    out = np.zeros(len(demand_gw))
-    for i in range(len(out)):
-        for blocks in range(int(grid.blocks) + 1):
-            capacity_gw = blocks * grid.block_gw
-            for move in range(-int(grid.max_move), int(grid.max_move) + 1):
-                usd = costs.dispatch_usd(
-                    grid, capacity_gw, float(move), demand_gw[i], renewable_gw[i]
-                )
-                out[i] = max(out[i], usd)
-    return out + costs.cycling_usd(grid, grid.blocks)
-
-
 def worst_usd_per_day(codec: Codec) -> float:
     """A long-run cost that no policy exceeds."""
     weather = codec.weather
-    usd = _dearest_usd(codec.grid, weather.demand_gw.ravel(), weather.renewable_gw.ravel())
-    by_period = usd.reshape(weather.demand_gw.shape) @ weather.stationary
+    grid = codec.grid
+    dearest_usd = np.zeros(weather.demand_gw.shape)
+    for blocks in range(int(grid.blocks) + 1):
+        for move in range(-int(grid.max_move), int(grid.max_move) + 1):
+            usd = costs.dispatch_usd(
+                grid, blocks * grid.block_gw, move, weather.demand_gw, weather.renewable_gw
+            )
+            dearest_usd = np.maximum(dearest_usd, usd)
+    by_period = dearest_usd @ weather.stationary + costs.cycling_usd(grid, grid.blocks)
     return PERIODS_PER_DAY * float(by_period.mean())

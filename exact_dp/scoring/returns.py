@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from exact_dp.evaluation.action_cache import TooManyStatesError
-from exact_dp.evaluation.exact import costs_from_usd, expected_costs_usd, horizon_costs_usd
+from exact_dp.evaluation.asking import BatchedPolicy
+from exact_dp.evaluation.distribution import StateDistribution, distribution_of
+from exact_dp.evaluation.drawn_actions import MOST_STATES
+from exact_dp.evaluation.exact import step_costs_usd
 from exact_dp.evaluation.sizes import check_size
-from exact_dp.evaluation.stochastic import stochastic_costs_usd
-from exact_dp.evaluation.stochastic_chain import MOST_STATES
 from exact_dp.evaluation.values import PolicyValues, values_of
 from exact_dp.horizon import HorizonPolicy
 from exact_dp.runtime.progress import reporter
@@ -17,7 +18,7 @@ from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
-from gridbalance_env.simulation.codec import State
+from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.wrapping import Wrapper
@@ -26,15 +27,23 @@ _SAMPLE_INSTEAD = "exact_dp.score(policy, ...).episode_return gives a sampled on
 
 
 def _costs_usd(actor: Actor, steps: int, state: State | None) -> np.ndarray:
-    """The expected cost of each step. The forward pass is quicker, where it applies."""
-    if actor.obstacle is None and state is None:
-        return expected_costs_usd(actor.batched(), steps)
-    if actor.obstacle is None and state and actor.codec.weather.stationary[state.weather] > 1e-12:
-        return costs_from_usd(actor.batched(), steps, state)
+    """The expected cost of each step."""
+    policy = actor.batched()
     try:
-        return stochastic_costs_usd(actor.codec, actor.action_probabilities, steps, state)
+        return step_costs_usd(lambda step: policy, steps, state)
     except TooManyStatesError as error:
         raise TooManyStatesError(f"It has no exact return. {error} {_SAMPLE_INSTEAD}") from None
+
+
+def _horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.ndarray:
+    """The same for a policy whose only memory is the number of the step."""
+    if policy.codec.scenario != codec.scenario:
+        raise GridBalanceError("This policy was solved for another scenario. Give that one.")
+
+    def policy_at(step: int) -> BatchedPolicy:
+        return BatchedPolicy(codec, lambda obs: policy.predict(obs, state=step)[0])
+
+    return step_costs_usd(policy_at, steps)
 
 
 def episode_return(
@@ -94,7 +103,7 @@ def episode_return(
     if isinstance(policy, HorizonPolicy):
         if state:
             raise GridBalanceError("For a finite horizon, leave `start` out and read its q_values.")
-        costs_usd = horizon_costs_usd(policy, codec, steps)
+        costs_usd = _horizon_costs_usd(policy, codec, steps)
     else:
         actor = submission.actor(codec).prepare(3, steps)
         if actor.knows_probabilities:
@@ -108,7 +117,7 @@ def episode_return(
 def policy_values(
     policy: Any,
     scenario: ScenarioLike | Solution | None = None,
-    discount: float = 0.99,
+    discount: float | None = 0.99,
     *,
     env: Any = None,
     deterministic: bool = True,
@@ -123,7 +132,8 @@ def policy_values(
             probabilities must be known.
         scenario: a built-in name, a path, a `Scenario` or its `Solution`, with at most 15 million
             states. By default it is that of `env`, or of a live model's environment.
-        discount: the factor for each period, below 1.
+        discount: the factor for each period, below 1. None gives the relative values of the
+            long-run average cost.
         env: a function that returns the policy's own environment, with all its wrappers. The
             result takes the observations and actions of `GridBalance-v0` itself all the same.
         deterministic: False evaluates the policy as it acted in training, by drawing its actions.
@@ -133,7 +143,7 @@ def policy_values(
         progress: whether to show progress; by default, in a terminal.
 
     Returns:
-        The `PolicyValues`: expected discounted costs in dollars, with a bound on their error.
+        The `PolicyValues`: expected costs in dollars, with their error.
 
     Example:
         >>> import gymnasium as gym, exact_dp
@@ -142,8 +152,10 @@ def policy_values(
         >>> bool(abs(truth.q_values(obs)[8, 1] - truth.values(obs)) < 0.01)
         True
     """
-    if not 0 < discount < 1:
-        raise GridBalanceError(f"discount must be above 0 and below 1, not {discount!r}.")
+    if discount is not None and not 0 < discount < 1:
+        raise GridBalanceError(
+            f"discount must be above 0 and below 1, not {discount!r}. Give None for the average."
+        )
     submission = Submission(policy, env, wrapper, vecnormalize, deterministic)
     setting = submission.setting(scenario)
     if setting.continuous:
@@ -152,8 +164,56 @@ def policy_values(
     actor = submission.actor(setting.codec).prepare(3)
     if actor.knows_probabilities:
         with reporter(progress) as report:
-            found = values_of(setting.codec, actor.action_probabilities, float(discount), report)
+            found = values_of(actor.batched(), discount and float(discount), report)
         actor.recheck()
     if not actor.knows_probabilities:
         raise GridBalanceError(f"It has no exact values. {actor.obstacle}")
+    return found
+
+
+def state_distribution(
+    policy: Any,
+    scenario: ScenarioLike | Solution | None = None,
+    *,
+    env: Any = None,
+    deterministic: bool = True,
+    vecnormalize: Any = None,
+    wrapper: Wrapper | None = None,
+    progress: bool | None = None,
+) -> StateDistribution:
+    """Find a policy's long-run distribution over the lattice's states, from the default start.
+
+    Args:
+        policy: anything that `score` takes, without memory. If it draws its actions, their
+            probabilities must be known.
+        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
+            `env`, or of a live model's environment, or `miso-coal`.
+        env: a function that returns the policy's own environment, with all its wrappers. The
+            result has the observations of `GridBalance-v0` itself all the same.
+        deterministic: False evaluates the policy as it acted in training, by drawing its actions.
+        vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one; or
+            False for none.
+        wrapper: in place of `env`, a function that wraps an environment of the scenario.
+        progress: whether to show progress; by default, in a terminal.
+
+    Returns:
+        The `StateDistribution`.
+
+    Example:
+        >>> import exact_dp
+        >>> visited = exact_dp.state_distribution(lambda obs: [8, 1], "small")
+        >>> round(float(visited.probabilities @ visited.observations[:, 0]), 6)  # all committed
+        1.0
+    """
+    submission = Submission(policy, env, wrapper, vecnormalize, deterministic)
+    setting = submission.setting(scenario)
+    if setting.continuous:
+        raise GridBalanceError("Only the lattice has an exact distribution. Use GridBalance-v0.")
+    actor = submission.actor(setting.codec).prepare(3)
+    if actor.knows_probabilities:
+        with reporter(progress) as report:
+            found = distribution_of(actor.batched(), report)
+        actor.recheck()
+    if not actor.knows_probabilities:
+        raise GridBalanceError(f"It has no exact distribution. {actor.obstacle}")
     return found

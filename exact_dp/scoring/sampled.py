@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from exact_dp.evaluation.asking import codes_of
 from exact_dp.evaluation.charging import Charges, Itinerary, Visits
-from exact_dp.evaluation.runs import Run, codes_of
+from exact_dp.evaluation.runs import Run
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.runtime.progress import Report
 from exact_dp.scoring.actor import Actor
@@ -69,7 +70,7 @@ class Sampling:
 
         def keep(step: int, state: State, actions: np.ndarray) -> None:
             states[step] = numbers_of(codec.grid, shape, state[:4], state.weather)
-            done[step] = codes_of(codec, codes, state[:4], state.demand_gw, actions)
+            done[step] = codes_of(codec, codes, np.array(state[:4]), state.demand_gw, actions)
 
         def visits(period: int) -> Visits:
             numbers = states[period::cycle].ravel()
@@ -133,7 +134,7 @@ class Sampling:
         """Call `scored` on each step after the burn-in."""
         length = burn_in + self.periods
         watch = self._drift_watch(burn_in)
-        total = np.zeros(len(info_keys(self.codec.grid)))
+        total = np.zeros(len(info_keys(self.codec.scenario.has_market)))
         episode_usd = np.zeros(self.streams)
         day = []
         steps = actor.play(self._started(self.streams), length)

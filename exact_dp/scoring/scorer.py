@@ -10,10 +10,9 @@ import numpy as np
 
 from exact_dp.evaluation.action_cache import TooManyStatesError
 from exact_dp.evaluation.charging import Charges, charge, check_scoring_fits
+from exact_dp.evaluation.drawn_actions import MOST_STATES
 from exact_dp.evaluation.exact import exact_run
 from exact_dp.evaluation.runs import Run
-from exact_dp.evaluation.stochastic import stochastic_run
-from exact_dp.evaluation.stochastic_chain import MOST_STATES
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import PackedPolicy
 from exact_dp.policies.tables import check_tables_fit
@@ -184,10 +183,8 @@ class Scorer:
 
     def _exact_run(self, actor: Actor, label: str, report: Report) -> Run:
         day = self.sampling.sample_day(actor)
-        if actor.obstacle is None:
-            return exact_run(actor.batched(), day, label, report)
         most = MOST_STATES if self.method == "exact" else _QUICK_STOCHASTIC_STATES
-        return stochastic_run(self.codec, actor.action_probabilities, most, day, report)
+        return exact_run(actor.batched()._replace(most_states=most), day, label, report)
 
     def _dp(self, report: Report) -> Run:
         if self._dp_run is None:

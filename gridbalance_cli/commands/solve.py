@@ -48,7 +48,6 @@ def solve(
     """Find the optimal policy, with bounds on its cost."""
     import exact_dp
     from exact_dp.evaluation.charging import check_scoring_fits
-    from exact_dp.policies.tables import check_tables_fit
     from gridbalance_cli.reports import output
     from gridbalance_cli.reports.breakdown import print_breakdown
     from gridbalance_env import GridBalanceError
@@ -92,10 +91,8 @@ def solve(
             threads=threads,
         )
         return
-    if breakdown:
+    if breakdown or plot:
         check_scoring_fits(chosen.scenario)
-    if plot:
-        check_tables_fit(chosen.scenario)
     solution = exact_dp.solve(
         chosen.scenario,
         tolerance,

@@ -34,8 +34,8 @@ def _judged_usd(
     grid: Grid, gw: float, demand_gw: float, renewable_gw: float, extra: float
 ) -> float:
     """The production cost at this capacity, with `extra` times the min-gen penalty on top."""
-    usd = costs.serving_usd(grid, gw, demand_gw, renewable_gw)
-    return usd + extra * costs.penalty_usd(grid, gw, demand_gw, renewable_gw)
+    dispatch = costs.dispatch(grid, gw, demand_gw, renewable_gw)
+    return dispatch.usd + extra * dispatch.min_gen_usd
 
 
 @kernel

@@ -9,12 +9,13 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.assistance.margins import MarginFeatures, size_for
 from gridbalance_env.assistance.menu import relief
 from gridbalance_env.model import costs, physics, yardsticks
-from gridbalance_env.model.physics import Grid, clip
+from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
 from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.errors import whole_number
 
 LATEST = 2
@@ -73,7 +74,7 @@ def _worth(codec: Codec) -> Worth:
     to_stop = committed - blocks_that_gain(keeping, 0.0)[..., None]
     net_gw = weather.net_gw[..., None]
     capacity_gw = committed * grid.block_gw
-    firm_gw = costs.firm_table_gw(grid, weather)[..., None]
+    firm_gw = costs.firm_gw(grid, weather.demand_gw, weather.renewable_gw)[..., None]
     floor_gw = grid.min_load * capacity_gw
     events = net_gw > capacity_gw, net_gw < floor_gw, firm_gw < floor_gw
     return Worth(

@@ -5,10 +5,11 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gridbalance_env.model import costs, physics
-from gridbalance_env.model.physics import Grid, clip
+from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.support.arrays import Floats
 from gridbalance_env.support.compiling import inner_kernel, kernel, store_all
+from gridbalance_env.support.elementwise import clip
 
 _HARMONICS = (1, 2, 3)
 
@@ -58,7 +59,7 @@ class Outlook(NamedTuple):
 def _outlook(codec: Codec) -> Outlook:
     weather = codec.weather
     net = weather.net_gw
-    firm = costs.firm_table_gw(codec.grid, weather)
+    firm = costs.firm_gw(codec.grid, weather.demand_gw, weather.renewable_gw)
     firm_ahead = weather.forecast(firm, 49)[..., 1:]
     net_ahead = weather.forecast(net, 29)[..., 1:]
     return Outlook(

@@ -89,7 +89,9 @@ class Menu:
         self._grid = codec.grid
         weather = codec.weather
         starting, keeping = block_gains(codec.grid, weather, Corrections())
-        firm_gw = costs.firm_table_gw(codec.grid, weather) @ weather.stationary
+        firm_gw = (
+            costs.firm_gw(codec.grid, weather.demand_gw, weather.renewable_gw) @ weather.stationary
+        )
         changes = [np.roll(firm_gw, -ahead) - firm_gw for ahead in range(max(_RELIEF_PERIODS))]
         self._limits = Limits(
             least=blocks_that_gain(starting, codec.grid.start_usd),

@@ -1,55 +1,41 @@
 """Tangent planes of a period's cost, in the dispatchable capacity and the storage's draw.
 
-The cost is that of the merit order, of which the paper's rule is the case without trade. It is
-convex, except under priority dispatch where the draw decides whether renewables are in surplus.
-There it is relaxed: as much may be curtailed as the chord of the surplus over the range of draws.
+The cost is convex, except under priority dispatch where the draw decides whether renewables are in
+surplus. There it is relaxed: as much may be curtailed as the chord of the surplus over the range of
+draws. The planes also lie below the paper's rule where that passes over cheaper peakers.
 
 A plane is the Lagrangian dual of the power balance at one price. So it lies below the cost whatever
-that price is, and it touches the cost where the price clears the market.
+that price is, and it touches the cost where the price is that of `costs.dispatch`.
 """
 
 import numpy as np
 
-from gridbalance_env.model import clearing
-from gridbalance_env.model.merit_order import (
-    FIXED_GW,
-    FLEET_SHARE,
-    PRICE,
-    RENEWABLE_SHARE,
-    RISES,
-    Market,
-    market_of,
-)
-from gridbalance_env.model.physics import Grid, grid_of, storage_gw
-from gridbalance_env.model.production import fleet_price, fleet_usd, min_gen_usd
+from gridbalance_env.model import costs
+from gridbalance_env.model.merit_order import PRICE, SIZE_GW
+from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.physics import Grid, storage_gw
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.elementwise import Number, clip, pure, where
 
 
-def with_merit_order(scenario: Scenario) -> tuple[Grid, Market]:
-    """The first two arguments of the functions below. They have one type for every scenario."""
-    return grid_of(scenario)._replace(market=None), market_of(scenario)
-
-
-@inner_kernel
-def surplus_ends_gw(grid: Grid, market: Market, demand_gw: float, renewable_gw: float) -> float:
+@pure
+def surplus_ends_gw(grid: Grid, demand_gw: Number, renewable_gw: Number) -> Number:
     """The draw below which renewables with priority are in surplus. The cost is concave there."""
-    if grid.economic:
-        return -np.inf
-    return renewable_gw - demand_gw - market.export_gw
+    return where(grid.economic, -np.inf, renewable_gw - demand_gw - grid.export_gw)
 
 
 @inner_kernel
 def _curtailable_gw(
-    grid: Grid, market: Market, power_gw: tuple[float, float], draws_gw: tuple[float, float]
+    grid: Grid, power_gw: tuple[float, float], draws_gw: tuple[float, float]
 ) -> tuple[float, float]:
     """What may be curtailed, as an intercept and a slope in the draw."""
     demand_gw, renewable_gw = power_gw
     if grid.economic:
         return renewable_gw, 0.0
     low_gw, high_gw = draws_gw
-    ends_gw = surplus_ends_gw(grid, market, demand_gw, renewable_gw)
+    ends_gw = surplus_ends_gw(grid, demand_gw, renewable_gw)
     if ends_gw <= low_gw:
         return 0.0, 0.0
     if ends_gw >= high_gw:
@@ -59,31 +45,27 @@ def _curtailable_gw(
 
 
 @inner_kernel
-def _rents(grid: Grid, market: Market, price: float) -> tuple[float, float, float]:
-    """What the tranches earn above their costs at a price.
+def _steps_rent(steps: np.ndarray | None, price: float) -> float:
+    """What a market's steps earn above their costs, at a price."""
+    usd = 0.0
+    if steps is not None:
+        for n in range(len(steps)):
+            usd += max(price - steps[n, PRICE], 0.0) * steps[n, SIZE_GW]
+    return usd
 
-    That is: the tranches of fixed size together, one GW of the fleet, and one GW of renewables.
-    """
-    tranches = market.tranches
-    fixed = fleet = renewable = 0.0
-    n = 0
-    while tranches[n, PRICE] < price:  # the peakers end it at the latest
-        margin = price - tranches[n, PRICE]
-        curvature = tranches[n, RISES] * grid.quadratic_price
-        share = tranches[n, FLEET_SHARE]
-        if 2 * curvature * share > margin:
-            share = margin / (2 * curvature)
-        fixed += margin * tranches[n, FIXED_GW]
-        fleet += (margin - curvature * share) * share
-        renewable += margin * tranches[n, RENEWABLE_SHARE]
-        n += 1
-    return fixed, fleet, renewable
+
+@inner_kernel
+def _capacity_price(grid: Grid, price: float) -> float:
+    """What one GW of running capacity costs less what it earns, at its best output for a price."""
+    load = (price - grid.linear_price) / max(2 * grid.quadratic_price, 1e-100)
+    load = clip(load, grid.min_load, 1.0)
+    idling = costs.fleet_usd(grid, 0.0, 1.0) + grid.min_gen_price * grid.min_load
+    return min(costs.fleet_usd(grid, load, 1.0) - price * load, idling)
 
 
 @inner_kernel
 def tangent(
     grid: Grid,
-    market: Market,
     power_gw: tuple[float, float],
     draws_gw: tuple[float, float],
     capacity_gw: float,
@@ -91,39 +73,36 @@ def tangent(
 ) -> tuple[float, float, float]:
     """The plane at one capacity and draw: dollars, and dollars for one GW of each.
 
-    `power_gw` is the demand and the renewables. The plane lies below `costs.serving_usd` for every
+    `power_gw` is the demand and the renewables. The plane lies below the dispatch's cost for every
     capacity, and for every draw between the two `draws_gw`.
     """
     demand_gw, renewable_gw = power_gw
-    intercept_gw, slope = _curtailable_gw(grid, market, power_gw, draws_gw)
-    optional_gw = max(intercept_gw + slope * draw_gw, 0.0)
-    renewables = clearing.Renewables(renewable_gw - optional_gw, optional_gw, 0.0)
-    cleared = clearing.dispatch(grid, market, capacity_gw, demand_gw + draw_gw, renewables)
+    intercept_gw, slope = _curtailable_gw(grid, power_gw, draws_gw)
+    curtailable_gw = max(intercept_gw + slope * draw_gw, 0.0)
+    needed_gw = demand_gw + draw_gw + grid.export_gw - (renewable_gw - curtailable_gw)
+    cleared = costs.clear(grid, costs.Balance(needed_gw, capacity_gw, curtailable_gw))
     price = min(cleared.price, grid.peaking_price)
 
-    fixed_rent, fleet_rent, renewable_rent = _rents(grid, market, price)
-    per_curtailable = price + market.curtailment_price - renewable_rent
-    usd = price * (demand_gw + market.export_gw - renewable_gw) - market.export_usd - fixed_rent
-    idling_price = fleet_usd(grid, 0.0, 1.0) + min_gen_usd(grid, 0.0, 1.0)
+    per_curtailable = min(price + grid.curtailment_price, 0.0)
+    usd = price * (demand_gw + grid.export_gw - renewable_gw) - grid.export_usd
     return (
-        usd + per_curtailable * intercept_gw,
-        idling_price - fleet_rent,
+        usd - _steps_rent(grid.steps, price) + per_curtailable * intercept_gw,
+        _capacity_price(grid, price),
         price + per_curtailable * slope,
     )
 
 
 def relaxed_features(scenario: Scenario) -> list[str]:
     """What makes a scenario's problem non-convex, in words. Empty for a convex one."""
-    grid, market = with_merit_order(scenario)
+    grid = grid_of(scenario)
     weather = weather_of(scenario)
     features = []
-    if not grid.economic and grid.max_move:
-        ends_gw = -weather.net_gw - market.export_gw  # as `surplus_ends_gw`
-        low_gw, high_gw = (storage_gw(grid, sign * grid.max_move) for sign in (-1, 1))
-        if ((np.maximum(low_gw, -weather.demand_gw) < ends_gw) & (ends_gw < high_gw)).any():
-            features.append("renewables have priority even when they are in surplus")
+    ends_gw = surplus_ends_gw(grid, weather.demand_gw, weather.renewable_gw)
+    low_gw, high_gw = (storage_gw(grid, sign * grid.max_move) for sign in (-1, 1))
+    if ((np.maximum(low_gw, -weather.demand_gw) < ends_gw) & (ends_gw < high_gw)).any():
+        features.append("renewables have priority even when they are in surplus")
     if grid.stops_when_full:
         features.append("the store stops when it is full")
-    if not scenario.has_market and grid.peaking_price < fleet_price(grid, 1.0):
+    if not scenario.has_market and grid.peaking_price < costs.fleet_price(grid, 1.0):
         features.append("the peakers are cheaper than the fleet's last MWh")
     return features

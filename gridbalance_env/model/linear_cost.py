@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbalance_env.model import production, yardsticks
-from gridbalance_env.model.merit_order import EXPORT, SUPPLY, Market, Tranche
+from gridbalance_env.model import costs, yardsticks
+from gridbalance_env.model.merit_order import KIND, PRICE, SIZE_GW, SUPPLY
 from gridbalance_env.model.physics import Grid
 
 CAPACITY = "capacity"  # the one variable that the pieces take from the program around them
@@ -34,7 +34,7 @@ class LinearCost:
         self.variables = {
             "fleet": Variable(0.0, 1.0),
             "peaking": Variable(grid.peaking_price, 1.0),
-            "curtailed": Variable(0.0, -1.0),
+            "curtailed": Variable(grid.curtailment_price, -1.0),
             "short": Variable(grid.min_gen_price, 0.0),  # of minimum load
             "fuel": Variable(self.unit_usd, 0.0),
         }
@@ -42,10 +42,9 @@ class LinearCost:
             "fleet": {"fleet": 1.0, CAPACITY: -1.0},
             MIN_GEN: {CAPACITY: grid.min_load, "fleet": -1.0, "peaking": -1.0, "short": -1.0},
         }
-        self._export_gw = 0.0
         self._step_gw: dict[str, float] = {}  # the limits of a market's supply and exports
-        if grid.market is not None:
-            self._add_market(grid.market)
+        if grid.steps is not None:
+            self._add_market(grid.steps)
         for n, (per_capacity, per_output) in enumerate(_planes(grid, tangents)):
             self.limits[f"plane{n}"] = {
                 CAPACITY: per_capacity / self.unit_usd,
@@ -53,16 +52,12 @@ class LinearCost:
                 "fuel": -1.0,
             }
 
-    def _add_market(self, market: Market) -> None:
-        self._export_gw = market.export_gw
-        self.variables["curtailed"] = Variable(market.curtailment_price, -1.0)
+    def _add_market(self, steps: np.ndarray) -> None:
         del self.limits[MIN_GEN]["peaking"]  # here the fleet's own output must reach minimum load
-        for n, row in enumerate(market.tranches):
-            tranche = Tranche(*row)
-            if tranche.kind in (SUPPLY, EXPORT):
-                sign = 1.0 if tranche.kind == SUPPLY else -1.0
-                self.variables[f"step{n}"] = Variable(sign * tranche.price, sign)
-                self._step_gw[f"step{n}"] = tranche.fixed_gw
+        for n, step in enumerate(steps):
+            sign = 1.0 if step[KIND] == SUPPLY else -1.0
+            self.variables[f"step{n}"] = Variable(sign * step[PRICE], sign)
+            self._step_gw[f"step{n}"] = step[SIZE_GW]
 
     def bounds(
         self, demand_gw: np.ndarray, renewable_gw: np.ndarray, release_gw: np.ndarray
@@ -71,7 +66,7 @@ class LinearCost:
         curtailed_gw = renewable_gw
         if not self._grid.economic:
             # Under priority dispatch, as much may go as the largest release would force out.
-            surplus_gw = renewable_gw - demand_gw + release_gw - self._export_gw
+            surplus_gw = renewable_gw - demand_gw + release_gw - self._grid.export_gw
             curtailed_gw = np.clip(surplus_gw, 0, renewable_gw)
         return {"curtailed": curtailed_gw, **self._step_gw}
 
@@ -80,16 +75,16 @@ class LinearCost:
         fleet_gw = self._grid.blocks * self._grid.block_gw
         return {
             "fleet": fleet_gw,
-            "peaking": most_demand_gw + self._export_gw,
+            "peaking": most_demand_gw + self._grid.export_gw,
             "short": fleet_gw,
-            "fuel": production.fleet_usd(self._grid, fleet_gw, fleet_gw) / self.unit_usd,
+            "fuel": costs.fleet_usd(self._grid, fleet_gw, fleet_gw) / self.unit_usd,
         }
 
 
 def _planes(grid: Grid, tangents: int) -> list[tuple[float, float]]:
     """Prices for capacity and for output. C(Q, K) scales with (Q, K), so no plane has an offset."""
-    planes = [(production.fleet_usd(grid, 0.0, 1.0), 0.0)]
+    planes = [(costs.fleet_usd(grid, 0.0, 1.0), 0.0)]
     for load in np.linspace(grid.min_load, 1, tangents):
-        slope = production.fleet_price(grid, load)
-        planes.append((production.fleet_usd(grid, load, 1.0) - slope * load, slope))
+        slope = costs.fleet_price(grid, load)
+        planes.append((costs.fleet_usd(grid, load, 1.0) - slope * load, slope))
     return planes

@@ -10,6 +10,7 @@ import numpy as np
 from gridbalance_env.model.expectation import Diagonals, diagonals_of, expected
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.elementwise import maximum, pure
 from gridbalance_env.support.memory import check_fits
 
 NOISE_EXPONENT = 0.75  # wind's variance grows as scale^1.5 (Wu and Kapuscinski, section 6.1.2)
@@ -126,11 +127,12 @@ def scaling_of(scenario: Scenario) -> tuple[float, float, float]:
     return effective_baseload_gw(scenario), scale, scale**NOISE_EXPONENT
 
 
+@pure
 def scaled_gw(scaling: Any, load_gw: Any, wind_gw: Any, wind_noise_gw: Any) -> tuple[Any, Any]:
-    """D and W, from the load and the wind's two parts at scale 1. It also compiles as a kernel."""
+    """D and W, from the load and the wind's two parts at scale 1."""
     demand_gw = load_gw - scaling[0]
     total_wind_gw = scaling[1] * wind_gw + scaling[2] * wind_noise_gw
-    return np.maximum(demand_gw, 0), np.maximum(total_wind_gw, 0)
+    return maximum(demand_gw, 0.0), maximum(total_wind_gw, 0.0)
 
 
 def demand_and_wind_gw(

@@ -9,35 +9,23 @@ from typing import Annotated
 import numpy as np
 
 from gridbalance_env.model import costs
-from gridbalance_env.model.merit_order import Market, flexible_prices, flexible_tranches
-from gridbalance_env.model.physics import Grid, clip, grid_of
-from gridbalance_env.model.production import full_load_price
+from gridbalance_env.model.costs import full_load_price
+from gridbalance_env.model.parameters import flexible_grid, flexible_prices, grid_of
+from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR, Scenario
 from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.elementwise import clip, pure
 
 _LEAST_PREMIUM = 0.25  # of a market's going price
 _MOST_STORAGE_HOURS = 24
 
 
-@inner_kernel
-def backup_price(grid: Grid) -> float:
-    """The usual price of the power that storage replaces."""
-    return _backup_price(grid, grid.market)
-
-
-@inner_kernel
-def _backup_price(grid: Grid, market: Market | None) -> float:
-    if market is None:
-        return grid.peaking_price
-    return market.going_price
-
-
-@inner_kernel
+@pure
 def storage_step_usd(grid: Grid) -> float:
-    """What one step of stored energy saves at that price."""
-    return backup_price(grid) * grid.release_gw
+    """What one step of stored energy saves, at the usual price of the power that it replaces."""
+    return grid.backup_price * grid.release_gw
 
 
 def storage_shifts_usd(scenario: Scenario) -> np.ndarray:
@@ -47,7 +35,7 @@ def storage_shifts_usd(scenario: Scenario) -> np.ndarray:
     """
     weather = weather_of(scenario)
     grid = grid_of(scenario)
-    if grid.market is None or not grid.max_move:
+    if grid.steps is None or not grid.max_move:
         return np.zeros(weather.demand_gw.shape)
     periods = min(2 * grid.top_level / grid.max_move, _MOST_STORAGE_HOURS * PERIODS_PER_HOUR)
     ahead = weather.forecast(flexible_prices(scenario), 1 + max(round(periods), 1))[..., 1:]
@@ -56,15 +44,15 @@ def storage_shifts_usd(scenario: Scenario) -> np.ndarray:
 
 def typical_price(grid: Grid) -> float:
     """A price of the right size to measure money by. It is never zero."""
-    return max(backup_price(grid), full_load_price(grid), 1.0)
+    return max(grid.backup_price, full_load_price(grid), 1.0)
 
 
 def premium_price(grid: Grid) -> float:
     """What a slow plant usually saves on the power that it replaces."""
-    premium = backup_price(grid) - full_load_price(grid)
-    if grid.market is None:
+    premium = grid.backup_price - full_load_price(grid)
+    if grid.steps is None:
         return premium
-    return max(premium, _LEAST_PREMIUM * grid.market.going_price)
+    return max(premium, _LEAST_PREMIUM * grid.backup_price)
 
 
 @kernel
@@ -82,12 +70,8 @@ class UnavoidableCost:
     """What a period would cost if capacity could follow the net demand for nothing."""
 
     def __init__(self, scenario: Scenario) -> None:
-        grid = grid_of(scenario)
-        if grid.market is not None:
-            # Only what the merit order calls for runs, and the rest of the fleet costs nothing.
-            market = grid.market._replace(tranches=flexible_tranches(scenario))
-            grid = grid._replace(min_load=0.0, no_load_price=0.0, market=market)
-        self._grid = grid
+        # In a market only what the merit order calls for runs, and the rest of the fleet is free.
+        self._grid = flexible_grid(scenario) if scenario.has_market else grid_of(scenario)
 
     def usd(self, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
         """For a batch."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbalance_env.scenario.family import Grids, plain_grids
+from gridbalance_env.scenario.family import plain_grids
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.dynamics import ELAPSED
 from gridbalance_env.simulation.info import by_key
@@ -32,18 +32,40 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+class _Fixed:
+    """An attribute that an environment is made with. Assigning another value would do nothing."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: Any, owner: type | None = None) -> Any:
+        return self if env is None else vars(env)[self._name]
+
+    def __set__(self, env: Any, value: Any) -> None:
+        held = vars(env).setdefault(self._name, value)
+        if held is not value and _plain(held) != _plain(value):
+            raise GridBalanceError(
+                f"An environment keeps the `{self._name}` that it was made with. Make a new one. "
+                "In a family, reset(options={'grid': n}) chooses among its grids."
+            )
+
+
 class BaseEnv:
-    """A base of every environment.
+    """A base of every environment. Its attributes cannot be changed.
 
     Attributes:
-        scenario: the `Scenario`.
-        codec: reads its observations and writes its actions.
+        scenario: the `Scenario`; None in a family of several grids.
+        codec: reads its observations and writes its actions. A family has its first grid's.
         modelled: whether it has the scenario's own weather and curtailment policy.
-        grids: the numbers of the family's grids that it draws from; None if it has a scenario.
+        grids: a family's grid numbers or scenarios; None if it is no family.
+        context: a family's, as true, false or a list with the numbers for each scenario.
     """
 
-    scenario: Any
-    grids: Grids | None = None
+    scenario = _Fixed()
+    codec = _Fixed()
+    modelled = _Fixed()
+    grids = _Fixed()
+    context = _Fixed()
     render_mode: str | None
     _spec: Any = None
 
@@ -52,9 +74,14 @@ class BaseEnv:
             raise GridBalanceError(f"Unknown render_mode {render_mode!r}. Use ansi or rgb_array.")
         self._simulator = simulator
         self.render_mode = render_mode
-        self.scenario = simulator.scenario
-        self.codec = simulator.codec
-        self.modelled = simulator.modelled
+        members = simulator.family
+        vars(self).update(
+            scenario=None if simulator.is_mixed else simulator.scenario,
+            codec=simulator.codec,
+            modelled=simulator.modelled,
+            grids=members and (members.scenarios or members.numbers),
+            context=members and _plain(members.context),
+        )
         self._recent: deque[np.ndarray] = deque(maxlen=PERIODS_PER_DAY)  # `info`, for rendering
         self._keyed_by: np.random.Generator | None = None
 

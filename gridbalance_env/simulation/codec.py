@@ -1,16 +1,19 @@
 """Translate between observations and actions, as policies meet them, and the model's quantities."""
 
+import functools
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid, grid_of
+from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.physics import Grid, Plant
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.arrays import Floats
+from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.errors import GridBalanceError
 
 PLANT_FIELDS = 4  # the observation's first values; the weather's follow
@@ -44,15 +47,14 @@ class State(NamedTuple):
 
 
 @inner_kernel
-def _read(field: float, scale: float, whole: bool) -> float:
-    value = physics.clip(np.float64(field), 0.0, 1.0) * scale
+def _read(field: float, scale: float, whole: float) -> float:
+    value = clip(np.float64(field), 0.0, 1.0) * scale
     return np.rint(value) if whole else value
 
 
 @kernel
 def _decode(
     plain_grid: tuple[Any, ...],
-    continuous: bool,
     demand_table: Annotated[Floats, "periods, weather"],
     renewable_table: Annotated[Floats, "periods, weather"],
     last_position: Annotated[Floats, "chains"],
@@ -75,43 +77,79 @@ def _decode(
     first_chain = obs.shape[1] - len(last_position)
 
     for i in range(count):
-        committed[i] = _read(obs[i, 0], grid.blocks, not continuous)
-        up[i] = min(_read(obs[i, 1], grid.blocks, not continuous), committed[i])
-        down[i] = min(_read(obs[i, 2], grid.blocks, not continuous), grid.blocks - committed[i])
-        level[i] = _read(obs[i, 3], grid.top_level, not continuous)
-        period[i] = int(_read(obs[i, _TIME], periods, True)) % periods
+        committed[i] = _read(obs[i, 0], grid.blocks, grid.whole)
+        up[i] = min(_read(obs[i, 1], grid.blocks, grid.whole), committed[i])
+        down[i] = min(_read(obs[i, 2], grid.blocks, grid.whole), grid.blocks - committed[i])
+        level[i] = _read(obs[i, 3], grid.top_level, grid.whole)
+        period[i] = int(_read(obs[i, _TIME], periods, 1.0)) % periods
         for chain in range(len(last_position)):
-            position = _read(obs[i, first_chain + chain], last_position[chain], False)
+            position = _read(obs[i, first_chain + chain], last_position[chain], 0.0)
             nearest = np.rint(position)
             positions[i, chain] = nearest if abs(position - nearest) < 1e-4 else position
             weather[i] = weather[i] * (int(last_position[chain]) + 1) + int(nearest)
-        if continuous:
-            demand[i] = _read(obs[i, DEMAND], scale_gw, False)
-            renewable[i] = _read(obs[i, WIND], scale_gw, False)
+        if not grid.whole:
+            demand[i] = _read(obs[i, DEMAND], scale_gw, 0.0)
+            renewable[i] = _read(obs[i, WIND], scale_gw, 0.0)
             if first_chain > _SOLAR:
-                renewable[i] += _read(obs[i, _SOLAR], scale_gw, False)
+                renewable[i] += _read(obs[i, _SOLAR], scale_gw, 0.0)
         else:
             demand[i] = demand_table[period[i], weather[i]]
             renewable[i] = renewable_table[period[i], weather[i]]
     return committed, up, down, level, period, weather, positions, demand, renewable
 
 
-@kernel
-def masks_of(grid: Grid, state: State) -> np.ndarray:
-    """As `Codec.action_masks`, for decoded states."""
+@inner_kernel
+def plant_in(state: State, i: int) -> Plant:
+    """One state's plant."""
+    return state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
+
+
+@inner_kernel
+def fill_observation(
+    grid: Grid, plant: Plant, fields: Annotated[Floats, "weather"], out: Annotated[Floats, "fields"]
+) -> None:
+    """Write one observation, given the weather's part of it."""
+    per_block = 1.0 / grid.blocks
+    out[0] = plant[0] * per_block
+    out[1] = plant[1] * per_block
+    out[2] = plant[2] * per_block
+    out[3] = plant[3] * (1.0 / max(grid.top_level, 1.0))
+    for field in range(len(fields)):
+        out[np.uint64(PLANT_FIELDS + field)] = fields[field]
+
+
+@inner_kernel
+def _fill_observations(
+    plain_grid: tuple[Any, ...],
+    fields: Annotated[Floats, "periods, weather, fields"],
+    plants: Annotated[Floats, "4, batch"],
+    period: Annotated[Ints, "batch"],
+    weather: Annotated[Ints, "batch"],
+    out: Annotated[Floats, "batch, fields"],
+) -> None:
+    grid = Grid(*plain_grid)
+    for i in range(len(out)):
+        plant = plants[0, i], plants[1, i], plants[2, i], plants[3, i]
+        fill_observation(grid, plant, fields[period[i], weather[i]], out[i])
+
+
+@inner_kernel
+def fill_masks(grid: Grid, plant: Plant, demand_gw: float, out: Annotated[Ints, "masks"]) -> None:
+    """Write which lattice orders are feasible in one state, and then which storage moves."""
     blocks = int(grid.blocks)
     reach = int(grid.max_move)
-    out = np.empty((len(state.period), 2 * blocks + 2 * reach + 2), np.bool_)
+    lowest_order, lowest_move = physics.feasible(grid, plant, demand_gw, -np.inf, -np.inf)
+    highest_order, highest_move = physics.feasible(grid, plant, demand_gw, np.inf, np.inf)
+    for order in range(-blocks, blocks + 1):
+        out[blocks + order] = lowest_order <= order <= highest_order
+    for move in range(-reach, reach + 1):
+        out[2 * blocks + 1 + reach + move] = lowest_move <= move <= highest_move
+
+
+@inner_kernel
+def _fill_all_masks(grid: Grid, state: State, out: Annotated[Ints, "batch, masks"]) -> None:
     for i in range(len(out)):
-        fleet = state.committed[i], state.pending_up[i], state.pending_down[i]
-        low, high = physics.order_range(grid, *fleet)
-        release = physics.max_release(grid, state.level[i], state.demand_gw[i])
-        charge = physics.max_charge(grid, state.level[i])
-        for order in range(-blocks, blocks + 1):
-            out[i, blocks + order] = low <= order <= high
-        for move in range(-reach, reach + 1):
-            out[i, 2 * blocks + 1 + reach + move] = -release <= move <= charge
-    return out
+        fill_masks(grid, plant_in(state, i), state.demand_gw[i], out[i])
 
 
 def power_scale_gw(scenario: Scenario, largest_gw: Any) -> Any:
@@ -125,13 +163,14 @@ class Codec:
     def __init__(self, scenario: Scenario, continuous: bool = False) -> None:
         self.scenario = scenario
         self.continuous = continuous
-        self.grid = grid_of(scenario)
+        self.grid = grid_of(scenario, continuous)
         self.weather = weather_of(scenario)
         self.power_scale_gw = power_scale_gw(scenario, self.weather.power_gw.max())
         self._powers = 3 if scenario.solar else 2
         self.size = DEMAND + self._powers + len(scenario.chains)
         self._last_position = np.array(self.weather.shape, float) - 1
         self._reach = np.array([self.grid.blocks, self.grid.max_move])
+        self.mask_size = int(2 * self._reach.sum()) + 2
 
     def observation_space(self) -> spaces.Box:
         """Every value lies in [0, 1], but for the sine and cosine of time."""
@@ -157,6 +196,20 @@ class Codec:
         columns = time, np.sin(2 * np.pi * time), np.cos(2 * np.pi * time), *powers, *noise
         return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)
 
+    @functools.cached_property
+    def fields(self) -> np.ndarray:
+        """That part under the chains' own weather: (periods, weather states, fields)."""
+        period = np.arange(self.scenario.periods)[:, None]
+        return self.weather_fields(period, self.weather.power_gw, self.weather.positions)
+
+    def encode(self, plants: Any, period: Any, weather: np.ndarray) -> np.ndarray:
+        """What the environment shows in a batch of states. `plants` is (4, batch)."""
+        obs = np.empty((len(weather), self.size), np.float32)
+        plants = np.ascontiguousarray(plants, float)
+        periods = np.full(len(weather), period, np.int64)
+        _fill_observations(tuple(self.grid), self.fields, plants, periods, weather, obs)
+        return obs
+
     def decode(self, observation: Any) -> State:
         """Read one observation, or a batch, as a batch. On the lattice the result is exact."""
         obs = np.asarray(observation)
@@ -170,17 +223,14 @@ class Codec:
         batch = np.ascontiguousarray(obs.reshape(-1, self.size))
         tables = self.weather.demand_gw, self.weather.renewable_gw
         scales = self._last_position, self.power_scale_gw
-        return State(*_decode(tuple(self.grid), self.continuous, *tables, *scales, batch))
+        return State(*_decode(tuple(self.grid), *tables, *scales, batch))
 
     def decode_exactly(self, observation: Any) -> State:
         """As `decode`, but refuse what the environment never shows under the chains' weather."""
         state = self.decode(observation)
-        grid = self.grid
-        plant = np.column_stack(state[:PLANT_FIELDS]) / [*[grid.blocks] * 3, max(grid.top_level, 1)]
-        power_gw = self.weather.power_gw[state.period, state.weather]
-        fields = self.weather_fields(state.period, power_gw, self.weather.positions[state.weather])
+        shown = self.encode(state[:PLANT_FIELDS], state.period, state.weather)
         given = np.reshape(observation, (-1, self.size))
-        if (is_off := abs(np.hstack([plant, fields]) - given) > 1e-5).any():
+        if (is_off := abs(shown - given) > 1e-5).any():
             row, field = np.argwhere(is_off)[0]
             raise GridBalanceError(
                 f"No state of this scenario has that observation: field {field} cannot be "
@@ -200,7 +250,10 @@ class Codec:
 
     def action_masks(self, observation: Any) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (batch, 2N + 1 + 2r + 1)."""
-        return masks_of(self.grid, self.decode(observation))
+        state = self.decode(observation)
+        masks = np.empty((len(state.period), self.mask_size), bool)
+        _fill_all_masks(self.grid, state, masks)
+        return masks
 
     def corners(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The weather states, and their weights, by which a table is read at these states.

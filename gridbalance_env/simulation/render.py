@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridbalance_env.model import clearing
-from gridbalance_env.model.merit_order import KIND, NUMBER, SUPPLY
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.merit_order import KIND, NUMBER, SUPPLY, by_step
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.schema import (
     PERIOD_HOURS,
     PERIODS_PER_DAY,
@@ -73,14 +72,14 @@ def _supply_layers(
     """A name, a height in GW and a colour for each step of supply, the cheapest first."""
     from matplotlib import colormaps
 
-    market = grid_of(scenario).market
-    if market is None:
+    steps = grid_of(scenario).steps
+    if steps is None:
         return []
     names = [step.name for step in scenario.supply]
     if supply_gw is None:
-        steps_gw = clearing.by_step(market, SUPPLY, day["supply_gw"])
+        steps_gw = by_step(steps, SUPPLY, day["supply_gw"])
         supply_gw = dict(zip(names, steps_gw, strict=True))
-    in_order = market.tranches[market.tranches[:, KIND] == SUPPLY, NUMBER].astype(int)
+    in_order = steps[steps[:, KIND] == SUPPLY, NUMBER].astype(int)
     colours = colormaps["copper_r"](np.linspace(0.0, 0.85, len(names)))
     return [
         (names[number].lstrip("_"), supply_gw[names[number]], colour)

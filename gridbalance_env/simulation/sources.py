@@ -2,7 +2,8 @@
 
 import functools
 import warnings
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +12,35 @@ from gridbalance_env.model.weather import demand_and_wind_gw
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR, Solar
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.dynamics import Source
 from gridbalance_env.support.errors import GridBalanceError
 
 _DAWN_SHARE = 0.05  # of the solar profile's peak; less light than this says little about the clouds
+
+
+class Source(NamedTuple):
+    """Where weather comes from. A recorded series is a long cycle with one weather state.
+
+    A *node* is a period and a weather state. Nodes are numbered in that order.
+    """
+
+    power_gw: np.ndarray  # (nodes, 4): demand, wind, solar, and wind that is scaled as noise
+    fields: np.ndarray  # (nodes, fields): the weather's part of the observation
+    # The transition matrix by sparse rows, likeliest first, with one more row to start from.
+    row_start: np.ndarray
+    successor: np.ndarray
+    cumulative: np.ndarray
+
+
+def joined(sources: Sequence[Source]) -> Source:
+    """Several scenarios' weather, one after another."""
+    firsts = np.cumsum([0, *(len(source.successor) for source in sources)], dtype=np.uint64)
+    moved = [each._replace(row_start=each.row_start + firsts[n]) for n, each in enumerate(sources)]
+    return Source(*map(np.concatenate, zip(*moved, strict=True)))
+
+
+def _by_node(power_gw: np.ndarray) -> np.ndarray:
+    """Demand, wind and solar that need no more scaling."""
+    return np.pad(power_gw.reshape(-1, 3), [(0, 0), (0, 1)])
 
 
 class Record(Protocol):
@@ -42,10 +68,9 @@ def chain_source(codec: Codec) -> Source:
         ]
     )
     cumulative[rows.indptr[1:] - 1] = np.inf  # round-off must not let a draw run past its row
-    period = np.arange(len(weather.demand_gw))[:, None]
     return Source(
-        weather.power_gw,
-        codec.weather_fields(period, weather.power_gw, weather.positions),
+        _by_node(weather.power_gw),
+        codec.fields.reshape(weather.demand_gw.size, -1),
         rows.indptr[:-1].astype(np.uint64),
         rows.indices[likeliest].astype(np.uint64),
         cumulative,
@@ -96,8 +121,8 @@ def recorded_source(codec: Codec, series: Record) -> Source:
     period = np.append(period, (period[-1] + 1) % PERIODS_PER_DAY)
     power_gw = np.stack([demand, wind, solar], axis=-1)[rows]
     return Source(
-        power_gw[:, None].copy(),
-        codec.weather_fields(period, power_gw, np.hstack(positions)[rows])[:, None],
+        _by_node(power_gw),
+        codec.weather_fields(period, power_gw, np.hstack(positions)[rows]),
         np.zeros(2, np.uint64),
         np.zeros(1, np.uint64),
         np.full(1, np.inf),

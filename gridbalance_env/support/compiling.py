@@ -1,8 +1,8 @@
 """Compile kernels with numba, cached where it is safe to cache them.
 
 This is the one module that relies on parts of numba which it does not document: the options `_nrt`
-and `no_cfunc_wrapper`, `enable_caching`, the cache object and `to_fixed_tuple`. The tests fail if
-they change.
+and `no_cfunc_wrapper`, `enable_caching`, the cache object and the making of an array. The tests
+fail if they change.
 """
 
 import contextlib
@@ -12,14 +12,22 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.cgutils import alloca_once
 from numba.extending import intrinsic
-from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
-from numba.types import intp, void
+from numba.types import Array, UniTuple, float64, intp, void
 
 from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    # This allows fused multiply-adds and, unlike full fastmath, keeps inf and NaN meaningful.
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,  # no kernel is passed around as a value
+}
+INLINED = _OPTIONS | {"_nrt": False, "forceinline": True}  # as `inner_kernel` explains
 
 
 def _cache_folder(module: str) -> str:
@@ -54,10 +62,7 @@ class _ForgivingCache:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # "contract" allows fused multiply-adds and, unlike full fastmath, keeps inf and NaN meaningful.
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    # No kernel is passed around as a value, so the entry point for that need not be compiled.
-    compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS | options)(function)
     folder = _cache_folder(function.__module__)
     uncached = getattr(compiled, "_cache", None)  # NUMBA_DISABLE_JIT leaves a plain function
     previous = numba.config.CACHE_DIR
@@ -86,7 +91,7 @@ def inner_kernel(function: Function) -> Function:
     share an array would contend for them. It must not return an array, which its caller would
     free once too often.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, **INLINED)
 
 
 def large_kernel(function: Function) -> Function:
@@ -110,3 +115,38 @@ def store_all(context: Any, array: Any, values: Any) -> Any:
         return context.get_dummy_value()
 
     return void(array, values), generate
+
+
+@intrinsic(prefer_literal=True)
+def load_all(context: Any, array: Any, count: Any) -> Any:
+    """The reverse of `store_all`, for a constant count."""
+    result = UniTuple(array.dtype, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        get_item = context.get_function(operator.getitem, array.dtype(array, intp))
+        places = (context.get_constant(intp, n) for n in range(len(result)))
+        items = [get_item(builder, (arguments[0], place)) for place in places]
+        return context.make_tuple(builder, result, items)
+
+    return result(array, count), generate
+
+
+@intrinsic(prefer_literal=True)
+def stack_table(context: Any, rows: Any, columns: Any) -> Any:
+    """In a kernel, an uninitialised table of floats of a constant shape, on the stack.
+
+    The compiler knows that it overlaps no other array, which lets it vectorise loops over it.
+    """
+    shape = rows.literal_value, columns.literal_value
+    kind = Array(float64, 2, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = alloca_once(builder, context.get_data_type(float64), shape[0] * shape[1])
+        numbers = [context.get_constant(intp, n) for n in (*shape, 8 * shape[1], 8)]
+        table = context.make_array(kind)(context, builder)
+        context.populate_array(
+            table, data=data, shape=numbers[:2], strides=numbers[2:], itemsize=8, meminfo=None
+        )
+        return table._getvalue()
+
+    return kind(rows, columns), generate

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridbalance_env import load_scenario
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIOD_HOURS
 from gridbalance_studies.replication.lines import Lines

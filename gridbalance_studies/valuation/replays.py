@@ -67,5 +67,5 @@ def _prices(grid: Grid, periods: pd.DataFrame) -> np.ndarray:
     """Without a market, `info` leaves the price out."""
     demand_gw = periods["demand_gw"] + periods["storage_gw"]
     renewable_gw = periods["wind_gw"] + periods["solar_gw"]
-    conditions = zip(periods["capacity_gw"], demand_gw, renewable_gw, strict=True)
-    return np.array([costs.dispatch(grid, *each).price for each in conditions]) / MWH_PER_GW_PERIOD
+    conditions_gw = np.array([periods["capacity_gw"], demand_gw, renewable_gw])
+    return costs.dispatch(grid, *conditions_gw).price / MWH_PER_GW_PERIOD

@@ -76,3 +76,16 @@ def test_it_renders():
     env.reset()
     env.step(np.tile([4, 1], (2, 1)))
     assert env.render().shape == (800, 800, 3)
+
+
+def test_reset_infos_follow_an_autoreset():
+    env = agents.make_vec_env("GridBalanceFamily-v0", 3, seed=0, max_episode_steps=2)
+    env.reset()
+    first = [info["grid"] for info in env.reset_infos]
+    hold = np.tile([9, 1], (3, 1))
+    for _ in range(2):
+        ended = env.step(hold)[3]
+    now = [info["grid"] for info in env.step(hold)[3]]
+    assert [info["grid"] for info in ended] == first != now
+    assert [info["grid"] for info in env.reset_infos] == now
+    assert env.reset_infos[0]["cost_usd"] == 0

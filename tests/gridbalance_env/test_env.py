@@ -263,3 +263,15 @@ def test_an_observation_of_no_state_is_refused(change):
     obs, _ = env.reset(seed=0)
     with pytest.raises(GridBalanceError, match="observation"):
         env.reset(options=change(obs))
+
+
+@pytest.mark.parametrize("name", ["np_random", "np_random_seed"])
+def test_reading_the_generator_leaves_seeded_weather_alone(name):
+    def total(look):
+        envs = gym.make_vec("GridBalance-v0", 2, scenario="small")
+        envs.reset(seed=[1, 2])
+        if look:
+            getattr(envs, name)
+        return sum(envs.step(np.array([[4, 1]] * 2))[1].sum() for _ in range(100))
+
+    assert total(True) == total(False)

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import exact_dp
-from gridbalance_env import FlatAction, GridBalanceError, assist, family_grid
+from gridbalance_env import FlatAction, GridBalanceError, assist, family_grid, load_scenario
 from gridbalance_env.scenario.family import TEST_GRIDS, TRAINING_GRIDS, context_of
 
 ID = "GridBalanceFamily-v0"
@@ -170,3 +170,82 @@ def test_its_spec_is_short_json_that_makes_it_again():
 def test_wrappers_of_one_grids_model_refuse_it(wrapper):
     with pytest.raises(GridBalanceError, match="family-N"):
         wrapper(gym.make(ID, context=False))
+
+
+def own_scenarios():
+    """They share their spaces and little else: cycles, chains, stores and markets differ."""
+    small = load_scenario("small")
+    two_levels = {"levels_gw": [-1, 1], "transition": [[0.9, 0.1], [0.3, 0.7]]}
+    shorter = {"load.hourly_gw": [5, 7], "wind.hourly_gw": [1, 2], "wind.noise": [two_levels]}
+    imports = {"supply": [{"name": "imports", "capacity_gw": 0.5, "usd_per_mwh": 35}]}
+    return [
+        load_scenario(small, wind_scale=3, curtailment="priority"),
+        load_scenario(small, shorter, storage_gwh=2),
+        load_scenario(small, imports),
+    ]
+
+
+def test_any_scenarios_with_equal_spaces_play_as_they_do_alone():
+    scenarios = own_scenarios()
+    envs = gym.make_vec(
+        "GridBalanceFamily-v0", 12, grids=scenarios, context=[[1, 5], [2, 6], [3, 7]]
+    )
+    obs, info = envs.reset(seed=0)
+    assert set(info["grid"]) == {0, 1, 2} and envs.observation_space.contains(obs)
+    singles = [gym.make("GridBalance-v0", scenario=scenarios[n]) for n in info["grid"]]
+    alone = [env.reset(seed=seed)[0] for seed, env in enumerate(singles)]
+    envs.action_space.seed(0)
+    for _ in range(40):
+        assert np.array_equal(obs[:, :-2], alone)
+        assert np.array_equal(obs[:, -2:], info["grid"][:, None] + [1, 5])
+        masks = [env.unwrapped.action_masks() for env in singles]
+        assert np.array_equal(envs.action_masks(), masks)
+        actions = envs.action_space.sample()
+        obs, rewards, _, _, info = envs.step(actions)
+        alone, expected, *_ = zip(*map(lambda env, a: env.step(a), singles, actions), strict=True)
+        np.testing.assert_allclose(rewards, expected, rtol=1e-12)
+
+
+def test_a_family_of_ones_own_is_made_again_from_its_spec():
+    env = gym.make("GridBalanceFamily-v0", grids=own_scenarios(), context=np.arange(3))
+    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert np.array_equal(again.reset(seed=3)[0], env.reset(seed=3)[0])
+    assert again.unwrapped.grids == tuple(own_scenarios())
+
+
+def test_a_policy_of_ones_own_family_is_scored_with_each_grids_context():
+    scenarios = [load_scenario("small", wind_scale=scale) for scale in (1, 2)]
+
+    def keeps_as_many_as_the_context(obs):
+        return [4 + int(obs[-1]) - round(4 * obs[0]), 1]
+
+    def make_env():
+        return gym.make("GridBalanceFamily-v0", grids=scenarios[1:], context=[3])
+
+    found = exact_dp.score(keeps_as_many_as_the_context, env=make_env)
+    expected = exact_dp.score(lambda obs: [7 - round(4 * obs[0]), 1], scenarios[1])
+    assert found.method == "exact"
+    assert found.regret_usd_per_day == pytest.approx(expected.regret_usd_per_day)
+
+
+@pytest.mark.parametrize(
+    ("grids", "context", "message"),
+    [
+        (["small", "miso-coal"], False, r"equal spaces.*grids\[1\]"),
+        (["small"], True, "no context of their own"),
+        (["small", "small"], [[1]], "each of the 2 scenarios"),
+        (["small"], [np.nan], "finite"),
+        ([0, 1], [1, 2], "true or false"),
+    ],
+)
+def test_a_family_that_does_not_fit_together_is_refused(grids, context, message):
+    with pytest.raises(GridBalanceError, match=message):
+        gym.make("GridBalanceFamily-v0", grids=grids, context=context)
+
+
+@pytest.mark.parametrize(("name", "value"), [("grids", [5]), ("context", False), ("scenario", 1)])
+def test_what_an_environment_was_made_with_cannot_be_assigned(name, value):
+    for env in gym.make("GridBalanceFamily-v0"), gym.make_vec("GridBalanceFamily-v0", 2):
+        with pytest.raises(GridBalanceError, match="Make a new one"):
+            setattr(env.unwrapped, name, value)
+        assert env.unwrapped.grids == TRAINING_GRIDS

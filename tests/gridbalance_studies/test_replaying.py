@@ -88,12 +88,12 @@ def test_following_the_program_costs_what_it_planned():
     for step in range(48):
         program = RollingProgram(DispatchProgram(simulator.grid, 48 - step, tangents=30))
         plans.append(
-            program.solve(simulator.plant[:, 0], *simulator.source.power_gw[step:48, 0, :2].T)
+            program.solve(simulator.plant[:, 0], *simulator.source.power_gw[step:48, :2].T)
         )
         paid += env.step(simulator.codec.encode_action(np.array(plans[-1][1:])))[4]["cost_usd"]
     assert plans[0].cost_usd <= paid + 1
     assert plans[0].cost_usd == pytest.approx(paid, rel=1e-4)
-    power_gw = simulator.source.power_gw[:48, 0, :2].T
+    power_gw = simulator.source.power_gw[:48, :2].T
     env.reset(options={"period": 0})
     bound = foresight.foresight_bound_usd(simulator.grid, simulator.plant[:, 0], *power_gw)
     assert 0.999 * paid < bound <= paid

@@ -97,8 +97,7 @@ class QLearner:
     def _warm_up(self) -> float:
         rewards = []
         for _ in range(self._settings.rollout_steps):
-            actions = self._rng.integers([self._firsts, self._seconds], size=(len(self._obs), 2))
-            rewards.append(self._step(actions))
+            rewards.append(self._step(self._random_actions()))
             self._seen.append(self._obs)
         if self.steps >= self.warm_up_steps:
             seen = torch.from_numpy(np.concatenate(self._seen))
@@ -111,15 +110,32 @@ class QLearner:
         return float(np.mean(rewards))
 
     @torch.no_grad()
+    def _outputs(self) -> list[np.ndarray]:
+        """For the present observations: the standardised inputs, the value and the two heads."""
+        inputs = (torch.from_numpy(self._obs) - self._mean) / self._deviation
+        outputs = _affine(self._hidden(inputs), self._layers[-1]).numpy()
+        return [inputs.numpy(), *np.split(outputs, [1, 1 + self._firsts], axis=1)]
+
+    def trial(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observations of one rollout of random play, and the greedy actions there."""
+        obs = []
+        actions = []
+        for _ in range(self._settings.rollout_steps):
+            obs.append(self._obs)
+            actions.append(np.stack([head.argmax(axis=1) for head in self._outputs()[2:]], axis=1))
+            self._step(self._random_actions())
+        return np.concatenate(obs), np.concatenate(actions)
+
+    def _random_actions(self) -> np.ndarray:
+        return self._rng.integers([self._firsts, self._seconds], size=(len(self._obs), 2))
+
     def _play(self, share_done: float) -> list[np.ndarray]:
         """Inputs, actions, rewards and the taken actions' Q; then the best Q, for a step more."""
         copies = np.arange(len(self._obs))
         rows: list[tuple] = []
         best = []
         while True:
-            inputs = (torch.from_numpy(self._obs) - self._mean) / self._deviation
-            outputs = _affine(self._hidden(inputs), self._layers[-1]).numpy()
-            value, firsts, seconds = np.split(outputs, [1, 1 + self._firsts], axis=1)
+            inputs, value, firsts, seconds = self._outputs()
             first = firsts.argmax(axis=1)
             second = seconds.argmax(axis=1)
             best.append(value[:, 0] + firsts[copies, first] + seconds[copies, second])
@@ -128,7 +144,7 @@ class QLearner:
             self._explore(first, second, share_done)
             actions = np.stack([first, second], axis=1)
             taken = value[:, 0] + firsts[copies, first] + seconds[copies, second]
-            rows.append((inputs.numpy(), actions, self._step(actions), taken))
+            rows.append((inputs, actions, self._step(actions), taken))
 
     def _explore(self, first: np.ndarray, second: np.ndarray, share_done: float) -> None:
         """Replace some of the greedy actions' parts."""

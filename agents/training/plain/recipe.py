@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agents.networks.agent import FORMAT_4_SETTINGS
 from agents.training.plain.settings import FAMILY_SETTINGS, QSettings
 from agents.training.recipes import validated
 from gridbalance_env import GridBalanceError
+from gridbalance_env.scenario.families import GridFamily
 
 _LEAST_ROLLOUTS = 400  # a short run takes fewer copies until it has so many
 _FEWEST_ENVS = 32
 
 
 def plain_settings(
-    changes: Mapping[str, Any], steps: int | None, family: Mapping[str, Any] | None = None
-) -> dict[str, Any]:
-    """All the settings, as plain data. `family` is the arguments of the family's environment."""
-    has_context = bool(family and family["context"])
+    changes: Mapping[str, Any], steps: int | None, family: GridFamily | None = None
+) -> QSettings:
+    """All the settings of a run on one grid, or on a family."""
+    has_context = bool(family and family.context_size)
     defaults = FAMILY_SETTINGS | {"gated": has_context} if family else {}
     settings = validated(QSettings, {**defaults, **changes})
     if settings.gated and not has_context:
@@ -26,17 +26,12 @@ def plain_settings(
     if settings.episode_steps % settings.rollout_steps:
         raise GridBalanceError("episode_steps must be a multiple of rollout_steps.")
 
-    written = settings.model_dump(mode="json")
-    for key in FORMAT_4_SETTINGS:  # unless they are used, the run keeps an earlier format
-        if getattr(settings, key) == QSettings.model_fields[key].default:
-            del written[key]
     if "envs" in changes:
-        return written
+        return settings
+
+    envs = settings.envs
     most_envs = (steps or settings.steps) / (_LEAST_ROLLOUTS * settings.rollout_steps)
-    while written["envs"] > max(most_envs, _FEWEST_ENVS):
-        if written["envs"] % (2 * settings.group):
-            break
-        written["envs"] //= 2
-    if "batch_size" not in changes:
-        written["batch_size"] = min(settings.batch_size, written["envs"])
-    return written
+    while envs > max(most_envs, _FEWEST_ENVS) and envs % (2 * settings.group) == 0:
+        envs //= 2
+    batch_size = settings.batch_size if "batch_size" in changes else min(settings.batch_size, envs)
+    return settings.model_copy(update={"envs": envs, "batch_size": batch_size})

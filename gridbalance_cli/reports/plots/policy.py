@@ -34,7 +34,7 @@ def policy_structure(
     weather = simulator.codec.weather
     blocks = round(0.75 * grid.blocks)
     level = grid.top_level // 2
-    fields = simulator.source.fields.reshape(weather.demand_gw.size, -1)
+    fields = simulator.codec.fields.reshape(weather.demand_gw.size, -1)
     plant = [blocks / grid.blocks, 0, 0, level / max(grid.top_level, 1)]
     obs = np.hstack([np.tile(plant, (len(fields), 1)), fields])
     move = simulator.codec.decode_action(solution.policy.predict(obs)[0])[:, 1]

@@ -1,6 +1,7 @@
 import json
 import re
 
+import numpy as np
 import pytest
 import torch
 
@@ -8,12 +9,12 @@ import agents
 from agents.leaderboard.standings import SUITE_GRIDS
 from agents.networks.loading import SHIPPED
 from agents.networks.settings import Settings
-from agents.training import algorithms
+from agents.training import algorithms, sb3_internals
 from agents.training.environment import training_env
 from agents.training.plain.settings import QSettings
 from agents.training.plans import plan_of
 from agents.training.recipes import settings_for
-from gridbalance_env import load_scenario
+from gridbalance_env import GridBalanceError, load_scenario
 from tests.agents.original import assert_acts_alike
 from tests.support import DATA, ROOT, python
 
@@ -36,7 +37,7 @@ print(json.dumps(regrets))
 @pytest.mark.slow
 def test_the_default_grids_agents_meet_their_marks_without_torch():
     lattice, continuous = json.loads(python(CODE)).values()
-    # These three figures come from a separate program.
+    # Stored agents and the tuned rule must keep the scores that earlier releases gave them.
     assert [lattice[name] for name in ("format 1", "rule", "dqn")] == pytest.approx(
         [6499, 13_765, 16_088], abs=20
     )
@@ -81,7 +82,7 @@ def test_each_grids_plain_agent_came_from_the_default_command(grid):
 
 def test_the_familys_agent_came_from_the_default_command():
     record = agents.load_agent("plain-family").record
-    plan = plan_of(family=True)
+    plan = plan_of(family=True).to_dict()
     assert all(record[key] == plan[key] for key in ("family", "seed", "settings", "step_limit"))
 
 
@@ -110,6 +111,13 @@ def test_shipped_weights_act_the_same_inside_stable_baselines3(path):
     assert settings.model_copy(update=unused) == recipe
     env = training_env(agent.scenario, continuous, settings)
     model = algorithms.build(algo, env, settings, 0, lambda: 1.0)
-    for key, tensor in algorithms.actor_parameters(model).items():
-        tensor.copy_(torch.from_numpy(agent._weights[key]))
+    for n, layer in enumerate(sb3_internals.actor_layers(model)):
+        layer.weight.data = torch.from_numpy(agent._weights[f"weight{n}"])
+        layer.bias.data = torch.from_numpy(agent._weights[f"bias{n}"])
     assert_acts_alike(agent, model)
+
+
+def test_the_familys_agent_chooses_only_once_it_knows_its_grid():
+    agent = agents.load_agent("plain-family")
+    with pytest.raises(GridBalanceError, match=r"agent\.on\(scenario\)"):
+        agent.choose(agent.codec.decode(np.zeros(12)))

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import agents
-from agents.training import learner, plans, runs, seeds
-from gridbalance_env import GridBalanceError, load_scenario
+from agents.training import loop, plans, runs, seeds
+from gridbalance_env import GridBalanceError
 from tests.agents.original import assert_acts_alike
 from tests.support import command, python, run_json
 
@@ -59,14 +59,11 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 def test_weights_act_as_their_original_and_checkpoints_restore_it(tmp_path, algo, continuous):
     steps = 7000 if algo == "ppo" else 400
     plan = plans.plan_of("small", algo, continuous=continuous, steps=steps, settings=QUICK[algo])
-    record, scenario = plan | {"steps": 0, "seconds": 0, "curve": []}, load_scenario("small")
-    run = learner.Learner(scenario, record, tmp_path, None)
+    run = loop.Training(plan, tmp_path)
     run.run(1, lambda label, share: None).save(tmp_path / "weights.npz")
-    run._save()
-    agent, restored = (
-        agents.load_agent(tmp_path / "weights.npz"),
-        learner.Learner(scenario, record, tmp_path, None),
-    )
+    run.save()
+    agent = agents.load_agent(tmp_path / "weights.npz")
+    run, restored = run.learner, loop.Training(plan, tmp_path).learner
     for model in run.model, restored.model:
         assert_acts_alike(agent, model)
     assert restored.model.num_timesteps >= steps
@@ -152,3 +149,33 @@ def test_a_lock_file_from_another_node_is_named_and_later_replaced(tmp_path, mon
         os.utime(path, (0, 0))
     with pytest.warns(UserWarning, match="left by a killed run"):
         assert agents.train("small", track="plain", out=tmp_path, steps=4096).record["steps"]
+
+
+@pytest.mark.parametrize(
+    ("algo", "settings"),
+    [("ppo", {"sb3.use_sde": True, "policy.squash_output": True}), ("sac", {"sb3.use_sde": True})],
+)
+def test_a_model_that_no_agent_file_holds_is_refused_before_training(tmp_path, algo, settings):
+    with pytest.raises(GridBalanceError, match="cannot hold the model"):
+        agents.train("small", algo, continuous=True, out=tmp_path, steps=1500, settings=settings)
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("algo", "settings"),
+    [
+        ("ppo", {"sb3.use_sde": True}),
+        (
+            "sac",
+            {
+                "sb3.optimize_memory_usage": True,
+                "sb3.replay_buffer_kwargs": {"handle_timeout_termination": False},
+            },
+        ),
+    ],
+)
+def test_unusual_settings_that_a_file_does_hold_are_trained(tmp_path, algo, settings):
+    plan = plans.plan_of("small", algo, continuous=True, steps=600, settings=settings)
+    runs.check_settings(plan)
+    run = loop.Training(plans.Plan.from_dict(plan.to_dict()), tmp_path)
+    assert_acts_alike(run.run(1, lambda label, share: None), run.learner.model)

@@ -46,7 +46,7 @@ def test_the_unsaved_state_moves_to_another_model():
     first, second = (
         SAC("MlpPolicy", GridBalanceContinuousEnv("small"), **OFF_POLICY) for _ in "ab"
     )
-    sb3_internals.restore_unsaved_state(second, *sb3_internals.unsaved_state(first.learn(8)))
+    sb3_internals.restore_unsaved_state(second, sb3_internals.unsaved_state(first.learn(8)))
     assert torch.equal(first.log_ent_coef, second.log_ent_coef) and first.log_ent_coef != 0
     arrays = [name for name, a in vars(first.replay_buffer).items() if isinstance(a, np.ndarray)]
     for name in [*arrays, "pos", "full"]:

@@ -12,7 +12,7 @@ from exact_dp.cutting_planes.certificate import least_rises
 from exact_dp.cutting_planes.planes import height
 from exact_dp.cutting_planes.rounds import Rounds
 from exact_dp.kernels.threads import Team
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator

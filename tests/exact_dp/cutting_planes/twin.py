@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from exact_dp.cutting_planes.planes import unpacked
 from gridbalance_env.model.linear_cost import CAPACITY, LinearCost
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.weather import weather_of
 
 

@@ -85,7 +85,7 @@ def test_threads_that_ask_a_policy_and_charge_it_change_nothing(small, monkeypat
     monkeypatch.setattr(threads, "default_threads", lambda: 3)
     monkeypatch.setattr(threads, "_SMALL", 0)
     monkeypatch.setattr(flow, "_SHARED_STRIPS", 0)
-    monkeypatch.setattr("exact_dp.evaluation.exact._BATCH", 64)
+    monkeypatch.setattr("exact_dp.evaluation.asking._BATCH", 64)
     np.testing.assert_equal([s.to_dict() for s in exact_dp.compare(policies, small)], alone)
 
 
@@ -145,7 +145,7 @@ def test_scoring_builds_no_table_of_the_whole_cycle():
     solution = exact_dp.solve("small")
     policies = {"best": solution.policy, "random": agents.baseline("random", "small")}
     assert [score.name for score in exact_dp.compare(policies, solution)] == ["best", "random"]
-    assert "rebuilt" not in vars(solution._tables)
+    assert not {"held", "actions"} & set(vars(solution._tables))
 
 
 def test_policies_side_by_side_score_as_they_do_in_turn(small, monkeypatch):

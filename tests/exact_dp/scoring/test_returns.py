@@ -31,14 +31,18 @@ def chain_of(mdp, table):
     return sparse.csr_array(weights) @ mdp.transitions, (table * mdp.rewards).sum(axis=1)
 
 
-def long_run_usd(mdp, table):
+def limit_of(matrix):
     """By squaring the lazy chain's dense matrix, which needs no recurrent classes."""
-    matrix, rewards = chain_of(mdp, table)
-    power = (matrix.toarray() + np.eye(len(rewards))) / 2
+    power = (matrix.toarray() + np.eye(matrix.shape[0])) / 2
     for _ in range(50):
         power = power @ power
         power /= power.sum(axis=1, keepdims=True)
-    return -96e6 * mdp.start @ power @ rewards
+    return power
+
+
+def long_run_usd(mdp, table):
+    matrix, rewards = chain_of(mdp, table)
+    return -96e6 * mdp.start @ limit_of(matrix) @ rewards
 
 
 def returns_of(mdp, table, steps, discount):
@@ -223,3 +227,48 @@ def test_what_are_not_probabilities_is_refused(row, message, small):
 def test_values_of_a_large_lattice_are_refused_before_the_policy_is_asked():
     with pytest.raises(GridBalanceError, match='15,000,000 states.*"fleet.levels": 6'):
         exact_dp.policy_values(lambda obs: 1 / 0, "miso-coal")
+
+
+@settings(max_examples=10)
+@given(SEEDS, KINDS, st.booleans())
+def test_the_distribution_and_the_relative_values_agree_with_dense_algebra(seed, make, greedy):
+    scenario = small_enough(make, seed)
+    mdp = exact_dp.tabular(scenario)
+    table = random_table(mdp, 3 * seed)
+    policy = exact_dp.StochasticPolicy(lambda obs: table[mdp.index(obs)])
+    if greedy:
+        policy = exact_dp.solve(scenario, 1e-10).policy
+        moves = policy.codec.action_space().nvec[1]
+        table = np.eye(table.shape[1])[policy.predict(mdp.observations)[0] @ [moves, 1]]
+    matrix, rewards = chain_of(mdp, table)
+    limit = limit_of(matrix)
+
+    found = exact_dp.state_distribution(policy, scenario)
+    assert found.probability(mdp.observations) == pytest.approx(mdp.start @ limit, abs=1e-9)
+    assert found.probability(found.observations) == pytest.approx(found.probabilities)
+    assert found.probabilities.sum() == pytest.approx(1)
+    assert found.probability(found.sample(20)).min() > 0
+
+    usd = -1e6 * rewards
+    bias = np.linalg.solve(np.eye(len(usd)) - matrix + limit, usd - limit @ usd)
+    truth = exact_dp.policy_values(policy, scenario, discount=None)
+    assert truth.usd_per_day == pytest.approx(96 * mdp.start @ limit @ usd, rel=1e-7)
+    assert truth.values(mdp.observations) == pytest.approx(bias, abs=0.05)
+    q_usd = truth.q_values(mdp.observations).reshape(table.shape)
+    assert (table * q_usd).sum(axis=1) == pytest.approx(bias, abs=0.05)
+
+
+def test_a_policy_whose_average_cost_depends_on_its_start_has_no_relative_values():
+    assert exact_dp.policy_values(lambda obs: [8, 1], "small", None).usd_per_day > 4e6
+    with pytest.raises(exact_dp.ConvergenceError, match="depends on the state"):
+        exact_dp.policy_values(lambda obs: [4, 1], "small", None)
+
+
+def test_a_return_from_weather_that_never_comes_back():
+    passing = {"levels_gw": [0, 2], "transition": [[1, 0], [0.3, 0.7]]}
+    scenario = load_scenario(TINY, {"load.noise": [passing], "wind.noise": []})
+    mdp = exact_dp.tabular(scenario)
+    table = random_table(mdp, 0)
+    policy = exact_dp.StochasticPolicy(lambda obs: table[mdp.index(obs)])
+    found = exact_dp.episode_return(policy, scenario, steps=6, start=mdp.observations[1])
+    assert found == pytest.approx(returns_of(mdp, table, 6, 1)[1], rel=1e-9)

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from gridbalance_env.model import costs, yardsticks
 from gridbalance_env.model.linear_cost import CAPACITY, LinearCost
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model.parameters import grid_of
 from tests.support import random_market, random_scenario
 
 SEEDS = st.integers(0, 50)
@@ -26,14 +26,13 @@ def test_the_marginal_price_is_the_costs_slope(grid, capacity, demand, renewable
     assert price == pytest.approx((high - low) / 1e-7, rel=1e-4, abs=1)
 
 
-@pytest.mark.slow
 @given(GRIDS, POWERS, POWERS)
 def test_the_price_jumps_up_only_at_the_kinks(grid, capacity, renewable):
     demands = np.linspace(0, 25, 5001)
-    prices = [costs.dispatch(grid, capacity, gw, renewable).price for gw in demands]
+    prices = costs.dispatch(grid, capacity, demands, renewable).price
     jumps = demands[1:][np.diff(prices) > 0.05 * yardsticks.typical_price(grid)]
     kinks = np.array(
-        [costs.kink_gw(grid, capacity, renewable, n) for n in range(costs.kink_count(grid))]
+        [costs.kink_gw(grid, capacity, renewable, n) for n in range(costs.kink_count(grid.steps))]
     )
     assert len(jumps) and all(abs(kinks - gw).min() < 0.006 for gw in jumps)
 

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridbalance_env import GridBalanceContinuousEnv, GridBalanceEnv, load_scenario
-from gridbalance_env.model import paper_rule, physics, production
+from gridbalance_env.model import costs
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.simulation.info import COST_PARTS
 from tests.reference import production_usd
 from tests.support import random_scenario
@@ -41,21 +42,22 @@ def test_energy_balances_and_costs_add_up_within_bounds(seed, kind):
 @given(seeds, gw, gw, gw)
 def test_proposition_1_no_other_output_is_cheaper(seed, capacity, demand, wind):
     scenario = random_scenario(seed, curtailment="economic")
-    chosen = paper_rule.output_gw(physics.grid_of(scenario), capacity, demand, wind)
+    dispatch = costs.dispatch(grid_of(scenario), capacity, demand, wind)
+    chosen = dispatch.fleet_gw + dispatch.peaking_gw
     outputs = np.linspace(max(demand - wind, 0), demand, 200)
-    assert outputs[0] <= chosen <= demand
+    assert outputs[0] - 1e-12 <= chosen <= demand + 1e-12
     brute = min(production_usd(scenario.fleet, q, capacity) for q in outputs)
     assert production_usd(scenario.fleet, chosen, capacity) <= brute + 1e-6
 
 
 @given(seeds, st.floats(0, 1), st.floats(0.1, 8), st.floats(0, 1), st.floats(0.1, 8))
 def test_lemma_1_the_fleet_cost_is_increasing_and_jointly_convex(seed, load1, k1, load2, k2):
-    grid = physics.grid_of(random_scenario(seed))
+    grid = grid_of(random_scenario(seed))
     q1, q2 = load1 * k1, load2 * k2
-    first, second = production.fleet_usd(grid, q1, k1), production.fleet_usd(grid, q2, k2)
-    assert production.fleet_usd(grid, (q1 + k1) / 2, k1) >= first - 1e-6
-    assert production.fleet_usd(grid, q1, k1 + k2) >= first
-    assert production.fleet_usd(grid, (q1 + q2) / 2, (k1 + k2) / 2) <= (first + second) / 2 + 1e-6
+    first, second = costs.fleet_usd(grid, q1, k1), costs.fleet_usd(grid, q2, k2)
+    assert costs.fleet_usd(grid, (q1 + k1) / 2, k1) >= first - 1e-6
+    assert costs.fleet_usd(grid, q1, k1 + k2) >= first
+    assert costs.fleet_usd(grid, (q1 + q2) / 2, (k1 + k2) / 2) <= (first + second) / 2 + 1e-6
 
 
 def one_step(action, demand, wind, stored=6.0, **options):

@@ -21,16 +21,16 @@ def test_an_inner_kernel_is_compiled_without_numbas_memory_manager():
 
 
 CODE = """
-from gridbalance_env.model.physics import clip
-print(clip(3.0, 0.0, 1.0), len(clip.stats.cache_misses))
+from gridbalance_env.model.costs import kink_count
+print(kink_count(None), len(kink_count.stats.cache_misses))
 """
 
 
 @pytest.mark.slow
 def test_compiled_code_is_kept_in_the_folder_that_we_choose(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    assert [python(CODE).split() for _ in range(2)] == [["1.0", "1"], ["1.0", "0"]]
-    assert any((tmp_path / code_digest("gridbalance_env.model.physics")).rglob("*clip*.nbi"))
+    assert [python(CODE).split() for _ in range(2)] == [["3", "1"], ["3", "0"]]
+    assert any((tmp_path / code_digest("gridbalance_env.model.costs")).rglob("*kink_count*.nbi"))
 
 
 def misses():
@@ -53,4 +53,4 @@ def test_an_emptied_cache_file_is_compiled_again_and_mended(tmp_path, monkeypatc
 def test_a_cache_that_cannot_grow_stops_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
-    assert python(limit + CODE).split() == ["1.0", "1"]
+    assert python(limit + CODE).split() == ["3", "1"]

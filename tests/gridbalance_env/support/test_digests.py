@@ -7,11 +7,11 @@ import pytest
 from tests.support import ROOT, python
 
 CODE = """
-from gridbalance_env.model.physics import grid_of
-from gridbalance_env.model.production import min_gen_usd
+import numpy as np
+from gridbalance_env.model.yardsticks import UnavoidableCost
 from gridbalance_env import load_scenario
 from gridbalance_env.support.digests import code_digest
-print(min_gen_usd(grid_of(load_scenario("small")), 0.0, 1.0))
+print(UnavoidableCost(load_scenario("small")).usd(np.ones(1), np.zeros(1))[0])
 print(code_digest("gridbalance_studies.cases"), code_digest("agents.baselines.tuning"))
 print(code_digest("gridbalance_env.support.units"))
 """
@@ -27,9 +27,9 @@ def test_an_edit_reaches_kernels_jobs_and_tuning_even_without_a_cache(tmp_path, 
     cost, jobs, tuning, unrelated = python(CODE, cwd=tmp_path).split()
     assert not list(tmp_path.rglob("*.nbi"))
 
-    physics = tmp_path / "gridbalance_env" / "model" / "production.py"
+    physics = tmp_path / "gridbalance_env" / "model" / "costs.py"
     physics.write_text(
-        physics.read_text().replace("return grid.min_gen", "return 2 * grid.min_gen")
+        physics.read_text().replace("return dispatch(grid", "return 2 * dispatch(grid")
     )
     new_cost, new_jobs, new_tuning, new_unrelated = python(CODE, cwd=tmp_path).split()
     assert float(new_cost) == 2 * float(cost) > 0

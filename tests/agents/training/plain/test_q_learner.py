@@ -7,8 +7,7 @@ import pytest
 import torch
 
 import agents
-from agents.training import plans, runs
-from agents.training.plain import run as plain_run
+from agents.training import loop, plans
 from agents.training.plain.q_learner import QLearner
 from agents.training.plain.settings import QSettings
 from agents.training.plain.soap import Soap
@@ -114,9 +113,9 @@ print(agents.load_agent({str(out)!r}).predict(numpy.zeros(11))[0].tolist())
 
 def test_a_stored_agent_acts_on_the_raw_observation_as_its_learner_does(tmp_path):
     plan = plans.plan_of("small", track="plain", steps=4000, settings=TINY)
-    run = runs._learner(plan, out=tmp_path)
+    run = loop.Training(plan, tmp_path)
     agent = run.run(1, lambda label, share: None)
-    learner = run._learner
+    learner = run.learner._q
     outputs = learner._hidden((torch.from_numpy(learner._obs) - learner._mean) / learner._deviation)
     outputs = (outputs @ learner._layers[-1][:-1] + learner._layers[-1][-1]).detach().numpy()
     expected = np.stack([outputs[:, 1:10].argmax(axis=1), outputs[:, 10:].argmax(axis=1)], axis=1)
@@ -140,7 +139,7 @@ def test_a_run_repeats_and_resumes(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return train_once(self, share)
 
-    monkeypatch.setattr(plain_run.QLearner, "train_once", interrupted)
+    monkeypatch.setattr(QLearner, "train_once", interrupted)
     with pytest.raises(KeyboardInterrupt):
         train("c")
     assert train("c").record["steps"] == 5120

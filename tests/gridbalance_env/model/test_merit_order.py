@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridbalance_env import GridBalanceContinuousEnv, GridBalanceEnv, load_scenario
-from gridbalance_env.model import clearing, costs
-from gridbalance_env.model.merit_order import EXPORT, SUPPLY
-from gridbalance_env.model.physics import grid_of
+from gridbalance_env.model import costs
+from gridbalance_env.model.merit_order import EXPORT, SUPPLY, by_step
+from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.simulation.info import COST_PARTS
 from tests.reference import market_usd
 from tests.support import SMALL_MARKET, random_market, random_scenario
@@ -25,7 +25,6 @@ def test_a_period_costs_what_a_quadratic_program_says(seed, capacity, demand, re
     scenario = random_market(seed)
     grid = grid_of(scenario)
     expected = pytest.approx(market_usd(scenario, capacity, demand, renewable), rel=1e-7, abs=0.01)
-    assert costs.serving_usd(grid, capacity, demand, renewable) == expected
     assert costs.dispatch(grid, capacity, demand, renewable).usd == expected
 
 
@@ -33,7 +32,8 @@ def test_a_period_costs_what_a_quadratic_program_says(seed, capacity, demand, re
 def test_the_penalty_begins_at_the_firm_demand(seed, capacity, demand, renewable):
     grid = grid_of(random_market(seed))
     paid = costs.dispatch(grid, capacity, demand, renewable).min_gen_usd
-    assert costs.penalty_usd(grid, capacity, demand, renewable) == pytest.approx(paid, abs=1e-3)
+    short = grid.min_load * capacity - max(costs.firm_gw(grid, demand, renewable), 0)
+    assert grid.min_gen_price * max(short, 0) == pytest.approx(paid, abs=1e-3)
 
 
 @given(SEEDS, POWERS, POWERS, POWERS)
@@ -56,7 +56,7 @@ def test_the_power_and_the_money_add_up(seed, kind):
     scenario = random_market(seed)
     make = GridBalanceEnv if kind == "lattice" else GridBalanceContinuousEnv
     env = make(scenario, curtailment="manual" if kind == "manual" else None)
-    market = env.codec.grid.market
+    steps = env.codec.grid.steps
     env.action_space.seed(seed)
     keys = env.reset(seed=seed)[1].keys()
     for _ in range(30):
@@ -68,12 +68,12 @@ def test_the_power_and_the_money_add_up(seed, kind):
         taken = info["demand_gw"] + info["storage_gw"] + info["export_gw"] + info["curtailed_gw"]
         assert made == pytest.approx(taken, abs=1e-9)
         assert sum(info[key] for key in COST_PARTS) == pytest.approx(info["cost_usd"], abs=1e-5)
-        sold = clearing.by_step(market, EXPORT, info["export_gw"])
+        sold = by_step(steps, EXPORT, info["export_gw"])
         earned = 250 * sold @ [sale.usd_per_mwh for sale in scenario.export]
         assert info["export_usd"] == pytest.approx(-earned, abs=1e-5)
         carbon = scenario.carbon_usd_per_t
         prices = [step.usd_per_mwh + carbon * step.co2_t_per_mwh for step in scenario.supply]
-        bought = 250 * clearing.by_step(market, SUPPLY, info["supply_gw"]) @ prices
+        bought = 250 * by_step(steps, SUPPLY, info["supply_gw"]) @ prices
         assert info["supply_usd"] == pytest.approx(bought, abs=1e-5)
         if kind == "manual":
             assert info["curtailed_gw"] >= (action[2] + 1) / 2 * offered - 1e-6

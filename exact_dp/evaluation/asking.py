@@ -1,0 +1,167 @@
+"""Show a policy the very observations that the environment would, and read its answers."""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from exact_dp.evaluation.action_cache import ActionCache, Answers, OptimalActions
+from exact_dp.evaluation.drawn_actions import MOST_STATES, DrawnActions
+from exact_dp.kernels.flow import Choices, ForwardPass
+from exact_dp.kernels.lanes import LANES
+from exact_dp.kernels.layout import ActionCodes, Fleets, place_of
+from exact_dp.policies.packed import RecordedPolicy
+from gridbalance_env.model.physics import Grid, feasible
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP, Plants, plant_of
+from gridbalance_env.simulation.probabilities import action_count, unflattened
+from gridbalance_env.support.arrays import Floats, Ints
+from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.errors import GridBalanceError
+
+_BATCH = 4096  # observations at once; a network's layers then stay in cache
+
+
+class BatchedPolicy(NamedTuple):
+    """All that exact evaluation knows of a policy.
+
+    Attributes:
+        codec: the scenario's observations and actions.
+        function: maps (n, fields) observations to (n, 2) actions, and depends on nothing else.
+        stochastic: whether it gives (n, flat actions) probabilities instead.
+        thread_safe: whether it may be called from several threads at once.
+        recorded: the same actions as a table, if the solver has one. It is quicker to read.
+        most_states: how many states a stochastic policy may reach.
+    """
+
+    codec: Codec
+    function: Callable[[np.ndarray], np.ndarray]
+    stochastic: bool = False
+    thread_safe: bool = False
+    recorded: RecordedPolicy | None = None
+    most_states: int = MOST_STATES
+
+
+@kernel
+def states_of(
+    fleets: Fleets, shape: tuple[int, int, int], numbers: Annotated[Ints, "batch"]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (4, batch) plants and the weather states that these numbers stand for."""
+    plants = np.empty((4, len(numbers)))
+    weather = np.empty(len(numbers), np.int64)
+    for i, number in enumerate(numbers):
+        row, level, weather[i] = place_of(shape, number)
+        k, u, d = fleets.blocks[row]
+        plants[COMMITTED, i] = k + u - d
+        plants[UP, i] = u
+        plants[DOWN, i] = d
+        plants[LEVEL, i] = level
+    return plants, weather
+
+
+@kernel
+def _clipped(
+    grid: Grid,
+    plants: Plants,
+    demand_gw: Annotated[Floats, "batch"],
+    choice: Annotated[Floats, "2, batch"],
+) -> np.ndarray:
+    out = np.empty(choice.shape, np.int64)
+    for i in range(len(demand_gw)):
+        plant = plant_of(plants, i)
+        out[0, i], out[1, i] = feasible(grid, plant, demand_gw[i], choice[0, i], choice[1, i])
+    return out
+
+
+def codes_of(
+    codec: Codec, codes: ActionCodes, plants: np.ndarray, demand_gw: np.ndarray, actions: np.ndarray
+) -> np.ndarray:
+    """The codes of what the environment makes of lattice actions in these states."""
+    choice = codec.decode_action(np.asfortranarray(actions, float))
+    return codes.of(*_clipped(codec.grid, plants, demand_gw, choice.T))
+
+
+def _codes(
+    policy: BatchedPolicy, flow: ForwardPass, period: int, numbers: np.ndarray
+) -> np.ndarray:
+    """A deterministic policy's feasible actions in one batch of states."""
+    codec = policy.codec
+    plants, weather = states_of(flow.fleets, flow.shape, numbers)
+    obs = codec.encode(plants, period, weather)
+    actions = np.asfortranarray(policy.function(obs))  # so that numpy loops along the batch
+    highest = 2 * np.array([codec.grid.blocks, codec.grid.max_move])
+    if (bad := (actions < 0) | (actions > highest) | (actions != np.rint(actions))).any():
+        at = bad.any(axis=1).argmax()
+        raise GridBalanceError(
+            f"Malformed action {actions[at]} for the observation {obs[at].round(3).tolist()}: "
+            f"give whole numbers within {codec.action_space()}."
+        )
+    demand_gw = codec.weather.demand_gw[period].take(weather)
+    return codes_of(codec, flow.codes, plants, demand_gw, actions)
+
+
+def _ask_for_actions(
+    policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """An `action_cache.Ask`. The team's threads share the batches, if the policy allows that."""
+    places = np.flatnonzero(wanted)
+    out = np.full(wanted.shape, flow.codes.unknown, flow.codes.dtype)
+    batches = np.array_split(places, -(-len(places) // _BATCH))
+    waiting = iter(batches)
+
+    def work(member: int) -> None:
+        for batch in waiting:
+            numbers = strips[batch // LANES] * LANES + batch % LANES
+            out.put(batch, _codes(policy, flow, period, numbers))
+
+    if policy.thread_safe and len(batches) > 1:
+        flow.team.run(work)
+    else:
+        work(0)
+    return out
+
+
+def _drawn(policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.ndarray) -> Choices:
+    """A stochastic policy's choices in a few strips. Actions that are clipped alike are merged."""
+    codec = policy.codec
+    numbers = (strips[:, None] * LANES + np.arange(LANES)).ravel()
+    places = np.flatnonzero(numbers % flow.shape[2] < len(codec.weather.stationary))  # no padding
+    plants, weather = states_of(flow.fleets, flow.shape, numbers[places])
+    table = policy.function(codec.encode(plants, period, weather))
+
+    space = codec.action_space()
+    asked = codec.decode_action(unflattened(np.arange(action_count(space)), space))
+    demand_gw = codec.weather.demand_gw[period, weather, None]
+    codes = flow.codes.of(*feasible(codec.grid, tuple(plants[..., None]), demand_gw, *asked.T))
+
+    # Sum the probabilities by strip, code and lane. The lowest code comes first.
+    count = len(flow.codes.table)
+    lowest = int(flow.codes.of(*flow.codes.table.T).min())
+    cells = (places // LANES * count - lowest) * LANES + places % LANES
+    index = cells[:, None] + LANES * codes.astype(np.int64)
+    weights = table / table.sum(axis=1, keepdims=True, dtype=float)
+    shares = np.bincount(index.ravel(), weights.ravel(), len(numbers) * count).reshape(-1, LANES)
+    rows = np.flatnonzero(shares.any(axis=1))
+    row_codes = (rows % count + lowest).astype(flow.codes.dtype)
+    own_shares = shares[rows].astype(flow.precision.dtype)
+    return Choices(strips[rows // count], own_shares, np.repeat(row_codes[:, None], LANES, axis=1))
+
+
+def _ask_for_probabilities(
+    policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.ndarray
+) -> Choices:
+    """A `drawn_actions.AskAll`."""
+    batches = np.array_split(strips, -(-len(strips) * LANES // _BATCH))
+    parts = [_drawn(policy, flow, period, batch) for batch in batches]
+    return Choices(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def answers_of(policy: BatchedPolicy, flow: ForwardPass) -> Answers:
+    """An empty memory of a policy's answers."""
+    if policy.recorded:
+        return OptimalActions(flow, policy.recorded)
+    if policy.stochastic:
+        ask = functools.partial(_ask_for_probabilities, policy, flow)
+        return DrawnActions(flow, ask, policy.most_states)
+    return ActionCache(flow, functools.partial(_ask_for_actions, policy, flow))
