@@ -106,8 +106,16 @@ def stored_agents(source: str) -> dict[str, str | Path]:
     path = Path(source)
     name = path.resolve().name.removesuffix(".npz")
     inside = {f"{name}/{run.parent.name}": run for run in sorted(path.glob(f"*/{FILE_NAME}"))}
-    own = {name: source} if (path / FILE_NAME).exists() or not inside else {}
+    own = {name: source} if (path / FILE_NAME).exists() or not (inside or zips_in(source)) else {}
     return {**own, **inside}
+
+
+def zips_in(source: str) -> dict[str, Path]:
+    """The stable-baselines3 models in a folder and in its folders, by name."""
+    path = Path(source)
+    found = [*sorted(path.glob("*.zip")), *sorted(path.glob("*/*.zip"))] if path.is_dir() else []
+    name = path.resolve().name
+    return {f"{name}/{file.relative_to(path).with_suffix('').as_posix()}": file for file in found}
 
 
 def warn_of_unfinished(source: str) -> None:
@@ -123,7 +131,9 @@ def warn_of_unfinished(source: str) -> None:
 
 def all_continuous(sources: Sequence[str]) -> bool:
     """Whether these are our own agents, and all for the continuous environment."""
-    if not sources or any(is_zip(source) or is_import(source) for source in sources):
+    if not sources or any(
+        is_zip(source) or is_import(source) or zips_in(source) for source in sources
+    ):
         return False
     paths = [path for source in sources for path in stored_agents(source).values()]
     return all(load_agent(path).codec.continuous for path in paths)
@@ -132,7 +142,7 @@ def all_continuous(sources: Sequence[str]) -> bool:
 def agents_at(
     source: str, scenario: Scenario, continuous: bool, terms: Submission = AS_THEY_COME
 ) -> list[tuple[str, Any]]:
-    """The named agents in a zip, an agent file, a folder of runs, or at `package.module:name`.
+    """The named agents in a zip, an agent file or a folder of either, or at `package.module:name`.
 
     `terms` is what their owner said of them. Each is checked, and is then ready to be scored.
     """
@@ -143,14 +153,15 @@ def agents_at(
     else:
         warn_of_unfinished(source)
         found = [(name, load_agent(path, scenario)) for name, path in stored_agents(source).items()]
+        found += zips_in(source).items()
     ready = []
     for name, policy in found:
         try:
-            actor = replace(terms, policy=policy).actor(Codec(scenario, continuous))
-            if not actor.external:  # reports need an agent's own record
+            player = replace(terms, policy=policy).player(Codec(scenario, continuous))
+            if not player.external:  # reports need an agent's own record
                 ready.append((name, policy if terms.deterministic else policy.stochastic(0)))
             else:
-                ready.append((name, actor))
+                ready.append((name, player))
         except GridBalanceError as error:
             raise GridBalanceError(f"{name}: {error}") from None
     return ready

@@ -142,11 +142,11 @@ def export_dataset(
 
     seeds = _episode_seeds(whole_number("seed", seed, 0), episodes)
     simulator = _started(codec, seeds)
-    actor = submission.actor(codec).prepare(episodes, EPISODE_PERIODS, seed)
-    steps = actor.play(simulator, EPISODE_PERIODS)
+    player = submission.player(codec).prepare(episodes, EPISODE_PERIODS, seed)
+    steps = player.play(simulator, EPISODE_PERIODS)
     obs, actions, info = map(np.array, zip(*steps, strict=True))
     columns = by_key(info.swapaxes(0, 1))
-    probabilities = [actor.probabilities(*step) for step in zip(obs, actions, strict=True)]
+    probabilities = [player.probabilities(*step) for step in zip(obs, actions, strict=True)]
     if probabilities[0] is not None:
         columns["action_probability"] = np.array(probabilities)
     obs = np.concatenate([obs, simulator.observe()[None]])
@@ -181,7 +181,7 @@ def export_dataset(
                 buffers,
                 env=env,
                 eval_env=env,
-                algorithm_name=type(actor.policy).__name__,
+                algorithm_name=type(player.policy).__name__,
                 description=f"{episodes} seven-day episodes of {env_id}, from seed {seed}.",
                 **scores,
             )

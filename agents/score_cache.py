@@ -14,7 +14,13 @@ from exact_dp.scoring import Scorer
 from gridbalance_env.support.digests import code_digest
 
 _ARRAYS = ("regret_by_period", "regret_by_weather")
-_TUPLES = ("regret_ci95", "episode_return_ci95", "notes", "optimality_gap_ci95")
+_TUPLES = (
+    "regret_ci95",
+    "episode_return_ci95",
+    "notes",
+    "optimality_gap_ci95",
+    "episode_regret_ci95",
+)
 
 
 def compare_with_cache(scorer: Scorer, policies: Mapping[str, Any]) -> list[Score]:

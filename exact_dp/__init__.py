@@ -13,11 +13,11 @@ from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
 from exact_dp.loading import load, load_horizon
 from exact_dp.scoring.api import compare, regret_callback, score
-from exact_dp.scoring.inference import InferenceWarning
+from exact_dp.scoring.boundary.inference import InferenceWarning
+from exact_dp.scoring.declared import DeterministicPolicy, RecurrentPolicy, StochasticPolicy
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
 from exact_dp.scoring.returns import episode_return, policy_values, state_distribution
-from exact_dp.scoring.stochastic_policy import StochasticPolicy
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from gridbalance_env.support.aliases import lazy_names
@@ -30,12 +30,14 @@ __all__ = [
     "Battery",
     "ContinuousSolution",
     "ConvergenceError",
+    "DeterministicPolicy",
     "DiscountedSolution",
     "Evaluation",
     "HorizonSolution",
     "InferenceWarning",
     "PolicyValues",
     "RecordRegret",
+    "RecurrentPolicy",
     "Score",
     "Solution",
     "StateDistribution",

@@ -103,17 +103,17 @@ def replay(
     terms = Submission(wrapper=wrapper)
     if setting.optimum:
         policies = {**policies, unused_name("sddp", policies): setting.optimum.policy}
-    actors = [
-        (name, terms.shared_with(policy).actor(codec).prepare(1, periods, name=name))
+    players = [
+        (name, terms.shared_with(policy).player(codec).prepare(1, periods, name=name))
         for name, policy in policies.items()
     ]
     with reporter(progress) as report:  # first, so that its memory is free again for the tables
         report("Solving the perfect-foresight bound", 0.0)
         bound = _bound_usd(simulator)
-    reference = Submission(setting.solution(progress).continuous_policy).actor(codec)
-    actors.insert(0, (unused_name("dp", policies), reference.prepare(1, periods)))
+    reference = Submission(setting.solution(progress).continuous_policy).player(codec)
+    players.insert(0, (unused_name("dp", policies), reference.prepare(1, periods)))
     with reporter(progress) as report:
-        runs = [actor.replay(simulator, f"Replaying {name}", report) for name, actor in actors]
+        runs = [player.replay(simulator, f"Replaying {name}", report) for name, player in players]
 
     days = periods / PERIODS_PER_DAY
     state = codec.decode(runs[0][0])
@@ -121,12 +121,12 @@ def replay(
     first = midnights[(len(midnights) - 1) // 2]  # the middle day is the sample
     scores = []
     prices = {}
-    for (name, actor), (_, info) in zip(actors, runs, strict=True):
+    for (name, player), (_, info) in zip(players, runs, strict=True):
         excess = (info[COST] - runs[0][1][COST]) / days
         by_weather = np.bincount(state.weather, excess, len(codec.weather.stationary))
         score = Score(
             name=name,
-            kind="optimal" if actor.policy is reference.policy else actor.kind,
+            kind="optimal" if player.policy is reference.policy else player.kind,
             regret_usd_per_day=float(excess.sum()),
             regret_ci95=None,
             **daily_figures(info.mean(axis=1)),
@@ -136,8 +136,8 @@ def replay(
             sample_day=by_key(info[:, first : first + PERIODS_PER_DAY]),
             method="replayed",
             days=days,
-            notes=tuple(actor.notes),
-            reading=actor.reading,
+            notes=tuple(player.notes),
+            reading=player.reading,
         )
         scores.append(score)
         if codec.scenario.has_market:

@@ -51,9 +51,9 @@ def briefly_tuned_mpc(monkeypatch):
 @pytest.fixture
 def brief_probes(monkeypatch):
     """Policies are searched for memory and randomness over fewer periods."""
-    from exact_dp.scoring import external
+    from exact_dp.scoring.boundary import probing
 
-    monkeypatch.setattr(external, "_PROBE_PERIODS", 24)
+    monkeypatch.setattr(probing, "_PERIODS", (4, 24, 120, 600, 3000))
 
 
 @pytest.fixture

@@ -69,6 +69,7 @@ class Runner:
     history: History
     trained_on: Scenario | None = None  # the scenario of a live model's environment
     external: bool = False  # whether it is anyone else's policy, which may not run beside another
+    test_grids_met: Sequence[int] = ()  # in any copy of a live model's environment
 
 
 def _files_of(source: Any) -> list[Path]:
@@ -79,11 +80,8 @@ def _files_of(source: Any) -> list[Path]:
     if not path.is_dir():
         return [path] if path.exists() or by_name.is_zip(str(path)) else []
     by_name.warn_of_unfinished(str(path))
-    found = [
-        file
-        for pattern in (FILE_NAME, f"*/{FILE_NAME}", "*.zip", "*/*.zip")
-        for file in sorted(path.glob(pattern))
-    ]
+    runs = [*path.glob(FILE_NAME), *sorted(path.glob(f"*/{FILE_NAME}"))]
+    found = [*runs, *by_name.zips_in(str(path)).values()]
     if not found:
         raise GridBalanceError(f"{path} holds no finished run and no zip. Check the path.")
     return found
@@ -127,17 +125,17 @@ def _runner(
     policy = source
     if isinstance(source, str | PathLike):
         ((_, policy),) = by_name.agents_at(str(source), scenario, codec.continuous, terms)
-    actor = replace(terms, policy=policy).actor(codec)
-    history = history_of(actor.policy, entry.steps)
-    assisted = actor.assisted
-    if isinstance(actor.policy, Agent):
-        assisted = actor.policy.track == "assisted"
+    player = replace(terms, policy=policy).player(codec)
+    history = history_of(player.policy, entry.steps)
+    assisted = player.assisted
+    if isinstance(player.policy, Agent):
+        assisted = player.policy.track == "assisted"
 
     needs_code = entry.env is not None or entry.wrapper is not None
     if isinstance(source, Path) and source.is_file() and not needs_code:
         paths = {f"agent{source.suffix}": source}
-        if actor.statistics_file:
-            paths = {source.name: source, actor.statistics_file.name: actor.statistics_file}
+        if player.statistics_file:
+            paths = {source.name: source, player.statistics_file.name: player.statistics_file}
         arguments: dict[str, Any] = {
             "scenario": scenario.to_dict(),
             "files": [[key, _as_text(path)] for key, path in paths.items()],
@@ -146,13 +144,14 @@ def _runner(
             "continuous": codec.continuous,
         }
         job = Job(name, score_files, arguments)
-        return Runner(grid, job, True, assisted, history, None, actor.external)
+        return Runner(grid, job, True, assisted, history, None, player.external)
 
     def score_here(identity: int) -> dict[str, Any]:
-        return figures_of(actor, scenario, codec.continuous)
+        return figures_of(player, scenario, codec.continuous)
 
     job = Job(name, score_here, {"identity": id(score_here)})
-    return Runner(grid, job, False, assisted, history, actor.trained_on, actor.external)
+    shown = player.trained_on, player.external, player.test_grids_met
+    return Runner(grid, job, False, assisted, history, *shown)
 
 
 def _as_text(path: Path) -> str:

@@ -16,6 +16,10 @@ from gridbalance_env import GridBalanceError, Scenario, family_grid
 from gridbalance_env.scenario import family
 
 _TRAINING_GRIDS_SCORED = 16
+UNKNOWN_PAST = (
+    "It cannot be checked that it never trained on a test grid. A zip shows only the grids of the "
+    "first environment that its model was made for, and a live model also those of its present one."
+)
 
 
 def by_name(grids: Iterable[int | str]) -> dict[str, Scenario]:
@@ -66,8 +70,7 @@ def training_grids_of(entry: Entry, runners: Sequence[Runner]) -> dict[str, Scen
         known = [stated, *filter(None, known)]
 
     met = [number for grids in filter(None, known) for number in family.held_out_among(grids)]
-    for scenario in {runner.trained_on for runner in runners} - {None}:
-        met += [number for number in family.TEST_GRIDS if family_grid(number) == scenario]
+    met += [number for runner in runners for number in runner.test_grids_met]
     if met:
         raise GridBalanceError(
             f"{entry.name} trained on the test grid {met[0]:,}, so it cannot be tested on it. "

@@ -23,6 +23,8 @@ _RUN_KEYS = (
     "notes",
     "reading",
     "episode_return",
+    "episode_regret_usd",
+    "episode_regret_ci95",
 )
 _latest = threading.local()
 

@@ -24,6 +24,7 @@ SUITE_GRIDS = ("miso-ngcc", "miso-coal", "miso-paper", "miso-coal-x4-priority", 
 BUDGET_STEPS = 50_000_000
 _LEAST_USD = 1.0  # a smaller regret counts as this, so that ratios and their logarithms exist
 _RESAMPLES = 4000
+_NO_EPISODE_REGRET: dict[str, Any] = dict.fromkeys(["episode_regret_usd", "episode_regret_ci95"])
 _GAP = "optimality_gap_usd_per_day"  # what entries are ranked by; on the lattice it is the regret
 
 
@@ -60,28 +61,43 @@ class _Contestant:
     runners: list[Runner]
     on_training_grids: list[Runner] = field(default_factory=list)
 
+    @property
+    def is_external(self) -> bool:
+        """Whether any of its agents was trained by other code than ours."""
+        return any(runner.external for runner in self.runners)
 
-def summarise(ratios: Sequence[Sequence[float]]) -> tuple[float, tuple[float, float] | None]:
+
+def summarise(
+    ratios: Sequence[Sequence[float]], shared_seeds: bool = False
+) -> tuple[float, tuple[float, float] | None]:
     """The geometric mean over grids of the mean ratio over seeds, and a 95% interval over seeds.
 
-    Each grid's seeds are resampled on their own. With one seed on any grid there is no interval.
+    Each grid's seeds are resampled on their own. With `shared_seeds` one agent plays every grid, so
+    whole seeds are resampled. With one seed on any grid there is no interval.
     """
     summary = float(np.exp(np.mean([np.log(np.mean(seeds)) for seeds in ratios])))
     if min(map(len, ratios)) < 2:
         return summary, None
     generator = np.random.default_rng(0)
-    means = [generator.choice(seeds, (_RESAMPLES, len(seeds))).mean(axis=1) for seeds in ratios]
+    means = []
+    for seeds in ratios:
+        generator = np.random.default_rng(0) if shared_seeds else generator
+        means.append(generator.choice(seeds, (_RESAMPLES, len(seeds))).mean(axis=1))
     low, high = np.exp(np.quantile(np.log(means).mean(axis=0), [0.025, 0.975])).tolist()
     return summary, (low, high)
 
 
 def _figures(
-    runners: list[Runner], results: dict[str, Any], rule_usd: dict[str, float], whole: bool
+    runners: list[Runner],
+    results: dict[str, Any],
+    rule_usd: dict[str, float],
+    whole: bool,
+    family: bool,
 ) -> dict[str, Any]:
     """An entry's summary and grids, from the jobs' results and the rule's gap on each grid."""
     runs: dict[str, list[dict[str, Any]]] = {}
     for runner in runners:
-        run = dict(results[runner.job.key])
+        run = _NO_EPISODE_REGRET | results[runner.job.key]  # a stored result may lack it
         del run["grid"]
         run["steps"] = runner.history.steps
         run["ratio_to_rule"] = max(run[_GAP], _LEAST_USD) / max(rule_usd[runner.grid], _LEAST_USD)
@@ -91,10 +107,13 @@ def _figures(
     for grid, own in runs.items():
         keys = "regret_usd_per_day", _GAP, "ratio_to_rule"
         means = {key: float(np.mean([run[key] for run in own])) for key in keys}
-        grids[grid] = means | {"runs": own}
+        episodes = [run["episode_regret_usd"] for run in own]
+        episode_usd = None if None in episodes else float(np.mean(episodes))
+        grids[grid] = means | {"episode_regret_usd": episode_usd, "runs": own}
     summary = interval = None
     if whole:
-        summary, interval = summarise([[r["ratio_to_rule"] for r in own] for own in runs.values()])
+        ratios = [[run["ratio_to_rule"] for run in own] for own in runs.values()]
+        summary, interval = summarise(ratios, shared_seeds=family)
     return {"summary": summary, "summary_ci95": interval, "grids": grids}
 
 
@@ -142,7 +161,9 @@ def _entered(
     at_home = []
     if family:
         runners = generalisation.runners_on(entry, scenarios)
-        if training_grids := generalisation.training_grids_of(entry, runners):
+        training_grids = generalisation.training_grids_of(entry, runners)
+        is_trial = set(scenarios) != set(map(name_of, TEST_GRIDS))
+        if training_grids and (entry.training_grids is not None or not is_trial):
             at_home = generalisation.runners_on(entry, training_grids)
     else:
         if entry.training_grids is not None or not entry.context:
@@ -242,7 +263,8 @@ def suite(
         continuous: score in `GridBalanceContinuous-v0`, and rank by the gap to its optimum. The
             lattice's DP policy is then listed too, and the control is not.
         family: score one agent on all 16 test grids of `GridBalanceFamily-v0`, and on up to 16 of
-            its training grids if those are known.
+            its training grids if those are known. A trial on other `grids` plays training grids
+            only if its entry states them.
 
     Returns:
         The `Standings`.
@@ -282,11 +304,12 @@ def suite(
             "name": each.name,
             "track": each.track,
             "within_budget": _within_budget(each.runners),
+            "notes": [generalisation.UNKNOWN_PAST] if family and each.is_external else [],
         }
-        row |= _figures(each.runners, results, rule_usd, whole)
+        row |= _figures(each.runners, results, rule_usd, whole, family)
         if family:
             home = each.on_training_grids
-            figures = _figures(home, results, rule_usd, whole=bool(home))
+            figures = _figures(home, results, rule_usd, bool(home), family)
             row |= {f"training_{key}": value for key, value in figures.items()}
         rows.append(row)
     rows.sort(key=lambda row: row["summary"] or np.inf)

@@ -80,10 +80,11 @@ class Plan:
     def from_dict(cls, data: Mapping[str, Any]) -> "Plan":
         """The reverse of `to_dict`."""
         kind = QSettings if data["algo"] == PLAIN_ALGO else Settings
+        keys = "algo", "continuous", "seed", "step_limit", "minute_limit"
         return cls(
             data["scenario"] and from_dict(data["scenario"]),
             GridFamily(**data["family"]) if "family" in data else None,
-            *(data[key] for key in ("algo", "continuous", "seed", "step_limit", "minute_limit")),
+            **{key: data[key] for key in keys},
             settings=kind(**data["settings"]),
             is_format_1=data["format"] == 1,
         )

@@ -3,6 +3,7 @@
 Its test fails if a release of that library changes any of this. Importing it imports no torch.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -74,3 +75,16 @@ def restore_unsaved_state(model: Any, state: dict[str, Any]) -> None:
         buffer.pos, buffer.full = state["buffer"]
         for name, array in _buffer_arrays(buffer).items():
             array[:] = state[name]
+
+
+def settings_of(model: Any) -> list[Any]:
+    """A model's steps and those arguments of its class that it keeps, but for its seed and logs."""
+    names = set(inspect.signature(type(model)).parameters) & set(vars(model))
+    names -= {"seed", "env", "policy", "device", "verbose", "tensorboard_log", "action_noise"}
+    kept = [getattr(model, name) for name in sorted(names)]
+    # A schedule is a function, whose ends stand for it.
+    return [model.num_timesteps, *([f(1.0), f(0.0)] if _is_schedule(f) else f for f in kept)]
+
+
+def _is_schedule(value: Any) -> bool:
+    return callable(value) and not isinstance(value, type)

@@ -17,10 +17,12 @@ from agents.networks.agent import FILE_NAME, Agent
 from agents.networks.loading import load_agent
 from agents.training.plans import Plan
 from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
+from agents.training.sb3_internals import settings_of
 from exact_dp import Score
 from exact_dp.runtime.jobs import Job, run_jobs
 from exact_dp.runtime.progress import on_interrupt
-from gridbalance_env import GridBalanceError, Policy
+from exact_dp.scoring import Player, is_sb3_model
+from gridbalance_env import GridBalanceError
 from gridbalance_env.support.files import atomic
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the process
@@ -102,7 +104,7 @@ class SeedSummary:
 
     name: str
     members: list[str]
-    seeds: list[int]
+    seeds: list[int | None]
     median_usd_per_day: float
     iqm_usd_per_day: float
     iqm_ci95: tuple[float, float]
@@ -115,30 +117,46 @@ def interquartile_mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
     return stats.trim_mean(values, 0.25, axis=axis)
 
 
-def summarise_seeds(policies: Mapping[str, Policy], scores: Sequence[Score]) -> list[SeedSummary]:
-    """One summary for each recipe with two seeds or more, with a percentile bootstrap interval."""
-    recipes: dict[str, dict[int, Score]] = {}
+def _recipe_and_seed(policy: object) -> tuple[list[Any], int | None] | None:
+    """What an agent shares with other seeds of its training, beginning with the algorithm."""
+    if isinstance(policy, Agent):
+        keys = "algo", "step_limit", "minute_limit", "settings", "family"
+        return [policy.record.get(key) for key in keys], policy.record["seed"]
+    if isinstance(policy, Player) and is_sb3_model(model := policy.policy):
+        return [type(model).__name__, policy.reading, *settings_of(model)], vars(model)["seed"]
+    return None
+
+
+def summarise_seeds(
+    policies: Mapping[str, Any], scores: Sequence[Score], figure: str = "regret_usd_per_day"
+) -> list[SeedSummary]:
+    """One summary for each recipe with two seeds or more, with a percentile bootstrap interval.
+
+    Models without a seed count as separate runs if they began at different times.
+    """
+    recipes: dict[str, dict[Any, Score]] = {}
     for score in sorted(scores, key=lambda score: score.name, reverse=True):
-        if isinstance(agent := policies.get(score.name), Agent):
-            keys = "algo", "step_limit", "minute_limit", "settings", "family"
-            recipe = json.dumps([agent.record.get(key) for key in keys], sort_keys=True)
-            recipes.setdefault(recipe, {}).setdefault(agent.record["seed"], score)
+        if found := _recipe_and_seed(policy := policies.get(score.name)):
+            terms, seed = found
+            run = seed, policy.policy.start_time if policy and seed is None else 0
+            recipe = json.dumps(terms, sort_keys=True, default=str)
+            recipes.setdefault(recipe, {}).setdefault(run, score)
     summaries = []
     for recipe, by_seed in recipes.items():
         if len(by_seed) < 2:
             continue
         from scipy import stats
 
-        seeds = sorted(by_seed)
-        regrets = np.array([by_seed[seed].regret_usd_per_day for seed in seeds])
+        runs = sorted(by_seed, key=lambda run: (run[0] is None, run[0] or 0, run[1] or 0))
+        regrets = np.array([getattr(by_seed[run], figure) for run in runs])
         low, high = stats.bootstrap(
             (regrets,), interquartile_mean, method="percentile", rng=np.random.default_rng(0)
         ).confidence_interval
         summaries.append(
             SeedSummary(
                 json.loads(recipe)[0],
-                [by_seed[seed].name for seed in seeds],
-                seeds,
+                [by_seed[run].name for run in runs],
+                [seed for seed, _ in runs],
                 float(np.median(regrets)),
                 float(interquartile_mean(regrets)),
                 (float(low), float(high)),

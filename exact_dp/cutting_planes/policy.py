@@ -146,7 +146,8 @@ class GreedyPolicy(StatePolicy):
 
     def q_values_usd(self, state: State, choice: np.ndarray, terms_usd: np.ndarray) -> np.ndarray:
         """Each choice's cost, plus the expectation of `values_usd` in the next state."""
-        noise = Noise(*self._power_gw(state).T, solar_gw=0.0)
+        power_gw = self._power_gw(state).T
+        noise = Noise(power_gw[0], power_gw[1], solar_gw=0.0)
         after, info = step(self.codec.grid, state[:4], Action(*choice.T), noise)
         nodes = self._next_nodes(state)
         values = touching(self.planes, successors_of(nodes), np.column_stack(after))[0]

@@ -144,7 +144,7 @@ def _drawn(policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.nda
     shares = np.bincount(index.ravel(), weights.ravel(), len(numbers) * count).reshape(-1, LANES)
     rows = np.flatnonzero(shares.any(axis=1))
     row_codes = (rows % count + lowest).astype(flow.codes.dtype)
-    own_shares = shares[rows].astype(flow.precision.dtype)
+    own_shares: np.ndarray = shares[rows].astype(flow.precision.dtype)
     return Choices(strips[rows // count], own_shares, np.repeat(row_codes[:, None], LANES, axis=1))
 
 

@@ -23,7 +23,10 @@ class DrawnActions:
         self._ask = ask
         periods = flow.scenario.periods
         nothing = np.empty((0, LANES))
-        none = np.empty(0, np.int64), nothing.astype(flow.precision.dtype)
+        none: tuple[np.ndarray, np.ndarray] = (
+            np.empty(0, np.int64),
+            nothing.astype(flow.precision.dtype),
+        )
         self._known = [Choices(*none, nothing.astype(flow.codes.dtype))] * periods
         self._asked = [none[0]] * periods
         self._most_states = most_states // periods

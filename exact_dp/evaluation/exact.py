@@ -24,7 +24,6 @@ from exact_dp.kernels.flow import Choices, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import numbers_of, padded, table_shape
 from exact_dp.runtime.progress import Report
-from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.info import COST
@@ -162,11 +161,10 @@ def exact_run(policy: BatchedPolicy, sample_day: np.ndarray, label: str, report:
         drift_cycles = _cycles_to_settle(flow, answers, later, settled.start)
         mean_info = flow.expected_info(settled.periods).mean(axis=0)
     return Run(
-        method="exact",
         mean_info=mean_info,
         sample_day=sample_day,
         itinerary=Itinerary(lambda period: visits_of(codec, settled.periods[period], 1 / days)),
         distance=settled.distance,
         drift_days=drift_cycles * days,
-        episode_return=REWARD_PER_USD * episode_usd,
+        episode_usd=episode_usd,
     )

@@ -1,6 +1,6 @@
 """A policy's own values in every state of the lattice: discounted, or relative to its average."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -118,7 +118,7 @@ class _Bellman:
         """In each of a period's states, the expectation of values over the next period's."""
         return self._acting[period] @ (self._rounding @ self.future(values)).ravel()
 
-    def cycle(self, values: np.ndarray, discount: float, usd: Sequence[Any] = ()) -> np.ndarray:
+    def cycle(self, values: np.ndarray, discount: float, usd: Any = ()) -> np.ndarray:
         """Period 0's values a cycle earlier, with each period's costs if they are given."""
         for period in reversed(range(len(self._acting))):
             values = discount * self.expect(period, values)

@@ -3,22 +3,24 @@
 Other packages use the names below, and none of the modules:
 
     Submission(policy, env, ...).setting(scenario)  ->  Setting, the scenario and its solution
-    Submission(policy, env, ...).actor(codec)       ->  Actor, which plays and replays the policy
+    Submission(policy, env, ...).player(codec)      ->  Player, which plays and replays the policy
     Scorer(setting).score(name, submission)         ->  Score
 """
 
-from exact_dp.scoring.actor import Actor
-from exact_dp.scoring.kinds import is_sb3_model
+from exact_dp.scoring.boundary.kinds import is_sb3_model
+from exact_dp.scoring.boundary.submission import Submission
+from exact_dp.scoring.curves import curve_of
+from exact_dp.scoring.player import Player
 from exact_dp.scoring.result import daily_figures, unused_name
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
-from exact_dp.scoring.submission import Submission
 
 __all__ = [
-    "Actor",
+    "Player",
     "Scorer",
     "Setting",
     "Submission",
+    "curve_of",
     "daily_figures",
     "is_sb3_model",
     "unused_name",

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from exact_dp.continuous_solution import ContinuousSolution
+from exact_dp.scoring.boundary.submission import Submission
 from exact_dp.scoring.result import Score
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
-from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
 from gridbalance_env.scenario.catalog import ScenarioLike
 from gridbalance_env.support.errors import GridBalanceError, require
@@ -35,14 +35,15 @@ def score(
     method: str | None = None,
     vecnormalize: Any = None,
     wrapper: Wrapper | None = None,
+    progress: bool | None = None,
 ) -> Score:
     """Find how far a policy is from optimal.
 
     Args:
-        policy: a function or a torch module that returns an action, or a torch `Distribution` over
-            the actions; an object whose `predict(obs)` returns `(action, state)`; or a
-            stable-baselines3 model, or the path of its zip. If anything else about it has to be
-            guessed, an `InferenceWarning` says what.
+        policy: a `DeterministicPolicy`, `StochasticPolicy` or `RecurrentPolicy`; or a
+            stable-baselines3 model, or the path of its zip. Any other function, torch module or
+            object with `predict` is probed first. If anything about it has to be guessed, an
+            `InferenceWarning` says what.
         scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
             By default it is that of `env`, or of a live model's environment, or `miso-coal`.
             With a `ContinuousSolution`, the score has the gap to that optimum.
@@ -60,6 +61,7 @@ def score(
             or False for none. A live model's own is found without this.
         wrapper: in place of `env`, a function that wraps an environment of the scenario, such as
             `gridbalance_env.assist`.
+        progress: whether to show progress; by default, in a terminal.
 
     Returns:
         The policy's `Score`.
@@ -76,7 +78,7 @@ def score(
         name = getattr(policy, "__name__", type(policy).__name__)
     submission = Submission(policy, env, wrapper, vecnormalize, deterministic)
     scorer = _scorer(submission.setting(scenario, continuous), method, seed, days)
-    return scorer.score(name, submission, None)
+    return scorer.score(name, submission, progress)
 
 
 def compare(
@@ -141,6 +143,7 @@ def regret_callback(
     deterministic: bool = True,
     continuous: bool | None = None,
     wrapper: Wrapper | None = None,
+    days: int | None = None,
 ) -> Any:
     """A stable-baselines3 callback that logs the true regret as `eval/regret_usd_per_day`.
 
@@ -156,10 +159,13 @@ def regret_callback(
         continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`,
             or if `env` or a live model's environment is that one.
         wrapper: in place of `env`, a function that wraps an environment of the scenario.
+        days: sample so many days each time, in place of an exact score or the default sample.
 
     Returns:
         A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day). With a
-        `ContinuousSolution`, it lists the optimality gap in place of the regret.
+        `ContinuousSolution`, it lists the optimality gap in place of the regret. Its `intervals`
+        has each figure's interval. The model keeps the curve too, and `gridbalance compare` draws
+        it from the model's zip.
     """
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback
@@ -167,4 +173,4 @@ def regret_callback(
     if scenario is not None:
         Setting(scenario, continuous=True)  # refuse a wrong name before training begins
     terms = Submission(None, env, wrapper, None, deterministic)
-    return RegretCallback(terms, scenario, continuous, every_steps)
+    return RegretCallback(terms, scenario, continuous, every_steps, days)

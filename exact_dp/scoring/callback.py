@@ -5,20 +5,28 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from exact_dp.scoring.boundary.submission import Submission
+from exact_dp.scoring.curves import extend_curve
 from exact_dp.scoring.scorer import Scorer
-from exact_dp.scoring.submission import Submission
 from gridbalance_env.support.errors import whole_number
 
 
 class RegretCallback(BaseCallback):
-    """Made by `exact_dp.regret_callback`, which says what `history` holds."""
+    """Made by `exact_dp.regret_callback`, which says what `history` and `intervals` hold."""
 
     def __init__(
-        self, terms: Submission, scenario: Any, continuous: bool | None, every_steps: int
+        self,
+        terms: Submission,
+        scenario: Any,
+        continuous: bool | None,
+        every_steps: int,
+        days: int | None,
     ) -> None:
         """`terms` lacks only the model."""
         super().__init__()
         self.history: list[tuple[int, float]] = []
+        self.intervals: list[tuple[float, float] | None] = []
+        self._days = days if days is None else whole_number("days", days, 8)
         self._terms = terms
         self._scenario = scenario
         self._continuous = continuous
@@ -26,7 +34,7 @@ class RegretCallback(BaseCallback):
 
     def _init_callback(self) -> None:
         setting = self._terms.setting(self._scenario, self._continuous, [self.model])
-        self._scorer = Scorer(setting)
+        self._scorer = Scorer(setting, days=self._days)
 
     def _on_step(self) -> bool:
         before = self.num_timesteps - self.training_env.num_envs
@@ -37,14 +45,22 @@ class RegretCallback(BaseCallback):
     def _on_training_end(self) -> None:
         if self.history and self.history[-1][0] == self.num_timesteps:
             self.history.pop()  # it was taken before the last update
+            self.intervals.pop()
         self._log()
 
     def _log(self) -> None:
         submission = replace(self._terms, policy=self.model)
         score = self._scorer.score(type(self.model).__name__, submission)
-        self.history.append((self.num_timesteps, score._leading_usd_per_day))
+        setting = self._scorer.setting
+        gap = score.optimality_gap_usd_per_day
+        usd = score._leading_usd_per_day
+        interval = score.regret_ci95 if gap is None else score.optimality_gap_ci95
+        self.history.append((self.num_timesteps, usd))
+        self.intervals.append(interval)
+        point = {"usd_per_day": usd, "ci95": interval, "is_gap": gap is not None}
+        extend_curve(self.model, setting, {"steps": self.num_timesteps, **point})
         self.logger.record("eval/regret_usd_per_day", score.regret_usd_per_day)
-        if (gap := score.optimality_gap_usd_per_day) is not None:
+        if gap is not None:
             self.logger.record("eval/optimality_gap_usd_per_day", gap)
         self.logger.record("eval/regret_method", score.method, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)

@@ -1,8 +1,8 @@
 """One policy's score, and the figures that every way of scoring shares."""
 
-from collections.abc import Container
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,9 +10,22 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.info import COST_PARTS, by_key
 
 
+def later(find: Callable[[], Any]) -> Any:
+    """Stands in a `Score` for a figure that needs another solve, until it is first read."""
+    return _Later(find)
+
+
+@dataclass(frozen=True)
+class _Later:
+    find: Callable[[], Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Score:
-    """One policy's result. Money is in dollars a day.
+    """One policy's result. Money is in dollars a day, unless a name says otherwise.
+
+    A figure that needs a solve of its own is found when it is first read: the episode regret, and
+    in the continuous environment the regret.
 
     Attributes:
         name: the policy's name.
@@ -25,7 +38,8 @@ class Score:
         cost_parts_usd_per_day: that cost as fuel, cycling, part_load, min_gen and peaking_premium;
             in a market also as supply, export and curtailment.
         curtailed_gwh_per_day: the renewable energy that is thrown away.
-        regret_by_decision: the regret as "capacity" and "storage".
+        regret_by_decision: the regret as "capacity" and "storage". If the paired rollout replaced
+            the summed advantages, "foresight" has the difference.
         regret_by_period: the regret by period of the cycle.
         regret_by_weather: the regret with an axis for each chain, lowest level first.
         sample_day: each key of `info` over one day, which is the same day for every policy.
@@ -46,6 +60,9 @@ class Score:
             None without a `ContinuousSolution`, and in a replay it is always None.
         optimality_gap_ci95: its interval. In the continuous environment that includes the width of
             the optimum's bracket.
+        episode_regret_usd: the expected cost of the default episode above the least possible, in
+            dollars. It is None in the continuous environment, and where `episode_return` is.
+        episode_regret_ci95: its 95% interval if it was sampled; otherwise None.
     """
 
     name: str
@@ -71,6 +88,19 @@ class Score:
     cached: bool = False
     optimality_gap_usd_per_day: float | None = None
     optimality_gap_ci95: tuple[float, float] | None = None
+    episode_regret_usd: float | None = None
+    episode_regret_ci95: tuple[float, float] | None = None
+
+    if not TYPE_CHECKING:  # which would then allow any attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            value = object.__getattribute__(self, name)
+            if isinstance(value, _Later):
+                object.__setattr__(self, name, value := value.find())
+            return value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def _leading_usd_per_day(self) -> float:
@@ -81,7 +111,7 @@ class Score:
     def to_dict(self) -> dict[str, Any]:
         """Return the headline figures, ready for JSON: every attribute but the arrays."""
         arrays = "regret_by_period", "regret_by_weather", "sample_day"
-        return {key: value for key, value in vars(self).items() if key not in arrays}
+        return {key: value for key, value in self.__getstate__().items() if key not in arrays}
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

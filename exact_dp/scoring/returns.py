@@ -1,6 +1,8 @@
 """The functions by which users get a policy's true returns: of an episode, and of every state."""
 
-from typing import Any
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,26 +15,44 @@ from exact_dp.evaluation.sizes import check_size
 from exact_dp.evaluation.values import PolicyValues, values_of
 from exact_dp.horizon import HorizonPolicy
 from exact_dp.runtime.progress import reporter
-from exact_dp.scoring.actor import Actor
-from exact_dp.scoring.submission import Submission
+from exact_dp.scoring.boundary.submission import Submission
+from exact_dp.scoring.player import Player
 from exact_dp.solution import Solution
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
-from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.wrapping import Wrapper
 
+Found = TypeVar("Found")
+
 _SAMPLE_INSTEAD = "exact_dp.score(policy, ...).episode_return gives a sampled one."
 
 
-def _costs_usd(actor: Actor, steps: int, state: State | None) -> np.ndarray:
-    """The expected cost of each step."""
-    policy = actor.batched()
+def _exactly(
+    player: Player, what: str, find: Callable[[BatchedPolicy], Found], advice: str = ""
+) -> Found:
+    """What `find` gives for a policy that is a function of the observation. Others are refused."""
+    reason = ""
     try:
-        return step_costs_usd(lambda step: policy, steps, state)
+        if player.markov:
+            found = find(player.markov)
+            if player.still_markov():
+                return found
     except TooManyStatesError as error:
-        raise TooManyStatesError(f"It has no exact return. {error} {_SAMPLE_INSTEAD}") from None
+        reason = str(error)
+    kind = TooManyStatesError if reason else GridBalanceError
+    raise kind(f"It has no exact {what}. {reason or player.obstacle} {advice}".strip())
+
+
+def _warn_of_reward_wrappers(player: Player, what: str) -> None:
+    if names := ", ".join(player.reward_wrappers):
+        warnings.warn(
+            f"{names} may change the reward. {what} of the environment's own reward, and so may "
+            "differ from what the policy saw in training.",
+            stacklevel=3,
+        )
 
 
 def _horizon_costs_usd(policy: HorizonPolicy, codec: Codec, steps: int) -> np.ndarray:
@@ -105,12 +125,11 @@ def episode_return(
             raise GridBalanceError("For a finite horizon, leave `start` out and read its q_values.")
         costs_usd = _horizon_costs_usd(policy, codec, steps)
     else:
-        actor = submission.actor(codec).prepare(3, steps)
-        if actor.knows_probabilities:
-            costs_usd = _costs_usd(actor, steps, state)
-            actor.recheck()
-        if not actor.knows_probabilities:
-            raise GridBalanceError(f"It has no exact return. {actor.obstacle} {_SAMPLE_INSTEAD}")
+        player = submission.player(codec).prepare(3, steps)
+        _warn_of_reward_wrappers(player, "This return is that")
+        costs_usd = _exactly(
+            player, "return", lambda it: step_costs_usd(lambda _: it, steps, state), _SAMPLE_INSTEAD
+        )
     return REWARD_PER_USD * float(costs_usd @ float(discount) ** np.arange(steps))
 
 
@@ -161,14 +180,11 @@ def policy_values(
     if setting.continuous:
         raise GridBalanceError("Only the lattice has exact values. Use GridBalance-v0.")
     check_size("policy_values", setting.scenario, lambda each: each.states, MOST_STATES, "states")
-    actor = submission.actor(setting.codec).prepare(3)
-    if actor.knows_probabilities:
-        with reporter(progress) as report:
-            found = values_of(actor.batched(), discount and float(discount), report)
-        actor.recheck()
-    if not actor.knows_probabilities:
-        raise GridBalanceError(f"It has no exact values. {actor.obstacle}")
-    return found
+    player = submission.player(setting.codec).prepare(3)
+    _warn_of_reward_wrappers(player, "These values are those")
+    with reporter(progress) as report:
+        factor = discount and float(discount)
+        return _exactly(player, "values", lambda markov: values_of(markov, factor, report))
 
 
 def state_distribution(
@@ -209,11 +225,6 @@ def state_distribution(
     setting = submission.setting(scenario)
     if setting.continuous:
         raise GridBalanceError("Only the lattice has an exact distribution. Use GridBalance-v0.")
-    actor = submission.actor(setting.codec).prepare(3)
-    if actor.knows_probabilities:
-        with reporter(progress) as report:
-            found = distribution_of(actor.batched(), report)
-        actor.recheck()
-    if not actor.knows_probabilities:
-        raise GridBalanceError(f"It has no exact distribution. {actor.obstacle}")
-    return found
+    player = submission.player(setting.codec).prepare(3)
+    with reporter(progress) as report:
+        return _exactly(player, "distribution", lambda markov: distribution_of(markov, report))

@@ -91,6 +91,8 @@ def compare(
     }
     if optimum:
         result["continuous_optimum"] = optimum.to_dict()
+        by_gap = seeds.summarise_seeds(policies, scores, "optimality_gap_usd_per_day")
+        result["seed_groups_by_gap"] = [dataclasses.asdict(group) for group in by_gap]
     report = ranking.Ranking(result, scores, policies, chosen.scenario)
     prices = None
     if (out or figures) and chosen.scenario.has_market:

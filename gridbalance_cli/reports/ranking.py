@@ -8,6 +8,7 @@ import numpy as np
 
 from agents import Agent
 from exact_dp import Score
+from exact_dp.scoring import Player, Setting, curve_of
 from gridbalance_cli.reports import currency, output, wording
 from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, units_of, with_sign
 from gridbalance_env import Scenario
@@ -24,9 +25,17 @@ def _scored_row(score: Score) -> list[Any]:
         score.method,
         Cell(dollars(score.regret_usd_per_day), style="key"),
         interval(score.regret_ci95),
+        _episode_regret(score),
         dollars(score.cost_usd_per_day),
         _episode_return(score),
     ]
+
+
+def _episode_regret(score: Score) -> str:
+    if score.episode_regret_usd is None or score.episode_regret_ci95 is None:
+        return dollars(score.episode_regret_usd)
+    margin = score.episode_regret_ci95[1] - score.episode_regret_usd
+    return f"{dollars(score.episode_regret_usd)} ± {dollars(margin)}"
 
 
 def _gap_row(score: Score) -> list[Any]:
@@ -35,8 +44,6 @@ def _gap_row(score: Score) -> list[Any]:
         _kind(score),
         Cell(dollars(score.optimality_gap_usd_per_day), style="key"),
         interval(score.optimality_gap_ci95),
-        dollars(score.regret_usd_per_day),
-        interval(score.regret_ci95),
         dollars(score.cost_usd_per_day),
         _episode_return(score),
     ]
@@ -72,6 +79,7 @@ class Ranking:
         self.continuous = result["environment"] != "GridBalance-v0"
         self.bracket = result.get("continuous_optimum")
         self.measure = "cost above the DP policy" if self.continuous else "regret"
+        self._leading = "optimality gap" if self.bracket else self.measure
 
     def present(
         self, out: Path | None, figures: Path | None, as_json: bool, prices: Any = None
@@ -127,9 +135,10 @@ class Ranking:
             return Table(headings, map(self._replayed_row, self.scores), labels=2)
         if self.bracket:
             gap = f"optimality gap, {currency.a_day()}"
-            headings = [gap, "range", self.measure, "range", "cost", "episode return"]
+            headings = [gap, "range", "cost", "episode return"]
             return Table(["policy", "kind", *headings], map(_gap_row, self.scores), labels=2)
-        headings = ["policy", "kind", "method", measure, "range", "cost", "episode return"]
+        headings = ["policy", "kind", "method", measure, "range", "episode regret", "cost"]
+        headings.append("episode return")
         return Table(headings, map(_scored_row, self.scores), labels=3)
 
     def _replayed_row(self, score: Score) -> list[Any]:
@@ -172,7 +181,8 @@ class Ranking:
     def decisions(self) -> Table:
         """Each policy's figure, by the kind of decision that caused it."""
         others = (score for score in self.scores if score.kind != "optimal")
-        rows = ([s.name, *map(dollars, s.regret_by_decision.values())] for s in others)
+        keys = "capacity", "storage"
+        rows = ([s.name, *(dollars(s.regret_by_decision[key]) for key in keys)] for s in others)
         headings = "better plant orders would save", "better storage use would save"
         return Table([currency.a_day(), *headings], rows)
 
@@ -186,9 +196,9 @@ class Ranking:
                 dollars(g["iqm_usd_per_day"]),
                 interval(g["iqm_ci95"]),
             ]
-            for g in self.result["seed_groups"]
+            for g in self.result["seed_groups_by_gap" if self.bracket else "seed_groups"]
         )
-        headings = [f"median {self.measure}", "interquartile mean", "95% interval"]
+        headings = [f"median {self._leading}", "interquartile mean", "95% interval"]
         return Table(["algorithm", "agents", *headings], rows, 2)
 
     def remarks(self) -> list[str]:
@@ -221,6 +231,11 @@ class Ranking:
                 "The episode return is the expected reward of the default seven-day episode, in "
                 f"millions of {self.scenario.currency or 'dollars'}."
             )
+        if not self.replay and not self.continuous:
+            lines.append(
+                "The episode regret is that episode's expected cost above the least possible. It "
+                "is not nothing for the solver's policy, which does not know that the episode ends."
+            )
         if cached := [score.name for score in self.scores if score.cached]:
             lines.append(
                 "These scores came from the cache, where an earlier run of the same code left "
@@ -238,15 +253,37 @@ class Ranking:
     def _charts(self) -> dict[str, Any]:
         from gridbalance_cli.reports.plots.scores import charts
 
-        return charts(
-            self.scores, self._records(), self.scenario, self.measure, self.weather_shares
-        )
+        terms = self.scenario, self.measure, self.weather_shares
+        return charts(self.scores, self._curves(), *terms)
+
+    def _curves(self) -> dict[str, list[tuple[int, float, Any]]]:
+        """Each agent's steps, figures and intervals during training, in the ranking's measure."""
+        solvers = next(score for score in self.scores if score.kind == "optimal")
+        to_gap = solvers.optimality_gap_usd_per_day or 0.0  # from the cost above the DP policy
+        curves = {
+            name: [(steps, usd + to_gap, None) for steps, usd in record["curve"]]
+            for name, record in self._records().items()
+        }
+        setting = Setting(self.scenario, self.continuous)
+        for name, player in self.policies.items():
+            if isinstance(player, Player) and not self.replay:
+                curves[name] = []
+                for point in curve_of(player.policy, setting):
+                    shift = 0.0 if point["is_gap"] else to_gap
+                    ends = point["ci95"] and np.add(point["ci95"], shift)
+                    curves[name].append((point["steps"], point["usd_per_day"] + shift, ends))
+        return {name: curve for name, curve in curves.items() if curve}
 
     def _write(self, out: Path, prices: Any) -> None:
         keys = "scenario", "environment", "seed", "days", "bound_usd_per_day"
         context = {key: self.result[key] for key in keys if key in self.result}
+        days = self.result["days"]  # an exact score simulates none
         output.write_csv(
-            out.with_suffix(".csv"), (row | context for row in self.result["policies"])
+            out.with_suffix(".csv"),
+            (
+                row | context | {"days": days if self.replay else row["days"] and days}
+                for row in self.result["policies"]
+            ),
         )
         about = {
             s.name: wording.about_policy(s, self.policies.get(s.name), self.continuous)

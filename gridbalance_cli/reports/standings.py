@@ -144,6 +144,7 @@ def runs(standings: Standings) -> Table:
             "-" if run["steps"] is None else f"{run['steps']:,}",
             dollars(run["optimality_gap_usd_per_day"]),
             interval(run["optimality_gap_ci95"]),
+            *([] if standings.continuous else [dollars(run["episode_regret_usd"])]),
         ]
         for entry in standings.entries
         if entry["track"] != "baseline"
@@ -151,6 +152,7 @@ def runs(standings: Standings) -> Table:
         for run in found["runs"]
     ]
     headings = ["entry", "grid", "method", "steps", f"{measure(standings)}, $ a day", "range"]
+    headings += [] if standings.continuous else ["episode regret, $"]
     return Table(headings, rows, labels=3)
 
 
@@ -160,6 +162,7 @@ def remarks(standings: Standings) -> list[str]:
     for entry in standings.entries:
         if entry["track"] == "baseline":
             continue
+        lines += [f"{entry['name']}: {note}" for note in entry["notes"]]
         for grid, found in played(entry).items():
             for run in found["runs"]:
                 lines.append(f"{entry['name']}: {run['reading']}")

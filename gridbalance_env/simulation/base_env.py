@@ -94,6 +94,11 @@ class BaseEnv:
     def spec(self, spec: Any) -> None:
         self._spec = spec and dataclasses.replace(spec, kwargs=_plain(spec.kwargs))
 
+    @property
+    def _subclass(self) -> str | None:
+        """The name of a user's own subclass. Scoring reads it, even from another process."""
+        return None if type(self).__module__.startswith("gridbalance_env.") else type(self).__name__
+
     def set_start_rule(self, rule: StartRule | None) -> None:
         """Replace the default start of later episodes. `ScatteredStarts` uses this."""
         self._simulator.start_rule = rule

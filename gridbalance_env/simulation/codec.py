@@ -157,6 +157,11 @@ def power_scale_gw(scenario: Scenario, largest_gw: Any) -> Any:
     return 2 * np.maximum(largest_gw, scenario.fleet.capacity_gw)
 
 
+def _as_array(observation: Any) -> np.ndarray:
+    """A torch tensor may have a gradient, or lie on another device."""
+    return np.asarray(observation.detach().cpu() if hasattr(observation, "detach") else observation)
+
+
 class Codec:
     """The spaces of one scenario's lattice or continuous environment, and their scaling."""
 
@@ -212,7 +217,7 @@ class Codec:
 
     def decode(self, observation: Any) -> State:
         """Read one observation, or a batch, as a batch. On the lattice the result is exact."""
-        obs = np.asarray(observation)
+        obs = _as_array(observation)
         if obs.dtype != np.float32:
             obs = obs.astype(float)
         if obs.ndim not in (1, 2) or obs.shape[-1] != self.size or not np.isfinite(obs).all():
@@ -229,7 +234,7 @@ class Codec:
         """As `decode`, but refuse what the environment never shows under the chains' weather."""
         state = self.decode(observation)
         shown = self.encode(state[:PLANT_FIELDS], state.period, state.weather)
-        given = np.reshape(observation, (-1, self.size))
+        given = _as_array(observation).reshape(-1, self.size)
         if (is_off := abs(shown - given) > 1e-5).any():
             row, field = np.argwhere(is_off)[0]
             raise GridBalanceError(

@@ -3,7 +3,7 @@
 For each copy they draw the noise, call the model's `step` and write the observation.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -155,7 +155,7 @@ def start_weather(
         exogenous[STEP_STREAM, env] = _draw(exogenous, EPISODE_STREAM, env)
         exogenous[PERIOD, env] = int(_uniform(_draw(exogenous, STEP_STREAM, env)) * starts)
         member = _member(model, model[2], env, first)
-        exogenous[WEATHER, env] = _next_weather(member, exogenous, env, member.layout[STATES])
+        exogenous[WEATHER, env] = _next_weather(member, exogenous, env, member.layout[STATES])  # type: ignore[arg-type]
         exogenous[ELAPSED, env] = 0
 
 
@@ -269,7 +269,7 @@ def _play_block(
     padded = (count + _VECTOR - _ONE) // _VECTOR * _VECTOR
     last = begin + count - _ONE
     for i in range(padded):
-        env = min(begin + i, last)
+        env: Any = min(begin + i, last)
         member = _member(model, model[2], env, first)
         action = _action(member.grid, actions, env)
         noise = noise_of(member, exogenous, env)

@@ -39,14 +39,15 @@ class Parameters(NamedTuple):
 def packed(grid: Grid) -> np.ndarray:
     """A row of `Parameters.grids`, or many if the grid's fields are arrays."""
     places = *grid.minimum_place, *grid.renewables_place, *grid.peakers_place
-    return np.stack(np.broadcast_arrays(*grid[:_PLACES], *places), axis=-1)
+    numbers: tuple[Any, ...] = *grid[:_PLACES], *places
+    return np.stack(np.broadcast_arrays(*numbers), axis=-1)
 
 
 @pure
 def unpacked(numbers: tuple[Any, ...], steps: np.ndarray | None) -> Grid:
     """The reverse of `packed`."""
     places = numbers[_PLACES:]
-    return Grid(*numbers[:_PLACES], places[:3], places[3:6], places[6:], steps)
+    return Grid(*numbers[:_PLACES], places[:3], places[3:6], places[6:], steps)  # type: ignore[call-arg]
 
 
 class Sampler(Protocol):
@@ -98,7 +99,7 @@ class ListedGrids:
 
     def parameters(self, numbers: np.ndarray) -> Parameters:
         """A row for each of these grids."""
-        return Parameters._make(None if rows is None else rows[numbers] for rows in self._all)
+        return Parameters(*[rows if rows is None else rows[numbers] for rows in self._all])  # type: ignore[arg-type]
 
     def codec(self, number: int) -> Codec:
         """One grid's scenario, observations and actions."""

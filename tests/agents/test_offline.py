@@ -88,14 +88,14 @@ def drawing_policies():
 def test_an_actions_chance_is_how_often_it_is_taken(name):
     policy = drawing_policies()[name]
     codec = getattr(policy, "codec", None) or Codec(load_scenario("small"))
-    actor = Submission(policy, deterministic=False).actor(codec).prepare(2000, 1)
+    player = Submission(policy, deterministic=False).player(codec).prepare(2000, 1)
     simulator = Simulator(2000, False, codec.scenario)
     rollout.begin(simulator, 0, {"weather": [0] * len(codec.scenario.chains)})
-    ((obs, actions, _),) = actor.play(simulator, 1)
+    ((obs, actions, _),) = player.play(simulator, 1)
     _, which, counts = np.unique(actions, axis=0, return_inverse=True, return_counts=True)
     assert len(counts) > 1
     np.testing.assert_allclose(
-        actor.probabilities(obs, actions), counts[which.ravel()] / 2000, atol=0.04
+        player.probabilities(obs, actions), counts[which.ravel()] / 2000, atol=0.04
     )
 
 

@@ -149,7 +149,7 @@ def test_what_does_not_fit_in_memory_is_refused(monkeypatch):
     solution = exact_dp.solve("miso-coal-nostorage")
     monkeypatch.setenv("GRIDBALANCE_MEMORY_GB", "0.05")
     with pytest.raises(GridBalanceError, match="Holding the policy.* needs 0.12 GB"):
-        solution.policy.predict(solution.policy.codec.observation_space().low)
+        solution.q_values(solution.policy.codec.observation_space().low)
 
 
 @pytest.mark.slow

@@ -7,10 +7,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 import agents
 import exact_dp
-from agents.leaderboard import generalisation
+from agents.leaderboard import generalisation, standings
 from agents.training.plain.q_learner import QLearner
 from agents.training.plain.settings import QSettings
 from gridbalance_env import FlatAction, GridBalanceError, family_grid
@@ -152,7 +153,10 @@ def test_training_grids_come_from_a_statement_or_from_the_spaces():
     assert training_grids(model(0, None)) == list(range(16))
     assert training_grids([model(0, range(5)), model(1, range(3, 64))]) == [3, 4]
     on_a_test_grid = PPO("MlpPolicy", gym.make("GridBalance-v0", scenario="family-1000002"))
-    for cheat in model(0, [1_000_002]), on_a_test_grid:
+    copies = [functools.partial(gym.make, ID, grids=[number]) for number in (0, 1_000_002)]
+    (fine_tuned := model(0, [0, 1])).set_env(copies[1]())
+    in_its_second_copy = PPO("MlpPolicy", DummyVecEnv(copies))
+    for cheat in model(0, [1_000_002]), on_a_test_grid, fine_tuned, in_its_second_copy:
         with pytest.raises(GridBalanceError, match="test grid 1,000,002"):
             training_grids(cheat, training_grids=range(8))
 
@@ -187,3 +191,17 @@ def test_the_suite_scores_one_agent_on_unseen_grids_and_on_its_own(solution):
     yardstick = found["training_grids"]["family-0"]["rule_regret_usd_per_day"]
     assert mine["training_summary"] == pytest.approx(at_home / yardstick)
     assert "on its training grids" in " ".join(run("suite", *flags, *entry).stdout.split())
+
+
+def test_the_familys_interval_resamples_whole_seeds():
+    ratios = [[1.53, 1.78, 1.89]] * 16
+    assert standings.summarise(ratios, shared_seeds=True)[1] == pytest.approx((1.53, 1.89))
+    assert standings.summarise(ratios)[1][0] > 1.65
+
+
+def test_a_trial_plays_training_grids_only_if_they_are_stated():
+    model = PPO("MlpPolicy", gym.make(ID, grids=range(4)))
+    trial = generalisation.by_name([1_000_000])
+    for stated, count in (None, 0), (range(2), 2):
+        entry = agents.Entry("mine", model, training_grids=stated)
+        assert len(standings._entered(entry, trial, False, True).on_training_grids) == count

@@ -1,4 +1,5 @@
 import copy
+import gc
 import json
 import pickle
 import tracemalloc
@@ -107,6 +108,7 @@ def test_memory_does_not_grow_with_the_grids_drawn():
     tracemalloc.start()
     for _ in range(100):
         envs.reset()
+    gc.collect()  # which also empties the interpreter's free lists
     kept = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert kept < 8 * 6400  # less than one number for each grid

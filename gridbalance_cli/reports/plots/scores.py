@@ -32,7 +32,7 @@ _CLOSE = 0.05  # of the largest difference; smaller ones get a panel of their ow
 
 def charts(
     scores: Sequence[Score],
-    records: Mapping[str, Any],
+    curves: Mapping[str, list],
     scenario: Scenario,
     measure: str,
     weather_shares: np.ndarray | None,
@@ -44,7 +44,8 @@ def charts(
         weather_shares = weather_of(scenario).stationary.reshape(weather_of(scenario).shape)
     if reference.optimality_gap_usd_per_day:  # the DP policy, beside a continuous optimum
         marks = [(s, s.optimality_gap_usd_per_day, s.optimality_gap_ci95) for s in scores]
-        ranked = chart(ranking, marks, "optimality gap")
+        measure = "optimality gap"
+        ranked = chart(ranking, marks, measure)
     else:
         ranked = chart(ranking, [(s, s.regret_usd_per_day, s.regret_ci95) for s in others], measure)
     found = {
@@ -53,7 +54,7 @@ def charts(
         "dispatch": chart(dispatch, [reference, *others], scenario),
         "where": chart(where_it_arises, others, scenario, weather_shares),
     }
-    if curves := {name: record["curve"] for name, record in records.items() if record["curve"]}:
+    if curves:
         found["curves"] = chart(learning_curves, curves, scores, measure)
     return found
 
@@ -112,11 +113,20 @@ def learning_curves(
     figure = plots.figure_for(narrow, 3.4 + 0.1 * len(curves))
     axes = figure.subplots()
     axes.set_prop_cycle(plots.POLICY_LINES)
-    lines = {name: axes.plot(*np.array(curve).T, marker=".")[0] for name, curve in curves.items()}
-    values = [regret for curve in curves.values() for _, regret in curve]
+    lines = {}
+    values: list[float] = []
+    for name, curve in curves.items():
+        steps, usd, intervals = zip(*curve, strict=True)
+        (lines[name],) = axes.plot(steps, usd, marker=".")
+        values += usd
+        if all(ends is not None for ends in intervals):
+            low, high = np.transpose(intervals)
+            low = np.maximum(low, np.minimum(usd, np.divide(usd, 10)))  # the scale is logarithmic
+            axes.fill_between(steps, low, high, color=lines[name].get_color(), alpha=0.15, lw=0)
     if best := next((score for score in scores if score.kind == "baseline"), None):
-        lines[best.name] = axes.axhline(best.regret_usd_per_day, color="#cccccc", lw=4, zorder=0)
-        values.append(best.regret_usd_per_day)
+        gap = best.optimality_gap_usd_per_day
+        values.append(best.regret_usd_per_day if gap is None else gap)
+        lines[best.name] = axes.axhline(values[-1], color="#cccccc", lw=4, zorder=0)
     _dollar_scale(axes.set_yscale, axes.yaxis, values, 3)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(xlabel="environment steps", ylabel=f"{measure}, a day")

@@ -1,0 +1,108 @@
+"""From a sample to a long-run cost above the solver's policy: two quiet ways, and their check.
+
+Summed advantages and the cuts' control variate have little noise. Both assume that an action does
+not depend on weather that is still to come. The paired rollout assumes nothing, and checks them.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from exact_dp.continuous_solution import ContinuousSolution
+from exact_dp.evaluation.asking import codes_of
+from exact_dp.evaluation.charging import Charges, Itinerary, Visits
+from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
+from exact_dp.scoring.sampled import Sample
+from exact_dp.solution import Solution
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.simulation.codec import Codec
+
+_FALSE_ALARM = 1e-4  # the probability that an honest policy fails the check
+_ROUND_OFF = 1e-5  # of the cost
+
+
+def _days_in(sample: Sample) -> float:
+    """Of one stream."""
+    return len(sample.actions) / PERIODS_PER_DAY
+
+
+def itinerary_of(sample: Sample, codec: Codec) -> Itinerary:
+    """A lattice sample's visits, to be charged their advantages."""
+    shape = table_shape(codec.scenario)
+    codes = ActionCodes(codec.grid)
+    streams = sample.actions.shape[1]
+
+    def visits(period: int) -> Visits:
+        state, actions = sample.in_period(codec, period)
+        numbers = numbers_of(codec.grid, shape, state[:4], state.weather)
+        done = codes_of(codec, codes, np.array(state[:4]), state.demand_gw, actions)
+        weights = np.full(len(numbers), 1 / (streams * _days_in(sample)))
+        return Visits(numbers, weights, done, np.arange(len(numbers)) % streams)
+
+    return Itinerary(visits, streams)
+
+
+def interpolated_charges(sample: Sample, codec: Codec, solution: Solution) -> Charges:
+    """A continuous sample's advantages, on the DP policy's interpolated tables."""
+    cycle, size = codec.weather.demand_gw.shape
+    streams = sample.actions.shape[1]
+    charges = Charges(np.zeros((streams, 2)), np.zeros(cycle), np.zeros(size))
+    for period in range(cycle):
+        state, actions = sample.in_period(codec, period)
+        usd = solution.continuous_policy.advantages(state, codec.decode_action(actions))
+        usd /= streams * _days_in(sample)
+        charges.by_stream += usd.reshape(-1, streams, 2).sum(axis=0)
+        charges.by_period[period] = usd.sum()
+        np.add.at(charges.by_weather, state.weather, usd.sum(axis=1))
+    return charges
+
+
+def controlled_usd_per_day(sample: Sample, optimum: ContinuousSolution) -> np.ndarray:
+    """Each stream's cost, with a continuous solution's cuts as a control variate."""
+    codec = optimum.policy.codec
+    total = np.zeros(sample.actions.shape[1])
+    for period in range(codec.scenario.periods):
+        state, actions = sample.in_period(codec, period)
+        usd = optimum.policy.controlled_costs_usd(state, codec.decode_action(actions))
+        total += usd.reshape(-1, len(total)).sum(axis=0)
+    return total / _days_in(sample)
+
+
+def _worth_usd(
+    obs: np.ndarray, codec: Codec, solution: Solution | ContinuousSolution
+) -> np.ndarray:
+    """Roughly the relative value of each state at the start of a cycle. Lower is better."""
+    if isinstance(solution, ContinuousSolution):
+        return solution.values(obs)
+    state = codec.decode(obs)
+    committed, up, down, level = state[:4]
+    running = np.floor(committed - up + 1e-9)  # each part is rounded down, so the whole fits
+    up, down, level = np.floor(np.array([up, down, level]) + 1e-9)
+    plant = running + up, up, down, level
+    numbers = numbers_of(codec.grid, table_shape(codec.scenario), plant, state.weather)
+    return solution._table.take(numbers)
+
+
+def paired_usd_per_day(
+    sample: Sample, reference: Sample, codec: Codec, solution: Solution | ContinuousSolution
+) -> np.ndarray:
+    """Each stream's cost less that of the solver's policy on the same weather.
+
+    Both are charged for the worth that their plant and storage lost over the scored days. That
+    vanishes in the long run, and keeps a short one from favouring a policy that drains its store.
+    """
+
+    def usd_per_day(each: Sample) -> np.ndarray:
+        start, end = (_worth_usd(each.observations[at], codec, solution) for at in (0, -1))
+        return each.usd_per_day + (end - start) / _days_in(each)
+
+    return usd_per_day(sample) - usd_per_day(reference)
+
+
+def disagree(quiet: np.ndarray, paired: np.ndarray, usd_per_day: float) -> bool:
+    """Whether two estimates for each stream differ by more than their noise explains."""
+    difference = paired - quiet
+    error = difference.std(ddof=1) / math.sqrt(len(difference))
+    by_chance = special.stdtrit(len(difference) - 1, 1 - _FALSE_ALARM / 2) * error
+    return bool(abs(difference.mean()) > by_chance + _ROUND_OFF * abs(usd_per_day))

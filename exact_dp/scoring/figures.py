@@ -1,0 +1,230 @@
+"""A `Score`'s figures and their intervals, from an exact run or from a sample."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from exact_dp.evaluation.charging import Charges
+from exact_dp.evaluation.runs import Run
+from exact_dp.runtime.progress import Report
+from exact_dp.scoring import estimators
+from exact_dp.scoring.drift import worst_usd_per_day
+from exact_dp.scoring.player import Player
+from exact_dp.scoring.result import daily_figures, later
+from exact_dp.scoring.sampled import Sample, Sampling
+from exact_dp.scoring.setting import Setting
+from exact_dp.scoring.yardsticks import Yardstick, least_episode_usd
+from gridbalance_env.env import REWARD_PER_USD
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.support.intervals import mean_and_interval
+
+Figures = dict[str, Any]  # some of a `Score`'s attributes
+Interval = tuple[float, float]
+
+_NOTABLE_DRIFT_DAYS = 30
+_TIES_USD_PER_DAY = 0.1  # the most that advantages too small to count can add up to
+_REGRET_KEYS = "regret_usd_per_day", "regret_ci95", "regret_by_decision"
+_REGRET_KEYS_BY_STATE = "regret_by_period", "regret_by_weather"
+_UNSETTLED = UserWarning(
+    "It had not settled when the simulation ended. Its regret is that of the last days, and its "
+    "long run may lie anywhere in its range."
+)
+_FORESIGHT = UserWarning(
+    "Its cost beside the solver's policy on the same weather disagrees with the sum of its "
+    "advantages, as when a wrapper shows it future weather. The figure is that paired difference, "
+    "which is noisier and can be negative."
+)
+_BELOW_THE_BOUND = UserWarning(
+    "It costs less than the proved lower bound, by more than the sample's noise. Unless it sees "
+    "future weather, that is a bug in GridBalance. Please report it, with the scenario."
+)
+
+
+class Judge:
+    """Finds the figures of one setting and one sampling.
+
+    Attributes:
+        optimal: the lattice's optimal policy. The scorer sets it, once it has been recorded.
+    """
+
+    optimal: Yardstick | None = None
+
+    def __init__(self, setting: Setting, sampling: Sampling) -> None:
+        self._setting = setting
+        self._sampling = sampling
+        self._codec = setting.codec
+
+    @functools.cached_property
+    def dp(self) -> Yardstick:
+        """The lattice's policy in the continuous environment."""
+        return Yardstick(self._setting.solution().continuous_policy, self._sampling)
+
+    @functools.cached_property
+    def _greedy(self) -> Yardstick:
+        assert self._setting.optimum
+        return Yardstick(self._setting.optimum.policy, self._sampling)
+
+    def exact(self, run: Run, charges: Charges | None, player: Player) -> Figures:
+        """Those of an exact run. The solver's policy has no `charges`."""
+        figures = daily_figures(run.mean_info) | self._no_regret()
+        if charges:
+            solution = self._setting.solution()
+            regret = float(charges.by_stream.sum())
+            cost = figures["cost_usd_per_day"]
+            # The cost above the optimum is a second way to the regret, which dropped states move
+            # far more. So the difference of the two stands for that error.
+            error = abs(cost - solution.usd_per_day - regret) + run.distance * cost
+            error += solution.upper_usd_per_day - solution.lower_usd_per_day + _TIES_USD_PER_DAY
+            figures |= self._regret(charges, regret, (max(regret - error, 0.0), regret + error))
+            player.notes += filter(None, [_slowness(run.drift_days), player.assumption])
+        episode_usd, scenario = run.episode_usd, self._codec.scenario
+        return _on_the_lattice(figures) | {
+            "method": "exact",
+            "episode_return": REWARD_PER_USD * episode_usd,
+            "episode_regret_usd": later(
+                lambda: max(episode_usd - least_episode_usd(scenario), 0.0)
+            ),
+        }
+
+    def sampled(
+        self, sample: Sample, charges: Charges | None, player: Player, report: Report
+    ) -> Figures:
+        """Those of a sample. On the lattice any but the solver's policy has `charges`."""
+        figures = daily_figures(sample.mean_info) | {"days": self._sampling.days}
+        if not sample.settled:
+            player.warn(_UNSETTLED)
+        elif sample.burn_in > self._sampling.burn_in:
+            player.notes.append(
+                "It is slow to settle, or to show its memory, so it was scored after "
+                f"{sample.burn_in / PERIODS_PER_DAY:,.0f} days of burn-in, on later weather than "
+                "the others."
+            )
+        figures["settled"] = sample.settled
+        if sample.episode_usd is not None:
+            returns = mean_and_interval(REWARD_PER_USD * sample.episode_usd)
+            figures["episode_return"], figures["episode_return_ci95"] = returns
+        if self._codec.continuous:
+            return figures | self._continuous(sample, player, report)
+        assert self.optimal
+        base = self.optimal.sample(sample.burn_in, report)
+        regret = self._checked(sample, base, charges, player) if charges else self._no_regret()
+        return figures | _on_the_lattice(regret) | self._episode_regret(sample, base, self.optimal)
+
+    def _continuous(self, sample: Sample, player: Player, report: Report) -> Figures:
+        """With a continuous solution, the lattice is solved only if the regret is read."""
+
+        @functools.cache
+        def regret() -> Figures:
+            if player is self.dp.player:
+                return self._no_regret()
+            base = self.dp.sample(sample.burn_in)
+            solution = self._setting.solution()
+            own, dps = (
+                estimators.interpolated_charges(s, self._codec, solution) for s in (sample, base)
+            )
+            return self._checked(sample, base, own.less(dps), player)
+
+        if self._setting.optimum is None:
+            return regret()
+        keys = *_REGRET_KEYS, *_REGRET_KEYS_BY_STATE
+        return _each_later(regret, keys) | self._gap(sample, player, report)
+
+    def _checked(self, sample: Sample, base: Sample, charges: Charges, player: Player) -> Figures:
+        """The regret by summed advantages, or by the paired rollout if that contradicts them."""
+        solution = self._setting.solution()
+        summed = charges.by_stream.sum(axis=1) * len(charges.by_stream)
+        paired = estimators.paired_usd_per_day(sample, base, self._codec, solution)
+        foresees = estimators.disagree(summed, paired, solution.usd_per_day)
+        regret, (low, high) = mean_and_interval(paired if foresees else summed)
+        if not sample.settled:
+            high = worst_usd_per_day(self._codec) - solution.usd_per_day
+            low = -high
+        if not (self._codec.continuous or foresees):
+            low = max(low, 0.0)  # none beats the optimum
+        figures = self._regret(charges, regret, (low, high))
+        if foresees:
+            player.warn(_FORESIGHT)
+            figures["regret_by_decision"]["foresight"] = regret - float(summed.mean())
+        return figures
+
+    def _gap(self, sample: Sample, player: Player, report: Report) -> Figures:
+        """The cost above the middle of the optimum's bracket, and above either of its ends."""
+        optimum = self._setting.optimum
+        assert optimum
+        base = self._greedy.sample(sample.burn_in, report)
+        usd, base_usd = (estimators.controlled_usd_per_day(s, optimum) for s in (sample, base))
+        paired = estimators.paired_usd_per_day(sample, base, self._codec, optimum)
+        if foresees := estimators.disagree(usd - base_usd, paired, optimum.lower_usd_per_day):
+            player.warn(_FORESIGHT)
+            usd = paired + base_usd
+        cost, (low, high) = mean_and_interval(usd)
+        # Twice the 95% margin, so that the solver's own policy is not accused by chance.
+        is_below = 2 * high - cost < optimum.lower_usd_per_day - _TIES_USD_PER_DAY
+        if is_below and sample.settled and not foresees:
+            player.warn(_BELOW_THE_BOUND)
+        if not sample.settled:
+            low, high = optimum.lower_usd_per_day, worst_usd_per_day(self._codec)
+        least = -math.inf if foresees or (is_below and sample.settled) else 0.0
+        ends = low - optimum.upper_usd_per_day, high - optimum.lower_usd_per_day
+        return {
+            "optimality_gap_usd_per_day": max(cost - optimum.usd_per_day, least),
+            "optimality_gap_ci95": (max(ends[0], least), max(ends[1], least)),
+        }
+
+    def _episode_regret(self, sample: Sample, base: Sample, optimal: Yardstick) -> Figures:
+        """The paired difference from the solver's policy, plus that policy's exact figure."""
+        if sample.episode_usd is None or base.episode_usd is None:
+            return {}
+        paired_usd = sample.episode_usd - base.episode_usd
+
+        @functools.cache
+        def figures() -> Figures:
+            offset_usd = optimal.exact_episode_usd() - least_episode_usd(self._codec.scenario)
+            usd, interval = mean_and_interval(paired_usd + offset_usd)
+            return {"episode_regret_usd": usd, "episode_regret_ci95": interval}
+
+        return _each_later(figures, ("episode_regret_usd", "episode_regret_ci95"))
+
+    def _regret(self, charges: Charges, regret: float, interval: Interval) -> Figures:
+        capacity, storage = charges.by_stream.sum(axis=0).tolist()
+        return {
+            "regret_usd_per_day": regret,
+            "regret_ci95": interval,
+            "regret_by_decision": {"capacity": capacity, "storage": storage},
+            "regret_by_period": charges.by_period,
+            "regret_by_weather": charges.by_weather.reshape(self._codec.weather.shape),
+        }
+
+    def _no_regret(self) -> Figures:
+        nothing = Charges(*map(np.zeros, ((2, 2), *self._codec.weather.demand_gw.shape)))
+        return self._regret(nothing, 0.0, (0.0, 0.0))
+
+
+def _on_the_lattice(figures: Figures) -> Figures:
+    """There the optimality gap is the regret."""
+    return figures | {
+        "optimality_gap_usd_per_day": figures["regret_usd_per_day"],
+        "optimality_gap_ci95": figures["regret_ci95"],
+    }
+
+
+def _each_later(find: Callable[[], Figures], keys: tuple[str, ...]) -> Figures:
+    def one(key: str) -> Any:
+        return find()[key]
+
+    return {key: later(functools.partial(one, key)) for key in keys}
+
+
+def _slowness(drift_days: float) -> str:
+    """What to say of a policy that is slow to reach its exact long run."""
+    if math.isinf(drift_days):
+        return "It nears its limit too slowly to measure, so no simulation will show this figure."
+    if drift_days > _NOTABLE_DRIFT_DAYS:
+        return (
+            f"It takes roughly {float(f'{drift_days:.1g}'):,.0f} days to settle, so a shorter "
+            "simulation will show another figure."
+        )
+    return ""
