@@ -55,7 +55,7 @@ def make_vec_env(
     """Make a stable-baselines3 `VecEnv` whose copies are all stepped by one compiled call.
 
     Args:
-        env_id: "GridBalance-v0", "GridBalanceContinuous-v0" or "GridBalanceFamily-v0".
+        env_id: any of our ids, such as "GridBalance-v0" or "GridBalanceNetwork-v0".
         n_envs: the number of copies.
         seed: copy i is seeded with `seed + i`.
         env_kwargs: keywords for the environment, as stable-baselines3's own function takes them.

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from agents.baselines.alone import EachAlone
 from agents.baselines.simple import AlwaysOn, Myopic, RandomPolicy
 from agents.baselines.tuning import tuned_rule
 from agents.networks.agent import FILE_NAME
@@ -17,25 +18,29 @@ from agents.networks.loading import load_agent, shipped_for
 from agents.training.plans import PLAN_NAME
 from exact_dp.runtime.progress import reporter
 from exact_dp.scoring import Submission
-from gridbalance_env import GridBalanceError, Policy, Scenario, load_scenario
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
-from gridbalance_env.simulation.codec import Codec
+from gridbalance_env import GridBalanceError, Network, Policy, Scenario
+from gridbalance_env.scenario.catalog import DEFAULT, ModelLike, load_model
+from gridbalance_env.simulation.network_codec import NetworkCodec, codec_for
 
 _SIMPLE = {"random": RandomPolicy, "always-on": AlwaysOn, "myopic": Myopic}
 QUICK_BASELINES = (*_SIMPLE, "rule")
 BASELINES = (*QUICK_BASELINES, "mpc")
+QUICK_NETWORK_BASELINES = "random", "always-on", "alone"
+NETWORK_BASELINES = (*QUICK_NETWORK_BASELINES, "mpc")
 AS_THEY_COME = Submission()
 
 
-def check_baseline(name: str) -> None:
-    """Refuse a name that is not in `BASELINES`."""
-    if name not in BASELINES:
-        raise GridBalanceError(f"Unknown baseline {name!r}. Choose from {', '.join(BASELINES)}.")
+def check_baseline(name: str, is_network: bool = False) -> None:
+    """Refuse a name that is not in `BASELINES`, or for a network in `NETWORK_BASELINES`."""
+    known = NETWORK_BASELINES if is_network else BASELINES
+    if name not in known:
+        where = " for a network" if is_network else ""
+        raise GridBalanceError(f"Unknown baseline {name!r}{where}. Choose from {', '.join(known)}.")
 
 
 def baseline(
     name: str,
-    scenario: ScenarioLike = DEFAULT,
+    scenario: ModelLike = DEFAULT,
     *,
     continuous: bool = False,
     progress: bool | None = None,
@@ -43,16 +48,19 @@ def baseline(
     """Make one of the policies that do not learn.
 
     Args:
-        name: one of `BASELINES`. "rule" and "mpc" first tune themselves to the scenario.
-        scenario: a built-in name, a path or a `Scenario`.
+        name: one of `BASELINES`. "rule" and "mpc" first tune themselves to the scenario. A
+            network has "random", "always-on", "mpc", and "alone", which first solves each zone.
+        scenario: a built-in name, a path, a `Scenario` or a `Network`.
         continuous: make it for `GridBalanceContinuous-v0`.
         progress: whether to show the tuning's progress; by default, in a terminal.
 
     Returns:
         A policy with stable-baselines3's `predict`.
     """
-    check_baseline(name)
-    codec = Codec(load_scenario(scenario), continuous)
+    codec = codec_for(load_model(scenario), continuous)
+    check_baseline(name, isinstance(codec, NetworkCodec))
+    if name == "alone" and isinstance(codec, NetworkCodec):
+        return EachAlone(codec, progress)
     if name in _SIMPLE:
         return _SIMPLE[name](codec)
     with reporter(progress) as report:
@@ -157,7 +165,7 @@ def agents_at(
     ready = []
     for name, policy in found:
         try:
-            player = replace(terms, policy=policy).player(Codec(scenario, continuous))
+            player = replace(terms, policy=policy).player(codec_for(scenario, continuous))
             if not player.external:  # reports need an agent's own record
                 ready.append((name, policy if terms.deterministic else policy.stochastic(0)))
             else:
@@ -179,7 +187,7 @@ def statistics_for(sources: Sequence[str], files: Sequence[Path]) -> dict[str, P
 
 
 def gather(
-    scenario: Scenario,
+    scenario: Any,
     continuous: bool,
     baselines: Sequence[str] = QUICK_BASELINES,
     sources: Sequence[str] = (),
@@ -189,8 +197,10 @@ def gather(
 ) -> dict[str, Any]:
     """The baselines, the shipped agents that fit, and those at `sources`, under distinct names."""
     for name in baselines:
-        check_baseline(name)
-    named: list[tuple[str, Any]] = [*shipped_for(scenario, continuous).items()]
+        check_baseline(name, isinstance(scenario, Network))
+    named: list[tuple[str, Any]] = []
+    if isinstance(scenario, Scenario):
+        named += shipped_for(scenario, continuous).items()
     statistics = statistics_for(sources, vecnormalize)
     for source in sources:
         own_terms = replace(terms, vecnormalize=statistics.get(source))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.by_name import BASELINES
+from agents.by_name import BASELINES, NETWORK_BASELINES
 from agents.networks.agent import Agent
 from exact_dp import Score
 from exact_dp.runtime.cache import CacheEntry
@@ -25,8 +25,9 @@ _TUPLES = (
 
 def compare_with_cache(scorer: Scorer, policies: Mapping[str, Any]) -> list[Score]:
     """Score what `by_name.gather` returned. A score from the cache has `cached` set."""
-    solution = scorer.setting.solution(progress=True)
-    optimum = scorer.setting.optimum
+    setting = scorer.setting
+    optimum = setting.optimum
+    solution = setting.find_optimum(True) if setting.is_network else setting.solution(progress=True)
     terms = (
         code_digest(__name__),
         solution.scenario.to_dict(),
@@ -55,7 +56,10 @@ def _identity(name: str, policy: Any) -> str | None:
     """What tells one of our policies from every other. Anyone else's has None."""
     if type(policy) is Agent:
         return policy._fingerprint() if policy.repeatable else None
-    is_baseline = type(policy).__module__.startswith("agents.baselines.") and name in BASELINES
+    is_baseline = type(policy).__module__.startswith("agents.baselines.") and name in (
+        *BASELINES,
+        *NETWORK_BASELINES,
+    )
     return name if is_baseline else None
 
 

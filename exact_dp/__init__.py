@@ -8,6 +8,7 @@ from exact_dp.discounted import DiscountedSolution
 from exact_dp.evaluation.breakdown import Evaluation, evaluate
 from exact_dp.evaluation.distribution import StateDistribution
 from exact_dp.evaluation.matrices import TabularMDP, tabular
+from exact_dp.evaluation.operation import Operation, operation
 from exact_dp.evaluation.values import PolicyValues
 from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
@@ -35,6 +36,7 @@ __all__ = [
     "Evaluation",
     "HorizonSolution",
     "InferenceWarning",
+    "Operation",
     "PolicyValues",
     "RecordRegret",
     "RecurrentPolicy",
@@ -50,6 +52,7 @@ __all__ = [
     "evaluate",
     "load",
     "load_horizon",
+    "operation",
     "paper",
     "policy_values",
     "regret_callback",

@@ -7,11 +7,9 @@ import numpy as np
 
 from exact_dp.runtime.archives import read_archive, write_archive
 from exact_dp.store import stored_table, table_in
-from gridbalance_env.scenario.catalog import ScenarioLike, stored_scenario
+from gridbalance_env.scenario.catalog import ModelLike, stored_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.files import PathLike
-
-_FORMAT = 1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,6 +20,7 @@ class BaseSolution:
     """
 
     _KIND: ClassVar[str]  # as its file names it
+    _FORMAT: ClassVar[int] = 1
 
     scenario: Scenario
 
@@ -37,7 +36,7 @@ class BaseSolution:
     def save(self, path: PathLike) -> None:
         """Write one file to `path`, which `exact_dp.load` reads."""
         meta = {"scenario": self.scenario.to_dict(), **self.to_dict()}
-        write_archive(path, self._KIND, _FORMAT, meta, self._arrays())
+        write_archive(path, self._KIND, self._FORMAT, meta, self._arrays())
 
     def __deepcopy__(self, memo: dict) -> Self:
         """A solution never changes, so copies of whatever holds one share its tables."""
@@ -56,12 +55,18 @@ class BaseSolution:
         return {"_table": table_in(arrays, scenario).astype(float, copy=False)}
 
     @classmethod
+    def _migrated(cls, meta: dict[str, Any]) -> dict[str, Any]:
+        """A file's figures, with any that its format lacks."""
+        return meta
+
+    @classmethod
     def _figure_types(cls) -> dict[str, Any]:
         return {f.name: f.type for f in dataclasses.fields(cls) if f.type in (int, float, str)}
 
     @classmethod
-    def _read(cls, path: PathLike, wanted: ScenarioLike | None) -> Self:
-        with read_archive(path, cls._KIND, _FORMAT) as (meta, arrays):
+    def _read(cls, path: PathLike, wanted: ModelLike | None) -> Self:
+        with read_archive(path, cls._KIND, cls._FORMAT) as (meta, arrays):
             scenario = stored_scenario(meta, path, wanted)
+            meta = cls._migrated(meta)
             fields = {name: kind(meta[name]) for name, kind in cls._figure_types().items()}
             return cls(scenario, **fields, **cls._fields_from(arrays, scenario))

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,57 +12,64 @@ from filelock import FileLock
 
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.cutting_planes.bracketing import Limits, bracket
+from exact_dp.cutting_planes.sweeps import cut_bytes, most_cuts
 from exact_dp.kernels.threads import Team, one_blas_thread, thread_count
 from exact_dp.runtime.cache import CacheEntry
 from exact_dp.runtime.progress import reporter
-from gridbalance_env.model.weather import weather_of
-from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.model.system import system_of
+from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.memory import check_fits
 
 TOLERANCE = 1e-5
-_SWEEPS = 42  # or so many days' worth, if the cycle is shorter than a day
-_NODE_BYTES = 25_000  # for about a hundred planes and their anchors, with their copies
+_TYPICAL_CUTS = 60  # at a node, for each zone
 
 
-def limits_for(
-    scenario: Scenario, tol: float, max_sweeps: int | None, time_limit: float | None
-) -> Limits:
-    """Check the user's limits, and fill in the rest."""
-    if max_sweeps is None:
-        max_sweeps = max(_SWEEPS, _SWEEPS * PERIODS_PER_DAY // scenario.periods)
+def limits_for(tol: float, max_sweeps: int | None, time_limit: float | None) -> Limits:
+    """Check the user's limits."""
     if time_limit is not None and not time_limit > 0:
         raise GridBalanceError(f"`time_limit` must be above 0 seconds, not {time_limit!r}.")
-    return Limits(tol, whole_number("max_sweeps", max_sweeps, 1), time_limit or math.inf)
+    sweeps = math.inf if max_sweeps is None else whole_number("max_sweeps", max_sweeps, 1)
+    return Limits(tol, sweeps, time_limit or math.inf)
 
 
 def solve_continuous(
-    scenario: Scenario, limits: Limits, seed: int, threads: int | None, progress: bool | None
+    scenario: Model, limits: Limits, seed: int, threads: int | None, progress: bool | None
 ) -> ContinuousSolution:
     """Solve anew."""
     began = time.perf_counter()
-    nodes = weather_of(scenario).demand_gw.size
+    system = system_of(scenario)
+    nodes = system.weathers[0].demand_gw.size
+    node_bytes = cut_bytes(system) * min(most_cuts(system), _TYPICAL_CUTS * len(system.grids))
     advice = "Use fewer weather levels, or a shorter cycle"
-    check_fits("Solving the continuous model", _NODE_BYTES * nodes, advice)
-    team = Team(thread_count(threads, 1000 * nodes))
+    check_fits("Solving the continuous model", node_bytes * nodes, advice)
+    team = Team(thread_count(threads, 1000 * nodes * len(system.grids) ** 2))
     with team, one_blas_thread(), reporter(progress) as report:
         found = bracket(scenario, limits, seed, team, report)
     seconds = time.perf_counter() - began
-    return ContinuousSolution(scenario, seconds=seconds, seed=seed, **found._asdict())
+    solution = ContinuousSolution(scenario, seconds=seconds, seed=seed, **found._asdict())
+    if solution.stopped_by == "contradiction":
+        warnings.warn(solution.notes[0], stacklevel=4)
+    return solution
 
 
 def solve_or_recall(
-    scenario: Scenario, limits: Limits, seed: int, threads: int | None, progress: bool | None
+    scenario: Model, limits: Limits, seed: int, threads: int | None, progress: bool | None
 ) -> ContinuousSolution:
-    """As `solve_continuous`, through the cache. What a time limit cut short is not kept."""
-    about = code_digest(__name__), scenario.to_dict(), limits.tol, limits.max_sweeps, seed
+    """As `solve_continuous`, through the cache.
+
+    What a time limit cut short is not kept, nor is a contradiction. The key holds a digest of the
+    code, so no solution of other code is ever recalled.
+    """
+    given = str(limits.max_sweeps), math.isinf(limits.seconds)
+    about = code_digest(__name__), scenario.to_dict(), limits.tol, *given, seed
     path = CacheEntry("continuous", *about).path.with_suffix(".npz")
     with _in_turn(path, wait=math.isinf(limits.seconds)):
         with contextlib.suppress(GridBalanceError):  # a missing or damaged file is made again
             return dataclasses.replace(ContinuousSolution._read(path, scenario), cached=True)
         solution = solve_continuous(scenario, limits, seed, threads, progress)
-        if solution.stopped_by != "time_limit":
+        if solution.stopped_by not in ("time_limit", "contradiction"):
             with contextlib.suppress(OSError, GridBalanceError):
                 path.unlink(missing_ok=True)
                 solution.save(path)

@@ -5,12 +5,12 @@ from exact_dp.discounted import DiscountedSolution
 from exact_dp.horizon import HorizonSolution
 from exact_dp.runtime.archives import kind_of_archive
 from exact_dp.solution import Solution
-from gridbalance_env.scenario.catalog import ScenarioLike
+from gridbalance_env.scenario.catalog import ModelLike, ScenarioLike
 from gridbalance_env.support.files import PathLike
 
 
 def load(
-    path: PathLike, scenario: ScenarioLike | None = None
+    path: PathLike, scenario: ModelLike | None = None
 ) -> Solution | DiscountedSolution | HorizonSolution | ContinuousSolution:
     """Read a saved solution.
 

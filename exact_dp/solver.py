@@ -20,7 +20,14 @@ from exact_dp.runtime.archives import read_archive, write_archive
 from exact_dp.runtime.progress import on_interrupt, reporter
 from exact_dp.solution import Solution
 from exact_dp.store import stored_table, table_in
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario, stored_scenario
+from gridbalance_env.scenario.catalog import (
+    DEFAULT,
+    ModelLike,
+    ScenarioLike,
+    load_model,
+    stored_scenario,
+)
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike, check_writable
@@ -44,7 +51,7 @@ def most_cycles(scenario: Scenario) -> int:
 
 @overload
 def solve(
-    scenario: ScenarioLike = ...,
+    scenario: ModelLike = ...,
     tol: float | None = ...,
     *,
     continuous: Literal[True],
@@ -63,7 +70,7 @@ def solve(scenario: ScenarioLike = ..., tol: float | None = ..., **options: Any)
 
 
 def solve(  # type: ignore[misc]
-    scenario: ScenarioLike = DEFAULT,
+    scenario: ModelLike = DEFAULT,
     tol: float | None = None,
     *,
     discount: float | None = None,
@@ -79,17 +86,19 @@ def solve(  # type: ignore[misc]
     """Find the policy of least long-run average cost, or of least discounted cost.
 
     Args:
-        scenario: a built-in name, a path or a `Scenario`.
+        scenario: a built-in name, a path, a `Scenario` or a `Network`.
         tol: stop once the bounds are this close, relative to the cost. By default it is 1e-6 on
             the lattice, and 1e-5 in the continuous model.
         discount: a factor below 1 for each period, as a learner's gamma.
         max_sweeps: stop after this many cycles. By default that is 2,000 days' worth on the
-            lattice, and 42 days' worth, but at least 42 cycles, in the continuous model.
+            lattice. Without this or `time_limit`, a continuous solve stops once more work would
+            buy too little.
         threads: by default numba's setting, which is every usable core.
         checkpoint: a file that is written as the solve goes, resumed from if it exists, and
             removed at the end.
         progress: whether to show progress on standard error; by default, in a terminal.
-        continuous: solve the model of `GridBalanceContinuous-v0`, by cutting planes.
+        continuous: solve the model of `GridBalanceContinuous-v0`, by cutting planes. A network
+            is always solved so.
         time_limit: for the continuous model, stop after the first sweep that ends beyond so many
             seconds. A short simulation of the policy follows.
         seed: for the continuous model, chooses the simulated weather; 0 by default.
@@ -107,15 +116,16 @@ def solve(  # type: ignore[misc]
         >>> round(exact_dp.solve("small").usd_per_day, -2)
         1976500.0
     """
-    model = load_scenario(scenario)
-    if continuous:
+    model = load_model(scenario)
+    if continuous or isinstance(model, Network):
         if discount is not None or checkpoint:
             raise GridBalanceError(
-                "`discount` and `checkpoint` are for the lattice. Leave them out with `continuous`."
+                "`discount` and `checkpoint` are for the lattice. Leave them out with `continuous` "
+                "and for a network."
             )
         tol = continuous_solver.TOLERANCE if tol is None else tol
         check_tolerance(tol)
-        limits = continuous_solver.limits_for(model, tol, max_sweeps, time_limit)
+        limits = continuous_solver.limits_for(tol, max_sweeps, time_limit)
         way = continuous_solver.solve_or_recall if cache else continuous_solver.solve_continuous
         return way(model, limits, whole_number("seed", seed or 0, 0), threads, progress)
     if time_limit is not None or seed is not None:

@@ -14,7 +14,6 @@ from gridbalance_cli.reports import currency
 
 if TYPE_CHECKING:
     from exact_dp.scoring import Submission
-    from gridbalance_env import Scenario
 
 SCENARIO_HELP = (
     "A built-in name (see 'gridbalance scenarios'), family-N or a TOML file; miso-coal by default."
@@ -45,7 +44,8 @@ Agents = Annotated[
     Option(
         "--agent",
         metavar="PATH",
-        help="A training folder, an agent file, a stable-baselines3 zip (whose pickle is run), or "
+        help="A training folder, an agent file, a stable-baselines3 zip (whose pickle is run) or a "
+        "folder of zips; or "
         "package.module:name for a function, torch module or policy of your own. Repeatable.",
     ),
 ]
@@ -80,7 +80,7 @@ Baselines = Annotated[
         "--baseline",
         metavar="NAME",
         help="Run just these: random, always-on, myopic, rule, mpc. Repeatable. By default, all "
-        "but mpc, which is slow.",
+        "but mpc, which is slow. A network has alone in place of myopic and rule.",
     ),
 ]
 Report = Annotated[
@@ -168,11 +168,18 @@ def pairs(texts: Sequence[str] | None, read: Callable[[str], Any] = value_of) ->
 class Chosen(NamedTuple):
     """A scenario as the command line gave it."""
 
-    scenario: "Scenario"
+    scenario: Any  # a `Scenario`; or a `Network`, if no option varies it
     label: str
     source: str | None  # None if it was left to the default
     changes: dict[str, Any]  # from --set
     options: dict[str, str]  # for each scenario key that was given, the option that gave it
+
+    @property
+    def is_network(self) -> bool:
+        """Whether it has zones."""
+        from gridbalance_env import Network
+
+        return isinstance(self.scenario, Network)
 
     def refuse(self, keys: Iterable[str], reason: str) -> None:
         """Stop if an option gave one of these scenario keys, since it would have no effect."""
@@ -188,6 +195,16 @@ class Chosen(NamedTuple):
         if self.source is not None or self.options:
             return self._replace(scenario=terms.setting(self.scenario).scenario)
         return self._replace(scenario=terms.setting().scenario, label=f"the scenario of {source}")
+
+
+def grid_options(**given: Any) -> Chosen:
+    """As `scenario_options`, for a command that takes no network."""
+    from gridbalance_env import load_scenario
+
+    chosen = scenario_options(**given)
+    if chosen.is_network:
+        load_scenario(chosen.scenario)  # which says why not
+    return chosen
 
 
 def scenario_options(
@@ -209,7 +226,7 @@ def scenario_options(
     changes: Changes = None,
 ) -> Chosen:
     """Load the scenario and vary it."""
-    from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, load_scenario
+    from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, load_model, load_scenario
 
     variation: dict[str, Any] = {
         "fleet": fleet,
@@ -228,10 +245,14 @@ def scenario_options(
     edits = pairs(changes)
     label = ", ".join([Path(source).name, *(f"{k}={v}" for k, v in (variation | edits).items())])
     given = {SHORTHANDS[name]: flag for name, flag in flags.items()}
-    chosen = Chosen(load_scenario(source, edits, **variation), label, scenario, edits, given)
+    model = load_scenario(source, edits, **variation) if edits or variation else load_model(source)
+    chosen = Chosen(model, label, scenario, edits, given)
     currency.use(chosen.scenario.currency)
     chosen.refuse(edits, "--set gives the same value")
     if no_storage and storage_gwh:
         chosen.refuse(["storage.energy_gwh"], "--no-storage removes the storage")
     given |= {key: f"--set {key}" for key in edits}
     return chosen
+
+
+grid_options.__signature__ = inspect.signature(scenario_options)  # type: ignore[attr-defined]

@@ -11,7 +11,15 @@ from gridbalance_env.assistance.wrappers import (
 )
 from gridbalance_env.env import GridBalanceContinuousEnv, GridBalanceEnv
 from gridbalance_env.family_env import GridBalanceFamilyEnv
-from gridbalance_env.scenario.catalog import SCENARIOS, family_grid, load_scenario
+from gridbalance_env.network_env import GridBalanceNetworkEnv
+from gridbalance_env.scenario.catalog import (
+    NETWORKS,
+    SCENARIOS,
+    family_grid,
+    load_network,
+    load_scenario,
+)
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.policy import Policy
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
@@ -20,6 +28,7 @@ from gridbalance_env.support.versions import __version__ as __version__
 from gridbalance_env.wrappers import FlatAction
 
 __all__ = [
+    "NETWORKS",
     "SCENARIOS",
     "ActionMenu",
     "Features",
@@ -28,12 +37,15 @@ __all__ = [
     "GridBalanceEnv",
     "GridBalanceError",
     "GridBalanceFamilyEnv",
+    "GridBalanceNetworkEnv",
+    "Network",
     "Policy",
     "ScatteredStarts",
     "Scenario",
     "ShapedReward",
     "assist",
     "family_grid",
+    "load_network",
     "load_scenario",
 ]
 
@@ -41,6 +53,7 @@ for _name, _single, _vector in (
     ("GridBalance", "env", "vector"),
     ("GridBalanceContinuous", "env", "vector"),
     ("GridBalanceFamily", "family_env", "family_env"),
+    ("GridBalanceNetwork", "network_env", "network_env"),
 ):
     gymnasium.register(
         f"{_name}-v0",

@@ -7,7 +7,6 @@ import numpy as np
 
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
-from gridbalance_env.simulation.info import by_key
 from gridbalance_env.simulation.simulator import Simulator
 
 REWARD_PER_USD = -1e-6
@@ -47,7 +46,7 @@ class SingleEnv(BaseEnv, gym.Env):
             self._keyed_by = self.np_random
             simulator.divert(0, self.np_random)
         obs, values = simulator.step(action[None] if type(action) is np.ndarray else [action])
-        info = by_key(values.ravel().tolist())
+        info = dict(zip(simulator.info_keys, values.ravel().tolist(), strict=True))
         if self.render_mode:
             self._recent.append(values)
         truncated = simulator.window is not None and bool(simulator.out_of_record()[0])

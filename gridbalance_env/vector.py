@@ -13,11 +13,10 @@ from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
 from gridbalance_env.simulation.base_env import RENDERING, BaseEnv
 from gridbalance_env.simulation.dynamics import ELAPSED
-from gridbalance_env.simulation.info import COST, INFO_KEYS
+from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 _NO_LIMIT = 2**62
 
 
@@ -46,6 +45,7 @@ class NativeVectorEnv(BaseEnv, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._started = np.zeros(num_envs, bool)
+        self._mask_keys = tuple(f"_{key}" for key in simulator.info_keys)
         self._ready = False
         self._ended = np.empty(0, np.int64)
 
@@ -169,8 +169,8 @@ class NativeVectorEnv(BaseEnv, VectorEnv):
         }
 
     def _info(self, values: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
-        info = dict.fromkeys(_MASK_KEYS[: len(values)], mask)
-        info.update(zip(INFO_KEYS, values))  # noqa: B905 (only a market has all keys)
+        info = dict.fromkeys(self._mask_keys, mask)
+        info.update(zip(self._simulator.info_keys, values))  # noqa: B905 (strict is slow on arrays)
         return info
 
 

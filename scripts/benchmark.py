@@ -1,6 +1,6 @@
 """Measure speed and memory, each beside its yardstick in the same run. Use an idle machine.
 
-Name the parts to run; by default, all but `large`, `valuation`, `release` and `tests`.
+Name the parts to run; by default, all but `large`, `long`, `valuation`, `release` and `tests`.
 """
 
 import argparse
@@ -28,11 +28,19 @@ from exact_dp.kernels import bellman
 from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
-from gridbalance_env import load_scenario
+from gridbalance_env import NETWORKS, load_network, load_scenario
 from gridbalance_env.model import costs
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.support.files import cache_folder
 
+_STEPS = {
+    "supply": [
+        {"name": f"supply {n}", "capacity_gw": 0.8, "usd_per_mwh": 10.0 + 9 * n} for n in range(8)
+    ],
+    "export": [
+        {"name": f"export {n}", "capacity_gw": 1.0, "usd_per_mwh": 12.0 - 17 * n} for n in range(2)
+    ],
+}
 _POLICY_VALUES = """
 import time, gymnasium as gym, exact_dp, gridbalance_env
 from stable_baselines3 import PPO
@@ -115,20 +123,74 @@ def quantecon_rate() -> float:
     return values.size / race(lambda: problem.bellman_operator(values.ravel()))[0]
 
 
-def continuous() -> None:
-    """The continuous solver on the default grid, with its code compiled and nothing cached."""
-    exact_dp.solve("small", continuous=True, max_sweeps=2, cache=False, progress=False)
+def _bracketed(name: str, model: Any, **limits: Any) -> None:
+    """One solve in a process of its own, beside a default solve just before it."""
     (default,) = race(lambda: exact_dp.solve(progress=False))
-    solve = "exact_dp.solve(continuous=True, cache=False)"
+    solve = f"exact_dp.solve({model.to_dict()}, continuous=True, cache=False, **{limits})"
     _, megabytes, text = python(f"import exact_dp, json; print(json.dumps({solve}.to_dict()))")
     found = json.loads(text)
-    width = found["upper_usd_per_day"] - found["lower_usd_per_day"]
-    print(f"default solve: {default:.2f} s")
-    print(f"a bracket ${width:,.0f} wide, after {found['sweeps']} sweeps")
+    lower, upper = found["lower_usd_per_day"], found["upper_usd_per_day"]
     print(
-        f"{found['seconds']:.0f} s, {found['seconds'] / default:.0f} default solves, "
-        f"{megabytes:,.0f} MB"
+        f"{name}: {lower:,.0f} to {upper:,.0f}, ${upper - lower:,.0f} wide; {found['stopped_by']} "
+        f"after {found['seconds']:.0f} s, {found['seconds'] / default:.1f} default solves, "
+        f"{megabytes:,.0f} MB",
+        flush=True,
     )
+
+
+def continuous() -> None:
+    """Default solves of single grids, with the code compiled and nothing cached."""
+    short = load_scenario("small").to_dict()
+    for key in "load", "wind":
+        (chain,) = short[key]["noise"]
+        size = np.ptp(chain["levels_gw"]) / 2
+        moves = 0.04 * (np.eye(6, k=1) + np.eye(6, k=-1))
+        moves += np.diag(1 - moves.sum(axis=1))
+        noise = {"levels_gw": np.linspace(-size, size, 6).tolist(), "transition": moves.tolist()}
+        profile = getattr(load_scenario("small"), key).periods_gw[:20:2]
+        short[key] = {"profile_gw": profile.tolist(), "noise": [noise]}
+    sun = np.sin(np.pi * (np.arange(24) - 6) / 12).clip(0) * 5
+    scenarios = {
+        "small": load_scenario("small"),
+        "miso-coal": load_scenario(),
+        "10 periods and 36 weather states": load_scenario(short),
+        "small with 500 GWh": load_scenario("small", storage_gwh=500),
+        "miso-coal with solar": load_scenario(changes={"solar": {"hourly_gw": sun.tolist()}}),
+        "miso-coal in a market": load_scenario(changes=_STEPS),
+    }
+    for name in "small", "miso-coal in a market":
+        exact_dp.solve(scenarios[name], continuous=True, max_sweeps=2, cache=False, progress=False)
+    for name, scenario in scenarios.items():
+        _bracketed(name, scenario)
+
+
+def networks() -> None:
+    """Default solves of the built-in networks, and the vector step beside one grid's."""
+    exact_dp.solve("two-zones", max_sweeps=2, cache=False, progress=False)
+    for name in NETWORKS:
+        _bracketed(name, load_network(name))
+    one, three = race(
+        *(stepper(f"GridBalance{kind}-v0", 1024) for kind in ("Continuous", "Network"))
+    )
+    print(f"a vector step of three zones: {500 * three:.0f} us, {three / one:.1f} times one grid's")
+
+
+def zones() -> None:
+    """Rings of two to six zones, which repeat those of `two-zones`, each for the same sweeps."""
+    data = load_network("two-zones").to_dict()
+    for count in range(2, 7):
+        own = [data["zone"][n % 2] | {"name": str(n)} for n in range(count)]
+        ends = [(n, (n + 1) % count) for n in range(count if count > 2 else 1)]
+        lines = [{"from": str(a), "to": str(b), "capacity_gw": 0.6} for a, b in ends]
+        _bracketed(
+            f"{count} zones", load_network(data | {"zone": own, "line": lines}), max_sweeps=24
+        )
+
+
+def long() -> None:
+    """`three-zones` for about 900 default solves."""
+    (default,) = race(lambda: exact_dp.solve(progress=False))
+    _bracketed("three-zones", load_network(), time_limit=800 * default)
 
 
 def shapes() -> None:
@@ -194,17 +256,7 @@ def solar() -> None:
 
 def market() -> None:
     """The default grid with eight steps of supply and two of exports."""
-    steps = {
-        "supply": [
-            {"name": f"supply {n}", "capacity_gw": 0.8, "usd_per_mwh": 10.0 + 9 * n}
-            for n in range(8)
-        ],
-        "export": [
-            {"name": f"export {n}", "capacity_gw": 1.0, "usd_per_mwh": 12.0 - 17 * n}
-            for n in range(2)
-        ],
-    }
-    scenario = load_scenario(changes=steps)
+    scenario = load_scenario(changes=_STEPS)
     default, with_steps = race(
         lambda: exact_dp.solve(progress=False), lambda: exact_dp.solve(scenario, progress=False)
     )
@@ -273,7 +325,7 @@ def compare() -> None:
         shutil.copytree(cache_folder(), cache)
         rounds = []
         for _ in range(3):
-            for kept in "scores", "tuned":
+            for kept in "scores", "tuned", "episodes":
                 shutil.rmtree(cache / kept, ignore_errors=True)
             lines = "solve", "compare", "compare"
             rounds.append(
@@ -360,6 +412,8 @@ def main() -> None:
     usual = (
         solver,
         continuous,
+        networks,
+        zones,
         shapes,
         market,
         scoring,
@@ -372,7 +426,7 @@ def main() -> None:
         reader,
         assembly,
     )
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large)}
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large, long)}
     parts["valuation"] = lambda: valuation(arguments.records)
     parts["core"] = lambda: against_release.core(arguments.against)
     parts["release"] = lambda: against_release.release(arguments.against)

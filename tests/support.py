@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridbalance_env import load_scenario
+from gridbalance_env import load_network, load_scenario
 from gridbalance_env.simulation.info import INFO_KEYS
 from gridbalance_env.simulation.simulator import Simulator
 
@@ -215,3 +215,42 @@ def _market_record():
 def market_record():
     """Eight weeks of it under the DP policy, with fuels, trade, curtailment and prices."""
     return _market_record().copy()
+
+
+def random_network(seed):
+    """Up to four zones with any of storage, wind and solar, and lines that may be parallel."""
+    rng = np.random.default_rng(seed)
+
+    def power(scale, key="noise_gw"):
+        noise = {name: rng.uniform(-0.4, 0.6) * scale for name in ("a", "b") if rng.random() < 0.7}
+        return {"profile_gw": (scale * rng.uniform(0.2, 1.5, 5)).tolist(), key: noise}
+
+    def zone(name):
+        fleet = {
+            "capacity_gw": rng.uniform(0.5, 4),
+            "min_load": rng.uniform(0.2, 0.8),
+            "startup_rate": rng.uniform(0.1, 0.6),
+            "shutdown_rate": rng.uniform(0.1, 1),
+            "cycling_usd_per_mw": rng.uniform(20, 60),
+            "min_gen_usd_per_mwh": rng.uniform(20, 100),
+            "production_usd_per_mwh": [6, rng.uniform(10, 25), 5],
+            "peaking_usd_per_mwh": rng.uniform(50, 90),
+        }
+        storage = {
+            "energy_gwh": rng.uniform(0.1, 2),
+            "rate_gw": rng.uniform(0.1, 1),
+            "charge_efficiency": 0.85,
+            "discharge_efficiency": 0.9,
+        }
+        optional = {"storage": storage, "wind": power(1), "solar": power(0.5, "noise_share")}
+        chosen = {key: table for key, table in optional.items() if rng.random() < 0.6}
+        return {"name": name, "fleet": fleet, "load": power(2), **chosen}
+
+    names = list("wxyz"[: rng.integers(1, 5)])
+    ends = [rng.choice(names, 2, replace=False).tolist() for _ in names[1:] * 2]
+    chains = [
+        {"name": "a", "levels": [1, -1], "transition": [[0.9, 0.1], [0.2, 0.8]]},
+        {"name": "b", "levels": [-1, 1], "transition": [[0.7, 0.3], [0.3, 0.7]]},
+    ]
+    lines = [{"from": a, "to": b, "capacity_gw": max(rng.uniform(-0.2, 2), 0)} for a, b in ends]
+    return load_network({"chain": chains, "zone": list(map(zone, names)), "line": lines})

@@ -2,22 +2,25 @@
 
 import copy
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_parallel
 from exact_dp.runtime.progress import Report
 from gridbalance_env import GridBalanceError
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.linear_program import DispatchProgram
+from gridbalance_env.model.system import System, system_of
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED
 from gridbalance_env.simulation.info import COST
+from gridbalance_env.simulation.network_simulator import simulator_for
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.rollout import begin, play
-from gridbalance_env.simulation.simulator import Simulator
 
 _HORIZON = 48
 _END_SHARE = 0.6
@@ -27,47 +30,69 @@ _TUNING_PERIODS = 144
 
 
 class Plan(NamedTuple):
-    """The least cost, and the first period's order in blocks and move in steps."""
+    """The least cost, and the first period's choice: each zone's order and move, then the flows."""
 
     cost_usd: float
-    order: float
-    move: float
+    choice: np.ndarray
 
 
 class RollingProgram:
-    """A short program in HiGHS. Each solve starts from the last one's basis."""
+    """A short program in HiGHS. Each solve starts from the last one's basis.
 
-    def __init__(self, program: DispatchProgram) -> None:
-        self._program = program
-        matrix = program.matrix
+    It is the zones' own programs side by side, with a flow for each line and period in their
+    power balances.
+    """
+
+    def __init__(self, programs: Sequence[DispatchProgram], system: System) -> None:
+        self._programs = programs
+        periods = programs[0].periods
+        flows = []
+        for program, signs in zip(programs, system.incidence, strict=True):
+            balance = sparse.eye_array(program.matrix.shape[0]).tocsc()[
+                :, program.rows_of("balance")
+            ]
+            flows.append(sparse.kron(-signs[None], balance))
+        own = sparse.block_diag([program.matrix for program in programs])
+        matrix = sparse.hstack([own, sparse.vstack(flows)], format="csr")
+        self._flow_gw = system.line_gw.repeat(periods)
+        self._unit_usd = programs[0].unit_usd
+        cost = [program.cost * program.unit_usd / self._unit_usd for program in programs]
+        self._is_equality = np.concatenate(
+            [np.arange(p.matrix.shape[0]) < p.equalities for p in programs]
+        )
+        self._rows, self._columns = (np.arange(size, dtype=np.int32) for size in matrix.shape)
+        self._lower = np.append(np.zeros(own.shape[1]), -self._flow_gw)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
-        self._rows, self._columns = (np.arange(size, dtype=np.int32) for size in matrix.shape)
-        self._zeros = np.zeros(len(self._columns))
         free = np.full(len(self._rows), np.inf)
-        self._highs.addVars(len(self._columns), self._zeros, self._zeros)
-        self._highs.changeColsCost(len(self._columns), self._columns, program.cost)
+        count = len(self._columns)
+        self._highs.addVars(count, self._lower, self._lower)
+        self._highs.changeColsCost(count, self._columns, np.concatenate([*cost, 0 * self._flow_gw]))
         self._highs.addRows(
             len(free), -free, free, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
 
     def solve(
         self,
-        plant: np.ndarray,
+        plants: np.ndarray,
         demand_gw: np.ndarray,
         renewable_gw: np.ndarray,
-        reserve_gw: np.ndarray | float = 0.0,
+        reserve_gw: np.ndarray,
     ) -> Plan:
-        """Plan from (committed, up, down, level)."""
-        program = self._program
+        """Plan from each zone's (committed, up, down, level). The powers are (zones, periods)."""
         highs = self._highs
-        grid = self._program.grid
-        upper = program.row_limits(plant, demand_gw - renewable_gw, reserve_gw)
-        highs.changeRowsBounds(
-            len(upper), self._rows, np.where(self._rows < program.equalities, upper, -np.inf), upper
-        )
-        upper = program.column_limits(demand_gw, renewable_gw)
-        highs.changeColsBounds(len(upper), self._columns, self._zeros, upper)
+        rows, columns = [], []
+        for zone, program in enumerate(self._programs):
+            net_gw = demand_gw[zone] - renewable_gw[zone]
+            rows.append(
+                program.row_limits(plants[4 * zone : 4 * zone + 4], net_gw, reserve_gw[zone])
+            )
+            columns.append(program.column_limits(demand_gw[zone], renewable_gw[zone]))
+        upper = np.concatenate(rows)
+        lower = np.where(self._is_equality, upper, -np.inf)
+        highs.changeRowsBounds(len(upper), self._rows, lower, upper)
+        upper = np.concatenate([*columns, self._flow_gw])
+        highs.changeColsBounds(len(upper), self._columns, self._lower, upper)
         # A basis can be ill-conditioned: `foresight.py` says why. The last resort needs none.
         for solver in "simplex", "simplex", "ipm":
             highs.setOptionValue("solver", solver)
@@ -79,19 +104,28 @@ class RollingProgram:
             raise GridBalanceError(
                 f"HiGHS stopped with status {status.name}. Check the scenario for extreme prices."
             )
-        first_values = highs.getSolution().col_value[:: program.periods]
-        first = dict(zip(program.columns, first_values, strict=True))
-        order = (first["start"] - first["stop"]) / grid.block_gw
-        draw_gw = first["charge"] * grid.charge_gw - first["release"] * grid.release_gw
-        move = physics.move_for(grid, draw_gw)
-        return Plan(highs.getObjectiveValue() * program.unit_usd, order, move)
+        return Plan(highs.getObjectiveValue() * self._unit_usd, self._first_choice())
+
+    def _first_choice(self) -> np.ndarray:
+        values = iter(self._highs.getSolution().col_value[:: self._programs[0].periods])
+        choice = []
+        for program in self._programs:
+            grid = program.grid
+            first = dict(zip(program.columns, values, strict=False))
+            draw_gw = first["charge"] * grid.charge_gw - first["release"] * grid.release_gw
+            choice += [
+                (first["start"] - first["stop"]) / grid.block_gw,
+                physics.move_for(grid, draw_gw),
+            ]
+        return np.array([*choice, *values])
 
 
 class ModelPredictive(StatePolicy):
     """Plan 12 hours ahead on expected demand and renewables, and carry out the first period.
 
     Like an operator, it keeps a reserve above minimum load: `reserve` standard deviations of the
-    forecast's error. Without one it would plan to run exactly where any surprise is fined.
+    forecast's error. Without one it would plan to run exactly where any surprise is fined. In a
+    network it plans all zones and flows together, and each zone keeps its own reserve.
     """
 
     repeatable = False  # among equally good plans, the solver's choice depends on its last basis
@@ -99,17 +133,17 @@ class ModelPredictive(StatePolicy):
     def __init__(self, codec: Codec, reserve: float) -> None:
         super().__init__(codec)
         self.reserve = reserve
-        weather = codec.weather
-        self._program = DispatchProgram(codec.grid, _HORIZON, 2, _END_SHARE)
-        firm = costs.firm_gw(codec.grid, weather.demand_gw, weather.renewable_gw)
-        variance = weather.forecast(firm**2, _HORIZON) - weather.forecast(firm, _HORIZON) ** 2
-        self._forecast = np.array(
-            [
-                weather.forecast(weather.demand_gw, _HORIZON),
-                weather.forecast(weather.renewable_gw, _HORIZON),
-                reserve * np.sqrt(np.maximum(variance, 0)),
-            ]
-        )
+        self._system = system = system_of(codec.scenario)
+        self._zones = [DispatchProgram(grid, _HORIZON, 2, _END_SHARE) for grid in system.grids]
+        forecasts = []
+        for grid, weather in zip(system.grids, system.weathers, strict=True):
+            firm = costs.firm_gw(grid, weather.demand_gw, weather.renewable_gw)
+            tables = weather.demand_gw, weather.renewable_gw, firm, firm**2
+            demand, renewable, mean, square = (weather.forecast(each, _HORIZON) for each in tables)
+            forecasts.append(
+                [demand, renewable, reserve * np.sqrt(np.maximum(square - mean**2, 0))]
+            )
+        self._forecast = np.swapaxes(forecasts, 0, 1)  # (3, zones, periods, weather, horizon)
         self._programs: list[RollingProgram] = []  # one for each stream, to reuse its basis
 
     def __getstate__(self) -> dict[str, Any]:
@@ -123,18 +157,15 @@ class ModelPredictive(StatePolicy):
     def choose(self, state: State) -> np.ndarray:
         """Solve one program for each state."""
         count = len(state.period)
-        plants = np.array(state[:4]).T
         while len(self._programs) < count:
-            self._programs.append(RollingProgram(self._program))
+            self._programs.append(RollingProgram(self._zones, self._system))
         weather_states, weights = self.codec.weather.corners(state.positions)
-        choice = np.empty((count, 2))
-        for i, program in enumerate(self._programs[:count]):
-            demand, renewable, reserve = (
-                weights[i] @ self._forecast[:, state.period[i], weather_states[i]]
-            )
-            demand = np.maximum(demand + state.demand_gw[i] - demand[0], 0)
-            renewable = np.maximum(renewable + state.renewable_gw[i] - renewable[0], 0)
-            choice[i] = program.solve(plants[i], demand, renewable, reserve)[1:]
+        choice = np.empty((count, len(self.codec.reach)))
+        for i, plants in enumerate(state.plants):
+            ahead = weights[i] @ self._forecast[:, :, state.period[i]][:, :, weather_states[i]]
+            now = np.reshape([state.demand_gw[i], state.renewable_gw[i]], (2, -1, 1))
+            demand, renewable = np.maximum(ahead[:2] + now - ahead[:2, :, :1], 0)
+            choice[i] = self._programs[i].solve(plants, demand, renewable, ahead[2]).choice
         return choice
 
 
@@ -143,14 +174,15 @@ def _tune(codec: Codec, report: Report) -> list[float]:
     steps_done = itertools.count(1)
 
     def cost(reserve: float) -> float:
-        simulator = Simulator(_TUNING_STREAMS, codec.continuous, codec.scenario)
+        simulator = simulator_for(codec.scenario, _TUNING_STREAMS // codec.zones, codec.continuous)
         begin(simulator, TUNING_SEED)
         total = 0.0
         for _, _, info in play(ModelPredictive(codec, reserve), simulator, _TUNING_PERIODS):
             total += info[COST].sum()
             report("Tuning MPC's reserve", next(steps_done) / (_TUNING_PERIODS * len(_RESERVES)))
         # Cycling is charged at shutdown, as in the rule's tuning, so that the end is not favoured.
-        return total - codec.grid.start_usd * simulator.plant[COMMITTED].sum()
+        start_usd = [grid.start_usd for grid in system_of(codec.scenario).grids]
+        return total - start_usd @ simulator.plant[COMMITTED::4].sum(axis=1)
 
     return [_RESERVES[int(np.argmin(in_parallel(cost, _RESERVES)))]]
 

@@ -33,17 +33,19 @@ class RandomPolicy(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """Draw an order and a move."""
-        grid = self.codec.grid
-        reach = np.array([grid.blocks, grid.max_move]) + (0 if self.codec.continuous else 0.5)
-        return self._generator.uniform(-reach, reach, (len(state.period), 2))
+        reach = self.codec.reach + (0 if self.codec.continuous else 0.5)
+        return self._generator.uniform(-reach, reach, (len(state.period), len(reach)))
 
 
 class AlwaysOn(StatePolicy):
-    """Keep every block committed, and leave the storage idle."""
+    """Keep every block committed, and leave the storage and any lines idle."""
 
     def choose(self, state: State) -> np.ndarray:
         """Start whatever is off."""
-        return np.tile([self.codec.grid.blocks, 0.0], (len(state.period), 1))
+        choice = np.zeros((len(state.period), len(self.codec.reach)))
+        orders = slice(0, 2 * self.codec.zones, 2)
+        choice[:, orders] = self.codec.reach[orders]
+        return choice
 
 
 class Myopic(StatePolicy):

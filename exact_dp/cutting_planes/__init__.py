@@ -1,15 +1,17 @@
-"""The continuous model's optimum, by stochastic dual dynamic programming (SDDP).
+"""The continuous optimum of a grid or a network, by stochastic dual dynamic programming (SDDP).
 
-A *node* is a period and a weather state. At each node the value function is convex in the plant's
-state, so the maximum of some planes bounds it from below. Each plane touches it at an *anchor*.
+A *node* is a period and a weather state. At each node the value function is convex in the plants'
+state, four numbers a zone. So a maximum of *cuts* bounds it from below. Each cut touches it at a
+*trial point*.
 
-    planes       store the planes, and find the highest
-    simplex      the dual simplex method, for programs of one small shape
+    cuts         store the cuts, and find the highest
+    simplex      the dual simplex method, for small dense programs
     stage        one period's linear program
-    passes       the backward pass makes planes, and the forward pass finds anchors
+    passes       the backward pass makes cuts, and the forward pass finds trial points
     paths        the simulated paths of the forward pass
     certificate  the lower bound on the average cost
-    policy       the planes' greedy policy, and the control variate for any policy
-    rounds       the iteration that joins them
-    bracketing   when to stop, and the simulation that gives the upper figure
+    policy       the cuts' greedy policy, and the control variate for any policy
+    sweeps       the iteration that joins them
+    simulation   the upper figure: that policy's long-run cost
+    bracketing   when to stop
 """

@@ -1,4 +1,4 @@
-"""Run rounds until the optimum is bracketed closely enough, or until a limit is reached."""
+"""Sweep until the optimum is bracketed closely enough, or until more work would buy too little."""
 
 import math
 import time
@@ -8,30 +8,32 @@ from typing import NamedTuple
 import numpy as np
 
 from exact_dp.cutting_planes.policy import GreedyPolicy
-from exact_dp.cutting_planes.rounds import Rounds
+from exact_dp.cutting_planes.simulation import Upper, upper_figure
+from exact_dp.cutting_planes.sweeps import Sweeps
 from exact_dp.kernels.threads import Team
 from exact_dp.runtime.progress import Report
-from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
-from gridbalance_env.simulation.codec import State
-from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.intervals import mean_and_interval
+from gridbalance_env.model.system import System, system_of
+from gridbalance_env.scenario.catalog import Model
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 
-_BURN_IN_DAYS = 1
-_DAYS = 8  # in each stream
-_HURRIED_DAYS = 2  # once the time is up
-_RECENT_ROUNDS = 4  # whose estimates are averaged
-_PROMISING = 0.8  # of the tolerance; an estimated gap below this is worth a simulation
+_RECENT_SWEEPS = 4  # whose estimates are averaged
+_PROMISING = 0.8  # of the tolerance; an estimated width below this is worth a simulation
 _LEAST_DAYS = 5  # of sweeps before that, since early estimates are poor
-_STALLED = 0.02  # of the width; the bound gained less in the latter half of the sweeps
 _PATIENCE = 1.5  # after a simulation that fell short, the sweeps must grow by this factor
+_STALLED = 0.02  # of the width; the bound gained less in the latter half of the work
+_CERTIFIED_GROWTH = 1.1  # the bound is certified whenever the sweeps have grown by this factor
+_SIMULATED_SHARE, _HURRIED_SHARE = 0.1, 0.03  # of the work so far
+_BRISK = 3.0  # a solve goes on beyond its budget while doubling the work divides the width by this
+_OVERTIME = 1.5  # and at most to this multiple of the budget
+_ROUND_OFF = 1e-7  # of the cost
 
 
 class Limits(NamedTuple):
-    """When to stop."""
+    """When to stop. Unless the sweeps or the seconds are limited, the work is."""
 
     tol: float
-    max_sweeps: int
-    seconds: float
+    max_sweeps: float = math.inf
+    seconds: float = math.inf
 
 
 class Bracket(NamedTuple):
@@ -42,76 +44,106 @@ class Bracket(NamedTuple):
     upper_usd_per_day: float
     sweeps: int
     stopped_by: str
+    charge_usd_per_day: float
+    next_width_usd_per_day: float
 
 
-def _choices(policy: GreedyPolicy, state: State, team: Team) -> np.ndarray:
-    choice = np.empty((len(state.period), 2))
-
-    def work(member: int) -> None:
-        part = team.share(member, len(choice))
-        choice[part] = policy.choose(State(*(field[part] for field in state)))
-
-    team.run(work)
-    return choice
+def work_budget(system: System) -> float:
+    """What a default solve may spend, in the unit of `Sweeps.work`. Larger problems get more."""
+    nodes = min(system.weathers[0].demand_gw.size, 7200)
+    return min(len(system.grids), 3) ** 2 * (8e9 + 40e9 * nodes / 7200)
 
 
-def _simulated_interval(
-    policy: GreedyPolicy, simulator: Simulator, days: int, team: Team, report: Report
-) -> tuple[float, float]:
-    """The 95% interval of the policy's daily cost in the environment, from whole cycles."""
-    codec = policy.codec
-    cycle = codec.scenario.periods
-    burn_in, scored = (cycle * -(-n * PERIODS_PER_DAY // cycle) for n in (_BURN_IN_DAYS, days))
-    usd = np.zeros(simulator.size)
-    obs = simulator.observe()
-    for step in range(burn_in + scored):
-        report("Simulating the continuous policy", step / (burn_in + scored))
-        state = codec.decode(obs)
-        actions = codec.encode_action(_choices(policy, state, team))
-        if step >= burn_in:
-            usd += policy.controlled_costs_usd(state, codec.decode_action(actions))
-        obs, _ = simulator.step(actions)
-    return mean_and_interval(usd * PERIODS_PER_DAY / scored)[1]
+class _Progress:
+    """The lower bound and the estimated width, against the work done."""
+
+    def __init__(self) -> None:
+        self._rows: list[tuple[float, float, float]] = []
+
+    def add(self, sweeps: Sweeps, width: float) -> None:
+        self._rows.append((sweeps.work, sweeps.lower, width))
+
+    def _at_half_the_work(self) -> tuple[float, float, float]:
+        return min(self._rows, key=lambda row: abs(row[0] - self._rows[-1][0] / 2))
+
+    @property
+    def gain(self) -> float:
+        """What the latter half of the work added to the lower bound."""
+        return self._rows[-1][1] - self._at_half_the_work()[1]
+
+    @property
+    def narrowing(self) -> float:
+        """By what factor that half divided the estimated width."""
+        before, now = self._at_half_the_work()[2], self._rows[-1][2]
+        return before / now if 0 < now < before < math.inf else 1.0
 
 
-def bracket(scenario: Scenario, limits: Limits, seed: int, team: Team, report: Report) -> Bracket:
+def _upper_end(lower: float, found: Upper) -> tuple[float, bool]:
+    """The upper figure, and whether the simulation contradicts the lower bound.
+
+    A mean just below the bound is noise, and the interval is then moved up to it.
+    """
+    margin = found.high - found.usd_per_day - found.charge_usd_per_day
+    if found.high + margin + _ROUND_OFF * abs(lower) + 0.01 < lower:
+        return found.high, True
+    return max(found.high, lower + max(margin, 0.0)), False
+
+
+def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report) -> Bracket:
     """Only the time limit can make the result depend on the machine."""
-    deadline = time.monotonic() + limits.seconds
-    rounds = Rounds(scenario, seed, team, limits.tol)
-    estimates: deque[float] = deque([math.inf], maxlen=_RECENT_ROUNDS)
-    lowers = []
-    simulate_from = _LEAST_DAYS * PERIODS_PER_DAY / scenario.periods
+    began = time.monotonic()
+    generator = np.random.default_rng(seed)
+    sweeps = Sweeps(model, generator, team, limits.tol)
+    is_limited = math.isfinite(min(limits.max_sweeps, limits.seconds))
+    budget = math.inf if is_limited else work_budget(system_of(model))
+    estimates: deque[float] = deque([math.inf], maxlen=_RECENT_SWEEPS)
+    progress = _Progress()
+    certify_from = 0.0
+    simulate_from = _LEAST_DAYS * PERIODS_PER_DAY / model.periods
     label = "Solving the continuous model"
     while True:
-        report(label, rounds.sweeps / limits.max_sweeps)
-        rounds.backward()
-        lower = rounds.lower
-        lowers.append(lower)
-        allowed = limits.tol * max(abs(lower), 1000.0)
-        estimate = sum(estimates) / len(estimates)
-        is_promising = estimate - lower <= _PROMISING * allowed and rounds.sweeps >= simulate_from
-        is_late = time.monotonic() >= deadline
-        is_last = rounds.sweeps == limits.max_sweeps
-
-        if is_promising or is_late or is_last:
-            policy = rounds.policy()
-            days = _HURRIED_DAYS if is_late else _DAYS
-            low, high = _simulated_interval(policy, rounds.paths.typical(), days, team, report)
-            gain = lower - lowers[len(lowers) // 2]
-            is_stalled = gain <= max(allowed, _STALLED * (high - lower))
-            reasons = {
-                "tolerance": high - lower <= allowed,
-                "time_limit": is_late,
-                "max_sweeps": is_last,
-                "relaxation": is_stalled and low - estimate > allowed,
-            }
-            for reason, holds in reasons.items():
-                if holds:
-                    return Bracket(policy, lower, max(high, lower), rounds.sweeps, reason)
-            simulate_from = _PATIENCE * rounds.sweeps
-
-        rounds.forward()
-        estimates.append(rounds.estimate)
-        label = (
-            f"Solving the continuous model: sweep {rounds.sweeps + 1}, at least {lower:,.0f} a day"
-        )
+        timed = (time.monotonic() - began) / limits.seconds
+        report(label, min(max(sweeps.count / limits.max_sweeps, sweeps.work / budget, timed), 1.0))
+        sweeps.backward()
+        is_late = time.monotonic() - began >= limits.seconds
+        is_last = sweeps.count == limits.max_sweeps
+        if is_late or is_last or sweeps.work >= budget or sweeps.count >= certify_from:
+            certify_from = _CERTIFIED_GROWTH * sweeps.count
+            sweeps.certify()
+            lower = sweeps.lower
+            estimate = sum(estimates) / len(estimates)
+            progress.add(sweeps, estimate - lower)
+            allowed = limits.tol * max(abs(lower), 1000.0)
+            is_promising = (
+                estimate - lower <= _PROMISING * allowed and sweeps.count >= simulate_from
+            )
+            is_brisk = progress.narrowing >= _BRISK and estimate - lower > 10 * allowed
+            is_spent = sweeps.work >= budget * (_OVERTIME if is_brisk else 1.0)
+            if is_promising or is_late or is_last or is_spent:
+                policy = sweeps.policy()
+                starts = sweeps.paths.weather, sweeps.paths.plants
+                share = _HURRIED_SHARE if is_late else _SIMULATED_SHARE
+                found = upper_figure(policy, starts, share * sweeps.work, generator, team, report)
+                sweeps.work += found.work
+                upper, is_contradicted = _upper_end(lower, found)
+                is_stalled = progress.gain <= max(allowed, _STALLED * (upper - lower))
+                reasons = {
+                    "contradiction": is_contradicted,
+                    "tolerance": upper - lower <= allowed,
+                    "time_limit": is_late,
+                    "max_sweeps": is_last,
+                    "relaxation": is_stalled and found.low - estimate > allowed,
+                    "progress": is_spent,
+                }
+                for reason in filter(reasons.get, reasons):
+                    closable = min(max(estimate - lower, 0.0), max(upper - lower, 0.0))
+                    width = upper - lower - closable * (1 - 1 / min(progress.narrowing, 2.0))
+                    charge = max(found.charge_usd_per_day, 0.0)
+                    return Bracket(policy, lower, upper, sweeps.count, reason, charge, width)
+                del policy
+                simulate_from = _PATIENCE * sweeps.count
+            label = (
+                f"Solving the continuous model: sweep {sweeps.count}, at least {lower:,.0f} a day"
+            )
+        sweeps.forward()
+        estimates.append(sweeps.estimate)

@@ -1,101 +1,117 @@
-"""Prove a lower bound on the average cost, from period 0's planes before and after some passes.
+"""Prove a lower bound on the average cost, from period 0's cuts before and after some passes.
 
 Backward passes never overstate the least cost. So over n cycles every policy's expected cost, plus
-the old planes where it ends, is at least the new planes where it began, plus the shifts. If the new
-planes lie above the old by at least some rise in every state, then repeating those n cycles costs
+the old cuts where it ends, is at least the new cuts where it began, plus the shifts. If the new
+cuts lie above the old by at least some rise in every state, then repeating those n cycles costs
 at least that rise plus the shifts each time. The rise may depend on the weather, since the weather
 has its stationary distribution under every policy.
 """
 
-import itertools
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from exact_dp.cutting_planes import simplex
-from exact_dp.cutting_planes.planes import (
-    ABSENT,
-    INTERCEPT,
-    Plane,
-    Planes,
-    height,
-    highest_at,
-    plane_at,
-)
-from exact_dp.cutting_planes.simplex import COST, FUTURE, ONE, WIDTH, Basis, Row
-from exact_dp.kernels.lanes import LANES
-from gridbalance_env.model.physics import Grid
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from exact_dp.cutting_planes import cuts, simplex
+from exact_dp.cutting_planes.cuts import Cut, Cuts, Search
+from exact_dp.cutting_planes.simplex import Basis, Layout, Limits, Row
+from exact_dp.kernels.lanes import LANES, claim
+from exact_dp.kernels.threads import Team
+from gridbalance_env.model.system import System
+from gridbalance_env.support.arrays import Floats, Ints
+from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
 
-_NO_STATE = 0.0, 0.0, 0.0, 0.0  # here the plant's state is the decision, and there is no parameter
 _TOLERANCE = 1e-7
+_MOST_PIVOTS = 30  # for each variable
+
+
+class Rises(NamedTuple):
+    """For each place of the old cuts, how far the new ones lie above it at least, and where."""
+
+    least: np.ndarray  # infinite for an empty place
+    plants: np.ndarray
+    work: np.ndarray  # for each node
 
 
 @inner_kernel
-def _write(row: Row, variable: int, plane: Plane, sign: float) -> None:
-    """The row that keeps a variable above a plane, or above its negative."""
-    for n in range(WIDTH):
-        row[n] = 0.0
-    for n in range(INTERCEPT):
-        row[n] = -sign * plane[n]
-    row[ONE] = -sign * plane[INTERCEPT]
+def _write(basis: Basis, row: Row, variable: int, cut: Cut, sign: float) -> None:
+    """The row that keeps a variable above a cut, or above its negative."""
+    simplex.zero(row)
+    for n in range(basis.layout.decisions):
+        row[n] = -sign * cut[n]
+    row[basis.layout.one] = -sign * cut[basis.layout.decisions]
     row[variable] = 1.0
 
 
-@inner_kernel
-def _least_rise(basis: Basis, old: Plane, new: Planes, node: int) -> float:
-    """At most the least height of a node's new planes above one old plane, over all states."""
-    point = basis.point
-    _write(basis.rows[COST], COST, old, -1.0)
-    _write(basis.rows[FUTURE], FUTURE, plane_at(new.blocks, LANES * new.first[node]), 1.0)
+@large_kernel
+def _least_rise(
+    basis: Basis, old: Cut, new: Cuts, node: int, enough: float, search: Search
+) -> float:
+    """At most the least height of a node's new cuts above one old cut, over all states.
+
+    Here the plants' state is the decision, and the program has no parameter.
+    """
+    fields = basis.layout.decisions
+    plant = basis.point[:fields]
+    _write(basis, basis.rows[fields], fields, old, -1.0)
+    _write(basis, basis.rows[fields + 1], fields + 1, new.rows[LANES * new.first[node]], 1.0)
     simplex.start(basis)
-    simplex.move_to(basis, _NO_STATE)
-    for _ in range(simplex.MOST_PIVOTS):
+    simplex.move_to(basis, plant[:0])
+    for _ in range(_MOST_PIVOTS * basis.layout.variables):
+        if simplex.objective(basis) >= enough:
+            break
+        search.work[0] += 25.0 * fields + 0.05 * fields * new.sizes[node]
         if not simplex.find_violated_limit(basis):
-            plant = point[0], point[1], point[2], point[3]
-            plane = highest_at(new, node, plant)
-            if height(plane, plant) <= point[FUTURE] + _TOLERANCE:
+            cuts.ask(search, plant)
+            cut = new.rows[cuts.highest(new, node, search)]
+            if cuts.height(cut, plant) <= basis.point[fields + 1] + _TOLERANCE:
                 break
-            _write(basis.entering, FUTURE, plane, 1.0)
+            _write(basis, basis.entering, fields + 1, cut, 1.0)
         if not simplex.pivot(basis):
             break
-    rise = simplex.safe_plane(basis)[INTERCEPT]
-    return rise if np.isfinite(rise) else -np.inf
+    simplex.safe_cut(basis, search.cut)
+    return search.cut[0] if np.isfinite(search.cut[0]) else -np.inf
 
 
 @kernel
-def _least_rises(
-    grid: Grid, limits: Annotated[Floats, "WIDTH, LANES"], old: Planes, new: Planes
-) -> np.ndarray:
-    basis = simplex.new_basis(limits)
-    for decision in range(3):
-        simplex.set_bounds(basis, decision, 0.0, grid.blocks)
-    simplex.set_bounds(basis, 3, 0.0, grid.top_level)
-    rises = np.full(len(old.first) - 1, np.inf)
-    for node in range(len(rises)):
-        for place in range(LANES * old.first[node], LANES * old.first[node + 1]):
-            plane = plane_at(old.blocks, place)
-            if plane[INTERCEPT] > ABSENT:
-                rises[node] = min(rises[node], _least_rise(basis, plane, new, node))
-    return rises
+def _fill_rises(
+    layout: Layout,
+    limits: Limits,
+    greatest: Annotated[Floats, "4 x zones"],
+    old: Cuts,
+    new: Cuts,
+    enough: Annotated[Floats, "weather"],
+    out: Rises,
+    claimed: Annotated[Ints, "1"],
+) -> None:
+    basis = simplex.new_basis(layout, limits)
+    for n in range(len(greatest)):
+        basis.bounds[1, n] = greatest[n]
+    search = cuts.new_search(len(greatest))
+    while True:
+        node = claim(claimed)
+        if node >= len(old.first):
+            return
+        search.work[0] = 0.0
+        for place in range(LANES * old.first[node], LANES * old.first[node] + old.sizes[node]):
+            out.least[place] = _least_rise(basis, old.rows[place], new, node, enough[node], search)
+            for n in range(len(greatest)):
+                out.plants[place, n] = basis.point[n]
+        out.work[node] = search.work[0]
 
 
-def probes(grid: Grid) -> np.ndarray:
-    """States spread over all that are possible, as further anchors for the new planes alone.
-
-    Far from the policy's paths the planes are extrapolated, and they rise and fall from one pass to
-    the next. The probes lift the new planes there well above the old ones.
-    """
-    sixths = grid.blocks * np.linspace(0, 1, 7)
-    # The blocks that are running and will stay so, the committed ones, and those that are not off.
-    fleets = itertools.combinations_with_replacement(sixths, 3)
-    levels = np.unique(grid.top_level * np.linspace(0, 1, 3))
-    return np.array([(m, m - a, c - m, level) for a, m, c in fleets for level in levels])
-
-
-def least_rises(grid: Grid, old: Planes, new: Planes) -> np.ndarray:
-    """For each weather state, a number that `new` less `old` is at least, in every plant state."""
-    committed, up, down, *_, one = np.eye(WIDTH)
-    limits = simplex.limits_of([committed - up, grid.blocks * one - committed - down])
-    return _least_rises(grid, limits, old, new)
+def rises(system: System, old: Cuts, new: Cuts, enough: np.ndarray, team: Team) -> Rises:
+    """Compare two sets of period 0's cuts. A rise of more than a node's `enough` is cut short."""
+    fields = len(system.limits)
+    layout = Layout(fields, fields + 2, fields + 2)
+    unit = np.eye(layout.width)
+    rows = []
+    for zone, grid in enumerate(system.grids):
+        committed, up, down = unit[4 * zone :][:3]
+        rows += [committed - up, grid.blocks * unit[layout.one] - committed - down]
+    places = LANES * len(old.blocks)
+    out = Rises(np.full(places, np.inf), np.zeros((places, fields)), np.zeros(len(old.first)))
+    program = layout, simplex.limits_of(layout, rows), system.limits
+    claimed = np.zeros(1, np.int64)
+    team.run(lambda _: _fill_rises(*program, old, new, enough, out, claimed))
+    np.clip(out.plants, 0, system.limits, out=out.plants)
+    return out

@@ -4,43 +4,36 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from exact_dp.cutting_planes import cuts
 from exact_dp.cutting_planes import stage as stages
-from exact_dp.cutting_planes.planes import (
-    INTERCEPT,
-    Planes,
-    Plant,
-    Successors,
-    empty_blocks,
-    height,
-    highest,
-    highest_at,
-    plant_at,
-    put,
-)
-from exact_dp.cutting_planes.stage import Period, Stage
-from exact_dp.kernels.lanes import LANES, claim
-from gridbalance_env.model import physics
-from gridbalance_env.model.physics import Grid
+from exact_dp.cutting_planes.cuts import ZERO, Cuts, Successors
+from exact_dp.cutting_planes.stage import Future, Stage
+from exact_dp.kernels.lanes import claim
 from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel, kernel
-from gridbalance_env.support.elementwise import clip
+from gridbalance_env.support.compiling import kernel
 
 
 class States(NamedTuple):
-    """States of the plant, grouped by weather state."""
+    """States of the plants, grouped by weather state."""
 
     first: np.ndarray  # (weather states + 1,): where each group begins
-    plants: np.ndarray  # (states, 4)
+    plants: np.ndarray  # (states, 4 x zones)
+
+    @property
+    def weather(self) -> np.ndarray:
+        """Each state's."""
+        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
 
 class Step(NamedTuple):
-    """One period's nodes, and the planes of the period after it."""
+    """One period's nodes, and the cuts of the period after it."""
 
-    demand_gw: np.ndarray  # (weather states,)
-    renewable_gw: np.ndarray
-    future: Planes
+    power_gw: np.ndarray  # (weather states, zones, 2)
+    future: Cuts
     successors: Successors
     tolerance: np.ndarray  # for each node's programs
+    work: np.ndarray  # gets each node's, as in a `Search`
+    claimed: np.ndarray  # (1,): how many nodes the threads have taken
 
 
 def grouped(weather: np.ndarray, plants: np.ndarray, size: int) -> tuple[States, np.ndarray]:
@@ -48,79 +41,59 @@ def grouped(weather: np.ndarray, plants: np.ndarray, size: int) -> tuple[States,
     weather = weather.astype(np.min_scalar_type(size))  # numpy sorts small types in linear time
     order = np.argsort(weather, kind="stable")
     first = np.append(0, np.cumsum(np.bincount(weather, minlength=size)))
-    return States(first, plants[order]), order
+    return States(first, plants.take(order, axis=0)), order
 
 
 def extended(states: States, weather: np.ndarray, plants: np.ndarray) -> States:
     """With more states at the end of their groups."""
-    size = len(states.first) - 1
-    every_weather = np.append(np.repeat(np.arange(size), np.diff(states.first)), weather)
-    return grouped(every_weather, np.vstack([states.plants, plants]), size)[0]
-
-
-def in_every_weather(states: States, plants: np.ndarray) -> States:
-    """With the same further states in each group."""
-    size = len(states.first) - 1
-    return extended(states, np.repeat(np.arange(size), len(plants)), np.tile(plants, (size, 1)))
-
-
-@kernel
-def _period(grid: Grid, step: Step, node: int) -> Period:
-    """The range of draws is that of all states, so that a plane holds for them all."""
-    release = physics.max_release(grid, grid.top_level, step.demand_gw[node])
-    charge = physics.max_charge(grid, 0.0)
-    draws_gw = physics.storage_gw(grid, -release), physics.storage_gw(grid, charge)
-    power_gw = step.demand_gw[node], step.renewable_gw[node]
-    return Period(
-        power_gw, draws_gw, (grid.blocks, grid.blocks), step.future, step.successors, node
-    )
-
-
-@inner_kernel
-def _possible(grid: Grid, plant: Plant) -> Plant:
-    """Undo what round-off may have added to a state."""
-    committed = clip(plant[0], 0.0, grid.blocks)
-    up = clip(plant[1], 0.0, committed)
-    down = clip(plant[2], 0.0, grid.blocks - committed)
-    return committed, up, down, clip(plant[3], 0.0, grid.top_level)
+    every_weather = np.append(states.weather, weather)
+    return grouped(every_weather, np.vstack([states.plants, plants]), len(states.first) - 1)[0]
 
 
 @kernel
 def backward(
     stage: Stage,
     step: Step,
-    anchors: States,
-    planes: Planes,
+    trials: States,
+    least_gains: Annotated[Floats, "weather"],
+    made: Cuts,
     shifts: Annotated[Floats, "weather"],
-    claimed: Annotated[Ints, "1"],
+    is_kept: Annotated[Ints, "trial points"],
 ) -> None:
-    """Fill `planes` with the plane of each anchor, less the node's shift.
+    """Fill `made` with the cut at each trial point, less the node's shift.
 
-    The shift is the value at the node's first anchor, as in relative value iteration.
+    The shift is the value at the node's first trial point, as in relative value iteration. A cut is
+    kept only if it raises the earlier ones at its own point by more than the node's least gain.
     """
     solver = stages.new_solver(stage)
     while True:
-        node = claim(claimed)
+        node = claim(step.claimed)
         if node >= len(shifts):
             return
-        period = _period(stage.grid, step, node)
-        first = anchors.first[node]
-        stages.begin(stage, period, solver, plant_at(anchors.plants, first))
-        for i in range(first, anchors.first[node + 1]):
-            plant = plant_at(anchors.plants, i)
-            plane = stages.solve(stage, period, solver, plant, step.tolerance[node])
+        solver.search.work[0] = 0.0
+        future = Future(step.future, step.successors, node, ZERO)
+        first = trials.first[node]
+        stages.turn_to(stage, solver, step.power_gw[node])
+        stages.begin(stage, future, solver, trials.plants[first])
+        for i in range(first, trials.first[node + 1]):
+            plant = trials.plants[i]
+            optimum = stages.solve(stage, future, solver, plant, step.tolerance[node])
             if i == first:
-                shifts[node] = height(plane, plant)
-            shifted = plane[0], plane[1], plane[2], plane[3], plane[INTERCEPT] - shifts[node]
-            put(planes.blocks, LANES * planes.first[node] + i - first, shifted)
+                shifts[node] = optimum
+            gain = optimum - shifts[node] - cuts.value_at(made, node, plant, solver.search)
+            is_kept[i] = gain > least_gains[node]
+            if is_kept[i]:
+                solver.cut[-1] -= shifts[node]
+                cuts.append(made, node, solver.cut)
+        step.work[node] = solver.search.work[0]
 
 
 class Findings(NamedTuple):
     """What the forward pass finds in each path's state."""
 
-    shortfall: np.ndarray  # how far the planes lie below the program's optimum
-    is_anchor: np.ndarray
-    next_plants: np.ndarray  # (paths, 4)
+    shortfall: np.ndarray  # how far the cuts lie below the program's optimum
+    is_new: np.ndarray  # whether it becomes a trial point
+    next_plants: np.ndarray
 
 
 @kernel
@@ -128,41 +101,40 @@ def forward(
     stage: Stage,
     step: Step,
     paths: States,
-    planes: Planes,
+    known: Cuts,
     shifts: Annotated[Floats, "weather"],
     thresholds: Annotated[Floats, "paths"],
     found: Findings,
-    claimed: Annotated[Ints, "1"],
 ) -> None:
-    """Solve each path's program, and compare its optimum with the planes of the backward pass.
+    """Solve each path's program, and compare its optimum with the cuts of the backward pass.
 
-    A state becomes an anchor if they fall short by more than the path's threshold, and so do the
-    planes of the anchors that were just found.
+    A state becomes a trial point if they fall short by more than the path's threshold, and so do
+    the cuts of the trial points that were just found.
     """
     solver = stages.new_solver(stage)
+    fresh = cuts.room_for(np.full(1, len(thresholds)), paths.plants.shape[1])
     while True:
-        node = claim(claimed)
+        node = claim(step.claimed)
         if node >= len(shifts):
             return
         first = paths.first[node]
         end = paths.first[node + 1]
         if first == end:
             continue
-        period = _period(stage.grid, step, node)
-        stages.begin(stage, period, solver, plant_at(paths.plants, first))
-        fresh = empty_blocks(1 + (end - first) // LANES)
-        added = 0
+        solver.search.work[0] = 0.0
+        future = Future(step.future, step.successors, node, ZERO)
+        stages.turn_to(stage, solver, step.power_gw[node])
+        stages.begin(stage, future, solver, paths.plants[first])
+        cuts.clear(fresh, ZERO)
         for i in range(first, end):
-            plant = plant_at(paths.plants, i)
-            plane = stages.solve(stage, period, solver, plant, step.tolerance[node])
-            optimum = height(plane, plant)
-            known = height(highest_at(planes, node, plant), plant) + shifts[node]
-            found.shortfall[i] = optimum - known
-            known = max(known, height(highest(fresh, 0, 1 + added // LANES, plant), plant))
-            found.is_anchor[i] = optimum - known > thresholds[i]
-            if found.is_anchor[i]:
-                put(fresh, added, plane)
-                added += 1
-            after = _possible(stage.grid, stages.next_plant(stage, solver.basis.point))
-            for n in range(4):
-                found.next_plants[i, n] = after[n]
+            plant = paths.plants[i]
+            optimum = stages.solve(stage, future, solver, plant, step.tolerance[node])
+            found.shortfall[i] = optimum - cuts.value_at(known, node, plant, solver.search)
+            found.shortfall[i] -= shifts[node]
+            found.is_new[i] = found.shortfall[i] > thresholds[i] and (
+                optimum - cuts.value_at(fresh, ZERO, plant, solver.search) > thresholds[i]
+            )
+            if found.is_new[i]:
+                cuts.append(fresh, ZERO, solver.cut)
+            stages.next_state(stage, solver, found.next_plants[i])
+        step.work[node] = solver.search.work[0]

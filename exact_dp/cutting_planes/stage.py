@@ -1,251 +1,368 @@
-"""One period's linear program: the least cost now, plus the expected value of next period's planes.
+"""One period's linear program: the least cost now, plus the expected value of next period's cuts.
 
-Its decisions are the blocks started, the blocks stopped, the storage's draw and the energy kept.
-Whatever the environment allows is feasible here, at no greater cost. The program may do more:
+Each zone's decisions are the blocks started, the blocks stopped, the storage's draw and the energy
+kept. Each line's is its flow. Whatever the environment allows is feasible here, at no greater
+cost. The program may do more:
 
 - start and stop blocks in one period;
 - lose stored energy, which only pays if the store `stops_when_full`;
 - curtail more than priority dispatch would, as `convex_cost` explains.
 
-The tangent planes of both costs are generated as they are needed.
+Each zone's cost and the future cost lie above tangent planes, which are generated as needed.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from exact_dp.cutting_planes import simplex
-from exact_dp.cutting_planes.planes import (
-    ABSENT,
-    INTERCEPT,
-    Plane,
-    Planes,
-    Plant,
-    Successors,
-    empty_blocks,
-    expected,
-    height,
-    highest,
-    put,
-)
-from exact_dp.cutting_planes.simplex import COST, FUTURE, ONE, STATE, WIDTH, Basis, Row, product
-from exact_dp.kernels.lanes import LANES
+from exact_dp.cutting_planes import cuts, simplex
+from exact_dp.cutting_planes.cuts import Cut, Cuts, Plant, Search, Successors
+from exact_dp.cutting_planes.simplex import Basis, Layout, Row
 from gridbalance_env.model import convex_cost, costs, physics, yardsticks
-from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.model.system import System
+from gridbalance_env.simulation.samplers import GRID_FLOATS, packed, unpacked
+from gridbalance_env.support.arrays import Floats
+from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel, load_all
+from gridbalance_env.support.elementwise import clip
 
-START, STOP, DRAW, KEPT = range(4)
-_LEAST_KEPT = 13  # the lane of the last limit, which depends on the range of draws
-_POOL = 4 * LANES  # how many recent planes of the future cost are kept
+START, STOP, DRAW, KEPT = range(4)  # a zone's decisions; the flows follow those of all zones
+Power = Annotated[Floats, "zones, 2"]  # the demand and the renewables
+
+_CAPACITY, _NEXT_UP, _NEXT_DOWN = range(3)
+_POOL = 32  # how many recent cuts of the future cost are kept, times the square of the zones
+_MOST_PIVOTS = 20  # for each variable; only round-off or cycling takes a solve so far
 
 
 class Stage(NamedTuple):
-    """A scenario's program. The draw is measured in blocks, and money in `unit_usd`."""
+    """A system's program. Draws are measured in blocks, flows in GW and money in `unit_usd`."""
 
-    grid: Grid
+    layout: Layout
     unit_usd: float
-    limits: np.ndarray  # as in a `Basis`
-    capacity_gw: np.ndarray  # a row that gives the dispatchable capacity
-    next_plant: np.ndarray  # four rows that give the next state
+    grids: np.ndarray  # (zones, GRID_FLOATS)
+    steps: np.ndarray | None  # a single grid's, in a market
+    ramps: np.ndarray  # (zones, 3, 5): `physics.ramp` as factors on start, stop and the fleet
+    incidence: np.ndarray
+    line_gw: np.ndarray
+    limits: np.ndarray  # as in a `Basis`. If a store stops when full, the first is `begin`'s.
 
 
-class Period(NamedTuple):
-    """What the program needs to know of one node."""
+class Future(NamedTuple):
+    """Next period's cuts, and where each row of the successors finds its nodes among them."""
 
-    power_gw: tuple[float, float]  # the demand and the renewables
-    draws_gw: tuple[float, float]  # the least and the greatest draw
-    most_blocks: tuple[float, float]  # that may be started, and that may be stopped
-    future: Planes
+    cuts: Cuts
     successors: Successors
-    row: int  # of the successors
+    row: int
+    offset: int
 
 
 class Solver(NamedTuple):
-    """One thread's basis, and a pool of planes that are quicker to search than to make again."""
+    """One thread's basis, and a pool of cuts that are quicker to search than to make again."""
 
     basis: Basis
-    pool: np.ndarray
-    pooled: np.ndarray  # (1,): how many planes have entered the pool
+    pool: Cuts
+    pooled: np.ndarray  # (1,): how many cuts have entered the pool
+    search: Search
+    power_gw: np.ndarray  # the node's `Power`
+    after: np.ndarray  # the state that the point's decisions lead to
+    cut: np.ndarray  # what `solve` found
+    tangents: np.ndarray  # (zones, 3): each zone's latest, as `convex_cost.tangent` gives it
 
 
-def _ramp_rows(grid: Grid) -> np.ndarray:
-    """`physics.ramp` as three rows. It is linear in the state and in orders of either sign."""
+def _ramp_factors(grid: Grid) -> np.ndarray:
+    """`physics.ramp` is linear in the state, and in orders of either sign."""
     inside = np.array([2.0, 0.0, 0.0, 0.0])  # committed, up, down and the order
-    changes = {STATE + n: np.eye(4)[n] for n in range(3)}
-    changes |= {START: np.eye(4)[3], STOP: -np.eye(4)[3]}
-    rows = np.zeros((3, WIDTH))
-    for place, change in changes.items():
-        after = physics.ramp(grid, *(inside + change))
-        rows[:, place] = np.subtract(after, physics.ramp(grid, *inside))
-    return rows
+    changes = np.eye(4)[3], -np.eye(4)[3], *np.eye(4)[:3]
+    after = [physics.ramp(grid, *(inside + change)) for change in changes]
+    return np.subtract(after, physics.ramp(grid, *inside)).T
 
 
-def stage_of(scenario: Scenario) -> Stage:
+def stage_of(system: System) -> Stage:
     """Write the physics as rows."""
-    grid = grid_of(scenario, continuous=True)
-    start, stop, draw, kept, _, _, committed, up, down, level, one = np.eye(WIDTH)
-    charged = draw * physics.move_for(grid, grid.block_gw)
-    released = -draw * physics.move_for(grid, -grid.block_gw)
-    limits = [
-        grid.blocks * one - committed - down - start,  # [9]
-        committed - up - stop,  # [10]
-        level + charged - kept,  # [24]
-        level + released - kept,
-    ]
-    if grid.stops_when_full:
-        limits += [grid.top_level * one - level - charged, kept - level]
-    capacity_gw, next_up, next_down = _ramp_rows(grid)
+    zones = len(system.grids)
+    decisions = 4 * zones + len(system.line_gw)
+    variables = decisions + zones + 1
+    layout = Layout(decisions, variables, variables + 4 * zones)
+    unit = np.eye(layout.width)
+    one = unit[layout.one]
+    limits = []
+    for zone, grid in enumerate(system.grids):
+        start, stop, draw, kept = unit[4 * zone :][:4]
+        committed, up, down, level = unit[variables + 4 * zone :][:4]
+        charged = draw * physics.move_for(grid, grid.block_gw)
+        released = -draw * physics.move_for(grid, -grid.block_gw)
+        if grid.stops_when_full:
+            limits += [kept - level, grid.top_level * one - level - charged]
+        limits += [
+            grid.blocks * one - committed - down - start,  # [9]
+            committed - up - stop,  # [10]
+            level + charged - kept,  # [24]
+            level + released - kept,
+        ]
     return Stage(
-        grid,
-        yardsticks.typical_price(grid) * grid.block_gw,
-        simplex.limits_of(limits),
-        capacity_gw,
-        np.array([committed + start - stop, next_up, next_down, kept]),
+        layout,
+        float(np.mean([yardsticks.typical_price(grid) * grid.block_gw for grid in system.grids])),
+        np.array([packed(grid) for grid in system.grids]),
+        system.grids[0].steps,
+        np.array([_ramp_factors(grid) for grid in system.grids]),
+        system.incidence,
+        system.line_gw,
+        simplex.limits_of(layout, limits),
     )
+
+
+@inner_kernel
+def grid_in(stage: Stage, zone: int) -> Grid:
+    """One zone's. The result holds an array, so only another inner kernel may call this."""
+    return unpacked(load_all(stage.grids[zone], GRID_FLOATS), stage.steps)
 
 
 @kernel
 def new_solver(stage: Stage) -> Solver:
-    """`begin` makes it ready for a node."""
-    pool = empty_blocks(_POOL // LANES)
-    return Solver(simplex.new_basis(stage.limits), pool, np.zeros(1, np.int64))
+    """`turn_to` and `begin` make it ready for a node."""
+    zones = len(stage.grids)
+    fields = 4 * zones
+    basis = simplex.new_basis(stage.layout, stage.limits)
+    pool = cuts.room_for(np.full(1, _POOL * max(zones**2, 2)), fields)
+    arrays = np.zeros((zones, 2)), np.zeros(fields), np.zeros(fields + 1), np.zeros((zones, 3))
+    return Solver(basis, pool, np.zeros(1, np.int64), cuts.new_search(fields), *arrays)
 
 
 @inner_kernel
-def _cost_row(stage: Stage, period: Period, point: Row, row: Row) -> None:
-    """Write the row that keeps the cost above its tangent plane at a point."""
-    grid = stage.grid
-    capacity_gw = max(product(stage.capacity_gw, point), 0.0)
-    draw_gw = grid.block_gw * point[DRAW]
-    usd, capacity_price, draw_price = convex_cost.tangent(
-        grid, period.power_gw, period.draws_gw, capacity_gw, draw_gw
-    )
-    per_usd = 1.0 / stage.unit_usd
-    for n in range(WIDTH):
-        row[n] = -per_usd * capacity_price * stage.capacity_gw[n]
-    row[START] -= per_usd * costs.cycling_usd(grid, 1.0)
-    row[DRAW] = -per_usd * draw_price * grid.block_gw
-    row[ONE] = -per_usd * usd
-    row[COST] = 1.0
+def _ramped(stage: Stage, point: Row, zone: int, what: int) -> float:
+    factors = stage.ramps[zone, what]
+    own = point[4 * zone :]
+    fleet = point[stage.layout.variables + 4 * zone :]
+    orders = factors[0] * own[START] + factors[1] * own[STOP]
+    return orders + (factors[2] * fleet[0] + factors[3] * fleet[1] + factors[4] * fleet[2])
 
 
 @inner_kernel
-def _future_row(stage: Stage, plane: Plane, row: Row) -> None:
-    """Write the row that keeps the future cost above a plane in the next state."""
-    after = stage.next_plant
-    for n in range(WIDTH):
-        row[n] = -(
-            plane[0] * after[0, n]
-            + plane[1] * after[1, n]
-            + plane[2] * after[2, n]
-            + plane[3] * after[3, n]
-        )
-    row[ONE] = -plane[INTERCEPT]
-    row[FUTURE] = 1.0
+def _add_ramp(stage: Stage, row: Row, zone: int, what: int, weight: float) -> None:
+    factors = stage.ramps[zone, what]
+    own = row[4 * zone :]
+    fleet = row[stage.layout.variables + 4 * zone :]
+    own[START] += weight * factors[0]
+    own[STOP] += weight * factors[1]
+    for n in range(3):
+        fleet[n] += weight * factors[2 + n]
 
 
 @inner_kernel
-def next_plant(stage: Stage, point: Row) -> Plant:
-    """The state that a point's decisions lead to."""
-    after = stage.next_plant
-    fleet = product(after[0], point), product(after[1], point), product(after[2], point)
-    return (*fleet, product(after[3], point))
+def _cost_shortfall(stage: Stage, solver: Solver, zone: int) -> float:
+    """Find a zone's tangent at the point, and how far its cost's variable lies below that."""
+    grid = grid_in(stage, zone)
+    point = solver.basis.point
+    bounds = solver.basis.bounds
+    draw = 4 * zone + DRAW
+    capacity_gw = max(_ramped(stage, point, zone, _CAPACITY), 0.0)
+    draw_gw = grid.block_gw * point[draw]
+    for line in range(len(stage.line_gw)):
+        draw_gw += stage.incidence[zone, line] * point[4 * len(stage.grids) + line]
+    power_gw = solver.power_gw[zone, 0], solver.power_gw[zone, 1]
+    draws_gw = grid.block_gw * bounds[0, draw], grid.block_gw * bounds[1, draw]
+    usd, capacity_price, price = convex_cost.tangent(grid, power_gw, draws_gw, capacity_gw, draw_gw)
+    tangent = solver.tangents[zone]
+    tangent[0], tangent[1], tangent[2] = usd, capacity_price, price
+    usd += capacity_price * capacity_gw + price * draw_gw
+    usd += costs.cycling_usd(grid, 1.0) * point[4 * zone + START]
+    return usd / stage.unit_usd - point[stage.layout.decisions + zone]
 
 
 @inner_kernel
-def _pooled(solver: Solver, plane: Plane) -> Plane:
-    """Put a plane in the pool, over the oldest if it is full."""
-    put(solver.pool, solver.pooled[0] % _POOL, plane)
-    solver.pooled[0] += 1
-    return plane
+def _cost_row(stage: Stage, solver: Solver, zone: int, row: Row) -> None:
+    """Write the row that keeps a zone's cost above its latest tangent."""
+    grid = grid_in(stage, zone)
+    per_usd = -1.0 / stage.unit_usd
+    usd, capacity_price, price = load_all(solver.tangents[zone], 3)
+    simplex.zero(row)
+    _add_ramp(stage, row, zone, _CAPACITY, per_usd * capacity_price)
+    row[4 * zone + START] += per_usd * costs.cycling_usd(grid, 1.0)
+    row[4 * zone + DRAW] = per_usd * price * grid.block_gw
+    for line in range(len(stage.line_gw)):
+        row[4 * len(stage.grids) + line] = per_usd * price * stage.incidence[zone, line]
+    row[stage.layout.one] = per_usd * usd
+    row[stage.layout.decisions + zone] = 1.0
+
+
+@inner_kernel
+def _future_row(stage: Stage, cut: Cut, row: Row) -> None:
+    """Write the row that keeps the future cost above a cut in the next state."""
+    simplex.zero(row)
+    for zone in range(len(stage.grids)):
+        at = 4 * zone
+        row[at + START] = row[stage.layout.variables + at] = -cut[at]
+        row[at + STOP] = cut[at]
+        row[at + KEPT] = -cut[at + 3]
+        _add_ramp(stage, row, zone, _NEXT_UP, -cut[at + 1])
+        _add_ramp(stage, row, zone, _NEXT_DOWN, -cut[at + 2])
+    row[stage.layout.one] = -cut[4 * len(stage.grids)]
+    row[stage.layout.variables - 1] = 1.0
+
+
+@inner_kernel
+def _find_next_state(stage: Stage, solver: Solver) -> None:
+    point = solver.basis.point
+    for zone in range(len(stage.grids)):
+        at = 4 * zone
+        after = solver.after[at:]
+        after[0] = point[stage.layout.variables + at] + point[at + START] - point[at + STOP]
+        after[1] = _ramped(stage, point, zone, _NEXT_UP)
+        after[2] = _ramped(stage, point, zone, _NEXT_DOWN)
+        after[3] = point[at + KEPT]
 
 
 @large_kernel
-def _restart(stage: Stage, period: Period, solver: Solver, plant: Plant) -> None:
-    """Make a new basis, from the tangent planes of doing nothing in one state."""
+def next_state(stage: Stage, solver: Solver, out: Plant) -> None:
+    """Write the state that the point's decisions lead to, without what round-off has added."""
+    _find_next_state(stage, solver)
+    for zone in range(len(stage.grids)):
+        grid = grid_in(stage, zone)
+        committed, up, down, level = load_all(solver.after[4 * zone :], 4)
+        out[4 * zone] = committed = clip(committed, 0.0, grid.blocks)
+        out[4 * zone + 1] = clip(up, 0.0, committed)
+        out[4 * zone + 2] = clip(down, 0.0, grid.blocks - committed)
+        out[4 * zone + 3] = clip(level, 0.0, grid.top_level)
+
+
+@inner_kernel
+def _expect(future: Future, solver: Solver) -> None:
+    """Leave the future cost's cut at the next state in `solver.search.cut`."""
+    row, offset = future.row, future.offset
+    cuts.expected(future.cuts, future.successors, row, offset, solver.after, solver.search)
+
+
+@inner_kernel
+def _pool(solver: Solver) -> None:
+    """Put that cut in the pool, over the oldest if it is full."""
+    size = len(solver.pool.blocks) * solver.pool.blocks.shape[2]
+    cuts.put(solver.pool, solver.pooled[0] % size, solver.search.cut)
+    solver.pooled[0] += 1
+    solver.pool.sizes[0] = min(solver.pooled[0], size)
+
+
+@large_kernel
+def turn_to(stage: Stage, solver: Solver, power_gw: Power) -> None:
+    """Take a node's weather, and bounds that hold in all states, so that a cut does too."""
+    bounds = solver.basis.bounds
+    for zone in range(len(stage.grids)):
+        grid = grid_in(stage, zone)
+        at = 4 * zone
+        solver.power_gw[zone, 0], solver.power_gw[zone, 1] = power_gw[zone, 0], power_gw[zone, 1]
+        release = physics.max_release(grid, grid.top_level, power_gw[zone, 0])
+        bounds[1, at + START] = bounds[1, at + STOP] = grid.blocks
+        bounds[0, at + DRAW] = physics.storage_gw(grid, -release) / grid.block_gw
+        bounds[1, at + DRAW] = (
+            physics.storage_gw(grid, physics.max_charge(grid, 0.0)) / grid.block_gw
+        )
+        bounds[1, at + KEPT] = grid.top_level
+    for line, capacity_gw in enumerate(stage.line_gw):
+        bounds[0, 4 * len(stage.grids) + line] = -capacity_gw
+        bounds[1, 4 * len(stage.grids) + line] = capacity_gw
+    cuts.clear(solver.pool, 0)
+    solver.pooled[0] = 0
+
+
+@large_kernel
+def begin(stage: Stage, future: Future, solver: Solver, plant: Plant) -> None:
+    """Make a new basis for the present bounds, from the tangents of doing nothing in one state."""
     basis = solver.basis
+    grid = grid_in(stage, 0)
+    if grid.stops_when_full:
+        # The store's move is concave in the draw, so it is at least its chord.
+        low_gw, high_gw = (
+            grid.block_gw * basis.bounds[0, DRAW],
+            grid.block_gw * basis.bounds[1, DRAW],
+        )
+        low = physics.move_for(grid, low_gw)
+        slope = (physics.move_for(grid, high_gw) - low) / max(high_gw - low_gw, 1e-100)
+        basis.limits[DRAW, 0] = -slope * grid.block_gw
+        basis.limits[stage.layout.one, 0] = slope * low_gw - low
     simplex.clear_point(basis, plant)
-    basis.point[KEPT] = plant[3]
-    _cost_row(stage, period, basis.point, basis.rows[COST])
-    after = next_plant(stage, basis.point)
-    plane = _pooled(solver, expected(period.future, period.successors, period.row, after))
-    _future_row(stage, plane, basis.rows[FUTURE])
+    for zone in range(len(stage.grids)):
+        basis.point[4 * zone + KEPT] = plant[4 * zone + 3]
+        _cost_shortfall(stage, solver, zone)
+        _cost_row(stage, solver, zone, basis.rows[stage.layout.decisions + zone])
+    _find_next_state(stage, solver)
+    _expect(future, solver)
+    _pool(solver)
+    _future_row(stage, solver.search.cut, basis.rows[stage.layout.variables - 1])
     simplex.start(basis)
 
 
-@large_kernel
-def begin(stage: Stage, period: Period, solver: Solver, plant: Plant) -> None:
-    """Turn to a new node, starting from one of its states."""
-    grid = stage.grid
-    basis = solver.basis
-    low_gw, high_gw = period.draws_gw
-    simplex.set_bounds(basis, START, 0.0, period.most_blocks[0])
-    simplex.set_bounds(basis, STOP, 0.0, period.most_blocks[1])
-    simplex.set_bounds(basis, DRAW, low_gw / grid.block_gw, high_gw / grid.block_gw)
-    simplex.set_bounds(basis, KEPT, 0.0, grid.top_level)
-    if grid.stops_when_full:
-        # The store's move is concave in the draw, so it is at least its chord.
-        low = physics.move_for(grid, low_gw)
-        slope = (physics.move_for(grid, high_gw) - low) / max(high_gw - low_gw, 1e-100)
-        basis.limits[DRAW, _LEAST_KEPT] = -slope * grid.block_gw
-        basis.limits[ONE, _LEAST_KEPT] = slope * low_gw - low
-
-    for block in range(len(solver.pool)):
-        for n in range(LANES):
-            solver.pool[block, INTERCEPT, n] = ABSENT
-    solver.pooled[0] = 0
-    _restart(stage, period, solver, plant)
-
-
 @inner_kernel
-def _find_violated_plane(stage: Stage, period: Period, solver: Solver, tolerance: float) -> bool:
-    """Whether either cost lies below a plane by more than the tolerance. That row is `entering`."""
+def _find_violated_plane(stage: Stage, future: Future, solver: Solver, tolerance: float) -> bool:
+    """Whether any cost lies below a plane by more than the tolerance. That row is `entering`."""
     basis = solver.basis
-    _cost_row(stage, period, basis.point, basis.entering)
-    cost_shortfall = -product(basis.entering, basis.point)
-
-    after = next_plant(stage, basis.point)
-    blocks = (min(solver.pooled[0], _POOL) + LANES - 1) // LANES
-    plane = highest(solver.pool, 0, blocks, after)
-    future_shortfall = height(plane, after) - basis.point[FUTURE]
-    if cost_shortfall > max(future_shortfall, tolerance):
-        return True
-    if future_shortfall <= tolerance:
-        plane = expected(period.future, period.successors, period.row, after)
-        if height(plane, after) - basis.point[FUTURE] <= tolerance:
+    worst_zone = -1
+    worst = tolerance / len(stage.grids)
+    for zone in range(len(stage.grids)):
+        shortfall = _cost_shortfall(stage, solver, zone)
+        if shortfall > worst:
+            worst_zone, worst = zone, shortfall
+    _find_next_state(stage, solver)
+    cuts.ask(solver.search, solver.after)
+    pooled = solver.pool.rows[cuts.highest(solver.pool, 0, solver.search)]
+    assumed = basis.point[stage.layout.variables - 1]
+    shortfall = cuts.height(pooled, solver.after) - assumed
+    if shortfall > max(worst, tolerance):
+        _future_row(stage, pooled, basis.entering)
+    elif worst_zone >= 0:
+        _cost_row(stage, solver, worst_zone, basis.entering)
+    else:
+        _expect(future, solver)
+        if cuts.height(solver.search.cut, solver.after) - assumed <= tolerance:
             return False
-        _pooled(solver, plane)
-    _future_row(stage, plane, basis.entering)
+        _pool(solver)
+        _future_row(stage, solver.search.cut, basis.entering)
     return True
 
 
-@large_kernel
-def _optimise(stage: Stage, period: Period, solver: Solver, plant: Plant, tolerance: float) -> None:
+@inner_kernel
+def _optimise(
+    stage: Stage, future: Future, solver: Solver, plant: Plant, tolerance: float, pivots: int
+) -> None:
     basis = solver.basis
+    variables = stage.layout.variables
     simplex.move_to(basis, plant)
-    for _ in range(simplex.MOST_PIVOTS):
+    solver.search.work[0] += 150.0 * variables
+    for _ in range(pivots):
+        solver.search.work[0] += variables * (32.0 + 0.25 * variables)
+        solver.search.work[0] += 2.0 * costs.kink_count(stage.steps)
         violated = simplex.find_violated_limit(basis)
-        if not (violated or _find_violated_plane(stage, period, solver, tolerance)):
+        if not (violated or _find_violated_plane(stage, future, solver, tolerance)):
             return
         if not simplex.pivot(basis):
             return
 
 
 @large_kernel
-def solve(stage: Stage, period: Period, solver: Solver, plant: Plant, tolerance: float) -> Plane:
-    """Solve the program in one state, and return the plane that touches its optimum there.
+def solve(stage: Stage, future: Future, solver: Solver, plant: Plant, tolerance: float) -> float:
+    """Solve the program in one state, to within the tolerance, and return its optimum.
 
-    The decisions are left in `solver.basis.point`. Each cost is found to within the tolerance.
+    The decisions are left in `solver.basis.point`, and the cut at that state in `solver.cut`.
     """
     basis = solver.basis
-    for attempt in range(2):
-        _optimise(stage, period, solver, plant, tolerance)
-        plane = simplex.safe_plane(basis)
-        loss = abs(height(plane, plant) - basis.point[COST] - basis.point[FUTURE])
-        if loss <= tolerance or (attempt > 0 and np.isfinite(loss)):
-            return plane
-        _restart(stage, period, solver, plant)  # round-off has built up in the basis
-    simplex.move_to(basis, plant)  # a poor plane, but still a safe one
-    return simplex.safe_plane(basis)
+    attempt = 0
+    while True:
+        # A third attempt makes no pivot. That gives a poor cut, but still a safe one.
+        pivots = _MOST_PIVOTS * stage.layout.variables if attempt < 2 else 0
+        _optimise(stage, future, solver, plant, tolerance, pivots)
+        simplex.safe_cut(basis, solver.cut)
+        optimum = cuts.height(solver.cut, plant)
+        loss = abs(optimum - simplex.objective(basis))
+        if loss <= tolerance or (attempt > 0 and np.isfinite(loss)) or attempt == 2:
+            return optimum
+        begin(stage, future, solver, plant)  # round-off has built up in the basis
+        attempt += 1
+
+
+@inner_kernel
+def price(stage: Stage, solver: Solver, zone: int) -> float:
+    """What one more GW of a zone's demand would cost in the solved program, in dollars."""
+    basis = solver.basis
+    total = 0.0
+    for i in range(stage.layout.variables):
+        if basis.rows[i, stage.layout.decisions + zone]:
+            total -= simplex.multiplier(basis, i) * basis.rows[i, 4 * zone + DRAW]
+    return total * stage.unit_usd / grid_in(stage, zone).block_gw

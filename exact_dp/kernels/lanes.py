@@ -171,6 +171,26 @@ def greatest(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the floats in the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[0]
+        for distance in (8, 4, 2, 1):
+            partners = ir.VectorType(_INT, LANES)([n ^ distance for n in range(LANES)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+        return builder.extract_element(sums, _INT(0))
+
+    return lanes.dtype(lanes), build
+
+
+@intrinsic
+def quotient(_: Any, left: Any, right: Any) -> Any:
+    """One vector of floats divided by another."""
+    return left(left, right), lambda context, builder, signature, args: builder.fdiv(*args)
+
+
+@intrinsic
 def lane(_: Any, lanes: Any, number: Any) -> Any:
     """The value in one lane."""
 

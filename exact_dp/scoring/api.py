@@ -12,7 +12,7 @@ from exact_dp.scoring.result import Score
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
 from exact_dp.solution import Solution
-from gridbalance_env.scenario.catalog import ScenarioLike
+from gridbalance_env.scenario.catalog import ModelLike
 from gridbalance_env.support.errors import GridBalanceError, require
 from gridbalance_env.wrapping import Wrapper
 
@@ -25,7 +25,7 @@ def _scorer(setting: Setting, method: str | None, seed: int | None, days: int | 
 
 def score(
     policy: Any,
-    scenario: ScenarioLike | Solution | ContinuousSolution | None = None,
+    scenario: ModelLike | Solution | ContinuousSolution | None = None,
     *,
     env: Any = None,
     deterministic: bool = True,
@@ -46,7 +46,8 @@ def score(
             `InferenceWarning` says what.
         scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
             By default it is that of `env`, or of a live model's environment, or `miso-coal`.
-            With a `ContinuousSolution`, the score has the gap to that optimum.
+            With a `ContinuousSolution`, the score has the gap to that optimum. A network's score
+            always has, and the network is solved for it.
         env: a function that returns the policy's own environment, with all its wrappers. If that
             is `GridBalanceFamily-v0`, it must have a single grid.
         deterministic: False scores the policy as it acted in training, by drawing its actions.
@@ -54,7 +55,7 @@ def score(
             policy's. By default, only with a `ContinuousSolution`, or if `env` or a live model's
             environment is that one.
         seed: chooses the sampled weather; 0 by default.
-        days: how many days to sample in all; 2,048 by default.
+        days: how many days to sample in all; 2,048 by default, and 512 in a network.
         method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
             and is the default unless `seed` or `days` is given.
         vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one;
@@ -83,7 +84,7 @@ def score(
 
 def compare(
     policies: Mapping[str, Any],
-    scenario: ScenarioLike | Solution | ContinuousSolution | None = None,
+    scenario: ModelLike | Solution | ContinuousSolution | None = None,
     *,
     env: Any = None,
     deterministic: bool = True,
@@ -109,7 +110,7 @@ def compare(
             or if `env` or a live model's environment is that one.
         seed: chooses the sampled weather; 0 by default. All sampled policies use common random
             numbers.
-        days: how many days to sample in all; 2,048 by default.
+        days: how many days to sample in all; 2,048 by default, and 512 in a network.
         method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
             and is the default unless `seed` or `days` is given.
         vecnormalize: by the policy's name, its `VecNormalize` or the file that it saved; or False
@@ -136,7 +137,7 @@ def compare(
 
 
 def regret_callback(
-    scenario: ScenarioLike | Solution | ContinuousSolution | None = None,
+    scenario: ModelLike | Solution | ContinuousSolution | None = None,
     every_steps: int = 100_000,
     *,
     env: Any = None,

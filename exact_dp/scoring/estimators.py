@@ -5,6 +5,7 @@ not depend on weather that is still to come. The paired rollout assumes nothing,
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -16,7 +17,7 @@ from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.scoring.sampled import Sample
 from exact_dp.solution import Solution
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.codec import Codec, State
 
 _FALSE_ALARM = 1e-4  # the probability that an honest policy fails the check
 _ROUND_OFF = 1e-5  # of the cost
@@ -43,30 +44,39 @@ def itinerary_of(sample: Sample, codec: Codec) -> Itinerary:
     return Itinerary(visits, streams)
 
 
-def interpolated_charges(sample: Sample, codec: Codec, solution: Solution) -> Charges:
-    """A continuous sample's advantages, on the DP policy's interpolated tables."""
+def _charges(
+    sample: Sample, codec: Codec, usd_of: Callable[[State, np.ndarray], np.ndarray]
+) -> Charges:
+    """Add up a function of states and choices that gives (batch, 2) dollars."""
     cycle, size = codec.weather.demand_gw.shape
     streams = sample.actions.shape[1]
     charges = Charges(np.zeros((streams, 2)), np.zeros(cycle), np.zeros(size))
     for period in range(cycle):
         state, actions = sample.in_period(codec, period)
-        usd = solution.continuous_policy.advantages(state, codec.decode_action(actions))
-        usd /= streams * _days_in(sample)
+        usd = usd_of(state, codec.decode_action(actions)) / (streams * _days_in(sample))
         charges.by_stream += usd.reshape(-1, streams, 2).sum(axis=0)
         charges.by_period[period] = usd.sum()
         np.add.at(charges.by_weather, state.weather, usd.sum(axis=1))
     return charges
 
 
+def interpolated_charges(sample: Sample, codec: Codec, solution: Solution) -> Charges:
+    """A continuous sample's advantages, on the DP policy's interpolated tables."""
+    return _charges(sample, codec, solution.continuous_policy.advantages)
+
+
+def controlled_charges(sample: Sample, optimum: ContinuousSolution) -> Charges:
+    """A sample's costs, with the cuts as a control variate. They are not split by decision."""
+    policy = optimum.policy
+    return _charges(
+        sample, policy.codec, lambda *step: np.outer(policy.controlled_costs_usd(*step), [1, 0])
+    )
+
+
 def controlled_usd_per_day(sample: Sample, optimum: ContinuousSolution) -> np.ndarray:
-    """Each stream's cost, with a continuous solution's cuts as a control variate."""
-    codec = optimum.policy.codec
-    total = np.zeros(sample.actions.shape[1])
-    for period in range(codec.scenario.periods):
-        state, actions = sample.in_period(codec, period)
-        usd = optimum.policy.controlled_costs_usd(state, codec.decode_action(actions))
-        total += usd.reshape(-1, len(total)).sum(axis=0)
-    return total / _days_in(sample)
+    """Each stream's cost, under that control variate."""
+    by_stream = controlled_charges(sample, optimum).by_stream
+    return by_stream.sum(axis=1) * len(by_stream)
 
 
 def _worth_usd(

@@ -19,6 +19,7 @@ from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.yardsticks import Yardstick, least_episode_usd
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.simulation.network_codec import TOTAL_KEYS
 from gridbalance_env.support.intervals import mean_and_interval
 
 Figures = dict[str, Any]  # some of a `Score`'s attributes
@@ -67,6 +68,14 @@ class Judge:
         assert self._setting.optimum
         return Yardstick(self._setting.optimum.policy, self._sampling)
 
+    @property
+    def reference(self) -> Yardstick:
+        """The solver's policy that a comparison lists."""
+        if self._codec.continuous:
+            return self._greedy if self._setting.is_network else self.dp
+        assert self.optimal
+        return self.optimal
+
     def exact(self, run: Run, charges: Charges | None, player: Player) -> Figures:
         """Those of an exact run. The solver's policy has no `charges`."""
         figures = daily_figures(run.mean_info) | self._no_regret()
@@ -93,7 +102,8 @@ class Judge:
         self, sample: Sample, charges: Charges | None, player: Player, report: Report
     ) -> Figures:
         """Those of a sample. On the lattice any but the solver's policy has `charges`."""
-        figures = daily_figures(sample.mean_info) | {"days": self._sampling.days}
+        totals = slice(len(TOTAL_KEYS) if self._setting.is_network else None)
+        figures = daily_figures(sample.mean_info[totals]) | {"days": self._sampling.days}
         if not sample.settled:
             player.warn(_UNSETTLED)
         elif sample.burn_in > self._sampling.burn_in:
@@ -129,8 +139,20 @@ class Judge:
 
         if self._setting.optimum is None:
             return regret()
+        if self._setting.is_network:
+            return self._of_network(sample, player, report)
         keys = *_REGRET_KEYS, *_REGRET_KEYS_BY_STATE
         return _each_later(regret, keys) | self._gap(sample, player, report)
+
+    def _of_network(self, sample: Sample, player: Player, report: Report) -> Figures:
+        """A network has no lattice, so its regret is its optimality gap."""
+        optimum = self._setting.optimum
+        assert optimum
+        gap = self._gap(sample, player, report)
+        base = self._greedy.sample(sample.burn_in)
+        own, solvers = (estimators.controlled_charges(each, optimum) for each in (sample, base))
+        figures = self._regret(own.less(solvers), *gap.values())
+        return figures | gap | {"regret_by_decision": {}}
 
     def _checked(self, sample: Sample, base: Sample, charges: Charges, player: Player) -> Figures:
         """The regret by summed advantages, or by the paired rollout if that contradicts them."""

@@ -11,6 +11,8 @@ from exact_dp.policies.tables import check_tables_fit
 from exact_dp.scoring.setting import Setting
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
+from gridbalance_env.scenario.catalog import differences
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrapping import SingleForm, StepWatcher, codec_of
@@ -25,12 +27,16 @@ class _Meter:
     """Charges actions, given the observations that they were taken on."""
 
     def __init__(self, env: Any, solution: AnySolution | None) -> None:
-        codec = codec_of(env, "RecordRegret", "observations", "actions", modelled=True)
+        codec = codec_of(
+            env, "RecordRegret", "observations", "actions", modelled=True, networks=True
+        )
+        if solution is None and isinstance(codec.scenario, Network):
+            solution = solve(codec.scenario, continuous=True)
         if solution is None and (solution := _SOLUTIONS.get(codec.scenario)) is None:
             check_tables_fit(codec.scenario)
             solution = _SOLUTIONS[codec.scenario] = solve(codec.scenario)
         Setting(solution, codec.continuous)  # which refuses any other kind of solution
-        if keys := solution.scenario.differences(codec.scenario):
+        if keys := differences(solution.scenario, codec.scenario):
             raise GridBalanceError(
                 f"The solution is of another scenario than the environment: they differ in "
                 f"{', '.join(keys)}. Leave it out, and the right one is found."
@@ -41,7 +47,7 @@ class _Meter:
     def usd(self, obs: np.ndarray, actions: Any) -> np.ndarray:
         codec = self._codec
         solution = self._solution
-        choice = codec.decode_action(np.asarray(actions, float).reshape(-1, 2))
+        choice = codec.decode_action(np.asarray(actions, float).reshape(-1, len(codec.reach)))
         state = codec.decode(obs)
         if isinstance(solution, ContinuousSolution):
             usd = solution.policy.controlled_costs_usd(state, choice)
@@ -87,6 +93,7 @@ class RecordRegret(SingleForm):
     That mean is the cost above the optimum of `solution`. In the continuous environment, give a
     `ContinuousSolution`, and it is the optimality gap. Without one it is the cost above the
     *lattice's* optimum, which a continuous policy can beat. Single steps there can be negative.
+    In a network it is always the optimality gap.
 
     Args:
         env: a single or a vector GridBalance environment.

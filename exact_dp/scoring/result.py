@@ -31,7 +31,8 @@ class Score:
         name: the policy's name.
         kind: "optimal" for the solver's policy, "baseline" or "agent".
         regret_usd_per_day: on the lattice, the long-run cost above the optimum. In the continuous
-            environment, the paired difference from the DP policy, which can be negative.
+            environment, the paired difference from the DP policy, which can be negative. In a
+            network, the optimality gap.
         regret_ci95: for an exact score, bounds on the numerical error. For a sampled one, the 95%
             interval. A replay, being one history, has None.
         cost_usd_per_day: the long-run cost if exact; otherwise the mean over the simulated days.
@@ -39,7 +40,7 @@ class Score:
             in a market also as supply, export and curtailment.
         curtailed_gwh_per_day: the renewable energy that is thrown away.
         regret_by_decision: the regret as "capacity" and "storage". If the paired rollout replaced
-            the summed advantages, "foresight" has the difference.
+            the summed advantages, "foresight" has the difference. A network's is empty.
         regret_by_period: the regret by period of the cycle.
         regret_by_weather: the regret with an axis for each chain, lowest level first.
         sample_day: each key of `info` over one day, which is the same day for every policy.

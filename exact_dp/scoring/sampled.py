@@ -11,6 +11,7 @@ from exact_dp.scoring.player import Player
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.info import COST
+from gridbalance_env.simulation.network_simulator import simulator_for
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.support.errors import whole_number
@@ -84,7 +85,7 @@ class Sampling:
         return cycle * math.ceil(periods / cycle)
 
     def _started(self, streams: int) -> Simulator:
-        simulator = Simulator(streams, self.codec.continuous, self.codec.scenario)
+        simulator = simulator_for(self.codec.scenario, streams, self.codec.continuous)
         begin(simulator, self.seed)
         return simulator
 
@@ -93,7 +94,8 @@ class Sampling:
         width = self._whole_cycles(self.periods / 4)
         first = max(self.burn_in, self._whole_cycles(burn_in / 2))
         end = burn_in + self.periods
-        return DriftWatch(self.streams, range(first, first + width), range(end - width, end))
+        early, late = range(first, first + width), range(end - width, end)
+        return DriftWatch(self.streams, self.codec.zones, early, late)
 
     def play(self, player: Player, burn_in: int, label: str, report: Report) -> Sample:
         """One sample. Those with the same burn-in have the same weather."""

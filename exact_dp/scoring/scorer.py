@@ -23,10 +23,10 @@ from exact_dp.scoring.result import Score, unused_name
 from exact_dp.scoring.sampled import DAYS, Sample, Sampling
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.yardsticks import Yardstick
-from gridbalance_env.simulation.info import by_key
 from gridbalance_env.support.errors import GridBalanceError
 
 METHODS = ("auto", "exact", "sampled")
+_NETWORK_DAYS = 512  # the solver's own policy, which every sample is paired with, is slow there
 _QUICK_STOCHASTIC_STATES = 4_000_000  # with more, an exact score takes far longer than a sample
 
 
@@ -50,13 +50,13 @@ class Scorer:
             raise GridBalanceError(
                 "The continuous environment can only be sampled. Leave the method out."
             )
-        if setting.optimum is None:
+        if setting.optimum is None and not setting.is_network:
             (check_tables_fit if setting.continuous else check_scoring_fits)(setting.scenario)
         self.setting = setting
         self.method = method
         self.codec = setting.codec
         if days is None:
-            days = default_days or DAYS
+            days = default_days or (_NETWORK_DAYS if setting.is_network else DAYS)
         self.sampling = Sampling(self.codec, 0 if seed is None else seed, days)
         self._judge = Judge(setting, self.sampling)
 
@@ -68,7 +68,7 @@ class Scorer:
     @property
     def reference_name(self) -> str:
         """What the solver's own policy is called, unless one of the others has that name."""
-        return "dp" if self.codec.continuous else "optimal"
+        return "dp" if self.codec.continuous and not self.setting.is_network else "optimal"
 
     def compare(
         self,
@@ -102,7 +102,9 @@ class Scorer:
         if not policies and reference is None:
             return []
         players = {name: self._player(name, policy) for name, policy in policies.items()}
-        if reference is not None or self.setting.optimum is None:
+        if self.setting.is_network:
+            self.setting.find_optimum(progress)
+        elif reference is not None or self.setting.optimum is None:
             self.setting.solution(progress)
         with reporter(progress) as report:
             runs = self._runs(players, report)
@@ -184,8 +186,7 @@ class Scorer:
 
     def _solvers(self, name: str, report: Report) -> Score:
         """The score of the solver's own policy."""
-        yardstick = self._judge.dp if self.codec.continuous else self._judge.optimal
-        assert yardstick
+        yardstick = self._judge.reference
         run: Run | Sample
         if self.codec.continuous or self.method == "sampled":
             run = yardstick.sample(self.sampling.burn_in, report)
@@ -211,5 +212,5 @@ class Scorer:
         else:
             figures = self._judge.sampled(run, charges, player, report)
         figures |= {"kind": player.kind, "reading": player.reading, **own}
-        day = by_key(run.sample_day)
+        day = dict(zip(self.codec.info_keys, run.sample_day, strict=False))
         return Score(name=name, sample_day=day, notes=tuple(player.notes), **figures)

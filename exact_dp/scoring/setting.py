@@ -1,13 +1,16 @@
 """The scenario and the environment in which policies are scored."""
 
 import functools
+from typing import Any
 
 from exact_dp.base_solution import BaseSolution
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.solution import Solution, long_run_solution
 from exact_dp.solver import solve
-from gridbalance_env.scenario.catalog import ScenarioLike, load_scenario
+from gridbalance_env.scenario.catalog import ModelLike, load_model, load_scenario
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.network_codec import codec_for
 from gridbalance_env.support.errors import GridBalanceError
 
 
@@ -18,11 +21,11 @@ class Setting:
         optimum: the continuous model's solution, if there is one. Optimality gaps need it.
     """
 
-    def __init__(self, scenario: ScenarioLike | BaseSolution, continuous: bool = False) -> None:
+    def __init__(self, scenario: ModelLike | BaseSolution, continuous: bool = False) -> None:
         self._solution = None
         self.optimum: ContinuousSolution | None = None
         if isinstance(scenario, ContinuousSolution):
-            if not continuous:
+            if not continuous and not isinstance(scenario.scenario, Network):
                 raise GridBalanceError(
                     "A continuous solution is for GridBalanceContinuous-v0. For the lattice, give "
                     "the scenario or its lattice solution."
@@ -32,18 +35,19 @@ class Setting:
         elif isinstance(scenario, BaseSolution):
             self._solution = long_run_solution(scenario)
             scenario = scenario.scenario
-        self.scenario = load_scenario(scenario)
-        self.continuous = continuous
+        self.scenario: Any = load_model(scenario)  # a `Scenario` or a `Network`
+        self.is_network = isinstance(self.scenario, Network)
+        self.continuous = continuous or self.is_network
 
     @functools.cached_property
     def codec(self) -> Codec:
         """The environment's observations and actions."""
-        return Codec(self.scenario, self.continuous)
+        return codec_for(self.scenario, self.continuous)
 
     def solution(self, progress: bool | None = None) -> Solution:
         """The solution that was given. Otherwise the first call solves the scenario."""
         if self._solution is None:
-            self._solution = solve(self.scenario, progress=progress)
+            self._solution = solve(load_scenario(self.scenario), progress=progress)
         return self._solution
 
     def find_optimum(self, progress: bool | None = None) -> ContinuousSolution:
@@ -54,6 +58,8 @@ class Setting:
 
     def is_reference(self, policy: object) -> bool:
         """Whether this is the solver's own policy."""
+        if self.is_network and self.optimum:
+            return policy is self.optimum.policy
         if self._solution is None:
             return False
         if self.continuous:

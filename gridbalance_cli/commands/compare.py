@@ -34,7 +34,8 @@ def compare(
         int | None, Option(min=0, help="Chooses the sampled weather; 0 by default.")
     ] = None,
     days: Annotated[
-        int | None, Option(min=8, help="Days to sample: 2048 by default, 256 with mpc.")
+        int | None,
+        Option(min=8, help="Days to sample: 2048 by default, 512 in a network, 256 with mpc."),
     ] = None,
     solution: Annotated[Path | None, Option(help="A file from 'solve --out' to reuse.")] = None,
     out: options.Report = None,
@@ -51,6 +52,7 @@ def compare(
     from exact_dp.evaluation.drawn_actions import MOST_STATES
     from exact_dp.scoring import Scorer, Setting
     from gridbalance_cli.reports import output, ranking
+    from gridbalance_cli.reports.network import NetworkReport
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
 
@@ -58,12 +60,14 @@ def compare(
     output.check_outputs(
         output.with_suffixes(out, ".html", ".csv"), [chosen.source, solution, *(agent or ())]
     )
-    names = baseline or by_name.QUICK_BASELINES
     if method == "exact" and days is not None:
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
     terms = options.terms_for(agent, assisted, env, stochastic)
     chosen = chosen.with_env(terms, env)
-    if method == "exact" and not baseline and chosen.scenario.states > MOST_STATES:
+    quick = by_name.QUICK_NETWORK_BASELINES if chosen.is_network else by_name.QUICK_BASELINES
+    names = baseline or quick
+    continuous = continuous or chosen.is_network
+    if method == "exact" and not (baseline or continuous) and chosen.scenario.states > MOST_STATES:
         names = [name for name in names if name != "random"]
         output.tell("The random baseline is left out, since on this grid it can only be sampled.")
     stored = load(solution, chosen.scenario) if solution else None
@@ -77,11 +81,13 @@ def compare(
     optimum = setting.find_optimum(progress=True) if continuous else None
     scores = compare_with_cache(scorer, policies)
     methods = {score.method for score in scores}
+    kind = "Network" if chosen.is_network else "Continuous" if continuous else ""
+    solved = setting.find_optimum() if chosen.is_network else setting.solution()
     result = {
         "scenario": chosen.label,
-        "environment": "GridBalanceContinuous-v0" if continuous else "GridBalance-v0",
-        "states": chosen.scenario.states,
-        "optimum_usd_per_day": setting.solution().usd_per_day,
+        "environment": f"GridBalance{kind}-v0",
+        "states": solved.states,
+        "optimum_usd_per_day": solved.usd_per_day,
         "method": methods.pop() if len(methods) == 1 else "mixed",
         "seed": scorer.sampling.seed,
         "days": output.plain_number(scorer.sampling.days),
@@ -93,7 +99,8 @@ def compare(
         result["continuous_optimum"] = optimum.to_dict()
         by_gap = seeds.summarise_seeds(policies, scores, "optimality_gap_usd_per_day")
         result["seed_groups_by_gap"] = [dataclasses.asdict(group) for group in by_gap]
-    report = ranking.Ranking(result, scores, policies, chosen.scenario)
+    network = NetworkReport(optimum) if optimum and chosen.is_network and (out or figures) else None
+    report = ranking.Ranking(result, scores, policies, chosen.scenario, network=network)
     prices = None
     if (out or figures) and chosen.scenario.has_market:
         from exact_dp import evaluate

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from gridbalance_cli import options
-from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.options import Chosen, grid_options, with_options
 
 
-@with_options(chosen=scenario_options)
+@with_options(chosen=grid_options)
 def paper(
     chosen: Chosen,
     out: Annotated[

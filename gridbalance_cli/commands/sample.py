@@ -7,12 +7,12 @@ from typing import Annotated
 from typer import Option
 
 from gridbalance_cli import options
-from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.options import Chosen, grid_options, with_options
 
 _PLANT_KEYS = ("fleet", "storage", "curtailment", "baseload_gw")
 
 
-@with_options(chosen=scenario_options)
+@with_options(chosen=grid_options)
 def sample(
     chosen: Chosen,
     out: Annotated[Path, Option(metavar="FILE.csv", help="The record to write.")] = Path(

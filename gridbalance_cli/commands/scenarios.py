@@ -9,7 +9,7 @@ def scenarios(chosen: Chosen, as_json: options.Json = False) -> None:
     """List the built-in scenarios, or print SCENARIO as a file to edit."""
     from gridbalance_cli.reports import output
     from gridbalance_cli.reports.tables import Table
-    from gridbalance_env import SCENARIOS, load_scenario
+    from gridbalance_env import NETWORKS, SCENARIOS, load_scenario
 
     if chosen.source is not None or chosen.options:
         if as_json:
@@ -29,7 +29,8 @@ def scenarios(chosen: Chosen, as_json: options.Json = False) -> None:
         for name, scenario in zip(SCENARIOS, map(load_scenario, SCENARIOS), strict=True)
     ]
     if as_json:
-        output.print_json({"scenarios": rows})
+        output.print_json({"scenarios": rows, "networks": list(NETWORKS)})
     else:
         cells = ([*(row | {"states": f"{row['states']:,}"}).values()] for row in rows)
         output.print_table(Table(list(rows[0]), cells, labels=2))
+        print(f"Networks: {', '.join(NETWORKS)}")

@@ -18,7 +18,12 @@ def solve(
         bool,
         Option("--breakdown", help="Add the exact cost components, prices, CO2 and average day."),
     ] = False,
-    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the policy.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Draw the policy, or a network's map.")
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="For a network, write a report.")
+    ] = None,
     horizon: Annotated[
         int | None, Option(help="Minimise the cost of this many periods, not the long-run average.")
     ] = None,
@@ -52,15 +57,21 @@ def solve(
     from gridbalance_cli.reports.breakdown import print_breakdown
     from gridbalance_env import GridBalanceError
 
-    output.check_outputs([out, checkpoint, *output.with_suffixes(plot, ".png")], [chosen.source])
-    if continuous:
+    pictures = *output.with_suffixes(plot, ".png"), *output.with_suffixes(report, ".html")
+    output.check_outputs([out, checkpoint, *pictures], [chosen.source])
+    if report and not chosen.is_network:
+        raise GridBalanceError(
+            "--report is for a network. For one grid, use --plot or --breakdown."
+        )
+    if continuous or chosen.is_network:
+        breakdown = breakdown and not chosen.is_network  # a network's is always given
         if breakdown or any(given is not None for given in (horizon, discount, checkpoint)):
             raise GridBalanceError(
                 "--breakdown, --horizon, --discount and --checkpoint are for the lattice. Leave "
-                "them out with --continuous."
+                "them out with --continuous, and for a network."
             )
         limits = {"tol": tol, "max_sweeps": max_sweeps, "time_limit": time_limit}
-        _continuous(chosen, out, plot, as_json, seed=seed, threads=threads, **limits)
+        _continuous(chosen, out, plot, report, as_json, seed=seed, threads=threads, **limits)
         return
     if time_limit is not None or seed is not None:
         raise GridBalanceError(
@@ -133,7 +144,12 @@ def solve(
 
 
 def _continuous(
-    chosen: Chosen, out: Path | None, plot: Path | None, as_json: bool, **options: Any
+    chosen: Chosen,
+    out: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     import exact_dp
     from gridbalance_cli.reports import output, wording
@@ -141,6 +157,11 @@ def _continuous(
     solution = exact_dp.solve(chosen.scenario, continuous=True, progress=True, **options)
     if out:
         solution.save(out)
+    if chosen.is_network:
+        from gridbalance_cli.reports.network import NetworkReport
+
+        NetworkReport(solution).present(chosen.label, plot, report, as_json)
+        return
     if plot:
         from gridbalance_cli.reports.plots import picture
         from gridbalance_cli.reports.plots.policy import policy_structure

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gridbalance_cli import options
-from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.options import Chosen, grid_options, with_options
 from gridbalance_cli.reports import currency
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _table(rows: list[dict[str, Any]], keys: list[str], chosen: Chosen) -> "Tabl
     return Table(headings, lines, len(keys))
 
 
-@with_options(chosen=scenario_options)
+@with_options(chosen=grid_options)
 def sweep(
     chosen: Chosen,
     vary: Annotated[

@@ -8,11 +8,11 @@ from typing import Annotated
 from typer import Option
 
 from gridbalance_cli import options
-from gridbalance_cli.options import Chosen, scenario_options, with_options
+from gridbalance_cli.options import Chosen, grid_options, with_options
 from gridbalance_cli.own_agents import needs_agents
 
 
-@with_options(chosen=scenario_options)
+@with_options(chosen=grid_options)
 @needs_agents
 def train(
     chosen: Chosen,

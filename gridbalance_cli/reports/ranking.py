@@ -10,8 +10,9 @@ from agents import Agent
 from exact_dp import Score
 from exact_dp.scoring import Player, Setting, curve_of
 from gridbalance_cli.reports import currency, output, wording
+from gridbalance_cli.reports.network import NetworkReport
 from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, units_of, with_sign
-from gridbalance_env import Scenario
+from gridbalance_env import Network, Scenario
 
 
 def _kind(score: Score) -> str:
@@ -68,7 +69,9 @@ class Ranking:
         policies: Mapping[str, Any],
         scenario: Scenario,
         weather_shares: np.ndarray | None = None,
+        network: NetworkReport | None = None,
     ) -> None:
+        self.network = network
         self.result = result
         self.scores = scores
         self.policies = policies
@@ -77,6 +80,7 @@ class Ranking:
         currency.use(scenario.currency)
         self.replay = "bound_usd_per_day" in result
         self.continuous = result["environment"] != "GridBalance-v0"
+        self._has_dp = self.continuous and not isinstance(scenario, Network)
         self.bracket = result.get("continuous_optimum")
         self.measure = "cost above the DP policy" if self.continuous else "regret"
         self._leading = "optimality gap" if self.bracket else self.measure
@@ -106,7 +110,7 @@ class Ranking:
 
     def conclusion(self) -> str:
         """The result in a sentence."""
-        best = next(score for score in self.scores if score.kind != "optimal" or self.continuous)
+        best = next(score for score in self.scores if score.kind != "optimal" or self._has_dp)
         if not self.replay:
             optimum = (
                 self.bracket["usd_per_day"] if self.bracket else self.result["optimum_usd_per_day"]
@@ -254,7 +258,8 @@ class Ranking:
         from gridbalance_cli.reports.plots.scores import charts
 
         terms = self.scenario, self.measure, self.weather_shares
-        return charts(self.scores, self._curves(), *terms)
+        found = charts(self.scores, self._curves(), *terms)
+        return found | (self.network.charts() if self.network else {})
 
     def _curves(self) -> dict[str, list[tuple[int, float, Any]]]:
         """Each agent's steps, figures and intervals during training, in the ranking's measure."""
@@ -286,7 +291,7 @@ class Ranking:
             ),
         )
         about = {
-            s.name: wording.about_policy(s, self.policies.get(s.name), self.continuous)
+            s.name: wording.about_policy(s, self.policies.get(s.name), self._has_dp)
             for s in self.scores
         }
         output.write_page(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gridbalance_cli.reports import currency
-from gridbalance_env import Scenario
+from gridbalance_env import Network, Scenario
 from gridbalance_env.support.units import Units, units_for
 
 
@@ -58,6 +58,8 @@ def interval(ends: Sequence[float] | None) -> str:
     return "-" if low == high else f"{low} to {high}"
 
 
-def units_of(scenario: Scenario) -> Units:
+def units_of(scenario: Scenario | Network) -> Units:
     """The units that suit this grid."""
+    if isinstance(scenario, Network):
+        return units_for(sum(zone.fleet.capacity_gw for zone in scenario.zones))
     return units_for(scenario.fleet.capacity_gw)

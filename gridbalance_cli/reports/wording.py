@@ -19,10 +19,13 @@ BASELINES = {
         "Model-predictive control. It plans 12 hours on the expected weather with a tuned "
         "reserve, and plans again every 15 minutes."
     ),
+    "alone": "Runs each zone as well as it can be run alone, and uses no line.",
     "dp": "The lattice solver's policy, carried over to continuous actions. It can be beaten.",
     "sddp": "The continuous solver's policy. In the model's own weather it is very nearly optimal.",
 }
 _STOPS = {
+    "progress": "The solver stopped where more work would have bought too little.",
+    "contradiction": "The solver stopped at a contradiction.",
     "tolerance": "The solver reached its tolerance.",
     "time_limit": "The solver stopped at its time limit, before it reached its tolerance.",
     "max_sweeps": "The solver stopped at its limit of sweeps, before it reached its tolerance.",
@@ -51,6 +54,8 @@ def about_policy(score: Score, policy: Any, continuous: bool) -> str:
     if score.kind == "optimal" and continuous:
         return BASELINES["dp"]
     if score.kind == "optimal":
+        if score.optimality_gap_ci95 != (0, 0):
+            return BASELINES["sddp"]
         return "The solver's policy. No policy costs less in the long run."
     if isinstance(policy, Agent):
         record = policy.record
@@ -73,6 +78,6 @@ def about_bracket(solution: dict[str, Any]) -> list[str]:
         f"The continuous optimum lies between {lower} and {upper} a day, a bracket "
         f"{with_sign(ends[1] - ends[0])} wide. {_STOPS[solution['stopped_by']]}",
         "The lower bound is proved. The upper figure is the top of the 95% interval of its "
-        "policy's simulated cost.",
+        "policy's simulated long-run cost.",
         *solution["notes"],
     ]

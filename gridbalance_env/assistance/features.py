@@ -11,6 +11,7 @@ from gridbalance_env.assistance.menu import relief
 from gridbalance_env.model import costs, physics, yardsticks
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
 from gridbalance_env.support.arrays import Floats
@@ -151,6 +152,8 @@ def _fill(
 
 def version_of_size(codec: Codec, size: int) -> int | None:
     """The version that has so many features in this scenario, if any does."""
+    if isinstance(codec.scenario, Network):
+        return None
     first = size_for(codec)
     return {first: 1, first + len(Worth._fields) + len(Prices._fields): 2}.get(size)
 

@@ -1,4 +1,6 @@
-"""Tangent planes of a period's cost, in the dispatchable capacity and the storage's draw.
+"""Tangent planes of a period's cost, in the dispatchable capacity and the draw.
+
+The draw is the storage's, and in a zone its net exports too.
 
 The cost is convex, except under priority dispatch where the draw decides whether renewables are in
 surplus. There it is relaxed: as much may be curtailed as the chord of the surplus over the range of
@@ -90,6 +92,12 @@ def tangent(
         _capacity_price(grid, price),
         price + per_curtailable * slope,
     )
+
+
+def price_range(grid: Grid) -> tuple[float, float]:
+    """The least and the most that one more GW of demand can cost. They lie either side of zero."""
+    prices = costs.price_levels(grid)
+    return min(prices[0], 0.0), max(grid.peaking_price, costs.fleet_price(grid, 1.0))
 
 
 def relaxed_features(scenario: Scenario) -> list[str]:

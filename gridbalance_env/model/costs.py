@@ -176,17 +176,21 @@ def _completed(grid: Grid, balance: Balance, withheld_gw: Number, stepped: _Step
     # The fleet supplies the rest. Below minimum load it burns as much fuel, and pays a penalty [3].
     rest_gw = balance.needed_gw - used_gw - supply_gw - unsold_gw - peaking_gw
     burning_gw = clip(rest_gw, floor_gw, capacity_gw)
-    shortfall_gw = floor_gw - minimum_gw
-    fleet_gw = burning_gw - shortfall_gw
+    fleet_gw = burning_gw - (floor_gw - minimum_gw)
+    # Renewables with priority can exceed the demand, and the surplus is then curtailed. Otherwise
+    # only a zone's imports can, and the penalty is due on them too.
     surplus_gw = maximum(-balance.needed_gw, 0.0)
-    curtailed_gw = balance.curtailable_gw - used_gw + surplus_gw + withheld_gw
+    unwanted_gw = grid.economic * surplus_gw
+    shortfall_gw = floor_gw - minimum_gw + unwanted_gw
+    curtailed_gw = balance.curtailable_gw - used_gw + (surplus_gw - unwanted_gw) + withheld_gw
 
     price = fleet_price(grid, burning_gw / maximum(capacity_gw, _LEAST_GW))
     price = where(step_price > -np.inf, step_price, price)
     price = where(minimum_is_marginal, 0.0 - grid.min_gen_price, price)
     price = where(peakers_are_marginal, grid.peaking_price, price)
-    is_curtailing = renewables_are_marginal | (surplus_gw > _round_off_gw(balance))
-    price = where(is_curtailing, 0.0 - grid.curtailment_price, price)
+    price = where(renewables_are_marginal, 0.0 - grid.curtailment_price, price)
+    surplus_price = where(grid.economic, grid.min_gen_price, grid.curtailment_price)
+    price = where(surplus_gw > _round_off_gw(balance), 0.0 - surplus_price, price)
 
     burnt_usd = fleet_usd(grid, burning_gw, capacity_gw)
     min_gen_usd = grid.min_gen_price * shortfall_gw

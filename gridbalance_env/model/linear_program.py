@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridbalance_env.model import costs, yardsticks
+from gridbalance_env.model import costs, physics, yardsticks
 from gridbalance_env.model.linear_cost import MIN_GEN, LinearCost
 from gridbalance_env.model.physics import Grid
 
@@ -50,6 +50,10 @@ class DispatchProgram:
         for name, value in values.items():
             table[self.columns.index(name)] = value
         return table
+
+    def rows_of(self, name: str) -> np.ndarray:
+        """The numbers of one constraint's rows, by period."""
+        return self._row[name] * self.periods + np.arange(self.periods)
 
     def _cost_usd(self, end_share: float) -> np.ndarray:
         usd_per_gw_started = costs.cycling_usd(self.grid, 1.0) / self.grid.block_gw
@@ -127,7 +131,7 @@ class DispatchProgram:
     def column_limits(self, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
         """Infinite where the rows alone limit a column."""
         grid = self.grid
-        release = np.minimum(grid.max_move, demand_gw / grid.release_gw)
+        release = physics.max_release(grid, grid.max_move, demand_gw)
         limits = {"charge": grid.max_move, "release": release, "level": grid.top_level}
         limits |= self.pieces.bounds(demand_gw, renewable_gw, release * grid.release_gw)
         return self.by_column(limits, np.inf).ravel()

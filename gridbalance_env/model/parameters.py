@@ -64,6 +64,7 @@ def _converted(scenario: Scenario) -> Grid:
         charge_gw=charge_gw,
         release_gw=release_gw,
         stops_when_full=float(bool(storage and storage.stops_when_full)),
+        in_network=0.0,
         economic=float(scenario.curtailment == "economic"),
         curtailment_price=price_of(scenario, scenario.curtailment_usd_per_mwh),
         export_gw=float(sum(sale.capacity_gw for sale in scenario.export)),

@@ -42,6 +42,7 @@ class Grid(NamedTuple):
     charge_gw: float  # what the grid supplies for that step
     release_gw: float  # what it gets back
     stops_when_full: float
+    in_network: float  # the flag of a zone, whose own demand sets no limit to a release
     economic: float  # the flag that lets renewables be curtailed to save money
     curtailment_price: float
     export_gw: float  # all exports at their limits
@@ -74,7 +75,8 @@ def ramp(
 def max_release(grid: Grid, level: Number, demand_gw: Number) -> Number:
     """The most steps that can be released: the rate, the charge and the demand each limit it."""
     # The slack keeps a release that equals the demand feasible despite round-off.
-    return minimum(minimum(grid.max_move, level), demand_gw * ((1.0 + 1e-12) / grid.release_gw))
+    by_demand = demand_gw * ((1.0 + 1e-12) / grid.release_gw)
+    return minimum(minimum(grid.max_move, level), where(grid.in_network, level, by_demand))
 
 
 @pure

@@ -18,6 +18,7 @@ class Action(NamedTuple):
     order: Number  # blocks to start, or if negative to stop
     move: Number  # steps to charge, or if negative to release
     withheld: Number = 0.0  # the share of the renewables that is curtailed by hand
+    export_gw: Number = 0.0  # what a zone's lines carry away, less what they bring
 
 
 class Noise(NamedTuple):
@@ -71,9 +72,7 @@ def step(grid: Grid, plant: Plant, action: Action, noise: Noise) -> tuple[Plant,
         physics.rounded(grid, down, noise.down_draw),
         physics.next_level(grid, level, move),
     )
-    return next_plant, account(
-        grid, capacity_gw, level, Action(order, move, action.withheld), noise
-    )
+    return next_plant, account(grid, capacity_gw, level, Action(order, move, *action[2:]), noise)
 
 
 @pure
@@ -82,9 +81,9 @@ def account(grid: Grid, capacity_gw: Number, level: Number, action: Action, nois
     draw_gw = physics.storage_gw(grid, action.move)
     stored = physics.next_level(grid, level, action.move)
     renewable_gw = noise.wind_gw + noise.solar_gw
-    dispatch = costs.dispatch(
-        grid, capacity_gw, noise.demand_gw + draw_gw, renewable_gw, action.withheld * renewable_gw
-    )
+    demand_gw = noise.demand_gw + action.export_gw + draw_gw
+    withheld_gw = action.withheld * renewable_gw
+    dispatch = costs.dispatch(grid, capacity_gw, demand_gw, renewable_gw, withheld_gw)
     cycling_usd = costs.cycling_usd(grid, action.order)
     return Info(
         cost_usd=dispatch.usd + cycling_usd,

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from gridbalance_env.model.expectation import Diagonals, diagonals_of, expected
 from gridbalance_env.scenario import chains
-from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.scenario.schema import Markov, Scenario
 from gridbalance_env.support.elementwise import maximum, pure
 from gridbalance_env.support.memory import check_fits
 
@@ -153,6 +154,21 @@ def noise_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return load.sum(0), wind.sum(0), cloudiness.prod(0)
 
 
+def sorted_chains(
+    given: Sequence[Markov],
+) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...], np.ndarray]:
+    """The first three fields of a `Weather`."""
+    levels = []
+    matrices = []
+    for chain in given:
+        order = np.argsort(chain.values, kind="stable")
+        levels.append(np.array(chain.values)[order])
+        matrices.append(chain.matrix[np.ix_(order, order)])
+    certain: np.ndarray = np.ones(1)
+    stationary = functools.reduce(np.kron, map(chains.stationary, matrices), certain)
+    return tuple(levels), tuple(matrices), stationary
+
+
 @functools.lru_cache(maxsize=8)
 def weather_of(scenario: Scenario) -> Weather:
     """Tabulate a scenario's weather. The result is shared: do not write to it."""
@@ -163,20 +179,12 @@ def weather_of(scenario: Scenario) -> Weather:
         64 * moves + (64 + 8 * len(scenario.chains)) * scenario.periods * size,
         "Use fewer chains or fewer levels in them",
     )
-    levels = []
-    matrices = []
-    for chain in scenario.chains:
-        order = np.argsort(chain.values, kind="stable")
-        levels.append(np.array(chain.values)[order])
-        matrices.append(chain.matrix[np.ix_(order, order)])
     load_noise, wind_noise, solar_factor = noise_of(scenario)
     period = np.arange(scenario.periods)[:, None]
     solar = scenario.solar
     solar_gw = solar.scale * solar.periods_gw if solar else np.zeros(scenario.periods)
     return Weather(
-        tuple(levels),
-        tuple(matrices),
-        functools.reduce(np.kron, map(chains.stationary, matrices), np.ones(1)),
+        *sorted_chains(scenario.chains),
         *demand_and_wind_gw(scenario, period, load_noise, wind_noise),
         solar_gw[period] * solar_factor,
     )

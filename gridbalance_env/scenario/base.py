@@ -39,10 +39,11 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in data if isinstance(data, Mapping) else ():
-            if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
-                keys = ", ".join(cls.model_fields)
+            if key not in known:
+                close = difflib.get_close_matches(str(key), known, n=1)
+                keys = ", ".join(known)
                 hint = f"did you mean '{close[0]}'?" if close else f"the keys here are {keys}"
                 raise ValueError(f"unknown key '{key}'; {hint}")
         return data

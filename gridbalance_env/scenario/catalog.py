@@ -14,13 +14,19 @@ import numpy as np
 from pydantic import BaseModel
 
 from gridbalance_env.scenario import family
+from gridbalance_env.scenario.network import Network, network_from
 from gridbalance_env.scenario.schema import Scenario, from_dict
 from gridbalance_env.scenario.storage_levels import check_size, resized
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike, decode_text, read_bytes
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+Model = Scenario | Network
+ModelLike = ScenarioLike | Network
+
 DEFAULT = "miso-coal"
+DEFAULT_NETWORK = "three-zones"
+NETWORKS = "two-zones", DEFAULT_NETWORK, "rts-gmlc"
 
 # The two technologies of Wu and Kapuscinski, section 6.1.3. A scenario keeps its own size.
 FLEETS: dict[str, dict[str, Any]] = {
@@ -270,11 +276,55 @@ def _built_in(name: str) -> Scenario:
     return load_scenario(Path(__file__).parent / "built_in" / f"{file}.toml", **variation)
 
 
+def load_network(network: ModelLike = DEFAULT_NETWORK) -> Network:
+    """Return a network.
+
+    Args:
+        network: a name in `NETWORKS`, the path of a TOML file, a `Network` or its `to_dict()`.
+
+    Returns:
+        The `Network`.
+
+    Example:
+        >>> from gridbalance_env import load_network
+        >>> [zone.name for zone in load_network("two-zones").zones]
+        ['coast', 'inland']
+    """
+    if not isinstance(found := _find_either(network), Network):
+        raise GridBalanceError(
+            "That scenario is a single grid, and this takes a network. Give a file with [[zone]] "
+            f"tables, or one of: {', '.join(NETWORKS)}."
+        )
+    return found
+
+
+def load_model(model: ModelLike) -> Model:
+    """A scenario or a network, whichever was given."""
+    found = _find_either(model)
+    return found if isinstance(found, Network) else load_scenario(found)
+
+
 def _find(scenario: ScenarioLike) -> Scenario:
-    if isinstance(scenario, Scenario):
+    if isinstance(found := _find_either(scenario), Network):
+        raise GridBalanceError(
+            "That is a network, and this takes a single grid. A network has no lattice and no "
+            "variations. It works with GridBalanceNetwork-v0, and with solve, score and compare."
+        )
+    return found
+
+
+def _from_data(data: Mapping[str, Any], *source: object) -> Model:
+    is_network = not {"zone", "line", "chain"}.isdisjoint(data)
+    return network_from(data, *source) if is_network else from_dict(data, *source)
+
+
+def _find_either(scenario: ModelLike) -> Model:
+    if isinstance(scenario, Model):
         return scenario
     if isinstance(scenario, Mapping):
-        return from_dict(scenario)
+        return _from_data(scenario)
+    if isinstance(scenario, str) and scenario in NETWORKS and not Path(scenario).is_file():
+        scenario = Path(__file__).parent / "built_in" / "networks" / f"{scenario}.toml"
     if isinstance(scenario, str) and scenario in _BUILT_IN:
         return _built_in(scenario)
     # A file of such a name was a valid scenario before there was a family.
@@ -283,22 +333,28 @@ def _find(scenario: ScenarioLike) -> Scenario:
     if not isinstance(scenario, str | os.PathLike) or not Path(scenario).exists():
         raise GridBalanceError(
             f"No scenario '{scenario}'. Give the path of a TOML file, family-N, or one of: "
-            f"{', '.join(SCENARIOS)}."
+            f"{', '.join(SCENARIOS)}. The networks are {', '.join(NETWORKS)}."
         )
     try:
         data = tomllib.loads(decode_text(read_bytes(scenario, limit_mb=20), scenario))
     except tomllib.TOMLDecodeError as error:
         raise GridBalanceError(f"{scenario} is not valid TOML: {error}. Correct it.") from None
-    if "format" not in data:
+    if data.keys().isdisjoint({"format", "zone", "line", "chain"}):
         raise GridBalanceError(f"{scenario} has no format line. Start it with: format = 1")
-    return from_dict(data, scenario)
+    return _from_data(data, scenario)
 
 
-def stored_scenario(meta: Mapping[str, Any], path: object, wanted: ScenarioLike | None) -> Scenario:
+def differences(first: Any, second: Any) -> list[str]:
+    """The keys and tables in which two scenarios or networks differ."""
+    is_alike = isinstance(first, Network) == isinstance(second, Network)
+    return first.differences(second) if is_alike else ["having zones"]
+
+
+def stored_scenario(meta: Mapping[str, Any], path: object, wanted: ModelLike | None) -> Any:
     """The scenario in a file's metadata. If another one is `wanted`, say how they differ."""
-    stored = from_dict(meta["scenario"], f"The scenario in {path}")
-    if wanted is not None and stored != (other := load_scenario(wanted)):
-        keys = stored.differences(other)
+    stored = _from_data(meta["scenario"], f"The scenario in {path}")
+    if wanted is not None and stored != (other := load_model(wanted)):
+        keys = differences(stored, other)
         raise GridBalanceError(
             f"{path} belongs to another scenario: they differ in {', '.join(keys)}. Give the "
             "scenario that it was made for, or make it anew for this one."

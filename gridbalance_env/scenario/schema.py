@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
@@ -100,7 +100,7 @@ class Storage(Table):
         return self
 
 
-class _Markov(Table):
+class Markov(Table):
     """A Markov chain over `values`. `transition[i][j]` leads from level i to level j."""
 
     if TYPE_CHECKING:  # each kind declares it after its levels, to keep that order in files
@@ -136,7 +136,7 @@ class _Markov(Table):
         return self
 
 
-class Chain(_Markov):
+class Chain(Markov):
     """Deviations from a profile, in GW."""
 
     levels_gw: Values
@@ -148,7 +148,7 @@ class Chain(_Markov):
         return self.levels_gw
 
 
-class Cloudiness(_Markov):
+class Cloudiness(Markov):
     """Factors on the solar profile."""
 
     levels: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
@@ -160,7 +160,7 @@ class Cloudiness(_Markov):
         return self.levels
 
 
-class _Profile(Table):
+class Profile(Table):
     """A repeating profile, given by the period or by the hour."""
 
     profile_gw: Values | None = None
@@ -182,7 +182,7 @@ class _Profile(Table):
         return self
 
 
-class Load(_Profile):
+class Load(Profile):
     """A profile plus independent chains."""
 
     noise: tuple[Chain, ...] = ()
@@ -194,7 +194,7 @@ class Wind(Load):
     scale: NonNegative = 1.0
 
 
-class Solar(_Profile):
+class Solar(Profile):
     """A profile times `scale` times the cloudiness chain's factor, which is 1 without a chain."""
 
     scale: NonNegative = 1.0
@@ -212,6 +212,17 @@ class Solar(_Profile):
         if min(self.profile_gw or self.hourly_gw or [0]) < 0:
             raise ValueError("the profile has a negative value; make it 0")
         return self
+
+
+def check_one_long_run(periods: int, given: Sequence[Markov]) -> None:
+    """Refuse chains that keep in step with the cycle, or with each other."""
+    cycles = [periods, *(chains.period(chain.matrix) for chain in given)]
+    if any(math.gcd(*pair) > 1 for pair in itertools.combinations(cycles, 2)):
+        raise ValueError(
+            "the weather has no single long-run (stationary) distribution: a periodic chain "
+            "stays in step with the profile or with another chain; give one of its levels a "
+            "probability of staying"
+        )
 
 
 class Scenario(Table):
@@ -334,13 +345,7 @@ class Scenario(Table):
                     f"the load profile covers {self.periods} periods and the {name} profile "
                     f"{len(source.periods_gw)}; give both the same length"
                 )
-        cycles = [self.periods, *(chains.period(chain.matrix) for chain in self.chains)]
-        if any(math.gcd(*pair) > 1 for pair in itertools.combinations(cycles, 2)):
-            raise ValueError(
-                "the weather has no single long-run (stationary) distribution: a periodic chain "
-                "stays in step with the profile or with another chain; give one of its levels a "
-                "probability of staying"
-            )
+        check_one_long_run(self.periods, self.chains)
         return self
 
 
@@ -355,11 +360,12 @@ def from_dict(data: Any, source: object = "The scenario") -> Scenario:
     try:
         return Scenario.model_validate(data)
     except ValidationError as error:
-        problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors()[:6])
+        problems = "".join(f"\n  {describe(problem)}" for problem in error.errors()[:6])
         raise GridBalanceError(f"{source} is not valid:{problems}") from None
 
 
-def _describe(problem: Any) -> str:
+def describe(problem: Any) -> str:
+    """One of pydantic's findings, for the person who wrote the file."""
     place = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in problem["loc"])
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "missing":

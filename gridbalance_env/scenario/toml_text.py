@@ -21,6 +21,24 @@ def toml_text(scenario: dict[str, Any]) -> str:
     return "\n".join(parts)
 
 
+def network_text(network: dict[str, Any]) -> str:
+    """The version, then the chains, each zone with its tables, and the lines."""
+    parts = [f"format = {network['format']}\n"]
+    parts += [_table("[[chain]]\n", chain) for chain in network["chain"]]
+    for zone in network["zone"]:
+        parts.append(_table("[[zone]]\n", zone))
+        for name, section in zone.items():
+            if isinstance(section, dict):
+                inline = {key: own for key, own in section.items() if own and isinstance(own, dict)}
+                lines = (f"{key} = {{ {_pairs(own)} }}\n" for key, own in inline.items())
+                parts.append(_table(f"[zone.{name}]\n", section) + "".join(lines))
+    return "\n".join(parts + [_table("[[line]]\n", line) for line in network["line"]])
+
+
+def _pairs(table: dict[str, Any]) -> str:
+    return ", ".join(tomli_w.dumps(table).splitlines())
+
+
 def _table(header: str, data: dict[str, Any]) -> str:
     plain = {k: v for k, v in data.items() if k not in _LISTS_OF_TABLES and not isinstance(v, dict)}
     return header + "".join(f"{key} = {_value(item)}\n" for key, item in plain.items())

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.family import plain_grids
-from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import ELAPSED
-from gridbalance_env.simulation.info import by_key
+from gridbalance_env.simulation.network_codec import NetworkCodec
 from gridbalance_env.simulation.simulator import Simulator, StartRule
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -19,7 +20,7 @@ RENDERING = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Scenario):
+    if isinstance(value, Model):
         return value.to_dict()
     if isinstance(value, range):
         return plain_grids(value)
@@ -54,7 +55,7 @@ class BaseEnv:
     """A base of every environment. Its attributes cannot be changed.
 
     Attributes:
-        scenario: the `Scenario`; None in a family of several grids.
+        scenario: the `Scenario` or the `Network`; None in a family of several grids.
         codec: reads its observations and writes its actions. A family has its first grid's.
         modelled: whether it has the scenario's own weather and curtailment policy.
         grids: a family's grid numbers or scenarios; None if it is no family.
@@ -109,12 +110,14 @@ class BaseEnv:
 
     def _frame(self, env: int) -> Any:
         """One copy's dispatch over the last 24 hours of its episode."""
-        from gridbalance_env.simulation import render
+        from gridbalance_env.simulation import network_render, render
 
         count = min(int(self._simulator.exogenous[ELAPSED, env]), len(self._recent))
         rows = [values[:, env] for values in list(self._recent)[len(self._recent) - count :]]
-        day = by_key(np.reshape(rows, (count, len(self._simulator.info_keys))).T)
+        keys = self._simulator.info_keys
+        day = dict(zip(keys, np.reshape(rows, (count, len(keys))).T, strict=True))
         codec = self._simulator.codec_of(env)
         now = int(codec.decode(self._simulator.observe()[env, : codec.size]).period[0])
-        draw = render.text if self.render_mode == "ansi" else render.image
+        module: Any = network_render if isinstance(codec, NetworkCodec) else render
+        draw = module.text if self.render_mode == "ansi" else module.image
         return draw(day, now - count, codec)

@@ -11,6 +11,7 @@ from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid, Plant
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.simulation.info import info_keys
 from gridbalance_env.support.arrays import Floats, Ints
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.elementwise import clip
@@ -33,7 +34,10 @@ _SOLAR = len(_FIELDS)  # only a scenario with solar has this field; the chains' 
 
 
 class State(NamedTuple):
-    """A batch of decoded observations. The fleet is in blocks, and the storage in its steps."""
+    """A batch of decoded observations. The fleet is in blocks, and the storage in its steps.
+
+    In a network, the plant's fields and the powers have a column for each zone.
+    """
 
     committed: np.ndarray
     pending_up: np.ndarray
@@ -44,6 +48,11 @@ class State(NamedTuple):
     positions: np.ndarray  # (batch, chains): level numbers, fractional on a recorded series
     demand_gw: np.ndarray
     renewable_gw: np.ndarray  # wind and solar
+
+    @property
+    def plants(self) -> np.ndarray:
+        """The first four fields as (batch, 4), or in a network as (batch, 4 x zones)."""
+        return np.stack(self[:PLANT_FIELDS], axis=-1).reshape(len(self.period), -1)
 
 
 @inner_kernel
@@ -162,8 +171,21 @@ def _as_array(observation: Any) -> np.ndarray:
     return np.asarray(observation.detach().cpu() if hasattr(observation, "detach") else observation)
 
 
+def _refuse_if_different(given: np.ndarray, shown: np.ndarray) -> None:
+    if (is_off := abs(shown - given) > 1e-5).any():
+        row, field = np.argwhere(is_off)[0]
+        raise GridBalanceError(
+            f"No state of this scenario has that observation: field {field} cannot be "
+            f"{given[row, field]:.6g} beside the others. Give one as the environment itself "
+            "returns it, before any wrapper changes it."
+        )
+
+
 class Codec:
     """The spaces of one scenario's lattice or continuous environment, and their scaling."""
+
+    zones = 1
+    _time = _TIME  # where the observation has the time, and then its sine and cosine
 
     def __init__(self, scenario: Scenario, continuous: bool = False) -> None:
         self.scenario = scenario
@@ -174,20 +196,21 @@ class Codec:
         self._powers = 3 if scenario.solar else 2
         self.size = DEMAND + self._powers + len(scenario.chains)
         self._last_position = np.array(self.weather.shape, float) - 1
-        self._reach = np.array([self.grid.blocks, self.grid.max_move])
-        self.mask_size = int(2 * self._reach.sum()) + 2
+        self.reach = np.array([self.grid.blocks, self.grid.max_move])
+        self.info_keys = info_keys(scenario.has_market)
+        self.mask_size = int(2 * self.reach.sum()) + 2
 
     def observation_space(self) -> spaces.Box:
         """Every value lies in [0, 1], but for the sine and cosine of time."""
         low = np.zeros(self.size, np.float32)
-        low[[_FIELDS.index("time_sin"), _FIELDS.index("time_cos")]] = -1
+        low[[self._time + 1, self._time + 2]] = -1
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
 
     def action_space(self, manual: bool = False) -> spaces.Box | spaces.MultiDiscrete:
         """Order and storage move and, with manual curtailment, the share curtailed."""
         if self.continuous:
             return spaces.Box(-1, 1, (3 if manual else 2,), np.float32)
-        return spaces.MultiDiscrete(2 * self._reach.astype(np.int64) + 1)
+        return spaces.MultiDiscrete(2 * self.reach.astype(np.int64) + 1)
 
     def weather_fields(
         self, period: np.ndarray, power_gw: np.ndarray, positions: np.ndarray
@@ -217,6 +240,11 @@ class Codec:
 
     def decode(self, observation: Any) -> State:
         """Read one observation, or a batch, as a batch. On the lattice the result is exact."""
+        tables = self.weather.demand_gw, self.weather.renewable_gw
+        scales = self._last_position, self.power_scale_gw
+        return State(*_decode(tuple(self.grid), *tables, *scales, self._batch(observation)))
+
+    def _batch(self, observation: Any) -> np.ndarray:
         obs = _as_array(observation)
         if obs.dtype != np.float32:
             obs = obs.astype(float)
@@ -225,33 +253,33 @@ class Codec:
                 f"An observation of this scenario is {self.size} finite numbers, alone or in a "
                 f"batch; got shape {obs.shape}. Use the environment that the policy was made for."
             )
-        batch = np.ascontiguousarray(obs.reshape(-1, self.size))
-        tables = self.weather.demand_gw, self.weather.renewable_gw
-        scales = self._last_position, self.power_scale_gw
-        return State(*_decode(tuple(self.grid), *tables, *scales, batch))
+        return np.ascontiguousarray(obs.reshape(-1, self.size))
 
     def decode_exactly(self, observation: Any) -> State:
         """As `decode`, but refuse what the environment never shows under the chains' weather."""
         state = self.decode(observation)
-        shown = self.encode(state[:PLANT_FIELDS], state.period, state.weather)
-        given = _as_array(observation).reshape(-1, self.size)
-        if (is_off := abs(shown - given) > 1e-5).any():
-            row, field = np.argwhere(is_off)[0]
-            raise GridBalanceError(
-                f"No state of this scenario has that observation: field {field} cannot be "
-                f"{given[row, field]:.6g} beside the others. Give one as the environment itself "
-                "returns it, before any wrapper changes it."
-            )
+        shown = self.encode(state.plants.T, state.period, state.weather)
+        _refuse_if_different(self._batch(observation), shown)
+        return state
+
+    def decode_possible(self, observation: Any) -> State:
+        """As `decode_exactly`, but allow a record's weather, which lies between the chains'."""
+        state = self.decode(observation)
+        given = self._batch(observation)
+        shown = self.encode(state.plants.T, state.period, state.weather)
+        shown[:, self._time + 3 :] = given[:, self._time + 3 :].clip(0, 1)
+        _refuse_if_different(given, shown)
         return state
 
     def is_raw(self, observation: Any) -> bool:
         """Whether these look as an environment gives them, and not normalised or rescaled."""
         obs = np.asarray(observation, float).reshape(-1, self.size)
-        angle = 2 * np.pi * obs[:, _TIME]
+        time, *circle_shown = obs[:, self._time : self._time + 3].T
+        angle = 2 * np.pi * time
         space = self.observation_space()
-        circle = np.stack([np.sin(angle), np.cos(angle)], axis=1)
+        circle = np.sin(angle), np.cos(angle)
         inside = ((obs >= space.low - 1e-5) & (obs <= space.high + 1e-5)).all()
-        return bool(inside) and np.allclose(obs[:, _TIME + 1 : _TIME + 3], circle, atol=1e-4)
+        return bool(inside) and np.allclose(circle_shown, circle, atol=1e-4)
 
     def action_masks(self, observation: Any) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (batch, 2N + 1 + 2r + 1)."""
@@ -281,11 +309,11 @@ class Codec:
     def encode_action(self, choice: np.ndarray) -> np.ndarray:
         """Actions for (batch, 2) orders in blocks and storage moves in steps."""
         # In column order numpy's inner loops run along the batch, and not along a pair.
-        choice = np.minimum(np.maximum(choice, -self._reach, order="F"), self._reach)
+        choice = np.minimum(np.maximum(choice, -self.reach, order="F"), self.reach)
         if self.continuous:
-            return (choice / np.maximum(self._reach, 1)).astype(np.float32, order="C")
-        return (np.rint(choice) + self._reach).astype(np.int64, order="C")
+            return (choice / np.where(self.reach > 0, self.reach, 1)).astype(np.float32, order="C")
+        return (np.rint(choice) + self.reach).astype(np.int64, order="C")
 
     def decode_action(self, actions: np.ndarray) -> np.ndarray:
         """The (batch, 2) orders and storage moves that actions ask for."""
-        return actions * self._reach if self.continuous else actions - self._reach
+        return actions * self.reach if self.continuous else actions - self.reach

@@ -41,7 +41,7 @@ Actions = Annotated[Floats, "batch, parts"]
 # Then True if the copies' parameters differ, and otherwise None.
 Model = tuple[tuple, tuple, bool | None]
 
-_BLOCK = 64  # copies
+BLOCK = 64  # copies
 _INPUTS = 4 + len(Action._fields) + len(Noise._fields)  # rows of a block, the plant's first
 _OUTPUTS = 4 + len(Info._fields)
 _VECTOR = np.uint64(8)
@@ -225,14 +225,16 @@ def _well_formed(grid: Grid, actions: Actions) -> bool:
 
 
 @inner_kernel
-def _action(grid: Grid, actions: Actions, env: int) -> Action:
+def _action(grid: Grid, actions: Actions, export_gw: np.ndarray | None, env: int) -> Action:
     """What one of the environment's actions asks for."""
     if grid.whole:
-        return Action(actions[env, 0] - grid.blocks, actions[env, 1] - grid.max_move, 0.0)
-    withheld = 0.0
+        return Action(actions[env, 0] - grid.blocks, actions[env, 1] - grid.max_move, 0.0, 0.0)
+    withheld = sent_gw = 0.0
     if actions.shape[1] > 2:
         withheld = clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
-    return Action(actions[env, 0] * grid.blocks, actions[env, 1] * grid.max_move, withheld)
+    if export_gw is not None:
+        sent_gw = export_gw[env]
+    return Action(actions[env, 0] * grid.blocks, actions[env, 1] * grid.max_move, withheld, sent_gw)
 
 
 @inner_kernel
@@ -247,23 +249,24 @@ def _store(
 
 
 @inner_kernel
-def _play_block(
+def play_block(
     model: Model,
+    first: Member,
     plants: Plants,
     exogenous: Exogenous,
     actions: Actions,
+    export_gw: np.ndarray | None,
     info: Annotated[Floats, "keys, batch"],
     begin: np.uint64,
 ) -> None:
-    """Step the copies from `begin` on, as many as fit a block.
+    """Step the copies from `begin` on, as many as fit a block. `first` is the first copy's member.
 
     Their figures are gathered into rows, so that `step` can take several copies at once in vector
     instructions. One at a time, the vector step takes 40% longer.
     """
-    first = member_in(model, 0)
-    count = min(np.uint64(_BLOCK), np.uint64(len(actions)) - begin)
-    inputs = stack_table(_INPUTS, _BLOCK)
-    outputs = stack_table(_OUTPUTS, _BLOCK)
+    count = min(np.uint64(BLOCK), np.uint64(len(actions)) - begin)
+    inputs = stack_table(_INPUTS, BLOCK)
+    outputs = stack_table(_OUTPUTS, BLOCK)
     # The last copy fills up its vector. Scalar code for a remainder could round otherwise, and a
     # copy's costs would then depend on the size of its batch.
     padded = (count + _VECTOR - _ONE) // _VECTOR * _VECTOR
@@ -271,14 +274,15 @@ def _play_block(
     for i in range(padded):
         env: Any = min(begin + i, last)
         member = _member(model, model[2], env, first)
-        action = _action(member.grid, actions, env)
+        action = _action(member.grid, actions, export_gw, env)
         noise = noise_of(member, exogenous, env)
         store_all(inputs[:, i], plant_of(plants, env) + action[:] + noise[:])
 
     for i in range(padded):
-        grid = _member(model, model[2], begin + i, first).grid
+        env = begin + i
+        grid = _member(model, model[2], env, first).grid
         given = load_all(inputs[:, i], _INPUTS)
-        plant, result = step(grid, given[:4], Action(*given[4:7]), Noise(*given[7:]))
+        plant, result = step(grid, given[:4], Action(*given[4:8]), Noise(*given[8:]))
         _store(grid.steps, outputs[:, i], plant, result)
 
     for i in range(count):
@@ -310,10 +314,11 @@ def advance(
     info: Annotated[Floats, "keys, batch"],
 ) -> bool:
     """Play one period, filling `obs` and `info`. A malformed action changes nothing: False."""
-    if not _well_formed(member_in(model, 0).grid, actions):
+    first = member_in(model, 0)
+    if not _well_formed(first.grid, actions):
         return False
-    for begin in range(0, len(actions), _BLOCK):
-        _play_block(model, plants, exogenous, actions, info, np.uint64(begin))
+    for begin in range(0, len(actions), BLOCK):
+        play_block(model, first, plants, exogenous, actions, None, info, np.uint64(begin))
     move_weather(model, exogenous)
     observe(model, plants, exogenous, obs)
     return True

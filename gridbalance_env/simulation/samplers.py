@@ -50,6 +50,22 @@ def unpacked(numbers: tuple[Any, ...], steps: np.ndarray | None) -> Grid:
     return Grid(*numbers[:_PLACES], places[:3], places[3:6], places[6:], steps)  # type: ignore[call-arg]
 
 
+def listed(
+    grids: Sequence[Grid], sources: Sequence[Source], contexts: np.ndarray | None = None
+) -> Parameters:
+    """A row for each grid. Its weather is its own part of the joined sources."""
+    nodes = np.array([len(source.fields) for source in sources])
+    rows = np.array([len(source.row_start) for source in sources])
+    layouts = nodes.cumsum() - nodes, rows.cumsum() - rows, nodes // (rows - 1), rows - 1
+    return Parameters(
+        grids=np.array(list(map(packed, grids))),
+        steps=_stacked_steps(grids),
+        layouts=np.column_stack(layouts).astype(np.uint64),
+        scalings=np.tile(_UNSCALED, (len(grids), 1)),
+        contexts=np.zeros((len(grids), 0), np.float32) if contexts is None else contexts,
+    )
+
+
 class Sampler(Protocol):
     """The grids that a simulator draws from.
 
@@ -82,20 +98,11 @@ class ListedGrids:
         _check_spaces(codecs)
         self._codecs = codecs
         self.numbers: Sequence[int] = range(len(codecs))
-        sources = [record] if record else list(map(chain_source, codecs))
+        sources = [record] if record else [chain_source(c.weather, c.fields) for c in codecs]
         self.source = joined(sources)
 
-        nodes = np.array([len(source.fields) for source in sources])
-        rows = np.array([len(source.row_start) for source in sources])
-        layouts = nodes.cumsum() - nodes, rows.cumsum() - rows, nodes // (rows - 1), rows - 1
         grids = [codec.grid._replace(economic=0.0) if manual else codec.grid for codec in codecs]
-        self._all = Parameters(
-            grids=np.array(list(map(packed, grids))),
-            steps=_stacked_steps(grids),
-            layouts=np.column_stack(layouts).astype(np.uint64),
-            scalings=np.tile(_UNSCALED, (len(codecs), 1)),
-            contexts=np.zeros((len(codecs), 0), np.float32) if contexts is None else contexts,
-        )
+        self._all = listed(grids, sources, contexts)
 
     def parameters(self, numbers: np.ndarray) -> Parameters:
         """A row for each of these grids."""
@@ -145,7 +152,8 @@ class NumberedGrids:
         load_gw = scenario.load.periods_gw[:, None] + load_noise_gw
         parts = np.broadcast_arrays(load_gw, scenario.wind.periods_gw[:, None], 0, wind_noise_gw)
         power_gw = np.stack(parts, axis=-1).reshape(-1, len(parts))
-        self.source = chain_source(self._first)._replace(power_gw=power_gw)
+        self.source = chain_source(self._first.weather, self._first.fields)
+        self.source = self.source._replace(power_gw=power_gw)
         self._peaks_gw = power_gw.max(axis=0)[[0, 1, 3]]
 
     def parameters(self, numbers: np.ndarray) -> Parameters:

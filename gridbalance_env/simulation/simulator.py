@@ -58,6 +58,9 @@ class Simulator:
         window: the length of an episode on a recorded series.
     """
 
+    start_rule: StartRule | None = None
+    window: int | None = None
+
     def __init__(
         self,
         size: int,
@@ -76,7 +79,7 @@ class Simulator:
             raise GridBalanceError(
                 "Manual curtailment and recorded series need GridBalanceContinuous-v0."
             )
-        self.size = whole_number("num_envs", size, 1)
+        size = whole_number("num_envs", size, 1)
         self.family: GridFamily | None = None
         self._sampler: Sampler
         if isinstance(scenario, GridFamily):
@@ -94,8 +97,7 @@ class Simulator:
         self.scenario = self.codec.scenario
         self.grid = self.codec.grid
         self.source = self._sampler.source
-        self.numbers = np.full(self.size, first)
-        self._use(self._sampler.parameters(self.numbers[: self.size if self.is_mixed else 1]))
+        self._use(self._sampler.parameters(np.full(size if self.is_mixed else 1, first)))
         self.info_keys = info_keys(self._parameters.steps is not None)
 
         self.observation_space = self.codec.observation_space()
@@ -103,16 +105,20 @@ class Simulator:
         if self.family:
             self.observation_space = with_context(self.observation_space, self.family)
             marked(self.action_space, GridBalance={}, Family=self.family.to_dict())
-        self._obs_shape = (self.size, len(self.observation_space.low))
-        self._action_shape = (self.size, 3 if manual else 2)
+        self._make_room(size, 4)
+        self.numbers[:] = first
 
-        self.start_rule: StartRule | None = None
-        self.window: int | None = None
         if series is not None:
             window_periods = whole_number("window_periods", window_periods, 1)
             self.window = min(window_periods, len(self.source.fields) - 1)
+
+    def _make_room(self, size: int, plant_fields: int) -> None:
+        self.size = whole_number("num_envs", size, 1)
+        self.numbers = np.zeros(self.size, np.int64)
+        self._obs_shape = (self.size, len(self.observation_space.low))
+        self._action_shape = (self.size, self.action_space.shape[0])
         # Column order keeps one copy's values together; rows 1,024 apart would share cache sets.
-        self.plant = np.zeros((4, self.size), order="F")
+        self.plant = np.zeros((plant_fields, self.size), order="F")
         self.exogenous = np.zeros((5, self.size), np.uint64, order="F")
 
     def _use(self, parameters: Parameters) -> None:
@@ -142,9 +148,12 @@ class Simulator:
 
         obs = np.empty(self._obs_shape, np.float32)
         info = np.empty((len(self.info_keys), self.size))
-        if not dynamics.advance(self.model, self.plant, self.exogenous, array, obs, info):
+        if not self._advance(array, obs, info):
             raise self._malformed(actions)
         return obs, info
+
+    def _advance(self, actions: np.ndarray, obs: np.ndarray, info: np.ndarray) -> bool:
+        return dynamics.advance(self.model, self.plant, self.exogenous, actions, obs, info)
 
     def _malformed(self, actions: Any) -> GridBalanceError:
         form = "finite numbers for" if self.codec.continuous else "whole numbers within"
@@ -206,9 +215,11 @@ class Simulator:
             vars(self).update(before)
             raise
 
+    def _option_names(self) -> list[str]:
+        return ["observation", "period", "weather", *PLANT_OPTIONS, *["grid"] * bool(self.family)]
+
     def _check_names(self, options: Mapping[str, Any]) -> None:
-        known = ["observation", "period", "weather", *PLANT_OPTIONS]
-        known += ["grid"] if self.family else []
+        known = self._option_names()
         if unknown := [key for key in options if key not in known]:
             raise GridBalanceError(
                 f"Unknown reset option {unknown[0]!r}. The options are {', '.join(known)}."
@@ -295,6 +306,6 @@ class Simulator:
         for number in np.unique(self.numbers[chosen]):
             alike = chosen[self.numbers[chosen] == number]
             state = self.codec_of(alike[0]).decode_exactly(own[alike])
-            self.plant[:, alike] = state[:4]
+            self.plant[:, alike] = state.plants.T
             self.exogenous[PERIOD, alike] = state.period
             self.exogenous[WEATHER, alike] = state.weather

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from gridbalance_env.model.weather import demand_and_wind_gw
+from gridbalance_env.model.weather import Weather, demand_and_wind_gw
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR, Solar
 from gridbalance_env.simulation.codec import Codec
@@ -50,9 +50,8 @@ class Record(Protocol):
         """A DataFrame of `load_gw`, `wind_gw` and any `solar_gw` by period. NaN is no news."""
 
 
-def chain_source(codec: Codec) -> Source:
-    """The scenario's own weather."""
-    weather = codec.weather
+def chain_source(weather: Weather, fields: np.ndarray) -> Source:
+    """A scenario's or a zone's own weather, with a codec's `fields`."""
     joint = functools.reduce(
         lambda product, matrix: sparse.kron(product, sparse.csr_array(matrix), format="csr"),
         weather.matrices,
@@ -70,7 +69,7 @@ def chain_source(codec: Codec) -> Source:
     cumulative[rows.indptr[1:] - 1] = np.inf  # round-off must not let a draw run past its row
     return Source(
         _by_node(weather.power_gw),
-        codec.fields.reshape(weather.demand_gw.size, -1),
+        fields.reshape(weather.demand_gw.size, -1),
         rows.indptr[:-1].astype(np.uint64),
         rows.indices[likeliest].astype(np.uint64),
         cumulative,

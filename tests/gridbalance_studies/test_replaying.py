@@ -7,6 +7,7 @@ import gridbalance_studies
 from agents.baselines.mpc import ModelPredictive, RollingProgram
 from gridbalance_env import GridBalanceContinuousEnv, GridBalanceError, load_scenario
 from gridbalance_env.model.linear_program import DispatchProgram
+from gridbalance_env.model.system import system_of
 from gridbalance_studies import fit, foresight, read_series
 from tests.support import REAL, daily_scenario, drawn_frame, hourly_frame, needs_real_files
 
@@ -86,11 +87,15 @@ def test_following_the_program_costs_what_it_planned():
     env.reset(options={"period": 0})
     simulator, plans, paid = env._simulator, [], 0.0
     for step in range(48):
-        program = RollingProgram(DispatchProgram(simulator.grid, 48 - step, tangents=30))
-        plans.append(
-            program.solve(simulator.plant[:, 0], *simulator.source.power_gw[step:48, :2].T)
+        program = RollingProgram(
+            [DispatchProgram(simulator.grid, 48 - step, tangents=30)], system_of(simulator.scenario)
         )
-        paid += env.step(simulator.codec.encode_action(np.array(plans[-1][1:])))[4]["cost_usd"]
+        plans.append(
+            program.solve(
+                simulator.plant[:, 0], *simulator.source.power_gw[step:48, :2].T[:, None], [0.0]
+            )
+        )
+        paid += env.step(simulator.codec.encode_action(plans[-1].choice))[4]["cost_usd"]
     assert plans[0].cost_usd <= paid + 1
     assert plans[0].cost_usd == pytest.approx(paid, rel=1e-4)
     power_gw = simulator.source.power_gw[:48, :2].T

@@ -48,7 +48,7 @@ class Declared(Adapted):
     stochastic: bool = False
     assumption: str = ""
     holds: Callable[[], bool] = lambda: True
-    fallback: "Opaque | None" = None
+    fallback: "Declared | Opaque | None" = None
 
 
 @dataclass(kw_only=True)

@@ -11,7 +11,7 @@ from exact_dp.scoring.boundary.adapted import Act, Declared, Opaque
 from exact_dp.scoring.boundary.calling import Convention, acting
 from exact_dp.scoring.boundary.kinds import is_sb3_model
 from exact_dp.scoring.boundary.libraries import TorchModule, TrainingNoise, is_stock_model
-from exact_dp.scoring.boundary.probing import Probe, share_differing
+from exact_dp.scoring.boundary.probing import Probe, share_differing, watched
 from exact_dp.scoring.boundary.signatures import keywords_of, parameters_of
 from exact_dp.scoring.boundary.tracing import draws_made, seeded
 from exact_dp.scoring.boundary.wrappers.wrapped_env import Observations, WrappedEnv
@@ -32,7 +32,11 @@ def adapt(
 ) -> Declared | Opaque:
     """What a policy is, for a run of this size. Only an undeclared one is probed."""
     if isinstance(policy, DeclaredPolicy):
-        return _as_declared(policy, env, deterministic)
+        found = _as_declared(policy, env, deterministic)
+        if found.answers:  # one more call costs nothing, and catches a declaration that is untrue
+            found.fallback = replace(found, answers=None, obstacle=UNREPEATABLE)
+            found.answers, found.holds = watched(found.answers, found.stochastic)
+        return found
     if is_stock_model(policy):
         return _model(policy, env, deterministic, seed)
     with seeded(seed):
@@ -162,7 +166,8 @@ def _probed(probe: Probe, deterministic: bool) -> Declared | Opaque:
     elif not deterministic and "deterministic" in plain.keywords:
         return opaque  # it draws for itself
     if found.answers:
-        found.answers, found.holds = probe.watched(found.answers)
+        found.answers, repeats = watched(found.answers, found.stochastic, probe.generators)
+        found.holds = lambda: repeats() and probe.still_repeats()
         found.fallback = replace(opaque, obstacle=UNREPEATABLE)
     return found
 

@@ -1,5 +1,6 @@
 """Play an undeclared policy as its owner would, to see whether it has memory or randomness."""
 
+import random
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -37,11 +38,11 @@ _SHARED_MEMORY = UserWarning(
 )
 
 
-def share_differing(first: np.ndarray, second: np.ndarray) -> float:
-    """Of the rows of two batches of actions or probabilities, beyond round-off."""
+def share_differing(first: np.ndarray, second: np.ndarray, are_tables: bool = False) -> float:
+    """Of the rows of two batches of actions, or of probabilities, beyond round-off."""
     if first.dtype == object:
         return 1 - float(np.mean(list(map(data_equivalence, first, second))))
-    differs = ~(abs(first.astype(float) - second) <= 1e-4)
+    differs = ~(abs(first.astype(float) - second) <= (1e-7 + 2e-4 * second if are_tables else 1e-4))
     return float(differs.reshape(len(first), -1).any(axis=1).mean())
 
 
@@ -146,8 +147,9 @@ class Probe:
             raise other_environment(codec) from None
 
     def _answers_again(self, calls: Sequence[Call] = ()) -> bool:
-        """Whether the same calls in the opposite order get the same answers."""
-        calls = (calls or self.calls)[::-1]
+        """Whether the same calls in another order get the same answers."""
+        calls = list(calls or self.calls)
+        random.Random(len(calls)).shuffle(calls)  # a reversal can match a counter's cycle
         again = [self.plain.ask(self.policy, *call[:3]).actions for call in calls]
         return not share_differing(np.concatenate(again), _actions_of(calls))
 
@@ -161,7 +163,8 @@ class Probe:
     def _starts_afresh(self) -> bool:
         """Whether a new copy acts alike, whatever other copies have done before it."""
         first, played = self.repeated(self.plain)
-        acting(self.snapshot.copy(), self.plain)(self.calls[-1].batch)
+        with seeded(0, self.generators):
+            acting(self.snapshot.copy(), self.plain)(self.calls[-1].batch)
         second, _ = self.repeated(self.plain)
         return not (
             share_differing(first, second) or (not self._draws and share_differing(first, played))
@@ -195,27 +198,38 @@ class Probe:
         before, after = (
             table_of(p, convention, batch) for p in (self.snapshot.copy(), self.policy)
         )
-        return before is not None and after is not None and not share_differing(before, after)
+        return before is not None and after is not None and not share_differing(before, after, True)
 
-    def watched(self, answers: Act) -> tuple[Act, Callable[[], bool]]:
-        """The same function, and a check that what it was asked woke no memory or randomness."""
-        asked: list[tuple[Observations, np.ndarray]] = []
-        drew = False
+    def still_repeats(self) -> bool:
+        """Whether it still answers as it did in its first days."""
+        return _holds(lambda: self._answers_again(self.calls[:_REPEATED_CALLS]))
 
-        def watching(batch: Observations) -> np.ndarray:
-            nonlocal drew
-            before = draws_made(self.generators)
-            result = answers(batch)
-            drew = drew or draws_made(self.generators) != before
-            if len(asked) < _MOST_KEPT_BATCHES:
-                some = slice(None, None, len(result) // _KEPT_ROWS + 1)
-                asked.append((batch.rows(some).copy(), result[some].copy()))
-            return result
 
-        def holds() -> bool:
-            batches, results = zip(*asked[::-1], strict=True)
-            repeats = share_differing(answers(joined(batches)), np.concatenate(results))
-            first_days = self.calls[:_REPEATED_CALLS]
-            return not drew and repeats <= _NEAR_TIES and self._answers_again(first_days)
+def watched(
+    answers: Act, are_tables: bool, generators: list[Any] | None = None
+) -> tuple[Act, Callable[[], bool]]:
+    """The same function, and a check that it would give some of its answers again.
 
-        return watching, lambda: _holds(holds)
+    With `generators`, it also fails the check if it has advanced those or the global ones.
+    """
+    asked: list[tuple[Observations, np.ndarray]] = []
+    drew = False
+
+    def watching(batch: Observations) -> np.ndarray:
+        nonlocal drew
+        before = None if generators is None else draws_made(generators)
+        result = answers(batch)
+        drew = drew or (generators is not None and draws_made(generators) != before)
+        if len(asked) < _MOST_KEPT_BATCHES:
+            some = slice(None, None, len(result) // _KEPT_ROWS + 1)
+            asked.append((batch.rows(some).copy(), result[some].copy()))
+        return result
+
+    def holds() -> bool:
+        batches, results = zip(*asked[::-1], strict=True)
+        again = answers(joined(batches))
+        return (
+            not drew and share_differing(again, np.concatenate(results), are_tables) <= _NEAR_TIES
+        )
+
+    return watching, lambda: _holds(holds)

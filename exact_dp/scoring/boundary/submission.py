@@ -28,7 +28,7 @@ from exact_dp.scoring.boundary.wrappers.surveying import (
 from exact_dp.scoring.declared import StochasticPolicy
 from exact_dp.scoring.player import OwnPlayer, Player
 from exact_dp.scoring.setting import Setting
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from gridbalance_env.scenario.catalog import DEFAULT, ModelLike, differences
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
@@ -60,7 +60,7 @@ class Submission:
 
     def setting(
         self,
-        scenario: ScenarioLike | BaseSolution | None = None,
+        scenario: ModelLike | BaseSolution | None = None,
         continuous: bool | None = None,
         policies: list[Any] | None = None,
     ) -> Setting:
@@ -87,7 +87,7 @@ class Submission:
             return Setting(codecs[0].scenario if codecs else DEFAULT, continuous)
         setting = Setting(scenario, continuous)
         if self.env is not None and setting.scenario != self.env.codec.scenario:
-            keys = ", ".join(self.env.codec.scenario.differences(setting.scenario))
+            keys = ", ".join(differences(self.env.codec.scenario, setting.scenario))
             raise GridBalanceError(
                 f"`env` has another scenario than the one given, and differs in {keys}. Leave the "
                 "scenario out, and it is read from `env`."
@@ -167,7 +167,7 @@ def _other_scenario(policy: Any, own: Survey | None, codec: Codec) -> list[Warni
         subject = "Its environment has"
     if made_for is None or made_for == codec.scenario:
         return []
-    keys = ", ".join(made_for.differences(codec.scenario))
+    keys = ", ".join(differences(made_for, codec.scenario))
     return [UserWarning(f"{subject} another scenario, which differs in {keys}.")]
 
 

@@ -40,9 +40,7 @@ def charts(
     """Every picture that these scores allow, by name."""
     reference = next(score for score in scores if score.kind == "optimal")
     others = [score for score in scores if score is not reference]
-    if weather_shares is None:
-        weather_shares = weather_of(scenario).stationary.reshape(weather_of(scenario).shape)
-    if reference.optimality_gap_usd_per_day:  # the DP policy, beside a continuous optimum
+    if reference.optimality_gap_ci95 not in (None, (0, 0)):  # beside a continuous optimum
         marks = [(s, s.optimality_gap_usd_per_day, s.optimality_gap_ci95) for s in scores]
         measure = "optimality gap"
         ranked = chart(ranking, marks, measure)
@@ -51,9 +49,12 @@ def charts(
     found = {
         "ranking": ranked,
         "parts": chart(cost_parts, others, reference),
-        "dispatch": chart(dispatch, [reference, *others], scenario),
-        "where": chart(where_it_arises, others, scenario, weather_shares),
     }
+    if isinstance(scenario, Scenario):  # and not a network
+        if weather_shares is None:
+            weather_shares = weather_of(scenario).stationary.reshape(weather_of(scenario).shape)
+        found["dispatch"] = chart(dispatch, [reference, *others], scenario)
+        found["where"] = chart(where_it_arises, others, scenario, weather_shares)
     if curves:
         found["curves"] = chart(learning_curves, curves, scores, measure)
     return found

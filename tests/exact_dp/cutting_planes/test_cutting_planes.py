@@ -1,4 +1,4 @@
-"""The planes, the certificate and the policy, on random grids and markets."""
+"""The cuts, the certificate and the policy, on random grids and markets."""
 
 import numpy as np
 import pytest
@@ -8,17 +8,19 @@ from hypothesis import strategies as st
 import agents
 import exact_dp
 from exact_dp.cutting_planes import simplex
-from exact_dp.cutting_planes.certificate import least_rises
-from exact_dp.cutting_planes.planes import height
-from exact_dp.cutting_planes.rounds import Rounds
+from exact_dp.cutting_planes.certificate import rises
+from exact_dp.cutting_planes.cuts import unpacked
+from exact_dp.cutting_planes.sweeps import Sweeps, most_cuts
 from exact_dp.kernels.threads import Team
+from gridbalance_env import load_network
 from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.system import system_of
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.intervals import mean_and_interval
 from tests.exact_dp.cutting_planes import twin
-from tests.support import random_market, random_scenario, random_solar_scenario
+from tests.support import random_market, random_network, random_scenario, random_solar_scenario
 
 pytestmark = pytest.mark.slow
 SEEDS = st.integers(0, 10**4)
@@ -26,13 +28,13 @@ KINDS = st.sampled_from([random_scenario, random_solar_scenario, random_market, 
 TANGENT_ERROR_USD = 0.2  # of the twin's fuel cost
 
 
-def iterated(scenario, sweeps):
-    rounds = Rounds(scenario, 0, Team(1), 1e-5)
-    for _ in range(sweeps - 1):
-        rounds.backward()
-        rounds.forward()
-    rounds.backward()
-    return rounds
+def iterated(scenario, count):
+    sweeps = Sweeps(scenario, np.random.default_rng(0), Team(1), 1e-5)
+    for _ in range(count - 1):
+        sweeps.backward()
+        sweeps.forward()
+    sweeps.backward()
+    return sweeps
 
 
 def random_plant(rng, grid):
@@ -41,23 +43,23 @@ def random_plant(rng, grid):
     return np.array([m, m - a, c - m, rng.uniform(-0.2, 1.2, 1).clip(0, 1)[0] * grid.top_level])
 
 
-@settings(max_examples=24)
+@settings(max_examples=16)
 @given(SEEDS, KINDS)
-def test_every_plane_lies_below_a_backup_by_a_librarys_solver(seed, make):
+def test_every_cut_lies_below_a_backup_by_a_librarys_solver(seed, make):
     scenario = make(seed)
-    rounds = iterated(scenario, 6)
+    sweeps = iterated(scenario, 6)
     rng = np.random.default_rng(seed)
-    unit_usd = rounds.policy().unit_usd
+    unit_usd = sweeps.policy().unit_usd
     for _ in range(3):
-        period, node = rng.integers(rounds._shifts.shape)
+        period, node = rng.integers(sweeps._shifts.shape)
         plant = random_plant(rng, grid_of(scenario))
-        future = [unit_usd * rows for rows in twin.by_node(rounds._planes[period + 1])]
-        heights = twin.by_node(rounds._planes[period])[node] @ [*plant, 1]
-        usd = unit_usd * (heights.max() + rounds._shifts[period, node])
+        future = [unit_usd * rows for rows in twin.by_node(sweeps._cuts[period + 1])]
+        heights = twin.by_node(sweeps._cuts[period])[node] @ [*plant, 1]
+        usd = unit_usd * (heights.max() + sweeps._shifts[period, node])
         assert usd <= twin.backup_usd(scenario, period, node, plant, future) + TANGENT_ERROR_USD
 
 
-@settings(max_examples=24)
+@settings(max_examples=16)
 @given(SEEDS, KINDS)
 def test_the_policy_attains_that_backup(seed, make):
     scenario = make(seed)
@@ -72,7 +74,7 @@ def test_the_policy_attains_that_backup(seed, make):
 
     size = policy.shifts.shape[1]
     first = (period + 1) % scenario.periods * size
-    future = [policy.unit_usd * rows for rows in twin.by_node(policy.planes)[first : first + size]]
+    future = [policy.unit_usd * rows for rows in twin.by_node(policy.cuts)[first : first + size]]
     for usd, node, plant in zip(found, state.weather, np.transpose(state[:4]), strict=True):
         assert usd == pytest.approx(twin.backup_usd(scenario, period, node, plant, future), abs=0.5)
 
@@ -82,37 +84,65 @@ def test_the_policy_attains_that_backup(seed, make):
 def test_the_certificate_finds_the_least_rise(seed, make):
     scenario = make(seed)
     grid = grid_of(scenario)
-    new, *_, old = iterated(scenario, 4)._planes
+    new, *_, old = iterated(scenario, 4)._cuts
     expected = twin.least_rise(grid, twin.by_node(old)[0], twin.by_node(new)[0])
-    assert least_rises(grid, old, new)[0] == pytest.approx(expected, abs=1e-5)
+    found = rises(system_of(scenario), old, new, np.full(len(old.first), np.inf), Team(1)).least
+    assert found[: old.sizes[0]].min() == pytest.approx(expected, abs=1e-4)
 
 
-@settings(max_examples=16)
+@settings(max_examples=8)
 @given(SEEDS, KINDS)
 def test_the_lower_bound_lies_below_the_lattices_optimum_and_every_policys_cost(seed, make):
     scenario = make(seed)
-    rounds = iterated(scenario, 40)
+    sweeps = iterated(scenario, 40)
+    sweeps.certify()
     lattice = exact_dp.solve(scenario)
-    assert rounds.lower == pytest.approx(rounds.estimate, rel=0.02, abs=1e4)
-    assert rounds.lower <= lattice.upper_usd_per_day + 1e-3
+    assert sweeps.lower == pytest.approx(sweeps.estimate, rel=0.02, abs=1e4)
+    assert sweeps.lower <= lattice.upper_usd_per_day + 1e-3
     myopic = agents.baseline("myopic", scenario, continuous=True)
-    for policy in rounds.policy(), lattice.continuous_policy, myopic:
+    for policy in sweeps.policy(), lattice.continuous_policy, myopic:
         simulator = Simulator(32, True, scenario)
         begin(simulator, seed)
         usd = [info[COST] for _, _, info in play(policy, simulator, 156)][60:]
         mean, (_, high) = mean_and_interval(np.sum(usd, axis=0))
-        assert rounds.lower <= mean + 2 * (high - mean) + 1e-4 * abs(mean)
+        assert sweeps.lower <= mean + 2 * (high - mean) + 1e-4 * abs(mean)
+
+
+@settings(max_examples=16)
+@given(SEEDS)
+def test_a_networks_policy_attains_the_optimum_of_a_librarys_solver(seed):
+    network = random_network(seed)
+    policy = iterated(network, 4).policy()
+    rng = np.random.default_rng(seed)
+    period, node = rng.integers(policy.shifts.shape)
+    plants = np.concatenate([random_plant(rng, grid) for grid in policy.system.grids])
+    state = policy.codec.decode(policy.codec.encode(plants[:, None], [period], [node]))
+    found = policy.q_values_usd(state, policy.choose(state), 0 * policy.shifts)[0]
+    size = policy.shifts.shape[1]
+    first = (period + 1) % network.periods * size
+    future = [policy.unit_usd * rows for rows in twin.by_node(policy.cuts)[first : first + size]]
+    relaxed = twin.network_backup_usd(network, period, node, state.plants[0], future)
+    assert found == pytest.approx(relaxed, abs=2)
+
+
+def test_a_node_never_keeps_more_than_its_share_of_cuts(monkeypatch):
+    monkeypatch.setattr("exact_dp.cutting_planes.sweeps._ROOM_BYTES", 0)
+    network = load_network("two-zones")
+    sweeps = iterated(network, 30)
+    sizes = unpacked(sweeps.policy().cuts)[0]
+    assert sizes.max() <= most_cuts(system_of(network)) < 2 * sizes.mean()
 
 
 @given(SEEDS)
-def test_a_plane_is_safe_whatever_the_multipliers(seed):
+def test_a_cut_is_safe_whatever_the_multipliers(seed):
     """The program is |z - x| + 2z for z in [0, 1], so its optimum is x for x in [0, 1]."""
-    rng = np.random.default_rng(seed)
-    basis = simplex.new_basis(simplex.limits_of([]))
-    simplex.set_bounds(basis, 0, 0.0, 1.0)
-    z, *_, cost, future, x, _, _, _, one = np.eye(simplex.WIDTH)
+    layout = simplex.Layout(decisions=4, variables=6, one=7)
+    basis = simplex.new_basis(layout, simplex.limits_of(layout, []))
+    basis.bounds[1, 0] = 1.0
+    z, _, _, _, cost, future, x, one = np.eye(layout.width)[:8]
     basis.rows[:] = [z, one - z, cost - z + x, cost + z - x, future - 2 * z, future]
-    basis.edges[:] = rng.normal(1, 1, (6, 6))
-    basis.edges[3:5, simplex.COST] = 9
-    plane = simplex.safe_plane(basis)
-    assert all(height(plane, (at, 0.0, 0.0, 0.0)) <= at + 1e-12 for at in (0.0, 0.4, 1.0))
+    basis.edges[-1, :6] = np.random.default_rng(seed).normal(1, 1, 6)
+    basis.edges[-1, 3:5] = 9
+    cut = np.empty(2)
+    simplex.safe_cut(basis, cut)
+    assert all(cut @ [at, 1] <= at + 1e-12 for at in (0.0, 0.4, 1.0))

@@ -4,10 +4,10 @@ import pytest
 import agents
 import exact_dp
 from agents.training import seeds
-from exact_dp.scoring import sampled
 from gridbalance_env import load_scenario
 from gridbalance_env.simulation import rollout
 from gridbalance_env.simulation.simulator import Simulator
+from gridbalance_env.support.intervals import mean_and_interval
 
 
 @pytest.mark.slow
@@ -19,7 +19,7 @@ def test_regret_by_advantages_agrees_with_the_plain_difference(small, continuous
         rollout.begin(simulator, 1)
         costs = [info[0] for _, _, info in rollout.play(policy, simulator, 96 + 1440)]
         daily.append(96 * np.mean(costs[96:], axis=0))
-    plain, (low, high) = sampled.mean_and_interval(daily[0] - daily[1])
+    plain, (low, high) = mean_and_interval(daily[0] - daily[1])
     score = agents.score(rule, small, continuous=continuous, seed=2)
     width = np.hypot(high - low, np.ptp(score.regret_ci95))
     assert abs(score.regret_usd_per_day - plain) < 0.75 * width < 0.06 * plain

@@ -11,6 +11,8 @@ from gridbalance_env import (
     FlatAction,
     GridBalanceContinuousEnv,
     GridBalanceEnv,
+    GridBalanceNetworkEnv,
+    Network,
 )
 from gridbalance_env.assistance.features import version_of_size
 from gridbalance_env.family_env import Family
@@ -22,6 +24,8 @@ GIVE_ENV = "Give a function that makes its wrapped environment, as `env=make_env
 
 def bare_env(codec: Codec) -> gym.Env:
     """The environment with no wrapper at all."""
+    if isinstance(codec.scenario, Network):
+        return GridBalanceNetworkEnv(codec.scenario)
     kind = GridBalanceContinuousEnv if codec.continuous else GridBalanceEnv
     return kind(codec.scenario)
 

@@ -23,6 +23,7 @@ from exact_dp.scoring.boundary.wrappers.layers import (
     wrapper_names,
 )
 from gridbalance_env.scenario.families import GridFamily
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.base_env import BaseEnv
 from gridbalance_env.simulation.codec import Codec
@@ -96,7 +97,10 @@ class Survey:
 
     def test_grids(self) -> list[int]:
         """The built-in family's test grids in any of its copies."""
-        return [number for each in self.grids for number in GridFamily(each, False).held_out()]
+        families = [
+            GridFamily(each, False) for each in self.grids if not isinstance(each[0], Network)
+        ]
+        return [number for family in families for number in family.held_out()]
 
     def another(self) -> gym.Env:
         """A new copy if there is a function to make one, and otherwise the one that is there."""
@@ -163,6 +167,7 @@ def survey_given(env: Any) -> Survey:
 def survey_wrapper(wrapper: Wrapper, codec: Codec) -> Survey:
     """Look into what a user gave as `wrapper`."""
     name = "GridBalanceContinuous-v0" if codec.continuous else "GridBalance-v0"
+    name = "GridBalanceNetwork-v0" if isinstance(codec.scenario, Network) else name
 
     def factory() -> gym.Env:
         # Some wrappers read the spec that `gym.make` adds.

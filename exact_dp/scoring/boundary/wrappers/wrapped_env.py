@@ -14,6 +14,7 @@ from exact_dp.scoring.boundary.wrappers.layers import normalisers_in, without_bo
 from exact_dp.scoring.boundary.wrappers.statistics import observations_seen
 from exact_dp.scoring.boundary.wrappers.surveying import ONE_GRID, survey
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.network_simulator import simulator_for
 from gridbalance_env.simulation.rollout import begin
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.errors import GridBalanceError
@@ -53,7 +54,7 @@ def joined(batches: Sequence[Observations]) -> Observations:
 
 def started(codec: Codec, streams: int, seed: int) -> Simulator:
     """So many grids at the default start."""
-    simulator = Simulator(streams, codec.continuous, codec.scenario)
+    simulator = simulator_for(codec.scenario, streams, codec.continuous)
     begin(simulator, seed)
     return simulator
 
@@ -121,7 +122,7 @@ class WrappedEnv:
             )
         return without_bookkeeping(env)
 
-    def copy(self, number: int, simulator: Simulator | None) -> gym.Env:
+    def copy(self, number: int, simulator: "Tape | None") -> gym.Env:
         """A new copy that runs on `simulator`, with its normalisers frozen."""
         env = self._new(number)
         env.unwrapped.adopt(simulator)
@@ -160,14 +161,23 @@ class WrappedEnv:
         return same_observations and np.array_equal(done_alone, done_beside)
 
 
-class Tape(Simulator):
-    """One stream of a simulator, which writes down the actions that reach it."""
+class Tape:
+    """Stands for one stream of a simulator, and writes down the actions that reach it."""
 
     def __init__(self, simulator: Simulator, stream: int, periods: int) -> None:
-        vars(self).update(vars(simulator.alone(stream)))
+        self._own = simulator.alone(stream)
         self.window = None  # the caller knows where a record ends
-        self.actions = np.zeros((periods, 2), float if self.codec.continuous else np.int64)
+        self.info_keys = simulator.info_keys
+        codec = simulator.codec
+        self.actions = np.zeros(
+            (periods, len(codec.reach)), float if codec.continuous else np.int64
+        )
         self.played = 0
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # as when a wrapper copies its environment
+            raise AttributeError(name)
+        return getattr(self._own, name)
 
     def seed(self, env: int, generator: np.random.Generator) -> None:
         """The stream has its weather already."""
@@ -186,7 +196,7 @@ class Tape(Simulator):
         """Play a period. Once the tape is full, time stands still."""
         if self.played == len(self.actions):
             return self.observe(), np.zeros((len(self.info_keys), 1))
-        result = super().step(actions)
+        result = self._own.step(actions)
         self.actions[self.played] = actions[0]
         self.played += 1
         return result
@@ -237,5 +247,5 @@ class Episodes:
             raise GridBalanceError("The wrappers never step the environment. Check their step().")
 
     def actions_taken(self) -> np.ndarray:
-        """The environment's own actions so far: (periods, streams, 2)."""
+        """The environment's own actions so far: (periods, streams, action)."""
         return np.stack([tape.actions[: self.played] for tape in self._tapes], axis=1)

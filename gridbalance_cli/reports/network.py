@@ -1,0 +1,84 @@
+"""Show how a network runs under the solver's policy."""
+
+from pathlib import Path
+from typing import Any
+
+import exact_dp
+from gridbalance_cli.reports import output, wording
+from gridbalance_cli.reports.tables import Table, dollars, interval
+
+
+class NetworkReport:
+    """The tables and pictures of a network's solution."""
+
+    def __init__(self, solution: exact_dp.ContinuousSolution) -> None:
+        self.solution = solution
+        self.found = exact_dp.operation(solution, progress=True)
+
+    def present(self, label: str, plot: Path | None, page: Path | None, as_json: bool) -> None:
+        """Write the picture and the page if they are asked for, and print the result."""
+        solution = self.solution
+        bracket = wording.about_bracket(solution.to_dict())
+        if plot:
+            from gridbalance_cli.reports.plots import picture
+
+            draw, arguments = self.charts()["map"]
+            output.write_png(plot, picture(draw, *arguments))
+        if page:
+            output.write_page(page, "network.html", network=self, label=label, bracket=bracket)
+            output.tell(f"Wrote {page}")
+        if as_json:
+            about = {"currency": "USD", "cached": solution.cached} | self.found.to_dict()
+            output.print_json({"scenario": label} | solution.to_dict() | about)
+            return
+        source = ", from the cache" if solution.cached else ""
+        print(f"{label}: {solution.sweeps} sweeps, {solution.seconds:.1f} s{source}")
+        print("\n".join(bracket))
+        output.print_table(self.zones())
+        output.print_table(self.lines())
+        print(self.remark())
+
+    def zones(self) -> Table:
+        """Each zone's price and curtailment."""
+        headings = "mean price, $/MWh", "curtailed, GWh a day", "started, GW a day"
+        rows = (
+            [name, *(f"{figure:,.2f}" for figure in own.values())]
+            for name, own in self.found.zones.items()
+        )
+        return Table(["zone", *headings, "net exports, GWh a day"], rows)
+
+    def lines(self) -> Table:
+        """Each line's congestion and worth."""
+        rows = (
+            [
+                name,
+                f"{line.capacity_gw:g}",
+                f"{own['mean_flow_gw']:.2f}",
+                f"{own['share_at_limit']:.0%}",
+                dollars(own["usd_per_mw_day"]),
+                interval(own["usd_per_mw_day_ci95"]),
+            ]
+            for line, (name, own) in zip(
+                self.solution.scenario.lines, self.found.lines.items(), strict=True
+            )
+        )
+        headings = "time at its limit", "one more MW saves, $ a day", "95% interval"
+        return Table(["line", "capacity, GW", "mean flow, GW", *headings], rows)
+
+    def remark(self) -> str:
+        """Where the tables come from."""
+        return (
+            f"These are means over {self.found.days:,.0f} simulated days of the solver's policy. A "
+            "price is what one more MWh of a zone's demand would cost. A positive flow runs from "
+            "the first zone in a line's name to the second."
+        )
+
+    def charts(self) -> dict[str, Any]:
+        """The map and the average day."""
+        from gridbalance_cli.reports.plots import chart, network
+
+        arguments = self.solution.scenario, self.found
+        return {
+            "map": chart(network.zone_map, *arguments),
+            "day": chart(network.average_day, *arguments),
+        }
