@@ -18,13 +18,15 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 
 _RECENT_SWEEPS = 4  # whose estimates are averaged
 _PROMISING = 0.8  # of the tolerance; an estimated width below this is worth a simulation
-_LEAST_DAYS = 5  # of sweeps before that, since early estimates are poor
+_LEAST_DAYS = 5
 _PATIENCE = 1.5  # after a simulation that fell short, the sweeps must grow by this factor
 _STALLED = 0.02  # of the width; the bound gained less in the latter half of the work
 _CERTIFIED_GROWTH = 1.1  # the bound is certified whenever the sweeps have grown by this factor
 _SIMULATED_SHARE, _HURRIED_SHARE = 0.1, 0.03  # of the work so far
 _BRISK = 3.0  # a solve goes on beyond its budget while doubling the work divides the width by this
 _OVERTIME = 1.5  # and at most to this multiple of the budget
+_WIDE = 2e-3  # of the cost; a wider bracket may have the budget of the largest single grid
+_LARGEST_BUDGET = 66e9
 _ROUND_OFF = 1e-7  # of the cost
 
 
@@ -51,7 +53,15 @@ class Bracket(NamedTuple):
 def work_budget(system: System) -> float:
     """What a default solve may spend, in the unit of `Sweeps.work`. Larger problems get more."""
     nodes = min(system.weathers[0].demand_gw.size, 7200)
-    return min(len(system.grids), 3) ** 2 * (8e9 + 40e9 * nodes / 7200)
+    return min(len(system.grids), 3) ** 2 * (
+        8e9 + (_LARGEST_BUDGET - 8e9) * nodes / 7200 / len(system.grids) ** 0.5
+    )
+
+
+def _least_periods(system: System) -> float:
+    """Over how many the values must be swept before the estimates mean much."""
+    emptying = [grid.top_level / grid.max_move for grid in system.grids if grid.max_move]
+    return max(_LEAST_DAYS * PERIODS_PER_DAY, 4 * max(emptying, default=0))
 
 
 class _Progress:
@@ -99,15 +109,18 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
     estimates: deque[float] = deque([math.inf], maxlen=_RECENT_SWEEPS)
     progress = _Progress()
     certify_from = 0.0
-    simulate_from = _LEAST_DAYS * PERIODS_PER_DAY / model.periods
+    allowance = budget
+    simulate_from = least_sweeps = _least_periods(system_of(model)) / model.periods
     label = "Solving the continuous model"
     while True:
         timed = (time.monotonic() - began) / limits.seconds
-        report(label, min(max(sweeps.count / limits.max_sweeps, sweeps.work / budget, timed), 1.0))
+        report(
+            label, min(max(sweeps.count / limits.max_sweeps, sweeps.work / allowance, timed), 1.0)
+        )
         sweeps.backward()
         is_late = time.monotonic() - began >= limits.seconds
         is_last = sweeps.count == limits.max_sweeps
-        if is_late or is_last or sweeps.work >= budget or sweeps.count >= certify_from:
+        if is_late or is_last or sweeps.work >= allowance or sweeps.count >= certify_from:
             certify_from = _CERTIFIED_GROWTH * sweeps.count
             sweeps.certify()
             lower = sweeps.lower
@@ -118,8 +131,13 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
                 estimate - lower <= _PROMISING * allowed and sweeps.count >= simulate_from
             )
             is_brisk = progress.narrowing >= _BRISK and estimate - lower > 10 * allowed
-            is_spent = sweeps.work >= budget * (_OVERTIME if is_brisk else 1.0)
+            allowance = budget * (_OVERTIME if is_brisk else 1.0)
+            if abs(estimate - lower) > _WIDE * abs(lower) or sweeps.count < least_sweeps:
+                allowance = max(allowance, _LARGEST_BUDGET)
+            is_spent = sweeps.work >= allowance
             if is_promising or is_late or is_last or is_spent:
+                sweeps.certify(thoroughly=True)
+                lower = sweeps.lower
                 policy = sweeps.policy()
                 starts = sweeps.paths.weather, sweeps.paths.plants
                 share = _HURRIED_SHARE if is_late else _SIMULATED_SHARE
@@ -132,7 +150,9 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
                     "tolerance": upper - lower <= allowed,
                     "time_limit": is_late,
                     "max_sweeps": is_last,
-                    "relaxation": is_stalled and found.low - estimate > allowed,
+                    "relaxation": is_stalled
+                    and sweeps.count >= least_sweeps
+                    and found.low - estimate > allowed,
                     "progress": is_spent,
                 }
                 for reason in filter(reasons.get, reasons):

@@ -14,6 +14,7 @@ from exact_dp.cutting_planes.policy import GreedyPolicy
 from exact_dp.cutting_planes.stage import stage_of
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.threads import Team
+from gridbalance_env.model.costs import full_load_price
 from gridbalance_env.model.system import System, system_of
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
@@ -21,15 +22,16 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 # Three multiples of the target, which is the mean shortfall of a period that a sweep aims at.
 _THRESHOLD = 2.0  # a greater shortfall on a typical path makes a trial point
 _LEAST_GAIN = 0.1  # a trial point whose cut adds less is dropped
-_TOLERANCE = 0.5  # of the linear programs
+_TOLERANCE = 0.3  # of the linear programs
 _RARITY_EXPONENT = 0.3  # all are looser in rare weather, by this power of its probability
 _EXPLORING = 20.0  # and the threshold is so many times looser on the exploring paths
 _TIGHTENING = 0.4  # the target falls at least by this factor in each day's sweeps
 _LEAST_TARGET = 0.05  # of the mean shortfall that was found
 # Typical and exploring paths. A network's cuts fall short everywhere, so it explores less.
-_PATHS_OF_ONE_ZONE, _PATHS_OF_SEVERAL = (256, 768), (512, 256)
-_SPANS = 0.12, 0.25, 0.4, 0.6  # the shares of all passes that a certificate reaches back
-_MOST_HISTORY = 24  # earlier passes whose cuts of period 0 are kept
+_PATHS_OF_ONE_ZONE, _PATHS_OF_SEVERAL = (384, 1024), (512, 256)
+_SPANS = 0.12, 0.3, 0.55  # the shares of all passes that a certificate reaches back
+_ALL_SPANS = tuple(np.linspace(0.1, 0.7, 13))
+_MOST_HISTORY = 48  # earlier passes whose cuts of period 0 are kept
 _REFINEMENTS = 4  # of one certificate
 _ROOM_BYTES = 1.6e9  # for all cuts, if every node were full
 _PERIOD_WORK = 8e5  # what Python adds to one period of a pass
@@ -75,8 +77,14 @@ class Sweeps:
         self.paths = Paths(system, *counts, generator)
         self._trials = [self._first_trials(period) for period in range(model.periods)]
         size = len(stationary)
-        zero = cuts.packed(np.ones(size, np.int64), np.zeros((size, len(system.limits) + 1)))
-        self._cuts = [zero] * (model.periods + 1)  # the last are period 0's of the pass before
+        # Any start is valid. With stored energy at a usual price, a long store is not first drained.
+        worth = [
+            [0, 0, 0, min(full_load_price(g), g.backup_price) * g.step_gw] for g in system.grids
+        ]
+        first = np.append(worth, 0) / -self._stage.unit_usd
+        self._cuts = [cuts.packed(np.ones(size, np.int64), np.tile(first, (size, 1)))] * (
+            model.periods + 1
+        )  # the last are period 0's of the pass before
         self._shifts = np.zeros((model.periods, size))
         # A node that is nearly full asks more of a cut, by this much in the program's unit.
         self._crowding = np.zeros((model.periods, size))
@@ -162,12 +170,12 @@ class Sweeps:
             n: kept for n, kept in self._history.items() if n % stride == 0 or n == self.count
         }
 
-    def certify(self) -> None:
+    def certify(self, thoroughly: bool = False) -> None:
         """Raise the lower bound, by comparing with some earlier passes.
 
         Long spans spread the certificate's loss thin, and short ones leave out poor early passes.
         """
-        wanted = (self.count * (1 - share) for share in _SPANS)
+        wanted = (self.count * (1 - share) for share in (_ALL_SPANS if thoroughly else _SPANS))
         passes_back = {min(self._history, key=lambda n: abs(n - at)) for at in wanted}
         for first in sorted(passes_back):
             old, shifted = self._history[first]

@@ -107,7 +107,7 @@ def _charts(found: "Valuation") -> dict[str, Any]:
         "savings": plots.chart(drawings.savings, found),
         "sensitivity": plots.chart(drawings.sensitivity, found),
     }
-    if found.check["fits"] is not None:
+    if found.check["price"] or found.check["fleet"]:
         charts["likeness"] = plots.chart(drawings.against_record, found)
     if found.battery:
         charts["battery"] = plots.chart(drawings.battery, found)
@@ -156,6 +156,7 @@ def _result(found: "Valuation") -> dict[str, Any]:
 
     return _figures(found) | {
         "currency": found.currency,
+        "windows": found.windows,
         "seasons": [_figures(season) for season in found.seasons],
         "columns": found.fit.series.columns,
         "balance": found.fit.series.balance,

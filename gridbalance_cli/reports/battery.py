@@ -31,12 +31,33 @@ class BatteryReport:
         )
         text = (
             f"{subject} would have earned from {daily[0]} a day on a fixed daily schedule to "
-            f"{daily[1]} with perfect foresight, at the recorded prices. That is {yearly[0]} to "
-            f"{yearly[1]} a year for each kW."
+            f"{daily[1]} with perfect foresight, at the recorded prices of {self._days()}. If the "
+            f"whole year were like those days, that would be {yearly[0]} to {yearly[1]} a year for "
+            f"each kW. {self._spread()}"
         )
         if self._found.check["fits"] is False:
             return text
         return f"{text} It would save the grid an estimated {saving} a day."
+
+    def _days(self) -> str:
+        """Those that the earnings rest on."""
+        records = [season.replayed for season in self._found.seasons or [self._found]]
+        spans = (f"{r.frame.index[0]:%Y-%m-%d} to {r.frame.index[-1]:%Y-%m-%d}" for r in records)
+        return f"{sum(each.days for each in records):.0f} days, {' and '.join(spans)}"
+
+    def _spread(self) -> str:
+        windows = self._found.windows
+        if len(windows) < 2:
+            return "Other weeks can pay far more or less. The record is too short to show how much."
+        fixed, hindsight = (
+            f"{with_sign(sum(usd) / len(usd))} ({with_sign(min(usd))} to {with_sign(max(usd))})"
+            for key in ("fixed_schedule", "hindsight")
+            for usd in [[window[f"{key}_usd_per_kw_year"] for window in windows]]
+        )
+        return (
+            f"The files have {len(windows)} windows of four weeks, from {windows[0]['start']} on. "
+            f"Over those the first figure averages {fixed}, and the second {hindsight}."
+        )
 
     def from_prices(self) -> Table:
         """What each size earns from the recorded prices alone."""

@@ -67,8 +67,8 @@ def plant_table(fit: Fit) -> Table:
         if key not in values:
             continue
         source = sources.get(key, "given")
-        if unit == "steps" and source == "measured" and not fit.has_prices:
-            source = "size measured, price assumed"
+        if unit == "steps" and source == "assumed" and fit.is_recorded:
+            source = "inferred from a surplus" if fit.has_prices else "size inferred, price assumed"
         rows.append(
             [label, shown(fit.scenario, key, values[key]), source, option or f"--set {key}"]
         )

@@ -80,7 +80,13 @@ class ValuationReport:
         if others:
             text += f", the existing storage {others[0]}, and both together {others[1]}"
         sentences.append(f"{text}. The record's later weeks {self._findings()}.")
+        if self.found.fit.is_recorded and self.found.check["untested"]:
+            sentences.append(self._untested())
         return " ".join(sentences)
+
+    def _untested(self) -> str:
+        reasons = _listed(self.found.check["untested"])
+        return f"It is not known whether the model suits this market, since {reasons}."
 
     def _findings(self) -> str:
         main = self.found.savings[:_MAIN]
@@ -121,6 +127,8 @@ class ValuationReport:
             sentences.append(
                 f"The model {'fits' if check['fits'] else 'does not fit'} this market."
             )
+        elif check["fleet"] or check["price"]:
+            sentences.append(self._untested())
         curtailed = f"The replay curtails {check['curtailed_share']:.1%} of the wind and solar"
         if (recorded_share := check["recorded_curtailed_share"]) is not None:
             curtailed += f", where the record shows {recorded_share:.1%}"
@@ -172,7 +180,7 @@ class ValuationReport:
     def about_plant(self) -> str:
         """What the plant's table rests on."""
         fit = self.found.fit
-        if not fit.measured:
+        if not fit.is_recorded:
             return (
                 "This plant is not your grid's, and the savings depend on it. Values marked "
                 "assumed come from the Midwest grid of Wu and Kapuscinski (2011), scaled to this "

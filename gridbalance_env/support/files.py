@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,8 +13,12 @@ from typing import IO
 import platformdirs
 
 from gridbalance_env.support.errors import GridBalanceError, WriteError
+from gridbalance_env.support.locks import locked
 
 PathLike = str | os.PathLike[str]
+
+_DRAFTS = f".{32 * '[0-9a-f]'}.part"
+_ABANDONED_SECONDS = 86_400  # where no lock shows whether a draft is still being written
 
 
 def cache_folder() -> Path:
@@ -40,11 +45,11 @@ def check_writable(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def atomic(
-    path: PathLike, before: Callable[[Path, Path], None] | None = None
+    path: PathLike, put_in_place: Callable[[Path, Path], object] = Path.replace
 ) -> Iterator[IO[bytes]]:
     """Open a file that replaces `path` only once it is whole.
 
-    `before` is called with the finished draft and the path, just before that.
+    `put_in_place` does that, given the finished draft and the path.
     """
     check_writable(path)
     with naming_failures(path):
@@ -52,7 +57,7 @@ def atomic(
             with Path(path).open("wb") as stream:
                 yield stream
         else:
-            with _draft_of(Path(path).resolve(), before) as file:
+            with _draft_of(Path(path).resolve(), put_in_place) as file:
                 yield file
 
 
@@ -71,21 +76,33 @@ def naming_failures(path: PathLike) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _draft_of(path: Path, before: Callable[[Path, Path], None] | None) -> Iterator[IO[bytes]]:
+def _draft_of(path: Path, put_in_place: Callable[[Path, Path], object]) -> Iterator[IO[bytes]]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
+    _remove_abandoned_drafts(path.parent)
+    with contextlib.ExitStack() as stack:
+        while True:
+            draft = path.with_name(f".{uuid.uuid4().hex}.part")
+            draft.touch()
+            stack.callback(draft.unlink, missing_ok=True)
+            stack.enter_context(locked(draft))
+            if draft.exists():  # another writer may have removed it before it was locked
+                break
         with draft.open("wb") as file:
             with contextlib.suppress(OSError):  # there may be no earlier file, or no modes
                 shutil.copymode(path, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if before:
-            before(draft, path)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        put_in_place(draft, path)
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """A draft is locked while it is written, so one that is not was left by a killed process."""
+    for draft in folder.glob(_DRAFTS):
+        with contextlib.suppress(OSError), locked(draft, wait=False) as is_held:
+            is_old = time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS
+            if is_held or (is_held is None and is_old):
+                draft.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:

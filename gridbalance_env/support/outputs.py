@@ -17,7 +17,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from gridbalance_env.support.files import PathLike, atomic, write_text
+import filelock
+
+from gridbalance_env.support.files import PathLike, atomic, cache_folder, write_text
+from gridbalance_env.support.locks import locked
 
 RECORD_NAME = ".gridbalance-outputs.json"
 _FORMAT = 1
@@ -29,24 +32,32 @@ def saving(path: PathLike, incomplete: bool = False) -> Iterator[IO[bytes]]:
 
     If the result is `incomplete`, our own earlier file is kept too.
     """
-    written: dict[Path, str | None] = {}
 
-    def make_room(draft: Path, target: Path) -> None:
-        written[target] = _digest(draft)
-        if not target.exists() or not target.stat().st_size:
-            return
-        earlier = _digest(target)
-        if earlier == written[target]:
-            return
-        if earlier is None or earlier != _recorded(target.parent).get(target.name):
-            _keep(target, "was edited, or was not written by this version of GridBalance")
-        elif incomplete:
-            _keep(target, "may hold results that this run lacks")
+    def put_in_place(draft: Path, target: Path) -> None:
+        digest = _digest(draft)
+        with _in_turn(target.parent):
+            if target.exists() and target.stat().st_size and (earlier := _digest(target)) != digest:
+                if earlier is None or earlier != _recorded(target.parent).get(target.name):
+                    _keep(target, "was edited, or was not written by this version of GridBalance")
+                elif incomplete:
+                    _keep(target, "may hold results that this run lacks")
+            draft.replace(target)
+            _record(target, digest)
 
-    with atomic(path, make_room) as file:
+    with atomic(path, put_in_place) as file:
         yield file
-    for target, digest in written.items():  # there is none for a pipe or a device
-        _record(target, digest)
+
+
+@contextlib.contextmanager
+def _in_turn(folder: Path) -> Iterator[None]:
+    """The check, the renames and the record are one step, which a folder's writers take in turn."""
+    with contextlib.ExitStack() as stack:
+        if not stack.enter_context(locked(folder)):
+            # A folder that cannot be locked has a file in the user's cache to stand for it.
+            name = hashlib.sha256(os.fsencode(folder)).hexdigest()
+            with contextlib.suppress(OSError, NotImplementedError):
+                stack.enter_context(filelock.FileLock(cache_folder() / "folders" / name))
+        yield
 
 
 def save_text(path: PathLike, text: str, incomplete: bool = False) -> None:

@@ -75,9 +75,14 @@ class Fit:
     shift_gw: np.ndarray = field(default_factory=lambda: np.zeros(24), repr=False)
 
     @property
+    def is_recorded(self) -> bool:
+        """Whether the plant was fitted to the record, and is not the template's."""
+        return self.has_prices or bool(self.slow_fuels or self.measured)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What the reader chose and did, for all that this fit used."""
-        return self.series.notes + (self.series.plant_notes if self.measured else ())
+        return self.series.notes + (self.series.plant_notes if self.is_recorded else ())
 
     def describe(self) -> list[str]:
         """Return what was read, estimated and assumed, as lines for people."""
@@ -93,7 +98,7 @@ class Fit:
             f"The weather has {levels} levels, and the record is worth {self.independent_days:.0f} "
             f"independent days of load. {_KIND_NOTES[self.chains]}"
         )
-        if not self.measured:
+        if not self.is_recorded:
             lines.append(f"Assumed, from the {DEFAULT} template scaled to this grid:")
             return lines + _listed(self.assumed)
         if self.slow_fuels:

@@ -84,7 +84,11 @@ class _PlantFit:
         else:
             steps = self._fit_prices(demand_gw, fleet_gw, capacity_gw, lowest_gw)
         tables = supply_curve.market_tables(steps, self._fit_emissions(demand_gw - fleet_gw))
-        self._measured |= tables
+        # Without prices the steps' costs are the template's. Without trade, an export is only the
+        # place where a surplus is taken to have gone.
+        for key, table in tables.items():
+            is_seen = balance.price is not None and (key == "supply" or balance.exports is not None)
+            (self._measured if is_seen else self._assumed)[key] = table
         return RecordedPlant(
             self._technology,
             self._assumed | self._measured,

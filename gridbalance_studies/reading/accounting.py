@@ -56,7 +56,7 @@ def accounts_of(
     accounts = []
     for (_, role), own in parts.items():
         values = pd.Series(float("nan"), hours)
-        if pieces := [piece for piece in map(reader.rough, own) if len(piece)]:
+        if pieces := [piece for each in own if len(piece := reader.rough(each, role == "price"))]:
             values = pd.concat(pieces).resample("h").mean().reindex(hours)
         accounts.append(Account(own[0], values, role))
     return accounts
@@ -114,6 +114,26 @@ def unused_warnings(series: GridSeries, unknown: Mapping[Column, pd.Series]) -> 
             f"{_listed(price_like)}. If one is the price, name it with `price_column`."
         )
     return warnings
+
+
+def forecast_warnings(accounts: Sequence[Account]) -> list[str]:
+    """Of the columns of power that only their file's title or name marks as forecasts."""
+    dropped = [
+        str(column)
+        for column, _, role in accounts
+        if role is None
+        and (units_in(column.name) or plant_words.fuel_in(column.name))
+        and not plant_words.is_price(column.name)
+        and columns.is_forecast(column)
+        and not vocabulary.FORECAST.search(words(column.name))
+    ]
+    if not dropped:
+        return []
+    return [
+        f"These columns are left out, since their file's title or name speaks of a forecast: "
+        f"{_listed(dropped)}. If they are actual, name each in full with an option such as "
+        "`fuel_columns`."
+    ]
 
 
 def idle_file_warnings(files: Sequence[str], roles: Mapping[Column, str]) -> list[str]:

@@ -51,8 +51,12 @@ class PlantColumnReader:
         return pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False).dropna()
 
     def hourly(self, columns: Iterable[Column]) -> pd.Series:
-        """One column's parts as they stand, by the hour over all of the files."""
-        return pd.concat(map(self._reader.rough, columns)).resample("h").mean()
+        """One price's parts as they stand, by the hour over all of the files."""
+        return (
+            pd.concat([self._reader.rough(each, is_price=True) for each in columns])
+            .resample("h")
+            .mean()
+        )
 
     def note_repeats(self, names: Collection[str]) -> None:
         """The columns of these names turned out to say again what others say."""

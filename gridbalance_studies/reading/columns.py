@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_studies.reading import vocabulary
+from gridbalance_studies.reading import plant_words, vocabulary
 from gridbalance_studies.reading.long_tables import Column
 from gridbalance_studies.reading.tables import Table
 from gridbalance_studies.reading.values import is_sum
@@ -33,13 +33,25 @@ def _about(role: str, table: Table) -> bool:
     return False
 
 
+def _announces_forecasts(line: str) -> bool:
+    """Whether a line of a title, or a file's name, says that the file's power is forecast.
+
+    "Day ahead" and the like also name markets, which a line on prices or on a licence may mention.
+    """
+    text = words(line)
+    if vocabulary.TERMS_OF_USE.search(text) or (plant_words.is_price(line) and not roles_in(line)):
+        text = vocabulary.MARKETS.sub(" ", text)
+    return bool(FORECAST.search(text))
+
+
 def is_forecast(column: Column) -> bool:
     """By the column's name or, if that does not say, by the table's title and file name."""
     name = words(column.name)
-    around = words(f"{column.table.title} {column.table.name}")
     if FORECAST.search(name):
         return True
-    return bool(FORECAST.search(around)) and not vocabulary.ACTUAL.search(f"{name} {around}")
+    around = [*column.table.title.splitlines(), column.table.name]
+    is_actual = vocabulary.ACTUAL.search(words(" ".join([name, *around])))
+    return any(map(_announces_forecasts, around)) and not is_actual
 
 
 def is_power(column: Column, name: str | None = None) -> bool:
@@ -163,6 +175,7 @@ def named(role: str, numeric: Sequence[Column], asked: Sequence[str]) -> list[Co
 
 def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
     wanted = " ".join(text.split()).casefold()
+    option = "`price_column`" if role == "price" else f"`{role}_columns`"
 
     def exactly(column: Column) -> bool:
         names = column.name, f"{column.table.name}:{column.name}"
@@ -194,9 +207,11 @@ def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
             return found
         if found:
             raise GridBalanceError(
-                f"`{role}_columns` '{text}' fits several columns. Give a whole "
-                f"name:{_listed(found)}"
+                f"{option} '{text}' fits several columns. Give a whole name:{_listed(found)}"
             )
-    raise GridBalanceError(
-        f"`{role}_columns` '{text}' matches no column of numbers. Choose from:{_listed(numeric)}"
+    fix = (
+        f"Choose from:{_listed(numeric)}"
+        if numeric
+        else "None is left, so add the file that has it."
     )
+    raise GridBalanceError(f"{option} '{text}' matches no column of numbers. {fix}")

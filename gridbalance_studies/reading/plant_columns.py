@@ -6,6 +6,7 @@ Nothing here stops the reading unless an option asked for it. It is left out wit
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
@@ -22,6 +23,7 @@ from gridbalance_studies.series import FUELS, PRICE, GridSeries
 
 _MOST_GENERATION = 2.0  # times the load; more means a wrong unit, or other grids' plant
 _MOST_LABELS = 20  # a column with fewer different texts may name zones or products
+_NOTABLE_BLANKS = 0.05
 _WILDEST = 5.0  # times the peak load; a larger value marks a lost reading
 
 
@@ -168,11 +170,18 @@ class PlantColumns:
         }
         kept = without_repeats(tame)
         self._beside.note_repeats(tame.keys() - kept.keys())
+        any_has_value = np.any([gw.notna() for gw in kept.values()], axis=0)
+        for name, gw in kept.items():
+            if (share := (gw.isna() & any_has_value).mean()) > _NOTABLE_BLANKS:
+                self._log.warnings.append(
+                    f"'{name}' is blank in {share:.0%} of the rows, so the sum that it belongs to "
+                    "is missing there too. If a blank means that it is off, write 0."
+                )
         return pd.concat(kept, axis=1).sum(axis=1, skipna=False) if kept else None
 
 
 def unreadable_warnings(clocks: Mapping[Table, Clock]) -> tuple[str, ...]:
-    """One for each of the plant's columns whose figures are not plain numbers, such as "€14"."""
+    """One for each of the plant's columns whose figures are not plain numbers, such as "(14)"."""
     warnings = []
     for table, clock in clocks.items():
         for name in label_columns(table, clock):

@@ -8,12 +8,17 @@ STORAGE = any_of(
     r"pump\w*|pompage|bombeo|batter\w+|bess|storage|speicher|ps|bat",
     "揚水|蓄電|储能|양수",
 )
-# The first that matches counts, so that "brown coal" is lignite and "coal-derived gas" no coal.
+# The first that matches counts, so that "coal (brown)" is lignite and "coal-derived gas" no coal.
 FUELS = {
     "storage": STORAGE,
     "other": any_of(r"others?|oth|sonstige|autres?|otr[ao]s|waste|geotherm\w+|derived", "地熱"),
-    "biomass": any_of(r"bio(?:mass[ae]?|gas|energy|energie|énergies)|wood", "バイオマス"),
-    "lignite": any_of(r"lignit[eo]|brown coal|braunkohle|peat"),
+    "biomass": any_of(
+        r"bio(?:mass[ae]?|gas|energy|energie|énergies)|wood|bio\W+gas|gas\W+bio|landfill",
+        "バイオマス",
+    ),
+    "lignite": any_of(
+        r"lignit[eo]|braunkohle|peat|(?:brown|braun)\W*(?:coal|kohle)|(?:coal|kohle)\W*(?:brown|braun)"
+    ),
     "coal": any_of(r"coal|col|(?:stein)?kohle|charbon|carbón|carvão", "石炭|煤|석탄"),
     "gas": any_of(r"gas|gaz|erdgas|l?ng|[co]cgt|combined cycle|ciclo combinado", "燃气"),
     "oil": any_of(r"oil|petroleum|(?:mineral)?öl|fioul|diesel", "石油"),
@@ -35,14 +40,14 @@ NOT_THE_PRICE = any_of(
     r"co2|carbon|eua|congestion|loss|losses|reserves?|imbalance|regulation|\w*forecast\w*|volume"
 )
 _SIGNS = {"€": "EUR", "£": "GBP", "$": "USD", "円": "JPY", "euro": "EUR"}
-_CODES = "eur|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|aud|nzd|cad|brl|mxn|inr|jpy|krw|cny|zar"
-_CURRENCY = any_of(f"{_CODES}|euro", "[€£$円]")
+CODES = "eur|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|aud|nzd|cad|brl|mxn|inr|jpy|krw|cny|zar"
+_CURRENCY = any_of(f"{CODES}|euro", "[€£$円]")
 PER_ENERGY = re.compile(r"(?:/|per) ?([km])wh")
 ENERGY = re.compile(r"(?<![a-z])([km])wh")
 # Hundredths of a currency, just before the unit of energy. Elsewhere a "c" may name a zone.
 CENTS = re.compile(
     rf"(?:(?<![a-z])(?:ct|(?:euro ?)?cents?|c|p|pence|øre|öre)|¢) ?"
-    rf"(?:[€$]|{_CODES})?[ /]*(?:per )?kwh"
+    rf"(?:[€$]|{CODES})?[ /]*(?:per )?kwh"
 )
 # What is counted in with a fuel, or left out of it, as in "hydro and pumped storage".
 _WITH_STORAGE = re.compile(

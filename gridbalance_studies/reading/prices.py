@@ -10,7 +10,7 @@ from gridbalance_studies.reading.beside import PlantColumnReader
 from gridbalance_studies.reading.cleaning import Log
 from gridbalance_studies.reading.long_tables import Column
 from gridbalance_studies.reading.options import Options
-from gridbalance_studies.reading.quantities import units_in
+from gridbalance_studies.reading.quantities import money_in, units_in
 from gridbalance_studies.reading.vocabulary import words
 
 _CLEAR_LEAD = 0.1  # in the correlation with the net load
@@ -18,6 +18,7 @@ _MOST_DAYS_TO_CHOOSE = 28
 PRICE_UNITS = {"MWh": 1.0, "kWh": 1000.0, "cents/kWh": 10.0}  # the factor to a price for a MWh
 # Usual prices in dollars a MWh. Without a unit, one below the middle figure may be cents for a kWh.
 _LOWEST_USD, _LOWEST_WITHOUT_UNIT_USD, _HIGHEST_USD = 1.0, 8.0, 1500.0
+_DOUBTFUL_USD = 30.0, 500.0  # without a unit, a mean outside these draws a warning
 # Roughly how many of a currency a dollar buys, where that is far from one.
 _PER_USD = {
     **dict.fromkeys(["BRL", "PLN", "RON"], 4.5),
@@ -53,7 +54,7 @@ def read_price(
     column = parts[name][0]
     currency = _currency(column, options, log)
     log.notes.append(f"price: {column}")
-    factor = _per_mwh(column, prices[name], currency, options)
+    factor = _per_mwh(column, prices[name], currency, options, log)
     beside.roles |= dict.fromkeys(parts[name], "price")
     return prices[name] * factor, currency
 
@@ -104,11 +105,13 @@ def _of_this_grid(
     raise GridBalanceError(f"Several could be this grid's. Name one with `price_column`:{listed}")
 
 
-def _per_mwh(column: Column, price: pd.Series, currency: str | None, options: Options) -> float:
+def _per_mwh(
+    column: Column, price: pd.Series, currency: str | None, options: Options, log: Log
+) -> float:
     """The factor that makes a price one for a MWh. The result must be plausible."""
     if options.price_unit:
         return PRICE_UNITS[options.price_unit]
-    unit = _stated_unit(column.name) or _stated_unit(column.table.title)
+    unit = _stated_unit(_label(column)) or _stated_unit(column.table.title)
     usual = PRICE_UNITS[unit or "MWh"] * price.abs().mean() / _PER_USD.get(currency or "", 1.0)
     question = f"Give its unit with `price_unit`: one of {', '.join(PRICE_UNITS)}."
     if unit is None and usual < _LOWEST_WITHOUT_UNIT_USD:
@@ -121,7 +124,23 @@ def _per_mwh(column: Column, price: pd.Series, currency: str | None, options: Op
             f"{column} would average {PRICE_UNITS[unit or 'MWh'] * price.mean():,.4g} "
             f"{currency or 'dollars'} a MWh, which is implausible. Check its currency. {question}"
         )
+    if unit is None and not _DOUBTFUL_USD[0] <= usual <= _DOUBTFUL_USD[1]:
+        log.warnings.append(
+            f"The price {column} states no unit, and is taken to be for a MWh. But it averages "
+            f"{price.mean():,.3g}, which could be in another unit, such as cents a kWh. {question}"
+        )
     return PRICE_UNITS[unit or "MWh"]
+
+
+def _label(column: Column) -> str:
+    """A price's name, with any currency and unit that its cells are written with."""
+    marks = money_in(column.table, column.source)
+    if len({mark.lower() for mark in marks}) > 1:
+        raise GridBalanceError(
+            f"{column} has prices in {' and '.join(sorted(marks))}, and nothing is converted. "
+            "Write them all alike."
+        )
+    return " ".join([column.name, *marks])
 
 
 def _stated_unit(label: str) -> str | None:
@@ -134,12 +153,12 @@ def _stated_unit(label: str) -> str | None:
 
 
 def _currency(column: Column, options: Options, log: Log) -> str | None:
-    stated = plant_words.currency_in(column.name) or plant_words.currency_in(column.table.title)
+    stated = plant_words.currency_in(_label(column)) or plant_words.currency_in(column.table.title)
     if options.currency is None and stated is None:
         log.warnings.append(
             f"{column} names no currency, so sums are shown as dollars. Name it with `currency`."
         )
-    is_bare_dollar_sign = stated == "USD" and "usd" not in words(column.name)
+    is_bare_dollar_sign = stated == "USD" and "usd" not in words(_label(column))
     if options.currency and stated not in (None, options.currency) and not is_bare_dollar_sign:
         raise GridBalanceError(
             f"`currency` {options.currency} contradicts {column}, and nothing is converted. "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_studies.reading.plant_words import CODES
 from gridbalance_studies.reading.tables import Table
 from gridbalance_studies.reading.vocabulary import words
 
@@ -22,6 +23,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _CLEAN = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \xa0\u202f\u2009\t'\u2019"))
+# A currency before or after a figure, and any unit of a price, as in "€ 93,25" or "9.3 ct/kWh".
+_MONEY = re.compile(rf"(?i)(?:[€£$¥円]|{CODES}|ct|¢)(?:/[km]wh)?(?=[-+\d.,]|$)")
 _WRITTEN = {
     ".": re.compile(r"[+-]?(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?"),
@@ -45,8 +48,21 @@ def gw_per_unit(unit: str, step_minutes: int) -> float:
     return {"k": 1e-6, "M": 1e-3, "G": 1.0}[unit[0]] * (60 / step_minutes if "h" in unit else 1)
 
 
+def _figure(cell: str) -> str:
+    """A cell without its spaces and its currency."""
+    text = cell.translate(_CLEAN)
+    return text if text[:1].isdigit() and text[-1].isdigit() else _MONEY.sub("", text) or text
+
+
+def money_in(table: Table, column: str) -> set[str]:
+    """The currencies and units that a column's cells are written with."""
+    cells = (cell for cell in set(table.cells[column]) if isinstance(cell, str))
+    figures = (cell.translate(_CLEAN) for cell in cells if not _is_mark(cell))
+    return {mark for figure in figures for mark in _MONEY.findall(figure)}
+
+
 def _texts(cells: Iterable[object]) -> list[str]:
-    return [cell.translate(_CLEAN) for cell in cells if isinstance(cell, str)]
+    return [_figure(cell) for cell in cells if isinstance(cell, str)]
 
 
 def _fits(text: str, mark: str) -> bool:
@@ -112,7 +128,7 @@ def read_numbers(
         try:
             if not isinstance(cell, str):
                 values[n] = cell
-            elif _fits(text := cell.translate(_CLEAN), mark) and text.strip(".,-"):
+            elif _fits(text := _figure(cell), mark) and text.strip(".,-"):
                 values[n] = float(text.translate(plain))
             elif not _is_mark(text):
                 raise ValueError

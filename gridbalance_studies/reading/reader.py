@@ -94,7 +94,8 @@ def read_series(
         encoding: such as "cp932", for text files.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
-        stamps: whether a time stamp marks the "start" or the "end" of its interval.
+        stamps: whether a time stamp marks the "start" or the "end" of its interval. A file whose
+            header says which is believed, unless every file's does.
         timezone: a name such as "Europe/Berlin", to convert stamps in UTC or with offsets to.
         utc: whether stamps that name no zone are in UTC.
         start: the first day to keep, as YYYY-MM-DD.
@@ -158,7 +159,14 @@ def read_series(
 
 def _read(sources: Sequence[Any], options: Options) -> GridSeries:
     log = Log([])
-    reader = Reader(_clocks(_tables(sources, options, log), options), options)
+    tables = _tables(sources, options, log)
+    clocks = _clocks(tables, options)
+    if not any(clock.open_to_option for clock in clocks.values()) and times.overruled(
+        clocks, options.stamps
+    ):
+        clocks = _clocks(tables, options, insist=True)  # the option can be meant for no other file
+    log.warnings += times.stamp_warnings(clocks, options.stamps)
+    reader = Reader(clocks, options)
     roles = Roles(reader, options, log)
     readings = roles.read()
     series = _load_and_renewables(readings, reader, options, log)
@@ -181,6 +189,7 @@ def _read(sources: Sequence[Any], options: Options) -> GridSeries:
             *unreadable_warnings(reader.clocks),
             *balance_warnings(series, accounts, unknown),
             *accounting.unused_warnings(series, unknown),
+            *accounting.forecast_warnings(accounts),
             *accounting.idle_file_warnings(files, beside.roles),
         ),
         columns=tuple(account.row() for account in accounts),
@@ -229,10 +238,11 @@ def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
     return [long_tables.rows_where(table, options.where) for table in tables]
 
 
-def _clocks(tables: Sequence[Table], options: Options) -> dict[Table, Clock]:
+def _clocks(tables: Sequence[Table], options: Options, insist: bool = False) -> dict[Table, Clock]:
     def read(table: Table, order: str | None) -> tuple[Table, Clock]:
         table = titles.with_date(table, order) if table.undated else table
-        return table, times.read_clock(table, order, options.stamps, options.timezone, options.utc)
+        zone = options.timezone, options.utc
+        return table, times.read_clock(table, order, options.stamps, *zone, insist)
 
     clocks = []
     for table in tables:

@@ -30,6 +30,17 @@ class Roles:
             for column in long_tables.columns_of(table, clock, asked, options.sum_over)
         ]
         self._found: dict[str, Readings] = {}
+        for table, clock in reader.clocks.items():
+            texts = set(long_tables.label_columns(table, clock))
+            for name in texts.intersection(
+                long_tables.column_called(table, each) for each in asked
+            ):
+                if not any(column.name == name for column in self.numeric):
+                    raise GridBalanceError(
+                        f"The column '{name}' in {table.name} was named, but its cells are not "
+                        f"plain numbers, as in {max(table.text(name), key=len)[:40]!r}. Write them "
+                        "as in -1234.5."
+                    )
 
     def read(self) -> dict[str, Readings]:
         """The readings of the load, and of the wind, the solar or both."""

@@ -75,3 +75,13 @@ def surplus_warnings(frame: pd.DataFrame) -> list[str]:
         return []
     subject = "Wind and solar often exceed" if "solar_gw" in frame else "Wind often exceeds"
     return [f"{subject} the load: {share:.0%} of the time. {NO_EXPORTS}"]
+
+
+def is_blank_when_off(values: pd.Series) -> bool:
+    """Whether a plant's column never says 0, and has many spells of blanks as a peaker's would."""
+    blank = values.isna()
+    spells = int((blank & ~blank.shift(fill_value=False)).sum())
+    is_often = blank.mean() >= 0.2 and spells >= 4
+    # Readings that are lost at random come one at a time.
+    is_lasting = blank.sum() >= 1.2 * spells / max(1 - blank.mean(), 0.25)
+    return bool(is_often and is_lasting and not blank.all() and not (values == 0).any())

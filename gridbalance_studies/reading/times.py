@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,12 @@ class Clock:
     options_used: frozenset[str]  # which of "timezone" and "utc" bore on it
     strays: int  # rows that were dropped for lying off the step
     outliers: pd.Series  # and those that lie far from all others
+    stated_ending: bool | None = None  # what its own header or title says of that, if anything
+
+    @property
+    def open_to_option(self) -> bool:
+        """Whether the table leaves it to `stamps` what its stamps mark."""
+        return self.stated_ending is None
 
 
 def is_date_part(name: str) -> bool:
@@ -143,9 +150,14 @@ def date_texts(table: Table) -> list[str]:
 
 
 def read_clock(
-    table: Table, order: str | None, stamps: str | None, timezone: str | None, utc: bool
+    table: Table,
+    order: str | None,
+    stamps: str | None,
+    timezone: str | None,
+    utc: bool,
+    insist: bool = False,
 ) -> Clock:
-    """Find the time columns and read them. The other arguments are `read_series`'s."""
+    """Find the time columns and read them. With `insist`, `stamps` overrules the table's header."""
     head = Table(table.name, table.cells.head(_SAMPLE_ROWS))
     sample = {name: head.text(name) for name in table.cells}
     columns, days, rest = _days(table, sample, order, want_utc=bool(timezone))
@@ -170,13 +182,16 @@ def read_clock(
     offset = offset[~outlying]
     step = steps.step_of(table, times)
     zones = _zones(columns, rest)
-    if stamps and ending is None:
-        ending = stamps == "end"
-    elif ending is None:
-        counter = agreement.counter_of_closing_stamps(sample, step)
-        ending = not interval.any() and _marks_ends(
-            table, columns[-1], times, step, minutes.max(), counter
-        )
+    stated = ending
+    if ending is None:
+        stated = False if interval.any() else _states_ends(table, columns[-1], minutes.max())
+        if stamps and (insist or stated is None):
+            ending = stamps == "end"
+        elif stated is None:
+            _refuse_signs_of_ends(
+                table, times, step, agreement.counter_of_closing_stamps(sample, step)
+            )
+        ending = bool(stated if ending is None else ending)
     times -= pd.Timedelta(minutes=step * ending)
     times, zones, used = _in_zone(times, offset, zones, timezone, utc)
     starts = steps.on_grid(table, times, step)
@@ -189,6 +204,7 @@ def read_clock(
         frozenset(used),
         len(times) - len(starts),
         outliers,
+        stated,
     )
 
 
@@ -237,18 +253,41 @@ def _zones(columns: list[str], rest: pd.Series) -> set[str]:
     return {zone.upper() for zone in [*dates.ZONE.findall(written), *lower]}
 
 
-def _marks_ends(
-    table: Table, column: str, times: pd.Series, step: int, latest: float, counter: str | None
-) -> bool:
-    """Whether stamps close their intervals: so the name or the title says, or 24:00 occurs.
+def overruled(clocks: Mapping[Table, Clock], stamps: str | None) -> list[Table]:
+    """The tables whose own header contradicts `stamps`."""
+    return [t for t, clock in clocks.items() if stamps and clock.stated_ending is (stamps != "end")]
 
-    `counter` is any column whose numbers suggest it.
-    """
-    if re.search(r"\b(start|begin\w*|from|von)\b", words(column)):
+
+def stamp_warnings(clocks: Mapping[Table, Clock], stamps: str | None) -> list[str]:
+    """Of the files for which `stamps` may not have been meant."""
+    warnings = []
+    for table in overruled(clocks, stamps):
+        says = "end" if clocks[table].stated_ending else "start"
+        is_moved = clocks[table].ending != clocks[table].stated_ending
+        outcome = "overrules that" if is_moved else "is not applied to it"
+        warnings.append(
+            f"{table.name} says that its stamps mark the {says} of each interval, and "
+            f"`stamps='{stamps}'` {outcome}."
+        )
+    moved = {tuple(t.cells): t.name for t, c in clocks.items() if c.open_to_option and c.ending}
+    if len(moved) > 1:
+        warnings.append(
+            f"`stamps='end'` moves files of several layouts: {', '.join(moved.values())}. If one "
+            "of them marks starts, add the word start to the name of its column of times."
+        )
+    return warnings
+
+
+def _states_ends(table: Table, column: str, latest: float) -> bool | None:
+    """Whether stamps close their intervals, if the name or the title says, or 24:00 occurs."""
+    if re.search(r"\b(start\w*|begin\w*|from|von)\b", words(column)):
         return False
     titled = re.search(r"(?i)\b(hours?|intervals?|periods?)[- ]end", table.title)
-    if ENDING.search(words(column)) or titled or latest >= 1440:
-        return True
+    return True if ENDING.search(words(column)) or titled or latest >= 1440 else None
+
+
+def _refuse_signs_of_ends(table: Table, times: pd.Series, step: int, counter: str | None) -> None:
+    """Ask, if the stamps look like ends. `counter` is any column whose numbers suggest it."""
     if counter:
         raise GridBalanceError(
             f"{table.name}: the column '{counter}' numbers each row as the interval before its "
@@ -262,4 +301,3 @@ def _marks_ends(
             "last, as if each stamp closed its interval. Say which with "
             "`stamps='end'` or `stamps='start'`."
         )
-    return False

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_studies.reading import long_tables, signs, steps
+from gridbalance_studies.reading import long_tables, plant_words, signs, steps
 from gridbalance_studies.reading.cleaning import Log, one_for_each_time, repeats_differ
 from gridbalance_studies.reading.long_tables import Column
 from gridbalance_studies.reading.options import Options
@@ -78,18 +78,39 @@ class Reader:
         self.clocks = clocks
         self._options = options
         self._parsed: dict[Column, tuple[np.ndarray, list[str]]] = {}
+        self._zero_filled: dict[Column, pd.Series] = {}  # as `rough` gives them
 
-    def rough(self, column: Column) -> pd.Series:
-        """The column as it stands, by time, for weighing it against others. Empty if unreadable."""
+    def rough(self, column: Column, is_price: bool = False) -> pd.Series:
+        """The column by time, for weighing it against others. Empty if unreadable.
+
+        Unless it is a price, it is summed over any zones that the options name.
+        """
+        if column in self._zero_filled:
+            return self._zero_filled[column]
         clock = self.clocks[column.table]
         lines = column.lines(clock)
         try:
             values, _ = self._numbers(column)
         except GridBalanceError:
             return pd.Series(dtype=float)
+        keys = [] if is_price or plant_words.is_price(column.name) else self._keys(column.table)
+        groups = [clock.starts[lines], *(column.table.text(key)[lines] for key in keys)]
+        by_zone = pd.Series(values * self._size(column), lines).groupby(groups).mean()
+        return (by_zone.groupby(level=0).sum(min_count=1) if keys else by_zone).rename_axis(None)
+
+    def _size(self, column: Column) -> float:
+        """The MW in one unit of a column; 1 if its name does not say."""
         units = units_in(column.name)
-        size = gw_per_unit(units.pop(), clock.step_minutes) * 1000 if len(units) == 1 else 1.0
-        return pd.Series(values * size, clock.starts[lines].to_numpy()).groupby(level=0).mean()
+        step = self.clocks[column.table].step_minutes
+        return gw_per_unit(units.pop(), step) * 1000 if len(units) == 1 else 1.0
+
+    def _keys(self, table: Table) -> list[str]:
+        """A table's columns of zones to add up."""
+        return [
+            name
+            for text in self._options.sum_over
+            if (name := long_tables.column_called(table, text))
+        ]
 
     def read(
         self, role: str, column: Column, log: Log, fallback_unit: str | None = None
@@ -102,9 +123,9 @@ class Reader:
         unit, multiple = _unit(role, column, step, self._options, fallback_unit)
         written_in = unit if multiple == 1 else f"{multiple:g} {unit}"
         log.notes.append(f"{role}: {column}, in {written_in}")
-        return Reading(
-            self._summed(column, rows, log) * multiple * gw_per_unit(unit, step), step, unit
-        )
+        may_be_off = role not in ROLES and step == self.clocks[column.table].step_minutes
+        total = self._summed(column, rows, log, may_be_off and not self._numbers(column)[1])
+        return Reading(total * multiple * gw_per_unit(unit, step), step, unit)
 
     def as_written(self, column: Column, log: Log) -> tuple[pd.Series, int]:
         """A column that is no power, and so is never summed over zones; and its step in minutes."""
@@ -149,15 +170,31 @@ class Reader:
             )
         return values.mask(lost)
 
-    def _summed(self, column: Column, rows: pd.DataFrame, log: Log) -> pd.Series:
+    def _summed(self, column: Column, rows: pd.DataFrame, log: Log, may_be_off: bool) -> pd.Series:
+        """With `may_be_off`, a part that seems to be left blank when it is off counts as 0 then."""
         table = column.table
-        keys = [
-            name
-            for text in self._options.sum_over
-            if (name := long_tables.column_called(table, text))
-        ]
-        if not keys:
-            return self._one_zone(column, rows, log)
+        times = np.unique(self.clocks[table].starts)
+        off = []
+
+        def with_zeros(parts: dict[str, pd.Series]) -> dict[str, pd.Series]:
+            for name, part in parts.items():
+                if may_be_off and signs.is_blank_when_off(whole := part.reindex(times)):
+                    parts[name] = whole.fillna(0)
+                    off.append(name)
+            return parts
+
+        def noted(total: pd.Series) -> pd.Series:
+            if off:
+                self._zero_filled[column] = total * self._size(column)
+                which = f" for {long_tables.listed(pd.Series(off))}" if any(off) else ""
+                log.warnings.append(
+                    f"{column} is often blank{which}, and never 0. So a blank is taken to mean "
+                    "that the plant is off. If those readings were lost, mark them with a word."
+                )
+            return total
+
+        if not (keys := self._keys(table)):
+            return noted(with_zeros({"": self._one_zone(column, rows, log)})[""])
         zones = rows.groupby([table.text(key)[rows.index] for key in keys])
         quiet = Log([])
         parts = {
@@ -165,7 +202,7 @@ class Reader:
             for zone, own in zones
             if own["value"].notna().any()
         }
-        frame = pd.concat(parts, axis=1, sort=True)
+        frame = pd.concat(with_zeros(parts), axis=1, sort=True)
         total = frame.sum(axis=1, skipna=False)
         largest = frame.mean().idxmax()
         if len(parts) > 2 and is_sum(frame[largest], total - frame[largest]):
@@ -174,7 +211,7 @@ class Reader:
                 f"twice. Use `where='{keys[-1]}={largest}'` instead."
             )
         log.notes.append(f"{column}: added up {long_tables.listed(pd.Series(list(parts)))}")
-        return total
+        return noted(total)
 
     def _one_zone(self, column: Column, rows: pd.DataFrame, log: Log) -> pd.Series:
         series = pd.Series(rows["value"].to_numpy(), rows["time"].to_numpy())

@@ -40,6 +40,8 @@ FORECAST = any_of(
     r"|schedul\w+|planned|expected",
     "予測|予想|预测|예측",
 )
+MARKETS = any_of(r"day.?ahead|da|intraday")
+TERMS_OF_USE = any_of(r"licen[cs]\w*|lizenz\w*|copyright|terms of use|cc.by|attribution", "©")
 ACTUAL = any_of(r"actuals?|realis\w+|observed|measured|metered", "実績|实际|실적")
 CAPACITY = any_of(r"install\w*|\w*capacit\w+|kapazit\w+|nameplate", "%|容量|용량")
 NOT_POWER = any_of(

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from exact_dp.runtime.jobs import Job
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support.files import PathLike
 from gridbalance_studies.cases import run_cases
 from gridbalance_studies.reading.reader import read_series
-from gridbalance_studies.series import GridSeries
-from gridbalance_studies.valuation import checks
+from gridbalance_studies.series import PRICE, GridSeries
+from gridbalance_studies.valuation import arbitrage, checks
 from gridbalance_studies.valuation.battery import Battery
 from gridbalance_studies.valuation.result import Valuation
 from gridbalance_studies.valuation.season import Season
@@ -92,4 +94,21 @@ def value(
         return run_cases(jobs, folder, scheduler, progress).check()
 
     found = valuation_of(seasons, [season.run(solver, battery) for season in seasons], battery)
-    return replace(found, warnings=(*checks.curtailment_warnings(series), *found.warnings))
+    return replace(
+        found,
+        warnings=(*checks.curtailment_warnings(series), *found.warnings),
+        windows=arbitrage.by_window(battery, _whole(series, sources, reading)) if battery else [],
+    )
+
+
+def _whole(series: GridSeries, sources: Sequence[Any], reading: dict[str, Any]) -> GridSeries:
+    """All the days of the files, if they can be read and have the same price."""
+    if PRICE not in series.plant or not (reading.get("start") or reading.get("end")):
+        return series
+    try:
+        whole = read_series(*sources, **reading | {"start": None, "end": None})
+    except GridBalanceError:  # the days may have been chosen for that very reason
+        return series
+    own = series.plant[PRICE].dropna()
+    is_same = PRICE in whole.plant and np.allclose(whole.plant[PRICE].reindex(own.index), own)
+    return whole if is_same else series

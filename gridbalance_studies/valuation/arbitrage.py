@@ -3,6 +3,8 @@
 Flows are in GW at the grid connection for each 15-minute period, and positive when it charges.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, sparse
@@ -11,6 +13,20 @@ from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY, PERIODS_PER_HOUR
 from gridbalance_studies.series import PRICE, GridSeries
 from gridbalance_studies.valuation.battery import Battery
+
+_WINDOW_DAYS = 28
+_MOST_WINDOWS = 39  # the latest three years
+_LONGEST_GAP = 2 * PERIODS_PER_HOUR  # in the recorded prices; a shorter one is bridged
+
+
+def per_kw_year(usd_per_gw_day: float) -> float:
+    """The same rate in another unit. It says nothing of the days that were not seen."""
+    return usd_per_gw_day * 365.25 / 1e6
+
+
+def bridged(price: pd.Series) -> pd.Series:
+    """Prices by the period, with short gaps filled."""
+    return price.interpolate(limit=_LONGEST_GAP, limit_direction="both")
 
 
 def earned_usd(drawn_gw: np.ndarray, price: pd.Series) -> float:
@@ -55,6 +71,34 @@ def fixed_schedule_usd(battery: Battery, fitted: GridSeries, price: pd.Series) -
     if len(mean_day) < PERIODS_PER_DAY:
         return None
     return earned_usd(np.resize(best_schedule(battery, mean_day.to_numpy()), len(price)), price)
+
+
+def by_window(battery: Battery, record: GridSeries) -> list[dict[str, Any]]:
+    """What a kW earns in each four weeks with prices, on the schedule of the four weeks before."""
+    if PRICE not in record.plant:
+        return []
+    price = record.plant[PRICE].resample("15min").mean()
+    step = pd.Timedelta(minutes=record.step_minutes)
+    end = (record.frame.index[-1] + step).normalize()
+    window = pd.Timedelta(days=_WINDOW_DAYS)
+    rows = []
+    for back in range(
+        min((end - record.frame.index[0].normalize()) // window - 1, _MOST_WINDOWS), 0, -1
+    ):
+        start = end - back * window
+        own = price.reindex(pd.date_range(start, start + window, freq="15min", inclusive="left"))
+        own = bridged(own.ffill(limit=max(record.step_minutes // 15 - 1, 1)))
+        fixed_usd = fixed_schedule_usd(battery, record.between(start - window, start), own)
+        if fixed_usd is not None and own.notna().all():
+            rows.append(
+                {
+                    "start": f"{start:%Y-%m-%d}",
+                    "days": _WINDOW_DAYS,
+                    "fixed_schedule_usd_per_kw_year": per_kw_year(fixed_usd),
+                    "hindsight_usd_per_kw_year": per_kw_year(hindsight_usd(battery, own)),
+                }
+            )
+    return rows
 
 
 def ending_as_it_began(drawn_gw: np.ndarray, battery: Battery, power_gw: float) -> np.ndarray:

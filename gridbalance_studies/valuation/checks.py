@@ -58,8 +58,12 @@ def period_table(replayed: pd.DataFrame, record: GridSeries, fit: Fit) -> pd.Dat
     return pd.DataFrame(table).rename_axis("time")
 
 
-def compared(periods: pd.DataFrame, is_fitted: bool) -> dict[str, Any]:
-    """`Valuation.check`. The template's plant claims no likeness, so its price is not compared."""
+def compared(periods: pd.DataFrame, is_fitted: bool, closes: bool = True) -> dict[str, Any]:
+    """`Valuation.check`. The template's plant claims no likeness, so its price is not compared.
+
+    Any failed test shows a misfit. A fit takes a test of the price, and a record whose energy
+    balance `closes`.
+    """
     hours = periods.resample("h").mean()
     check: dict[str, Any] = {
         name: _likeness(name, hours[key], hours[f"recorded_{key}"]) if is_fitted else None
@@ -69,7 +73,13 @@ def compared(periods: pd.DataFrame, is_fitted: bool) -> dict[str, Any]:
         rival = _likeness("price", hours[f"isotonic_{PRICE}"], hours[f"recorded_{PRICE}"])
         check["price"]["isotonic_correlation"] = rival and rival["correlation"]
     verdicts = [each["fits"] for each in check.values() if each]
-    check["fits"] = all(verdicts) if verdicts else None
+    lacks = {
+        "the plant is the template's": not is_fitted,
+        "the record has too few prices to test": is_fitted and not check["price"],
+        "the record's supply does not add up to its load": not closes,
+    }
+    check["untested"] = [reason for reason, holds in lacks.items() if holds]
+    check["fits"] = (None if check["untested"] else True) if all(verdicts) else False
     check["curtailed_share"] = _share(periods["curtailed_gw"], periods["renewable_gw"])
     check["recorded_curtailed_share"] = _share(
         periods["recorded_curtailed_gw"], periods["renewable_gw"]

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env import Scenario
-from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 from gridbalance_studies.series import GridSeries
 from gridbalance_studies.valuation import arbitrage
 from gridbalance_studies.valuation.battery import Battery
 from gridbalance_studies.valuation.replays import Replayed
 from gridbalance_studies.valuation.savings import Saving, saving_of
 
-_LONGEST_GAP = 2 * PERIODS_PER_HOUR  # in the recorded prices; a shorter one is bridged
 _CO2_NOISE = 0.001  # of the grid's emissions, by which the lattice alone can move them
 
 
@@ -58,7 +56,7 @@ def each_size(
     recorded_price: pd.Series,
 ) -> list[Sized]:
     """Compare the grid with each size of battery to the grid without one."""
-    price = recorded_price.interpolate(limit=_LONGEST_GAP, limit_direction="both")
+    price = arbitrage.bridged(recorded_price)
     for_one_gw: dict[str, float | None] = dict.fromkeys(["fixed_schedule", "hindsight"])
     if price.notna().all():
         for_one_gw["fixed_schedule"] = arbitrage.fixed_schedule_usd(battery, fitted, price)

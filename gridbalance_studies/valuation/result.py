@@ -34,13 +34,16 @@ class Valuation:
         days: the length of the record.
         check: the replay against what happened. `price` and `fleet` have the hourly `correlation`,
             `model_mean`, `recorded_mean`, `hours`, `fits` and more, or are None if nothing was
-            recorded. Beside them are `fits`, `curtailed_share` and `recorded_curtailed_share`.
+            recorded. Beside them are `fits`, which is None for the reasons in `untested`, and
+            `curtailed_share` and `recorded_curtailed_share`.
         periods: each replayed period by `time`, with curtailment and storage: `price_per_mwh`,
             `fleet_gw`, `storage_gw` (positive when it charges) and `curtailed_gw`, each also as
             `recorded_...`; `renewable_gw`; `isotonic_price_per_mwh`, the simple rival's; and any
             `battery_gw`, for the first power given.
         battery: a row for each size of a new battery. `docs/valuing.md` lists the keys.
         seasons: each season's own `Valuation`, if there are several.
+        windows: what a new battery earns from the prices alone in each four weeks of the files,
+            whichever days were chosen.
     """
 
     savings: list[dict[str, Any]]
@@ -55,3 +58,4 @@ class Valuation:
     periods: "pd.DataFrame" = field(default=None, repr=False)
     battery: list[dict[str, Any]] = field(default_factory=list)
     seasons: tuple["Valuation", ...] = ()
+    windows: list[dict[str, Any]] = field(default_factory=list)

@@ -8,13 +8,11 @@ import pandas as pd
 
 from gridbalance_env import GridBalanceError
 from gridbalance_studies.valuation import checks
+from gridbalance_studies.valuation.arbitrage import per_kw_year
 from gridbalance_studies.valuation.battery import Battery
 from gridbalance_studies.valuation.result import Valuation
 from gridbalance_studies.valuation.savings import CONTRADICTED, over_seasons
 from gridbalance_studies.valuation.season import Results, Season
-
-_DAYS_A_YEAR = 365.25
-_KW_PER_GW = 1e6
 
 
 def currency_of(seasons: Sequence[Season]) -> str:
@@ -37,7 +35,9 @@ def valuation_of(
     weights = days / days.sum()
     names = _shared([each.savings for each in results])
     periods = pd.concat([each.periods for each in results])
-    check = checks.compared(periods, all(season.pricing.measured for season in seasons))
+    balance = seasons[0].split.fitted.balance
+    is_fitted = all(season.pricing.is_recorded for season in seasons)
+    check = checks.compared(periods, is_fitted, closes=not balance or balance["closes"])
     savings = []
     for name in names:
         saving = over_seasons([each.savings[name] for each in results], weights)
@@ -107,13 +107,13 @@ def _battery_rows(
     for sizes in zip(*(each.batteries for each in results), strict=True):
         power_gw = sizes[0].power_gw
         saving = over_seasons([size.saving for size in sizes], weights)
-        usd_per_kw = saving.model_usd * _DAYS_A_YEAR * battery.annuity / (power_gw * _KW_PER_GW)
+        usd_per_kw = per_kw_year(saving.model_usd / power_gw) * battery.annuity
         row = {"power_gw": power_gw, "energy_gwh": power_gw * battery.hours} | saving.row(fits)
         for key in sizes[0].figures:
             row[key] = _mean([size.figures[key] for size in sizes], weights)
         for key in "fixed_schedule", "hindsight":
             usd = row[f"{key}_usd_per_day"]
-            row[f"{key}_usd_per_kw_year"] = usd and usd * _DAYS_A_YEAR / (power_gw * _KW_PER_GW)
+            row[f"{key}_usd_per_kw_year"] = usd and per_kw_year(usd / power_gw)
         row["break_even_usd_per_kw"] = usd_per_kw
         row["break_even_usd_per_kwh"] = usd_per_kw / battery.hours
         # Programs know this word from when the two were merged into one store.

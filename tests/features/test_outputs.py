@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import threading
 import zipfile
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 import agents
 import exact_dp
 from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.support import outputs
 from gridbalance_env.support.outputs import RECORD_NAME, saving
 from gridbalance_studies import read_series
 from tests.support import DATA, SMALL_MARKET, hourly_frame, rows_of, run
@@ -153,3 +155,37 @@ def test_a_users_name_is_never_taken_for_an_interval():
     Path("grid.toml").write_text(SMALL_MARKET.read_text().replace(f'"{name}"', '"gas_ci95"'))
     run("sweep", "grid.toml", "--vary", "wind_scale=1")
     assert float(rows_of("sweep.csv")[0]["supply_gwh_per_day.gas_ci95"]) >= 0
+
+
+@pytest.mark.filterwarnings("ignore:.*is kept as")
+@pytest.mark.parametrize("names", [("a.txt", "a.txt"), ("a.txt", "b.txt")])
+def test_writers_in_one_folder_take_turns(names, monkeypatch):
+    """The first is held up between its check and its rename, which is where a file was lost."""
+    Path("a.txt").write_text("mine")
+    second = threading.Thread(target=outputs.save_text, args=(names[1], "second"))
+    keep = outputs._keep
+
+    def slow_keep(*arguments):
+        if threading.current_thread() is not second:
+            second.start()
+            second.join(0.3)
+            assert second.is_alive()
+        keep(*arguments)
+
+    monkeypatch.setattr(outputs, "_keep", slow_keep)
+    outputs.save_text(names[0], "first")
+    second.join()
+    for name in names:
+        outputs.save_text(name, "again")
+    assert [path.read_text() for path in Path().glob("*.kept*")] == ["mine"]
+
+
+def test_a_killed_writers_draft_is_removed_and_a_live_one_is_not():
+    abandoned = Path(f".{32 * 'a'}.part")
+    with saving("a.txt") as file:
+        abandoned.write_text("half")
+        Path(".notes.part").write_text("mine")
+        outputs.save_text("b.txt", "b")
+        file.write(b"a")
+    assert Path("a.txt").read_text() == "a"
+    assert [path.name for path in Path().glob(".*.part")] == [".notes.part"]

@@ -88,3 +88,11 @@ def test_a_round_trip_too_good_for_pumped_storage_draws_a_warning(round_trip, wa
     hours = record.index.hour
     record["storage_mw"] = 3000 * (round_trip * hours.isin([18, 19, 20]) - hours.isin([11, 12, 13]))
     assert any("natural inflow" in text for text in fit(record).warnings) == warns
+
+
+def test_steps_are_measured_only_where_the_record_shows_them(record):
+    steps = {"supply", "export"}
+    assert steps <= fit(record).measured.keys()
+    assert not steps & fit(record.drop(columns=PRICE)).measured.keys()
+    without_trade = fit(record.drop(columns=[key for key in record if "port" in key]))
+    assert steps & without_trade.measured.keys() == {"supply"} and "export" in without_trade.assumed

@@ -67,7 +67,7 @@ def test_the_balance_says_which_way_an_interchange_flows(sign):
         ({"Interchange (MW)": SWING_MW}, "export_gw", "which way"),
         ({"Coal (GW)": COAL_MW}, "coal_gw", "`plant_unit`"),
         ({"Price": PRICE / 1000}, "price_per_mwh", "too small"),
-        ({"Price": PRICE.map("€{}".format)}, "price_per_mwh", "not plain numbers"),
+        ({"Price": PRICE.map("about {}".format)}, "price_per_mwh", "not plain numbers"),
         ({"Battery (MW)": SWING_MW.map("({:.0f})".format)}, "storage_gw", "not plain numbers"),
     ],
 )
@@ -101,3 +101,104 @@ def test_smards_own_files():
     by_hand = pd.read_csv(prices, sep=";", decimal=",").iloc[:, 2]
     assert series.plant["price_per_mwh"].mean() == pytest.approx(by_hand.mean(), abs=0.02)
     assert {"coal_gw", "lignite_gw", "gas_gw", "storage_gw"} < set(series.plant)
+
+
+def with_title(tmp_path, title, **columns):
+    GRID.to_csv(tmp_path / "grid.csv")
+    body = pd.DataFrame(columns, GRID.index).to_csv()
+    (tmp_path / "mix.csv").write_text(f"{title},\n{body}", encoding="utf-8")
+    return read_series(tmp_path / "grid.csv", tmp_path / "mix.csv")
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Day Ahead prices are shared freely", "Licence for load and day-ahead data: CC BY 4.0"],
+)
+def test_a_market_that_a_title_mentions_makes_no_fuel_a_forecast(tmp_path, title):
+    series = with_title(tmp_path, title, **{"Coal (MW)": COAL_MW})
+    np.testing.assert_allclose(series.plant["coal_gw"], COAL_MW / 1000)
+
+
+def test_what_a_title_marks_as_a_forecast_is_named_in_a_warning(tmp_path):
+    series = with_title(tmp_path, "Day-ahead generation", **{"Coal (MW)": COAL_MW})
+    assert "coal_gw" not in series.plant
+    assert any("'Coal (MW)'" in text and "forecast" in text for text in series.plant_warnings)
+
+
+@pytest.mark.parametrize(("factor", "doubted"), [(0.18, True), (0.5, True), (1, False), (15, True)])
+def test_a_price_without_a_unit_is_doubted_by_its_level(factor, doubted):
+    series = read({"price": factor * PRICE}, currency="EUR")
+    assert any("`price_unit`" in text for text in series.plant_warnings) == doubted
+
+
+@pytest.mark.parametrize(
+    ("form", "currency"),
+    [("€ {}", "EUR"), ("{} €", "EUR"), ("£{}", "GBP"), ("{} SEK/MWh", "SEK")],
+)
+@pytest.mark.parametrize("mark", ".,")
+def test_prices_may_be_written_with_their_currency(form, currency, mark):
+    price = PRICE - 45 + 100 * (GRID.index.hour > 3)
+    cells = price.map(lambda each: form.format(f"{each:.2f}".replace(".", mark)))
+    for options in {}, {"price_column": "Price"}:
+        series = read({"Price": cells}, **options)
+        np.testing.assert_allclose(series.plant["price_per_mwh"], price)
+        assert series.currency == currency
+
+
+def test_naming_a_column_that_cannot_be_read_says_why():
+    with pytest.raises(GridBalanceError, match="not plain numbers, as in 'about"):
+        read({"Price": PRICE.map("about {}".format)}, price_column="Price")
+    with pytest.raises(GridBalanceError, match="`price_column` 'Spot' matches no .* None is left"):
+        read({}, price_column="Spot")
+
+
+@pytest.mark.parametrize("name", ["Coal (Brown)", "coal_brown", "Brown-Coal", "Kohle, braun"])
+def test_lignite_in_either_order_of_words(name):
+    series = read({f"{name} (MW)": COAL_MW, "Coal (Black) (MW)": 0 * COAL_MW + 100})
+    np.testing.assert_allclose(series.plant["lignite_gw"], COAL_MW / 1000)
+    np.testing.assert_allclose(series.plant["coal_gw"], 0.1)
+
+
+PEAKER_MW = SWING_MW.where(SWING_MW.quantile(0.7) < SWING_MW)
+
+
+def test_a_peaker_that_is_blank_when_off_adds_nothing_then():
+    series = read({"Gas CCGT (MW)": COAL_MW, "Gas OCGT (MW)": PEAKER_MW})
+    np.testing.assert_allclose(series.plant["gas_gw"], (COAL_MW + PEAKER_MW.fillna(0)) / 1000)
+    assert any("'Gas OCGT (MW)'" in text and "off" in text for text in series.plant_warnings)
+    assert series.columns[-1]["mean"] == pytest.approx(PEAKER_MW.fillna(0).mean())
+
+
+def test_a_long_loss_of_readings_is_not_taken_for_a_plant_that_is_off():
+    lost = (0 * COAL_MW + 300).mask(GRID.index < GRID.index[72])
+    series = read({"Gas CCGT (MW)": COAL_MW, "Gas OCGT (MW)": lost})
+    assert series.plant["gas_gw"].isna().sum() == 72
+    assert any("'Gas OCGT (MW)' is blank in 30%" in text for text in series.plant_warnings)
+
+
+def test_a_sum_over_generators_is_what_the_table_of_columns_shows():
+    outputs = {"A": COAL_MW, "B": COAL_MW / 3, "C": PEAKER_MW.dropna()}
+    long = pd.concat([pd.DataFrame({"Unit": key, "Gas (MW)": mw}) for key, mw in outputs.items()])
+    for rows in long, long[long["Unit"] != "C"]:
+        series = read_series(GRID, rows, sum_over="Unit")
+        assert series.plant["gas_gw"].mean() == pytest.approx(
+            rows["Gas (MW)"].sum() / len(GRID) / 1e3
+        )
+        assert series.columns[-1]["mean"] == pytest.approx(1000 * series.plant["gas_gw"].mean())
+
+
+@pytest.mark.parametrize(
+    ("stamps", "name", "hours"), [("end", "Interval Start", 0), ("start", "Hour Ending", 1)]
+)
+def test_stamps_moves_no_file_whose_own_header_settles_it(stamps, name, hours):
+    load = GRID[["Load (MW)"]].shift(int(stamps == "end"), freq="h")
+    wind = GRID[["Wind (MW)"]].shift(hours, freq="h").rename_axis(name)
+    series = read_series(load, wind, stamps=stamps)
+    np.testing.assert_allclose(1000 * series.frame, GRID)
+    assert any("DataFrame 2" in text and "not applied" in text for text in series.warnings)
+
+
+def test_stamps_overrules_a_header_if_it_can_be_meant_for_no_other_file():
+    series = read_series(GRID.rename_axis("Interval Start"), stamps="end")
+    assert series.frame.index[0] == GRID.index[0] - pd.Timedelta(hours=1)
+    assert any("overrules" in text for text in series.warnings)

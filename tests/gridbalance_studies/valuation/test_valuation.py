@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,10 +8,13 @@ from hypothesis import strategies as st
 
 import exact_dp
 import gridbalance_studies
+from gridbalance_cli.reports.valuation import ValuationReport
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_studies import Battery
 from gridbalance_studies.valuation import checks
-from tests.support import DATA, market_record, rows_of, run_json
+from gridbalance_studies.valuation.api import _whole
+from gridbalance_studies.valuation.arbitrage import by_window
+from tests.support import DATA, hourly_frame, market_record, rows_of, run_json
 
 PRICE = "price_eur_per_mwh"
 COARSE = {"weather_states": 27, "changes": {"fleet.levels": 4}}
@@ -176,3 +181,29 @@ def test_one_spike_decides_no_fit_and_the_daily_spread_counts():
     by_day = 60 + np.repeat(weeks[::24], 24)
     assert fits(by_day + days / 4, by_day + days)["faults"] == ["daily spread"]
     assert fits(by_day - days, by_day + days)["faults"] == ["daily shape"]
+
+
+def test_a_fit_is_claimed_only_with_prices_and_a_whole_record(found):
+    unpriced = found.periods.assign(recorded_price_per_mwh=np.nan)
+    checked = checks.compared(unpriced, True), checks.compared(found.periods, True, closes=False)
+    assert all(each["fleet"]["fits"] and each["fits"] is None for each in checked)
+    words = ValuationReport(dataclasses.replace(found, check=checked[0])).likeness()
+    assert "fits this market" not in words and "too few prices" in words
+
+
+def test_the_lead_names_its_weeks_and_shows_the_spread_between_windows(found):
+    battery = Battery([1, 4])
+    lead = ValuationReport(found, battery).conclusion()
+    assert f"{found.replayed.frame.index[0]:%Y-%m-%d} to" in lead and "too short" in lead
+
+    # A day has 12 cheap hours and 12 dear ones, whose spread grows from one window to the next.
+    record = hourly_frame(4 * 28)
+    spread = 50 * (1 + np.arange(len(record)) // (24 * 28))
+    record["price_eur_per_mwh"] = 40 + spread * (record.index.hour >= 12)
+    last_days = {"start": record.index[-24 * 10].date()}
+    whole = _whole(gridbalance_studies.read_series(record, **last_days), [record], last_days)
+    windows = by_window(Battery(1, round_trip=1), whole)
+    for key in "fixed_schedule_usd_per_kw_year", "hindsight_usd_per_kw_year":
+        assert [each[key] for each in windows] == pytest.approx(0.7305 * np.array([100, 150, 200]))
+    lead = ValuationReport(dataclasses.replace(found, windows=windows), battery).conclusion()
+    assert "3 windows" in lead and "73.05 to" in lead
