@@ -77,7 +77,7 @@ class Sweeps:
         self.paths = Paths(system, *counts, generator)
         self._trials = [self._first_trials(period) for period in range(model.periods)]
         size = len(stationary)
-        # Any start is valid. With stored energy at a usual price, a long store is not first drained.
+        # Any start is valid. Stored energy has a usual price, so a long store is not first drained.
         worth = [
             [0, 0, 0, min(full_load_price(g), g.backup_price) * g.step_gw] for g in system.grids
         ]
