@@ -198,9 +198,7 @@ def gather(
     """The baselines, the shipped agents that fit, and those at `sources`, under distinct names."""
     for name in baselines:
         check_baseline(name, isinstance(scenario, Network))
-    named: list[tuple[str, Any]] = []
-    if isinstance(scenario, Scenario):
-        named += shipped_for(scenario, continuous).items()
+    named: list[tuple[str, Any]] = list(shipped_for(scenario, continuous).items())
     statistics = statistics_for(sources, vecnormalize)
     for source in sources:
         own_terms = replace(terms, vecnormalize=statistics.get(source))

@@ -24,13 +24,13 @@ HEAD = """\
 # oil-steam and combined-cycle units together, the capacity, minimum load, fuel cost and warm start.
 # The peakers' price is that of its gas turbines at full load.
 # Assumed: peakers without limit, three hours of storage, the rate of shutdown, the min-gen penalty,
-# and a cycling cost of twice the start's fuel, to allow for wear. Concentrating solar is left out,
-# and seasons are part of the noise.
+# and that a tie carries at most 30% of its rating. At the full rating there is almost no congestion,
+# and one fleet never runs. Concentrating solar is left out, and seasons are part of the noise.
 
 """
 STORAGE_HOURS = 3
 MIN_GEN_USD_PER_MWH = 1000.0
-WEAR = 2.0
+TIE_SHARE = 0.3
 
 
 def series_gw(folder: Path, name: str, area_of: pd.Series) -> pd.DataFrame:
@@ -80,7 +80,7 @@ def fleet(units: pd.DataFrame) -> dict:
         "min_load": round(slow["PMin MW"].sum() / capacity_mw, 3),
         "startup_rate": round(rate, 3),
         "shutdown_rate": round(2 * rate, 3),
-        "cycling_usd_per_mw": round(WEAR * start_usd / capacity_mw, 1),
+        "cycling_usd_per_mw": round(start_usd / capacity_mw, 1),
         "min_gen_usd_per_mwh": MIN_GEN_USD_PER_MWH,
         "production_usd_per_mwh": production.round(2).tolist(),
         "peaking_usd_per_mwh": round(peaking_usd[-1] / peaking_mw[-1], 1),
@@ -94,7 +94,7 @@ def lines(folder: Path, area_of_bus: pd.Series) -> list[dict]:
     ends = np.sort([area_of_bus[both[key]] for key in ("From Bus", "To Bus")], axis=0)
     ties = both["MW"].groupby(list(ends)).sum()
     return [
-        {"from": f"area {first}", "to": f"area {second}", "capacity_gw": mw / 1000}
+        {"from": f"area {first}", "to": f"area {second}", "capacity_gw": round(TIE_SHARE * mw) / 1000}
         for (first, second), mw in ties.items()
         if first != second
     ]

@@ -53,7 +53,7 @@ def _total_usd(
 
         after = np.empty((4, size))
         for i in range(size):
-            action = Action(choice[0, i], choice[1, i], 0.0)
+            action = Action(choice[0, i], choice[1, i], 0.0, 0.0)
             noise = Noise(now[0, i], now[1, i], now[2, i], now[3, i], now[4, i])
             plant, info = step(grid, plant_of(plants, i), action, noise)
             after[0, i], after[1, i], after[2, i], after[3, i] = plant

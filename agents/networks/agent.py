@@ -22,14 +22,17 @@ from gridbalance_env.support.files import PathLike
 
 FILE_NAME = "agent.npz"
 KIND = "agent"
-NEWEST_FORMAT = 4  # an agent of format 1 has features of version 1, and a menu of fixed orders
+NEWEST_FORMAT = 5  # an agent of format 1 has features of version 1, and a menu of fixed orders
 FORMAT_4_SETTINGS = ("activation", "gated", "output_rates")
 TRACKS = ("plain", "assisted")
+PATHWISE = "pathwise"
 
 
 def format_for(record: Mapping[str, Any]) -> int:
     """The lowest format that holds a new agent or run, so that earlier releases read the most."""
     settings = record["settings"]
+    if record["algo"] == PATHWISE:
+        return 5
     if "family" in record or any(key in settings for key in FORMAT_4_SETTINGS):
         return 4
     if record.get("track") == "plain" or any(key in settings for key in LATER_SETTINGS):

@@ -2,15 +2,19 @@
 
 from pathlib import Path
 
-from agents.networks.agent import FILE_NAME, KIND, NEWEST_FORMAT, Agent
+from agents.networks.agent import FILE_NAME, KIND, NEWEST_FORMAT, PATHWISE, Agent
 from agents.networks.family_agent import FamilyAgent
+from agents.networks.pathwise_agent import PathwiseAgent
 from exact_dp.runtime.archives import read_archive
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
+    NETWORKS,
     SCENARIOS,
-    ScenarioLike,
+    Model,
+    ModelLike,
     in_family,
+    load_model,
     load_scenario,
     stored_scenario,
 )
@@ -20,21 +24,21 @@ SHIPPED = Path(__file__).parent / "shipped"
 FAMILY_AGENT = SHIPPED / "family" / "plain-family.npz"
 
 
-def shipped_files(scenario: Scenario) -> dict[str, Path]:
-    """A scenario's shipped agents by name. Each folder is named after a built-in scenario."""
-    if in_family(scenario):
+def shipped_files(scenario: Model) -> dict[str, Path]:
+    """The shipped agents by name. Each folder is named after a built-in scenario or network."""
+    if isinstance(scenario, Scenario) and in_family(scenario):
         return {FAMILY_AGENT.stem: FAMILY_AGENT}
-    folders = (SHIPPED / name for name in SCENARIOS if (SHIPPED / name).is_dir())
-    own = (folder for folder in folders if load_scenario(folder.name) == scenario)
+    folders = (SHIPPED / name for name in (*SCENARIOS, *NETWORKS) if (SHIPPED / name).is_dir())
+    own = (folder for folder in folders if load_model(folder.name) == scenario)
     return {path.stem: path for folder in own for path in sorted(folder.glob("*.npz"))}
 
 
-def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
+def load_agent(source: PathLike, scenario: ModelLike | None = None) -> Agent:
     """Load a trained agent.
 
     Args:
         source: a training folder, an agent file, or a shipped agent: "ppo", "plain", "dqn",
-            "ppo-continuous", "sac" or "plain-family".
+            "ppo-continuous", "sac", "pathwise" or "plain-family".
         scenario: if given, an agent of any other scenario is refused. It also picks among the
             shipped agents of the suite's grids; by default, `miso-coal`'s. An agent of the family
             is then for `GridBalance-v0` on this grid, and otherwise for `GridBalanceFamily-v0`.
@@ -52,7 +56,7 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
     if (path / FILE_NAME).exists():
         path /= FILE_NAME
     elif isinstance(source, str) and source in by_name:
-        own = shipped_files(load_scenario(scenario or DEFAULT))
+        own = shipped_files(load_model(scenario or DEFAULT))
         path = own.get(source, by_name[source])
     elif not path.is_file():
         raise GridBalanceError(
@@ -63,12 +67,13 @@ def load_agent(source: PathLike, scenario: ScenarioLike | None = None) -> Agent:
         if meta["scenario"] is None:
             of_family = FamilyAgent(weights, meta["record"])
             return of_family if scenario is None else of_family.on(load_scenario(scenario))
-        agent = Agent(stored_scenario(meta, source, scenario), weights, meta["record"])
+        kind = PathwiseAgent if meta["record"]["algo"] == PATHWISE else Agent
+        agent = kind(stored_scenario(meta, source, scenario), weights, meta["record"])
         agent.predict(agent.codec.observation_space().low)  # fails if the layers do not fit
         return agent
 
 
-def shipped_for(scenario: Scenario, continuous: bool) -> dict[str, Agent]:
+def shipped_for(scenario: Model, continuous: bool) -> dict[str, Agent]:
     """The shipped agents that were trained on this scenario and environment, by name."""
     agents = {name: load_agent(path, scenario) for name, path in shipped_files(scenario).items()}
     return {name: agent for name, agent in agents.items() if agent.codec.continuous == continuous}

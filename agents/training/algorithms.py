@@ -12,7 +12,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from agents.networks.settings import Settings
 from agents.training import sb3_internals
 from agents.training.environment import weather_seed
-from agents.training.plain.soap import Soap
+from agents.training.soap import Soap
 from agents.vec_env import GridVecEnv
 from gridbalance_env import GridBalanceError
 

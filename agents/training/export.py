@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.agent import Agent
+from agents.networks.agent import PATHWISE, Agent
 from agents.networks.family_agent import FamilyAgent
+from agents.networks.pathwise_agent import PathwiseAgent
 from agents.training import checkpoint
 from agents.training.learner import Learner
 from agents.training.plans import Plan
@@ -26,7 +27,8 @@ def agent_of(plan: Plan, learner: Learner, record: dict[str, Any]) -> Agent:
         )
     if plan.scenario is None:
         return FamilyAgent(weights, record)
-    return Agent(plan.scenario, weights, record)
+    kind: Any = PathwiseAgent if plan.algo == PATHWISE else Agent
+    return kind(plan.scenario, weights, record)
 
 
 def check_export(plan: Plan, learner: Learner) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import Agent
+from agents.networks.agent import PATHWISE, Agent
 from agents.training import checkpoint
 from agents.training.export import agent_of
 from agents.training.learner import Learner, ShareAt
@@ -39,6 +39,11 @@ def learner_for(plan: Plan, share_at: ShareAt) -> Learner:
     """A new learner. Only now is its library imported."""
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "rl")
+    if plan.algo == PATHWISE:
+        require("jax", "jax")
+        from agents.training.pathwise.learner import PathwiseLearner
+
+        return PathwiseLearner(plan, share_at)
     if plan.algo == PLAIN_ALGO:
         from agents.training.plain.learner import PlainLearner
 
@@ -58,7 +63,8 @@ class Training:
         self, plan: Plan, out: Path, scorer: Scorer | None = None, command: str | None = None
     ) -> None:
         self.plan = plan
-        self.progress = Progress(command=command, versions=versions("stable-baselines3", "torch"))
+        library = "jax" if plan.algo == PATHWISE else "stable-baselines3"
+        self.progress = Progress(command=command, versions=versions(library, "torch"))
         self.learner = learner_for(plan, self._share_at)
         self._out = out
         self._scorer = scorer

@@ -7,20 +7,22 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import FORMAT_4_SETTINGS, TRACKS, format_for
+from agents.networks.agent import FORMAT_4_SETTINGS, PATHWISE, TRACKS, format_for
 from agents.networks.settings import LATER_SETTINGS, Settings
+from agents.training.pathwise.settings import PathwiseSettings
 from agents.training.plain.recipe import plain_settings
 from agents.training.plain.settings import QSettings
-from agents.training.recipes import settings_for
-from gridbalance_env import GridBalanceError, Scenario, load_scenario
-from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike
+from agents.training.recipes import settings_for, validated
+from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env.scenario.catalog import DEFAULT, Model, ModelLike, load_model
 from gridbalance_env.scenario.families import GridFamily
 from gridbalance_env.scenario.family import checked_grids
-from gridbalance_env.scenario.schema import from_dict
 from gridbalance_env.support.errors import whole_number
 
 PLAN_NAME = "run.json"
 PLAIN_ALGO = "q-learning"
+AnySettings = Settings | QSettings | PathwiseSettings
+_OWN_SETTINGS: dict[str, type[AnySettings]] = {PLAIN_ALGO: QSettings, PATHWISE: PathwiseSettings}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,14 +34,14 @@ class Plan:
         is_format_1: whether it resumes a run of that format, which is written as it was then.
     """
 
-    scenario: Scenario | None
+    scenario: Model | None
     family: GridFamily | None
     algo: str
     continuous: bool
     seed: int
     step_limit: int | None
     minute_limit: float | None
-    settings: Settings | QSettings
+    settings: AnySettings
     is_format_1: bool = False
 
     def share_done(self, steps: int, seconds: float) -> float:
@@ -50,6 +52,8 @@ class Plan:
     def terms(self) -> dict[str, Any]:
         """All but its scenario, as plain data. An agent's record begins with these."""
         terms: dict[str, Any] = {"track": "plain"} if self.algo == PLAIN_ALGO else {}
+        if self.algo == PATHWISE:
+            terms["help"] = "the simulator's gradients"
         if self.family:
             terms["family"] = self.family.to_dict()
         names = "algo", "continuous", "seed", "step_limit", "minute_limit"
@@ -58,7 +62,8 @@ class Plan:
     def _written(self) -> dict[str, Any]:
         """Later formats' settings are left out at their defaults, so the file keeps the earlier."""
         written = self.settings.model_dump(mode="json")
-        for key in FORMAT_4_SETTINGS if self.algo == PLAIN_ALGO else LATER_SETTINGS:
+        later = {PLAIN_ALGO: FORMAT_4_SETTINGS, PATHWISE: ()}.get(self.algo, LATER_SETTINGS)
+        for key in later:
             if getattr(self.settings, key) == type(self.settings).model_fields[key].default:
                 del written[key]
         if self.is_format_1:
@@ -79,10 +84,10 @@ class Plan:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Plan":
         """The reverse of `to_dict`."""
-        kind = QSettings if data["algo"] == PLAIN_ALGO else Settings
+        kind = _OWN_SETTINGS.get(data["algo"], Settings)
         keys = "algo", "continuous", "seed", "step_limit", "minute_limit"
         return cls(
-            data["scenario"] and from_dict(data["scenario"]),
+            data["scenario"] and load_model(data["scenario"]),
             GridFamily(**data["family"]) if "family" in data else None,
             **{key: data[key] for key in keys},
             settings=kind(**data["settings"]),
@@ -115,7 +120,7 @@ def _family_of(family: bool, training_grids: Any, context: bool) -> GridFamily |
 
 
 def plan_of(
-    scenario: ScenarioLike | None = None,
+    scenario: ModelLike | None = None,
     algo: str | None = None,
     *,
     track: str | None = None,
@@ -138,23 +143,28 @@ def plan_of(
     if family and scenario is not None:
         raise GridBalanceError("With `family=True` each episode draws its grid. Give no scenario.")
     if continuous is None:
-        continuous = algo == "sac"
+        continuous = algo in ("sac", PATHWISE)
     if minutes is not None and not 0 < minutes < math.inf:
         raise GridBalanceError(f"minutes must be a positive number, not {minutes!r}.")
     if steps is not None:
         steps = whole_number("steps", steps, 1)
 
     is_format_1 = bool(out and stored_plan(out).get("format") == 1)
-    chosen: Settings | QSettings
-    if algo != PLAIN_ALGO:
+    chosen: AnySettings
+    if algo == PATHWISE:
+        if not continuous:
+            raise GridBalanceError("The lattice has no gradients. Leave `continuous` out.")
+        chosen = validated(PathwiseSettings, settings or {})
+    elif algo != PLAIN_ALGO:
         chosen = settings_for(algo, continuous, settings, steps, 1 if is_format_1 else 2)
     elif continuous:
         raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
     else:
         chosen = plain_settings(settings or {}, steps, members)
 
+    load = load_model if algo == PATHWISE else load_scenario
     return Plan(
-        scenario=None if family else load_scenario(DEFAULT if scenario is None else scenario),
+        scenario=None if family else load(DEFAULT if scenario is None else scenario),
         family=members,
         algo=algo,
         continuous=continuous,
@@ -162,7 +172,7 @@ def plan_of(
         step_limit=chosen.steps if steps is None and minutes is None else steps,
         minute_limit=minutes,
         settings=chosen,
-        is_format_1=is_format_1 and algo != PLAIN_ALGO,
+        is_format_1=is_format_1 and algo not in _OWN_SETTINGS,
     )
 
 

@@ -52,7 +52,8 @@ def _recipe(algo: str, continuous: bool, run_format: int) -> dict[str, Any]:
     if (algo, continuous) not in _OVERRULED:
         raise GridBalanceError(
             f"There is no '{algo}' for the {'continuous' if continuous else 'lattice'} "
-            "environment. Use ppo on either, dqn on the lattice, or sac on the continuous one."
+            "environment. Use ppo on either, dqn on the lattice, or sac or pathwise on the "
+            "continuous one."
         )
     recipes = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
     kind = "continuous" if continuous else "lattice"

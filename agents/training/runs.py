@@ -19,7 +19,7 @@ from agents.training.plans import PLAN_NAME, Plan, plan_of, stored_plan
 from exact_dp.runtime.progress import on_interrupt, reporter
 from exact_dp.scoring import Scorer, Setting
 from gridbalance_env import GridBalanceError
-from gridbalance_env.scenario.catalog import ScenarioLike
+from gridbalance_env.scenario.catalog import ModelLike
 from gridbalance_env.support.errors import whole_number
 from gridbalance_env.support.files import PathLike, check_writable, naming_failures, write_text
 
@@ -132,7 +132,7 @@ def train_by_plan(
 
 
 def train(
-    scenario: ScenarioLike | None = None,
+    scenario: ModelLike | None = None,
     algo: str | None = None,
     *,
     track: str | None = None,
@@ -153,11 +153,12 @@ def train(
 
     Args:
         scenario: a built-in name, a path or a `Scenario`; `miso-coal` by default.
-        algo: on the assisted track "ppo", which is the default, "dqn" (lattice only) or "sac"
-            (continuous only). On the plain track, "q-learning".
+        algo: on the assisted track "ppo", which is the default, "dqn" (lattice only), "sac"
+            (continuous only) or "pathwise", which uses the simulator's gradients and also takes a
+            network. On the plain track, "q-learning".
         track: "assisted", by default, or "plain" to train through Gymnasium's API alone.
         out: the folder for the agent, its checkpoint and its TensorBoard log.
-        continuous: train in `GridBalanceContinuous-v0`; by default, only SAC does.
+        continuous: train in `GridBalanceContinuous-v0`; by default, only SAC and pathwise do.
         seed: for the weather and the network.
         steps: stop after this many steps. With neither limit, the recipe's number.
         minutes: stop after this much training time. Unlike `steps`, this is not repeatable.

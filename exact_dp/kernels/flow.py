@@ -154,7 +154,7 @@ def _dispatches(
     for n, move_index, w in np.ndindex(probabilities.shape):
         if probabilities[n, move_index, w] <= 0:
             continue
-        action = Action(0.0, float(move_index - reach), 0.0)
+        action = Action(0.0, float(move_index - reach), 0.0, 0.0)
         noise = Noise(power_gw[w, 0], power_gw[w, 1], power_gw[w, 2], 0.0, 0.0)
         store_all(info[row], account(grid, capacity_gw[n], 0.0, action, noise)[:])
         listed[row] = probabilities[n, move_index, w]

@@ -8,11 +8,11 @@ from typing import Annotated
 from typer import Option
 
 from gridbalance_cli import options
-from gridbalance_cli.options import Chosen, grid_options, with_options
+from gridbalance_cli.options import Chosen, scenario_options, with_options
 from gridbalance_cli.own_agents import needs_agents
 
 
-@with_options(chosen=grid_options)
+@with_options(chosen=scenario_options)
 @needs_agents
 def train(
     chosen: Chosen,
@@ -25,7 +25,10 @@ def train(
     ] = None,
     algo: Annotated[
         str | None,
-        Option(help="On the assisted track: ppo, by default, dqn (lattice) or sac (continuous)."),
+        Option(
+            help="On the assisted track: ppo, by default, dqn (lattice), sac (continuous), or "
+            "pathwise, which uses the simulator's gradients and also takes a network."
+        ),
     ] = None,
     continuous: options.Continuous = False,
     family: options.Family = False,

@@ -61,9 +61,10 @@ def about_policy(score: Score, policy: Any, continuous: bool) -> str:
         record = policy.record
         algo = "Q-learning" if policy.track == "plain" else record["algo"].upper()
         where = " on the family of grids" if "family" in record else ""
+        helped = f" It used {record['help']}." if "help" in record else ""
         return (
             f"A neural network, trained by {algo} for {record['steps']:,} steps{where} "
-            f"with seed {record['seed']}, on the {policy.track} track."
+            f"with seed {record['seed']}, on the {policy.track} track.{helped}"
         )
     if score.kind == "baseline" and score.name.removesuffix(" (solver)") in BASELINES:
         return BASELINES[score.name.removesuffix(" (solver)")]

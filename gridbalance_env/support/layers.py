@@ -19,6 +19,7 @@ LAYERS = (
     ("exact_dp.evaluation",),
     ("exact_dp.scoring",),
     ("exact_dp.__init__",),
+    ("gridbalance_env.jax_env",),  # so late because no solver may import JAX
     ("agents.baselines", "agents.networks", "agents.vec_env"),
     ("agents.training",),
     ("agents",),

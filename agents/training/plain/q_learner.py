@@ -18,7 +18,7 @@ import numpy as np
 import torch
 
 from agents.training.plain.settings import QSettings
-from agents.training.plain.soap import Soap
+from agents.training.soap import Soap
 
 _WARM_UP_ROLLOUTS = 6  # of random actions, from which observations are standardised
 _LARGEST_GRADIENT = 2.0  # times the recent norm; a rare disaster must not undo all else

@@ -10,7 +10,7 @@ import agents
 from agents.training import loop, plans
 from agents.training.plain.q_learner import QLearner
 from agents.training.plain.settings import QSettings
-from agents.training.plain.soap import Soap
+from agents.training.soap import Soap
 from gridbalance_env import GridBalanceError
 from tests.support import ROOT, python, run_json
 

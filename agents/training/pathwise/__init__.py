@@ -1,0 +1,1 @@
+"""Learning by gradients through the simulator, in JAX."""

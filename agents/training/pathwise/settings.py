@@ -1,0 +1,21 @@
+"""The pathwise learner's settings, with their defaults."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+
+class PathwiseSettings(BaseModel):
+    """All that a run takes, beside its scenario, seed and length."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    steps: PositiveInt = 50_000_000  # the default length; the tail's steps count too
+    envs: PositiveInt = 64
+    horizon: PositiveInt = 96  # periods whose actions an update improves
+    tail: NonNegativeInt = 96  # further periods, in which only their later effects count
+    scattered: Annotated[float, Field(ge=0, le=1)] = 0.05  # copies that get a random plant
+    layers: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (64, 64)  # of hardswish units
+    learning_rate: PositiveFloat = 5e-3  # it falls in a straight line to nothing
+    # A penalty on outputs beyond 1, which fades likewise. Without it a fleet can stay off for good.
+    saturation: Annotated[float, Field(ge=0)] = 3e-4
