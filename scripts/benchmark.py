@@ -4,6 +4,7 @@ Name the parts to run; by default, all but `large`, `long`, `valuation`, `releas
 """
 
 import argparse
+import importlib.util
 import json
 import re
 import shutil
@@ -377,6 +378,33 @@ def environments() -> None:
             )
 
 
+def jax_steps() -> None:
+    """1,024 copies under `scan` on the CPU, beside numba's, and gymnax's CartPole if installed."""
+    import jax
+
+    from gridbalance_env import jax_env
+
+    def scanned(env: Any, params: Any) -> Callable[[], object]:
+        keys = jax.random.split(jax.random.key(0), (2000, 1024))
+        actions = jax.vmap(jax.vmap(env.action_space(params).sample))(keys)
+        start = jax.vmap(env.reset, (0, None))(keys[0], params)[1]
+
+        def play(states: Any, inputs: Any) -> Any:
+            step = jax.vmap(env.step, (0, 0, 0, None))
+            obs, states, reward, *_ = step(inputs[0], states, inputs[1], params)
+            return states, obs.sum() + reward.sum()
+
+        run = jax.jit(partial(jax.lax.scan, play))
+        return lambda: jax.block_until_ready(run(start, (keys, actions)))
+
+    for env_id in (f"GridBalance{kind}-v0" for kind in ("", "Continuous", "Network")):
+        ours, numba = race(scanned(*jax_env.make(env_id)), stepper(env_id, 1024))
+        print(f"{env_id}: {2.048 / ours:.1f} million steps a second, {numba / ours:.2f} of numba's")
+    if importlib.util.find_spec("gymnax"):
+        (seconds,) = race(scanned(*importlib.import_module("gymnax").make("CartPole-v1")))
+        print(f"gymnax's CartPole: {2.048 / seconds:.1f} million steps a second")
+
+
 def family() -> None:
     """The shipped agent on the 16 test grids. It is entered with no record of its own grids."""
     shipped = agents.load_agent("plain-family")
@@ -420,6 +448,7 @@ def main() -> None:
         stochastic,
         solar,
         environments,
+        jax_steps,
         family,
         commands,
         compare,

@@ -24,7 +24,8 @@ HEAD = """\
 # oil-steam and combined-cycle units together, the capacity, minimum load, fuel cost and warm start.
 # The peakers' price is that of its gas turbines at full load.
 # Assumed: peakers without limit, three hours of storage, the rate of shutdown, the min-gen penalty,
-# and that a tie carries at most 30% of its rating. At the full rating there is almost no congestion,
+# and that a tie carries at most 30% of its rating. At the full rating there is almost no \
+congestion,
 # and one fleet never runs. Concentrating solar is left out, and seasons are part of the noise.
 
 """
@@ -94,7 +95,11 @@ def lines(folder: Path, area_of_bus: pd.Series) -> list[dict]:
     ends = np.sort([area_of_bus[both[key]] for key in ("From Bus", "To Bus")], axis=0)
     ties = both["MW"].groupby(list(ends)).sum()
     return [
-        {"from": f"area {first}", "to": f"area {second}", "capacity_gw": round(TIE_SHARE * mw) / 1000}
+        {
+            "from": f"area {first}",
+            "to": f"area {second}",
+            "capacity_gw": round(TIE_SHARE * mw) / 1000,
+        }
         for (first, second), mw in ties.items()
         if first != second
     ]

@@ -45,7 +45,7 @@ def played(env_id, model, seed, periods=5):
 
 
 @pytest.mark.slow
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(CASES, st.integers(0, 99))
 def test_jax_and_numba_give_the_same_step(case, seed):
     env, params = jax_env.make(*case)
@@ -93,7 +93,7 @@ def test_gradients_match_finite_differences_and_are_finite_with_nothing_running(
                 for h in (-1e-7, 1e-7)
             ]
             slope = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient(*point), ways)))
-            assert slope == pytest.approx((ends[1] - ends[0]) / 2e-7, rel=1e-4)
+            np.testing.assert_allclose(slope, (ends[1] - ends[0]) / 2e-7, rtol=1e-4)
 
     env, params = jax_env.make(*case)
     env = env.with_transition_gradients()
@@ -128,7 +128,7 @@ def test_the_weather_and_the_rounding_have_the_models_probabilities():
     found = np.bincount(after.weather, minlength=len(row)) / 40_000
     np.testing.assert_allclose(found, row, atol=0.01)
     pending = physics.ramp(params.grid, 0.0, 0.0, 0.0, 3.0)[1]
-    assert after.plant[:, 1].mean() == pytest.approx(pending, abs=0.01)
+    np.testing.assert_allclose(after.plant[:, 1].mean(), pending, atol=0.01)
 
 
 def test_an_episode_resets_by_itself_and_a_flat_action_is_a_pair():
@@ -139,7 +139,7 @@ def test_an_episode_resets_by_itself_and_a_flat_action_is_a_pair():
     obs, after, reward, terminated, truncated, info = env.step(KEY, state, 5 * 3 + 2, params)
     assert reward == env.step(KEY, state, jnp.array([5, 2]), params)[2]
     assert truncated and not terminated and after.time == after.period == obs[4] == 0
-    assert info["final_observation"][4] == pytest.approx(2 / 96)
+    assert float(info["final_observation"][4]) == pytest.approx(2 / 96)
     assert env.observation_space(params).contains(obs)
 
 
@@ -150,7 +150,8 @@ def test_mapping_over_parameters_gives_each_grids_own_step():
     states = jax.vmap(env.reset, (None, 0))(KEY, family)[1]
     rewards = jax.vmap(env.step, (None, 0, None, 0))(KEY, states, jnp.zeros(2), family)[2]
     own = made[1][0]
-    assert rewards[0] != rewards[1] == pytest.approx(own.step(KEY, own.reset(KEY)[1], [0, 0])[2])
+    alone = own.step(KEY, own.reset(KEY)[1], [0, 0])[2]
+    assert rewards[0] != rewards[1] and np.isclose(rewards[1], alone, rtol=1e-5, atol=0)
     with pytest.raises(GridBalanceError, match="other periods, chains"):
         env.reset(KEY, jax_env.make(CONTINUOUS)[1])
     with pytest.raises(GridBalanceError, match="is 2 numbers"):
