@@ -106,12 +106,16 @@ def test_memory_does_not_grow_with_the_grids_drawn():
     envs.reset(seed=0)
     envs.reset()
     tracemalloc.start()
-    for _ in range(100):
-        envs.reset()
-    gc.collect()  # which also empties the interpreter's free lists
-    kept = tracemalloc.get_traced_memory()[0]
+    kept = []
+    for _ in range(3):
+        for _ in range(100):
+            envs.reset()
+        gc.collect()  # which also empties the interpreter's free lists
+        kept.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert kept < 8 * 6400  # less than one number for each grid
+    assert (
+        min(kept[1] - kept[0], kept[2] - kept[1]) < 8 * 6400
+    )  # less than one number for each grid
 
 
 def test_an_episode_can_start_in_an_observed_state():

@@ -139,7 +139,7 @@ def test_an_episode_resets_by_itself_and_a_flat_action_is_a_pair():
     obs, after, reward, terminated, truncated, info = env.step(KEY, state, 5 * 3 + 2, params)
     assert reward == env.step(KEY, state, jnp.array([5, 2]), params)[2]
     assert truncated and not terminated and after.time == after.period == obs[4] == 0
-    assert float(info["final_observation"][4]) == pytest.approx(2 / 96)
+    assert float(info["final_observation"][4]) == pytest.approx(2 / len(params.power_gw))
     assert env.observation_space(params).contains(obs)
 
 

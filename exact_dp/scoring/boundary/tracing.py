@@ -48,12 +48,15 @@ class Trace:
         waiting = [root]
         while waiting and len(seen) < _MOST_OBJECTS:
             value = waiting.pop()
-            if isinstance(value, _ATOMS_BY_REPR):
-                self._hash.update(repr(value).encode(errors="replace"))
-            elif id(value) not in seen and not isinstance(value, skipped):
-                seen[id(value)] = value
-                self._hash.update(type(value).__name__.encode())
-                waiting.extend(self._parts(value))
+            try:
+                if isinstance(value, _ATOMS_BY_REPR):
+                    self._hash.update(repr(value).encode(errors="replace"))
+                elif id(value) not in seen and not isinstance(value, skipped):
+                    seen[id(value)] = value
+                    self._hash.update(type(value).__name__.encode())
+                    waiting.extend(self._parts(value))
+            except Exception:  # reading an attribute can run any code
+                self._is_whole = False
         self.digest = self._hash.digest() if self._is_whole and not waiting else None
 
     def _parts(self, value: Any) -> Iterable[object]:

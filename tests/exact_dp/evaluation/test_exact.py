@@ -35,7 +35,7 @@ TINY = [s for s in map(random_scenario, range(40)) if s.states <= 400][:12]
 def test_an_arbitrary_policy_matches_a_dense_linear_solve(seed, scenario):
     policy, cost = arbitrary_policy(scenario, seed)
     solution = exact_dp.solve(scenario, 1e-10)
-    score = exact_dp.score(policy, solution)
+    score = exact_dp.score(exact_dp.DeterministicPolicy(policy), solution)
     regret = cost - solution.usd_per_day
     assert (score.method, score.days, score.notes) == ("exact", None, ())
     assert score.cost_usd_per_day == pytest.approx(cost, rel=1e-7)

@@ -59,12 +59,14 @@ def test_it_learns_through_the_api_alone_and_counts_every_step(small):
 
 
 def test_the_learner_imports_nothing_of_the_problem():
-    folder = ROOT / "agents" / "training" / "plain"
-    for name in "q_learner", "soap", "settings":
+    folder = ROOT / "agents" / "training"
+    for name in "plain/q_learner", "soap", "plain/settings":
         nodes = ast.walk(ast.parse((folder / f"{name}.py").read_text()))
         modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         ours = [m for m in modules if m.startswith(("agents", "exact_dp", "gridbalance"))]
-        assert all(module.startswith("agents.training.plain.") for module in ours)
+        assert all(
+            module.startswith(("agents.training.plain.", "agents.training.soap")) for module in ours
+        )
 
 
 def test_soap_is_not_slowed_by_correlated_inputs():
