@@ -47,8 +47,8 @@ class ContinuousSolution(BaseSolution):
     Example:
         >>> import exact_dp
         >>> solution = exact_dp.solve("small", continuous=True)
-        >>> round(solution.lower_usd_per_day, -3), solution.stopped_by
-        (1943000.0, 'tolerance')
+        >>> round(solution.lower_usd_per_day, -3), round(solution.upper_usd_per_day, -3)
+        (1943000.0, 1943000.0)
     """
 
     _KIND = "continuous solution"

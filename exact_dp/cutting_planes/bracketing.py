@@ -28,6 +28,7 @@ _OVERTIME = 1.5  # and at most to this multiple of the budget
 _WIDE = 2e-3  # of the cost; a wider bracket may have the budget of the largest single grid
 _LARGEST_BUDGET = 66e9
 _ROUND_OFF = 1e-7  # of the cost
+_LAST_DIGITS = 1e-12  # each end is rounded outwards by this share
 
 
 class Limits(NamedTuple):
@@ -159,7 +160,8 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
                     closable = min(max(estimate - lower, 0.0), max(upper - lower, 0.0))
                     width = upper - lower - closable * (1 - 1 / min(progress.narrowing, 2.0))
                     charge = max(found.charge_usd_per_day, 0.0)
-                    return Bracket(policy, lower, upper, sweeps.count, reason, charge, width)
+                    ends = lower - _LAST_DIGITS * abs(lower), upper + _LAST_DIGITS * abs(upper)
+                    return Bracket(policy, *ends, sweeps.count, reason, charge, width)
                 del policy
                 simulate_from = _PATIENCE * sweeps.count
             label = (

@@ -16,6 +16,7 @@ from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model.costs import full_load_price
 from gridbalance_env.model.system import System, system_of
+from gridbalance_env.model.yardsticks import storage_step_usd
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 
@@ -79,7 +80,8 @@ class Sweeps:
         size = len(stationary)
         # Any start is valid. Stored energy has a usual price, so a long store is not first drained.
         worth = [
-            [0, 0, 0, min(full_load_price(g), g.backup_price) * g.step_gw] for g in system.grids
+            [0, 0, 0, min(full_load_price(g) * g.step_gw, storage_step_usd(g))]
+            for g in system.grids
         ]
         first = np.append(worth, 0) / -self._stage.unit_usd
         self._cuts = [cuts.packed(np.ones(size, np.int64), np.tile(first, (size, 1)))] * (

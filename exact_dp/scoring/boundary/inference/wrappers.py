@@ -17,7 +17,7 @@ _EXPLICIT = "`env=make_env`"
 
 def menu_by_size(codec: Codec, actions: Any, guesses: list[Warning]) -> dict[str, Any] | None:
     """The arguments of an `ActionMenu`, for a model from before the wrappers marked spaces."""
-    moves = 2 * int(codec.grid.max_move) + 1
+    moves = 2 * int(codec.reach[1]) + 1
     sizes = spaces.MultiDiscrete([len(MENU), moves]), spaces.Discrete(len(MENU) * moves)
     if codec.continuous or actions not in sizes:
         return None
