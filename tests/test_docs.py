@@ -60,7 +60,8 @@ def test_a_public_name_documents_its_arguments_and_its_result(name):
     elif name in ("Agent", "Policy") or issubclass(value, Exception):  # users do not call these
         assert text
         return
-    parameters = [key for key in inspect.signature(value).parameters if not key.startswith("_")]
+    names = getattr(value, "model_fields", None) or inspect.signature(value).parameters
+    parameters = [key for key in names if not key.startswith("_")]
     assert [key for key in parameters if not re.search(rf"(?m)^ +\**{key}: ", text)] == []
 
 

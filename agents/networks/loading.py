@@ -1,6 +1,7 @@
 """Load an agent from a file, or from those that we ship."""
 
 from pathlib import Path
+from typing import Any
 
 from agents.networks.agent import FILE_NAME, KIND, NEWEST_FORMAT, PATHWISE, Agent
 from agents.networks.family_agent import FamilyAgent
@@ -66,7 +67,8 @@ def load_agent(source: PathLike, scenario: ModelLike | None = None) -> Agent:
     with read_archive(path, KIND, NEWEST_FORMAT) as (meta, weights):
         if meta["scenario"] is None:
             of_family = FamilyAgent(weights, meta["record"])
-            return of_family if scenario is None else of_family.on(load_scenario(scenario))
+            grid: Any = scenario  # `load_scenario` refuses a network
+            return of_family if grid is None else of_family.on(load_scenario(grid))
         kind = PathwiseAgent if meta["record"]["algo"] == PATHWISE else Agent
         agent = kind(stored_scenario(meta, source, scenario), weights, meta["record"])
         agent.predict(agent.codec.observation_space().low)  # fails if the layers do not fit

@@ -13,6 +13,7 @@ from agents.training.environment import regroup, training_env, weather_seed
 from agents.training.learner import ShareAt, State
 from agents.training.plans import Plan
 from agents.training.torch_support import as_arrays, as_tensors, torch_threads
+from gridbalance_env import Scenario
 
 _LONGEST_UPDATE = 64  # steps of each copy, for the algorithms that learn after every step
 _LEAST_UPDATES = 100  # of a run; a short one is still followed closely
@@ -26,7 +27,7 @@ class AssistedLearner(BaseCallback):
 
     def __init__(self, plan: Plan, share_at: ShareAt) -> None:
         super().__init__()
-        assert plan.scenario and isinstance(plan.settings, Settings)
+        assert isinstance(plan.scenario, Scenario) and isinstance(plan.settings, Settings)
         self._plan = plan
         self._settings = settings = plan.settings
         self._share_at = share_at

@@ -162,7 +162,7 @@ def plan_of(
     else:
         chosen = plain_settings(settings or {}, steps, members)
 
-    load = load_model if algo == PATHWISE else load_scenario
+    load: Any = load_model if algo == PATHWISE else load_scenario
     return Plan(
         scenario=None if family else load(DEFAULT if scenario is None else scenario),
         family=members,

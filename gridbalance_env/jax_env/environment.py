@@ -15,7 +15,6 @@ from gridbalance_env.model.step import Action, Info, Noise, step
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
     DEFAULT_NETWORK,
-    ModelLike,
     load_network,
     load_scenario,
 )
@@ -129,7 +128,8 @@ class Environment:
         shares, rounding = self._draws(key)
         asked, flows_gw = self._asked(jnp.asarray(action), params)
         power_gw = params.power_gw[state.period, state.weather]
-        plant, result = step(params.grid, tuple(state.plant), asked, Noise(*power_gw, *rounding))
+        noise = Noise(power_gw[0], power_gw[1], power_gw[2], *rounding)
+        plant, result = step(params.grid, tuple(state.plant), asked, noise)
         after = EnvState(
             jnp.stack(plant),
             (state.period + 1) % len(self._clock),
@@ -211,7 +211,7 @@ class Environment:
         flows_gw = action[2 * codec.zones :].clip(-1, 1) * params.line_gw
         if not codec.continuous:
             return Action(action[0] - grid.blocks, action[1] - grid.max_move), flows_gw
-        orders, moves = action[: 2 * codec.zones].reshape(*grid.blocks.shape, 2).T
+        orders, moves = action[: 2 * codec.zones].reshape(*jnp.shape(grid.blocks), 2).T
         export_gw = codec.system.incidence @ flows_gw if isinstance(codec, NetworkCodec) else 0.0
         return Action(orders * grid.blocks, moves * grid.max_move, 0.0, export_gw), flows_gw
 
@@ -227,7 +227,7 @@ class Environment:
 
 def make(
     id: str = _LATTICE,
-    scenario: ModelLike | None = None,
+    scenario: Any = None,
     *,
     flat_action: bool = False,
     max_episode_steps: int = EPISODE_PERIODS,

@@ -59,4 +59,4 @@ def params_of(codec: Codec, max_steps_in_episode: int) -> EnvParams:
     )
     fields = grid, power_gw, codec.power_scale_gw, line_gw, cumulative, start_plant
     arrays = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), fields)
-    return EnvParams(*[*arrays, max_steps_in_episode])
+    return EnvParams(*arrays, max_steps_in_episode)  # type: ignore[call-arg]

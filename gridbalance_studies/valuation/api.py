@@ -105,8 +105,9 @@ def _whole(series: GridSeries, sources: Sequence[Any], reading: dict[str, Any]) 
     """All the days of the files, if they can be read and have the same price."""
     if PRICE not in series.plant or not (reading.get("start") or reading.get("end")):
         return series
+    options = {key: value for key, value in reading.items() if key not in ("start", "end")}
     try:
-        whole = read_series(*sources, **reading | {"start": None, "end": None})
+        whole = read_series(*sources, **options)
     except GridBalanceError:  # the days may have been chosen for that very reason
         return series
     own = series.plant[PRICE].dropna()
