@@ -59,7 +59,8 @@ def test_each_kind_of_file_is_read_right_or_refused(case, tmp_path):
     ],
 )
 def test_real_files(folder, options, means):
-    series = read_series(*sorted((REAL / folder).glob("*.csv")), **options)
+    files = (REAL / folder).glob("DAY_AHEAD*.csv" if folder == "rts_gmlc" else "*.csv")
+    series = read_series(*sorted(files), **options)
     assert (series.mean_load_gw, series.mean_wind_gw, series.mean_solar_gw) == pytest.approx(
         means, rel=0.01
     )

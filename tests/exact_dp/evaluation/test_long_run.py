@@ -213,7 +213,8 @@ def test_random_policies_are_all_exact_and_agree_with_a_dense_limit(number):
 @pytest.mark.slow
 @pytest.mark.usefixtures("brief_probes", "no_direct_solve")
 @pytest.mark.parametrize("number", range(10))
-def test_the_way_for_large_lattices_is_right_whenever_it_says_exact(number):
+def test_the_way_for_large_lattices_is_right_whenever_it_says_exact(number, monkeypatch):
+    monkeypatch.setattr("exact_dp.evaluation.coupling._QUIET_DAYS", 2)
     grid, rng = dense_grid(number), np.random.default_rng(number)
     exact = 0
     for _ in range(12):
