@@ -33,7 +33,7 @@ class StateDistribution:
 
     @functools.cached_property
     def observations(self) -> np.ndarray:
-        """(states, fields): those states, as `GridBalance-v0` shows them."""
+        """Those states as `GridBalance-v0` shows them, one in each row."""
         size = (48 + 4 * self._codec.size) * len(self._numbers)
         check_fits("The list of observations", size, "Draw some with `sample`")
         return self._shown(self._numbers)
