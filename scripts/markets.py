@@ -82,7 +82,9 @@ def main() -> None:
         for first_day in market.first_days:
             numbers, fits = figures(folder, market, first_day)
             rows.append(numbers)
-            print_row(f"{name}, {first_day}", numbers, {True: "yes", False: "no", None: "untested"}[fits])
+            print_row(
+                f"{name}, {first_day}", numbers, {True: "yes", False: "no", None: "untested"}[fits]
+            )
     print_row("Median", np.nanmedian(rows, axis=0).tolist(), "")
 
 
