@@ -51,6 +51,14 @@ class EnvState(NamedTuple):
         return self._replace(**changes)
 
 
+class _Draws(NamedTuple):
+    """Numbers in [0, 1), which decide all that is random in a step."""
+
+    weather: jax.Array  # one for each chain
+    start: jax.Array  # the same for a new episode
+    rounding: tuple[jax.Array, jax.Array]
+
+
 class Environment:
     """Pure functions of a key, a state, an action and the parameters. Get one from `make`.
 
@@ -105,7 +113,7 @@ class Environment:
     def reset(self, key: jax.Array, params: EnvParams | None = None) -> tuple[jax.Array, EnvState]:
         """Return the observation and the state that start an episode, from `key` and `params`."""
         params = self._checked(params)
-        state = self._start(self._draws(key)[0], params)
+        state = self._start(self._draws(key).start, params)
         return self.get_obs(state, params), state
 
     @functools.partial(jax.jit, static_argnums=0)
@@ -125,15 +133,16 @@ class Environment:
             flags, and `final_observation`, which is the one before any reset.
         """
         params = self._checked(params)
-        shares, rounding = self._draws(key)
+        draws = self._draws(key)
         asked, flows_gw = self._asked(jnp.asarray(action), params)
         power_gw = params.power_gw[state.period, state.weather]
-        noise = Noise(power_gw[0], power_gw[1], power_gw[2], *rounding)
+        noise = Noise(power_gw[0], power_gw[1], power_gw[2], *draws.rounding)
         plant, result = step(params.grid, tuple(state.plant), asked, noise)
+        positions = jnp.asarray(self._positions)[state.weather]
         after = EnvState(
             jnp.stack(plant),
             (state.period + 1) % len(self._clock),
-            self._next_weather(shares, jnp.asarray(self._positions)[state.weather], params),
+            self._next_weather(draws.weather, positions, params),
             state.time + 1,
         )
         if not self.transition_gradients_enabled:
@@ -141,7 +150,7 @@ class Environment:
 
         truncated = after.time >= params.max_steps_in_episode
         terminated = jnp.zeros_like(truncated)
-        start = self._start(self._draws(jax.random.fold_in(key, 1))[0], params)
+        start = self._start(draws.start, params)
         state = jax.tree.map(functools.partial(jnp.where, truncated), start, after)
         info = self._info(result, flows_gw)
         info |= {"terminated": terminated, "truncated": truncated}
@@ -178,14 +187,13 @@ class Environment:
             )
         return params
 
-    def _draws(self, key: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        """A number in [0, 1) for each chain, and two for the rounding.
-
-        Those two have 16 bits, so that float32 adds them to the pending blocks without carrying.
-        """
-        bits = jax.random.bits(key, (len(self._levels) + 1,), jnp.uint32)
+    def _draws(self, key: jax.Array) -> _Draws:
+        """The rounding has 16 bits, so that float32 adds it to the blocks without carrying."""
+        chains = len(self._levels)
+        bits = jax.random.bits(key, (2 * chains + 1,), jnp.uint32)
         up, down = ((half + 0.5) * 2.0**-16 for half in (bits[0] >> 16, bits[0] & 0xFFFF))
-        return (bits[1:] >> 8) * 2.0**-24, (up, down)
+        shares = (bits[1:] >> 8) * 2.0**-24
+        return _Draws(shares[:chains], shares[chains:], (up, down))
 
     def _next_weather(self, shares: jax.Array, positions: Any, params: EnvParams) -> jax.Array:
         weather = jnp.int32(0)
