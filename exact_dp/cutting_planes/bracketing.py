@@ -21,12 +21,13 @@ _PROMISING = 0.8  # of the tolerance; an estimated width below this is worth a s
 _LEAST_DAYS = 5
 _PATIENCE = 1.5  # after a simulation that fell short, the sweeps must grow by this factor
 _STALLED = 0.02  # of the width; the bound gained less in the latter half of the work
-_CERTIFIED_GROWTH = 1.1  # the bound is certified whenever the sweeps have grown by this factor
+_CERTIFIED_GROWTH = 1.15  # the bound is certified whenever the sweeps have grown by this factor
 _SIMULATED_SHARE, _HURRIED_SHARE = 0.1, 0.03  # of the work so far
 _BRISK = 3.0  # a solve goes on beyond its budget while doubling the work divides the width by this
 _OVERTIME = 1.5  # and at most to this multiple of the budget
-_WIDE = 2e-3  # of the cost; a wider bracket may have the budget of the largest single grid
-_LARGEST_BUDGET = 66e9
+_SMALLEST_BUDGET, _LARGEST_BUDGET = 8e9, 44e9  # of a single grid
+_WIDE = 2e-3  # of the cost; a wider bracket may have the following budget
+_BUDGET_IF_WIDE = 66e9
 _ROUND_OFF = 1e-7  # of the cost
 _LAST_DIGITS = 1e-12  # each end is rounded outwards by this share
 
@@ -53,10 +54,9 @@ class Bracket(NamedTuple):
 
 def work_budget(system: System) -> float:
     """What a default solve may spend, in the unit of `Sweeps.work`. Larger problems get more."""
-    nodes = min(system.weathers[0].demand_gw.size, 7200)
-    return min(len(system.grids), 3) ** 2 * (
-        8e9 + (_LARGEST_BUDGET - 8e9) * nodes / 7200 / len(system.grids) ** 0.5
-    )
+    zones = len(system.grids)
+    size = min(system.weathers[0].demand_gw.size / 7200, 1.0) / zones**0.5
+    return min(zones, 3) ** 2 * (_SMALLEST_BUDGET + (_LARGEST_BUDGET - _SMALLEST_BUDGET) * size)
 
 
 def _least_periods(system: System) -> float:
@@ -134,7 +134,7 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
             is_brisk = progress.narrowing >= _BRISK and estimate - lower > 10 * allowed
             allowance = budget * (_OVERTIME if is_brisk else 1.0)
             if abs(estimate - lower) > _WIDE * abs(lower) or sweeps.count < least_sweeps:
-                allowance = max(allowance, _LARGEST_BUDGET)
+                allowance = max(allowance, _BUDGET_IF_WIDE)
             is_spent = sweeps.work >= allowance
             if is_promising or is_late or is_last or is_spent:
                 sweeps.certify(thoroughly=True)

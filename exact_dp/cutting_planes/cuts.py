@@ -16,6 +16,7 @@ Cut = Annotated[Floats, "terms"]  # a slope in each of those, and then the inter
 Plants = Annotated[Floats, "batch, 4 x zones"]
 
 ZERO: Any = np.int64(0)  # numba would compile a function once more for a literal 0
+RARE_SHARE = 0.06
 _ABSENT = -1e30  # the intercept of a place that holds no cut
 
 
@@ -36,6 +37,7 @@ class Successors(NamedTuple):
     """Next period's nodes and their probabilities, by sparse rows."""
 
     first: np.ndarray
+    first_rare: np.ndarray  # where each row's rare entries begin; they come last
     node: np.ndarray
     probability: np.ndarray
 
@@ -50,7 +52,18 @@ class Search(NamedTuple):
 
 def successors_of(matrix: sparse.csr_array) -> Successors:
     """From a matrix with a column for each node."""
-    return Successors(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+    first = matrix.indptr.astype(np.int64)
+    return Successors(first, first[1:], matrix.indices.astype(np.int64), matrix.data)
+
+
+def ranked_successors(transition: np.ndarray) -> Successors:
+    """With the likeliest first. A row's rare entries have at most `RARE_SHARE` between them."""
+    nodes = np.argsort(-transition, axis=1, kind="stable")
+    ranked = np.take_along_axis(transition, nodes, axis=1)
+    is_possible = ranked > 0
+    first = np.append(0, is_possible.sum(axis=1).cumsum())
+    common = (ranked[:, ::-1].cumsum(axis=1) > RARE_SHARE).sum(axis=1)
+    return Successors(first, first[:-1] + common, nodes[is_possible], ranked[is_possible])
 
 
 @inner_kernel
@@ -199,17 +212,15 @@ def value_at(cuts: Cuts, node: int, plant: Plant, search: Search) -> float:
 
 
 @large_kernel
-def expected(
-    cuts: Cuts, successors: Successors, row: int, offset: int, plant: Plant, search: Search
+def weighted_sum(
+    cuts: Cuts, successors: Successors, first: int, end: int, offset: int, search: Search, out: Cut
 ) -> None:
-    """Leave the mean of the successors' highest cuts in `search.cut`. `offset` moves the nodes."""
-    ask(search, plant)
-    out = search.cut
+    """Add up some entries' highest cuts, in the state that was last asked about."""
     terms = cuts.rows.shape[1]
     for at in range(0, terms, LANES):
         lanes.store(out, at, lanes.splat(out, 0.0))
     searched = 0
-    for entry in range(successors.first[row], successors.first[row + 1]):
+    for entry in range(first, end):
         node = offset + successors.node[entry]
         place = highest(cuts, node, search)
         probability = lanes.splat(out, successors.probability[entry])
@@ -218,6 +229,16 @@ def expected(
             lanes.store(out, at, lanes.load(out, at) + more)
         searched += cuts.sizes[node] * terms + 600
     search.work[0] += 0.06 * searched
+
+
+@inner_kernel
+def expected(
+    cuts: Cuts, successors: Successors, row: int, offset: int, plant: Plant, search: Search
+) -> None:
+    """Leave the mean of the successors' highest cuts in `search.cut`. `offset` moves the nodes."""
+    ask(search, plant)
+    first, end = successors.first[row], successors.first[row + 1]
+    weighted_sum(cuts, successors, first, end, offset, search, search.cut)
 
 
 @kernel
@@ -236,5 +257,6 @@ def touching(cuts: Cuts, successors: Successors, plants: Plants) -> tuple[np.nda
 
 def values_at(cuts: Cuts, nodes: np.ndarray, plants: np.ndarray) -> np.ndarray:
     """The values of a batch of states, each at its own node."""
-    certain = Successors(np.arange(len(nodes) + 1), nodes.astype(np.int64), np.ones(len(nodes)))
+    first = np.arange(len(nodes) + 1)
+    certain = Successors(first, first[1:], nodes.astype(np.int64), np.ones(len(nodes)))
     return touching(cuts, certain, np.ascontiguousarray(plants))[0]

@@ -79,14 +79,16 @@ def zero(row: Row) -> None:
 
 
 @inner_kernel
-def _add(total: Row, factor: float, row: Row) -> None:
+def add(total: Row, factor: float, row: Row) -> None:
+    """Add a multiple of one such vector to another."""
     for at in range(0, len(total), LANES):
         more = lanes.splat(total, factor) * lanes.load(row, at)
         lanes.store(total, at, lanes.load(total, at) + more)
 
 
 @inner_kernel
-def _copy(to: Row, row: Row) -> None:
+def copy(to: Row, row: Row) -> None:
+    """Fill one such vector from another."""
     for at in range(0, len(to), LANES):
         lanes.store(to, at, lanes.load(row, at))
 
@@ -240,9 +242,9 @@ def pivot(basis: Basis) -> bool:
     for j in range(variables):
         edge = edges[j, leaving] * per_rate
         basis.point[j] -= slack * edge
-        _add(edges[j], -edge, rates)
-    _add(edges[variables], -edges[variables, leaving] * per_rate, rates)
-    _copy(basis.rows[leaving], basis.entering)
+        add(edges[j], -edge, rates)
+    add(edges[variables], -edges[variables, leaving] * per_rate, rates)
+    copy(basis.rows[leaving], basis.entering)
     return True
 
 
@@ -272,7 +274,7 @@ def safe_cut(basis: Basis, out: Cut) -> None:
     lagrangian = basis.entering
     zero(lagrangian)
     for i in range(variables):
-        _add(lagrangian, -weights[i], basis.rows[i])
+        add(lagrangian, -weights[i], basis.rows[i])
     for j in range(decisions):
         intercept += min(lagrangian[j] * basis.bounds[0, j], lagrangian[j] * basis.bounds[1, j])
     for n in range(one - variables):

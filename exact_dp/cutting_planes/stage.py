@@ -31,6 +31,7 @@ Power = Annotated[Floats, "zones, 2"]  # the demand and the renewables
 
 _CAPACITY, _NEXT_UP, _NEXT_DOWN = range(3)
 _POOL = 32  # how many recent cuts of the future cost are kept, times the square of the zones
+_SAME_STATE = 1e-9
 _MOST_PIVOTS = 20  # for each variable; only round-off or cycling takes a solve so far
 
 
@@ -62,6 +63,8 @@ class Solver(NamedTuple):
     basis: Basis
     pool: Cuts
     pooled: np.ndarray  # (1,): how many cuts have entered the pool
+    pooled_at: np.ndarray  # the state of the latest
+    parts: np.ndarray  # the common and the rare successors' part of a recent cut
     search: Search
     power_gw: np.ndarray  # the node's `Power`
     after: np.ndarray  # the state that the point's decisions lead to
@@ -125,7 +128,8 @@ def new_solver(stage: Stage) -> Solver:
     basis = simplex.new_basis(stage.layout, stage.limits)
     pool = cuts.room_for(np.full(1, _POOL * max(zones**2, 2)), fields)
     arrays = np.zeros((zones, 2)), np.zeros(fields), np.zeros(fields + 1), np.zeros((zones, 3))
-    return Solver(basis, pool, np.zeros(1, np.int64), cuts.new_search(fields), *arrays)
+    recent = np.zeros(1, np.int64), np.zeros(fields), np.zeros((2, cuts.padded(fields + 1)))
+    return Solver(basis, pool, *recent, cuts.new_search(fields), *arrays)
 
 
 @inner_kernel
@@ -225,11 +229,26 @@ def next_state(stage: Stage, solver: Solver, out: Plant) -> None:
         out[4 * zone + 3] = clip(level, 0.0, grid.top_level)
 
 
-@inner_kernel
-def _expect(future: Future, solver: Solver) -> None:
-    """Leave the future cost's cut at the next state in `solver.search.cut`."""
-    row, offset = future.row, future.offset
-    cuts.expected(future.cuts, future.successors, row, offset, solver.after, solver.search)
+@large_kernel
+def _expect(future: Future, solver: Solver, tolerance: float) -> None:
+    """Leave a cut of the future cost at the next state in `solver.search.cut`.
+
+    Most successors are rare, and any of their cuts is valid. So they are searched again only when
+    the common ones' cuts have changed so much that theirs may be stale by the tolerance.
+    """
+    known, successors, row, offset = future
+    search = solver.search
+    common, rare = solver.parts[0], solver.parts[1]
+    first_rare, end = successors.first_rare[row], successors.first[row + 1]
+    cuts.ask(search, solver.after)
+    cuts.weighted_sum(
+        known, successors, successors.first[row], first_rare, offset, search, search.cut
+    )
+    change = cuts.height(search.cut, solver.after) - cuts.height(common, solver.after)
+    if not cuts.RARE_SHARE * change <= tolerance:
+        simplex.copy(common, search.cut)
+        cuts.weighted_sum(known, successors, first_rare, end, offset, search, rare)
+    simplex.add(search.cut, 1.0, rare)
 
 
 @inner_kernel
@@ -239,6 +258,17 @@ def _pool(solver: Solver) -> None:
     cuts.put(solver.pool, solver.pooled[0] % size, solver.search.cut)
     solver.pooled[0] += 1
     solver.pool.sizes[0] = min(solver.pooled[0], size)
+    for n in range(len(solver.after)):
+        solver.pooled_at[n] = solver.after[n]
+
+
+@inner_kernel
+def _was_just_pooled(solver: Solver) -> bool:
+    """Whether the latest cut was made at the next state. An optimum at a kink seldom moves."""
+    distance = 0.0
+    for n in range(len(solver.after)):
+        distance += abs(solver.after[n] - solver.pooled_at[n])
+    return distance < _SAME_STATE
 
 
 @large_kernel
@@ -284,7 +314,7 @@ def begin(stage: Stage, future: Future, solver: Solver, plant: Plant) -> None:
         _cost_shortfall(stage, solver, zone)
         _cost_row(stage, solver, zone, basis.rows[stage.layout.decisions + zone])
     _find_next_state(stage, solver)
-    _expect(future, solver)
+    _expect(future, solver, -np.inf)
     _pool(solver)
     _future_row(stage, solver.search.cut, basis.rows[stage.layout.variables - 1])
     simplex.start(basis)
@@ -309,8 +339,10 @@ def _find_violated_plane(stage: Stage, future: Future, solver: Solver, tolerance
         _future_row(stage, pooled, basis.entering)
     elif worst_zone >= 0:
         _cost_row(stage, solver, worst_zone, basis.entering)
+    elif _was_just_pooled(solver):
+        return False
     else:
-        _expect(future, solver)
+        _expect(future, solver, tolerance)
         if cuts.height(solver.search.cut, solver.after) - assumed <= tolerance:
             return False
         _pool(solver)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from exact_dp.cutting_planes import certificate, cuts, passes
 from exact_dp.cutting_planes.cuts import Cuts, values_at
@@ -24,14 +23,16 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 _THRESHOLD = 2.0  # a greater shortfall on a typical path makes a trial point
 _LEAST_GAIN = 0.1  # a trial point whose cut adds less is dropped
 _TOLERANCE = 0.3  # of the linear programs
-_RARITY_EXPONENT = 0.3  # all are looser in rare weather, by this power of its probability
+_RARITY_EXPONENT = 0.36  # all are looser in rare weather, by this power of its probability
 _EXPLORING = 20.0  # and the threshold is so many times looser on the exploring paths
-_TIGHTENING = 0.4  # the target falls at least by this factor in each day's sweeps
+_TIGHTENING = 0.25  # the target falls at least by this factor in each day's sweeps
 _LEAST_TARGET = 0.05  # of the mean shortfall that was found
-# Typical and exploring paths. A network's cuts fall short everywhere, so it explores less.
-_PATHS_OF_ONE_ZONE, _PATHS_OF_SEVERAL = (384, 1024), (512, 256)
-_SPANS = 0.12, 0.3, 0.55  # the shares of all passes that a certificate reaches back
-_ALL_SPANS = tuple(np.linspace(0.1, 0.7, 13))
+_TYPICAL_PATHS = 512, 1536  # the least and the most
+_PATHS_A_STATE = 16  # of the weather
+# A network's cuts fall short everywhere, so it explores less than one zone does.
+_EXPLORING_PATHS_OF_ONE, _EXPLORING_PATHS_OF_SEVERAL = 768, 256
+_SPANS = 0.2, 0.5  # the shares of all passes that a certificate reaches back
+_ALL_SPANS = 0.1, 0.2, 0.3, 0.38, 0.44, 0.5, 0.55, 0.6, 0.65
 _MOST_HISTORY = 48  # earlier passes whose cuts of period 0 are kept
 _REFINEMENTS = 4  # of one certificate
 _ROOM_BYTES = 1.6e9  # for all cuts, if every node were full
@@ -41,7 +42,9 @@ _PERIOD_WORK = 8e5  # what Python adds to one period of a pass
 def most_cuts(system: System) -> int:
     """How many cuts a node may keep."""
     nodes = system.weathers[0].demand_gw.size
-    return int(np.clip(_ROOM_BYTES / (nodes * cut_bytes(system)), 64, 256 * len(system.grids) ** 2))
+    return int(
+        np.clip(_ROOM_BYTES / (nodes * cut_bytes(system)), 64, 256 * max(len(system.grids) ** 2, 2))
+    )
 
 
 def cut_bytes(system: System) -> int:
@@ -70,12 +73,14 @@ class Sweeps:
         self._stage = stage_of(system)
         self._most_cuts = most_cuts(system)
         self._stationary = stationary = system.weathers[0].stationary
-        self._successors = cuts.successors_of(sparse.csr_array(system.weathers[0].transition()))
+        self._successors = cuts.ranked_successors(system.weathers[0].transition())
         self._usd_per_day = self._stage.unit_usd * PERIODS_PER_DAY / model.periods
         rarity = np.maximum(stationary, 1e-9) ** -_RARITY_EXPONENT
         self._leniency = rarity / (rarity @ stationary)
-        counts = _PATHS_OF_ONE_ZONE if len(system.grids) == 1 else _PATHS_OF_SEVERAL
-        self.paths = Paths(system, *counts, generator)
+        typical = int(np.clip(_PATHS_A_STATE * len(stationary), *_TYPICAL_PATHS))
+        is_one = len(system.grids) == 1
+        exploring = _EXPLORING_PATHS_OF_ONE if is_one else _EXPLORING_PATHS_OF_SEVERAL
+        self.paths = Paths(system, typical, exploring, generator)
         self._trials = [self._first_trials(period) for period in range(model.periods)]
         size = len(stationary)
         # Any start is valid. Stored energy has a usual price, so a long store is not first drained.
