@@ -14,8 +14,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from gridbalance_env.scenario import family
-from gridbalance_env.scenario.network import Network, network_from
-from gridbalance_env.scenario.schema import Scenario, from_dict
+from gridbalance_env.scenario.network import NETWORK_FORMATS, Network
+from gridbalance_env.scenario.schema import Scenario, from_dict, validated
 from gridbalance_env.scenario.storage_levels import check_size, resized
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike, decode_text, read_bytes
@@ -61,6 +61,7 @@ SHORTHANDS = {
     "curtailment": "curtailment",
 }
 
+_NETWORK_TABLES = frozenset({"zone", "line", "chain"})
 _BARE: dict[str, Any] = {"storage": False}
 _PRIORITY: dict[str, Any] = {"curtailment": "priority"}
 _BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
@@ -313,9 +314,10 @@ def _find(scenario: ScenarioLike) -> Scenario:
     return found
 
 
-def _from_data(data: Mapping[str, Any], *source: object) -> Model:
-    is_network = not {"zone", "line", "chain"}.isdisjoint(data)
-    return network_from(data, *source) if is_network else from_dict(data, *source)
+def _from_data(data: Mapping[str, Any], source: object = None) -> Model:
+    if _NETWORK_TABLES.isdisjoint(data):
+        return from_dict(data, source or "The scenario")
+    return validated(Network, NETWORK_FORMATS, data, source or "The network")
 
 
 def _find_either(scenario: ModelLike) -> Model:
@@ -339,8 +341,11 @@ def _find_either(scenario: ModelLike) -> Model:
         data = tomllib.loads(decode_text(read_bytes(scenario, limit_mb=20), scenario))
     except tomllib.TOMLDecodeError as error:
         raise GridBalanceError(f"{scenario} is not valid TOML: {error}. Correct it.") from None
-    if data.keys().isdisjoint({"format", "zone", "line", "chain"}):
-        raise GridBalanceError(f"{scenario} has no format line. Start it with: format = 1")
+    if data.keys().isdisjoint({"format", *_NETWORK_TABLES}):
+        raise GridBalanceError(
+            f"{scenario} has no format line. Start it with: format = 1. Or, if it is to be a "
+            "network, add its [[zone]] tables."
+        )
     return _from_data(data, scenario)
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from gridbalance_env.scenario import schema
 from gridbalance_env.scenario.base import (
@@ -18,12 +18,12 @@ from gridbalance_env.scenario.base import (
     Values,
 )
 from gridbalance_env.scenario.market import Name
-from gridbalance_env.scenario.schema import Markov, Profile, check_one_long_run, describe
+from gridbalance_env.scenario.schema import Markov, Profile, check_one_long_run
 from gridbalance_env.scenario.toml_text import network_text
-from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
 
+NETWORK_FORMATS = (1,)
 MOST_ZONES = 8
 MOST_LINES = 16
 MOST_WEATHER_STATES = 256
@@ -229,18 +229,3 @@ def _check_known(place: str, kind: str, used: list[str], known: list[str]) -> No
             f"{place} names the unknown {kind} {unknown[0]!r}; the {kind}s are "
             f"{', '.join(known) or 'none so far'}"
         )
-
-
-def network_from(data: Mapping[str, Any], source: object = "The network") -> Network:
-    """Validate plain data, and describe each problem for the person who wrote the file."""
-    version = data.get("format", 1)
-    if version != 1 or isinstance(version, bool):
-        raise GridBalanceError(
-            f"{source} has format = {version!r}, and this release reads networks of format 1. "
-            "Upgrade GridBalance, or correct that line."
-        )
-    try:
-        return Network.model_validate(data)
-    except ValidationError as error:
-        problems = "".join(f"\n  {describe(problem)}" for problem in error.errors()[:6])
-        raise GridBalanceError(f"{source} is not valid:{problems}") from None

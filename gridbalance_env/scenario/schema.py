@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, StrictBool, ValidationError, model_validator
@@ -24,6 +24,8 @@ from gridbalance_env.scenario.toml_text import toml_text
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
+
+Kind = TypeVar("Kind", bound=Table)
 
 FORMATS = (1, 2, 3)  # solar takes the second, and a market the third
 MOST_STEPS = 200  # of supply, and of exports
@@ -350,22 +352,27 @@ class Scenario(Table):
 
 
 def from_dict(data: Any, source: object = "The scenario") -> Scenario:
-    """Validate plain data, and word each problem for the person who wrote the file."""
+    """A scenario from plain data."""
+    return validated(Scenario, FORMATS, data, source)
+
+
+def validated(kind: type[Kind], formats: tuple[int, ...], data: Any, source: object) -> Kind:
+    """Validate a file's plain data, and word each problem for the person who wrote it."""
     version = data.get("format", 1) if isinstance(data, Mapping) else 1
-    if version not in FORMATS or isinstance(version, bool):
+    if version not in formats or isinstance(version, bool):
+        known = f"formats 1 to {formats[-1]}" if formats[1:] else "format 1"
         raise GridBalanceError(
-            f"{source} has format = {version!r}, and this release reads formats 1 to 3. "
+            f"{source} has format = {version!r}, and this release reads {known} of such a file. "
             "Upgrade GridBalance, or correct that line."
         )
     try:
-        return Scenario.model_validate(data)
+        return kind.model_validate(data)
     except ValidationError as error:
-        problems = "".join(f"\n  {describe(problem)}" for problem in error.errors()[:6])
+        problems = "".join(f"\n  {_worded(problem)}" for problem in error.errors()[:6])
         raise GridBalanceError(f"{source} is not valid:{problems}") from None
 
 
-def describe(problem: Any) -> str:
-    """One of pydantic's findings, for the person who wrote the file."""
+def _worded(problem: Any) -> str:
     place = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in problem["loc"])
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "missing":
