@@ -11,7 +11,7 @@ from gridbalance_env.simulation.codec import State
 from gridbalance_env.simulation.network_codec import codec_for
 from gridbalance_env.simulation.policy import StatePolicy
 
-_ORDER_SCALE = 0.02  # of the fleet
+ORDER_SCALE = 0.02  # of the fleet
 
 
 def actions_of(outputs: Any, zones: int, xp: Any = np) -> Any:
@@ -21,7 +21,7 @@ def actions_of(outputs: Any, zones: int, xp: Any = np) -> Any:
     """
     starts, stops = (xp.logaddexp(outputs[:, n * zones : (n + 1) * zones], 0) for n in (0, 1))
     others = xp.tanh(outputs[:, 2 * zones :])
-    pairs = xp.stack([_ORDER_SCALE * (starts - stops), others[:, :zones]], axis=-1)
+    pairs = xp.stack([ORDER_SCALE * (starts - stops), others[:, :zones]], axis=-1)
     return xp.concatenate([pairs.reshape(-1, 2 * zones).clip(-1, 1), others[:, zones:]], axis=1)
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import torch
 
-from agents.networks.pathwise_agent import actions_of
+from agents.networks.pathwise_agent import ORDER_SCALE, actions_of
 from agents.training.environment import weather_seed
 from agents.training.learner import ShareAt, State
 from agents.training.pathwise.settings import PathwiseSettings
@@ -20,6 +20,7 @@ from gridbalance_env import Network, jax_env
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.jax_env import EnvState
 from gridbalance_env.model.costs import full_load_price
+from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
 from gridbalance_env.simulation.network_codec import codec_for
 from gridbalance_env.support.memory import check_fits
 
@@ -27,6 +28,8 @@ _CLIP = 2.0  # times the running norm of the gradient
 _NORM_MEMORY = 0.95
 _PLANT_MEANS, _PLANT_SPREADS = (0.5, 0.0, 0.0, 0.5), (0.25, 0.1, 0.1, 0.35)  # of its shares
 _HOLDING = -2.0  # the first outputs for starts and stops
+_ROUND_OFF = 1e-3
+_WARM_UP = 0.02  # the share of a run in which the rate rises
 _NEVER = 2**31 - 1
 Weights = list[Any]  # a matrix for each layer, whose last row is its bias
 
@@ -90,15 +93,27 @@ class PathwiseLearner:
         return values @ weights[-1][:-1] + weights[-1][-1]
 
     def _play(self, weights: Weights, states: EnvState, key: jax.Array, periods: int) -> Any:
-        """The states after so many periods; and each period's mean reward and saturation."""
+        """The states after so many periods; and each period's mean reward and penalty."""
+        settings = self._settings
 
         def play(states: EnvState, keys: jax.Array) -> tuple[EnvState, tuple[Any, Any]]:
             outputs = self._outputs(weights, jax.vmap(self._env.get_obs)(states))
             actions = actions_of(outputs, self._codec.zones, jnp)
-            _, states, rewards, *_ = jax.vmap(self._env.step)(keys, states, actions)
-            return states, (rewards.mean(), (jax.nn.relu(abs(outputs) - 1) ** 2).mean())
+            _, after, rewards, *_ = jax.vmap(self._env.step)(keys, states, actions)
+            saturated = (jax.nn.relu(abs(outputs) - 1) ** 2).mean()
+            refused = self._refused(actions, jax.lax.stop_gradient(after.plant - states.plant))
+            penalty = settings.saturation * saturated + settings.refusal * refused
+            return after, (rewards.mean(), penalty)
 
         return jax.lax.scan(play, states, jax.random.split(key, (periods, self._settings.envs)))
+
+    def _refused(self, actions: jax.Array, change: jax.Array) -> jax.Array:
+        """By how much the orders and the moves went beyond what the plant allowed, on average."""
+        grid, zones = self._grid, self._codec.zones
+        change = change.reshape(len(actions), -1, zones)
+        orders = actions[:, : 2 * zones : 2] - change[:, COMMITTED] / grid.blocks
+        moves = actions[:, 1 : 2 * zones : 2] - change[:, LEVEL] / jnp.maximum(grid.max_move, 1e-9)
+        return jax.nn.relu(abs(jnp.stack([orders / ORDER_SCALE, moves])) - _ROUND_OFF).mean()
 
     def _scattered(self, states: EnvState, key: jax.Array) -> EnvState:
         """Some copies get a random fleet and store."""
@@ -116,11 +131,10 @@ class PathwiseLearner:
         settings = self._settings
         keys = jax.random.split(jax.random.fold_in(self._key, number), 3)
         states = self._scattered(states, keys[0])
-        states, (rewards, saturation) = self._play(weights, states, keys[1], settings.horizon)
+        states, (rewards, penalties) = self._play(weights, states, keys[1], settings.horizon)
         later = self._play(jax.lax.stop_gradient(weights), states, keys[2], settings.tail)[1][0]
         cost = -(rewards.sum() + later.sum()) / self._unit
-        penalty = settings.saturation * left**4 * saturation.sum()
-        return cost + penalty, (states, rewards.mean())
+        return cost + left**4 * penalties.sum(), (states, rewards.mean())
 
     def running(self, threads: int) -> AbstractContextManager:
         """The threads are the optimiser's. JAX chooses its own."""
@@ -139,7 +153,8 @@ class PathwiseLearner:
         self._norm = _NORM_MEMORY * self._norm + (1 - _NORM_MEMORY) * clipped if number else norm
         for matrix, gradient in zip(self._matrices, gradients, strict=True):
             matrix.grad = torch.from_numpy(gradient) * (clipped / max(norm, 1e-30))
-        self._optimiser.param_groups[0]["lr"] = self._settings.learning_rate * left
+        warmth = min(0.1 + (1 - left) / _WARM_UP, 1.0)
+        self._optimiser.param_groups[0]["lr"] = self._settings.learning_rate * left * warmth
         self._optimiser.step()
         self.steps += self._update_steps
         return {"rollout/reward": float(reward), "train/gradient_norm": norm}

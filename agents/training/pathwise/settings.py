@@ -16,6 +16,8 @@ class PathwiseSettings(BaseModel):
     tail: NonNegativeInt = 96  # further periods, in which only their later effects count
     scattered: Annotated[float, Field(ge=0, le=1)] = 0.05  # copies that get a random plant
     layers: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (64, 64)  # of hardswish units
-    learning_rate: PositiveFloat = 5e-3  # it falls in a straight line to nothing
-    # A penalty on outputs beyond 1, which fades likewise. Without it a fleet can stay off for good.
+    learning_rate: PositiveFloat = 5e-3  # after a brief rise, it falls in a line to nothing
+    # A fading penalty on outputs beyond 1. Without it a fleet can stay off for good.
     saturation: Annotated[float, Field(ge=0)] = 3e-4
+    # Another on what a full or an empty fleet or store refuses. The cost has no gradient there.
+    refusal: Annotated[float, Field(ge=0)] = 2e-3
