@@ -93,18 +93,16 @@ def build(
     """A new model. Its schedules follow `remaining`, which falls from 1 to 0 over the run."""
     policy: dict[str, Any] = {"net_arch": list(settings.layers), "activation_fn": torch.nn.ReLU}
     arguments = {"learning_rate": lambda _: settings.learning_rate * remaining(), **settings.sb3}
+    if settings.optimiser == "soap":
+        policy["optimizer_class"] = Soap
+    elif algo != "dqn":
+        policy["optimizer_kwargs"] = {"eps": 1e-5 if algo == "ppo" else 1e-8, "fused": True}
     if algo == "ppo":
-        if settings.optimiser == "soap":
-            policy["optimizer_class"] = Soap
-        else:
-            policy["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
         arguments["rollout_buffer_class"] = SameWeatherBuffer
         arguments["rollout_buffer_kwargs"] = {
             "group": settings.same_weather,
             "common": settings.critic_common,
         }
-    elif algo == "sac":
-        policy["optimizer_kwargs"] = {"fused": True}
     kind = {"ppo": PPO, "dqn": DQN, "sac": SAC}[algo]
     network: Any = BarrierPolicy if settings.head == "menu" else "MlpPolicy"
     try:

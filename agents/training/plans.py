@@ -136,7 +136,7 @@ def plan_of(
 ) -> Plan:
     """The plan for these arguments, which `agents.train` describes.
 
-    If `out` holds a run of format 1, the defaults are the ones that it began with.
+    If `out` holds a run with an earlier recipe, the defaults are the ones that it began with.
     """
     algo = chosen_algo(algo, track, family)
     members = _family_of(family, training_grids, context)
@@ -149,7 +149,8 @@ def plan_of(
     if steps is not None:
         steps = whole_number("steps", steps, 1)
 
-    is_format_1 = bool(out and stored_plan(out).get("format") == 1)
+    stored = stored_plan(out) if out else {}
+    is_format_1 = stored.get("format") == 1
     chosen: AnySettings
     if algo == PATHWISE:
         if not continuous:
@@ -157,6 +158,9 @@ def plan_of(
         chosen = validated(PathwiseSettings, settings or {})
     elif algo != PLAIN_ALGO:
         chosen = settings_for(algo, continuous, settings, steps, 1 if is_format_1 else 2)
+        written = chosen.model_dump(mode="json", exclude=set(LATER_SETTINGS))
+        if not is_format_1 and written != stored.get("settings"):
+            chosen = settings_for(algo, continuous, settings, steps)
     elif continuous:
         raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
     else:

@@ -38,17 +38,21 @@ _ALWAYS_OVERRULED = {
     "policy.net_arch": "layers",
     "policy.activation_fn": None,
 }
-_PPO_ONLY = dict.fromkeys(("critic_common", "hold_bias", "exploration_floor", "optimiser"))
+_PPO_ONLY = dict.fromkeys(("critic_common", "hold_bias", "exploration_floor"))
 _EPSILON = [f"sb3.exploration_{name}" for name in ("fraction", "initial_eps", "final_eps")]
 _OVERRULED: dict[tuple[str, bool], dict[str, str | None]] = {
     ("ppo", False): {"sb3.ent_coef": "exploration", "dead_zone": None},
     ("ppo", True): {"sb3.ent_coef": "exploration", "menu": None, "hold_bias": None},
-    ("dqn", False): {**_PPO_ONLY, **dict.fromkeys(_EPSILON, "exploration"), "dead_zone": None},
+    ("dqn", False): {
+        **_PPO_ONLY,
+        **dict.fromkeys(_EPSILON, "exploration"),
+        **dict.fromkeys(("dead_zone", "optimiser")),
+    },
     ("sac", True): {**_PPO_ONLY, "menu": None},
 }
 
 
-def _recipe(algo: str, continuous: bool, run_format: int) -> dict[str, Any]:
+def _recipe(algo: str, continuous: bool, run_format: float) -> dict[str, Any]:
     if (algo, continuous) not in _OVERRULED:
         raise GridBalanceError(
             f"There is no '{algo}' for the {'continuous' if continuous else 'lattice'} "
@@ -57,8 +61,8 @@ def _recipe(algo: str, continuous: bool, run_format: int) -> dict[str, Any]:
         )
     recipes = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
     kind = "continuous" if continuous else "lattice"
-    earlier = recipes.get(f"format{run_format}", {}).get(algo, {}).get(kind)
-    return earlier or recipes[algo][kind]
+    earlier = [tables for number, tables in recipes["format"].items() if int(number) >= run_format]
+    return next(each[algo][kind] for each in [*earlier, recipes] if kind in each.get(algo, {}))
 
 
 def _flat(changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -143,9 +147,12 @@ def settings_for(
     continuous: bool,
     changes: Mapping[str, Any] | None = None,
     steps: int | None = None,
-    run_format: int = 2,
+    run_format: float = math.inf,
 ) -> Settings:
-    """The recipe with changes by dotted key, such as `{"sb3.gamma": 0.99}`, for so many steps."""
+    """The recipe with changes by dotted key, such as `{"sb3.gamma": 0.99}`, for so many steps.
+
+    With a `run_format`, it is the recipe that a run of that format may have begun with.
+    """
     data = _recipe(algo, continuous, run_format)
     given = _flat(changes or {})
     given = {key: _checked(key, value) for key, value in given.items()}
