@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from agents.training.soap import Soap
 from agents.training.torch_support import as_arrays, as_tensors, torch_threads
 from gridbalance_env import Network, jax_env
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.jax_env import EnvState
+from gridbalance_env.jax_env import EnvParams, EnvState
 from gridbalance_env.model.costs import full_load_price
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
 from gridbalance_env.simulation.network_codec import codec_for
@@ -30,6 +31,7 @@ _PLANT_MEANS, _PLANT_SPREADS = (0.5, 0.0, 0.0, 0.5), (0.25, 0.1, 0.1, 0.35)  # o
 _HOLDING = -2.0  # the first outputs for starts and stops
 _ROUND_OFF = 1e-3
 _WARM_UP = 0.02  # the share of a run in which the rate rises
+_FIRST_CYCLING = 0.2  # of the cycling cost
 _NEVER = 2**31 - 1
 Weights = list[Any]  # a matrix for each layer, whose last row is its bias
 
@@ -92,14 +94,17 @@ class PathwiseLearner:
             values = jax.nn.hard_swish(values @ matrix[:-1] + matrix[-1])
         return values @ weights[-1][:-1] + weights[-1][-1]
 
-    def _play(self, weights: Weights, states: EnvState, key: jax.Array, periods: int) -> Any:
+    def _play(
+        self, weights: Weights, states: EnvState, key: jax.Array, periods: int, params: EnvParams
+    ) -> Any:
         """The states after so many periods; and each period's mean reward and penalty."""
         settings = self._settings
+        step = jax.vmap(self._env.step, (0, 0, 0, None))
 
         def play(states: EnvState, keys: jax.Array) -> tuple[EnvState, tuple[Any, Any]]:
             outputs = self._outputs(weights, jax.vmap(self._env.get_obs)(states))
             actions = actions_of(outputs, self._codec.zones, jnp)
-            _, after, rewards, *_ = jax.vmap(self._env.step)(keys, states, actions)
+            _, after, rewards, *_ = step(keys, states, actions, params)
             saturated = (jax.nn.relu(abs(outputs) - 1) ** 2).mean()
             refused = self._refused(actions, jax.lax.stop_gradient(after.plant - states.plant))
             penalty = settings.saturation * saturated + settings.refusal * refused
@@ -131,8 +136,11 @@ class PathwiseLearner:
         settings = self._settings
         keys = jax.random.split(jax.random.fold_in(self._key, number), 3)
         states = self._scattered(states, keys[0])
-        states, (rewards, penalties) = self._play(weights, states, keys[1], settings.horizon)
-        later = self._play(jax.lax.stop_gradient(weights), states, keys[2], settings.tail)[1][0]
+        charged = jnp.minimum(_FIRST_CYCLING + (1 - left) / max(settings.cheap_cycling, 1e-9), 1)
+        grid = self._grid._replace(start_usd=charged * self._grid.start_usd)
+        play = partial(self._play, params=self._env.default_params.replace(grid=grid))
+        states, (rewards, penalties) = play(weights, states, keys[1], settings.horizon)
+        later = play(jax.lax.stop_gradient(weights), states, keys[2], settings.tail)[1][0]
         cost = -(rewards.sum() + later.sum()) / self._unit
         return cost + left**4 * penalties.sum(), (states, rewards.mean())
 

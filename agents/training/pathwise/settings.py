@@ -17,6 +17,8 @@ class PathwiseSettings(BaseModel):
     scattered: Annotated[float, Field(ge=0, le=1)] = 0.05  # copies that get a random plant
     layers: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (64, 64)  # of hardswish units
     learning_rate: PositiveFloat = 5e-3  # after a brief rise, it falls in a line to nothing
+    # Cycling is cheaper for about this share of a run. A fleet that never stops is a local optimum.
+    cheap_cycling: Annotated[float, Field(ge=0, le=1)] = 0.25
     # A fading penalty on outputs beyond 1. Without it a fleet can stay off for good.
     saturation: Annotated[float, Field(ge=0)] = 3e-4
     # Another on what a full or an empty fleet or store refuses. The cost has no gradient there.
