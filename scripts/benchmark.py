@@ -124,17 +124,18 @@ def quantecon_rate() -> float:
     return values.size / race(lambda: problem.bellman_operator(values.ravel()))[0]
 
 
-def _bracketed(name: str, model: Any, **limits: Any) -> None:
+def _bracketed(name: str, model: Any, out: Path | None = None, **limits: Any) -> None:
     """One solve in a process of its own, beside a default solve just before it."""
     (default,) = race(lambda: exact_dp.solve(progress=False))
     solve = f"exact_dp.solve({model.to_dict()}, continuous=True, cache=False, **{limits})"
-    _, megabytes, text = python(f"import exact_dp, json; print(json.dumps({solve}.to_dict()))")
+    code = f"import exact_dp, json; found = {solve}; print(json.dumps(found.to_dict()))"
+    _, megabytes, text = python(code + (f"; found.save({str(out)!r})" if out else ""))
     found = json.loads(text)
     lower, upper = found["lower_usd_per_day"], found["upper_usd_per_day"]
     print(
         f"{name}: {lower:,.0f} to {upper:,.0f}, ${upper - lower:,.0f} wide; {found['stopped_by']} "
-        f"after {found['seconds']:.0f} s, {found['seconds'] / default:.1f} default solves, "
-        f"{megabytes:,.0f} MB",
+        f"after {found['sweeps']} sweeps, {found['seconds']:.0f} s, "
+        f"{found['seconds'] / default:.1f} default solves, {megabytes:,.0f} MB",
         flush=True,
     )
 
@@ -188,10 +189,10 @@ def zones() -> None:
         )
 
 
-def long() -> None:
-    """`three-zones` for about 900 default solves."""
+def long(out: Path | None) -> None:
+    """`three-zones` for about 700 default solves."""
     (default,) = race(lambda: exact_dp.solve(progress=False))
-    _bracketed("three-zones", load_network(), time_limit=800 * default)
+    _bracketed("three-zones", load_network(), out, time_limit=640 * default)
 
 
 def shapes() -> None:
@@ -455,7 +456,8 @@ def main() -> None:
         reader,
         assembly,
     )
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large, long)}
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large)}
+    parts["long"] = lambda: long(arguments.out)
     parts["valuation"] = lambda: valuation(arguments.records)
     parts["core"] = lambda: against_release.core(arguments.against)
     parts["release"] = lambda: against_release.release(arguments.against)
@@ -464,6 +466,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--against", default="e600c19", help="the commit for the races")
     parser.add_argument("--records", type=Path, metavar="FOLDER", help="the operators' files")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="keeps the solution of `long`")
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")

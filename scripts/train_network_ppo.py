@@ -150,6 +150,7 @@ def main() -> None:
     parser.add_argument("--trace", type=float, default=0.9, help="the lambda of GAE")
     parser.add_argument("--out", type=Path, default=Path("network-ppo"))
     parser.add_argument("--solution", type=Path, help="a saved solution, to score against")
+    parser.add_argument("--days", type=int, help="how many to score it on")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     network = load_network(arguments.network)
@@ -182,8 +183,9 @@ def main() -> None:
     def act(obs: np.ndarray) -> np.ndarray:
         return helping.actions(model.predict(helping.features(obs), deterministic=True)[0])
 
-    score = exact_dp.score(exact_dp.DeterministicPolicy(act), optimum)
-    print(score.optimality_gap_usd_per_day, score.optimality_gap_ci95, score.cost_parts_usd_per_day)
+    score = exact_dp.score(exact_dp.DeterministicPolicy(act), optimum, days=arguments.days)
+    gap = score.optimality_gap_usd_per_day, *(score.optimality_gap_ci95 or ())
+    print("Its optimality gap is ${:,.0f} a day ({:,.0f} to {:,.0f}).".format(*gap))
 
 
 if __name__ == "__main__":

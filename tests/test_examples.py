@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+import agents
 import exact_dp
 from tests.support import ROOT
 
@@ -69,3 +70,12 @@ def test_a_policy_of_ones_own_is_scored(capsys):
 def test_the_familys_agent_relies_on_its_context():
     regrets = shown("generalisation")["regrets"]
     assert max(regrets.values()) > 1.2 * regrets["nothing"] > 0
+
+
+@pytest.mark.slow
+def test_q_learning_in_jax_beats_running_every_plant():
+    source = (EXAMPLES / "q_learning_in_jax.py").read_text()
+    exec(source.replace("= 4000,", "= 800,"), found := {})
+    assert found["UPDATES"] == 800 and found["score"].method == "exact"
+    always_on = exact_dp.score(agents.baseline("always-on", "small"), "small")
+    assert found["score"].regret_usd_per_day < always_on.regret_usd_per_day / 2

@@ -134,3 +134,21 @@ def test_an_interrupted_run_of_format_4_resumes(tmp_path, monkeypatch):
     arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
     record = agents.train(out=out, family=True, training_grids=range(8), **arguments).record
     assert record["steps"] == plan["step_limit"]
+
+
+PATHWISE = DATA / "format5"
+
+
+def test_a_format_5_agent_of_a_network():
+    expected = json.loads((PATHWISE / "expected.json").read_text())
+    agent = agents.load_agent(PATHWISE / "pathwise.npz", "two-zones")
+    np.testing.assert_allclose(agent.predict(expected["obs"])[0], expected["actions"], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_an_interrupted_run_of_format_5_resumes(tmp_path):
+    out = shutil.copytree(PATHWISE / "run", tmp_path / "run")
+    plan = json.loads((out / "run.json").read_text())
+    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
+    record = agents.train("two-zones", "pathwise", out=out, **arguments).record
+    assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")

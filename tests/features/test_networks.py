@@ -1,5 +1,9 @@
 """A network's optimum, its report, its scores and its baselines."""
 
+import re
+import runpy
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,7 +12,7 @@ from stable_baselines3 import PPO
 import agents
 import exact_dp
 from gridbalance_env import NETWORKS, GridBalanceError, load_network, load_scenario
-from tests.support import DATA, run_json
+from tests.support import DATA, ROOT, run_json
 
 pytestmark = pytest.mark.slow
 ID = "GridBalanceNetwork-v0"
@@ -148,3 +152,13 @@ def test_a_stored_network_and_its_solution_open():
     obs = gym.make(ID, scenario=solution.scenario).reset(seed=0)[0]
     action = solution.policy.predict(obs)[0]
     assert solution.q_values(obs, action) - solution.values(obs) < 5000 < np.ptp(ends(solution))
+
+
+@pytest.mark.slow
+def test_the_script_trains_ppo_and_scores_it(optimum, tmp_path, monkeypatch, capsys):
+    optimum.save(kept := tmp_path / "optimum.npz")
+    options = ["--steps", "1", "--solution", str(kept), "--days", "16", "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["", "two-zones", *options])
+    runpy.run_path(str(ROOT / "scripts" / "train_network_ppo.py"), run_name="__main__")
+    assert re.search(r"optimality gap is \$[1-9][\d,]+ a day", capsys.readouterr().out)
+    assert PPO.load(tmp_path / "seed-0.zip").num_timesteps == 48 * 1024

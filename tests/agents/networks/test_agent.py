@@ -44,7 +44,7 @@ def test_the_default_grids_agents_meet_their_marks_without_torch():
     assert lattice["ppo"] <= 2000
     for name in "ppo", "plain":
         assert lattice[name] == pytest.approx(listed(name, "miso-coal"), rel=0.01)
-    for name in "ppo-continuous", "sac":  # on the manual's own days and seed
+    for name in "ppo-continuous", "sac", "pathwise":  # on the manual's own days and seed
         assert continuous[name] == pytest.approx(listed(name, "Above the DP policy"), abs=150)
 
 
@@ -80,6 +80,13 @@ def test_each_grids_plain_agent_came_from_the_default_command(grid):
     assert 0.999 * QSettings().steps < agent.record["steps"] <= QSettings().steps
 
 
+@pytest.mark.parametrize("name", ["miso-coal", "three-zones"])
+def test_each_pathwise_agent_came_from_the_default_command(name):
+    record = agents.load_agent("pathwise", name).record
+    plan = plan_of(name, "pathwise").to_dict()
+    assert all(record[key] == plan[key] for key in ("help", "seed", "settings", "step_limit"))
+
+
 def test_the_familys_agent_came_from_the_default_command():
     record = agents.load_agent("plain-family").record
     plan = plan_of(family=True).to_dict()
@@ -97,7 +104,7 @@ def test_the_familys_agent_has_its_listed_regret_on_an_unseen_grid():
 
 @pytest.mark.parametrize(
     "path",
-    sorted(path for path in SHIPPED.glob("*/*.npz") if not path.stem.startswith("plain")),
+    sorted(path for path in SHIPPED.glob("*/*.npz") if not path.stem.startswith(("plain", "path"))),
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_shipped_weights_act_the_same_inside_stable_baselines3(path):

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import time
+from dataclasses import replace
 
 import filelock
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import agents
 from agents.training import loop, plans, runs, seeds
+from agents.training.recipes import settings_for
 from gridbalance_env import GridBalanceError
 from tests.agents.original import assert_acts_alike
 from tests.support import command, python, run_json
@@ -179,3 +181,19 @@ def test_unusual_settings_that_a_file_does_hold_are_trained(tmp_path, algo, sett
     runs.check_settings(plan)
     run = loop.Training(plans.Plan.from_dict(plan.to_dict()), tmp_path)
     assert_acts_alike(run.run(1, lambda label, share: None), run.learner.model)
+
+
+def test_a_run_that_began_with_an_earlier_recipe_keeps_it(tmp_path):
+    def kept(plan):
+        (tmp_path / plans.PLAN_NAME).write_text(json.dumps(plan.to_dict()))
+        return plan
+
+    arguments = {"out": tmp_path, "steps": 100_000}
+    today = plans.plan_of("small", "sac", **arguments)
+    earlier = kept(replace(today, settings=settings_for("sac", True, {}, 100_000, run_format=2)))
+    assert (earlier.settings.sb3["gamma"], earlier.to_dict()["format"]) == (0.96, 2)
+    assert plans.plan_of("small", "sac", **arguments) == earlier != today
+
+    arguments["settings"] = {"optimiser": "adam"}  # today's recipe, in the earlier one's format
+    changed = kept(plans.plan_of("small", "sac", **arguments | {"out": None}))
+    assert plans.plan_of("small", "sac", **arguments) == changed
