@@ -124,12 +124,11 @@ def quantecon_rate() -> float:
     return values.size / race(lambda: problem.bellman_operator(values.ravel()))[0]
 
 
-def _bracketed(name: str, model: Any, out: Path | None = None, **limits: Any) -> None:
+def _bracketed(name: str, model: Any, **limits: Any) -> None:
     """One solve in a process of its own, beside a default solve just before it."""
     (default,) = race(lambda: exact_dp.solve(progress=False))
     solve = f"exact_dp.solve({model.to_dict()}, continuous=True, cache=False, **{limits})"
-    code = f"import exact_dp, json; found = {solve}; print(json.dumps(found.to_dict()))"
-    _, megabytes, text = python(code + (f"; found.save({str(out)!r})" if out else ""))
+    _, megabytes, text = python(f"import exact_dp, json; print(json.dumps({solve}.to_dict()))")
     found = json.loads(text)
     lower, upper = found["lower_usd_per_day"], found["upper_usd_per_day"]
     print(
@@ -189,10 +188,10 @@ def zones() -> None:
         )
 
 
-def long(out: Path | None) -> None:
+def long() -> None:
     """`three-zones` for about 700 default solves."""
     (default,) = race(lambda: exact_dp.solve(progress=False))
-    _bracketed("three-zones", load_network(), out, time_limit=640 * default)
+    _bracketed("three-zones", load_network(), time_limit=640 * default)
 
 
 def shapes() -> None:
@@ -456,8 +455,7 @@ def main() -> None:
         reader,
         assembly,
     )
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large)}
-    parts["long"] = lambda: long(arguments.out)
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large, long)}
     parts["valuation"] = lambda: valuation(arguments.records)
     parts["core"] = lambda: against_release.core(arguments.against)
     parts["release"] = lambda: against_release.release(arguments.against)
@@ -466,7 +464,6 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--against", default="e600c19", help="the commit for the races")
     parser.add_argument("--records", type=Path, metavar="FOLDER", help="the operators' files")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="keeps the solution of `long`")
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")

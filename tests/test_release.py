@@ -100,7 +100,8 @@ def test_seeded_trajectories_are_the_released_ones(env_id, scenario):
 
 @pytest.mark.parametrize("name", release.SHIPPED)
 def test_shipped_agents_act_as_released(name):
-    # The name "ppo" stands for the best agent that we have, so the released one is kept here.
-    source = DATA / "release" / "ppo.npz" if name == "ppo" else name
+    # A name stands for the best such agent that we have. Those that were replaced are kept here.
+    kept = DATA / "release" / f"{name}.npz"
+    source = kept if kept.exists() else name
     actions = agents.load_agent(source).predict(BEHAVIOUR[f"{name} observations"])[0]
     np.testing.assert_allclose(actions, BEHAVIOUR[f"{name} actions"], atol=1e-5)
