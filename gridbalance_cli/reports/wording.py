@@ -7,6 +7,7 @@ from exact_dp import Score
 from gridbalance_cli.reports import currency
 from gridbalance_cli.reports.tables import with_sign
 
+_ALGORITHMS = {"q-learning": "Q-learning", "pathwise": "pathwise gradients"}
 BASELINES = {
     "random": "Picks any action with equal probability.",
     "always-on": "Runs every slow plant all the time, and never uses the storage.",
@@ -59,7 +60,7 @@ def about_policy(score: Score, policy: Any, continuous: bool) -> str:
         return "The solver's policy. No policy costs less in the long run."
     if isinstance(policy, Agent):
         record = policy.record
-        algo = "Q-learning" if policy.track == "plain" else record["algo"].upper()
+        algo = _ALGORITHMS.get(record["algo"], record["algo"].upper())
         where = " on the family of grids" if "family" in record else ""
         helped = f" It used {record['help']}." if "help" in record else ""
         return (

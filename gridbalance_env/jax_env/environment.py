@@ -11,6 +11,7 @@ import numpy as np
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.jax_env.parameters import EnvParams, params_of
 from gridbalance_env.jax_env.spaces import Box, Discrete
+from gridbalance_env.jax_env.threefry import random_word
 from gridbalance_env.model.step import Action, Info, Noise, step
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
@@ -54,8 +55,8 @@ class EnvState(NamedTuple):
 class _Draws(NamedTuple):
     """Numbers in [0, 1), which decide all that is random in a step."""
 
-    weather: jax.Array  # one for each chain
-    start: jax.Array  # the same for a new episode
+    weather: list[jax.Array]  # one for each chain
+    start: list[jax.Array]  # the same for a new episode
     rounding: tuple[jax.Array, jax.Array]
 
 
@@ -190,19 +191,21 @@ class Environment:
     def _draws(self, key: jax.Array) -> _Draws:
         """The rounding has 16 bits, so that float32 adds it to the blocks without carrying."""
         chains = len(self._levels)
-        bits = jax.random.bits(key, (2 * chains + 1,), jnp.uint32)
+        bits = [random_word(key, number) for number in range(2 * chains + 1)]
         up, down = ((half + 0.5) * 2.0**-16 for half in (bits[0] >> 16, bits[0] & 0xFFFF))
-        shares = (bits[1:] >> 8) * 2.0**-24
+        shares = [(word >> 8) * 2.0**-24 for word in bits[1:]]
         return _Draws(shares[:chains], shares[chains:], (up, down))
 
-    def _next_weather(self, shares: jax.Array, positions: Any, params: EnvParams) -> jax.Array:
+    def _next_weather(
+        self, shares: list[jax.Array], positions: Any, params: EnvParams
+    ) -> jax.Array:
         weather = jnp.int32(0)
         for n, cumulative in enumerate(params.cumulative):
             level = (shares[n] >= cumulative[positions[n]]).sum(dtype=jnp.int32)
             weather = weather * self._levels[n] + level
         return weather
 
-    def _start(self, shares: jax.Array, params: EnvParams) -> EnvState:
+    def _start(self, shares: list[jax.Array], params: EnvParams) -> EnvState:
         weather = self._next_weather(shares, self._levels, params)
         return EnvState(params.start_plant[weather], jnp.int32(0), weather, jnp.int32(0))
 
