@@ -11,7 +11,7 @@ import numpy as np
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.jax_env.parameters import EnvParams, params_of
 from gridbalance_env.jax_env.spaces import Box, Discrete
-from gridbalance_env.jax_env.threefry import random_word
+from gridbalance_env.jax_env.threefry import random_words
 from gridbalance_env.model.step import Action, Info, Noise, step
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
@@ -58,6 +58,10 @@ class _Draws(NamedTuple):
     weather: list[jax.Array]  # one for each chain
     start: list[jax.Array]  # the same for a new episode
     rounding: tuple[jax.Array, jax.Array]
+
+
+def _share(word: jax.Array) -> jax.Array:
+    return (word >> 8) * 2.0**-24
 
 
 class Environment:
@@ -114,7 +118,9 @@ class Environment:
     def reset(self, key: jax.Array, params: EnvParams | None = None) -> tuple[jax.Array, EnvState]:
         """Return the observation and the state that start an episode, from `key` and `params`."""
         params = self._checked(params)
-        state = self._start(self._draws(key).start, params)
+        chains = len(self._levels)  # it leaves the first words to `step`, which may get this key
+        shares = [_share(random_words(key, 1 + chains + n)[0]) for n in range(chains)]
+        state = self._start(shares, params)
         return self.get_obs(state, params), state
 
     @functools.partial(jax.jit, static_argnums=0)
@@ -190,11 +196,11 @@ class Environment:
 
     def _draws(self, key: jax.Array) -> _Draws:
         """The rounding has 16 bits, so that float32 adds it to the blocks without carrying."""
-        chains = len(self._levels)
-        bits = [random_word(key, number) for number in range(2 * chains + 1)]
-        up, down = ((half + 0.5) * 2.0**-16 for half in (bits[0] >> 16, bits[0] & 0xFFFF))
-        shares = [(word >> 8) * 2.0**-24 for word in bits[1:]]
-        return _Draws(shares[:chains], shares[chains:], (up, down))
+        word = random_words(key, 0)[0]
+        up, down = ((half + 0.5) * 2.0**-16 for half in (word >> 16, word & 0xFFFF))
+        pairs = [random_words(key, 1 + n) for n in range(len(self._levels))]
+        weather, start = ([_share(pair[n]) for pair in pairs] for n in (0, 1))
+        return _Draws(weather, start, (up, down))
 
     def _next_weather(
         self, shares: list[jax.Array], positions: Any, params: EnvParams
