@@ -184,7 +184,7 @@ def main() -> None:
         return helping.actions(model.predict(helping.features(obs), deterministic=True)[0])
 
     score = exact_dp.score(exact_dp.DeterministicPolicy(act), optimum, days=arguments.days)
-    gap = score.optimality_gap_usd_per_day, *(score.optimality_gap_ci95 or ())
+    gap: Any = score.optimality_gap_usd_per_day, *(score.optimality_gap_ci95 or ())
     print("Its optimality gap is ${:,.0f} a day ({:,.0f} to {:,.0f}).".format(*gap))
 
 

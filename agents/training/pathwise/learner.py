@@ -136,7 +136,9 @@ class PathwiseLearner:
         settings = self._settings
         keys = jax.random.split(jax.random.fold_in(self._key, number), 3)
         states = self._scattered(states, keys[0])
-        charged = jnp.minimum(_FIRST_CYCLING + (1 - left) / max(settings.cheap_cycling, 1e-9), 1)
+        charged: Any = jnp.minimum(
+            _FIRST_CYCLING + (1 - left) / max(settings.cheap_cycling, 1e-9), 1
+        )
         grid = self._grid._replace(start_usd=charged * self._grid.start_usd)
         play = partial(self._play, params=self._env.default_params.replace(grid=grid))
         states, (rewards, penalties) = play(weights, states, keys[1], settings.horizon)

@@ -84,7 +84,9 @@ def test_gradients_match_finite_differences_and_are_finite_with_nothing_running(
         generator = np.random.default_rng(0)
         for _ in range(8):
             action = generator.uniform(-0.2, 0.2, env.num_actions)
-            point = action, start.plant * 0.6 + 0.05, params.grid
+            # Equal fields would be a kink: all that is committed would still be pending.
+            plant = start.plant * 0.6 + generator.uniform(0.04, 0.06, start.plant.shape)
+            point = action, plant.at[0].add(0.1), params.grid
             ways = generator.normal(size=action.shape), generator.normal(size=start.plant.shape)
             prices = jax.tree.map(jnp.zeros_like, params.grid)
             ways += (prices._replace(linear_price=params.grid.linear_price),)
