@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gridbalance_env.env import REWARD_PER_USD
+from gridbalance_env.jax_env.branching import told_if_any
 from gridbalance_env.jax_env.parameters import EnvParams, params_of
 from gridbalance_env.jax_env.spaces import Box, Discrete
 from gridbalance_env.jax_env.threefry import random_words
@@ -52,16 +53,12 @@ class EnvState(NamedTuple):
         return self._replace(**changes)
 
 
-class _Draws(NamedTuple):
-    """Numbers in [0, 1), which decide all that is random in a step."""
+class _Words(NamedTuple):
+    """The random words that decide a step."""
 
+    rounding: jax.Array
     weather: list[jax.Array]  # one for each chain
     start: list[jax.Array]  # the same for a new episode
-    rounding: tuple[jax.Array, jax.Array]
-
-
-def _share(word: jax.Array) -> jax.Array:
-    return (word >> 8) * 2.0**-24
 
 
 class Environment:
@@ -119,8 +116,8 @@ class Environment:
         """Return the observation and the state that start an episode, from `key` and `params`."""
         params = self._checked(params)
         chains = len(self._levels)  # it leaves the first words to `step`, which may get this key
-        shares = [_share(random_words(key, 1 + chains + n)[0]) for n in range(chains)]
-        state = self._start(shares, params)
+        words = [random_words(key, 1 + chains + n)[0] for n in range(chains)]
+        state = self._start(words, params)
         return self.get_obs(state, params), state
 
     @functools.partial(jax.jit, static_argnums=0)
@@ -140,30 +137,24 @@ class Environment:
             flags, and `final_observation`, which is the one before any reset.
         """
         params = self._checked(params)
-        draws = self._draws(key)
-        asked, flows_gw = self._asked(jnp.asarray(action), params)
-        power_gw = params.power_gw[state.period, state.weather]
-        noise = Noise(power_gw[0], power_gw[1], power_gw[2], *draws.rounding)
-        plant, result = step(params.grid, tuple(state.plant), asked, noise)
-        positions = jnp.asarray(self._positions)[state.weather]
-        after = EnvState(
-            jnp.stack(plant),
-            (state.period + 1) % len(self._clock),
-            self._next_weather(draws.weather, positions, params),
-            state.time + 1,
-        )
-        if not self.transition_gradients_enabled:
-            after, params = jax.lax.stop_gradient((after, params))
+        truncated = state.time + 1 >= params.max_steps_in_episode
+        words = told_if_any(truncated, functools.partial(self._words, key))
 
-        truncated = after.time >= params.max_steps_in_episode
+        def play(may_restart: bool) -> tuple[jax.Array, EnvState, dict[str, jax.Array]]:
+            after, info = self._period(words, state, jnp.asarray(action), params)
+            shown = params
+            if not self.transition_gradients_enabled:
+                after, shown = jax.lax.stop_gradient((after, params))
+            info["final_observation"] = self.get_obs(after, shown)
+            if may_restart:
+                start = self._start(words.start, shown)
+                after = jax.tree.map(functools.partial(jnp.where, truncated), start, after)
+            return self.get_obs(after, shown), after, info
+
+        obs, after, info = told_if_any(truncated, play)
         terminated = jnp.zeros_like(truncated)
-        start = self._start(draws.start, params)
-        state = jax.tree.map(functools.partial(jnp.where, truncated), start, after)
-        info = self._info(result, flows_gw)
         info |= {"terminated": terminated, "truncated": truncated}
-        info["final_observation"] = self.get_obs(after, params)
-        reward = REWARD_PER_USD * info["cost_usd"]
-        return self.get_obs(state, params), state, reward, terminated, truncated, info
+        return obs, after, REWARD_PER_USD * info["cost_usd"], terminated, truncated, info
 
     def get_obs(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
         """Return what the Gymnasium environment shows in a `state`, under these `params`."""
@@ -194,25 +185,40 @@ class Environment:
             )
         return params
 
-    def _draws(self, key: jax.Array) -> _Draws:
-        """The rounding has 16 bits, so that float32 adds it to the blocks without carrying."""
-        word = random_words(key, 0)[0]
-        up, down = ((half + 0.5) * 2.0**-16 for half in (word >> 16, word & 0xFFFF))
+    def _words(self, key: jax.Array, may_restart: bool) -> _Words:
         pairs = [random_words(key, 1 + n) for n in range(len(self._levels))]
-        weather, start = ([_share(pair[n]) for pair in pairs] for n in (0, 1))
-        return _Draws(weather, start, (up, down))
+        start = [second if may_restart else jnp.uint32(0) for _, second in pairs]
+        return _Words(random_words(key, 0)[0], [first for first, _ in pairs], start)
 
-    def _next_weather(
-        self, shares: list[jax.Array], positions: Any, params: EnvParams
-    ) -> jax.Array:
+    def _period(
+        self, words: _Words, state: EnvState, action: jax.Array, params: EnvParams
+    ) -> tuple[EnvState, dict[str, jax.Array]]:
+        """The rounding has 16 bits, so that float32 adds it to the blocks without carrying."""
+        halves = words.rounding >> 16, words.rounding & 0xFFFF
+        up, down = ((half + 0.5) * 2.0**-16 for half in halves)
+        asked, flows_gw = self._asked(action, params)
+        power_gw = params.power_gw[state.period, state.weather]
+        noise = Noise(power_gw[0], power_gw[1], power_gw[2], up, down)
+        plant, result = step(params.grid, tuple(state.plant), asked, noise)
+        positions = jnp.asarray(self._positions)[state.weather]
+        after = EnvState(
+            jnp.stack(plant),
+            (state.period + 1) % len(self._clock),
+            self._next_weather(words.weather, positions, params),
+            state.time + 1,
+        )
+        return after, self._info(result, flows_gw)
+
+    def _next_weather(self, words: list[jax.Array], positions: Any, params: EnvParams) -> jax.Array:
         weather = jnp.int32(0)
         for n, cumulative in enumerate(params.cumulative):
-            level = (shares[n] >= cumulative[positions[n]]).sum(dtype=jnp.int32)
+            share = (words[n] >> 8) * 2.0**-24
+            level = (share >= cumulative[positions[n]]).sum(dtype=jnp.int32)
             weather = weather * self._levels[n] + level
         return weather
 
-    def _start(self, shares: list[jax.Array], params: EnvParams) -> EnvState:
-        weather = self._next_weather(shares, self._levels, params)
+    def _start(self, words: list[jax.Array], params: EnvParams) -> EnvState:
+        weather = self._next_weather(words, self._levels, params)
         return EnvState(params.start_plant[weather], jnp.int32(0), weather, jnp.int32(0))
 
     def _asked(self, action: jax.Array, params: EnvParams) -> tuple[Action, jax.Array]:

@@ -145,6 +145,18 @@ def test_an_episode_resets_by_itself_and_a_flat_action_is_a_pair():
     assert env.observation_space(params).contains(obs)
 
 
+def test_only_the_copy_whose_episode_ends_starts_anew():
+    env, _ = jax_env.make(CONTINUOUS, "small", max_episode_steps=9)
+    keys = jax.random.split(KEY, 2)
+    states = jax.vmap(env.reset)(keys)[1]
+    step = jax.vmap(env.step, (0, 0, None))
+    going, ending = (step(keys, states.replace(time=jnp.array([0, n])), [0.1, 1]) for n in (0, 8))
+    assert ending[4].tolist() == [False, True] and ending[1].time.tolist() == [1, 0]
+    np.testing.assert_allclose(ending[5]["final_observation"], going[0], rtol=1e-6)
+    np.testing.assert_allclose(ending[0][0], going[0][0], rtol=1e-6)
+    assert ending[1].period[1] == 0 and not ending[1].plant[1, 1:3].any()
+
+
 def test_mapping_over_parameters_gives_each_grids_own_step():
     made = [jax_env.make(CONTINUOUS, "small", wind_scale=scale) for scale in (1, 3)]
     env = made[0][0]
