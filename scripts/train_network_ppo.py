@@ -148,6 +148,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rate", type=float, default=2e-3)
     parser.add_argument("--trace", type=float, default=0.9, help="the lambda of GAE")
+    parser.add_argument("--layers", type=int, nargs="+", default=[64, 64])
     parser.add_argument("--out", type=Path, default=Path("network-ppo"))
     parser.add_argument("--solution", type=Path, help="a saved solution, to score against")
     parser.add_argument("--days", type=int, help="how many to score it on")
@@ -157,7 +158,7 @@ def main() -> None:
     optimum: Any = exact_dp.load(arguments.solution, network) if arguments.solution else network
     helping = Help(NetworkCodec(network))
     env = Assisted(helping, arguments.seed)
-    policy = {"activation_fn": torch.nn.ReLU, "optimizer_class": Soap}
+    policy = {"activation_fn": torch.nn.ReLU, "optimizer_class": Soap, "net_arch": arguments.layers}
     model = PPO(
         "MlpPolicy",
         env,

@@ -26,8 +26,8 @@ _SIMULATED_SHARE, _HURRIED_SHARE = 0.1, 0.03  # of the work so far
 _BRISK = 3.0  # a solve goes on beyond its budget while doubling the work divides the width by this
 _OVERTIME = 1.5  # and at most to this multiple of the budget
 _SMALLEST_BUDGET, _LARGEST_BUDGET = 8e9, 44e9  # of a single grid
-_WIDE = 2e-3  # of the cost; a wider bracket may have the following budget
-_BUDGET_IF_WIDE = 66e9
+_WIDE = 1e-4  # of the cost, times the zones squared; a wider bracket may have the following budget
+_BUDGET_IF_WIDE = 90e9
 _ROUND_OFF = 1e-7  # of the cost
 _LAST_DIGITS = 1e-12  # each end is rounded outwards by this share
 
@@ -105,13 +105,14 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
     began = time.monotonic()
     generator = np.random.default_rng(seed)
     sweeps = Sweeps(model, generator, team, limits.tol)
+    system = system_of(model)
     is_limited = math.isfinite(min(limits.max_sweeps, limits.seconds))
-    budget = math.inf if is_limited else work_budget(system_of(model))
+    budget = math.inf if is_limited else work_budget(system)
     estimates: deque[float] = deque([math.inf], maxlen=_RECENT_SWEEPS)
     progress = _Progress()
     certify_from = 0.0
     allowance = budget
-    simulate_from = least_sweeps = _least_periods(system_of(model)) / model.periods
+    simulate_from = least_sweeps = _least_periods(system) / model.periods
     label = "Solving the continuous model"
     while True:
         timed = (time.monotonic() - began) / limits.seconds
@@ -133,7 +134,8 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
             )
             is_brisk = progress.narrowing >= _BRISK and estimate - lower > 10 * allowed
             allowance = budget * (_OVERTIME if is_brisk else 1.0)
-            if abs(estimate - lower) > _WIDE * abs(lower) or sweeps.count < least_sweeps:
+            is_wide = abs(estimate - lower) > _WIDE * len(system.grids) ** 2 * abs(lower)
+            if is_wide or sweeps.count < least_sweeps:
                 allowance = max(allowance, _BUDGET_IF_WIDE)
             is_spent = sweeps.work >= allowance
             if is_promising or is_late or is_last or is_spent:
