@@ -148,7 +148,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rate", type=float, default=2e-3)
     parser.add_argument("--trace", type=float, default=0.9, help="the lambda of GAE")
-    parser.add_argument("--layers", type=int, nargs="+", default=[64, 64])
+    parser.add_argument("--layers", type=int, nargs="+", default=[64, 64, 64])
     parser.add_argument("--out", type=Path, default=Path("network-ppo"))
     parser.add_argument("--solution", type=Path, help="a saved solution, to score against")
     parser.add_argument("--days", type=int, help="how many to score it on")

@@ -15,7 +15,7 @@ class PathwiseSettings(BaseModel):
     horizon: PositiveInt = 96  # periods whose actions an update improves
     tail: NonNegativeInt = 96  # further periods, in which only their later effects count
     scattered: Annotated[float, Field(ge=0, le=1)] = 0.05  # copies that get a random plant
-    layers: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (64, 64)  # of hardswish units
+    layers: tuple[Annotated[int, Field(ge=1, le=8192)], ...] = (96, 96, 96)  # of hardswish units
     learning_rate: PositiveFloat = 5e-3  # after a brief rise, it falls in a line to nothing
     # Cycling is cheaper for about this share of a run. A fleet that never stops is a local optimum.
     cheap_cycling: Annotated[float, Field(ge=0, le=1)] = 0.25
