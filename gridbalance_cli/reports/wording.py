@@ -4,6 +4,7 @@ from typing import Any
 
 from agents import Agent
 from exact_dp import Score
+from gridbalance_cli.flags import as_flags
 from gridbalance_cli.reports import currency
 from gridbalance_cli.reports.tables import with_sign
 
@@ -81,5 +82,5 @@ def about_bracket(solution: dict[str, Any]) -> list[str]:
         f"{with_sign(ends[1] - ends[0])} wide. {_STOPS[solution['stopped_by']]}",
         "The lower bound is proved. The upper figure is the top of the 95% interval of its "
         "policy's simulated long-run cost.",
-        *solution["notes"],
+        *map(as_flags, solution["notes"]),
     ]

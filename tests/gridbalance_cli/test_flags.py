@@ -3,6 +3,8 @@ import re
 
 import pytest
 
+from gridbalance_cli import flags
+from gridbalance_cli.reports.wording import about_bracket
 from gridbalance_env import GridBalanceError
 from gridbalance_studies import Battery, read_series
 from tests.support import ROOT, hourly_frame, run
@@ -51,3 +53,9 @@ def test_an_error_names_the_argument_or_the_flag(call, argument, command, flag):
         call()
     with pytest.raises(GridBalanceError, match=flag):
         run(*command.split())
+
+
+def test_a_brackets_notes_name_the_flag():
+    ends = {"lower_usd_per_day": 1.0, "upper_usd_per_day": 2.0, "stopped_by": "progress"}
+    with flags.using(["--time-limit"]):
+        assert about_bracket(ends | {"notes": ["Give `time_limit`."]})[-1] == "Give --time-limit."
