@@ -128,7 +128,7 @@ def _within_budget(runners: list[Runner]) -> bool | None:
 def _shipped_entries(scenarios: dict[str, Scenario], continuous: bool) -> list[Entry]:
     files = {grid: shipped_files(scenario) for grid, scenario in scenarios.items()}
     entries = []
-    for name in ("ppo-continuous", "sac") if continuous else ("ppo", "plain"):
+    for name in ("ppo-continuous", "sac", "pathwise") if continuous else ("ppo", "plain"):
         if agents := {grid: own[name] for grid, own in files.items() if name in own}:
             entries.append(Entry(f"shipped {name}", agents))
     return entries
