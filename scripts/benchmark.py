@@ -158,6 +158,7 @@ def continuous() -> None:
         "small with 500 GWh": load_scenario("small", storage_gwh=500),
         "miso-coal with solar": load_scenario(changes={"solar": {"hourly_gw": sun.tolist()}}),
         "miso-coal in a market": load_scenario(changes=_STEPS),
+        **{name: load_scenario(name) for name in ("miso-coal-x4-priority", "ercot-2023-spring")},
     }
     for name in "small", "miso-coal in a market":
         exact_dp.solve(scenarios[name], continuous=True, max_sweeps=2, cache=False, progress=False)

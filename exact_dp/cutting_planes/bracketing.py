@@ -25,9 +25,9 @@ _CERTIFIED_GROWTH = 1.15  # the bound is certified whenever the sweeps have grow
 _SIMULATED_SHARE, _HURRIED_SHARE = 0.1, 0.03  # of the work so far
 _BRISK = 3.0  # a solve goes on beyond its budget while doubling the work divides the width by this
 _OVERTIME = 1.5  # and at most to this multiple of the budget
-_SMALLEST_BUDGET, _LARGEST_BUDGET = 8e9, 44e9  # of a single grid
-_WIDE = 1e-4  # of the cost, times the zones squared; a wider bracket may have the following budget
-_BUDGET_IF_WIDE = 90e9
+_BUDGETS = 8e9, 44e9  # of the smallest and the largest single grid
+_WIDE = 1e-4  # of the cost, times the zones squared; a wider bracket may have the following budgets
+_BUDGETS_IF_WIDE = 60e9, 90e9
 _ROUND_OFF = 1e-7  # of the cost
 _LAST_DIGITS = 1e-12  # each end is rounded outwards by this share
 
@@ -52,11 +52,12 @@ class Bracket(NamedTuple):
     next_width_usd_per_day: float
 
 
-def work_budget(system: System) -> float:
-    """What a default solve may spend, in the unit of `Sweeps.work`. Larger problems get more."""
+def _work_budgets(system: System) -> tuple[float, float]:
+    """What a default solve may spend in the unit of `Sweeps.work`: as a rule, and while wide."""
     zones = len(system.grids)
     size = min(system.weathers[0].demand_gw.size / 7200, 1.0) / zones**0.5
-    return min(zones, 3) ** 2 * (_SMALLEST_BUDGET + (_LARGEST_BUDGET - _SMALLEST_BUDGET) * size)
+    usual, if_wide = (least + (most - least) * size for least, most in (_BUDGETS, _BUDGETS_IF_WIDE))
+    return min(zones, 3) ** 2 * usual, if_wide
 
 
 def _least_periods(system: System) -> float:
@@ -107,7 +108,7 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
     sweeps = Sweeps(model, generator, team, limits.tol)
     system = system_of(model)
     is_limited = math.isfinite(min(limits.max_sweeps, limits.seconds))
-    budget = math.inf if is_limited else work_budget(system)
+    budget, budget_if_wide = (math.inf, math.inf) if is_limited else _work_budgets(system)
     estimates: deque[float] = deque([math.inf], maxlen=_RECENT_SWEEPS)
     progress = _Progress()
     certify_from = 0.0
@@ -136,7 +137,7 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
             allowance = budget * (_OVERTIME if is_brisk else 1.0)
             is_wide = abs(estimate - lower) > _WIDE * len(system.grids) ** 2 * abs(lower)
             if is_wide or sweeps.count < least_sweeps:
-                allowance = max(allowance, _BUDGET_IF_WIDE)
+                allowance = max(allowance, budget_if_wide)
             is_spent = sweeps.work >= allowance
             if is_promising or is_late or is_last or is_spent:
                 sweeps.certify(thoroughly=True)

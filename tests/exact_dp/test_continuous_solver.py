@@ -158,8 +158,7 @@ def test_a_gap_below_the_bound_is_shown(small_continuous):
 
 
 def test_a_default_solve_stops_by_its_work_and_forecasts_more(monkeypatch):
-    monkeypatch.setattr(bracketing, "work_budget", lambda system: 1e9)
-    monkeypatch.setattr(bracketing, "_LARGEST_BUDGET", 1e9)
+    monkeypatch.setattr(bracketing, "_work_budgets", lambda system: (1e9, 1e9))
     solution = exact_dp.solve("two-zones", cache=False)
     assert solution.stopped_by == "progress" and "Twice the time" in solution.notes[-1]
     assert 0 < solution.next_width_usd_per_day < np.ptp(ends(solution))
