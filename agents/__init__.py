@@ -1,12 +1,11 @@
 """GridBalance's baselines, trained agents, training, the suite and offline datasets.
 
-Only training and `make_vec_env` need torch. `score`, `compare` and `Score` are `exact_dp`'s.
+Only training and `make_vec_env` need torch.
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from agents import aliases
 from agents.by_name import BASELINES, baseline
 from agents.leaderboard.entries import Entry
 from agents.leaderboard.standings import SUITE_GRIDS, Standings, suite
@@ -14,33 +13,22 @@ from agents.networks.agent import Agent
 from agents.networks.loading import load_agent
 from agents.offline import export_dataset
 from agents.training.runs import train
-from exact_dp import Score, compare, score
-from gridbalance_env.support.aliases import lazy_names
 from gridbalance_env.support.errors import require as _require
 from gridbalance_env.support.versions import __version__ as __version__
-
-if TYPE_CHECKING:
-    from agents.aliases import Replay, replay
 
 __all__ = [
     "BASELINES",
     "SUITE_GRIDS",
     "Agent",
     "Entry",
-    "Replay",
-    "Score",
     "Standings",
     "baseline",
-    "compare",
     "export_dataset",
     "load_agent",
     "make_vec_env",
-    "replay",
-    "score",
     "suite",
     "train",
 ]
-__getattr__, __dir__ = lazy_names(__name__, dict.fromkeys(aliases.__all__, aliases.__name__))
 
 
 def make_vec_env(

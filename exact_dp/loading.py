@@ -5,7 +5,7 @@ from exact_dp.discounted import DiscountedSolution
 from exact_dp.horizon import HorizonSolution
 from exact_dp.runtime.archives import kind_of_archive
 from exact_dp.solution import Solution
-from gridbalance_env.scenario.catalog import ModelLike, ScenarioLike
+from gridbalance_env.scenario.catalog import ModelLike
 from gridbalance_env.support.files import PathLike
 
 
@@ -27,16 +27,3 @@ def load(
         if kind == cls._KIND:
             return cls._read(path, scenario)
     return Solution._read(path, scenario)  # which also says what is wrong with any other file
-
-
-def load_horizon(path: PathLike, scenario: ScenarioLike | None = None) -> HorizonSolution:
-    """Read a saved finite-horizon solution, and refuse the other kinds. `load` reads them all.
-
-    Args:
-        path: a file from `HorizonSolution.save`.
-        scenario: if given, a solution of any other scenario is refused.
-
-    Returns:
-        The `HorizonSolution`.
-    """
-    return HorizonSolution._read(path, scenario)

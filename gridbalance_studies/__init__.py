@@ -4,9 +4,9 @@ Each name is imported when it is first used, so that reading a file does not loa
 sweep does not load pandas.
 """
 
-from typing import TYPE_CHECKING
+import importlib
+from typing import TYPE_CHECKING, Any
 
-from gridbalance_env.support.aliases import lazy_names
 from gridbalance_env.support.versions import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -51,4 +51,13 @@ _HOMES = {
     "sweep": "gridbalance_studies.sweeps",
     "value": "gridbalance_studies.valuation.api",
 }
-__getattr__, __dir__ = lazy_names(__name__, _HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,7 @@
 """The direction of imports between packages and folders."""
 
 import ast
+import graphlib
 
 import pytest
 
@@ -10,8 +11,6 @@ from gridbalance_env.support.layers import PACKAGES, layer_of
 from tests.support import ROOT, python
 
 SOURCES = [path for package in PACKAGES for path in sorted((ROOT / package).rglob("*.py"))]
-# They name `gridbalance_studies` for type checkers, and import it only on first use.
-ALIASES = {"gridbalance_env.data", "exact_dp.aliases", "agents.aliases"}
 
 
 def imports_of(node):
@@ -43,14 +42,12 @@ def test_the_studies_lie_above_the_core():
 
 
 @pytest.mark.slow
-def test_the_core_loads_no_study_until_an_old_name_is_used():
+def test_the_core_loads_no_study_and_no_learning_library():
     code = """
-import sys, agents, exact_dp, gridbalance_env.data
-print(any(name.startswith(("gridbalance_studies", "pandas")) for name in sys.modules))
-import gridbalance_studies as new
-print(exact_dp.value is new.value, agents.replay is new.replay, gridbalance_env.data.fit is new.fit)
+import sys, agents, exact_dp, gridbalance_env
+print(sorted({"gridbalance_studies", "pandas", "torch", "jax"} & set(sys.modules)))
 """
-    assert python(code).split() == ["False", "True", "True", "True"]
+    assert python(code).strip() == "[]"
 
 
 def test_exact_evaluation_knows_no_learning_library():
@@ -67,7 +64,16 @@ def test_other_packages_use_scoring_through_its_interface():
 
 def test_imports_point_one_way():
     upward = [(module, name) for module, name in IMPORTS if layer_of(name) > layer_of(module)]
-    assert {module for module, _ in upward} == ALIASES, upward
+    assert upward == []
+
+
+def test_no_import_runs_in_a_circle():
+    graph = {module.removesuffix(".__init__"): set() for module, _ in IMPORTS}
+    for module, name in IMPORTS:
+        source = name if name in graph else name.rpartition(".")[0]
+        graph[module.removesuffix(".__init__")] |= {source} & graph.keys()
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # a circle raises CycleError
+    assert order.index("gridbalance_env.model.physics") < order.index("exact_dp.solver")
 
 
 def test_only_the_model_reads_a_price_or_the_curtailment_policy():
@@ -78,15 +84,6 @@ def test_only_the_model_reads_a_price_or_the_curtailment_policy():
         if any(isinstance(node, ast.Attribute) and node.attr in hidden for node in nodes):
             readers.add(path.parent)
     assert readers == {ROOT / "gridbalance_env" / "model"}
-
-
-def test_the_tests_mirror_the_source():
-    """A test file is named after one module, or after the folder that it tests as a whole."""
-    for package in PACKAGES:
-        for test in (ROOT / "tests" / package).rglob("test_*.py"):
-            folder = ROOT / test.parent.relative_to(ROOT / "tests")
-            name = test.name.removeprefix("test_")
-            assert (folder / name).exists() or (folder.is_dir() and name == f"{folder.name}.py")
 
 
 def test_every_array_that_a_kernel_takes_has_a_type_and_a_shape():
@@ -128,7 +125,7 @@ def test_scoring_works_beside_a_projects_own_agents_folder(tmp_path):
 import agents, exact_dp
 class AlwaysOn:
     def predict(self, obs): return [8, 1], None
-print(hasattr(agents, "score"), exact_dp.score(AlwaysOn(), "small", days=16).regret_usd_per_day)
+print(hasattr(agents, "train"), exact_dp.score(AlwaysOn(), "small", days=16).regret_usd_per_day)
 """
     found_ours, regret = python(code, cwd=tmp_path).split()
     assert (found_ours, float(regret)) == ("False", pytest.approx(2.6e6, rel=0.25))

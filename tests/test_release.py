@@ -1,72 +1,29 @@
-"""Programs written against the latest release must keep working, and give what they gave."""
+"""Seeded trajectories and shipped agents are as released. Never regenerate `behaviour.npz`."""
 
 import importlib
-import json
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import agents
-from tests import release
 from tests.support import DATA
 
-RELEASED = json.loads((DATA / "release" / "surface.json").read_text())
 BEHAVIOUR = np.load(DATA / "release" / "behaviour.npz")
-POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
-VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
-def breaks(released, today):
-    """The ways in which a call that fitted the released parameters could fail today."""
-    found = []
-    before, now = ([p[:2] for p in side if p[1] in POSITIONAL] for side in (released, today))
-    if now[: len(before)] != before:
-        found.append("the positional parameters changed")
-    names = {name for name, _, _ in today}
-    found += [f"{name} is gone" for name, _, _ in released if name not in names]
-    was_required = {name for name, _, required in released if required}
-    for name, kind, required in today:
-        if required and kind not in VARIADIC and name not in was_required:
-            found.append(f"{name} is now required")
-    return found
-
-
-def test_every_released_name_takes_its_released_parameters():
-    today = release.surface()["names"]
-    assert set(RELEASED["names"]) - set(today) == set()
-    broken = {
-        name: breaks(parameters, today[name]) for name, parameters in RELEASED["names"].items()
-    }
-    assert {name: ways for name, ways in broken.items() if ways} == {}
-
-
-@pytest.mark.parametrize(
-    "changed", [lambda b, a, c=1: 0, lambda a, b: 0, lambda a, b, c: 0, lambda a, b, c=1, *, d: 0]
-)
-def test_a_changed_signature_is_noticed(changed):
-    released = release.parameters_of(lambda a, b, c=1: 0)
-    assert breaks(released, release.parameters_of(changed))
-    assert not breaks(released, release.parameters_of(lambda a, b, c=1, d=2: 0))
-
-
-def test_every_released_flag_remains():
-    today = release.surface()["flags"]
-    for command, flags in RELEASED["flags"].items():
-        assert set(flags) <= set(today[command]), command
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("brief_probes", "rough_pictures")
-def test_every_released_json_key_and_csv_column_remains(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    today = release.outputs()
-    for command, keys in RELEASED["keys"].items():
-        assert set(keys) - set(today["keys"][command]) == set(), command
-    for name, columns in RELEASED["columns"].items():
-        # The column "seal" held a checksum of the file, and no data.
-        assert set(columns) - set(today["columns"][name]) <= {"seal"}, name
+def trajectory(env_id, scenario):
+    """Observations, then rewards and `info` values, for random actions from fixed seeds."""
+    env = gym.make(f"gridbalance_env:{env_id}", scenario=scenario)
+    generator, space = np.random.default_rng(0), env.action_space
+    observations, results = [env.reset(seed=7)[0]], []
+    for _ in range(100):
+        lattice = isinstance(space, gym.spaces.MultiDiscrete)
+        action = generator.integers(space.nvec) if lattice else generator.uniform(-1, 1, 2)
+        obs, reward, _, _, info = env.step(action)
+        observations.append(obs)
+        results.append([reward, *info.values()])
+    return np.array(observations), np.array(results)
 
 
 @pytest.mark.parametrize(
@@ -86,10 +43,10 @@ def test_the_modules_that_stored_datasets_name_remain(path):
     assert found.__module__ == module
 
 
-@pytest.mark.parametrize("env_id", release.ENVIRONMENTS)
+@pytest.mark.parametrize("env_id", ["GridBalance-v0", "GridBalanceContinuous-v0"])
 @pytest.mark.parametrize("scenario", ["miso-coal", "miso-ngcc-x4-priority", "small"])
 def test_seeded_trajectories_are_the_released_ones(env_id, scenario):
-    observations, results = release.trajectory(env_id, scenario)
+    observations, results = trajectory(env_id, scenario)
     released = BEHAVIOUR[f"{env_id} {scenario} results"]
     # Processors without fused multiply-add differ in the last bit.
     np.testing.assert_allclose(
@@ -98,7 +55,7 @@ def test_seeded_trajectories_are_the_released_ones(env_id, scenario):
     np.testing.assert_allclose(results[:, : released.shape[1]], released, rtol=1e-12, atol=1e-8)
 
 
-@pytest.mark.parametrize("name", release.SHIPPED)
+@pytest.mark.parametrize("name", ["dqn", "ppo", "ppo-continuous", "sac"])
 def test_shipped_agents_act_as_released(name):
     # A name stands for the best such agent that we have. Those that were replaced are kept here.
     kept = DATA / "release" / f"{name}.npz"

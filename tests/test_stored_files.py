@@ -25,7 +25,7 @@ def expected():
 def test_solutions(expected, tmp_path):
     solution = exact_dp.load(STORED / "solution.npz", SCENARIO)
     assert solution.policy.predict(expected["obs"])[0].tolist() == expected["optimal"]
-    plan = exact_dp.load_horizon(STORED / "horizon.npz", SCENARIO)
+    plan = exact_dp.load(STORED / "horizon.npz", SCENARIO)
     assert plan.expected_usd == pytest.approx(
         exact_dp.solve_horizon(SCENARIO, horizon=10, discount=0.9).expected_usd
     )

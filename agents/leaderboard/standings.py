@@ -24,7 +24,6 @@ SUITE_GRIDS = ("miso-ngcc", "miso-coal", "miso-paper", "miso-coal-x4-priority", 
 BUDGET_STEPS = 50_000_000
 _LEAST_USD = 1.0  # a smaller regret counts as this, so that ratios and their logarithms exist
 _RESAMPLES = 4000
-_NO_EPISODE_REGRET: dict[str, Any] = dict.fromkeys(["episode_regret_usd", "episode_regret_ci95"])
 _GAP = "optimality_gap_usd_per_day"  # what entries are ranked by; on the lattice it is the regret
 
 
@@ -97,7 +96,7 @@ def _figures(
     """An entry's summary and grids, from the jobs' results and the rule's gap on each grid."""
     runs: dict[str, list[dict[str, Any]]] = {}
     for runner in runners:
-        run = _NO_EPISODE_REGRET | results[runner.job.key]  # a stored result may lack it
+        run = dict(results[runner.job.key])
         del run["grid"]
         run["steps"] = runner.history.steps
         run["ratio_to_rule"] = max(run[_GAP], _LEAST_USD) / max(rule_usd[runner.grid], _LEAST_USD)

@@ -3,14 +3,13 @@
 import copy
 import hashlib
 import json
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from agents.networks.layers import Layers
-from agents.networks.settings import LATER_SETTINGS, Settings
+from agents.networks.settings import Settings
 from exact_dp.runtime.archives import write_archive
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.assistance.controls import Controls
@@ -22,22 +21,9 @@ from gridbalance_env.support.files import PathLike
 
 FILE_NAME = "agent.npz"
 KIND = "agent"
-NEWEST_FORMAT = 5  # an agent of format 1 has features of version 1, and a menu of fixed orders
-FORMAT_4_SETTINGS = ("activation", "gated", "output_rates")
+FORMAT = 5  # of agents and of runs. A setting that an earlier format lacks has its default.
 TRACKS = ("plain", "assisted")
 PATHWISE = "pathwise"
-
-
-def format_for(record: Mapping[str, Any]) -> int:
-    """The lowest format that holds a new agent or run, so that earlier releases read the most."""
-    settings = record["settings"]
-    if record["algo"] == PATHWISE:
-        return 5
-    if "family" in record or any(key in settings for key in FORMAT_4_SETTINGS):
-        return 4
-    if record.get("track") == "plain" or any(key in settings for key in LATER_SETTINGS):
-        return 3
-    return 2
 
 
 class _Observations:
@@ -150,4 +136,4 @@ class Agent(StatePolicy):
     def save(self, path: PathLike) -> None:
         """Write one versioned file to `path`, which `load_agent` reads."""
         meta = {"scenario": self.scenario and self.scenario.to_dict(), "record": self.record}
-        write_archive(path, KIND, format_for(self.record), meta, self._weights)
+        write_archive(path, KIND, FORMAT, meta, self._weights)

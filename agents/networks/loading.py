@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import FILE_NAME, KIND, NEWEST_FORMAT, PATHWISE, Agent
+from agents.networks.agent import FILE_NAME, FORMAT, KIND, PATHWISE, Agent
 from agents.networks.family_agent import FamilyAgent
 from agents.networks.pathwise_agent import PathwiseAgent
 from exact_dp.runtime.archives import read_archive
@@ -64,7 +64,7 @@ def load_agent(source: PathLike, scenario: ModelLike | None = None) -> Agent:
             f"There is no trained agent at {source}. Give a folder in which 'gridbalance train' "
             f"has finished, an agent file, or one of: {', '.join(sorted(by_name))}."
         )
-    with read_archive(path, KIND, NEWEST_FORMAT) as (meta, weights):
+    with read_archive(path, KIND, FORMAT) as (meta, weights):
         if meta["scenario"] is None:
             of_family = FamilyAgent(weights, meta["record"])
             grid: Any = scenario  # `load_scenario` refuses a network

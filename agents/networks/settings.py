@@ -4,9 +4,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
-# These came with format 3. Files leave them out at their defaults, and so stay in format 2.
-LATER_SETTINGS = ("exploration_floor", "optimiser")
-
 
 class Settings(BaseModel):
     """All that a training run takes, beside its scenario, seed and length."""

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import FORMAT_4_SETTINGS, PATHWISE, TRACKS, format_for
-from agents.networks.settings import LATER_SETTINGS, Settings
+from agents.networks.agent import FORMAT, PATHWISE, TRACKS
+from agents.networks.settings import Settings
 from agents.training.pathwise.settings import PathwiseSettings
 from agents.training.plain.recipe import plain_settings
 from agents.training.plain.settings import QSettings
-from agents.training.recipes import settings_for, validated
+from agents.training.recipes import dotted, settings_for, validated
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, Model, ModelLike, load_model
 from gridbalance_env.scenario.families import GridFamily
@@ -31,7 +31,7 @@ class Plan:
 
     Attributes:
         step_limit: it ends at whichever of this and `minute_limit` comes first.
-        is_format_1: whether it resumes a run of that format, which is written as it was then.
+        changed: the dotted keys of the settings that the user gave.
     """
 
     scenario: Model | None
@@ -42,7 +42,7 @@ class Plan:
     step_limit: int | None
     minute_limit: float | None
     settings: AnySettings
-    is_format_1: bool = False
+    changed: tuple[str, ...] = ()
 
     def share_done(self, steps: int, seconds: float) -> float:
         """How much of the run is done, by whichever limit is nearer."""
@@ -57,50 +57,63 @@ class Plan:
         if self.family:
             terms["family"] = self.family.to_dict()
         names = "algo", "continuous", "seed", "step_limit", "minute_limit"
-        return terms | {name: getattr(self, name) for name in names} | {"settings": self._written()}
-
-    def _written(self) -> dict[str, Any]:
-        """Later formats' settings are left out at their defaults, so the file keeps the earlier."""
-        written = self.settings.model_dump(mode="json")
-        later = {PLAIN_ALGO: FORMAT_4_SETTINGS, PATHWISE: ()}.get(self.algo, LATER_SETTINGS)
-        for key in later:
-            if getattr(self.settings, key) == type(self.settings).model_fields[key].default:
-                del written[key]
-        if self.is_format_1:
-            del written["features"]
-            written["menu"] = written["menu"] or [0]
-        return written
+        terms |= {name: getattr(self, name) for name in names}
+        return terms | {"settings": self.settings.model_dump(mode="json")}
 
     def to_dict(self) -> dict[str, Any]:
         """The content of its file."""
-        terms = self.terms()
-        run_format = 1 if self.is_format_1 else format_for(terms)
-        return {
-            "format": run_format,
-            "scenario": self.scenario and self.scenario.to_dict(),
-            **terms,
-        }
+        scenario = self.scenario and self.scenario.to_dict()
+        return {"format": FORMAT, "scenario": scenario, **self.terms(), "changed": [*self.changed]}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Plan":
-        """The reverse of `to_dict`."""
-        kind = _OWN_SETTINGS.get(data["algo"], Settings)
+        """The reverse of `to_dict`, for any format."""
         keys = "algo", "continuous", "seed", "step_limit", "minute_limit"
         return cls(
             data["scenario"] and load_model(data["scenario"]),
             GridFamily(**data["family"]) if "family" in data else None,
             **{key: data[key] for key in keys},
-            settings=kind(**data["settings"]),
-            is_format_1=data["format"] == 1,
+            settings=settings_in(data),
+            changed=tuple(data.get("changed", ())),
         )
 
 
-def stored_plan(out: Path) -> dict[str, Any]:
-    """The plan of the run in a folder; empty if there is none."""
+def settings_in(record: Mapping[str, Any]) -> AnySettings:
+    """The settings in a run's file or an agent's record, with any that its format lacks."""
+    return _OWN_SETTINGS.get(record["algo"], Settings)(**record["settings"])
+
+
+def stored_plan(out: Path) -> Plan | None:
+    """The plan of the run in a folder, if there is one."""
+    path = out / PLAN_NAME
+    if not path.exists():
+        return None
     try:
-        return dict(json.loads((out / PLAN_NAME).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
+        data = json.loads(path.read_bytes())
+        if data["format"] <= FORMAT:
+            return Plan.from_dict(data)
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise GridBalanceError(
+            f"{path} is damaged or is not a GridBalance run ({type(error).__name__}). Restore it "
+            "from a copy, or choose another folder."
+        ) from error
+    raise GridBalanceError(
+        f"{path} has run format {data['format']}, and this release reads up to format {FORMAT}. "
+        "Upgrade GridBalance."
+    )
+
+
+def _with_defaults_of(stored: Plan, asked: Plan, has_limit: bool) -> Plan:
+    """The plan that was asked for, where the stored run's values stand in for today's defaults.
+
+    So the command that began a run resumes it, even if the recipe has changed since.
+    """
+    if not has_limit and stored.step_limit == stored.settings.steps:
+        asked = dataclasses.replace(asked, step_limit=stored.step_limit)
+    then, now = (dotted(plan.settings.model_dump(mode="json")) for plan in (stored, asked))
+    if all(then.get(key) == now.get(key) for key in (*stored.changed, *asked.changed)):
+        return dataclasses.replace(asked, settings=stored.settings, changed=stored.changed)
+    return asked
 
 
 def _family_of(family: bool, training_grids: Any, context: bool) -> GridFamily | None:
@@ -136,7 +149,7 @@ def plan_of(
 ) -> Plan:
     """The plan for these arguments, which `agents.train` describes.
 
-    If `out` holds a run with an earlier recipe, the defaults are the ones that it began with.
+    If `out` holds a run, the defaults are the ones that it began with.
     """
     algo = chosen_algo(algo, track, family)
     members = _family_of(family, training_grids, context)
@@ -149,25 +162,20 @@ def plan_of(
     if steps is not None:
         steps = whole_number("steps", steps, 1)
 
-    stored = stored_plan(out) if out else {}
-    is_format_1 = stored.get("format") == 1
     chosen: AnySettings
     if algo == PATHWISE:
         if not continuous:
             raise GridBalanceError("The lattice has no gradients. Leave `continuous` out.")
         chosen = validated(PathwiseSettings, settings or {})
     elif algo != PLAIN_ALGO:
-        chosen = settings_for(algo, continuous, settings, steps, 1 if is_format_1 else 2)
-        written = chosen.model_dump(mode="json", exclude=set(LATER_SETTINGS))
-        if not is_format_1 and written != stored.get("settings"):
-            chosen = settings_for(algo, continuous, settings, steps)
+        chosen = settings_for(algo, continuous, settings, steps)
     elif continuous:
         raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
     else:
         chosen = plain_settings(settings or {}, steps, members)
 
     load: Any = load_model if algo == PATHWISE else load_scenario
-    return Plan(
+    asked = Plan(
         scenario=None if family else load(DEFAULT if scenario is None else scenario),
         family=members,
         algo=algo,
@@ -176,8 +184,11 @@ def plan_of(
         step_limit=chosen.steps if steps is None and minutes is None else steps,
         minute_limit=minutes,
         settings=chosen,
-        is_format_1=is_format_1 and algo not in _OWN_SETTINGS,
+        changed=tuple(sorted(dotted(settings or {}))),
     )
+    if out and (stored := stored_plan(out)):
+        return _with_defaults_of(stored, asked, steps is not None or minutes is not None)
+    return asked
 
 
 def chosen_algo(algo: str | None, track: str | None, family: bool = False) -> str:

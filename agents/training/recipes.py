@@ -52,7 +52,7 @@ _OVERRULED: dict[tuple[str, bool], dict[str, str | None]] = {
 }
 
 
-def _recipe(algo: str, continuous: bool, run_format: float) -> dict[str, Any]:
+def _recipe(algo: str, continuous: bool) -> dict[str, Any]:
     if (algo, continuous) not in _OVERRULED:
         raise GridBalanceError(
             f"There is no '{algo}' for the {'continuous' if continuous else 'lattice'} "
@@ -60,12 +60,11 @@ def _recipe(algo: str, continuous: bool, run_format: float) -> dict[str, Any]:
             "continuous one."
         )
     recipes = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
-    kind = "continuous" if continuous else "lattice"
-    earlier = [tables for number, tables in recipes["format"].items() if int(number) >= run_format]
-    return next(each[algo][kind] for each in [*earlier, recipes] if kind in each.get(algo, {}))
+    return recipes[algo]["continuous" if continuous else "lattice"]
 
 
-def _flat(changes: Mapping[str, Any]) -> dict[str, Any]:
+def dotted(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings by their dotted keys, such as "sb3.gamma"."""
     flat: dict[str, Any] = {}
     for key, value in changes.items():
         is_table = key in ("sb3", "policy") and isinstance(value, Mapping)
@@ -91,15 +90,12 @@ def _checked(key: str, value: Any) -> Any:
 def _refuse_overruled(
     algo: str, continuous: bool, changes: dict[str, Any], recipe: Settings
 ) -> None:
-    usual = _flat(recipe.model_dump(mode="json"))
+    usual = dotted(recipe.model_dump(mode="json"))
     overruled = _ALWAYS_OVERRULED | _OVERRULED[algo, continuous] | {"head": None}
     if algo == "sac" and not str(changes.get("sb3.ent_coef")).startswith("auto"):
         overruled["sb3.ent_coef"] = "exploration"
     for key, instead in overruled.items():
-        if changes.get(key, usual.get(key)) not in (
-            usual.get(key),
-            *([[0]] if key == "menu" else []),
-        ):
+        if changes.get(key, usual.get(key)) != usual.get(key):
             fix = f"Use {instead} instead." if instead else "Leave it out."
             raise GridBalanceError(f"Training setting '{key}' has no effect on this {algo}. {fix}")
 
@@ -147,14 +143,10 @@ def settings_for(
     continuous: bool,
     changes: Mapping[str, Any] | None = None,
     steps: int | None = None,
-    run_format: float = math.inf,
 ) -> Settings:
-    """The recipe with changes by dotted key, such as `{"sb3.gamma": 0.99}`, for so many steps.
-
-    With a `run_format`, it is the recipe that a run of that format may have begun with.
-    """
-    data = _recipe(algo, continuous, run_format)
-    given = _flat(changes or {})
+    """The recipe with changes by dotted key, such as `{"sb3.gamma": 0.99}`, for so many steps."""
+    data = _recipe(algo, continuous)
+    given = dotted(changes or {})
     given = {key: _checked(key, value) for key, value in given.items()}
     _refuse_overruled(algo, continuous, given, Settings(**data))
     for key, value in given.items():
@@ -166,7 +158,7 @@ def settings_for(
     settings = validated(Settings, data)
     if settings.envs % settings.same_weather:
         raise GridBalanceError(f"envs must be a multiple of same_weather, {settings.same_weather}.")
-    if run_format == 1 or (steps is None and "steps" not in given):
+    if steps is None and "steps" not in given:
         return settings
     data = settings.model_dump()
     _fit_to_length(data, algo, steps or settings.steps, given)

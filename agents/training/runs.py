@@ -43,10 +43,12 @@ def check_folder(out: Path, plan: Plan, curve: bool) -> None:
             "the agent with the suite."
         )
     check_writable(out / PLAN_NAME)
-    if not (out / PLAN_NAME).exists() and not (out / FILE_NAME).exists():
+    stored = stored_plan(out)
+    if not stored and not (out / FILE_NAME).exists():
         return
-    found = stored_plan(out)
-    if different := [key for key, value in plan.to_dict().items() if found.get(key) != value]:
+    found = stored.to_dict() if stored else {}
+    asked = plan.to_dict()
+    if different := [key for key in asked if key != "changed" and found.get(key) != asked[key]]:
         raise GridBalanceError(
             f"{out} holds another run, which differs in {', '.join(different)}. Repeat its "
             f"arguments to resume it (they are in {PLAN_NAME}), or choose another folder."

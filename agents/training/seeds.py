@@ -15,7 +15,7 @@ import numpy as np
 
 from agents.networks.agent import FILE_NAME, Agent
 from agents.networks.loading import load_agent
-from agents.training.plans import Plan
+from agents.training.plans import Plan, settings_in
 from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
 from agents.training.sb3_internals import settings_of
 from exact_dp import Score
@@ -120,8 +120,9 @@ def interquartile_mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
 def _recipe_and_seed(policy: object) -> tuple[list[Any], int | None] | None:
     """What an agent shares with other seeds of its training, beginning with the algorithm."""
     if isinstance(policy, Agent):
-        keys = "algo", "step_limit", "minute_limit", "settings", "family"
-        return [policy.record.get(key) for key in keys], policy.record["seed"]
+        record = policy.record
+        terms = [record.get(key) for key in ("algo", "step_limit", "minute_limit", "family")]
+        return [*terms, settings_in(record).model_dump(mode="json")], record["seed"]
     if isinstance(policy, Player) and is_sb3_model(model := policy.policy):
         return [type(model).__name__, policy.reading, *settings_of(model)], vars(model)["seed"]
     return None

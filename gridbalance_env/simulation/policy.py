@@ -7,7 +7,6 @@ import numpy as np
 
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.simulation.probabilities import flat_actions
 
 
 class Policy(Protocol):
@@ -42,12 +41,6 @@ class StatePolicy(ABC):
     def action_probabilities(self, observation: np.ndarray) -> np.ndarray | None:
         """If it draws lattice actions without memory, each flat action's probability, by row."""
         return None
-
-    def chances(self, observation: np.ndarray, actions: np.ndarray) -> np.ndarray | None:
-        """The probability that it draws each of a batch of lattice actions; None if unknown."""
-        if (table := self.action_probabilities(observation)) is None:
-            return None
-        return table[np.arange(len(table)), flat_actions(actions, self.codec.action_space())]
 
     def stochastic(self, seed: int) -> Self:
         """This policy as it acted in training. Most have no other way to act."""

@@ -39,7 +39,7 @@ def test_values_match_a_brute_force_recursion(seed, horizon, discount):
 
 def test_the_policy_counts_steps_to_the_horizon_and_is_saved(tmp_path):
     exact_dp.solve_horizon("small", horizon=30, discount=0.99).save(tmp_path / "h.npz")
-    policy, env = exact_dp.load_horizon(tmp_path / "h.npz", "small").policy, GridBalanceEnv("small")
+    policy, env = exact_dp.load(tmp_path / "h.npz", "small").policy, GridBalanceEnv("small")
     obs, state = env.reset(seed=0)[0], None
     for _ in range(30):
         action, state = policy.predict(obs, state)

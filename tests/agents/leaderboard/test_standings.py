@@ -10,6 +10,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
 
 import agents
+import exact_dp
 from agents.leaderboard import scoring_jobs
 from agents.leaderboard.standings import summarise
 from gridbalance_cli.reports.standings import conclusion
@@ -53,7 +54,7 @@ def test_entries_are_set_against_the_rule_on_each_grid(small, tmp_path):
     standings = agents.suite([mine, partial], grids=["small", windy], baselines=[])
     found = by_name(standings)
     rule, regret = (
-        agents.score(policy, small).regret_usd_per_day
+        exact_dp.score(policy, small).regret_usd_per_day
         for policy in (agents.baseline("rule", "small"), start_all)
     )
     ratios = [found["mine"]["grids"][grid]["ratio_to_rule"] for grid in ("small", windy)]
@@ -165,7 +166,7 @@ def test_an_entry_brings_its_own_menu(small):
 
     found = by_name(trial(agents.Entry("mine", {"small": lambda obs: [1, 1]}, env=make_env)))
     assert found["mine"]["track"] == "assisted"
-    regret = agents.score(start_all, small).regret_usd_per_day
+    regret = exact_dp.score(start_all, small).regret_usd_per_day
     assert found["mine"]["grids"]["small"]["regret_usd_per_day"] == pytest.approx(regret, abs=5)
     with pytest.raises(GridBalanceError, match="not of the grid small"):
         trial(agents.Entry("mine", {"small": start_all}, env=lambda: make_env("miso-coal")))

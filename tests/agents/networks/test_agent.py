@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import agents
+import exact_dp
 from agents.leaderboard.standings import SUITE_GRIDS
 from agents.networks.loading import SHIPPED
 from agents.networks.settings import Settings
@@ -28,7 +29,7 @@ for continuous in False, True:
     policies = by_name.gather(solution.scenario, continuous, [] if continuous else ["rule"])
     if not continuous:
         policies["format 1"] = agents.load_agent({str(DATA / "release" / "ppo.npz")!r})
-    scores = agents.compare(policies, solution, continuous=continuous)
+    scores = exact_dp.compare(policies, solution, continuous=continuous)
     regrets[continuous] = dict((score.name, score.regret_usd_per_day) for score in scores)
 print(json.dumps(regrets))
 """
@@ -63,7 +64,7 @@ def listed(entry, grid):
 @pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
 def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
     policies = {"ppo": agents.load_agent("ppo", grid), "rule": agents.baseline("rule", grid)}
-    scores = {score.name: score for score in agents.compare(policies, grid)}
+    scores = {score.name: score for score in exact_dp.compare(policies, grid)}
     ppo = scores["ppo"]
     assert ppo.method == "exact"
     assert ppo.regret_ci95[1] < listed("rule", grid)
@@ -95,7 +96,7 @@ def test_the_familys_agent_came_from_the_default_command():
 
 @pytest.mark.slow
 def test_the_familys_agent_has_its_listed_regret_on_an_unseen_grid():
-    score = agents.score(agents.load_agent("plain-family"), "family-1000000")
+    score = exact_dp.score(agents.load_agent("plain-family"), "family-1000000")
     assert score.method == "exact" and not score.notes
     assert score.regret_usd_per_day == pytest.approx(
         listed("plain-family", "family-1000000"), rel=0.01

@@ -2,18 +2,17 @@ import json
 import os
 import subprocess
 import time
-from dataclasses import replace
 
 import filelock
 import numpy as np
 import pytest
 
 import agents
-from agents.training import loop, plans, runs, seeds
-from agents.training.recipes import settings_for
+import exact_dp
+from agents.training import loop, plans, recipes, runs, seeds
 from gridbalance_env import GridBalanceError
 from tests.agents.original import assert_acts_alike
-from tests.support import command, python, run_json
+from tests.support import DATA, command, python, run_json
 
 QUICK = {
     "ppo": {"envs": 64, "sb3.n_steps": 48, "sb3.batch_size": 512, "sb3.gamma": 0.97},
@@ -26,7 +25,7 @@ QUICK["sac"] = QUICK["dqn"]
 def test_ppo_learns_on_the_small_scenario(small, tmp_path):
     agent = agents.train("small", out=tmp_path, steps=400_000)
     rule, learned = (
-        agents.score(policy, small).regret_usd_per_day
+        exact_dp.score(policy, small).regret_usd_per_day
         for policy in (agents.baseline("rule", "small"), agent)
     )
     assert learned < 2 * rule
@@ -183,17 +182,56 @@ def test_unusual_settings_that_a_file_does_hold_are_trained(tmp_path, algo, sett
     assert_acts_alike(run.run(1, lambda label, share: None), run.learner.model)
 
 
-def test_a_run_that_began_with_an_earlier_recipe_keeps_it(tmp_path):
-    def kept(plan):
-        (tmp_path / plans.PLAN_NAME).write_text(json.dumps(plan.to_dict()))
+def begin(out, *arguments, **options):
+    plan = plans.plan_of("small", *arguments, **options)
+    with runs.claimed(out, plan, False):
         return plan
 
-    arguments = {"out": tmp_path, "steps": 100_000}
-    today = plans.plan_of("small", "sac", **arguments)
-    earlier = kept(replace(today, settings=settings_for("sac", True, {}, 100_000, run_format=2)))
-    assert (earlier.settings.sb3["gamma"], earlier.to_dict()["format"]) == (0.96, 2)
-    assert plans.plan_of("small", "sac", **arguments) == earlier != today
 
-    arguments["settings"] = {"optimiser": "adam"}  # today's recipe, in the earlier one's format
-    changed = kept(plans.plan_of("small", "sac", **arguments | {"out": None}))
-    assert plans.plan_of("small", "sac", **arguments) == changed
+@pytest.mark.parametrize("options", [{}, {"steps": 100_000}, {"settings": {"sb3.tau": 0.5}}])
+def test_a_run_keeps_the_recipe_that_it_began_with(tmp_path, monkeypatch, options):
+    began = begin(tmp_path, "sac", **options)
+    recipe = recipes._recipe
+    later = {"steps": 5000, "layers": [8]}
+    monkeypatch.setattr(recipes, "_recipe", lambda *arguments: recipe(*arguments) | later)
+    assert plans.plan_of("small", "sac", **options) != began
+    assert plans.plan_of("small", "sac", out=tmp_path, **options) == began
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "difference"),
+    [
+        ({}, {"settings": {"layers": [8]}}, "settings"),
+        ({"settings": {"layers": [8]}}, {}, "settings"),
+        ({"settings": {"sb3": {"gamma": 0.9}}}, {"settings": {"sb3.gamma": 0.8}}, "settings"),
+        ({"steps": 5000}, {}, "step_limit"),
+        ({}, {"minutes": 1}, "step_limit, minute_limit"),
+        ({}, {"track": "plain"}, "track, algo"),
+    ],
+)
+def test_other_arguments_do_not_resume_a_run(tmp_path, first, second, difference):
+    begin(tmp_path, **first)
+    with pytest.raises(GridBalanceError, match=f"another run, which differs in {difference}"):
+        agents.train("small", out=tmp_path, **second)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("{", "is damaged"), ('{"format": 99}', "Upgrade GridBalance")]
+)
+def test_a_plan_that_cannot_be_read_is_named_and_kept(tmp_path, content, message):
+    (tmp_path / "run.json").write_text(content)
+    with pytest.raises(GridBalanceError, match=f"run.json.*{message}"):
+        agents.train("small", out=tmp_path)
+    assert (tmp_path / "run.json").read_text() == content
+
+
+def test_agents_and_runs_are_written_in_the_newest_format(tmp_path):
+    begin(tmp_path)
+    assert json.loads((tmp_path / "run.json").read_text())["format"] == 5
+    old = agents.load_agent(DATA / "format1" / "ppo.npz")
+    old.save(tmp_path / "again.npz")
+    with np.load(tmp_path / "again.npz") as archive:
+        assert json.loads(archive["meta"].tobytes())["format"] == 5
+    obs = json.loads((DATA / "format1" / "expected.json").read_text())["obs"]
+    again = agents.load_agent(tmp_path / "again.npz")
+    np.testing.assert_equal(again.predict(obs), old.predict(obs))

@@ -20,7 +20,7 @@ def test_regret_by_advantages_agrees_with_the_plain_difference(small, continuous
         costs = [info[0] for _, _, info in rollout.play(policy, simulator, 96 + 1440)]
         daily.append(96 * np.mean(costs[96:], axis=0))
     plain, (low, high) = mean_and_interval(daily[0] - daily[1])
-    score = agents.score(rule, small, continuous=continuous, seed=2)
+    score = exact_dp.score(rule, small, continuous=continuous, seed=2)
     width = np.hypot(high - low, np.ptp(score.regret_ci95))
     assert abs(score.regret_usd_per_day - plain) < 0.75 * width < 0.06 * plain
     for parts in (
@@ -38,7 +38,7 @@ def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
     policies = {
         name: agents.baseline(name, "small", continuous=continuous) for name in agents.BASELINES
     }
-    scores = {s.name: s for s in agents.compare(policies, small, continuous=continuous, days=16)}
+    scores = {s.name: s for s in exact_dp.compare(policies, small, continuous=continuous, days=16)}
     best = scores.pop("dp" if continuous else "optimal")
     assert (best.kind, best.regret_usd_per_day, best.regret_ci95) == ("optimal", 0, (0, 0))
     assert set(list(scores)[:2]) == {"rule", "mpc"}
@@ -54,7 +54,7 @@ def test_the_dp_policy_improves_as_the_lattice_is_refined(small):
     coarse, fine = (exact_dp.solve(load_scenario("small", {"fleet.levels": n})) for n in (3, 17))
     with pytest.warns(UserWarning, match="another scenario"):
         regrets = [
-            agents.score(s.continuous_policy, fine, continuous=True, days=128)
+            exact_dp.score(s.continuous_policy, fine, continuous=True, days=128)
             for s in (coarse, small)
         ]
     assert regrets[0].regret_usd_per_day > regrets[1].regret_usd_per_day > 0

@@ -39,7 +39,7 @@ def test_solve(tmp_path):
         finite["expected_usd"]
         == exact_dp.solve_horizon("small", horizon=9, discount=0.9).expected_usd
     )
-    assert exact_dp.load_horizon("h.npz").horizon == 9
+    assert exact_dp.load("h.npz").horizon == 9
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import agents
+import exact_dp
 from agents.training import loop, plans
 from agents.training.plain.q_learner import QLearner
 from agents.training.plain.settings import QSettings
@@ -54,8 +55,8 @@ def test_it_learns_through_the_api_alone_and_counts_every_step(small):
         weight, bias = learner.acting_layers()[-1]
         return obs @ weight.T + bias
 
-    always_on = agents.score(agents.baseline("always-on", "small"), small).regret_usd_per_day
-    assert agents.score(greedy, small).regret_usd_per_day < always_on / 50
+    always_on = exact_dp.score(agents.baseline("always-on", "small"), small).regret_usd_per_day
+    assert exact_dp.score(greedy, small).regret_usd_per_day < always_on / 50
 
 
 def test_the_learner_imports_nothing_of_the_problem():
@@ -94,7 +95,7 @@ def test_the_command_keeps_the_budget_and_its_agent_is_plain_and_needs_no_torch(
     result = run_json("train", "small", *options, "--setting", "layers=[8]")
     agent = agents.load_agent(out)
     assert (
-        4000 < result["steps"] <= 5000 and json.loads((out / "run.json").read_text())["format"] == 3
+        4000 < result["steps"] <= 5000 and json.loads((out / "run.json").read_text())["format"] == 5
     )
     assert agent.record["curve"][-1][0] == result["steps"] and any((out / "tensorboard").iterdir())
     entries = agents.suite(
