@@ -1,8 +1,12 @@
 """Export a policy's trajectories as a Minari dataset, for offline RL."""
 
+import contextlib
+import json
 import re
 import shutil
+import uuid
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -44,12 +48,39 @@ def check_export(dataset_id: str, episodes: int, continuous: bool, flat: bool) -
             "gridbalance/rule-v0, with at least two characters before the slash."
         )
     if (folder := get_dataset_path(dataset_id)).exists():
-        raise GridBalanceError(f"The dataset {dataset_id} exists, in {folder}. Choose another id.")
+        raise _taken(dataset_id, folder)
     if flat and continuous:
         raise GridBalanceError("`flat=True` is for the lattice. Leave it out.")
     size = 600 * whole_number("episodes", episodes, 1) * EPISODE_PERIODS
     check_fits("The dataset", size, "Export fewer episodes")
     return folder
+
+
+def _taken(dataset_id: str, folder: Path) -> GridBalanceError:
+    return GridBalanceError(f"The dataset {dataset_id} exists, in {folder}. Choose another id.")
+
+
+@contextlib.contextmanager
+def _new_dataset(dataset_id: str, folder: Path) -> Iterator[str]:
+    """Yield an id of this call's own to write under. Once whole, that dataset takes the real id.
+
+    Renaming a folder never replaces one that holds anything, so of two exports the first is kept.
+    """
+    draft = folder.with_name(f"unfinished-{uuid.uuid4().hex}-v0")
+    try:
+        with naming_failures(folder):
+            yield dataset_id.removesuffix(folder.name) + draft.name
+            metadata = draft / "data" / "metadata.json"
+            renamed = json.loads(metadata.read_bytes()) | {"dataset_id": dataset_id}
+            metadata.write_text(json.dumps(renamed))
+            try:
+                draft.rename(folder)
+            except OSError:
+                if folder.exists():
+                    raise _taken(dataset_id, folder) from None
+                raise
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _episode_seeds(seed: int, episodes: int) -> list[int]:
@@ -172,19 +203,15 @@ def export_dataset(
         )
         for n in range(episodes)
     ]
-    scores = _reference_scores(setting)
-    try:
-        with warnings.catch_warnings(), naming_failures(folder):
-            warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author and the like
-            return minari.create_dataset_from_buffers(
-                dataset_id,
-                buffers,
-                env=env,
-                eval_env=env,
-                algorithm_name=type(player.policy).__name__,
-                description=f"{episodes} seven-day episodes of {env_id}, from seed {seed}.",
-                **scores,
-            )
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)  # half a dataset would block its id
-        raise
+    with _new_dataset(dataset_id, folder) as draft_id, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author and the like
+        minari.create_dataset_from_buffers(
+            draft_id,
+            buffers,
+            env=env,
+            eval_env=env,
+            algorithm_name=type(player.policy).__name__,
+            description=f"{episodes} seven-day episodes of {env_id}, from seed {seed}.",
+            **_reference_scores(setting),
+        )
+    return minari.load_dataset(dataset_id)

@@ -1,4 +1,4 @@
-"""Keep the scores of GridBalance's own policies, which `compare` would otherwise repeat."""
+"""Keep the scores of GridBalance's own policies, for `compare` and the suite alike."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from exact_dp.runtime.cache import CacheEntry
 from exact_dp.scoring import Scorer
 from gridbalance_env.support.digests import code_digest
 
+_SOLVERS = "the solver's policy"
 _ARRAYS = ("regret_by_period", "regret_by_weather")
 _TUPLES = (
     "regret_ci95",
@@ -25,31 +26,51 @@ _TUPLES = (
 
 def compare_with_cache(scorer: Scorer, policies: Mapping[str, Any]) -> list[Score]:
     """Score what `by_name.gather` returned. A score from the cache has `cached` set."""
+    identities = {name: _identity(name, policy) for name, policy in policies.items()}
+    identities[scorer.reference_name] = _SOLVERS
+    entries = {name: _entry(scorer, each, True) for name, each in identities.items() if each}
+    known = {name: _score(name, kept) for name, entry in entries.items() if (kept := entry.read())}
+    scores = scorer.compare(policies, progress=True, known=known)
+    for score in scores:
+        if score.name in entries and not score.cached:
+            _keep(scorer, score, entries[score.name])
+    return scores
+
+
+def score_with_cache(scorer: Scorer, name: str, policy: Any) -> Score:
+    """As `compare_with_cache`, for one policy."""
+    identity = _SOLVERS if scorer.setting.is_reference(policy) else _identity(name, policy)
+    if not identity:
+        return scorer.score(name, policy)
+    entry = _entry(scorer, identity, False)
+    if kept := entry.read():
+        return _score(name, kept)
+    score = scorer.score(name, policy)
+    _keep(scorer, score, entry)
+    return score
+
+
+def _entry(scorer: Scorer, identity: str, progress: bool) -> CacheEntry:
     setting = scorer.setting
     optimum = setting.optimum
-    solution = setting.find_optimum(True) if setting.is_network else setting.solution(progress=True)
-    terms = (
+    solution = setting.find_optimum(progress) if setting.is_network else setting.solution(progress)
+    return CacheEntry(
+        "scores",
         code_digest(__name__),
         solution.scenario.to_dict(),
         [solution.lower_usd_per_day, solution.upper_usd_per_day],  # a stored one may be looser
         optimum and [optimum.lower_usd_per_day, optimum.upper_usd_per_day],
-        [scorer.setting.continuous, scorer.method, scorer.sampling.seed, scorer.sampling.days],
+        [setting.continuous, scorer.method, scorer.sampling.seed, scorer.sampling.days],
+        identity,
     )
-    identities = {name: _identity(name, policy) for name, policy in policies.items()}
-    identities[scorer.reference_name] = "the solver's policy"
-    entries = {
-        name: CacheEntry("scores", *terms, each) for name, each in identities.items() if each
-    }
-    known = {name: _score(name, kept) for name, entry in entries.items() if (kept := entry.read())}
 
-    scores = scorer.compare(policies, progress=True, known=known)
+
+def _keep(scorer: Scorer, score: Score, entry: CacheEntry) -> None:
+    """A policy that could have had an exact score may get one next time, with more memory."""
     always_sampled = scorer.setting.continuous or scorer.method == "sampled"
-    for score in scores:
-        # A policy that could have had an exact score may get one next time, with more memory.
-        is_final = score.method == "exact" or always_sampled or score.name == "random"
-        if score.name in entries and is_final and score.settled and not score.cached:
-            entries[score.name].write(_plain(score))
-    return scores
+    is_final = score.method == "exact" or always_sampled or score.name == "random"
+    if is_final and score.settled:
+        entry.write(_plain(score))
 
 
 def _identity(name: str, policy: Any) -> str | None:

@@ -1,7 +1,7 @@
 """What all kinds of solution share: figures, a policy, Q-values and a file."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import IO, Any, ClassVar, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from exact_dp.store import stored_table, table_in
 from gridbalance_env.scenario.catalog import ModelLike, stored_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.files import PathLike
+from gridbalance_env.support.outputs import saving
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,8 +36,12 @@ class BaseSolution:
 
     def save(self, path: PathLike) -> None:
         """Write one file to `path`, which `exact_dp.load` reads."""
+        with saving(path) as file:
+            self._write(file)
+
+    def _write(self, file: IO[bytes]) -> None:
         meta = {"scenario": self.scenario.to_dict(), **self.to_dict()}
-        write_archive(path, self._KIND, self._FORMAT, meta, self._arrays())
+        write_archive(file, self._KIND, self._FORMAT, meta, self._arrays())
 
     def __deepcopy__(self, memo: dict) -> Self:
         """A solution never changes, so copies of whatever holds one share its tables."""

@@ -5,10 +5,6 @@ import dataclasses
 import math
 import time
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
-
-from filelock import FileLock
 
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.cutting_planes.bracketing import Limits, bracket
@@ -20,6 +16,7 @@ from gridbalance_env.model.system import system_of
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.errors import GridBalanceError, whole_number
+from gridbalance_env.support.files import atomic
 from gridbalance_env.support.memory import check_fits
 
 TOLERANCE = 1e-5
@@ -65,22 +62,10 @@ def solve_or_recall(
     given = str(limits.max_sweeps), math.isinf(limits.seconds)
     about = code_digest(__name__), scenario.to_dict(), limits.tol, *given, seed
     path = CacheEntry("continuous", *about).path.with_suffix(".npz")
-    with _in_turn(path, wait=math.isinf(limits.seconds)):
-        with contextlib.suppress(GridBalanceError):  # a missing or damaged file is made again
-            return dataclasses.replace(ContinuousSolution._read(path, scenario), cached=True)
-        solution = solve_continuous(scenario, limits, seed, threads, progress)
-        if solution.stopped_by not in ("time_limit", "contradiction"):
-            with contextlib.suppress(OSError, GridBalanceError):
-                path.unlink(missing_ok=True)
-                solution.save(path)
+    with contextlib.suppress(GridBalanceError):  # a missing or damaged file is made again
+        return dataclasses.replace(ContinuousSolution._read(path, scenario), cached=True)
+    solution = solve_continuous(scenario, limits, seed, threads, progress)
+    if solution.stopped_by not in ("time_limit", "contradiction"):
+        with contextlib.suppress(GridBalanceError), atomic(path) as file:  # as in `CacheEntry`
+            solution._write(file)
     return solution
-
-
-@contextlib.contextmanager
-def _in_turn(path: Path, wait: bool) -> Iterator[None]:
-    """Wait for another process that is making the same file, such as a job of the suite."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, NotImplementedError):  # then both make it
-            path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=-1 if wait else 0))
-        yield

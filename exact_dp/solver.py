@@ -30,7 +30,7 @@ from gridbalance_env.scenario.catalog import (
 from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.errors import GridBalanceError, whole_number
-from gridbalance_env.support.files import PathLike, check_writable
+from gridbalance_env.support.files import PathLike, atomic, check_writable
 
 _TOLERANCE = 1e-6
 _CHECKPOINT = "solver checkpoint", 1
@@ -183,6 +183,7 @@ def solve_from(
 
     with team_for(scenario, threads) as team, reporter(progress) as report, on_interrupt(kept):
         report("Solving", 0.0)
+        own = _stamp(checkpoint)
         now = _begin(scenario, checkpoint, neighbour, team)
         last = now.passes + most
         save_at = 0.0
@@ -195,7 +196,9 @@ def solve_from(
                 break
             if checkpoint and (time.monotonic() >= save_at or now.passes == last):
                 meta = {"scenario": scenario.to_dict(), "sweeps": now.passes}
-                write_archive(checkpoint, *_CHECKPOINT, meta, stored_table(scenario, now.table))
+                with atomic(checkpoint) as file:
+                    write_archive(file, *_CHECKPOINT, meta, stored_table(scenario, now.table))
+                own = _stamp(checkpoint)
                 save_at = time.monotonic() + _CHECKPOINT_SECONDS
             if now.passes == last:
                 raise ConvergenceError(
@@ -203,11 +206,19 @@ def solve_from(
                     f"${now.lower:,.2f} and ${now.upper:,.2f} a day, a gap of {now.gap:.1e} "
                     f"against tol = {tol:g}. Allow more sweeps or a looser tolerance."
                 )
-    if checkpoint:
+    if checkpoint and own and _stamp(checkpoint) == own:  # else the file there is someone else's
         Path(checkpoint).unlink(missing_ok=True)
     now.table[..., math.prod(len(chain.values) for chain in scenario.chains) :] = 0  # as if loaded
     seconds = time.perf_counter() - began
     return Solution(scenario, now.lower, now.upper, now.passes, seconds, now.table), recording
+
+
+def _stamp(checkpoint: PathLike | None) -> tuple[int, int] | None:
+    """What tells a file from any that replaces it. None if there is no file."""
+    if not checkpoint or not Path(checkpoint).is_file():
+        return None
+    status = Path(checkpoint).stat()
+    return status.st_ino, status.st_mtime_ns
 
 
 def _begin(

@@ -2,6 +2,7 @@
 
 import _thread
 import contextlib
+import io
 import sys
 import threading
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from gridbalance_cli import flags, streams
+from gridbalance_cli import flags
 
 _INTERRUPTED = 130  # the shell's code for Ctrl-C
 
@@ -53,7 +54,8 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Of an option that is given twice the last counts, as usual. Say so."""
-        streams.allow_any_character()
+        if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it may lack "€"
+            sys.stdout.reconfigure(errors="backslashreplace")
         given = [argument.partition("=")[0] for argument in args]
         for parameter in self.params:
             once_only = not (parameter.multiple or getattr(parameter, "is_flag", False))

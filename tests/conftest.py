@@ -15,13 +15,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture(autouse=True, scope="session")
 def one_thread():
     """Each core has a test of its own. Tests of threads ask for them, as subprocesses do."""
-    from exact_dp.runtime.cores import single_threaded
+    from exact_dp.runtime.cores import use_one_thread
 
-    with single_threaded():
-        yield
+    use_one_thread()
 
 
 @pytest.fixture(scope="session")
@@ -42,10 +41,13 @@ def small_continuous():
 def briefly_tuned_mpc(monkeypatch):
     """MPC is tuned on a few short streams, and that result stays out of the cache."""
     from agents.baselines import mpc
+    from exact_dp.runtime.cores import thread_pool
 
     monkeypatch.setattr(mpc, "_TUNING_STREAMS", 2)
     monkeypatch.setattr(mpc, "_TUNING_PERIODS", 48)
-    monkeypatch.setattr(mpc, "cached_tuning", lambda name, codec, tune: tune())
+    with thread_pool(1) as pool:
+        monkeypatch.setattr(mpc, "cached_tuning", lambda name, codec, tune: tune(pool))
+        yield
 
 
 @pytest.fixture

@@ -3,13 +3,14 @@
 import copy
 import itertools
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from typing import Any, NamedTuple, Self
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from agents.baselines.tuning_cache import TUNING_SEED, cached_tuning, in_parallel
+from agents.baselines.tuning import TUNING_SEED, cached_tuning
 from exact_dp.runtime.progress import Report
 from gridbalance_env import GridBalanceError
 from gridbalance_env.model import costs, physics
@@ -169,7 +170,7 @@ class ModelPredictive(StatePolicy):
         return choice
 
 
-def _tune(codec: Codec, report: Report) -> list[float]:
+def _tune(codec: Codec, report: Report, pool: Executor) -> list[float]:
     """The reserve of least plain simulated cost. Candidates use common random numbers."""
     steps_done = itertools.count(1)
 
@@ -184,9 +185,11 @@ def _tune(codec: Codec, report: Report) -> list[float]:
         start_usd = [grid.start_usd for grid in system_of(codec.scenario).grids]
         return total - start_usd @ simulator.plant[COMMITTED::4].sum(axis=1)
 
-    return [_RESERVES[int(np.argmin(in_parallel(cost, _RESERVES)))]]
+    return [_RESERVES[int(np.argmin(list(pool.map(cost, _RESERVES))))]]
 
 
 def tuned_mpc(codec: Codec, report: Report) -> ModelPredictive:
     """MPC for one scenario and environment."""
-    return ModelPredictive(codec, *cached_tuning("mpc", codec, lambda: _tune(codec, report)))
+    return ModelPredictive(
+        codec, *cached_tuning("mpc", codec, lambda pool: _tune(codec, report, pool))
+    )

@@ -8,10 +8,9 @@ from typing import Any
 
 from agents import by_name
 from agents.leaderboard.control import control
-from exact_dp.runtime.cache import CacheEntry
+from agents.score_cache import score_with_cache
 from exact_dp.scoring import Scorer, Setting, Submission
 from gridbalance_env import Policy, Scenario, assist, load_scenario
-from gridbalance_env.support.digests import code_digest
 
 DP = "dp"  # the lattice's policy, which is a baseline in the continuous environment
 _RUN_KEYS = (
@@ -41,11 +40,13 @@ def _scorer(scenario: Scenario, continuous: bool) -> Scorer:
     return _latest.scorer
 
 
-def figures_of(policy: Any, scenario: Scenario, continuous: bool) -> dict[str, Any]:
+def figures_of(
+    policy: Any, scenario: Scenario, continuous: bool, name: str = "the agent"
+) -> dict[str, Any]:
     """One run of `Standings`, and under "grid" what is known of the optimum."""
     scorer = _scorer(scenario, continuous)
     setting = scorer.setting
-    score = scorer.score("the agent", policy)
+    score = score_with_cache(scorer, name, policy)
     grid = {"optimum_usd_per_day": (setting.optimum or setting.solution()).usd_per_day}
     if setting.optimum:
         grid["lower_usd_per_day"] = setting.optimum.lower_usd_per_day
@@ -57,19 +58,13 @@ def score_baseline(
     scenario: dict[str, Any], name: str, version: int, continuous: bool
 ) -> dict[str, Any]:
     """A job. `version` is the suite's, so that its results are kept apart from another's."""
-    entry = CacheEntry("scores", code_digest(__name__), scenario, name, continuous)
-    if kept := entry.read():
-        return kept
     model = load_scenario(scenario)
     policy: Policy
     if name == DP:
         policy = _scorer(model, continuous).setting.solution().continuous_policy
     else:
         policy = by_name.baseline(name, model, continuous=continuous, progress=False)
-    figures = figures_of(policy, model, continuous)
-    if name == "rule" and figures["method"] == "exact":  # every suite needs its yardstick
-        entry.write(figures)
-    return figures
+    return figures_of(policy, model, continuous, name)
 
 
 def score_control(scenario: dict[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import joint_probabilities, translated
 from gridbalance_env.support.files import PathLike
+from gridbalance_env.support.outputs import saving
 
 FILE_NAME = "agent.npz"
 KIND = "agent"
@@ -136,4 +137,5 @@ class Agent(StatePolicy):
     def save(self, path: PathLike) -> None:
         """Write one versioned file to `path`, which `load_agent` reads."""
         meta = {"scenario": self.scenario and self.scenario.to_dict(), "record": self.record}
-        write_archive(path, KIND, FORMAT, meta, self._weights)
+        with saving(path) as file:
+            write_archive(file, KIND, FORMAT, meta, self._weights)

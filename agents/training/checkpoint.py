@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.training.learner import Learner, State
 from exact_dp.runtime.archives import read_archive, write_archive
+from gridbalance_env.support.files import atomic
 
 NAME = "checkpoint.npz"
 _FILE = "training checkpoint", 1
@@ -46,7 +47,8 @@ def save(path: Path, state: State, record: dict[str, Any]) -> None:
     arrays = {key: value for key, value in state.items() if isinstance(value, np.ndarray)}
     nested = {key: value for key, value in state.items() if key not in arrays}
     meta = {key: _pack(value, arrays) for key, value in nested.items()}
-    write_archive(path, *_FILE, meta | {"record": record}, arrays)
+    with atomic(path) as file:
+        write_archive(file, *_FILE, meta | {"record": record}, arrays)
 
 
 def restore(path: Path, learner: Learner) -> dict[str, Any]:

@@ -2,13 +2,9 @@
 
 import contextlib
 import json
-import time
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-import filelock
 
 from agents.networks.agent import FILE_NAME, Agent
 from agents.networks.loading import load_agent
@@ -21,12 +17,17 @@ from exact_dp.scoring import Scorer, Setting
 from gridbalance_env import GridBalanceError
 from gridbalance_env.scenario.catalog import ModelLike
 from gridbalance_env.support.errors import whole_number
-from gridbalance_env.support.files import PathLike, check_writable, naming_failures, write_text
+from gridbalance_env.support.files import (
+    PathLike,
+    check_writable,
+    locked,
+    naming_failures,
+    write_text,
+)
 
 # A learning curve is exact where it can be, and otherwise sampled so.
 CURVE_SEED = 1_000_000
 _CURVE_DAYS = 512
-_ABANDONED_SECONDS = 900
 _LOCK_NAME = ".lock"
 
 
@@ -59,47 +60,16 @@ def check_folder(out: Path, plan: Plan, curve: bool) -> None:
         )
 
 
-def _was_abandoned(lock: filelock.BaseFileLock, out: Path) -> bool:
-    """Without the system's locks, a lock is only a file, which outlives a killed run.
-
-    A live run writes a checkpoint twice a minute.
-    """
-    changed = max(path.stat().st_mtime for path in [out, *out.iterdir()])
-    return isinstance(lock, filelock.SoftFileLock) and time.time() - changed > _ABANDONED_SECONDS
-
-
 @contextlib.contextmanager
 def claimed(out: Path, plan: Plan, curve: bool) -> Iterator[None]:
     """Hold a folder for one run."""
     with naming_failures(out):
         out.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(out / _LOCK_NAME)
-    try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        if not _was_abandoned(lock, out):
-            raise GridBalanceError(
-                f"Another process is training in {out}. Wait for it, or choose another folder. If "
-                f"that run was killed, delete its lock file, {out / _LOCK_NAME}."
-            ) from None
-        warnings.warn(
-            f"{out / _LOCK_NAME} was left by a killed run, and is replaced.", stacklevel=1
-        )
-        (out / _LOCK_NAME).unlink(missing_ok=True)
-        with contextlib.suppress(filelock.Timeout):  # the file system may be slow to show that
-            lock.acquire(timeout=0)
-    except (OSError, NotImplementedError) as error:  # common on a cluster's file system
-        warnings.warn(
-            f"{out} cannot be locked ({error}). Training goes on; start no second run in it.",
-            stacklevel=1,
-        )
-    try:
+    with locked(out / _LOCK_NAME, 0, "training"):
         check_folder(out, plan, curve)
         if not (out / PLAN_NAME).exists():
             write_text(out / PLAN_NAME, json.dumps(plan.to_dict(), indent=1))
         yield
-    finally:
-        lock.release()
 
 
 def train_by_plan(

@@ -7,13 +7,12 @@ import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from gridbalance_env.support.errors import GridBalanceError, OutOfMemoryError
-from gridbalance_env.support.files import PathLike, atomic
-from gridbalance_env.support.outputs import saving
+from gridbalance_env.support.files import PathLike
 
 # What zipfile, numpy and json raise, between them, for an archive with a wrong byte in it.
 _SIGNS_OF_DAMAGE = (
@@ -31,13 +30,11 @@ _SIGNS_OF_DAMAGE = (
 
 
 def write_archive(
-    path: PathLike, kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]
+    file: IO[bytes], kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> None:
-    """Write arrays and JSON metadata to one `.npz`. A checkpoint replaces the last one."""
+    """Write arrays and JSON metadata as one `.npz`."""
     header = json.dumps({"kind": kind, "format": version, **meta}).encode()
-    opened = atomic(path) if kind.endswith("checkpoint") else saving(path)
-    with opened as file:
-        np.savez(file, meta=np.frombuffer(header, np.uint8), **arrays)
+    np.savez(file, meta=np.frombuffer(header, np.uint8), **arrays)
 
 
 def kind_of_archive(path: PathLike) -> str | None:

@@ -1,9 +1,9 @@
-"""How many threads a task may use, and how many tasks may run at once."""
+"""The pool of worker threads: how many tasks run at once, and how many threads each may use."""
 
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import TypeVar
 
 import numba
@@ -18,14 +18,20 @@ _MOST_CASE_BYTES = 3e9  # to solve or to evaluate 500 million states
 _here = threading.local()
 
 
-@contextlib.contextmanager
-def single_threaded() -> Iterator[None]:
-    """Within this, the calling thread's tasks use one thread by default."""
+def use_one_thread() -> None:
+    """From now on, the calling thread's tasks use one thread by default."""
     _here.alone = True
-    try:
-        yield
-    finally:
-        _here.alone = False
+
+
+@contextlib.contextmanager
+def thread_pool(size: int) -> Iterator[Executor]:
+    """An executor whose tasks use one thread each. Leaving it drops those that have not begun."""
+    pool = ThreadPoolExecutor(size, initializer=use_one_thread)
+    with threadpool_limits(1):
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def default_threads() -> int:
@@ -64,12 +70,8 @@ def side_by_side(
             raise KeyboardInterrupt
         report(label, share)
 
-    def run(task: Callable[[Report], Result]) -> Result:
-        with single_threaded():
-            return task(report_or_stop)
-
-    with threadpool_limits(1), ThreadPoolExecutor(at_once) as pool:
+    with thread_pool(at_once) as pool:
         try:
-            return list(pool.map(run, tasks))
+            return list(pool.map(lambda task: task(report_or_stop), tasks))
         finally:
             stopped.set()

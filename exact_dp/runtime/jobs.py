@@ -7,19 +7,20 @@ shared files.
 import contextlib
 import hashlib
 import json
-import queue
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from exact_dp.runtime.cores import single_threaded
+from threadpoolctl import threadpool_limits
+
+from exact_dp.runtime.cores import thread_pool, use_one_thread
 from exact_dp.runtime.progress import on_interrupt, reporter
-from gridbalance_env.support.digests import code_digest
+from gridbalance_env.support.digests import code_digest, code_versions
 from gridbalance_env.support.errors import GridBalanceError, require
 from gridbalance_env.support.files import PathLike, check_writable, write_text
 
@@ -141,12 +142,6 @@ def _kept_results(jobs: dict[str, Job], paths: dict[str, Path]) -> dict[str, Any
 
 
 def _write(path: Path | None, job: Job, attempt: Attempt) -> None:
-    if attempt.code != job.code:
-        warnings.warn(
-            "A worker has another version of GridBalance or of its libraries. Its results are used "
-            "now, and a rerun computes them again. Install the same versions everywhere.",
-            stacklevel=1,
-        )
     if path:
         record = {
             "format": FORMAT,
@@ -182,65 +177,88 @@ def _attempt(job: Job) -> Attempt:
         return Attempt(error=f"{type(error).__name__}: {error}")
 
 
-def _attempt_alone(job: Job) -> Attempt:
-    with single_threaded():
-        return _attempt(job)
+def _completed(
+    executor: Executor,
+    attempt: Callable[[Job], Attempt],
+    jobs: Sequence[Job],
+    while_idle: Callable[[int], None] = lambda left: None,
+) -> Attempts:
+    """Each job's attempt as it ends. A second without one calls `while_idle` with the jobs left."""
+    pending = {executor.submit(attempt, job): job for job in jobs}
+    while pending:
+        done, _ = wait(pending, timeout=1, return_when=FIRST_COMPLETED)
+        if not done:
+            while_idle(len(pending))
+        for future in done:
+            try:
+                answer = future.result()
+            except Exception as error:  # the job killed its workers, or they lack GridBalance
+                answer = Attempt(error=f"{type(error).__name__}: {error}")
+            yield pending.pop(future), answer
 
 
 def _here(jobs: Sequence[Job], at_once: int) -> Attempts:
-    if at_once == 1:
+    if at_once == 1:  # in the calling thread, a job has every core and Ctrl-C reaches it
         yield from ((job, _attempt(job)) for job in jobs)
         return
-    from threadpoolctl import threadpool_limits
-
-    pool = ThreadPoolExecutor(at_once)
-    with threadpool_limits(1):
-        try:
-            pending = {pool.submit(_attempt_alone, job): job for job in jobs}
-            yield from ((pending[future], future.result()) for future in as_completed(pending))
-        finally:
-            pool.shutdown(cancel_futures=True)  # after Ctrl-C, only the running jobs go on
+    with thread_pool(at_once) as pool:
+        yield from _completed(pool, _attempt, jobs)
 
 
-def _attempt_on_worker(job: Job) -> Attempt:
-    """Dask runs one job in each worker thread, so a job gets one thread."""
-    from threadpoolctl import threadpool_limits
-
+def _attempt_on_worker(job: Job, wanted: dict[str, str | None]) -> Attempt:
+    """Raise if this process has other code than is `wanted`. A library may be on one side only."""
+    for name, own in code_versions(job.function.__module__).items():
+        if own and wanted.get(name) not in (None, own):
+            raise GridBalanceError(f"{name} is {own} there and {wanted[name]} here")
+    use_one_thread()  # Dask runs one job in each worker thread
     threadpool_limits(1)
-    return _attempt_alone(job)
+    return _attempt(job)
 
 
-def _as_finished(client: Any, futures: Sequence[Any], address: str) -> Iterator[Any]:
-    """Yield futures as they finish. Dask itself would wait for ever once its workers are gone."""
-    finished: queue.SimpleQueue = queue.SimpleQueue()
-    for future in futures:
-        future.add_done_callback(finished.put)
-    left = len(futures)
-    deadline = None
-    while left:
-        try:
-            future = finished.get(timeout=1)
-        except queue.Empty:
-            lost = f"No worker is left at {address}, and {left} jobs remain."
-            if client.nthreads():
-                deadline = None
-            elif deadline is None:
-                deadline = time.monotonic() + _WORKER_SECONDS
-                warnings.warn(
-                    f"{lost} Waiting {_WORKER_SECONDS} s for: dask worker {address}", stacklevel=1
-                )
-            elif time.monotonic() > deadline:
-                raise GridBalanceError(
-                    f"{lost} The finished ones are kept. Start a worker, and run the same command "
-                    "again."
-                ) from None
-        else:
-            left -= 1
-            yield future
+class _WorkerWatch:
+    """Give up on a cluster that has no workers left. Dask itself would wait for ever."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client = client
+        self._address = address
+        self._deadline: float | None = None
+
+    def __call__(self, left: int) -> None:
+        lost = f"No worker is left at {self._address}, and {left} jobs remain."
+        if self._client.nthreads():
+            self._deadline = None
+        elif self._deadline is None:
+            self._deadline = time.monotonic() + _WORKER_SECONDS
+            warnings.warn(
+                f"{lost} Waiting {_WORKER_SECONDS} s for: dask worker {self._address}", stacklevel=1
+            )
+        elif time.monotonic() > self._deadline:
+            raise GridBalanceError(
+                f"{lost} The finished ones are kept. Start a worker, and run the same command "
+                "again."
+            )
 
 
 def _on_cluster(jobs: Sequence[Job], address: str) -> Attempts:
     distributed = require("distributed", "cluster")
+    wanted = {name: code_versions(name) for name in {job.function.__module__ for job in jobs}}
+
+    def attempt(job: Job) -> Attempt:
+        """A nested function is sent whole, so it runs whichever GridBalance the worker has."""
+        try:
+            return _attempt_on_worker(job, wanted[job.function.__module__])
+        except Exception as error:
+            worker = distributed.get_worker()
+            label = (
+                worker.name
+                if worker.name == worker.address
+                else f"{worker.name} at {worker.address}"
+            )
+            return Attempt(
+                error=f"The worker {label} runs other code than this process: {error}. Install "
+                "the same versions there, and restart it."
+            )
+
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, LookupError) as error:
@@ -255,11 +273,5 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Attempts:
             raise GridBalanceError(
                 f"The scheduler at {address} has no workers. Start one: dask worker {address}"
             ) from None
-        pending = {client.submit(_attempt_on_worker, job, pure=False): job for job in jobs}
-        for future in _as_finished(client, list(pending), address):
-            try:
-                answer = future.result()
-            except Exception as error:  # the job killed its workers, or they lack GridBalance
-                answer = Attempt(error=f"{type(error).__name__}: {error}")
-            yield pending.pop(future), answer
-            future.release()  # else losing its worker would compute it again
+        executor = client.get_executor(pure=False)
+        yield from _completed(executor, attempt, jobs, _WorkerWatch(client, address))

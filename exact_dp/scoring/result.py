@@ -55,7 +55,7 @@ class Score:
             simulated, and `regret_ci95` is wide enough to hold any long run.
         co2_t_per_day: the emissions; None without a market.
         mean_price_usd_per_mwh: the mean price over time; None without a market.
-        cached: whether the `compare` command took it from the cache of an earlier run.
+        cached: whether `gridbalance compare` took it from the cache of an earlier run.
         optimality_gap_usd_per_day: the long-run cost above the optimum of the environment in which
             it was scored. On the lattice that is the regret. In the continuous environment it is
             None without a `ContinuousSolution`, and in a replay it is always None.

@@ -1,14 +1,11 @@
 """Compile kernels with numba, cached where it is safe to cache them.
 
 This is the one module that relies on parts of numba which it does not document: the options `_nrt`
-and `no_cfunc_wrapper`, `enable_caching`, the cache object and the making of an array. The tests
-fail if they change.
+and `no_cfunc_wrapper`, and the making of an array. The tests fail if they change.
 """
 
-import contextlib
 import operator
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -17,7 +14,7 @@ from numba.extending import intrinsic
 from numba.types import Array, UniTuple, float64, intp, void
 
 from gridbalance_env.support.digests import code_digest
-from gridbalance_env.support.files import cache_folder
+from gridbalance_env.support.files import cache_folder, can_write_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,53 +27,20 @@ _OPTIONS: dict[str, Any] = {
 INLINED = _OPTIONS | {"_nrt": False, "forceinline": True}  # as `inner_kernel` explains
 
 
-def _cache_folder(module: str) -> str:
-    """A folder named after all the code that a module's kernels can use.
+def _compile(function: Function, **options: Any) -> Function:
+    """Numba caches the function in a folder that is named after all the code that it can use.
 
     Numba notices edits to a kernel's own file only. A new folder for new code also catches edits
-    to its callees and constants, and lies outside the install, which may be read-only.
+    to its callees and constants, and lies outside the install, which may be read-only. In place of
+    a folder that cannot be written numba would pick one without the digest, so then none is used.
     """
-    return str(Path(numba.config.CACHE_DIR or cache_folder()) / code_digest(module))
-
-
-class _ForgivingCache:
-    """Numba's cache of one function, except that trouble with it only costs a compilation."""
-
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
-
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return self._cache.load_overload(*arguments)
-        except Exception:  # a damaged file can raise anything as it is unpickled
-            with contextlib.suppress(OSError):
-                self._cache.flush()  # an empty index, which the new code is then saved to
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with contextlib.suppress(Exception):  # the disk may be full, or the index still damaged
-            self._cache.save_overload(*arguments)
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, **_OPTIONS | options)(function)
-    folder = _cache_folder(function.__module__)
-    uncached = getattr(compiled, "_cache", None)  # NUMBA_DISABLE_JIT leaves a plain function
+    folder = cache_folder() / code_digest(function.__module__)
     previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder
+    numba.config.CACHE_DIR = str(folder)
     try:
-        with contextlib.suppress(RuntimeError, AttributeError):  # nothing at all is writable
-            compiled.enable_caching()
-            # If our folder cannot be written, numba picks another that lacks the digest, and
-            # would run old kernels from it. They are then compiled anew in each process.
-            is_ours = Path(compiled._cache.cache_path).is_relative_to(folder)
-            compiled._cache = _ForgivingCache(compiled._cache) if is_ours else uncached
+        return numba.njit(nogil=True, cache=can_write_in(folder), **_OPTIONS | options)(function)
     finally:
         numba.config.CACHE_DIR = previous
-    return compiled
 
 
 def kernel(function: Function) -> Function:

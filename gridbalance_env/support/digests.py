@@ -24,18 +24,33 @@ _MORE_LIBRARIES = {
 @functools.cache
 def code_digest(module: str) -> str:
     """Sixteen hexadecimal digits. They stay the same while the process lives, as its code does."""
+    return hashlib.sha256(repr(code_versions(module)).encode()).hexdigest()[:16]
+
+
+def code_versions(module: str) -> dict[str, str | None]:
+    """What the digest is made of, by name. What is not installed has None."""
     package = module.partition(".")[0]
-    digest = hashlib.sha256(".".join(platform.python_version_tuple()[:2]).encode())
-    for library in (*_CORE_LIBRARIES, *_MORE_LIBRARIES.get(package, ())):
-        digest.update(f"{library} {_version(library)}".encode())
+    libraries = (*_CORE_LIBRARIES, *_MORE_LIBRARIES.get(package, ()))
+    return {
+        "GridBalance's source": _source_digest(module, package),
+        "Python": ".".join(platform.python_version_tuple()[:2]),
+        **{library: _version(library) for library in libraries},
+    }
+
+
+@functools.cache
+def _source_digest(module: str, package: str) -> str | None:
     if package in PACKAGES:
-        for each in PACKAGES[: PACKAGES.index(package) + 1]:
-            for layer, source in _sources(each):
-                if layer <= layer_of(module):
-                    digest.update(source)
+        layers = (
+            pair for each in PACKAGES[: PACKAGES.index(package) + 1] for pair in _sources(each)
+        )
+        last = layer_of(module)
+        source = b"".join(text for layer, text in layers if layer <= last)
     elif file := getattr(sys.modules.get(module), "__file__", None):
-        digest.update(Path(file).read_bytes())
-    return digest.hexdigest()[:16]
+        source = Path(file).read_bytes()
+    else:
+        return None
+    return hashlib.sha256(source).hexdigest()[:16]
 
 
 @functools.cache
@@ -45,7 +60,8 @@ def _sources(package: str) -> list[tuple[int, bytes]]:
     for path in sorted((_INSTALLED / package).rglob("*")):
         if path.suffix in (".py", ".toml") and path.is_file():
             module = ".".join(path.relative_to(_INSTALLED).with_suffix("").parts)
-            sources.append((layer_of(module), path.read_bytes()))
+            text = path.read_bytes().replace(b"\r\n", b"\n")  # as git may check it out on Windows
+            sources.append((layer_of(module), text))
     return sources
 
 

@@ -1,24 +1,23 @@
-"""Atomic writes, tolerant text decoding and the cache folder."""
+"""Atomic writes, locks, reading text, and the cache folder."""
 
-import codecs
 import contextlib
 import os
+import re
 import shutil
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
+import filelock
 import platformdirs
 
 from gridbalance_env.support.errors import GridBalanceError, WriteError
-from gridbalance_env.support.locks import locked
 
 PathLike = str | os.PathLike[str]
 
-_DRAFTS = f".{32 * '[0-9a-f]'}.part"
-_ABANDONED_SECONDS = 86_400  # where no lock shows whether a draft is still being written
+_UNICODE = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_OTHER_SCRIPTS = ["cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1251", "cp1253"]
 
 
 def cache_folder() -> Path:
@@ -31,15 +30,21 @@ def _is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
 
 
+def can_write_in(folder: Path) -> bool:
+    """Whether files can be written in a folder, once it has been made."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
 def check_writable(path: PathLike) -> None:
     """Raise now if `path` could not be written after a long computation."""
     path = Path(path)
     if path.is_dir():
         raise GridBalanceError(f"Cannot write {path}: it is a folder. Give a file name.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not _is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+    if not _is_stream(path) and not can_write_in(path.parent):
         raise GridBalanceError(
-            f"Cannot write {path}: {folder} is not a writable folder. Choose another place."
+            f"Cannot write {path}: {path.absolute().parent} is not a writable folder. Choose "
+            "another place."
         )
 
 
@@ -78,31 +83,33 @@ def naming_failures(path: PathLike) -> Iterator[None]:
 @contextlib.contextmanager
 def _draft_of(path: Path, put_in_place: Callable[[Path, Path], object]) -> Iterator[IO[bytes]]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    _remove_abandoned_drafts(path.parent)
-    with contextlib.ExitStack() as stack:
-        while True:
-            draft = path.with_name(f".{uuid.uuid4().hex}.part")
-            draft.touch()
-            stack.callback(draft.unlink, missing_ok=True)
-            stack.enter_context(locked(draft))
-            if draft.exists():  # another writer may have removed it before it was locked
-                break
-        with draft.open("wb") as file:
-            with contextlib.suppress(OSError):  # there may be no earlier file, or no modes
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            if path.exists():
                 shutil.copymode(path, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
         put_in_place(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
-def _remove_abandoned_drafts(folder: Path) -> None:
-    """A draft is locked while it is written, so one that is not was left by a killed process."""
-    for draft in folder.glob(_DRAFTS):
-        with contextlib.suppress(OSError), locked(draft, wait=False) as is_held:
-            is_old = time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS
-            if is_held or (is_held is None and is_old):
-                draft.unlink()
+@contextlib.contextmanager
+def locked(path: Path, seconds: float, activity: str) -> Iterator[None]:
+    """Hold a lock file, after waiting up to `seconds`. `activity` says what its holders do."""
+    lock = filelock.FileLock(path, mode=0o666)  # users who share a folder share its lock
+    with naming_failures(path):
+        try:
+            held = lock.acquire(seconds)
+        except filelock.Timeout:
+            raise GridBalanceError(
+                f"Another process is {activity} in {path.parent}. Wait for it, or choose another "
+                f"folder. If that process was killed, delete its lock file, {path}."
+            ) from None
+    with held:
+        yield
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -127,29 +134,30 @@ def read_bytes(path: PathLike, limit_mb: int) -> bytes:
     raise GridBalanceError(f"{path} is larger than the limit of {limit_mb} MB. Cut it down first.")
 
 
-def decode_text(
-    data: bytes, source: object, code_page: Callable[[], str] = lambda: "cp1252"
-) -> str:
-    """Decode what editors and spreadsheets save: UTF-8, -16 or -32, else a code page.
-
-    A wrong guess of code page can garble only labels and comments: digits are ASCII in all.
-    """
-    head = data[:2000]
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    else:
-        encoding = "utf-8"
+def decode_text(data: bytes, source: object, encoding: str | None = None) -> str:
+    """A file's text, in the given encoding or else the likeliest, with plain line ends."""
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode(code_page(), errors="replace")
-    text = text.rstrip("\x1a\0")
+        text = data.decode(encoding or _likeliest_encoding(data)).rstrip("\x1a\0")
+    except UnicodeError as error:
+        raise GridBalanceError(f"Cannot read {source}: {error}. Save it as UTF-8 text.") from None
     if "\0" in text:
         raise GridBalanceError(f"{source} is not a text file. Save it again as UTF-8 text.")
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
+
+
+def _likeliest_encoding(data: bytes) -> str:
+    """A table has so few words that many encodings fit it equally well. The first listed wins.
+
+    Only a run of bytes beyond ASCII admits other scripts, since a lone "€" or "ö" fits those too.
+    """
+    import charset_normalizer
+
+    has_run = not data.isascii() and re.search(rb"[\x80-\xff]{3}", data)
+    listed = [*_UNICODE, *(_OTHER_SCRIPTS if has_run else ()), "cp1252"]
+    matches = charset_normalizer.from_bytes(data, cp_isolation=listed, threshold=1.0)
+    chaos = {name: match.chaos for match in matches for name in match.could_be_from_charset}
+    if "utf_8" in chaos or not chaos:
+        return "utf_8"
+    return min((name for name in listed if name in chaos), key=chaos.__getitem__)

@@ -17,13 +17,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-import filelock
-
-from gridbalance_env.support.files import PathLike, atomic, cache_folder, write_text
-from gridbalance_env.support.locks import locked
+from gridbalance_env.support.files import PathLike, atomic, locked, write_text
 
 RECORD_NAME = ".gridbalance-outputs.json"
+LOCK_NAME = ".gridbalance-outputs.lock"
 _FORMAT = 1
+_WAIT_SECONDS = 30
 
 
 @contextlib.contextmanager
@@ -35,7 +34,8 @@ def saving(path: PathLike, incomplete: bool = False) -> Iterator[IO[bytes]]:
 
     def put_in_place(draft: Path, target: Path) -> None:
         digest = _digest(draft)
-        with _in_turn(target.parent):
+        # The check, the renames and the record are one step, which a folder's writers take in turn.
+        with locked(target.with_name(LOCK_NAME), _WAIT_SECONDS, "saving"):
             if target.exists() and target.stat().st_size and (earlier := _digest(target)) != digest:
                 if earlier is None or earlier != _recorded(target.parent).get(target.name):
                     _keep(target, "was edited, or was not written by this version of GridBalance")
@@ -46,18 +46,6 @@ def saving(path: PathLike, incomplete: bool = False) -> Iterator[IO[bytes]]:
 
     with atomic(path, put_in_place) as file:
         yield file
-
-
-@contextlib.contextmanager
-def _in_turn(folder: Path) -> Iterator[None]:
-    """The check, the renames and the record are one step, which a folder's writers take in turn."""
-    with contextlib.ExitStack() as stack:
-        if not stack.enter_context(locked(folder)):
-            # A folder that cannot be locked has a file in the user's cache to stand for it.
-            name = hashlib.sha256(os.fsencode(folder)).hexdigest()
-            with contextlib.suppress(OSError, NotImplementedError):
-                stack.enter_context(filelock.FileLock(cache_folder() / "folders" / name))
-        yield
 
 
 def save_text(path: PathLike, text: str, incomplete: bool = False) -> None:

@@ -6,14 +6,13 @@ import gzip
 import io
 import lzma
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_env.support.files import PathLike, read_bytes
+from gridbalance_env.support.files import PathLike, decode_text, read_bytes
 from gridbalance_studies.reading import tables, workbooks
-from gridbalance_studies.reading.encodings import text_of
 from gridbalance_studies.reading.tables import Table
 
 LIMIT_MB = 250  # for all that one file unpacks to
@@ -55,10 +54,9 @@ def _rows_of(sheet: Any) -> Iterator[list[Any]]:
 class _Opener:
     """Opens one file, and counts what it unpacks to."""
 
-    def __init__(self, name: str, encoding: str | None, expected: Sequence[str]) -> None:
+    def __init__(self, name: str, encoding: str | None) -> None:
         self._name = name
         self._encoding = encoding
-        self._expected = expected
         self._room = LIMIT_MB * 10**6
         self.passed_over: list[str] = []
 
@@ -74,7 +72,7 @@ class _Opener:
             yield from self._sheets(data, name)
         elif data.startswith(_PARQUET):
             yield self._parquet(data, name)
-        elif table := tables.from_text(text_of(data, name, self._encoding, self._expected), name):
+        elif table := tables.from_text(decode_text(data, name, self._encoding), name):
             yield table
 
     def _spend(self, size: int) -> None:
@@ -135,13 +133,11 @@ class _Opener:
         return tables.from_frame(file.read().to_pandas(), name)
 
 
-def read_tables(
-    path: PathLike, encoding: str | None = None, expected: Sequence[str] = ()
-) -> tuple[list[Table], list[str]]:
+def read_tables(path: PathLike, encoding: str | None = None) -> tuple[list[Table], list[str]]:
     """A file's tables, and the names of an archive's members that hold none."""
     name = Path(path).name
     data = read_bytes(path, LIMIT_MB)
-    opener = _Opener(name, encoding, expected)
+    opener = _Opener(name, encoding)
     try:
         found = list(opener.tables(data, name))
     except (GridBalanceError, KeyboardInterrupt, MemoryError):

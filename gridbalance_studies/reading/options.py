@@ -62,12 +62,6 @@ class Options:
                 f"Unknown `encoding` {self.encoding!r}. Give a name like cp932 or gb18030."
             ) from None
 
-    @property
-    def labels(self) -> list[str]:
-        """Every label that the user has spelt out."""
-        named = [text for texts in (*self.columns.values(), *self.where.values()) for text in texts]
-        return [*named, *self.where, *self.sum_over]
-
 
 def one_of(name: str, value: str | None, choices: Sequence[str]) -> str | None:
     """The choice that a value spells, in any case."""

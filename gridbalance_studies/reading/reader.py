@@ -225,7 +225,7 @@ def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
         if isinstance(source, pd.DataFrame | pd.Series) and len(source):
             tables.append(from_frame(pd.DataFrame(source), f"DataFrame {number}"))
         elif isinstance(source, str | os.PathLike):
-            found, passed_over = read_tables(source, options.encoding, options.labels)
+            found, passed_over = read_tables(source, options.encoding)
             tables += found
             log.notes += [f"{name} holds no table, and is passed over" for name in passed_over]
         else:

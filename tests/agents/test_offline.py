@@ -109,3 +109,38 @@ def test_minaris_own_collector_records_the_infos(tmp_path, monkeypatch):
     with pytest.warns(UserWarning):  # about its author and the like
         dataset = collector.create_dataset("grid/own-v0")
     assert dataset[0].infos["cost_usd"].tolist() == [0, *costs]
+
+
+def hold(obs):
+    return np.tile([4, 1], (len(obs), 1))
+
+
+@pytest.mark.parametrize("dataset_id", ["trial/mine-v0", "mine-v0"])
+def test_an_export_that_loses_the_race_leaves_the_winner(small, tmp_path, monkeypatch, dataset_id):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    policy, create = exact_dp.DeterministicPolicy(hold), minari.create_dataset_from_buffers
+
+    def create_too_late(*arguments, **options):
+        monkeypatch.setattr(minari, "create_dataset_from_buffers", create)
+        agents.export_dataset(policy, dataset_id, small, episodes=2)
+        return create(*arguments, **options)
+
+    monkeypatch.setattr(minari, "create_dataset_from_buffers", create_too_late)
+    with pytest.raises(GridBalanceError, match="exists.*Choose another id"):
+        agents.export_dataset(policy, dataset_id, small, episodes=1)
+    assert list(minari.list_local_datasets()) == [dataset_id]
+    assert minari.load_dataset(dataset_id).total_episodes == 2
+
+
+def test_a_failed_export_leaves_nothing(small, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    create = minari.create_dataset_from_buffers
+
+    def fill_the_disk(*arguments, **options):
+        create(*arguments, **options)
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(minari, "create_dataset_from_buffers", fill_the_disk)
+    with pytest.raises(GridBalanceError, match="mine-v0: No space left"):
+        agents.export_dataset(exact_dp.DeterministicPolicy(hold), "mine-v0", small, episodes=1)
+    assert not any(tmp_path.iterdir())

@@ -44,3 +44,12 @@ def test_a_users_code_is_never_cached_and_an_agent_is_known_by_its_weights():
         options = "--agent", "my_cached_policy:act", "--agent", "mine.npz"
         assert "mine" not in cached(*options)
         assert cached(*options) == {"optimal", "myopic", "random", "mine"}
+
+
+def test_the_suite_and_compare_share_their_scores():
+    standings = agents.suite(grids=["small"], baselines=["myopic"])
+    scores = compared()
+    assert {name for name, score in scores.items() if score["cached"]} == {"myopic"}
+    (entry,) = (entry for entry in standings.entries if entry["name"] == "myopic")
+    assert entry["grids"]["small"]["regret_usd_per_day"] == scores["myopic"]["regret_usd_per_day"]
+    assert agents.suite(grids=["small"], baselines=["myopic"]) == standings

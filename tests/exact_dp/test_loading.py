@@ -38,7 +38,8 @@ def test_damage_is_reported_or_harmless(small, tmp_path_factory, where, cut):
 
 def test_other_kinds_and_later_formats_are_named(tmp_path):
     for kind, version, message in ("agent", 1, "kind 'agent'"), ("solution", 2, "Upgrade"):
-        archives.write_archive(tmp_path / "s.npz", kind, version, {}, {})
+        with (tmp_path / "s.npz").open("wb") as file:
+            archives.write_archive(file, kind, version, {}, {})
         with pytest.raises(GridBalanceError, match=message):
             exact_dp.load(tmp_path / "s.npz")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import exact_dp
+from exact_dp.iteration import Iteration
 from exact_dp.kernels import backward, bellman, mixing
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
 from tests.reference import Reference
@@ -124,6 +125,20 @@ def test_unmet_bounds_fail_loudly_and_a_checkpoint_resumes(tmp_path):
     resumed = exact_dp.solve("small", 1e-9, max_sweeps=whole.sweeps - 2, checkpoint=path)
     assert (resumed.sweeps, resumed.usd_per_day) == (whole.sweeps, whole.usd_per_day)
     assert not path.exists()
+
+
+def test_a_solve_removes_no_file_that_another_put_in_its_checkpoints_place(tmp_path, monkeypatch):
+    path, advance = tmp_path / "progress.npz", Iteration.advance
+
+    def advance_and_meddle(self, tol, *arguments):
+        advance(self, tol, *arguments)
+        if self.gap <= tol:
+            (tmp_path / "theirs").write_text("theirs")
+            (tmp_path / "theirs").replace(path)
+
+    monkeypatch.setattr(Iteration, "advance", advance_and_meddle)
+    exact_dp.solve("small", checkpoint=path)
+    assert path.read_text() == "theirs"
 
 
 @pytest.mark.slow

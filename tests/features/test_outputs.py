@@ -11,7 +11,6 @@ import filelock
 import pandas as pd
 import pytest
 
-import agents
 import exact_dp
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.support import outputs
@@ -133,13 +132,16 @@ def test_a_full_disk_names_the_file_and_loses_nothing(monkeypatch):
     assert [path.read_text() for path in Path().iterdir()] == ["mine"]
 
 
-def test_training_goes_on_where_nothing_can_be_locked(monkeypatch):
-    def no_locks(self, timeout):
-        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
-
-    monkeypatch.setattr(filelock.FileLock, "acquire", no_locks)
-    with pytest.warns(UserWarning, match="cannot be locked"):
-        assert agents.train("small", track="plain", out="run", steps=4096).record["steps"] == 4096
+def test_a_held_lock_is_named_and_nothing_is_lost(monkeypatch):
+    monkeypatch.setattr(outputs, "_WAIT_SECONDS", 0)
+    Path("a.txt").write_text("mine")
+    with (
+        filelock.FileLock(outputs.LOCK_NAME),
+        pytest.raises(GridBalanceError, match=f"Another process is saving.*{outputs.LOCK_NAME}"),
+    ):
+        outputs.save_text("a.txt", "new")
+    assert {path.name for path in Path().iterdir()} <= {"a.txt", outputs.LOCK_NAME}
+    assert Path("a.txt").read_text() == "mine"
 
 
 def test_saving_over_a_private_file_keeps_it_private():
@@ -180,12 +182,11 @@ def test_writers_in_one_folder_take_turns(names, monkeypatch):
     assert [path.read_text() for path in Path().glob("*.kept*")] == ["mine"]
 
 
-def test_a_killed_writers_draft_is_removed_and_a_live_one_is_not():
-    abandoned = Path(f".{32 * 'a'}.part")
-    with saving("a.txt") as file:
-        abandoned.write_text("half")
-        Path(".notes.part").write_text("mine")
-        outputs.save_text("b.txt", "b")
+def test_a_write_removes_its_own_draft_and_no_other():
+    theirs = Path(f".{32 * 'a'}.part")
+    theirs.write_text("half")
+    with pytest.raises(ZeroDivisionError), saving("a.txt") as file:
         file.write(b"a")
-    assert Path("a.txt").read_text() == "a"
-    assert [path.name for path in Path().glob(".*.part")] == [".notes.part"]
+        raise ZeroDivisionError
+    outputs.save_text("b.txt", "b")
+    assert list(Path().glob(".*.part")) == [theirs] and not Path("a.txt").exists()

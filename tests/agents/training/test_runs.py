@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import time
 
@@ -140,16 +139,13 @@ except ImportError as error: print(error)
     assert 'pip install ".[rl]"' in python(code, cwd=tmp_path)
 
 
-def test_a_lock_file_from_another_node_is_named_and_later_replaced(tmp_path, monkeypatch):
+def test_a_lock_file_from_another_node_is_named_and_left_alone(tmp_path, monkeypatch):
     monkeypatch.setattr(filelock, "FileLock", filelock.SoftFileLock)
     lock = tmp_path / ".lock"
     lock.write_text("1\nanother-node\n")
     with pytest.raises(GridBalanceError, match=r"delete its lock file, .*\.lock"):
         agents.train("small", track="plain", out=tmp_path, steps=4096)
-    for path in lock, tmp_path:
-        os.utime(path, (0, 0))
-    with pytest.warns(UserWarning, match="left by a killed run"):
-        assert agents.train("small", track="plain", out=tmp_path, steps=4096).record["steps"]
+    assert list(tmp_path.iterdir()) == [lock]
 
 
 @pytest.mark.parametrize(

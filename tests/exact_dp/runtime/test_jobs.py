@@ -105,21 +105,48 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     assert (tmp_path / "runs" / "seed-1" / "agent.npz").exists()
 
 
-@pytest.mark.slow
-def test_losing_the_last_worker_is_reported_and_keeps_what_was_done(tmp_path, monkeypatch):
+@pytest.fixture
+def cluster():
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
-        jobs = [Job(f"job {n}", lambda n: time.sleep(0.2) or n, {"n": n}) for n in range(1, 99)]
+        yield cluster
 
-        def dismiss_the_worker(job, result):
-            monkeypatch.setattr(job_runner, "_WORKER_SECONDS", 0)
-            cluster.scale(0)
 
-        with (
-            pytest.warns(UserWarning, match="No worker is left"),
-            pytest.raises(GridBalanceError, match="No worker is left.*Start a worker"),
-        ):
-            run_jobs(jobs, tmp_path, cluster.scheduler_address, keep=dismiss_the_worker)
+@pytest.mark.parametrize("part", ["GridBalance's source", "numpy"])
+def test_a_worker_with_other_code_fails_its_job_and_is_named(cluster, tmp_path, monkeypatch, part):
+    def versions(module):
+        is_client = threading.current_thread() is threading.main_thread()
+        return {part: "1" if is_client else "2"}
+
+    monkeypatch.setattr(job_runner, "code_versions", versions)
+    (worker,) = cluster.workers.values()
+    outcome = run_jobs([Job("job", lambda: 1, {})], tmp_path, cluster.scheduler_address)
+    with pytest.raises(GridBalanceError, match=f"{worker.address}.*{part} is 2 there and 1 here"):
+        outcome.check()
+    assert not outcome.results and not any(tmp_path.iterdir())
+
+
+def test_a_client_needs_no_library_that_only_its_workers_use(cluster, monkeypatch):
+    def versions(module):
+        return {"torch": None if threading.current_thread() is threading.main_thread() else "2"}
+
+    monkeypatch.setattr(job_runner, "code_versions", versions)
+    assert run_jobs([Job("job", lambda: 1, {})], None, cluster.scheduler_address).check() == [1]
+
+
+@pytest.mark.slow
+def test_losing_the_last_worker_is_reported_and_keeps_what_was_done(cluster, tmp_path, monkeypatch):
+    jobs = [Job(f"job {n}", lambda n: time.sleep(0.2) or n, {"n": n}) for n in range(1, 99)]
+
+    def dismiss_the_worker(job, result):
+        monkeypatch.setattr(job_runner, "_WORKER_SECONDS", 0)
+        cluster.scale(0)
+
+    with (
+        pytest.warns(UserWarning, match="No worker is left"),
+        pytest.raises(GridBalanceError, match="No worker is left.*Start a worker"),
+    ):
+        run_jobs(jobs, tmp_path, cluster.scheduler_address, keep=dismiss_the_worker)
     assert any(tmp_path.glob("*.json"))

@@ -4,7 +4,6 @@ import numba
 import numpy as np
 import pytest
 
-from gridbalance_env.support import compiling
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.digests import code_digest
 from tests.support import python
@@ -31,26 +30,3 @@ def test_compiled_code_is_kept_in_the_folder_that_we_choose(tmp_path, monkeypatc
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert [python(CODE).split() for _ in range(2)] == [["3", "1"], ["3", "0"]]
     assert any((tmp_path / code_digest("gridbalance_env.model.costs")).rglob("*kink_count*.nbi"))
-
-
-def misses():
-    """Compile a function as a new process would, and count what the cache lacked."""
-    compiled = kernel(new_array)
-    assert compiled(3) == 0
-    return len(compiled.stats.cache_misses)
-
-
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_an_emptied_cache_file_is_compiled_again_and_mended(tmp_path, monkeypatch, pattern):
-    monkeypatch.setattr(compiling, "_cache_folder", lambda package: str(tmp_path))
-    assert misses() == 1
-    for path in tmp_path.rglob(pattern):
-        path.write_bytes(b"")
-    assert [misses(), misses()] == [1, 0]
-
-
-@pytest.mark.slow
-def test_a_cache_that_cannot_grow_stops_nothing(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
-    assert python(limit + CODE).split() == ["3", "1"]

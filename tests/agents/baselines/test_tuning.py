@@ -1,6 +1,7 @@
 import pytest
 
-from agents.baselines import tuning, tuning_cache
+from agents.baselines import tuning
+from exact_dp.runtime.cores import thread_pool
 from exact_dp.runtime.progress import silent
 from gridbalance_env import load_scenario
 from gridbalance_env.simulation.codec import Codec
@@ -13,9 +14,9 @@ def tuned(tmp_path, monkeypatch):
     count = iter(range(100))
 
     def ask(continuous=False, **changes):
-        monkeypatch.setattr(tuning_cache, "_IN_MEMORY", {})
+        monkeypatch.setattr(tuning, "_IN_MEMORY", {})
         codec = Codec(load_scenario("small", **changes), continuous)
-        return tuning_cache.cached_tuning("test", codec, lambda: [next(count)])[0]
+        return tuning.cached_tuning("test", codec, lambda pool: [next(count)])[0]
 
     return ask
 
@@ -40,13 +41,13 @@ def test_a_cache_that_cannot_be_written_stops_nothing(tuned, tmp_path):
 def test_tuning_reports_real_progress(monkeypatch):
     monkeypatch.setattr(tuning, "_GENERATIONS", 4)
     shares = []
-    tuning._tune(Codec(load_scenario("small")), lambda label, share: shares.append(share))
+    with thread_pool(1) as pool:
+        tuning._tune(Codec(load_scenario("small")), lambda label, share: shares.append(share), pool)
     assert shares == [0, 0.25, 0.5, 0.75]
 
 
 def test_threads_change_nothing_in_tuning(monkeypatch):
     monkeypatch.setattr(tuning, "_GENERATIONS", 3)
     codec = Codec(load_scenario("small"))
-    alone = tuning._tune(codec, silent)
-    monkeypatch.setattr(tuning_cache, "default_threads", lambda: 3)
-    assert tuning._tune(codec, silent) == alone
+    with thread_pool(1) as one, thread_pool(3) as three:
+        assert tuning._tune(codec, silent, three) == tuning._tune(codec, silent, one)
