@@ -9,8 +9,8 @@ from typing import Any
 from agents.by_name import BASELINES, baseline
 from agents.leaderboard.entries import Entry
 from agents.leaderboard.standings import SUITE_GRIDS, Standings, suite
-from agents.networks.agent import Agent
-from agents.networks.loading import load_agent
+from agents.neural.agent import Agent
+from agents.neural.loading import load_agent
 from agents.offline import export_dataset
 from agents.training.runs import train
 from gridbalance_env.support.errors import require as _require

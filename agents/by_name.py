@@ -10,11 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from agents.baselines.alone import EachAlone
-from agents.baselines.simple import AlwaysOn, Myopic, RandomPolicy
+from agents.baselines.simple import AlwaysOn, EachAlone, Myopic, RandomPolicy
 from agents.baselines.tuning import tuned_rule
-from agents.networks.agent import FILE_NAME
-from agents.networks.loading import load_agent, shipped_for
+from agents.neural.agent import FILE_NAME
+from agents.neural.loading import load_agent, shipped_for
 from agents.training.plans import PLAN_NAME
 from exact_dp.runtime.progress import reporter
 from exact_dp.scoring import Submission

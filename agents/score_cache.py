@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents.by_name import BASELINES, NETWORK_BASELINES
-from agents.networks.agent import Agent
+from agents.neural.agent import Agent
 from exact_dp import Score
 from exact_dp.runtime.cache import CacheEntry
 from exact_dp.scoring import Scorer

@@ -40,7 +40,7 @@ class ContinuousSolution(BaseSolution):
         seed: the seed of its simulations.
         policy: its policy for `GridBalanceContinuous-v0` or `GridBalanceNetwork-v0`.
         cached: whether `solve` took it from the cache of an earlier run.
-        charge_usd_per_day: what the upper figure includes for stores and fleets that the
+        charge_usd_per_day: what the upper bound includes for stores and fleets that the
             simulation did not see settle.
         next_width_usd_per_day: a forecast of the bracket's width after twice the work.
 
@@ -102,8 +102,8 @@ class ContinuousSolution(BaseSolution):
             )
         if self.charge_usd_per_day > _NOTABLE * width > 0:
             notes.append(
-                "The simulation did not see a store or a fleet settle. So the upper figure "
-                f"includes {self.charge_usd_per_day:,.0f} a day for what it may have used up."
+                "The simulation did not see a store or a fleet settle. So the statistical upper "
+                f"bound includes {self.charge_usd_per_day:,.0f} a day for what it may have used up."
             )
         if self.stopped_by == "progress":
             notes.append(
@@ -113,8 +113,8 @@ class ContinuousSolution(BaseSolution):
             )
         if self._from_format == 1 and self.stopped_by != "tolerance" and self.scenario.storage:
             notes.append(
-                "This solution was stopped early and stored in format 1, whose upper figure can be "
-                "too low if the store had not settled. Solve again to be sure."
+                "This solution was stopped early and stored in format 1, whose statistical upper "
+                "bound can be too low if the store had not settled. Solve again to be sure."
             )
         return tuple(notes)
 

@@ -3,18 +3,26 @@
 One backward pass over the cycle is one iteration. `Solution.sweeps` and `max_sweeps` count them.
 """
 
+import collections
 import math
 
 import numpy as np
+from scipy import sparse
 
 from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.bellman import TIE_USD
-from exact_dp.kernels.mixing import Mixer
+from exact_dp.kernels.layout import aligned, row_of, table_shape
 from exact_dp.kernels.threads import Team, one_blas_thread
+from exact_dp.policies.continuous import corner
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.runtime.progress import Report
+from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.physics import Grid
+from gridbalance_env.scenario.catalog import load_scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_env.support.memory import budget_bytes
 
 _FLOAT32_GAP = 3e-7  # about the best that float32 reaches
 _PLAIN_PASSES = 3  # most scenarios are done, or nearly, by then
@@ -112,3 +120,115 @@ class Iteration:
             # Averaging with the last table ends the oscillation of a periodic or noise-free case.
             new += old
             new *= 0.5
+
+
+# Anderson mixing, for value iteration that converges slowly, as it does with long storage.
+#
+# The next table is the blend of recent results whose changes cancel best (Walker and Ni, 2011). It
+# is only a guess: the bounds come from a whole pass over it, and hold whatever table they start
+# from.
+
+_DEPTH = 30  # results that are remembered, where memory allows
+_MOST_BYTES = 1.5e9
+_PATIENCE = 100  # passes without a new best gap, after which mixing has a rest
+
+
+class Mixer:
+    """Remembers the last few results of a pass, and what each pass changed.
+
+    Should mixing stall, it goes back to its best table and leaves the plain iteration, which always
+    converges, to itself for ever longer.
+    """
+
+    def __init__(self, table: np.ndarray) -> None:
+        room = min(_MOST_BYTES, budget_bytes() / 2) // table.nbytes
+        depth = int(np.clip((room - 1) // 2, 0, _DEPTH))
+        self._results, self._changes = np.empty((2, depth, table.size), table.dtype)
+        self._products = np.zeros((depth, depth))
+        self._count = self._stalled = self._resting = 0
+        self._best = np.empty_like(table)
+        self._best_gap = np.inf
+        self._rest = _PATIENCE
+
+    def mix(self, old: np.ndarray, new: np.ndarray, gap: float) -> bool:
+        """Take in that a pass turned `old` into `new`. Returns whether it has seen to `new`."""
+        if len(self._results) < 2 or self._resting:
+            self._resting = max(self._resting - 1, 0)
+            return False
+        self._stalled += 1
+        if gap < self._best_gap:
+            self._best[:] = new
+            self._best_gap = gap
+            self._stalled = 0
+        elif self._stalled >= _PATIENCE:
+            new[:] = self._best
+            self._count = self._stalled = 0
+            self._resting = self._rest
+            self._rest = 2 * self._rest
+            return True
+        self._blend(old.reshape(-1), new.reshape(-1))
+        return True
+
+    def _blend(self, old: np.ndarray, new: np.ndarray) -> None:
+        slot = self._count % len(self._results)
+        self._count = self._count + 1
+        known = min(self._count, len(self._results))
+        self._results[slot] = new
+        np.subtract(new, old, out=self._changes[slot])
+        products = self._changes[:known] @ self._changes[slot]
+        self._products[slot, :known] = self._products[:known, slot] = products
+        sizes = np.sqrt(np.diag(self._products)[:known])
+        if known < 2 or not (sizes > 0).all():
+            return
+        # With each change scaled to length one, a small ridge suits them all.
+        cosines = self._products[:known, :known] / np.outer(sizes, sizes)
+        ridge = (1e-10 if new.dtype == np.float64 else 1e-5) * np.eye(known)
+        weights = np.linalg.lstsq(cosines + ridge, 1 / sizes, rcond=None)[0] / sizes
+        if np.isfinite(weights).all() and weights.sum() > 0:
+            np.dot((weights / weights.sum()).astype(new.dtype), self._results[:known], out=new)
+
+
+# A first table for value iteration, from a few passes over a lattice with fewer fleet levels.
+
+_COARSER = 3  # a third of the blocks leaves about a sixteenth of the states
+_PASSES = 2
+_WIDE_WEATHER = 128  # so many weather states mix slowly, and repay more passes
+_WIDE_PASSES = 6
+
+
+@kernel
+def _corners(fine: Grid, coarse: Grid, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each fine fleet state, the four coarse rows around it and their weights."""
+    rows = np.empty((count, 4), np.int64)
+    weights = np.empty((count, 4), np.float32)
+    scale = coarse.blocks / fine.blocks
+    for k in range(int(fine.blocks) + 1):
+        for u in range(int(fine.blocks) - k + 1):
+            for d in range(k + 1):
+                row = row_of(fine, k, u, d)
+                for n in range(4):
+                    at = corner(coarse, scale * (k + u - d), scale * u, scale * d, n)
+                    rows[row, n] = row_of(coarse, at[0], at[1], at[2])
+                    weights[row, n] = at[3]
+    return rows, weights
+
+
+def coarse_table(scenario: Scenario, team: Team) -> np.ndarray:
+    """A float32 table. It only saves passes: the bounds hold whatever the start."""
+    blocks = max((scenario.fleet.levels - 1) // _COARSER, 1)
+    coarse = load_scenario(scenario, {"fleet.levels": blocks + 1})
+    backward_pass = BackwardPass(coarse, np.float32, team)
+    passes = _WIDE_PASSES if table_shape(scenario)[2] > _WIDE_WEATHER else _PASSES
+    periods = passes * list(range(scenario.periods - 1, -1, -1))
+    (table,) = collections.deque(backward_pass.tables(backward_pass.table(), periods), maxlen=1)
+    out = aligned(table_shape(scenario), np.float32)
+    rows, weights = _corners(grid_of(scenario), grid_of(coarse), len(out))
+    starts = np.arange(0, rows.size + 1, 4)
+    blend = sparse.csr_array((weights.ravel(), rows.ravel(), starts), (len(out), len(table)))
+
+    def fill(member: int) -> None:
+        part = team.share(member, len(out))
+        out[part] = (blend[part] @ table.reshape(len(table), -1)).reshape(out[part].shape)
+
+    team.run(fill)
+    return out

@@ -1,4 +1,4 @@
-"""Measure speed and memory, each beside its yardstick in the same run. Use an idle machine.
+"""Measure speed and memory, each beside a reference in the same run. Use an idle machine.
 
 Name the parts to run; by default, all but `large`, `long`, `valuation`, `release` and `tests`.
 """

@@ -12,10 +12,14 @@ import exact_dp
 from gridbalance_env import Scenario, load_scenario
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
-from gridbalance_studies.fitting.chains import reverting_chain
-from gridbalance_studies.replication.fidelity import FITTED_SCALES, extra_cost_errors
+from gridbalance_studies.fitting.weather import reverting_chain
 from gridbalance_studies.replication.paper import POLICIES, variant
-from gridbalance_studies.replication.published import WIND_SCALES, published
+from gridbalance_studies.replication.published import (
+    FITTED_SCALES,
+    WIND_SCALES,
+    extra_cost_errors,
+    published,
+)
 
 STATED = load_scenario("miso-coal")
 STATED_REVERSIONS = {"load": 0.041, "regime": 0.064, "fast": 0.279}  # an hour; section 6.1.2

@@ -24,12 +24,12 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 import agents
 import exact_dp
 from agents.training import sb3_internals
-from agents.training.algorithms import SameWeatherBuffer
+from agents.training.assisted import SameWeatherBuffer
 from agents.training.environment import regroup, weather_seed
 from agents.training.soap import Soap
 from gridbalance_env import load_network
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.model import yardsticks
+from gridbalance_env.model import reference_prices
 from gridbalance_env.model.costs import full_load_price
 from gridbalance_env.simulation.network_codec import NetworkCodec
 
@@ -60,12 +60,17 @@ class Help:
         self._spread = np.append([0.25, 0.1, 0.1, 0.35] * codec.zones, fields.std(0).clip(0.01))
 
         worth = [
-            [0.7 * g.start_usd * g.blocks, 0, 0, 0.9 * yardsticks.storage_step_usd(g) * g.top_level]
+            [
+                0.7 * g.start_usd * g.blocks,
+                0,
+                0,
+                0.9 * reference_prices.storage_step_usd(g) * g.top_level,
+            ]
             for g in grids
         ]
         self._assets_usd = np.ravel(worth)
         self._fuel_usd = net_gw @ [full_load_price(grid) for grid in grids]
-        self._unit_usd = fleet_gw @ [yardsticks.typical_price(grid) for grid in grids]
+        self._unit_usd = fleet_gw @ [reference_prices.typical_price(grid) for grid in grids]
 
     def features(self, obs: np.ndarray) -> np.ndarray:
         state = self.codec.decode(obs)

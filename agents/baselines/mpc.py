@@ -94,7 +94,7 @@ class RollingProgram:
         highs.changeRowsBounds(len(upper), self._rows, lower, upper)
         upper = np.concatenate([*columns, self._flow_gw])
         highs.changeColsBounds(len(upper), self._columns, self._lower, upper)
-        # A basis can be ill-conditioned: `foresight.py` says why. The last resort needs none.
+        # A basis can be ill-conditioned: `replaying.py` says why. The last resort needs none.
         for solver in "simplex", "simplex", "ipm":
             highs.setOptionValue("solver", solver)
             highs.run()

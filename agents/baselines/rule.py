@@ -9,13 +9,12 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
-from gridbalance_env.model import costs, physics, yardsticks
+from gridbalance_env.model import costs, physics, reference_prices
 from gridbalance_env.model.physics import Grid, Plant, feasible
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP, Plants, plant_of
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
 from gridbalance_env.support.elementwise import clip
 
 
@@ -47,7 +46,7 @@ def _storage_outlook(codec: Codec) -> np.ndarray:
     """
     weather = codec.weather
     ahead = weather.forecast(weather.net_gw, 29)[..., 1:]
-    shifts_usd = yardsticks.storage_shifts_usd(codec.scenario)
+    shifts_usd = reference_prices.storage_shifts_usd(codec.scenario)
     return np.stack([ahead[..., :12].max(axis=-1), ahead.min(axis=-1), shifts_usd], axis=-1)
 
 
@@ -89,7 +88,7 @@ def _storage_step_usd(
     share = p.storage_value + p.storage_when_empty * (0.5 - level / max(grid.top_level, 1.0))
     share += p.storage_before_peak * clip(peak, -0.25, 0.0)
     share -= p.storage_before_trough * clip(trough + 0.25, 0.0, 0.5)
-    return share * (yardsticks.storage_step_usd(grid) + shift_usd)
+    return share * (reference_prices.storage_step_usd(grid) + shift_usd)
 
 
 @kernel

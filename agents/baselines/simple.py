@@ -1,12 +1,14 @@
-"""The simplest policies, for either environment."""
+"""The baselines that need no tuning."""
 
 from typing import Self
 
 import numpy as np
 
+from exact_dp.solver import solve
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State, plant_in
+from gridbalance_env.simulation.network_codec import NetworkCodec
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import action_count
 from gridbalance_env.support.compiling import kernel
@@ -76,3 +78,31 @@ def _cheapest(grid: Grid, state: State) -> np.ndarray:
                     out[i, 0] = order
                     out[i, 1] = move
     return out
+
+
+# A network's zones, each run as well as it can be without its lines.
+
+_TOLERANCE = 1e-4
+
+
+class EachAlone(StatePolicy):
+    """Each zone follows the continuous solver's policy for that zone alone, and no power flows."""
+
+    def __init__(self, codec: NetworkCodec, progress: bool | None) -> None:
+        super().__init__(codec)
+        network = codec.network
+        alone = (
+            network.model_copy(update={"zones": (zone,), "lines": ()}) for zone in network.zones
+        )
+        self._policies = [
+            solve(each, _TOLERANCE, continuous=True, progress=progress).policy for each in alone
+        ]
+
+    def choose(self, state: State) -> np.ndarray:
+        """Each zone's own order and move."""
+        choice = np.zeros((len(state.period), len(self.codec.reach)))
+        by_zone = [*State._fields[:4], "demand_gw", "renewable_gw"]
+        for zone, policy in enumerate(self._policies):
+            own = state._replace(**{name: getattr(state, name)[:, [zone]] for name in by_zone})
+            choice[:, 2 * zone : 2 * zone + 2] = policy.choose(own)
+        return choice

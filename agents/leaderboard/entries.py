@@ -5,20 +5,111 @@ import functools
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from agents import by_name
-from agents.leaderboard.histories import History, history_of, refuse_shared_runs
 from agents.leaderboard.scoring_jobs import figures_of, score_files
-from agents.networks.agent import FILE_NAME, TRACKS, Agent
+from agents.neural.agent import FILE_NAME, TRACKS, Agent
+from agents.training import sb3_internals
 from exact_dp.runtime.jobs import Job
-from exact_dp.scoring import Submission
+from exact_dp.scoring import Submission, is_sb3_model
 from gridbalance_env import GridBalanceError, Scenario, assist
+from gridbalance_env.scenario.families import GridFamily
+from gridbalance_env.scenario.family import Grids
 from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.marks import marks_of
 from gridbalance_env.support.files import read_bytes
 from gridbalance_env.wrapping import Wrapper
+
+# What an agent shows of its own training: how long it was, and which run it came from.
+
+
+@dataclass(frozen=True)
+class History:
+    """One agent's training. Whatever it does not record is None.
+
+    Attributes:
+        steps: the environment steps, over all copies.
+        rollout_steps: how many steps it takes at once. It can overshoot a limit by less than this.
+        began: when its last call of `learn` began.
+        progress: its counters, which differ between the checkpoints of a run.
+        grids: the numbers of the family's grids that it trained on.
+    """
+
+    steps: int | None = None
+    rollout_steps: int = 1
+    seed: int | None = None
+    began: float | None = None
+    progress: tuple[int, int] | None = None
+    grids: Grids | None = None
+
+    def within(self, budget_steps: int) -> bool | None:
+        """Whether training stopped with the rollout that reached the budget, or sooner."""
+        if self.steps is None:
+            return None
+        return self.steps - self.rollout_steps < budget_steps
+
+
+def history_of(policy: Any, stated_steps: int | None) -> History:
+    """All that a policy's record, counters and spaces show."""
+    if isinstance(policy, Agent):
+        terms = policy.record.get("family", {})
+    else:
+        terms = marks_of(getattr(policy, "action_space", None)).get("Family", {})
+    grids = None
+    if terms.get("grids"):
+        members = GridFamily(**terms)
+        grids = (tuple(members.held_out()) or None) if members.scenarios else members.numbers
+    return replace(_counted(policy, stated_steps), grids=grids)
+
+
+def _counted(policy: Any, stated_steps: int | None) -> History:
+    """A counter can be reset and a statement can be modest, so the greater of the two counts."""
+    if isinstance(policy, Agent):
+        record = policy.record
+        steps = max(record["steps"], stated_steps or 0)
+        return History(steps, record["settings"]["envs"], record["seed"])
+    if not is_sb3_model(policy):
+        counter = getattr(policy, "num_timesteps", None)
+        return History(max(counter, stated_steps or 0) if counter else stated_steps)
+
+    counter = policy.num_timesteps
+    updates = sb3_internals.updates_made(policy)
+    if hasattr(policy, "rollout_buffer"):
+        rollout_steps = policy.n_envs * policy.n_steps
+        rollouts = updates // getattr(policy, "n_epochs", 1)
+        was_reset = rollouts * policy.n_steps > counter // policy.n_envs
+    else:
+        rollout_steps = policy.n_envs * getattr(getattr(policy, "train_freq", None), "frequency", 1)
+        was_reset = False
+    if stated_steps is not None:
+        known = max(counter, stated_steps)
+    else:
+        known = None if was_reset or not counter else counter
+    return History(known, rollout_steps, policy.seed, policy.start_time or None, (counter, updates))
+
+
+def refuse_shared_runs(histories: dict[str, History]) -> None:
+    """The agents of one grid, by name, stand for separate seeds. Checkpoints of a run do not."""
+    for (first_name, first), (second_name, second) in combinations(histories.items(), 2):
+        if first.began is not None and first.began == second.began:
+            reason = "come from one call of learn"
+        elif first.seed is not None and first.seed == second.seed:
+            reason = f"both have the seed {first.seed}"
+        elif first.seed is None and second.seed is None and first.progress != second.progress:
+            reason = "have no seed, and trained for different lengths"
+        else:
+            continue
+        raise GridBalanceError(
+            f"{first_name} and {second_name} {reason}, so they may be checkpoints of one run. "
+            "Give one agent for each run, and each run a seed of its own."
+        )
+
+
+# Entries, and their jobs.
 
 
 @dataclass(frozen=True)
@@ -30,8 +121,8 @@ class Entry:
         agents: by grid, one agent or a list with one for each seed. Each is the path of
             a zip, an agent file or a folder of runs, or anything that `exact_dp.score` takes. For
             the family, the one agent or list that plays every grid.
-        track: "plain" if it was trained in the environment as it is; "assisted" if with any of our
-            wrappers. By default, what the agents' spaces and environments show.
+        track: "plain" if it was trained in the environment as it is; "assisted" if with any help
+            from the grid's model. By default, what the agents' spaces and environments show.
         steps: the environment steps that each agent was trained for. An agent that records
             more counts with those.
         wrapped: whether its agents take the features and the menu of `gridbalance_env.assist`,
@@ -205,7 +296,7 @@ def runners_of(entry: Entry, grids: Mapping[str, Scenario], continuous: bool) ->
     return runners
 
 
-def refuse_visitors(runners: Sequence[Runner], grids: Mapping[str, Scenario]) -> None:
+def check_training_scenario(runners: Sequence[Runner], grids: Mapping[str, Scenario]) -> None:
     """Outside the family's suite, each agent plays the grid that it trained on."""
     for runner in runners:
         if runner.trained_on and runner.trained_on != grids[runner.grid]:

@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 
 from agents.leaderboard.entries import Entry, Runner, runners_of, sources_in
-from agents.networks.agent import Agent
+from agents.neural.agent import Agent
 from exact_dp.scoring import is_sb3_model
 from gridbalance_env import GridBalanceError, Scenario, family_grid
 from gridbalance_env.scenario import family

@@ -6,11 +6,15 @@ import threading
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agents import by_name
-from agents.leaderboard.control import control
 from agents.score_cache import score_with_cache
 from exact_dp.scoring import Scorer, Setting, Submission
 from gridbalance_env import Policy, Scenario, assist, load_scenario
+from gridbalance_env.assistance.features import Prices, Worth
+from gridbalance_env.assistance.margins import Margins
+from gridbalance_env.assistance.menu import MENU
 
 DP = "dp"  # the lattice's policy, which is a baseline in the continuous environment
 _RUN_KEYS = (
@@ -88,3 +92,24 @@ def score_files(
         terms = Submission(None, wrapper=assist if wrapped else None, deterministic=deterministic)
         ((_, policy),) = by_name.agents_at(str(paths[0]), model, continuous, terms)
     return figures_of(policy, model, continuous)
+
+
+# The assisted track's control: what the wrappers give with no learning at all.
+#
+# It is written for storage that moves one level a period, as every grid of the suite has.
+
+_START = MENU.index("start what pays")
+_STOP = MENU.index("stop what does not pay, and relieve in 3 periods")
+_RELEASE, _HOLD, _CHARGE = range(3)
+
+
+def control(features: np.ndarray) -> np.ndarray:
+    """An entry of the menu and a storage move, for a batch of `assist`'s features."""
+    margins = Margins(*features.T[: len(Margins._fields)])
+    worth = Worth(*features.T[-len(Worth._fields + Prices._fields) : -len(Prices._fields)])
+    prices = Prices(*features.T[-len(Prices._fields) :])
+
+    order = np.where(worth.start_gain > 0, _START, _STOP)
+    pumps = ((prices.pumping < 0) & (margins.charge_below_full > 0)) | (prices.pumping_far < 0)
+    move = np.select([pumps, prices.releasing < 0], [_CHARGE, _RELEASE], _HOLD)
+    return np.stack([order, move], axis=-1)

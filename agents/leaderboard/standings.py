@@ -8,10 +8,9 @@ import numpy as np
 
 from agents import by_name
 from agents.leaderboard import generalisation
-from agents.leaderboard.entries import Entry, Runner, refuse_visitors, runners_of
-from agents.leaderboard.histories import History
+from agents.leaderboard.entries import Entry, History, Runner, check_training_scenario, runners_of
 from agents.leaderboard.scoring_jobs import DP, score_baseline, score_control
-from agents.networks.loading import FAMILY_AGENT, shipped_files
+from agents.neural.loading import FAMILY_AGENT, shipped_files
 from exact_dp.runtime.cores import cases_at_once
 from exact_dp.runtime.jobs import Job, run_jobs
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
@@ -171,7 +170,7 @@ def _entered(
                 "Leave them out, or run the suite with `family=True`."
             )
         runners = runners_of(entry, scenarios, continuous)
-        refuse_visitors(runners, scenarios)
+        check_training_scenario(runners, scenarios)
     shown_track = "assisted" if any(runner.assisted for runner in runners) else "plain"
     return _Contestant(entry.name, entry.track or shown_track, runners, at_home)
 
@@ -253,7 +252,7 @@ def suite(
     Args:
         entries: an `Entry` for each algorithm.
         grids: other scenarios, by name or path, for a trial. The result then has no version.
-        baselines: which to list. The rule always is, since it is the yardstick.
+        baselines: which to list. The rule always is, since summaries are relative to it.
         shipped: whether to list our shipped agents of each track, and the assisted control.
         folder: where finished scores are kept, so that a rerun does only what is missing.
         scheduler: a Dask scheduler's address. Agents that are not files are scored here all the

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.settings import Settings
+from agents.neural.settings import Settings
 from agents.vec_env import GridVecEnv
 from gridbalance_env import ActionMenu, Features, ScatteredStarts, Scenario, ShapedReward
 from gridbalance_env.support.memory import check_fits

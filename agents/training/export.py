@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.agent import PATHWISE, Agent
-from agents.networks.family_agent import FamilyAgent
-from agents.networks.pathwise_agent import PathwiseAgent
+from agents.neural.agent import PATHWISE, Agent, FamilyAgent, PathwiseAgent
 from agents.training import checkpoint
 from agents.training.learner import Learner
 from agents.training.plans import Plan

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import PATHWISE, Agent
+from agents.neural.agent import PATHWISE, Agent
 from agents.training import checkpoint
 from agents.training.export import agent_of
 from agents.training.learner import Learner, ShareAt

@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import FORMAT, PATHWISE, TRACKS
-from agents.networks.settings import Settings
+from agents.neural.agent import FORMAT, PATHWISE, TRACKS
+from agents.neural.settings import Settings
 from agents.training.pathwise.settings import PathwiseSettings
-from agents.training.plain.recipe import plain_settings
 from agents.training.plain.settings import QSettings
-from agents.training.recipes import dotted, settings_for, validated
+from agents.training.recipes import dotted, plain_settings, settings_for, validated
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.scenario.catalog import DEFAULT, Model, ModelLike, load_model
 from gridbalance_env.scenario.families import GridFamily

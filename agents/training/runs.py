@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import FILE_NAME, Agent
-from agents.networks.loading import load_agent
+from agents.neural.agent import FILE_NAME, Agent
+from agents.neural.loading import load_agent
 from agents.training import checkpoint
 from agents.training.export import check_export
 from agents.training.loop import Training, learner_for

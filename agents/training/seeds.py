@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.agent import FILE_NAME, Agent
-from agents.networks.loading import load_agent
+from agents.neural.agent import FILE_NAME, Agent
+from agents.neural.loading import load_agent
 from agents.training.plans import Plan, settings_in
 from agents.training.runs import check_folder, check_settings, claimed, train_by_plan
 from agents.training.sb3_internals import settings_of

@@ -12,6 +12,6 @@ state, four numbers a zone. So a maximum of *cuts* bounds it from below. Each cu
     certificate  the lower bound on the average cost
     policy       the cuts' greedy policy, and the control variate for any policy
     sweeps       the iteration that joins them
-    simulation   the upper figure: that policy's long-run cost
+    simulation   the statistical upper bound: that policy's long-run cost
     bracketing   when to stop
 """

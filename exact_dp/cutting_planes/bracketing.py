@@ -91,7 +91,7 @@ class _Progress:
 
 
 def _upper_end(lower: float, found: Upper) -> tuple[float, bool]:
-    """The upper figure, and whether the simulation contradicts the lower bound.
+    """The statistical upper bound, and whether the simulation contradicts the lower bound.
 
     A mean just below the bound is noise, and the interval is then moved up to it.
     """

@@ -17,8 +17,7 @@ from exact_dp.cutting_planes.simplex import Basis, Layout, Limits, Row
 from exact_dp.kernels.lanes import LANES, claim
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model.system import System
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
 
 _TOLERANCE = 1e-7
 _MOST_PIVOTS = 30  # for each variable

@@ -8,8 +8,7 @@ from scipy import sparse
 
 from exact_dp.kernels import lanes
 from exact_dp.kernels.lanes import LANES
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
 
 Plant = Annotated[Floats, "4 x zones"]  # each zone's committed, pending up, pending down, stored
 Cut = Annotated[Floats, "terms"]  # a slope in each of those, and then the intercept

@@ -9,8 +9,7 @@ from exact_dp.cutting_planes import stage as stages
 from exact_dp.cutting_planes.cuts import ZERO, Cuts, Successors
 from exact_dp.cutting_planes.stage import Future, Stage
 from exact_dp.kernels.lanes import claim
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 
 
 class States(NamedTuple):

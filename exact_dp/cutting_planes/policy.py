@@ -26,8 +26,7 @@ from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.simulation.codec import State
 from gridbalance_env.simulation.network_codec import codec_for
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, large_kernel
 
 Choice = Annotated[Floats, "2 x zones + lines"]  # each zone's order and move, then each flow
 

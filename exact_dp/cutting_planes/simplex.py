@@ -16,8 +16,7 @@ import numpy as np
 from exact_dp.cutting_planes.cuts import Cut, Plant, padded
 from exact_dp.kernels import lanes
 from exact_dp.kernels.lanes import LANES
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, large_kernel
 
 Row = Annotated[Floats, "width"]
 Limits = Annotated[Floats, "width, limits"]

@@ -1,4 +1,4 @@
-"""The upper figure: the greedy policy's long-run cost, by simulation.
+"""The statistical upper bound: the greedy policy's long-run cost, by simulation.
 
 A simulation that has not settled can live off its store, and so cost less than any long run. So
 pairs of streams first show how soon the policy forgets its start. If it does not forget a store or
@@ -21,8 +21,14 @@ from exact_dp.runtime.progress import Report
 from gridbalance_env.model.convex_cost import price_range
 from gridbalance_env.model.step import Action, Noise, step
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import kernel, large_kernel, load_all, store_all
+from gridbalance_env.support.compiling import (
+    Floats,
+    Ints,
+    kernel,
+    large_kernel,
+    load_all,
+    store_all,
+)
 from gridbalance_env.support.intervals import mean_and_interval
 
 _PAIRS = 8

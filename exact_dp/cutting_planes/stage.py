@@ -18,12 +18,11 @@ import numpy as np
 from exact_dp.cutting_planes import cuts, simplex
 from exact_dp.cutting_planes.cuts import Cut, Cuts, Plant, Search, Successors
 from exact_dp.cutting_planes.simplex import Basis, Layout, Row
-from gridbalance_env.model import convex_cost, costs, physics, yardsticks
+from gridbalance_env.model import convex_cost, costs, physics, reference_prices
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.system import System
 from gridbalance_env.simulation.samplers import GRID_FLOATS, packed, unpacked
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel, load_all
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, large_kernel, load_all
 from gridbalance_env.support.elementwise import clip
 
 START, STOP, DRAW, KEPT = range(4)  # a zone's decisions; the flows follow those of all zones
@@ -104,7 +103,9 @@ def stage_of(system: System) -> Stage:
         ]
     return Stage(
         layout,
-        float(np.mean([yardsticks.typical_price(grid) * grid.block_gw for grid in system.grids])),
+        float(
+            np.mean([reference_prices.typical_price(grid) * grid.block_gw for grid in system.grids])
+        ),
         np.array([packed(grid) for grid in system.grids]),
         system.grids[0].steps,
         np.array([_ramp_factors(grid) for grid in system.grids]),

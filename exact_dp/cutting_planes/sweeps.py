@@ -14,8 +14,8 @@ from exact_dp.cutting_planes.stage import stage_of
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model.costs import full_load_price
+from gridbalance_env.model.reference_prices import storage_step_usd
 from gridbalance_env.model.system import System, system_of
-from gridbalance_env.model.yardsticks import storage_step_usd
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 

@@ -6,9 +6,9 @@ action's probability. `exact_dp.scoring` turns users' policies into such functio
 *Exact* means the same for both kinds: no sampling enters the figure, the chain's recurrent classes
 have been found, and the distribution over states has been solved for or iterated to its limit.
 
-    asking        put states to a policy; `action_cache` and `drawn_actions` keep its answers
+    asking        put states to a policy; `action_cache` keeps its answers
     chain         the policy's transitions, and the states that it can reach
-    long_run      the limit, by `direct` solves or by iterating to a `steady_state`
+    long_run      the limit, by direct solves or by iterating to a `steady_state`
     exact         a policy's episodes and long run, which `charging` turns into a regret
     values        its discounted or relative values, and `distribution` its long-run states
 """

@@ -6,8 +6,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from exact_dp.evaluation.action_cache import ActionCache, Answers, OptimalActions
-from exact_dp.evaluation.drawn_actions import MOST_STATES, DrawnActions
+from exact_dp.evaluation.action_cache import (
+    MOST_STATES,
+    ActionCache,
+    Answers,
+    DrawnActions,
+    OptimalActions,
+)
 from exact_dp.kernels.flow import Choices, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import ActionCodes, Fleets, place_of
@@ -16,8 +21,7 @@ from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP, Plants, plant_of
 from gridbalance_env.simulation.probabilities import action_count, unflattened
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 from gridbalance_env.support.errors import GridBalanceError
 
 _BATCH = 4096  # observations at once; a network's layers then stay in cache
@@ -151,7 +155,7 @@ def _drawn(policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.nda
 def _ask_for_probabilities(
     policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.ndarray
 ) -> Choices:
-    """A `drawn_actions.AskAll`."""
+    """A `action_cache.AskAll`."""
     batches = np.array_split(strips, -(-len(strips) * LANES // _BATCH))
     parts = [_drawn(policy, flow, period, batch) for batch in batches]
     return Choices(*map(np.concatenate, zip(*parts, strict=True)))

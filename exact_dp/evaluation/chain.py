@@ -14,13 +14,11 @@ from scipy import sparse
 from exact_dp.evaluation.action_cache import Answers
 from exact_dp.kernels.flow import Choices, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES
-from exact_dp.kernels.layout import Fleets, ordered_row, place_of
-from exact_dp.kernels.shapes import Codes, CodeTable, Shares, Strips
+from exact_dp.kernels.layout import Codes, CodeTable, Fleets, Shares, Strips, ordered_row, place_of
 from exact_dp.runtime.progress import Report
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 
 
 class StateSet:

@@ -12,8 +12,15 @@ import numpy as np
 
 from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.bellman import TIE_USD
-from exact_dp.kernels.layout import ActionCodes, Fleets, fleets_of, ordered_row, place_of
-from exact_dp.kernels.shapes import CodeTable, PowerGw
+from exact_dp.kernels.layout import (
+    ActionCodes,
+    CodeTable,
+    Fleets,
+    PowerGw,
+    fleets_of,
+    ordered_row,
+    place_of,
+)
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.runtime.progress import Report
 from exact_dp.solution import Solution
@@ -21,8 +28,7 @@ from gridbalance_env.model import costs, physics
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel
 
 
 class Visits(NamedTuple):

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -12,7 +13,6 @@ from exact_dp.evaluation.asking import BatchedPolicy, answers_of
 from exact_dp.evaluation.chain import PolicyChain, listed
 from exact_dp.evaluation.charging import Itinerary, Visits
 from exact_dp.evaluation.long_run import LongRun
-from exact_dp.evaluation.runs import Run
 from exact_dp.evaluation.steady_state import (
     SteadyState,
     optimal_steady_state,
@@ -28,8 +28,20 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel
+
+
+@dataclass
+class Run:
+    """One policy's exact long run, and its first episode."""
+
+    mean_info: np.ndarray  # (keys,): for one period
+    sample_day: np.ndarray  # (keys, periods)
+    itinerary: Itinerary  # its weights give dollars a day
+    distance: float  # as in `SteadyState`
+    drift_days: float  # about how long it takes to settle
+    episode_usd: float
+
 
 _UNSETTLED = 0.01  # the total variation from the limit, after an episode, that is worth a note
 _RAREST_WEATHER = 1e-12  # the forward pass divides by a weather state's stationary probability

@@ -2,22 +2,23 @@
 
 The classes are always found on the states themselves, in the cheapest way that proves them:
 
-1. If few states can be reached, `direct` solves for the limit.
-2. Otherwise `coupling` usually proves that the whole lattice has one class, and we iterate.
+1. If few states can be reached, `direct_limit` solves for the limit.
+2. Otherwise a coupling usually proves that the whole lattice has one class, and we iterate.
 3. Otherwise every state that can be reached is visited, which gives the classes among them. A
    class is iterated only if the coupling shows that it mixes quickly, and else solved directly.
 
 Where none of those succeeds, `ConvergenceError` says why, and the policy has no exact score.
 """
 
+import itertools
 import math
 
 import numpy as np
+from scipy import sparse
 
-from exact_dp.evaluation import direct
+from exact_dp.evaluation import markov
 from exact_dp.evaluation.action_cache import Answers
 from exact_dp.evaluation.chain import PolicyChain, StateSet
-from exact_dp.evaluation.coupling import survivors
 from exact_dp.evaluation.steady_state import (
     SteadyState,
     affordable_cycles,
@@ -47,8 +48,8 @@ class LongRun:
     def limit(self, later: Distribution) -> SteadyState:
         """`later` is the distribution some cycles after the start, which saves iterating to it."""
         chain = self._chain
-        if few := chain.reachable(self._start[0], direct.MOST_STATES, *self._progress):
-            return self._cycle_from(*direct.limit(chain, few, *self._start), distance=0.0)
+        if few := chain.reachable(self._start[0], MOST_STATES, *self._progress):
+            return self._cycle_from(*direct_limit(chain, few, *self._start), distance=0.0)
         if self._has_one_class_everywhere():
             return self._iterated(later)
 
@@ -123,12 +124,12 @@ class LongRun:
         weather = numbers % chain.width
         even = self._flow.weather.stationary[weather] / np.bincount(weather)[weather]
         if not mixes_quickly:
-            if members.counts.max() > direct.MOST_STATES:
+            if members.counts.max() > MOST_STATES:
                 raise ConvergenceError(
                     "It forgets its past too slowly to iterate, and it reaches too many states for "
                     "a direct solve."
                 )
-            return *direct.limit(chain, members, numbers, even), 0.0
+            return *direct_limit(chain, members, numbers, even), 0.0
         found = self._iterated(chain.distribution(numbers, even))
         numbers, probabilities = chain.states_of(found.start)
         return numbers, probabilities / probabilities.sum(), found.distance
@@ -149,3 +150,124 @@ class LongRun:
         is_held = probabilities > 0
         start = self._chain.distribution(numbers[is_held], probabilities[is_held])
         return SteadyState(start, run_cycle(self._flow, self._answers, start)[0], distance)
+
+
+# A policy's limiting distribution by direct solves, where it reaches few enough states.
+
+MOST_STATES = 4096  # in any one period; a dense matrix of a cycle then takes 134 MB
+
+
+def direct_limit(
+    chain: PolicyChain, closed: StateSet, start: np.ndarray, start_probabilities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states of period 0 and their limiting probabilities, from a start within `closed`."""
+    periods = chain.flow.scenario.periods
+    states = [closed.numbers(period) for period in range(periods)]
+    steps = []  # two for each period, since their product has many more entries
+    for period in range(periods):
+        acting = chain.acting(period, states[period])
+        steps += [acting.matrix, chain.chance(acting.after, states[(period + 1) % periods])]
+    first = np.zeros(len(states[0]))
+    first[np.searchsorted(states[0], start)] = start_probabilities
+    return states[0], _limit_of(steps, first)
+
+
+def _limit_of(steps: list[sparse.csr_array], first: np.ndarray) -> np.ndarray:
+    """The limit of period 0's distribution, given the transition matrices of one cycle.
+
+    Each recurrent class has its stationary distribution, times the probability of absorption in it.
+    """
+    periods = range(len(steps))
+    labels = _labels(steps)
+    probabilities = np.zeros_like(first)
+    with np.errstate(all="ignore"):
+        for label, weight in enumerate(_absorption(steps, labels, first)):
+            members = [np.flatnonzero(each == label) for each in labels]
+            within = [steps[t][members[t]][:, members[(t + 1) % len(steps)]] for t in periods]
+            cycle = _through_cycle(within, np.arange(len(members[0])))
+            probabilities[members[0]] = weight * markov.stationary_distribution(cycle)
+    if not abs(probabilities.sum() - 1) < 1e-9:
+        raise ConvergenceError("Its long run depends on probabilities too small for a float.")
+    return probabilities
+
+
+def _labels(steps: list[sparse.csr_array]) -> list[np.ndarray]:
+    """Before each step, each state's recurrent class, or -1 for a transient state."""
+    # Block t leads to block t + 1, and the last block to the first.
+    sizes = [step.shape[0] for step in steps]
+    whole = sparse.block_diag(steps, format="csr")
+    shifted = whole.data, (whole.indices + sizes[0]) % sum(sizes), whole.indptr
+    labels = markov.recurrent_labels(sparse.csr_array(shifted, shape=whole.shape))
+    return np.split(labels, np.cumsum(sizes)[:-1])
+
+
+def _through_cycle(steps: list[sparse.csr_array], sources: np.ndarray) -> np.ndarray:
+    """These rows of the product of all the steps."""
+    reached = steps[0][sources].T.toarray()
+    for step in steps[1:]:
+        reached = step.T.tocsr() @ reached
+    return reached.T
+
+
+def _absorption(
+    steps: list[sparse.csr_array], labels: list[np.ndarray], first: np.ndarray
+) -> np.ndarray:
+    """The probability of ending in each recurrent class."""
+    classes = labels[0].max() + 1
+    if classes == 1:
+        return np.ones(1)
+    membership = (labels[0][:, None] == np.arange(classes)).astype(float)
+    transient = np.flatnonzero(labels[0] < 0)
+    if len(transient):
+        cycle = _through_cycle(steps, transient)
+        entering = cycle @ membership
+        within = cycle[:, transient]
+        membership[transient] = markov.total_before_exit(within, entering.sum(axis=1), entering)
+    return first @ membership
+
+
+# Find the recurrent classes of a large chain, without visiting all its states.
+#
+# No action affects the weather, so every recurrent class has a state in period 0 with the commonest
+# weather. We start a run from every state of the plant at that moment, and drive all the runs with
+# common random numbers. Runs that meet stay together, and those still apart at the end *survive*.
+#
+# So every state of the lattice can reach a survivor. If one run survives, that proves that there is
+# one recurrent class. It also shows that the chain forgets its start within the days that it took,
+# since the weather was an ordinary sample. This is the grand coupling of Propp and Wilson (1996).
+
+_QUIET_DAYS = 32  # the runs end once none have met for so long
+
+
+def _drawn(matrix: sparse.csr_array, draw: float) -> np.ndarray:
+    """The column that one number in [0, 1) picks in each row of probabilities."""
+    cumulative = np.append(0, matrix.data.cumsum())
+    first, end = matrix.indptr[:-1], matrix.indptr[1:]
+    entries = np.searchsorted(cumulative, cumulative[first] + draw, "right") - 1
+    return matrix.indices[entries.clip(first, end - 1)]
+
+
+def survivors(chain: PolicyChain, among: np.ndarray | None = None) -> np.ndarray:
+    """The states of period 0 in which the runs end.
+
+    `among` limits the runs to a closed set, and gives its states in period 0.
+    """
+    flow = chain.flow
+    weather = int(flow.weather.stationary.argmax())
+    if among is None:
+        cells = np.arange(flow.shape[0] * flow.shape[1])
+    else:
+        cells = among[among % chain.width == weather] // chain.width
+    generator = np.random.default_rng(0)
+    quiet_periods = 0
+    for period in itertools.cycle(range(flow.scenario.periods)):
+        if period == 0 and (len(cells) == 1 or quiet_periods > _QUIET_DAYS * PERIODS_PER_DAY):
+            break
+        acting = chain.acting(period, cells * chain.width + weather)
+        after = acting.after[_drawn(acting.matrix, generator.random())]
+        following = np.unique(_drawn(chain.rounding[after // chain.width], generator.random()))
+        quiet_periods = quiet_periods + 1 if len(following) == len(cells) else 0
+        cells = following.astype(np.int64)
+        row = slice(*chain.weather.indptr[weather : weather + 2])
+        weather = int(generator.choice(chain.weather.indices[row], p=chain.weather.data[row]))
+    return cells * chain.width + weather

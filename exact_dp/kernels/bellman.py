@@ -18,12 +18,23 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from exact_dp.kernels.lanes import LANES, claim, if_less, load, prefetch, splat, store, stream
-from exact_dp.kernels.layout import ActionCodes, Bands, aligned, outcomes, reach_of, row_of
-from exact_dp.kernels.shapes import ByMove, ByWeather, PowerGw, Queue, Row, Table
+from exact_dp.kernels.layout import (
+    ActionCodes,
+    Bands,
+    ByMove,
+    ByWeather,
+    PowerGw,
+    Queue,
+    Row,
+    Table,
+    aligned,
+    outcomes,
+    reach_of,
+    row_of,
+)
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
 
 # Actions this close count as tied, and the one that does least is taken. Ties are common: wind
 # costs the same curtailed as pumped into a full store.

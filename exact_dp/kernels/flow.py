@@ -13,8 +13,7 @@ from scipy import sparse
 
 from exact_dp.kernels import forward, layout
 from exact_dp.kernels.lanes import LANES, load, store
-from exact_dp.kernels.layout import aligned, padded
-from exact_dp.kernels.shapes import Shares, Strips
+from exact_dp.kernels.layout import Shares, Strips, aligned, padded
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model import costs
 from gridbalance_env.model.parameters import grid_of
@@ -25,8 +24,7 @@ from gridbalance_env.scenario.chains import stationary
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.info import INFO_KEYS, info_keys
 from gridbalance_env.simulation.reset_options import default_start
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import kernel, store_all
+from gridbalance_env.support.compiling import Floats, Ints, kernel, store_all
 
 _FLOAT32_STATES = 5_000_000  # a smaller lattice is quick enough at full precision
 _SHARED_STRIPS = 1500  # fewer take less time than handing them to other threads

@@ -34,10 +34,20 @@ from exact_dp.kernels.lanes import (
     splat,
     store,
 )
-from exact_dp.kernels.layout import Bands, Fleets, ordered_row, place_of
-from exact_dp.kernels.shapes import ByWeather, Codes, CodeTable, Queue, Shares, Strips, Tasks
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel
+from exact_dp.kernels.layout import (
+    Bands,
+    ByWeather,
+    Codes,
+    CodeTable,
+    Fleets,
+    Queue,
+    Shares,
+    Strips,
+    Tasks,
+    ordered_row,
+    place_of,
+)
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
 
 _GATHERED = 1  # the one of `Scratch.rows` that `expect` reads
 _MOVED = 4

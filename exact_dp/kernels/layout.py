@@ -20,7 +20,7 @@ weather.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from exact_dp.kernels.lanes import LANES
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel
 
 
 class Bands(NamedTuple):
@@ -207,3 +207,22 @@ def numbers_of(
     committed, up, down, level = np.array(plant, np.int64)
     rows = row_of.py_func(grid, committed - up + down, up, down)  # type: ignore[attr-defined]
     return np.ravel_multi_index((rows, level, weather), shape)
+
+
+# The arrays that the solver's kernels share, with their shapes.
+
+Table = Annotated[Floats, "rows, levels, width"]
+Tables = Annotated[Floats, "periods, rows, levels, width"]
+Row = Annotated[Floats, "levels, width"]
+ByWeather = Annotated[Floats, "width"]
+ByMove = Annotated[Floats, "moves, width"]
+PowerGw = Annotated[Floats, "2, width"]  # demand, and renewables
+
+# A distribution over states, and what a policy does in each of them.
+Strips = Annotated[Ints, "strips"]  # their numbers, in order
+Shares = Annotated[Floats, "strips, lanes"]  # each state's probability, given its weather state
+Codes = Annotated[Ints, "strips, lanes"]  # as `ActionCodes` numbers them
+CodeTable = Annotated[Ints, "codes, 2"]  # each code's order and move
+
+Tasks = Annotated[Ints, "N + 1"]  # the dispatchable levels, in the order for threads to take them
+Queue = Annotated[Ints, "1"]  # the number of the next task, which threads share

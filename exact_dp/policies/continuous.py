@@ -5,8 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from exact_dp.kernels.bellman import TIE_USD
-from exact_dp.kernels.layout import row_of
-from exact_dp.kernels.shapes import Tables
+from exact_dp.kernels.layout import Tables, row_of
 from exact_dp.policies.lattice import best_action
 from exact_dp.policies.tables import Tables as SolvedTables
 from gridbalance_env.model import costs, physics
@@ -14,8 +13,7 @@ from gridbalance_env.model.physics import Grid, Plant, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State, plant_in
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
 from gridbalance_env.support.elementwise import clip
 
 _HALVINGS = 7  # the search ends at 1/128 of a block and of a storage step

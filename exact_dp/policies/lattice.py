@@ -9,8 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from exact_dp.kernels.bellman import TIE_USD, nth_move
-from exact_dp.kernels.layout import outcomes
-from exact_dp.kernels.shapes import Table, Tables
+from exact_dp.kernels.layout import Table, Tables, outcomes
 from exact_dp.policies.tables import Tables as SolvedTables
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
@@ -19,8 +18,7 @@ from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.reset_options import default_start
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
 
 Point = tuple[int, int, int, int]  # blocks dispatchable, pending up and down; state of charge
 Conditions = tuple[int, float, float]  # the weather state, its demand and its wind

@@ -8,19 +8,64 @@ from typing import Any
 import numpy as np
 
 from exact_dp.evaluation.charging import Charges
-from exact_dp.evaluation.runs import Run
-from exact_dp.runtime.progress import Report
+from exact_dp.evaluation.exact import Run, step_costs_usd
+from exact_dp.horizon import solve_horizon
+from exact_dp.runtime.cache import CacheEntry
+from exact_dp.runtime.progress import Report, reporter
 from exact_dp.scoring import estimators
 from exact_dp.scoring.drift import worst_usd_per_day
-from exact_dp.scoring.player import Player
+from exact_dp.scoring.player import OwnPlayer, Player
 from exact_dp.scoring.result import daily_figures, later
 from exact_dp.scoring.sampled import Sample, Sampling
 from exact_dp.scoring.setting import Setting
-from exact_dp.scoring.yardsticks import Yardstick, least_episode_usd
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.scenario.schema import PERIODS_PER_DAY
+from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.network_codec import TOTAL_KEYS
+from gridbalance_env.simulation.policy import StatePolicy
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS
+from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.intervals import mean_and_interval
+
+# What policies are measured against: the solver's policy, and the best possible episode.
+
+
+@functools.lru_cache(maxsize=64)
+def least_episode_usd(scenario: Scenario) -> float:
+    """The least expected cost of the default episode on the lattice."""
+    entry = CacheEntry("episodes", code_digest(solve_horizon.__module__), scenario.to_dict())
+    if not (kept := entry.read()):
+        solution = solve_horizon(scenario, horizon=EPISODE_PERIODS, progress=False)
+        entry.write(kept := {"usd": solution.expected_usd})
+    return kept["usd"]
+
+
+class ReferencePolicy:
+    """One of the solvers' policies, on the weather of a sampling. Each sample is taken once."""
+
+    def __init__(self, policy: StatePolicy, sampling: Sampling) -> None:
+        self.player: Player = OwnPlayer(policy, sampling.codec).prepare(sampling.streams)
+        self._sampling = sampling
+        self._samples: dict[int, Sample] = {}
+        self.episode_usd: float | None = None
+
+    def sample(self, burn_in: int, report: Report | None = None) -> Sample:
+        """Its run on the weather that follows this burn-in."""
+        if burn_in not in self._samples:
+            with reporter(False) as quietly:
+                terms = burn_in, "Playing the solver's policy", report or quietly
+                self._samples[burn_in] = self._sampling.play(self.player, *terms)
+        return self._samples[burn_in]
+
+    def exact_episode_usd(self) -> float:
+        """A lattice policy's expected cost over the default episode."""
+        if self.episode_usd is None:
+            markov = self.player.markov
+            assert markov
+            self.episode_usd = float(step_costs_usd(lambda _: markov, EPISODE_PERIODS).sum())
+        return self.episode_usd
+
+
+# The figures.
 
 Figures = dict[str, Any]  # some of a `Score`'s attributes
 Interval = tuple[float, float]
@@ -44,14 +89,14 @@ _BELOW_THE_BOUND = UserWarning(
 )
 
 
-class Judge:
+class RegretEstimator:
     """Finds the figures of one setting and one sampling.
 
     Attributes:
         optimal: the lattice's optimal policy. The scorer sets it, once it has been recorded.
     """
 
-    optimal: Yardstick | None = None
+    optimal: ReferencePolicy | None = None
 
     def __init__(self, setting: Setting, sampling: Sampling) -> None:
         self._setting = setting
@@ -59,17 +104,17 @@ class Judge:
         self._codec = setting.codec
 
     @functools.cached_property
-    def dp(self) -> Yardstick:
+    def dp(self) -> ReferencePolicy:
         """The lattice's policy in the continuous environment."""
-        return Yardstick(self._setting.solution().continuous_policy, self._sampling)
+        return ReferencePolicy(self._setting.solution().continuous_policy, self._sampling)
 
     @functools.cached_property
-    def _greedy(self) -> Yardstick:
+    def _greedy(self) -> ReferencePolicy:
         assert self._setting.optimum
-        return Yardstick(self._setting.optimum.policy, self._sampling)
+        return ReferencePolicy(self._setting.optimum.policy, self._sampling)
 
     @property
-    def reference(self) -> Yardstick:
+    def reference(self) -> ReferencePolicy:
         """The solver's policy that a comparison lists."""
         if self._codec.continuous:
             return self._greedy if self._setting.is_network else self.dp
@@ -196,7 +241,7 @@ class Judge:
             "optimality_gap_ci95": (max(ends[0], least), max(ends[1], least)),
         }
 
-    def _episode_regret(self, sample: Sample, base: Sample, optimal: Yardstick) -> Figures:
+    def _episode_regret(self, sample: Sample, base: Sample, optimal: ReferencePolicy) -> Figures:
         """The paired difference from the solver's policy, plus that policy's exact figure."""
         if sample.episode_usd is None or base.episode_usd is None:
             return {}

@@ -6,10 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from exact_dp.evaluation.action_cache import TooManyStatesError
+from exact_dp.evaluation.action_cache import MOST_STATES, TooManyStatesError
 from exact_dp.evaluation.asking import BatchedPolicy
 from exact_dp.evaluation.distribution import StateDistribution, distribution_of
-from exact_dp.evaluation.drawn_actions import MOST_STATES
 from exact_dp.evaluation.exact import step_costs_usd
 from exact_dp.evaluation.sizes import check_size
 from exact_dp.evaluation.values import PolicyValues, values_of

@@ -5,11 +5,9 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-from exact_dp.evaluation.action_cache import TooManyStatesError
+from exact_dp.evaluation.action_cache import MOST_STATES, TooManyStatesError
 from exact_dp.evaluation.charging import Charges, charge, check_scoring_fits
-from exact_dp.evaluation.drawn_actions import MOST_STATES
-from exact_dp.evaluation.exact import exact_run
-from exact_dp.evaluation.runs import Run
+from exact_dp.evaluation.exact import Run, exact_run
 from exact_dp.iteration import ConvergenceError
 from exact_dp.policies.packed import quickest_record
 from exact_dp.policies.tables import check_tables_fit
@@ -17,12 +15,11 @@ from exact_dp.runtime.cores import cases_at_once, side_by_side
 from exact_dp.runtime.progress import Report, reporter
 from exact_dp.scoring.boundary.submission import Submission
 from exact_dp.scoring.estimators import itinerary_of
-from exact_dp.scoring.figures import Judge
+from exact_dp.scoring.figures import ReferencePolicy, RegretEstimator
 from exact_dp.scoring.player import Player
 from exact_dp.scoring.result import Score, unused_name
 from exact_dp.scoring.sampled import DAYS, Sample, Sampling
 from exact_dp.scoring.setting import Setting
-from exact_dp.scoring.yardsticks import Yardstick
 from gridbalance_env.support.errors import GridBalanceError
 
 METHODS = ("auto", "exact", "sampled")
@@ -58,7 +55,7 @@ class Scorer:
         if days is None:
             days = default_days or (_NETWORK_DAYS if setting.is_network else DAYS)
         self.sampling = Sampling(self.codec, 0 if seed is None else seed, days)
-        self._judge = Judge(setting, self.sampling)
+        self._estimator = RegretEstimator(setting, self.sampling)
 
     def _is_reference(self, policy: Any) -> bool:
         if isinstance(policy, Submission) and policy.env is None and policy.wrapper is None:
@@ -123,7 +120,7 @@ class Scorer:
             return {}
         is_needed = with_solvers or any(isinstance(run, Sample) for run in runs.values())
         optimum = None
-        if is_needed and self._judge.optimal is None:
+        if is_needed and self._estimator.optimal is None:
             optimum = quickest_record(self.setting.scenario)
         itineraries = [
             itinerary_of(run, self.codec) if isinstance(run, Sample) else run.itinerary
@@ -131,7 +128,7 @@ class Scorer:
         ]
         charges = charge(self.setting.solution(), itineraries, report, optimum)
         if optimum:
-            self._judge.optimal = Yardstick(optimum, self.sampling)
+            self._estimator.optimal = ReferencePolicy(optimum, self.sampling)
         return dict(zip(runs, charges, strict=True))
 
     def _player(self, name: str, policy: Any) -> Player:
@@ -186,17 +183,17 @@ class Scorer:
 
     def _solvers(self, name: str, report: Report) -> Score:
         """The score of the solver's own policy."""
-        yardstick = self._judge.reference
+        reference = self._estimator.reference
         run: Run | Sample
         if self.codec.continuous or self.method == "sampled":
-            run = yardstick.sample(self.sampling.burn_in, report)
+            run = reference.sample(self.sampling.burn_in, report)
             run = dataclasses.replace(run, settled=True)  # its regret is nothing in any case
         else:
-            run = self._run(name, yardstick.player, report)
+            run = self._run(name, reference.player, report)
         if isinstance(run, Run):
-            yardstick.episode_usd = run.episode_usd
+            reference.episode_usd = run.episode_usd
         own = {"kind": "optimal", "reading": "The solver's policy."}
-        return self._score(name, yardstick.player, run, None, report, **own)
+        return self._score(name, reference.player, run, None, report, **own)
 
     def _score(
         self,
@@ -208,9 +205,9 @@ class Scorer:
         **own: str,
     ) -> Score:
         if isinstance(run, Run):
-            figures = self._judge.exact(run, charges, player)
+            figures = self._estimator.exact(run, charges, player)
         else:
-            figures = self._judge.sampled(run, charges, player, report)
+            figures = self._estimator.sampled(run, charges, player, report)
         figures |= {"kind": player.kind, "reading": player.reading, **own}
         day = dict(zip(self.codec.info_keys, run.sample_day, strict=False))
         return Score(name=name, sample_day=day, notes=tuple(player.notes), **figures)

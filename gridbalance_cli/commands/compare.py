@@ -49,7 +49,7 @@ def compare(
     from agents.score_cache import compare_with_cache
     from agents.training import seeds
     from exact_dp import ContinuousSolution, load
-    from exact_dp.evaluation.drawn_actions import MOST_STATES
+    from exact_dp.evaluation.action_cache import MOST_STATES
     from exact_dp.scoring import Scorer, Setting
     from gridbalance_cli.reports import output, ranking
     from gridbalance_cli.reports.network import NetworkReport

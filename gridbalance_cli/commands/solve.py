@@ -46,7 +46,7 @@ def solve(
     checkpoint: Annotated[
         Path | None, Option(help="Save progress here, and resume from it after a kill.")
     ] = None,
-    max_sweeps: Annotated[int | None, Option(help="Stop after this many sweeps.")] = None,
+    max_sweeps: Annotated[int | None, Option(help="Stop after this many backward passes.")] = None,
     threads: Annotated[int | None, Option(help="By default, every core.")] = None,
     as_json: Json = False,
 ) -> None:

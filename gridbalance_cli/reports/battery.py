@@ -3,9 +3,9 @@
 from typing import Any
 
 from gridbalance_cli.reports import currency
-from gridbalance_cli.reports.plant import shown
+from gridbalance_cli.reports.record import shown
 from gridbalance_cli.reports.tables import Cell, Table, dollars, with_sign
-from gridbalance_cli.reports.verdicts import saving_cells
+from gridbalance_cli.reports.wording import saving_cells
 from gridbalance_studies import Battery, Valuation
 
 

@@ -111,8 +111,8 @@ def leaderboard(standings: Standings) -> Table:
 
 
 def grids(standings: Standings) -> Table:
-    """Each grid's optimum, and the yardstick."""
-    ends = {"lower_usd_per_day": "lower bound", "upper_usd_per_day": "upper figure"}
+    """Each grid's optimum, and the rule's regret there."""
+    ends = {"lower_usd_per_day": "lower bound", "upper_usd_per_day": "statistical upper bound"}
     bracket = ends if standings.continuous else {}
     parameters = PARAMETER_NAMES if standings.family else {}
     rows = (

@@ -1,4 +1,4 @@
-"""What the reports say each policy and each cost is."""
+"""What the reports say of each policy, cost and saving."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ from agents import Agent
 from exact_dp import Score
 from gridbalance_cli.flags import as_flags
 from gridbalance_cli.reports import currency
-from gridbalance_cli.reports.tables import with_sign
+from gridbalance_cli.reports.tables import Cell, dollars, interval, with_sign
+from gridbalance_studies.valuation.savings import CONFIRMED, CONTRADICTED, MISFIT
 
 _ALGORITHMS = {"q-learning": "Q-learning", "pathwise": "pathwise gradients"}
 BASELINES = {
@@ -80,7 +81,29 @@ def about_bracket(solution: dict[str, Any]) -> list[str]:
     return [
         f"The continuous optimum lies between {lower} and {upper} a day, a bracket "
         f"{with_sign(ends[1] - ends[0])} wide. {_STOPS[solution['stopped_by']]}",
-        "The lower bound is proved. The upper figure is the top of the 95% interval of its "
-        "policy's simulated long-run cost.",
+        "The lower bound is proved. The statistical upper bound is the top of the 95% interval "
+        "of its policy's simulated long-run cost.",
         *map(as_flags, solution["notes"]),
+    ]
+
+
+# How a saving and its verdict are shown.
+
+_STYLES = {CONFIRMED: "yes", CONTRADICTED: "no", MISFIT: "no"}
+MEANINGS = (
+    "Confirmed: the 95% interval contains the model's saving and lies between zero and twice that "
+    "saving, and the model was not found to misfit. Contradicted: the interval does not contain "
+    "the model's saving. Too little data: the interval is too wide, or a small saving arose on too "
+    "few days. The replay pays the model's own prices, so it confirms nothing if the model does "
+    "not fit."
+)
+
+
+def saving_cells(row: dict[str, Any]) -> list[Any]:
+    """A saving by the model and by the replay, and the verdict."""
+    return [
+        Cell(dollars(row["model_usd_per_day"]), style="key"),
+        Cell(dollars(row["replay_usd_per_day"]), style="key"),
+        interval(row["replay_ci95"]),
+        Cell(row["verdict"], style=_STYLES.get(row["verdict"], "")),
     ]

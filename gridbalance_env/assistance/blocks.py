@@ -11,13 +11,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gridbalance_env.model import costs, physics, yardsticks
-from gridbalance_env.model.expectation import Diagonals, diagonals_of, expect_in_place
+from gridbalance_env.model import costs, physics, reference_prices
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.model.weather import Weather
+from gridbalance_env.model.weather import Diagonals, Weather, diagonals_of, expect_in_place
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
 
 
 class Corrections(NamedTuple):
@@ -49,7 +47,7 @@ def _savings(
     out = np.empty((*demand_gw.shape, int(grid.blocks)), np.float32)
     move = max(c.pump_share, 0.0) * grid.max_move
     cost = np.empty((int(grid.blocks) + 1, demand_gw.shape[1]))
-    storage_step_usd = c.pump_value * yardsticks.storage_step_usd(grid) * move
+    storage_step_usd = c.pump_value * reference_prices.storage_step_usd(grid) * move
     pump_gw = physics.storage_gw(grid, move)
     extra = np.exp(c.log_min_gen) - 1
     for t in range(len(out)):

@@ -9,8 +9,7 @@ from gymnasium import spaces
 from gridbalance_env.assistance.menu import FIXED, HOLD, MENU, Menu
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import Floats, kernel
 from gridbalance_env.support.errors import GridBalanceError
 
 

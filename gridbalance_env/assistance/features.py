@@ -8,14 +8,13 @@ from gymnasium import spaces
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
 from gridbalance_env.assistance.margins import MarginFeatures, size_for
 from gridbalance_env.assistance.menu import relief
-from gridbalance_env.model import costs, physics, yardsticks
+from gridbalance_env.model import costs, physics, reference_prices
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.network import Network
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
 from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.errors import whole_number
 
@@ -65,7 +64,7 @@ def _worth(codec: Codec) -> Worth:
     committed = np.arange(int(grid.blocks) + 1)
     starting, keeping = block_gains(grid, weather, Corrections())
     # What a block saves on peakers in a period, which is the size of an everyday mistake.
-    unit_usd = max(yardsticks.premium_price(grid) * grid.block_gw, 1e-9)
+    unit_usd = max(reference_prices.premium_price(grid) * grid.block_gw, 1e-9)
 
     def scaled(gains: np.ndarray, offset: int) -> np.ndarray:
         block = (committed + offset).clip(0, len(committed) - 2)
@@ -116,7 +115,7 @@ def _prices(grid: Grid, state: State, i: int, storage_shift_usd: float) -> Price
     idle = costs.dispatch_usd(grid, running_gw, 0.0, demand_gw, renewable_gw)
     pumping = costs.dispatch_usd(grid, running_gw, grid.max_move, demand_gw, renewable_gw)
     releasing = costs.dispatch_usd(grid, running_gw, -release, demand_gw, renewable_gw)
-    storage_step_usd = max(yardsticks.storage_step_usd(grid) * grid.max_move, 1e-9)
+    storage_step_usd = max(reference_prices.storage_step_usd(grid) * grid.max_move, 1e-9)
     # Where stored energy is worth more than usual, pumping is in effect cheaper, and releasing
     # dearer.
     pumping -= 0.9 * storage_shift_usd * grid.max_move
@@ -168,7 +167,7 @@ class FeatureMap:
         self.size = self._margins.size
         if version > 1:
             self._worth = np.stack(_worth(codec), axis=-1, dtype=np.float32)
-            self._storage_shifts_usd = yardsticks.storage_shifts_usd(codec.scenario)
+            self._storage_shifts_usd = reference_prices.storage_shifts_usd(codec.scenario)
             self.size += len(Worth._fields) + len(Prices._fields)
 
     @property

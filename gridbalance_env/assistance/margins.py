@@ -7,8 +7,7 @@ import numpy as np
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel, store_all
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, store_all
 from gridbalance_env.support.elementwise import clip
 
 _HARMONICS = (1, 2, 3)

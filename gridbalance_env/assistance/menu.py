@@ -13,8 +13,7 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.model import costs
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.support.arrays import Ints
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import Ints, inner_kernel, kernel
 
 # Its length is even, so that its space is never that of the environment's 2N + 1 orders.
 MENU = (

@@ -7,14 +7,45 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
+from scipy import special
 
 from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import LATEST, FeatureMap
-from gridbalance_env.assistance.shaping import Shaping
-from gridbalance_env.assistance.starts import Scatter
+from gridbalance_env.model import reference_prices
+from gridbalance_env.simulation import dynamics
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL, PERIOD, STEP_STREAM, WEATHER
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.vector import GridBalanceContinuousVectorEnv, GridBalanceVectorEnv
 from gridbalance_env.wrapping import SingleForm, StepWatcher, VectorForm, call_inside, codec_of
+
+# A reward that is easier to learn from, and ranks every policy's long run as the true one does.
+
+
+class Shaping:
+    """The arguments are those of `ShapedReward`."""
+
+    def __init__(
+        self, codec: Codec, cycling_at_shutdown: float, water_value: float, scale: float
+    ) -> None:
+        self.codec = codec
+        self._unavoidable = reference_prices.UnavoidableCost(codec.scenario)
+        grid = codec.grid
+        price = reference_prices.typical_price(grid)
+        self.unit_usd = price * codec.scenario.fleet.capacity_gw / scale
+        self._fleet_usd = cycling_at_shutdown * grid.start_usd * grid.blocks
+        self._store_usd = water_value * reference_prices.storage_step_usd(grid) * grid.top_level
+
+    def reward(self, before: np.ndarray, cost_usd: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """For a batch of steps, from the observations around them."""
+        state = self.codec.decode(before)
+        change = after.astype(float) - before
+        assets_usd = self._fleet_usd * change[:, COMMITTED] + self._store_usd * change[:, LEVEL]
+        unavoidable_usd = self._unavoidable.usd(state.demand_gw, state.renewable_gw)
+        return (assets_usd + unavoidable_usd - cost_usd) / self.unit_usd
+
+
+# The wrappers.
 
 
 def _scatter(env: Any, temper: float, group: int) -> None:
@@ -266,3 +297,35 @@ def assist(env: Any) -> Any:
         MultiDiscrete([10  3])
     """
     return Features(ActionMenu(ShapedReward(ScatteredStarts(env))))
+
+
+# Start states that show a learner all of the problem, and rare weather more than its share.
+
+
+class Scatter:
+    """A `StartRule`. It draws from each copy's own stream, so a seed still fixes every episode."""
+
+    def __init__(self, codec: Codec, temper: float, group: int) -> None:
+        self._codec = codec
+        self._group = group
+        probabilities = codec.weather.stationary**temper
+        self._cumulative = np.cumsum(probabilities / probabilities.sum())[:-1]
+
+    def __call__(self, exogenous: np.ndarray, plant: np.ndarray, chosen: np.ndarray) -> None:
+        """Any time, any state of charge, and a commitment around what the net demand needs."""
+        grid = self._codec.grid
+        weather = self._codec.weather
+        exogenous[STEP_STREAM, chosen] = exogenous[STEP_STREAM, chosen // self._group * self._group]
+        draws = np.empty((4, len(chosen)))
+        dynamics.fill_uniform(exogenous, chosen, draws)
+        period = (draws[0] * len(weather.net_gw)).astype(int)
+        weather_state = np.searchsorted(self._cumulative, draws[1], side="right")
+        needed = np.minimum(
+            weather.net_gw[period, weather_state] / grid.block_gw, 1.1 * grid.blocks
+        )
+        spread = (0.15 * special.ndtri(draws[2]) - 0.1) * grid.blocks
+        exogenous[PERIOD, chosen] = period
+        exogenous[WEATHER, chosen] = weather_state
+        plant[:, chosen] = 0
+        plant[COMMITTED, chosen] = np.rint(needed + spread).clip(0, grid.blocks)
+        plant[LEVEL, chosen] = np.floor(draws[3] * (grid.top_level + 1))

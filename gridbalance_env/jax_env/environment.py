@@ -2,14 +2,14 @@
 
 import copy
 import functools
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.jax_env.branching import told_if_any
 from gridbalance_env.jax_env.parameters import EnvParams, params_of
 from gridbalance_env.jax_env.spaces import Box, Discrete
 from gridbalance_env.jax_env.threefry import random_words
@@ -138,7 +138,7 @@ class Environment:
         """
         params = self._checked(params)
         truncated = state.time + 1 >= params.max_steps_in_episode
-        words = told_if_any(truncated, functools.partial(self._words, key))
+        words = cond_on_any(truncated, functools.partial(self._words, key))
 
         def play(may_restart: bool) -> tuple[jax.Array, EnvState, dict[str, jax.Array]]:
             after, info = self._period(words, state, jnp.asarray(action), params)
@@ -151,7 +151,7 @@ class Environment:
                 after = jax.tree.map(functools.partial(jnp.where, truncated), start, after)
             return self.get_obs(after, shown), after, info
 
-        obs, after, info = told_if_any(truncated, play)
+        obs, after, info = cond_on_any(truncated, play)
         terminated = jnp.zeros_like(truncated)
         info |= {"terminated": terminated, "truncated": truncated}
         return obs, after, REWARD_PER_USD * info["cost_usd"], terminated, truncated, info
@@ -280,3 +280,27 @@ def make(
         codec = NetworkCodec(load_network(scenario or DEFAULT_NETWORK))
     params = params_of(codec, whole_number("max_episode_steps", max_episode_steps, 1))
     return Environment(id, codec, params, flat_action), params
+
+
+# A branch that survives `vmap`, which turns a plain `cond` into running both sides.
+
+Result = TypeVar("Result")
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_copy(flag: jax.Array) -> jax.Array:
+    return flag
+
+
+@_in_any_copy.def_vmap
+def _over_copies(size: int, is_batched: list[bool], flags: jax.Array) -> tuple[jax.Array, bool]:
+    return _in_any_copy(flags.any()), False
+
+
+def cond_on_any(flag: jax.Array, function: Callable[[bool], Result]) -> Result:
+    """Call `function` with whether `flag` holds in any copy, so that it can skip needless work.
+
+    XLA fuses nothing across the branch. On a CPU that is a gain in itself: a loop that also slices
+    the inputs of a `scan`, or looks up a table, gets no vector instructions.
+    """
+    return jax.lax.cond(_in_any_copy(flag), lambda: function(True), lambda: function(False))

@@ -13,8 +13,7 @@ import numpy as np
 
 from gridbalance_env.model.merit_order import CO2, KIND, PLACE, PRICE, SIZE_GW, SUPPLY, Place
 from gridbalance_env.model.physics import Grid, Plant, ramp, storage_gw
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel
 from gridbalance_env.support.elementwise import Number, clip, maximum, pure, where
 
 _LEAST_GW = 1e-12  # stands for no capacity in a divisor; its square is still a float32

@@ -17,8 +17,7 @@ from gridbalance_env.scenario.base import (
     Table,
     Values,
 )
-from gridbalance_env.scenario.market import Name
-from gridbalance_env.scenario.schema import Markov, Profile, check_one_long_run
+from gridbalance_env.scenario.schema import Markov, Name, Profile, check_one_long_run
 from gridbalance_env.scenario.toml_text import network_text
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text

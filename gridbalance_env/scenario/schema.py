@@ -2,11 +2,12 @@
 
 import itertools
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, StrictBool, ValidationError, model_validator
+from pydantic import AfterValidator, Field, StrictBool, StrictStr, ValidationError, model_validator
 
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.base import (
@@ -19,11 +20,51 @@ from gridbalance_env.scenario.base import (
     Table,
     Values,
 )
-from gridbalance_env.scenario.market import Export, Name, Supply, check_names
 from gridbalance_env.scenario.toml_text import toml_text
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
 from gridbalance_env.support.outputs import save_text
+
+# The tables of a market: quick supply and exports.
+
+
+def _readable(name: str) -> str:
+    has_control_code = any(unicodedata.category(character) in ("Cc", "Cs") for character in name)
+    if not name.strip() or has_control_code or len(name) > 80:
+        raise ValueError(f"must be one line of 1 to 80 characters, not {name[:90]!r}")
+    return name
+
+
+Name = Annotated[StrictStr, AfterValidator(_readable)]
+
+
+class Export(Table):
+    """A buyer abroad, who takes up to `capacity_gw` at one price."""
+
+    name: Name
+    capacity_gw: NonNegative
+    usd_per_mwh: Number
+
+
+class Supply(Table):
+    """Quick plant or imports: up to `capacity_gw`, at one price before carbon."""
+
+    name: Name
+    capacity_gw: NonNegative
+    usd_per_mwh: Number
+    co2_t_per_mwh: NonNegative = 0.0
+
+
+def check_names(key: str, steps: Sequence[Supply | Export]) -> None:
+    """Results are given by name, so no two steps of one list may share one."""
+    seen = set()
+    for number, step in enumerate(steps):
+        if step.name in seen:
+            raise ValueError(f"{key}[{number}].name: {step.name!r} is used twice; rename one")
+        seen.add(step.name)
+
+
+# The tables of every scenario.
 
 Kind = TypeVar("Kind", bound=Table)
 

@@ -12,8 +12,7 @@ from gridbalance_env.model.physics import Grid, Plant
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.info import info_keys
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel
 from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.errors import GridBalanceError
 

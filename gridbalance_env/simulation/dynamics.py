@@ -24,8 +24,14 @@ from gridbalance_env.simulation.samplers import (
     unpacked,
 )
 from gridbalance_env.simulation.sources import Source
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel, load_all, stack_table, store_all
+from gridbalance_env.support.compiling import (
+    Floats,
+    Ints,
+    inner_kernel,
+    load_all,
+    stack_table,
+    store_all,
+)
 from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.splitmix import INCREMENT, mix, uniform
 

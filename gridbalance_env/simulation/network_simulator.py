@@ -16,8 +16,7 @@ from gridbalance_env.simulation.reset_options import weather_state
 from gridbalance_env.simulation.samplers import listed
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.simulation.sources import chain_source, joined
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
 from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 

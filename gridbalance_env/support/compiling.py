@@ -9,9 +9,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.cgutils import alloca_once
 from numba.extending import intrinsic
 from numba.types import Array, UniTuple, float64, intp, void
+from numpy.typing import NDArray
 
 from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.files import cache_folder, can_write_in
@@ -114,3 +116,9 @@ def stack_table(context: Any, rows: Any, columns: Any) -> Any:
         return table._getvalue()
 
     return kind(rows, columns), generate
+
+
+# Types for the kernels' array arguments. `Annotated[Floats, "rows, width"]` gives the shape.
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]

@@ -20,7 +20,7 @@ LAYERS = (
     ("exact_dp.scoring",),
     ("exact_dp.__init__",),
     ("gridbalance_env.jax_env",),  # so late because no solver may import JAX
-    ("agents.baselines", "agents.networks", "agents.vec_env"),
+    ("agents.baselines", "agents.neural", "agents.vec_env"),
     ("agents.training",),
     ("agents",),
     ("gridbalance_studies.series",),

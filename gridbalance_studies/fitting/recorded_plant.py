@@ -9,8 +9,7 @@ from scipy import optimize
 from gridbalance_env.scenario.catalog import DEFAULT, FLEETS, load_scenario
 from gridbalance_studies.fitting import supply_curve
 from gridbalance_studies.fitting.balance import CO2_T_PER_MWH, Balance
-from gridbalance_studies.fitting.plant import sized_storage
-from gridbalance_studies.fitting.storage import recorded_storage, storage_keys
+from gridbalance_studies.fitting.plant import recorded_storage, sized_storage, storage_keys
 from gridbalance_studies.fitting.supply_curve import Step
 
 _FLOOR = 0.02  # a fuel's output at this rank is what never stops

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_studies.reading import agreement, counters, dates, steps, titles
+from gridbalance_studies.reading import counters, dates, steps, titles
 from gridbalance_studies.reading.counters import ENDING
 from gridbalance_studies.reading.quantities import units_in
 from gridbalance_studies.reading.tables import Table
@@ -188,9 +188,7 @@ def read_clock(
         if stamps and (insist or stated is None):
             ending = stamps == "end"
         elif stated is None:
-            _refuse_signs_of_ends(
-                table, times, step, agreement.counter_of_closing_stamps(sample, step)
-            )
+            _refuse_signs_of_ends(table, times, step, counter_of_closing_stamps(sample, step))
         ending = bool(stated if ending is None else ending)
     times -= pd.Timedelta(minutes=step * ending)
     times, zones, used = _in_zone(times, offset, zones, timezone, utc)
@@ -301,3 +299,46 @@ def _refuse_signs_of_ends(table: Table, times: pd.Series, step: int, counter: st
             "last, as if each stamp closed its interval. Say which with "
             "`stamps='end'` or `stamps='start'`."
         )
+
+
+# Two columns that both tell the time must agree.
+
+_NEARLY_ALL = 0.9  # a clock change upsets a day's count
+
+
+def counter_of_closing_stamps(sample: dict[str, pd.Series], step: int) -> str | None:
+    """A column that numbers hours or periods, and shows that the stamps close their intervals.
+
+    Hour 1 is the first of its day. If its stamp is 01:00, that is when it ends.
+    """
+    local = [name for name in sample if not {"utc", "gmt"} & set(words(name).split())]
+    stamps = [
+        _minutes_of_day(sample[name]) for name in local if not counters.ENDING.search(words(name))
+    ]
+    stamps = [minutes for minutes in stamps if minutes.nunique() > 2]
+    if not stamps:
+        return None
+    for name in filter(counters.is_named_so, local):
+        numbers = pd.to_numeric(sample[name], errors="coerce")
+        if numbers.nunique() < 12:
+            continue
+        from_zero = numbers - min(numbers.min(), 1)
+        for counted_minutes in step, 60:
+            if_opening = (from_zero == stamps[0] // counted_minutes).mean()
+            if_closing = (from_zero == (stamps[0] - step) % 1440 // counted_minutes).mean()
+            if if_closing > max(if_opening, _NEARLY_ALL):
+                return name
+    return None
+
+
+def _minutes_of_day(cells: pd.Series) -> pd.Series:
+    """The time of day in each stamp or clock time. NaN for any other cell."""
+
+    def of(cell: str) -> float:
+        if ":" not in cell:
+            return np.nan
+        split = dates.split_stamp(cell)
+        clock = dates.parse_clock(split[1] if split else cell)
+        return np.nan if clock is None else clock[0]
+
+    return cells.map(of).astype(float)

@@ -1,16 +1,72 @@
-"""The claims of the paper's sections 6.2 to 7, as a table. `findings.py` tests them."""
+"""The claims of the paper's sections 6.2 to 7, and their test against a study's rows."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridbalance_env import load_scenario
+from gridbalance_env import Scenario, load_scenario
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIOD_HOURS
-from gridbalance_studies.replication.lines import Lines
 from gridbalance_studies.replication.published import WIND_SCALES
+
+# Read a study's rows as lines. A line is one quantity at the six wind scales.
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines of one fleet in one table. Table 1 is without storage, and Table 2 with it.
+
+    An extra cost is the cost above that of the same grid with no wind. What is missing is NaN.
+    """
+
+    rows: Sequence[dict[str, Any]]
+    scenario: Scenario
+    table: int
+    fleet: str
+
+    def __getitem__(self, key: str) -> np.ndarray:
+        return np.array([row[key] for row in self._own_rows()], float)
+
+    def saved(self, *components: str) -> np.ndarray:
+        """What economic curtailment saves on some cost components, as (components, scales)."""
+        return self._parts("reduction_by_component_usd_per_day", components)
+
+    def extra(self, *components: str) -> np.ndarray:
+        """The extra cost of some components under economic curtailment, as (components, scales)."""
+        return self._parts("extra_economic_by_component_usd_per_day", components)
+
+    @property
+    def share_of_ideal(self) -> np.ndarray:
+        """The extra cost under priority dispatch, over what the wind would ideally save."""
+        return self["extra_priority_usd_per_day"] / self["ideal_benefit_usd_per_day"]
+
+    @property
+    def coal(self) -> "Lines":
+        """The coal fleet's lines in the same table."""
+        return replace(self, fleet="coal")
+
+    @property
+    def gas(self) -> "Lines":
+        """The gas fleet's lines in the same table."""
+        return replace(self, fleet="ngcc")
+
+    @property
+    def without_storage(self) -> "Lines":
+        """The same fleet's lines in Table 1."""
+        return replace(self, table=1)
+
+    def _own_rows(self) -> list[dict[str, Any]]:
+        return [r for r in self.rows if (r["table"], r["fleet"]) == (self.table, self.fleet)]
+
+    def _parts(self, key: str, components: Sequence[str]) -> np.ndarray:
+        rows = self._own_rows()
+        return np.array([[row[key][name] for row in rows] for name in components], float)
+
+
+# The claims, as a table.
 
 
 class Claim(NamedTuple):
@@ -205,3 +261,48 @@ CLAIMS = [
           lambda f: f[PER_MWH] > f.scenario.fleet.peaking_usd_per_mwh),
 ]
 # fmt: on
+
+
+# Test the paper's claims against a study's rows.
+
+
+def check_findings(
+    rows: Sequence[dict[str, Any]], scenario: Scenario, paper_grid: bool
+) -> list[dict[str, Any]]:
+    """Test each claim that applies. A finding holds if it is true in every one of its cases."""
+    tables = {row["table"] for row in rows}
+    findings = []
+    for claim in CLAIMS:
+        cases = {
+            label: Lines(rows, scenario, table, fleet)
+            for label, (table, fleet) in claim.cases.items()
+            if table in tables
+        }
+        if cases and (paper_grid or not claim.quotes_figures):
+            findings.append(_finding(claim, cases))
+    return findings
+
+
+def _finding(claim: Claim, cases: dict[str, Lines]) -> dict[str, Any]:
+    outcomes: dict[str, np.ndarray] = {}
+    for label, lines in cases.items():
+        with np.errstate(divide="ignore", invalid="ignore"):  # a ratio without meaning is false
+            found = claim.test(lines)
+        outcomes |= found if isinstance(found, dict) else {label: found}
+
+    count = true_count = len(outcomes) * len(claim.scales)
+    failing = []
+    for label, outcome in outcomes.items():
+        by_scale = dict(zip(WIND_SCALES, np.broadcast_to(outcome, len(WIND_SCALES)), strict=True))
+        if false_at := [f"x{scale}" for scale in claim.scales if not by_scale[scale]]:
+            true_count -= len(false_at)
+            failing.append(f"{label} at {', '.join(false_at)}")
+    evidence = f"true in {true_count} of {count} cases"
+    if failing:
+        evidence += f"; not for {'; '.join(failing)}"
+    return {
+        "section": claim.section,
+        "claim": claim.text,
+        "holds": not failing,
+        "evidence": evidence,
+    }

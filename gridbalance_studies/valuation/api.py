@@ -14,10 +14,8 @@ from gridbalance_studies.reading.reader import read_series
 from gridbalance_studies.series import PRICE, GridSeries
 from gridbalance_studies.valuation import arbitrage, checks
 from gridbalance_studies.valuation.battery import Battery
-from gridbalance_studies.valuation.result import Valuation
-from gridbalance_studies.valuation.season import Season
-from gridbalance_studies.valuation.splitting import split
-from gridbalance_studies.valuation.summing import currency_of, valuation_of
+from gridbalance_studies.valuation.result import Valuation, currency_of, valuation_of
+from gridbalance_studies.valuation.season import Season, split
 
 
 def value(

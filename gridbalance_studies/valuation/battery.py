@@ -1,16 +1,20 @@
-"""A new battery, and the store that stands for it in the model."""
+"""A new battery, and the model in which it is run."""
 
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gridbalance_env import GridBalanceError, Scenario
+from exact_dp import evaluate, solve
+from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.model.weather import weather_of
-from gridbalance_env.scenario.schema import PERIOD_HOURS
+from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_HOUR
+from gridbalance_studies.fitting.hourly_shift import with_more_load
+from gridbalance_studies.series import GridSeries
 
 _SIZES = (0.5, 1.0, 2.0)  # times a single power that was given
 _LARGEST_STEP = 0.02  # of power on the lattice, as a share of the net demand's swing
@@ -114,3 +118,73 @@ def stores_for(scenario: Scenario, battery: Battery, power_gw: float) -> list[St
         }
         stores.append(Store(storage, 1 - abs(periods - exact)))
     return stores
+
+
+# Free the model's one store for a new battery, where the grid has storage already.
+#
+# Pooling the two would lend the battery the other's efficiency and hours. So the existing storage
+# runs as it would without the battery, and its draw is counted in the load.
+
+
+def never_spilling(scenario: Scenario) -> Scenario:
+    """The scenario, with a store that stops drawing when it is full, as a battery does."""
+    return load_scenario(scenario, {"storage.stops_when_full": True})
+
+
+def with_storage_in_load(scenario: Scenario) -> Scenario:
+    """The scenario without its store, and with that store's average day added to the load."""
+    solution = solve(never_spilling(scenario), progress=False)
+    drawn_gw = evaluate(solution, progress=False).average_day["storage_gw"]
+    load = scenario.to_dict()["load"]
+    load.pop("hourly_gw", None)
+    load["profile_gw"] = (scenario.load.periods_gw + drawn_gw).round(9).tolist()
+    return load_scenario(scenario, {"load": load}, storage=False)
+
+
+def with_draw_in_load(record: GridSeries, drawn_gw: pd.Series) -> GridSeries:
+    """The record, with a store's draw in each 15 minutes added to its load."""
+    by_minute = drawn_gw.reindex(
+        pd.date_range(drawn_gw.index[0], periods=15 * len(drawn_gw), freq="min"), method="ffill"
+    )
+    own = by_minute.resample(f"{record.step_minutes}min").mean().reindex(record.frame.index)
+    return with_more_load(record, np.nan_to_num(own.to_numpy()))
+
+
+# The model in which a new battery is run where the record has prices: a supply curve on net load.
+#
+# Recorded prices already hold the slow plants' start costs, so unit commitment would count those
+# twice. And a battery needs only the net load, which one fine chain follows better than three
+# coarse ones. `docs/valuing.md` says what this gains.
+
+_NO_COMMITMENT = {
+    "fleet.levels": 2,
+    "fleet.min_load": 0.0,
+    "fleet.cycling_usd_per_mw": 0.0,
+    "fleet.startup_rate": 1.0,
+    "fleet.shutdown_rate": 1.0,
+}
+UNUSED_KEYS = _NO_COMMITMENT.keys() - {"fleet.levels"}  # which sets only the precision
+
+
+def as_net_load(series: GridSeries, renewable_gw: float) -> GridSeries:
+    """The record by the hour, with all its variation in the load, and so much steady wind.
+
+    The wind lets the net load fall below zero, which the model's demand cannot.
+    """
+    frame = pd.DataFrame({"load_gw": series.net_gw + renewable_gw, "wind_gw": renewable_gw})
+    filled = series.filled.any(axis=1).resample("h").max()
+    frame = frame.resample("h").mean()
+    return replace(
+        series,
+        frame=frame,
+        filled=pd.DataFrame(dict.fromkeys(frame, filled)),
+        step_minutes=60,
+        plant=series.plant.reindex(series.frame.index).resample("h").mean(),
+    )
+
+
+def as_hourly_market(scenario: Scenario) -> Scenario:
+    """The scenario with plants that start at once, and a load that holds through each hour."""
+    load = scenario.to_dict()["load"]
+    load["profile_gw"] = np.repeat(load.pop("hourly_gw"), PERIODS_PER_HOUR).tolist()
+    return load_scenario(scenario, {"load": load} | _NO_COMMITMENT)

@@ -8,7 +8,7 @@ import pandas as pd
 from exact_dp.runtime.progress import Report
 from exact_dp.solver import solve
 from gridbalance_env import Scenario
-from gridbalance_env.model import costs, yardsticks
+from gridbalance_env.model import costs, reference_prices
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
@@ -53,7 +53,7 @@ def replay(
     grid = simulator.grid
     midnights = np.vstack([obs[::PERIODS_PER_DAY], simulator.observe()]).astype(float)
     assets_usd = midnights[:, COMMITTED] * grid.blocks * grid.start_usd
-    assets_usd += midnights[:, LEVEL] * grid.top_level * yardsticks.storage_step_usd(grid)
+    assets_usd += midnights[:, LEVEL] * grid.top_level * reference_prices.storage_step_usd(grid)
     daily_usd = info[COST].reshape(-1, PERIODS_PER_DAY).sum(axis=1) - np.diff(assets_usd)
 
     periods = pd.DataFrame(by_key(info), record.periods().index)

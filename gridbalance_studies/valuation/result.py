@@ -1,9 +1,18 @@
-"""What `value` returns."""
+"""The `Valuation` that `value` returns, and how the seasons add up to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from gridbalance_env import Scenario
+import numpy as np
+import pandas as pd
+
+from gridbalance_env import GridBalanceError, Scenario
+from gridbalance_studies.valuation import checks
+from gridbalance_studies.valuation.arbitrage import per_kw_year
+from gridbalance_studies.valuation.battery import Battery
+from gridbalance_studies.valuation.savings import CONTRADICTED, over_seasons
+from gridbalance_studies.valuation.season import Results, Season
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,3 +68,141 @@ class Valuation:
     battery: list[dict[str, Any]] = field(default_factory=list)
     seasons: tuple["Valuation", ...] = ()
     windows: list[dict[str, Any]] = field(default_factory=list)
+
+
+def currency_of(seasons: Sequence[Season]) -> str:
+    """Sums can be added only if every season has recorded prices, or none has."""
+    unpriced = [season for season in seasons if not season.pricing.has_prices]
+    if 0 < len(unpriced) < len(seasons):
+        raise GridBalanceError(
+            f"The season from {_first_day(unpriced[0])} has too few prices to fit, and others have "
+            "enough. Add its prices, choose days with `start` and `end`, or give "
+            "`plant='template'`."
+        )
+    return seasons[0].pricing.scenario.currency or "USD"
+
+
+def valuation_of(
+    seasons: Sequence[Season], results: Sequence[Results], battery: Battery | None
+) -> Valuation:
+    """For one season or several."""
+    days = np.array([season.split.days for season in seasons])
+    weights = days / days.sum()
+    names = _shared([each.savings for each in results])
+    periods = pd.concat([each.periods for each in results])
+    balance = seasons[0].split.fitted.balance
+    is_fitted = all(season.pricing.is_recorded for season in seasons)
+    check = checks.compared(periods, is_fitted, closes=not balance or balance["closes"])
+    savings = []
+    for name in names:
+        saving = over_seasons([each.savings[name] for each in results], weights)
+        in_all = {"model_usd_in_all": saving.model_usd * float(days.sum())}
+        savings.append({"name": name} | saving.row(check["fits"]) | in_all)
+    warnings = (
+        *_fit_warnings(seasons),
+        *checks.misfit_warnings(check),
+        *(seasons[0].battery_warnings() if battery else ()),
+        *_disagreements(savings, seasons, weights),
+    )
+    parts: tuple[Valuation, ...] = ()
+    if len(seasons) > 1:
+        pairs = zip(seasons, results, strict=True)
+        parts = tuple(valuation_of([season], [each], battery) for season, each in pairs)
+    return Valuation(
+        savings=savings,
+        sensitivity=_sensitivity(results, names, weights),
+        fit=seasons[-1].pricing,
+        planning_scenario=seasons[-1].planning.scenario,
+        replayed=seasons[-1].split.replayed,
+        warnings=warnings,
+        currency=currency_of(seasons),
+        days=float(days.sum()),
+        check=check,
+        periods=periods,
+        battery=_battery_rows(battery, seasons, results, weights, check["fits"]) if battery else [],
+        seasons=parts,
+    )
+
+
+def _shared(tables: Sequence[dict[str, Any]]) -> list[str]:
+    """The keys that every season has."""
+    return [key for key in tables[0] if all(key in table for table in tables)]
+
+
+def _mean(values: Sequence[float | None], weights: np.ndarray) -> float | None:
+    return None if None in values else float(weights @ np.array(values))
+
+
+def _sensitivity(
+    results: Sequence[Results], names: list[str], weights: np.ndarray
+) -> list[dict[str, Any]]:
+    rows = []
+    for label in _shared([each.variations for each in results]):
+        varied = [each.variations[label] for each in results]
+        saved = {name: _mean([v.savings_usd[name] for v in varied], weights) for name in names}
+        row = {
+            "key": varied[0].key,
+            "value": _mean([v.value for v in varied], weights),
+            "base_value": _mean([v.base_value for v in varied], weights),
+            "savings_usd_per_day": saved,
+        }
+        rows.append(row)
+    return rows
+
+
+def _battery_rows(
+    battery: Battery,
+    seasons: Sequence[Season],
+    results: Sequence[Results],
+    weights: np.ndarray,
+    fits: bool | None,
+) -> list[dict[str, Any]]:
+    has_other_store = any(s.pricing.scenario.storage and not s.folds_storage for s in seasons)
+    rows = []
+    for sizes in zip(*(each.batteries for each in results), strict=True):
+        power_gw = sizes[0].power_gw
+        saving = over_seasons([size.saving for size in sizes], weights)
+        usd_per_kw = per_kw_year(saving.model_usd / power_gw) * battery.annuity
+        row = {"power_gw": power_gw, "energy_gwh": power_gw * battery.hours} | saving.row(fits)
+        for key in sizes[0].figures:
+            row[key] = _mean([size.figures[key] for size in sizes], weights)
+        for key in "fixed_schedule", "hindsight":
+            usd = row[f"{key}_usd_per_day"]
+            row[f"{key}_usd_per_kw_year"] = usd and per_kw_year(usd / power_gw)
+        row["break_even_usd_per_kw"] = usd_per_kw
+        row["break_even_usd_per_kwh"] = usd_per_kw / battery.hours
+        # Programs know this word from when the two were merged into one store.
+        row["store"] = "pooled" if has_other_store else "alone"
+        rows.append(row)
+    return rows
+
+
+def _first_day(season: Season) -> str:
+    return f"{season.split.fitted.frame.index[0]:%Y-%m-%d}"
+
+
+def _fit_warnings(seasons: Sequence[Season]) -> list[str]:
+    """One that not every season has says whose it is."""
+    warnings = []
+    for season in seasons:
+        for warning in season.pricing.warnings:
+            if all(warning in other.pricing.warnings for other in seasons):
+                warnings.append(warning)
+            else:
+                warnings.append(f"From {_first_day(season)}: {warning}")
+    return list(dict.fromkeys(warnings))
+
+
+def _disagreements(
+    savings: list[dict[str, Any]], seasons: Sequence[Season], weights: np.ndarray
+) -> list[str]:
+    names = [row["name"] for row in savings if row["verdict"] == CONTRADICTED]
+    if not names:
+        return []
+    before = weights @ [season.split.fitted.net_gw.mean() for season in seasons]
+    after = weights @ [season.split.replayed.net_gw.mean() for season in seasons]
+    return [
+        f"The model and the replay disagree on: {'; '.join(names)}. Load less renewables averaged "
+        f"{before:.4g} GW in the fitted days and {after:.4g} GW in the replayed ones, while the "
+        "baseload stayed as it was. Treat the two figures as a range."
+    ]

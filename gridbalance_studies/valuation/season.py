@@ -1,24 +1,82 @@
 """Fit one season's earlier days, solve the model's cases, and replay the later days."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.runtime.jobs import Job
 from exact_dp.runtime.progress import reporter
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
+from gridbalance_env.support.errors import whole_number
 from gridbalance_studies.cases import case_job
-from gridbalance_studies.fitting.fitter import Fit, fit
+from gridbalance_studies.fitting.fitter import SEASON_DAYS, Fit, fit
 from gridbalance_studies.fitting.hourly_shift import shifted
 from gridbalance_studies.series import PRICE, GridSeries
-from gridbalance_studies.valuation import checks, existing_storage, price_model
-from gridbalance_studies.valuation.battery import Battery, stores_for
+from gridbalance_studies.valuation import checks
+from gridbalance_studies.valuation.battery import (
+    UNUSED_KEYS,
+    Battery,
+    as_hourly_market,
+    as_net_load,
+    never_spilling,
+    stores_for,
+    with_draw_in_load,
+    with_storage_in_load,
+)
 from gridbalance_studies.valuation.earnings import Outcome, Sized, co2_by_energy_t, each_size
 from gridbalance_studies.valuation.replays import Replayed, replay
 from gridbalance_studies.valuation.savings import Saving, saving_of
-from gridbalance_studies.valuation.splitting import Split
+
+# Cut a record into seasons, and each into days to fit and days to replay.
+
+_LEAST_DAYS = 4  # on each side of a split
+_QUARTER_DAYS = 91.3
+_DAY = pd.Timedelta(days=1)
+
+
+class Split(NamedTuple):
+    """One season."""
+
+    fitted: GridSeries
+    replayed: GridSeries  # whole days
+
+    @property
+    def days(self) -> float:
+        """The season's length."""
+        return self.fitted.days + self.replayed.days
+
+
+def split(series: GridSeries, replay_days: int | None) -> list[Split]:
+    """The seasons are equally long, and each replays its share of `replay_days` at its end."""
+    times = series.frame.index
+    end = (times[-1] + pd.Timedelta(minutes=series.step_minutes)).normalize()
+    days = int((end - times[0]) / _DAY)
+    if days < 2 * _LEAST_DAYS:
+        raise GridBalanceError(
+            f"The record spans {days} whole days. Fitting some and replaying the rest takes "
+            f"{2 * _LEAST_DAYS} at least, and is best with about eight weeks."
+        )
+    replay_days = days // 2 if replay_days is None else replay_days
+    replay_days = whole_number("replay_days", replay_days, _LEAST_DAYS, days - _LEAST_DAYS)
+    seasons = 1 if days <= SEASON_DAYS else max(round(days / _QUARTER_DAYS), 2)
+
+    days_left = np.linspace(days, 0, seasons + 1).round()
+    splits = []
+    for before, after in itertools.pairwise(days_left):
+        length = before - after
+        replayed = np.clip(round(replay_days * length / days), _LEAST_DAYS, length - _LEAST_DAYS)
+        first = times[0] if before == days else end - before * _DAY
+        last = end - after * _DAY
+        cut = last - replayed * _DAY
+        splits.append(Split(series.between(first, cut), series.between(cut, last)))
+    return splits
+
+
+# One season.
 
 Case = tuple[bool, bool]  # whether curtailment is allowed, and whether there is storage
 # Each saving is the first case's cost less the second's.
@@ -81,11 +139,7 @@ class Season:
     def battery_warnings(self) -> list[str]:
         """Of the changes that `price_model` has no place for."""
         changes = self._plant["changes"] or {}
-        unused = [
-            key
-            for key in changes
-            if key.partition(".")[0] in _WEATHER or key in price_model.UNUSED_KEYS
-        ]
+        unused = [key for key in changes if key.partition(".")[0] in _WEATHER or key in UNUSED_KEYS]
         if not (unused and self.pricing.has_prices):
             return []
         return [
@@ -154,9 +208,9 @@ class Season:
         options["changes"] = {
             k: v for k, v in changes.items() if k.partition(".")[0] not in _WEATHER
         }
-        found = self._fit(price_model.as_net_load(fitted, renewable_gw), "record", **options)
-        record = price_model.as_net_load(self.split.replayed, renewable_gw)
-        return price_model.as_hourly_market(found.scenario), shifted(record, found.shift_gw)
+        found = self._fit(as_net_load(fitted, renewable_gw), "record", **options)
+        record = as_net_load(self.split.replayed, renewable_gw)
+        return as_hourly_market(found.scenario), shifted(record, found.shift_gw)
 
     def _with_store_free(self) -> tuple[Scenario, Scenario, GridSeries]:
         """The scenarios to price and to plan with, and the days to replay, all without a store."""
@@ -167,11 +221,11 @@ class Season:
             planning = pricing
         if planning.storage is None:
             return pricing, planning, record
-        replayed = self._replay(existing_storage.never_spilling(planning), record, "the storage")
+        replayed = self._replay(never_spilling(planning), record, "the storage")
         return (
-            existing_storage.with_storage_in_load(pricing),
-            existing_storage.with_storage_in_load(planning),
-            existing_storage.with_draw_in_load(record, replayed.periods["storage_gw"]),
+            with_storage_in_load(pricing),
+            with_storage_in_load(planning),
+            with_draw_in_load(record, replayed.periods["storage_gw"]),
         )
 
     def _size(self, battery: Battery, solver: Solver, recorded_price: pd.Series) -> list[Sized]:

@@ -35,7 +35,7 @@ def test_the_error_bound_holds():
     assert 0 < abs(rough.expected_usd - fine.expected_usd) <= rough.error_usd
 
 
-def test_the_command_writes_a_file_that_loads_and_is_no_yardstick(tmp_path):
+def test_the_command_writes_a_file_that_loads_and_is_no_reference(tmp_path):
     path = tmp_path / "discounted.npz"
     result = run_json("solve", "small", "--discount", 0.99, "--out", path)
     stored = exact_dp.load(path, "small")

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import exact_dp
+from exact_dp import iteration
 from exact_dp.iteration import Iteration
-from exact_dp.kernels import backward, bellman, mixing
+from exact_dp.kernels import backward, bellman
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
 from tests.reference import Reference
 from tests.support import DATA, command, python, random_scenario, random_solar_scenario
@@ -79,7 +80,7 @@ def test_long_storage_converges_in_few_sweeps_and_the_bounds_still_hold(monkeypa
     assert exact_dp.solve(load_scenario("small", storage_gwh=50)).sweeps <= 300
     scenario = load_scenario("small", storage_gwh=10)
     mixed = exact_dp.solve(scenario)
-    monkeypatch.setattr(mixing.Mixer, "mix", lambda *_: False)
+    monkeypatch.setattr(iteration.Mixer, "mix", lambda *_: False)
     plain = exact_dp.solve(scenario, 1e-9)
     assert mixed.lower_usd_per_day <= plain.usd_per_day <= mixed.upper_usd_per_day
     assert mixed.sweeps < exact_dp.solve(scenario).sweeps / 2
@@ -92,7 +93,7 @@ def test_mixing_that_only_does_harm_gives_way_to_the_plain_iteration(monkeypatch
     def spoil(self, old, new):
         new += rng.normal(0, 1e4, new.shape)
 
-    monkeypatch.setattr(mixing.Mixer, "_blend", spoil)
+    monkeypatch.setattr(iteration.Mixer, "_blend", spoil)
     assert exact_dp.solve(scenario).usd_per_day == pytest.approx(expected, rel=1e-6)
 
 

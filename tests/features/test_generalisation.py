@@ -188,8 +188,8 @@ def test_the_suite_scores_one_agent_on_unseen_grids_and_on_its_own(solution):
     assert mine["summary"] == pytest.approx(regret / about["rule_regret_usd_per_day"], rel=1e-4)
     assert about["wind.scale"] == family_grid(3).wind.scale
     at_home = mine["training_grids"]["family-0"]["regret_usd_per_day"]
-    yardstick = found["training_grids"]["family-0"]["rule_regret_usd_per_day"]
-    assert mine["training_summary"] == pytest.approx(at_home / yardstick)
+    rule_usd = found["training_grids"]["family-0"]["rule_regret_usd_per_day"]
+    assert mine["training_summary"] == pytest.approx(at_home / rule_usd)
     assert "on its training grids" in " ".join(run("suite", *flags, *entry).stdout.split())
 
 

@@ -88,7 +88,7 @@ def test_every_built_in_fleet_cycles_and_every_line_fills_and_empties(name):
 
 @pytest.mark.usefixtures("briefly_tuned_mpc")
 def test_the_baselines_rank_as_expected(optimum, monkeypatch):
-    monkeypatch.setattr("agents.baselines.alone._TOLERANCE", 1e-2)
+    monkeypatch.setattr("agents.baselines.simple._TOLERANCE", 1e-2)
     policies = {name: agents.baseline(name, "two-zones") for name in ("always-on", "alone", "mpc")}
     scores = exact_dp.compare(policies, optimum, days=8)
     assert [score.name for score in scores] == ["optimal", "mpc", "alone", "always-on"]

@@ -8,7 +8,7 @@ from agents.baselines.mpc import ModelPredictive, RollingProgram
 from gridbalance_env import GridBalanceContinuousEnv, GridBalanceError, load_scenario
 from gridbalance_env.model.linear_program import DispatchProgram
 from gridbalance_env.model.system import system_of
-from gridbalance_studies import fit, foresight, read_series
+from gridbalance_studies import fit, read_series, replaying
 from tests.support import REAL, daily_scenario, drawn_frame, hourly_frame, needs_real_files
 
 SCENARIO = daily_scenario()
@@ -100,12 +100,12 @@ def test_following_the_program_costs_what_it_planned():
     assert plans[0].cost_usd == pytest.approx(paid, rel=1e-4)
     power_gw = simulator.source.power_gw[:48, :2].T
     env.reset(options={"period": 0})
-    bound = foresight.foresight_bound_usd(simulator.grid, simulator.plant[:, 0], *power_gw)
+    bound = replaying.foresight_bound_usd(simulator.grid, simulator.plant[:, 0], *power_gw)
     assert 0.999 * paid < bound <= paid
 
 
 def test_a_bound_that_fails_costs_no_other_result(monkeypatch):
-    monkeypatch.setattr(foresight, "_LOOSEST", -1)
+    monkeypatch.setattr(replaying, "_LOOSEST", -1)
     with pytest.warns(UserWarning, match="bound is left out"):
         result = gridbalance_studies.replay(read_series(hourly_frame(3)), {}, SCENARIO)
     assert result.bound_usd_per_day is None and result.scores[0].cost_usd_per_day > 0

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import torch
 
-from agents.networks.pathwise_agent import ORDER_SCALE, actions_of
+from agents.neural.agent import ORDER_SCALE, actions_of
 from agents.training.environment import weather_seed
 from agents.training.learner import ShareAt, State
 from agents.training.pathwise.settings import PathwiseSettings

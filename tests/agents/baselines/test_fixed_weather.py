@@ -1,7 +1,7 @@
 import pytest
 
-from agents.baselines.fixed_weather import FixedWeather
 from agents.baselines.rule import LookAheadRule, Parameters, planner
+from agents.baselines.tuning import FixedWeather
 from gridbalance_env.simulation.dynamics import COMMITTED
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.rollout import begin, play

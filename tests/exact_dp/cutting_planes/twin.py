@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from exact_dp.cutting_planes.cuts import unpacked
-from gridbalance_env.model.linear_cost import CAPACITY, LinearCost
+from gridbalance_env.model.linear_program import CAPACITY, LinearCost
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.system import system_of
 from gridbalance_env.model.weather import weather_of

@@ -7,8 +7,8 @@ import pytest
 
 import agents
 import exact_dp
-from exact_dp.evaluation import direct
-from exact_dp.evaluation.aggregation import GroupChain
+from exact_dp.evaluation import long_run
+from exact_dp.evaluation.steady_state import GroupChain
 from gridbalance_env import GridBalanceEnv, GridBalanceError, load_scenario
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.simulation.info import COST
@@ -21,7 +21,7 @@ from tests.support import random_scenario
 @pytest.fixture
 def no_direct_solve(monkeypatch):
     """As on a large lattice."""
-    monkeypatch.setattr(direct, "MOST_STATES", 0)
+    monkeypatch.setattr(long_run, "MOST_STATES", 0)
 
 
 def rare_weather(chance):
@@ -105,7 +105,7 @@ def stop_in_a_run(obs):
 def test_a_fleet_that_can_come_to_rest_half_way_through_a_shutdown(as_if_large, monkeypatch):
     if as_if_large:
         monkeypatch.setattr("exact_dp.kernels.flow._FLOAT32_STATES", 0)
-        monkeypatch.setattr(direct, "MOST_STATES", 200)
+        monkeypatch.setattr(long_run, "MOST_STATES", 200)
     assert_exact_as_in_a_long_simulation(stop_in_a_run)
 
 
@@ -214,7 +214,7 @@ def test_random_policies_are_all_exact_and_agree_with_a_dense_limit(number):
 @pytest.mark.usefixtures("brief_probes", "no_direct_solve")
 @pytest.mark.parametrize("number", range(10))
 def test_the_way_for_large_lattices_is_right_whenever_it_says_exact(number, monkeypatch):
-    monkeypatch.setattr("exact_dp.evaluation.coupling._QUIET_DAYS", 2)
+    monkeypatch.setattr("exact_dp.evaluation.long_run._QUIET_DAYS", 2)
     grid, rng = dense_grid(number), np.random.default_rng(number)
     exact = 0
     for _ in range(12):
@@ -249,7 +249,7 @@ def test_a_policy_that_fails_in_states_that_it_never_meets_is_still_exact(small,
         assert (obs[..., 3] == 0.5).all()
         return np.broadcast_to([8, 1], (*obs.shape[:-1], 2))
 
-    monkeypatch.setattr(direct, "MOST_STATES", 0)
+    monkeypatch.setattr(long_run, "MOST_STATES", 0)
     score = exact_dp.score(keeps_the_store_half_full, small)
     assert score.method == "exact"
     assert score.regret_usd_per_day == pytest.approx(always_on_regret("small"))

@@ -3,11 +3,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from gridbalance_env.jax_env.branching import told_if_any
+from gridbalance_env.jax_env.environment import cond_on_any
 
 
 def scaled(flag, value):
-    return told_if_any(flag, lambda in_any: value * (3.0 if in_any else 2.0))
+    return cond_on_any(flag, lambda in_any: value * (3.0 if in_any else 2.0))
 
 
 @pytest.mark.parametrize(("flags", "factor"), [([[0, 0], [0, 0]], 2), ([[0, 0], [1, 0]], 3)])

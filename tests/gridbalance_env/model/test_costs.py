@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from gridbalance_env.model import costs, yardsticks
-from gridbalance_env.model.linear_cost import CAPACITY, LinearCost
+from gridbalance_env.model import costs, reference_prices
+from gridbalance_env.model.linear_program import CAPACITY, LinearCost
 from gridbalance_env.model.parameters import grid_of
 from tests.support import random_market, random_scenario
 
@@ -30,7 +30,7 @@ def test_the_marginal_price_is_the_costs_slope(grid, capacity, demand, renewable
 def test_the_price_jumps_up_only_at_the_kinks(grid, capacity, renewable):
     demands = np.linspace(0, 25, 5001)
     prices = costs.dispatch(grid, capacity, demands, renewable).price
-    jumps = demands[1:][np.diff(prices) > 0.05 * yardsticks.typical_price(grid)]
+    jumps = demands[1:][np.diff(prices) > 0.05 * reference_prices.typical_price(grid)]
     kinks = np.array(
         [costs.kink_gw(grid, capacity, renewable, n) for n in range(costs.kink_count(grid.steps))]
     )
@@ -51,4 +51,4 @@ def test_the_linear_pieces_lie_just_under_the_cost(grid, capacity, demand, renew
         [(0, bounds.get(name)) for name in names],
     )
     true_usd = costs.dispatch_usd(grid, capacity, 0.0, demand, renewable)
-    assert -1e-6 <= true_usd - found.fun <= 1e-4 * capacity * yardsticks.typical_price(grid)
+    assert -1e-6 <= true_usd - found.fun <= 1e-4 * capacity * reference_prices.typical_price(grid)

@@ -8,7 +8,7 @@ from tests.support import ROOT, python
 
 CODE = """
 import numpy as np
-from gridbalance_env.model.yardsticks import UnavoidableCost
+from gridbalance_env.model.reference_prices import UnavoidableCost
 from gridbalance_env import load_scenario
 from gridbalance_env.support.digests import code_digest
 print(UnavoidableCost(load_scenario("small")).usd(np.ones(1), np.zeros(1))[0])

@@ -9,8 +9,8 @@ from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.schema import Chain
 from gridbalance_studies import fit, read_series, sample_record
-from gridbalance_studies.fitting import chains as fitted_chains
 from gridbalance_studies.fitting import estimation
+from gridbalance_studies.fitting import weather as fitted_chains
 from gridbalance_studies.fitting.weather import share_levels
 from tests.support import REAL, drawn_frame, hourly_frame, needs_real_files, sunny_scenario
 

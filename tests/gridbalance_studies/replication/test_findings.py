@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from gridbalance_env import load_scenario
-from gridbalance_studies.replication import findings
+from gridbalance_studies.replication import claims
 from gridbalance_studies.replication.published import WIND_SCALES, published
 
 SCENARIO = load_scenario("miso-paper")
@@ -47,8 +47,8 @@ def rows_as_published():
 
 
 def outcomes(rows, scenario=SCENARIO):
-    found = findings.check_findings(list(rows.values()), scenario, paper_grid=True)
-    return {claim.name: each for claim, each in zip(findings.CLAIMS, found, strict=True)}
+    found = claims.check_findings(list(rows.values()), scenario, paper_grid=True)
+    return {claim.name: each for claim, each in zip(claims.CLAIMS, found, strict=True)}
 
 
 def test_every_finding_holds_on_the_papers_own_numbers():
@@ -92,7 +92,7 @@ SPOILERS = {
 }
 
 
-@pytest.mark.parametrize("name", [claim.name for claim in findings.CLAIMS])
+@pytest.mark.parametrize("name", [claim.name for claim in claims.CLAIMS])
 def test_a_number_that_contradicts_a_finding_is_found(name):
     rows, scenario = rows_as_published(), SCENARIO
     if name == "storage_matches_wind":

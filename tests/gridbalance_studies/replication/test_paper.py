@@ -6,9 +6,8 @@ import pytest
 import exact_dp
 import gridbalance_studies
 from gridbalance_env import load_scenario
-from gridbalance_studies.replication import fidelity
 from gridbalance_studies.replication.paper import POLICIES, variant
-from gridbalance_studies.replication.published import WIND_SCALES, published
+from gridbalance_studies.replication.published import WIND_SCALES, extra_cost_errors, published
 from tests.support import ROOT
 
 
@@ -40,7 +39,7 @@ def test_known_cells(table, fleet, scale, millions):
 @pytest.mark.parametrize(("name", "rms"), [("miso-coal-fitted", 0.085), ("miso-paper", 0.017)])
 def test_the_fitted_scenarios_match_table_1(name, rms):
     rows = [row for fleet in ("coal", "ngcc") for row in extra_costs(name, 1, fleet, WIND_SCALES)]
-    assert np.sqrt(np.mean(fidelity.extra_cost_errors(rows) ** 2)) == pytest.approx(rms, abs=0.001)
+    assert np.sqrt(np.mean(extra_cost_errors(rows) ** 2)) == pytest.approx(rms, abs=0.001)
 
 
 @pytest.mark.slow
@@ -50,9 +49,7 @@ def test_miso_paper_matches_table_2_which_it_never_saw():
         for fleet in ("coal", "ngcc")
         for row in extra_costs("miso-paper", 2, fleet, WIND_SCALES)
     ]
-    assert np.sqrt(np.mean(fidelity.extra_cost_errors(rows) ** 2)) == pytest.approx(
-        0.024, abs=0.001
-    )
+    assert np.sqrt(np.mean(extra_cost_errors(rows) ** 2)) == pytest.approx(0.024, abs=0.001)
 
 
 @pytest.mark.slow

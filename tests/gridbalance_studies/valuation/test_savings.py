@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gridbalance_studies.valuation.intervals import mean_interval
-from gridbalance_studies.valuation.savings import Saving, over_seasons, saving_of
+from gridbalance_studies.valuation.savings import Saving, mean_interval, over_seasons, saving_of
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5, 0.8])

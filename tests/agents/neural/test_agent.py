@@ -8,9 +8,9 @@ import torch
 import agents
 import exact_dp
 from agents.leaderboard.standings import SUITE_GRIDS
-from agents.networks.loading import SHIPPED
-from agents.networks.settings import Settings
-from agents.training import algorithms, sb3_internals
+from agents.neural.loading import SHIPPED
+from agents.neural.settings import Settings
+from agents.training import assisted, sb3_internals
 from agents.training.environment import training_env
 from agents.training.plain.settings import QSettings
 from agents.training.plans import plan_of
@@ -118,7 +118,7 @@ def test_shipped_weights_act_the_same_inside_stable_baselines3(path):
     recipe = Settings(**settings_for(algo, continuous).model_dump() | given)
     assert settings.model_copy(update=unused) == recipe
     env = training_env(agent.scenario, continuous, settings)
-    model = algorithms.build(algo, env, settings, 0, lambda: 1.0)
+    model = assisted.build(algo, env, settings, 0, lambda: 1.0)
     for n, layer in enumerate(sb3_internals.actor_layers(model)):
         layer.weight.data = torch.from_numpy(agent._weights[f"weight{n}"])
         layer.bias.data = torch.from_numpy(agent._weights[f"bias{n}"])

@@ -14,8 +14,7 @@ from gridbalance_env.model.parameters import flexible_grid, flexible_prices, gri
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR, Scenario
-from gridbalance_env.support.arrays import Floats
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import Floats, kernel
 from gridbalance_env.support.elementwise import clip, pure
 
 _LEAST_PREMIUM = 0.25  # of a market's going price

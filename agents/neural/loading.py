@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from agents.networks.agent import FILE_NAME, FORMAT, KIND, PATHWISE, Agent
-from agents.networks.family_agent import FamilyAgent
-from agents.networks.pathwise_agent import PathwiseAgent
+from agents.neural.agent import FILE_NAME, FORMAT, KIND, PATHWISE, Agent, FamilyAgent, PathwiseAgent
 from exact_dp.runtime.archives import read_archive
 from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_env.scenario.catalog import (

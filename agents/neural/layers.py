@@ -12,8 +12,7 @@ import numpy as np
 
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, lowest_bit, splat, store
 from exact_dp.kernels.layout import aligned
-from gridbalance_env.support.arrays import Floats, Ints
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
 
 # So many rows and outputs are summed at once, in registers.
 _ROWS = 4

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn.functional import hardswish, relu
 
-from agents.networks.layers import Layers
+from agents.neural.layers import Layers
 
 
 @given(st.lists(st.integers(1, 150), min_size=2, max_size=4), st.booleans())

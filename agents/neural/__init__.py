@@ -1,0 +1,1 @@
+"""Stored neural networks, which act with numpy alone: their settings, weights and files."""
