@@ -146,6 +146,22 @@ def all_continuous(sources: Sequence[str]) -> bool:
     return all(load_agent(path).codec.continuous for path in paths)
 
 
+def scenario_of(sources: Sequence[str]) -> Any:
+    """The one scenario or network that the agents at these sources record."""
+    found: set[Any] = set()
+    for source in sources:
+        if is_zip(source) or is_import(source) or zips_in(source):
+            found.add(None)
+        else:
+            found |= {load_agent(path).scenario for path in stored_agents(source).values()}
+    if len(found) > 1 or None in found:
+        raise GridBalanceError(
+            "The agents do not record one scenario. Name it after the command, such as miso-coal, "
+            "or give their environment as `env=make_env`."
+        )
+    return found.pop()
+
+
 def agents_at(
     source: str, scenario: Scenario, continuous: bool, terms: Submission = AS_THEY_COME
 ) -> list[tuple[str, Any]]:

@@ -17,7 +17,7 @@ from gymnasium.utils import seeding
 from agents.baselines.simple import RandomPolicy
 from exact_dp import Solution, episode_return
 from exact_dp.evaluation.action_cache import TooManyStatesError
-from exact_dp.scoring import Setting, Submission
+from exact_dp.scoring import ImpureError, Setting, Submission
 from gridbalance_env import FlatAction, GridBalanceError, Policy
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
@@ -148,7 +148,7 @@ def export_dataset(
         policy: anything that `exact_dp.score` takes.
         dataset_id: a new Minari id, such as "gridbalance/rule-v0".
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`.
+            `env`, of a live model's environment, or of one of our agents.
         env: a function that returns the policy's own environment, with all its wrappers. The
             dataset has the environment's own spaces all the same.
         deterministic: False draws the policy's actions at random, as in its training.
@@ -173,7 +173,11 @@ def export_dataset(
 
     seeds = _episode_seeds(whole_number("seed", seed, 0), episodes)
     simulator = _started(codec, seeds)
-    player = submission.player(codec).prepare(episodes, EPISODE_PERIODS, seed)
+    player = submission.player(codec)
+    try:
+        player.prepare(seed)
+    except ImpureError:  # the one object then plays the episodes in turn
+        player.prepare(seed, one_run=True)
     steps = player.play(simulator, EPISODE_PERIODS)
     obs, actions, info = map(np.array, zip(*steps, strict=True))
     columns = by_key(info.swapaxes(0, 1))

@@ -11,8 +11,7 @@ from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
 from exact_dp.loading import load
 from exact_dp.scoring.api import compare, regret_callback, score
-from exact_dp.scoring.boundary.inference import InferenceWarning
-from exact_dp.scoring.declared import DeterministicPolicy, RecurrentPolicy, StochasticPolicy
+from exact_dp.scoring.policies import DeterministicPolicy, RecurrentPolicy, StochasticPolicy
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
 from exact_dp.scoring.returns import episode_return, policy_values, state_distribution
@@ -27,7 +26,6 @@ __all__ = [
     "DiscountedSolution",
     "Evaluation",
     "HorizonSolution",
-    "InferenceWarning",
     "Operation",
     "PolicyValues",
     "RecordRegret",

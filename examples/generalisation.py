@@ -17,8 +17,7 @@ agent = agents.load_agent("plain-family")
 solution = exact_dp.solve(family_grid(GRID))
 
 
-def policy(obs: np.ndarray) -> np.ndarray:
-    return agent.predict(obs)[0]
+policy = exact_dp.DeterministicPolicy(lambda obs: agent.predict(obs)[0])
 
 
 def regret(hidden: list[int]) -> float:

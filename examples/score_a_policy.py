@@ -13,7 +13,7 @@ def hold_two_thirds(obs: np.ndarray) -> np.ndarray:
 
 
 policies = {
-    "mine": hold_two_thirds,
+    "mine": exact_dp.DeterministicPolicy(hold_two_thirds),
     "always on": agents.baseline("always-on"),
     "ppo": agents.load_agent("ppo"),
 }

@@ -44,7 +44,7 @@ def _flag(match: re.Match[str]) -> str:
     argument = match["quoted"] or match["first"]
     name, _, value = argument.partition("=")
     word = name.replace("_", "-")
-    value = "" if value == "True" else value.strip("'")
+    value = "" if value == "True" else value.strip("'\"")
     regular = (f"--{each} {value}" for each in (word, word.removesuffix("s"), f"battery-{word}"))
     for spelling in [_IRREGULAR[argument]] if argument in _IRREGULAR else regular:
         if spelling.split()[0] in _FLAGS.get():

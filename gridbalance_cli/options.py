@@ -188,10 +188,16 @@ class Chosen(NamedTuple):
         if clash := [self.options[key] for key in keys if key in self.options]:
             raise GridBalanceError(f"{clash[0]} would have no effect: {reason}. Leave it out.")
 
-    def with_env(self, terms: "Submission", source: str | None) -> "Chosen":
-        """The scenario of `--env`, if that was given. Any other that was given must be the same."""
+    def for_agents(
+        self, agents: Sequence[str] | None, terms: "Submission", source: str | None
+    ) -> "Chosen":
+        """The scenario that was given, which that of `--env` must equal; else the agents' own."""
+        from agents.by_name import scenario_of
+
         if terms.env is None:
-            return self
+            if self.source is not None or self.options or not agents:
+                return self
+            return self._replace(scenario=scenario_of(agents), label=f"the scenario of {agents[0]}")
         if self.source is not None or self.options:
             return self._replace(scenario=terms.setting(self.scenario).scenario)
         return self._replace(scenario=terms.setting().scenario, label=f"the scenario of {source}")

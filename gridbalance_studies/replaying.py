@@ -108,14 +108,14 @@ def replay(
     if setting.optimum:
         policies = {**policies, unused_name("sddp", policies): setting.optimum.policy}
     players = [
-        (name, terms.shared_with(policy).player(codec).prepare(1, periods, name=name))
+        (name, terms.shared_with(policy).player(codec).prepare(name=name, one_run=True))
         for name, policy in policies.items()
     ]
     with reporter(progress) as report:  # first, so that its memory is free again for the tables
         report("Solving the perfect-foresight bound", 0.0)
         bound = _bound_usd(simulator)
     reference = Submission(setting.solution(progress).continuous_policy).player(codec)
-    players.insert(0, (unused_name("dp", policies), reference.prepare(1, periods)))
+    players.insert(0, (unused_name("dp", policies), reference.prepare()))
     with reporter(progress) as report:
         runs = [player.replay(simulator, f"Replaying {name}", report) for name, player in players]
 

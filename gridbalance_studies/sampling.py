@@ -53,13 +53,15 @@ def _weather(model: Scenario, periods: int, seed: int) -> pd.DataFrame:
     # With no baseload left, the model's demand is the whole load.
     whole = load_scenario(model, {"baseload_gw": model.baseload_gw - effective_baseload_gw(model)})
     simulator = Simulator(1, True, whole)
+    power_gw = simulator.codec.weather.power_gw
+    hold = np.zeros((1, 2))
     rows = []
     begin(simulator, seed)
     for period in range(periods):
         if period % PERIODS_PER_HOUR == 0:
             now = simulator.exogenous[PERIOD, 0], simulator.exogenous[WEATHER, 0]
-            rows.append(simulator.codec.weather.power_gw[now])
-        simulator.step(np.zeros((1, 2)))
+            rows.append(power_gw[now])
+        simulator.step(hold)
     times = pd.date_range(_FIRST_DAY, periods=len(rows), freq="h", name="time")
     frame = pd.DataFrame(1000 * np.array(rows), times, ["load_mw", "wind_mw", "solar_mw"]).round(4)
     return frame if model.solar else frame.drop(columns="solar_mw")

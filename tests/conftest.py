@@ -8,6 +8,8 @@ from hypothesis import settings
 # Tests run side by side, and the threads of torch and BLAS spin while they wait for a busy core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests of JAX run each function a few times, so compiling it well would not pay.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 # With torch and numba loaded, each full collection takes a large part of a second.
 gc.set_threshold(100_000)
 
@@ -51,19 +53,40 @@ def briefly_tuned_mpc(monkeypatch):
 
 
 @pytest.fixture
-def brief_probes(monkeypatch):
-    """Policies are searched for memory and randomness over fewer periods."""
-    from exact_dp.scoring.boundary import probing
+def briefly_tuned_rule(tmp_path_factory, monkeypatch):
+    """The rule is tuned for two rounds, and that result stays out of the user's cache."""
+    from agents.baselines import tuning
+    from exact_dp.runtime.cache import CacheEntry
 
-    monkeypatch.setattr(probing, "_PERIODS", (4, 24, 120, 600, 3000))
+    folder = tmp_path_factory.getbasetemp() / "briefly tuned"
+    monkeypatch.setattr(tuning, "_GENERATIONS", 2)
+    monkeypatch.setattr(tuning, "CacheEntry", lambda _, *about: CacheEntry(folder, "brief", *about))
+
+
+@pytest.fixture
+def short_samples(monkeypatch):
+    """A sample has few days by default, and is not taken again if it has not settled."""
+    from exact_dp.scoring import sampling, scorer
+
+    monkeypatch.setattr(scorer, "DAYS", 16)
+    monkeypatch.setattr(scorer, "_NETWORK_DAYS", 16)
+    monkeypatch.setattr(sampling, "_LONGEST_BURN_IN_DAYS", sampling.BURN_IN_DAYS)
 
 
 @pytest.fixture
 def rough_pictures(monkeypatch):
-    """Plots are drawn, but not laid out, which takes most of their time."""
-    from gridbalance_cli.reports import plots
+    """Plots are built, and a blank is saved in their place. Rendering takes most of their time."""
+    from matplotlib.figure import Figure
 
-    monkeypatch.setitem(plots._STYLE, "figure.constrained_layout.use", False)
+    save = Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda _, *place, **options: save(Figure((0.1, 0.1)), *place, **options)
+    )
+
+
+@pytest.fixture
+def quickly(briefly_tuned_rule, short_samples, rough_pictures):
+    """For tests that run commands, and do not ask how good their figures are."""
 
 
 @pytest.fixture

@@ -24,12 +24,12 @@ CALLABLE = {name: value for name, value in PUBLIC.items() if callable(value)}
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error::exact_dp.InferenceWarning")
-@pytest.mark.usefixtures("brief_probes", "rough_pictures")
+@pytest.mark.usefixtures("quickly")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr("gridbalance_cli.commands.replay._SWEEPS", 1)
     text = page.read_text()
     for comment, language, code in BLOCK.findall(text):
         if language == "python":

@@ -135,6 +135,7 @@ class Entry:
             they have no spaces to show it.
         training_grids: for the family, the range or list of grids that its agents trained on,
             where they do not record it.
+        method: "sampled" plays each agent in one long run, as `exact_dp.score` then does.
     """
 
     name: str
@@ -147,6 +148,7 @@ class Entry:
     deterministic: bool = True
     context: bool = True
     training_grids: Sequence[int] | None = None
+    method: str | None = None
 
 
 @dataclass(frozen=True)
@@ -199,8 +201,11 @@ def _terms(entry: Entry, grid: str, scenario: Scenario) -> Submission:
     """What an entry says of each of its agents on one grid."""
     if entry.wrapped and entry.wrapper:
         raise GridBalanceError(f"{entry.name} has both wrapped and wrapper. Leave wrapped out.")
+    if entry.method not in (None, "auto", "sampled"):
+        raise GridBalanceError(f"`method` cannot be {entry.method!r} here. Choose auto or sampled.")
     wrapper = assist if entry.wrapped else entry.wrapper
     terms = Submission(None, _env_for(entry, grid), wrapper, None, entry.deterministic)
+    terms.one_run = entry.method == "sampled"
     if terms.setting(None if terms.env else scenario).scenario != scenario:
         raise GridBalanceError(
             f"The env of {entry.name} is not of the grid {grid}. Let its function take the "
@@ -222,11 +227,11 @@ def _runner(
     if isinstance(player.policy, Agent):
         assisted = player.policy.track == "assisted"
 
-    needs_code = entry.env is not None or entry.wrapper is not None
+    needs_code = entry.env is not None or entry.wrapper is not None or terms.one_run
     if isinstance(source, Path) and source.is_file() and not needs_code:
         paths = {f"agent{source.suffix}": source}
         if player.statistics_file:
-            paths = {source.name: source, player.statistics_file.name: player.statistics_file}
+            paths["agent_vecnormalize.pkl"] = player.statistics_file
         arguments: dict[str, Any] = {
             "scenario": scenario.to_dict(),
             "files": [[key, _as_text(path)] for key, path in paths.items()],
@@ -238,7 +243,8 @@ def _runner(
         return Runner(grid, job, True, assisted, history, None, player.external)
 
     def score_here(identity: int) -> dict[str, Any]:
-        return figures_of(player, scenario, codec.continuous)
+        ready = Submission(player, one_run=True) if terms.one_run else player
+        return figures_of(ready, scenario, codec.continuous)
 
     job = Job(name, score_here, {"identity": id(score_here)})
     shown = player.trained_on, player.external, player.test_grids_met

@@ -10,6 +10,7 @@ import numpy as np
 
 from agents import by_name
 from agents.score_cache import score_with_cache
+from exact_dp import DeterministicPolicy
 from exact_dp.scoring import Scorer, Setting, Submission
 from gridbalance_env import Policy, Scenario, assist, load_scenario
 from gridbalance_env.assistance.features import Prices, Worth
@@ -23,6 +24,7 @@ _RUN_KEYS = (
     "optimality_gap_usd_per_day",
     "optimality_gap_ci95",
     "method",
+    "settled",
     "notes",
     "reading",
     "episode_return",
@@ -73,7 +75,9 @@ def score_baseline(
 
 def score_control(scenario: dict[str, Any]) -> dict[str, Any]:
     """A job."""
-    return figures_of(Submission(control, wrapper=assist), load_scenario(scenario), False)
+    return figures_of(
+        Submission(DeterministicPolicy(control), wrapper=assist), load_scenario(scenario), False
+    )
 
 
 def score_files(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exact_dp.cutting_planes.policy import GreedyPolicy
-from exact_dp.cutting_planes.simulation import Upper, upper_figure
+from exact_dp.cutting_planes.simulation import Upper, upper_bound
 from exact_dp.cutting_planes.sweeps import Sweeps
 from exact_dp.kernels.threads import Team
 from exact_dp.runtime.progress import Report
@@ -145,7 +145,7 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
                 policy = sweeps.policy()
                 starts = sweeps.paths.weather, sweeps.paths.plants
                 share = _HURRIED_SHARE if is_late else _SIMULATED_SHARE
-                found = upper_figure(policy, starts, share * sweeps.work, generator, team, report)
+                found = upper_bound(policy, starts, share * sweeps.work, generator, team, report)
                 sweeps.work += found.work
                 upper, is_contradicted = _upper_end(lower, found)
                 is_stalled = progress.gain <= max(allowed, _STALLED * (upper - lower))

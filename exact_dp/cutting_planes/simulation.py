@@ -149,7 +149,7 @@ def _charge_usd(
     return usd - policy.unit_usd * (counted - uncounted)
 
 
-def upper_figure(
+def upper_bound(
     policy: GreedyPolicy,
     starts: tuple[np.ndarray, np.ndarray],
     budget: float,

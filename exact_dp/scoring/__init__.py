@@ -7,15 +7,16 @@ Other packages use the names below, and none of the modules:
     Scorer(setting).score(name, submission)         ->  Score
 """
 
-from exact_dp.scoring.boundary.kinds import is_sb3_model
-from exact_dp.scoring.boundary.submission import Submission
 from exact_dp.scoring.curves import curve_of
-from exact_dp.scoring.player import Player
+from exact_dp.scoring.player import ImpureError, Player
 from exact_dp.scoring.result import daily_figures, unused_name
+from exact_dp.scoring.sb3 import is_sb3_model
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
+from exact_dp.scoring.submission import Submission
 
 __all__ = [
+    "ImpureError",
     "Player",
     "Scorer",
     "Setting",

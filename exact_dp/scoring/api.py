@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from exact_dp.continuous_solution import ContinuousSolution
-from exact_dp.scoring.boundary.submission import Submission
 from exact_dp.scoring.result import Score
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
+from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
 from gridbalance_env.scenario.catalog import ModelLike
 from gridbalance_env.support.errors import GridBalanceError, require
@@ -40,12 +40,12 @@ def score(
     """Find how far a policy is from optimal.
 
     Args:
-        policy: a `DeterministicPolicy`, `StochasticPolicy` or `RecurrentPolicy`; or a
-            stable-baselines3 model, or the path of its zip. Any other function, torch module or
-            object with `predict` is probed first. If anything about it has to be guessed, an
-            `InferenceWarning` says what.
-        scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again.
-            By default it is that of `env`, or of a live model's environment, or `miso-coal`.
+        policy: a function of one observation; a torch module or a `DeterministicPolicy`, which
+            take a batch; a `StochasticPolicy` or a `RecurrentPolicy`; or a stable-baselines3 model,
+            the path of its zip, or another object with its `predict`. It must have no memory or
+            randomness beyond what that type states, unless `method` is "sampled".
+        scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again. By
+            default it is that of `env`, of a live model's environment, or of one of our agents.
             With a `ContinuousSolution`, the score has the gap to that optimum. A network's score
             always has, and the network is solved for it.
         env: a function that returns the policy's own environment, with all its wrappers. If that
@@ -56,8 +56,9 @@ def score(
             environment is that one.
         seed: chooses the sampled weather; 0 by default.
         days: how many days to sample in all; 2,048 by default, and 512 in a network.
-        method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
-            and is the default unless `seed` or `days` is given.
+        method: "auto" is exact where the policy allows it, and is the default unless `seed` or
+            `days` is given. "exact" refuses to sample. "sampled" plays a policy of your own in one
+            long run, and so is right for anything callable.
         vecnormalize: a `VecNormalize`, or the file that it saved, for a model trained under one;
             or False for none. A live model's own is found without this.
         wrapper: in place of `env`, a function that wraps an environment of the scenario, such as
@@ -101,8 +102,8 @@ def compare(
     Args:
         policies: by name; each is anything that `score` takes.
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`. With a `ContinuousSolution`,
-            the scores have the gap to that optimum, and are ranked by it.
+            `env`, of a live model's environment, or of one of our agents. With a
+            `ContinuousSolution`, the scores have the gap to that optimum, and are ranked by it.
         env: a function that returns the policy's own environment, with all its wrappers.
             GridBalance's own policies ignore it.
         deterministic: False draws the policy's actions at random, as in its training.
@@ -111,8 +112,9 @@ def compare(
         seed: chooses the sampled weather; 0 by default. All sampled policies use common random
             numbers.
         days: how many days to sample in all; 2,048 by default, and 512 in a network.
-        method: "exact" or "sampled" forces that way. "auto" is exact where the policy allows it,
-            and is the default unless `seed` or `days` is given.
+        method: "auto" is exact where the policy allows it, and is the default unless `seed` or
+            `days` is given. "exact" refuses to sample. "sampled" plays a policy of your own in one
+            long run, and so is right for anything callable.
         vecnormalize: by the policy's name, its `VecNormalize` or the file that it saved; or False
             for none.
         wrapper: in place of `env`, a function that wraps an environment of the scenario.
@@ -152,8 +154,9 @@ def regret_callback(
 
     Args:
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`. With a `ContinuousSolution`,
-            it also logs the gap to that optimum, as `eval/optimality_gap_usd_per_day`.
+            `env`, of a live model's environment, or of one of our agents. With a
+            `ContinuousSolution`, it also logs the gap to that optimum, as
+            `eval/optimality_gap_usd_per_day`.
         every_steps: how many environment steps apart. The end of training is scored too.
         env: a function that returns the policy's own environment, with all its wrappers.
         deterministic: False draws the policy's actions at random, as in its training.

@@ -5,9 +5,9 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from exact_dp.scoring.boundary.submission import Submission
 from exact_dp.scoring.curves import extend_curve
 from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring.submission import Submission
 from gridbalance_env.support.errors import whole_number
 
 

@@ -14,7 +14,7 @@ from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.evaluation.asking import codes_of
 from exact_dp.evaluation.charging import Charges, Itinerary, Visits
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
-from exact_dp.scoring.sampled import Sample
+from exact_dp.scoring.sampling import Sample
 from exact_dp.solution import Solution
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State

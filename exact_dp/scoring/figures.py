@@ -13,10 +13,9 @@ from exact_dp.horizon import solve_horizon
 from exact_dp.runtime.cache import CacheEntry
 from exact_dp.runtime.progress import Report, reporter
 from exact_dp.scoring import estimators
-from exact_dp.scoring.drift import worst_usd_per_day
 from exact_dp.scoring.player import OwnPlayer, Player
 from exact_dp.scoring.result import daily_figures, later
-from exact_dp.scoring.sampled import Sample, Sampling
+from exact_dp.scoring.sampling import Sample, Sampling, worst_usd_per_day
 from exact_dp.scoring.setting import Setting
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
@@ -43,7 +42,7 @@ class ReferencePolicy:
     """One of the solvers' policies, on the weather of a sampling. Each sample is taken once."""
 
     def __init__(self, policy: StatePolicy, sampling: Sampling) -> None:
-        self.player: Player = OwnPlayer(policy, sampling.codec).prepare(sampling.streams)
+        self.player: Player = OwnPlayer(policy, sampling.codec).prepare()
         self._sampling = sampling
         self._samples: dict[int, Sample] = {}
         self.episode_usd: float | None = None
@@ -55,6 +54,12 @@ class ReferencePolicy:
                 terms = burn_in, "Playing the solver's policy", report or quietly
                 self._samples[burn_in] = self._sampling.play(self.player, *terms)
         return self._samples[burn_in]
+
+    def beside(self, sample: Sample, report: Report | None = None) -> Sample:
+        """Its run on the weather of another policy's sample."""
+        if sample.starts:
+            return self._sampling.beside(sample, self.player)
+        return self.sample(sample.burn_in, report)
 
     def exact_episode_usd(self) -> float:
         """A lattice policy's expected cost over the default episode."""
@@ -133,7 +138,7 @@ class RegretEstimator:
             error = abs(cost - solution.usd_per_day - regret) + run.distance * cost
             error += solution.upper_usd_per_day - solution.lower_usd_per_day + _TIES_USD_PER_DAY
             figures |= self._regret(charges, regret, (max(regret - error, 0.0), regret + error))
-            player.notes += filter(None, [_slowness(run.drift_days), player.assumption])
+            player.notes += filter(None, [_slowness(run.drift_days)])
         episode_usd, scenario = run.episode_usd, self._codec.scenario
         return _on_the_lattice(figures) | {
             "method": "exact",
@@ -151,9 +156,14 @@ class RegretEstimator:
         figures = daily_figures(sample.mean_info[totals]) | {"days": self._sampling.days}
         if not sample.settled:
             player.warn(_UNSETTLED)
+        elif sample.starts:
+            player.notes.append(
+                f"It played one run. The interval is from the means of {len(sample.usd_per_day)} "
+                f"batches, after {sample.burn_in / PERIODS_PER_DAY:,.0f} days of burn-in."
+            )
         elif sample.burn_in > self._sampling.burn_in:
             player.notes.append(
-                "It is slow to settle, or to show its memory, so it was scored after "
+                "It is slow to settle, so it was scored after "
                 f"{sample.burn_in / PERIODS_PER_DAY:,.0f} days of burn-in, on later weather than "
                 "the others."
             )
@@ -164,7 +174,7 @@ class RegretEstimator:
         if self._codec.continuous:
             return figures | self._continuous(sample, player, report)
         assert self.optimal
-        base = self.optimal.sample(sample.burn_in, report)
+        base = self.optimal.beside(sample, report)
         regret = self._checked(sample, base, charges, player) if charges else self._no_regret()
         return figures | _on_the_lattice(regret) | self._episode_regret(sample, base, self.optimal)
 
@@ -175,7 +185,7 @@ class RegretEstimator:
         def regret() -> Figures:
             if player is self.dp.player:
                 return self._no_regret()
-            base = self.dp.sample(sample.burn_in)
+            base = self.dp.beside(sample)
             solution = self._setting.solution()
             own, dps = (
                 estimators.interpolated_charges(s, self._codec, solution) for s in (sample, base)
@@ -194,7 +204,7 @@ class RegretEstimator:
         optimum = self._setting.optimum
         assert optimum
         gap = self._gap(sample, player, report)
-        base = self._greedy.sample(sample.burn_in)
+        base = self._greedy.beside(sample)
         own, solvers = (estimators.controlled_charges(each, optimum) for each in (sample, base))
         figures = self._regret(own.less(solvers), *gap.values())
         return figures | gap | {"regret_by_decision": {}}
@@ -221,7 +231,7 @@ class RegretEstimator:
         """The cost above the middle of the optimum's bracket, and above either of its ends."""
         optimum = self._setting.optimum
         assert optimum
-        base = self._greedy.sample(sample.burn_in, report)
+        base = self._greedy.beside(sample, report)
         usd, base_usd = (estimators.controlled_usd_per_day(s, optimum) for s in (sample, base))
         paired = estimators.paired_usd_per_day(sample, base, self._codec, optimum)
         if foresees := estimators.disagree(usd - base_usd, paired, optimum.lower_usd_per_day):

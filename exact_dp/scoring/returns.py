@@ -14,8 +14,8 @@ from exact_dp.evaluation.sizes import check_size
 from exact_dp.evaluation.values import PolicyValues, values_of
 from exact_dp.horizon import HorizonPolicy
 from exact_dp.runtime.progress import reporter
-from exact_dp.scoring.boundary.submission import Submission
-from exact_dp.scoring.player import Player
+from exact_dp.scoring.player import ImpureError, Player
+from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.catalog import ScenarioLike
@@ -35,12 +35,14 @@ def _exactly(
     """What `find` gives for a policy that is a function of the observation. Others are refused."""
     reason = ""
     try:
-        if player.markov:
-            found = find(player.markov)
+        if markov := player.prepare().markov:
+            found = find(markov)
             if player.still_markov():
                 return found
     except TooManyStatesError as error:
         reason = str(error)
+    except ImpureError as error:
+        player.obstacle = error.reason
     kind = TooManyStatesError if reason else GridBalanceError
     raise kind(f"It has no exact {what}. {reason or player.obstacle} {advice}".strip())
 
@@ -83,7 +85,7 @@ def episode_return(
         policy: anything that `score` takes, without memory; or a `HorizonSolution`'s policy. If it
             draws its actions, their probabilities must be known.
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`.
+            `env`, of a live model's environment, or of one of our agents.
         steps: the episode's length. By default it is the time limit of the policy's environment, or
             672 if that has none.
         discount: the factor for each step. The first reward counts in full.
@@ -124,7 +126,7 @@ def episode_return(
             raise GridBalanceError("For a finite horizon, leave `start` out and read its q_values.")
         costs_usd = _horizon_costs_usd(policy, codec, steps)
     else:
-        player = submission.player(codec).prepare(3, steps)
+        player = submission.player(codec)
         _warn_of_reward_wrappers(player, "This return is that")
         costs_usd = _exactly(
             player, "return", lambda it: step_costs_usd(lambda _: it, steps, state), _SAMPLE_INSTEAD
@@ -179,7 +181,7 @@ def policy_values(
     if setting.continuous:
         raise GridBalanceError("Only the lattice has exact values. Use GridBalance-v0.")
     check_size("policy_values", setting.scenario, lambda each: each.states, MOST_STATES, "states")
-    player = submission.player(setting.codec).prepare(3)
+    player = submission.player(setting.codec)
     _warn_of_reward_wrappers(player, "These values are those")
     with reporter(progress) as report:
         factor = discount and float(discount)
@@ -202,7 +204,7 @@ def state_distribution(
         policy: anything that `score` takes, without memory. If it draws its actions, their
             probabilities must be known.
         scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, or of a live model's environment, or `miso-coal`.
+            `env`, of a live model's environment, or of one of our agents.
         env: a function that returns the policy's own environment, with all its wrappers. The
             result has the observations of `GridBalance-v0` itself all the same.
         deterministic: False evaluates the policy as it acted in training, by drawing its actions.
@@ -224,6 +226,6 @@ def state_distribution(
     setting = submission.setting(scenario)
     if setting.continuous:
         raise GridBalanceError("Only the lattice has an exact distribution. Use GridBalance-v0.")
-    player = submission.player(setting.codec).prepare(3)
+    player = submission.player(setting.codec)
     with reporter(progress) as report:
         return _exactly(player, "distribution", lambda markov: distribution_of(markov, report))

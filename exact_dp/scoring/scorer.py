@@ -13,13 +13,13 @@ from exact_dp.policies.packed import quickest_record
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.runtime.cores import cases_at_once, side_by_side
 from exact_dp.runtime.progress import Report, reporter
-from exact_dp.scoring.boundary.submission import Submission
 from exact_dp.scoring.estimators import itinerary_of
 from exact_dp.scoring.figures import ReferencePolicy, RegretEstimator
 from exact_dp.scoring.player import Player
 from exact_dp.scoring.result import Score, unused_name
-from exact_dp.scoring.sampled import DAYS, Sample, Sampling
+from exact_dp.scoring.sampling import DAYS, Sample, Sampling
 from exact_dp.scoring.setting import Setting
+from exact_dp.scoring.submission import Submission
 from gridbalance_env.support.errors import GridBalanceError
 
 METHODS = ("auto", "exact", "sampled")
@@ -39,6 +39,7 @@ class Scorer:
         default_days: int | None = None,
     ) -> None:
         """A call that gives `seed` or `days`, and no `method`, is asking for a sample."""
+        self._one_run = method == "sampled"
         if method is None:
             method = "auto" if seed is None and days is None else "sampled"
         if method not in METHODS:
@@ -132,10 +133,9 @@ class Scorer:
         return dict(zip(runs, charges, strict=True))
 
     def _player(self, name: str, policy: Any) -> Player:
-        sampling = self.sampling
         submission = policy if isinstance(policy, Submission) else Submission(policy)
         player = submission.player(self.codec)
-        player.prepare(sampling.streams, seed=sampling.seed, name=name)
+        player.prepare(self.sampling.seed, name, self._one_run or submission.one_run)
         if self.method == "exact" and not player.markov:
             raise self._inexact(name, player.obstacle)
         return player
@@ -160,7 +160,7 @@ class Scorer:
 
     def _run(self, name: str, player: Player, report: Report) -> Run | Sample:
         label = f"Scoring {name}"
-        if self.codec.continuous or self.method == "sampled":
+        if self.codec.continuous or self.method == "sampled" or player.one_run:
             return self.sampling.run(player, label, report)
         converges = True
         try:

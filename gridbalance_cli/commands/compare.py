@@ -26,8 +26,8 @@ def compare(
     method: Annotated[
         str | None,
         Option(
-            help="exact or sampled forces that way. auto is exact where a policy allows it, and is "
-            "the default without --seed and --days."
+            help="auto is exact where a policy allows it, and is the default without --seed and "
+            "--days. exact refuses to sample. sampled plays each of your agents in one long run."
         ),
     ] = None,
     seed: Annotated[
@@ -63,7 +63,7 @@ def compare(
     if method == "exact" and days is not None:
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
     terms = options.terms_for(agent, assisted, env, stochastic)
-    chosen = chosen.with_env(terms, env)
+    chosen = chosen.for_agents(agent, terms, env)
     quick = by_name.QUICK_NETWORK_BASELINES if chosen.is_network else by_name.QUICK_BASELINES
     names = baseline or quick
     continuous = continuous or chosen.is_network
@@ -72,7 +72,7 @@ def compare(
         output.tell("The random baseline is left out, since on this grid it can only be sampled.")
     stored = load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
-    continuous = continuous or terms.setting().continuous or isinstance(stored, ContinuousSolution)
+    continuous = continuous or terms.is_continuous or isinstance(stored, ContinuousSolution)
     setting = Setting(stored or chosen.scenario, continuous)
     scorer = Scorer(setting, method, seed, days, _MPC_DAYS if "mpc" in names else None)
     policies = by_name.gather(

@@ -38,8 +38,8 @@ def export(
     built_in = policy in ("optimal", "dp", *agents.BASELINES)
     continuous = continuous or policy == "dp" or (not built_in and by_name.all_continuous([policy]))
     terms = options.terms_for([] if built_in else [policy], assisted, env, stochastic)
-    chosen = chosen.with_env(terms, env)
-    continuous = continuous or terms.setting().continuous
+    chosen = chosen.for_agents([] if built_in else [policy], terms, env)
+    continuous = continuous or terms.is_continuous
     folder = offline.check_export(dataset, episodes, continuous, flat)
     statistics = by_name.statistics_for([policy], vecnormalize or ())
     terms = replace(terms, vecnormalize=statistics.get(policy))

@@ -33,9 +33,7 @@ def terms(standings: Standings) -> dict[str, str]:
     budget = f"for at most {standings.budget_steps:,} steps {scope}"
     tracks = {
         "plain": f"Trained in the environment as it is, {budget}.",
-        "assisted": (
-            f"Trained with our features, shaped reward, action menu or scattered starts, {budget}."
-        ),
+        "assisted": f"Trained with help from the grid's model, such as our wrappers, {budget}.",
     }
     names = [entry["name"] for entry in standings.entries if entry["track"] == "baseline"]
     return tracks | {name: wording.BASELINES[name] for name in names}

@@ -1,5 +1,6 @@
 """The four wrappers, each for single and for vector environments, and `assist` for all at once."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from gridbalance_env.model import reference_prices
 from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL, PERIOD, STEP_STREAM, WEATHER
+from gridbalance_env.simulation.marks import marked, marks_of
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.vector import GridBalanceContinuousVectorEnv, GridBalanceVectorEnv
 from gridbalance_env.wrapping import SingleForm, StepWatcher, VectorForm, call_inside, codec_of
@@ -48,6 +50,13 @@ class Shaping:
 # The wrappers.
 
 
+def _mark_actions(wrapper: Any, name: str) -> None:
+    """A wrapper that changes no space still leaves its name, which a saved model keeps."""
+    key = "single_action_space" if isinstance(wrapper, VectorEnv) else "action_space"
+    space = getattr(wrapper, key)
+    setattr(wrapper, key, marked(copy.copy(space), **marks_of(space) | {name: {}}))
+
+
 def _scatter(env: Any, temper: float, group: int) -> None:
     codec = codec_of(env, "ScatteredStarts", modelled=True)
     if not 0 < temper <= 1:
@@ -65,6 +74,7 @@ class _VectorScatteredStarts(VectorForm):
     def __init__(self, env: VectorEnv, temper: float = 0.3, group: int = 1) -> None:
         _scatter(env, temper, group)
         super().__init__(env)
+        _mark_actions(self, "ScatteredStarts")
 
 
 class ScatteredStarts(SingleForm):
@@ -86,6 +96,7 @@ class ScatteredStarts(SingleForm):
     def __init__(self, env: Any, temper: float = 0.3, group: int = 1) -> None:
         _scatter(env, temper, group)
         super().__init__(env, temper=temper)
+        _mark_actions(self, "ScatteredStarts")
 
 
 def _shaping(env: Any, cycling_at_shutdown: float, water_value: float, scale: float) -> Shaping:
@@ -104,6 +115,7 @@ class _VectorShapedReward(StepWatcher):
     ) -> None:
         self.shaping = _shaping(env, cycling_at_shutdown, water_value, scale)
         super().__init__(env)
+        _mark_actions(self, "ShapedReward")
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         before, played, (obs, _, terminated, truncated, info) = self.watched_step(actions)
@@ -151,6 +163,7 @@ class ShapedReward(SingleForm):
         super().__init__(
             env, cycling_at_shutdown=cycling_at_shutdown, water_value=water_value, scale=scale
         )
+        _mark_actions(self, "ShapedReward")
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

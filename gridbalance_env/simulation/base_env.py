@@ -1,9 +1,10 @@
 """What the single and the vector environments do alike around their simulator."""
 
+import contextlib
 import dataclasses
 import os
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -95,18 +96,18 @@ class BaseEnv:
     def spec(self, spec: Any) -> None:
         self._spec = spec and dataclasses.replace(spec, kwargs=_plain(spec.kwargs))
 
-    @property
-    def _subclass(self) -> str | None:
-        """The name of a user's own subclass. Scoring reads it, even from another process."""
-        return None if type(self).__module__.startswith("gridbalance_env.") else type(self).__name__
-
     def set_start_rule(self, rule: StartRule | None) -> None:
         """Replace the default start of later episodes. `ScatteredStarts` uses this."""
         self._simulator.start_rule = rule
 
-    def adopt(self, simulator: Any) -> None:
-        """Run on another simulator from now on. Scoring plays a user's wrappers this way."""
-        self._simulator = simulator
+    @contextlib.contextmanager
+    def running_on(self, simulator: Any) -> Iterator[None]:
+        """Run on another simulator for a while. Scoring plays a user's wrappers this way."""
+        own, self._simulator = self._simulator, simulator
+        try:
+            yield
+        finally:
+            self._simulator = own
 
     def _frame(self, env: int) -> Any:
         """One copy's dispatch over the last 24 hours of its episode."""

@@ -1,8 +1,7 @@
 """Our wrappers write their arguments on the spaces that they make.
 
 A saved model keeps its spaces and loses its environment. A space's size alone cannot tell one menu
-of ten orders from another, or the continuous menu from no menu. The environment marks its own
-actions too, so a model with no mark at all is known to be from before there were any.
+of ten orders from another, or the continuous menu from no menu.
 """
 
 from typing import Any

@@ -4,8 +4,11 @@ This is the one module that relies on parts of numba which it does not document:
 and `no_cfunc_wrapper`, and the making of an array. The tests fail if they change.
 """
 
+import functools
 import operator
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -16,7 +19,7 @@ from numba.types import Array, UniTuple, float64, intp, void
 from numpy.typing import NDArray
 
 from gridbalance_env.support.digests import code_digest
-from gridbalance_env.support.files import cache_folder, can_write_in
+from gridbalance_env.support.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +30,16 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,  # no kernel is passed around as a value
 }
 INLINED = _OPTIONS | {"_nrt": False, "forceinline": True}  # as `inner_kernel` explains
+
+
+@functools.cache
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -40,7 +53,7 @@ def _compile(function: Function, **options: Any) -> Function:
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return numba.njit(nogil=True, cache=can_write_in(folder), **_OPTIONS | options)(function)
+        return numba.njit(nogil=True, cache=_is_writable(folder), **_OPTIONS | options)(function)
     finally:
         numba.config.CACHE_DIR = previous
 

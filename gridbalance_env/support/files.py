@@ -30,21 +30,15 @@ def _is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
 
 
-def can_write_in(folder: Path) -> bool:
-    """Whether files can be written in a folder, once it has been made."""
-    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
-    return nearest.is_dir() and os.access(nearest, os.W_OK)
-
-
 def check_writable(path: PathLike) -> None:
     """Raise now if `path` could not be written after a long computation."""
     path = Path(path)
     if path.is_dir():
         raise GridBalanceError(f"Cannot write {path}: it is a folder. Give a file name.")
-    if not _is_stream(path) and not can_write_in(path.parent):
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not _is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise GridBalanceError(
-            f"Cannot write {path}: {path.absolute().parent} is not a writable folder. Choose "
-            "another place."
+            f"Cannot write {path}: {folder} is not a writable folder. Choose another place."
         )
 
 

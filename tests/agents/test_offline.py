@@ -83,7 +83,6 @@ def drawing_policies():
     }
 
 
-@pytest.mark.usefixtures("brief_probes")
 @pytest.mark.parametrize("name", ["random", "menu", "masked", "dqn", "ours"])
 def test_an_actions_chance_is_how_often_it_is_taken(name):
     policy = drawing_policies()[name]

@@ -6,7 +6,7 @@ import agents
 from agents import score_cache
 from tests.support import run_json
 
-pytestmark = pytest.mark.usefixtures("in_empty_folder", "brief_probes", "rough_pictures")
+pytestmark = pytest.mark.usefixtures("in_empty_folder", "quickly")
 
 
 def compared(*options):

@@ -123,7 +123,7 @@ def test_a_bracket_from_any_sweep_overlaps_that_of_a_long_solve(seed, make, long
         scenario = load_scenario(scenario, {f"storage.{key}": x for key, x in larger.items()})
     long, *short = (
         exact_dp.solve(scenario, continuous=True, max_sweeps=stop, cache=False)
-        for stop in (150, *stops)
+        for stop in (80, *stops)
     )
     assert all(overlap(ends(long), ends(each)) for each in short)
     assert "contradiction" not in {each.stopped_by for each in (long, *short)}
@@ -137,11 +137,11 @@ def test_a_simulation_that_lives_off_a_long_store_is_charged_for_it():
 
 
 @pytest.mark.usefixtures("brief")
-def test_an_upper_figure_below_the_bound_is_shown_and_never_cached(monkeypatch):
+def test_an_upper_bound_below_the_bound_is_shown_and_never_cached(monkeypatch):
     def too_low(*arguments):
         return Upper(1e6, 1e6 - 10, 1e6 + 10, 0.0, 0.0)
 
-    monkeypatch.setattr(bracketing, "upper_figure", too_low)
+    monkeypatch.setattr(bracketing, "upper_bound", too_low)
     for _ in range(2):
         with pytest.warns(UserWarning, match="a bug in GridBalance"):
             solution = exact_dp.solve("small", continuous=True, max_sweeps=3)

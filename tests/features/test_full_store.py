@@ -46,6 +46,7 @@ def test_a_full_stores_mask_rules_out_charging():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["rule", "myopic", "optimal", "charging"])
+@pytest.mark.usefixtures("briefly_tuned_rule")
 def test_an_exact_regret_is_the_cost_above_the_optimum(name):
     solution = exact_dp.solve(STOPPING, 1e-10)
     own = {"optimal": lambda obs: solution.policy.predict(obs)[0], "charging": lambda obs: [4, 4]}

@@ -18,8 +18,8 @@ from gridbalance_env import FlatAction, GridBalanceError, family_grid
 from gridbalance_env.scenario.family import context_of
 from tests.support import run, run_json
 
-pytestmark = pytest.mark.usefixtures("brief_probes")
 ID = "GridBalanceFamily-v0"
+GRID_3 = context_of(family_grid(3))
 TINY = {"envs": 16, "batch_size": 16, "layers": [8, 8], "learning_rate": 0.05}
 
 
@@ -28,14 +28,16 @@ def solution():
     return exact_dp.solve("family-3")
 
 
+@exact_dp.DeterministicPolicy
 def by_context(obs):
     """Keeps more blocks running where peakers cost more."""
     order = np.rint(8 * obs[..., 16] - 9 * obs[..., 0]).astype(int)
     return np.stack([9 + order, np.ones_like(order)], axis=-1)
 
 
+@exact_dp.DeterministicPolicy
 def on_grid_3(obs):
-    context = np.broadcast_to(context_of(family_grid(3)), (*obs.shape[:-1], 7))
+    context = np.broadcast_to(GRID_3, (*obs.shape[:-1], 7))
     return by_context(np.concatenate([obs, context], axis=-1))
 
 
@@ -47,6 +49,7 @@ class ReadsTheGrid(gym.Wrapper):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_samples")
 def test_a_score_on_one_grid_of_the_family_is_exact(solution):
     make_env = functools.partial(gym.make, ID, grids=[3])
     found = exact_dp.score(by_context, solution, env=make_env)
@@ -66,6 +69,7 @@ def test_several_grids_are_sent_to_the_suite(make):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("context", [True, False])
+@pytest.mark.usefixtures("short_samples")
 def test_a_models_spaces_give_it_the_context_of_the_grid_that_is_named(context, solution, tmp_path):
     envs = agents.make_vec_env(ID, 2, wrapper_class=FlatAction, context=context)
     model = PPO("MlpPolicy", envs, n_steps=8, batch_size=16, n_epochs=1, seed=0).learn(16)
@@ -177,6 +181,7 @@ def test_a_suite_that_makes_no_sense_is_refused(arguments, message):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("in_empty_folder", "rough_pictures")
+@pytest.mark.usefixtures("briefly_tuned_rule")
 def test_the_suite_scores_one_agent_on_unseen_grids_and_on_its_own(solution):
     flags = "--family", "--grid", "family-3", "--baseline", "rule", "--no-shipped"
     entry = "--agent", f"{__name__}:by_context", "--training-grids", 1, "--steps", 0

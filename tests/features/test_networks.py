@@ -61,9 +61,9 @@ def as_grid(network, zone):
 
 def test_zones_without_flows_have_the_brackets_of_their_single_grids():
     network = load_network(with_line(0))
-    grids = [ends(solved(as_grid(network, zone))) for zone in network.zones]
+    grids = [ends(solved(as_grid(network, zone), 16)) for zone in network.zones]
     one_zone = network.to_dict() | {"zone": network.to_dict()["zone"][:1], "line": []}
-    for found, expected in (solved(one_zone), grids[0]), (solved(network), sum(grids)):
+    for found, expected in (solved(one_zone, 16), grids[0]), (solved(network, 20), sum(grids)):
         low, high = ends(found)
         assert low < expected[1] and expected[0] < high < 1.002 * low
 
@@ -75,7 +75,7 @@ def test_the_bracket_holds_that_of_a_separate_program(optimum):
 
 def test_a_lines_worth_is_the_slope_of_the_optimum(optimum):
     (line,) = exact_dp.operation(optimum).lines.values()
-    narrow, wide = (solved(with_line(gw)).upper_usd_per_day for gw in (0.5, 0.7))
+    narrow, wide = (solved(with_line(gw), 14).upper_usd_per_day for gw in (0.5, 0.7))
     assert line["usd_per_mw_day"] == pytest.approx((narrow - wide) / 200, rel=0.2)
 
 
@@ -87,6 +87,7 @@ def test_every_built_in_fleet_cycles_and_every_line_fills_and_empties(name):
 
 
 @pytest.mark.usefixtures("briefly_tuned_mpc")
+@pytest.mark.usefixtures("short_samples")
 def test_the_baselines_rank_as_expected(optimum, monkeypatch):
     monkeypatch.setattr("agents.baselines.simple._TOLERANCE", 1e-2)
     policies = {name: agents.baseline(name, "two-zones") for name in ("always-on", "alone", "mpc")}
@@ -97,7 +98,6 @@ def test_the_baselines_rank_as_expected(optimum, monkeypatch):
         agents.baseline("rule", "two-zones")
 
 
-@pytest.mark.usefixtures("brief_probes")
 def test_a_gap_is_the_mean_of_the_recorded_regrets_and_of_the_plain_costs(optimum):
     action = [1, 0, 1, 0, 0.5]
     score = exact_dp.score(lambda obs: action, optimum, days=128)
@@ -112,6 +112,7 @@ def test_a_gap_is_the_mean_of_the_recorded_regrets_and_of_the_plain_costs(optimu
     assert regret == pytest.approx(cost - optimum.usd_per_day, rel=0.03)
 
 
+@pytest.mark.usefixtures("short_samples")
 def test_a_model_is_scored_as_it_trains_and_from_the_command_line(
     optimum, tmp_path, rough_pictures
 ):
@@ -155,6 +156,7 @@ def test_a_stored_network_and_its_solution_open():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_samples")
 def test_the_script_trains_ppo_and_scores_it(optimum, tmp_path, monkeypatch, capsys):
     optimum.save(kept := tmp_path / "optimum.npz")
     options = ["--steps", "1", "--solution", str(kept), "--days", "16", "--out", str(tmp_path)]

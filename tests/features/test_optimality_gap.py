@@ -74,10 +74,9 @@ def test_recorded_steps_add_up_to_the_gap(small_continuous, rule, scores):
     assert 96 * np.mean(usd[96:]) == pytest.approx(gap, rel=0.05)
 
 
-@pytest.mark.usefixtures("brief_probes")
 @pytest.mark.filterwarnings("ignore:.*had not settled")
-def test_the_callback_logs_the_gap(small_continuous, monkeypatch):
-    monkeypatch.setattr("exact_dp.scoring.scorer.DAYS", 32)
+@pytest.mark.usefixtures("short_samples")
+def test_the_callback_logs_the_gap(small_continuous):
     env = gym.make("GridBalanceContinuous-v0", scenario="small")
     model = PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=0)
     callback = exact_dp.regret_callback(small_continuous)
@@ -104,6 +103,7 @@ def test_the_commands_lead_with_the_gap(small_continuous, scores):
 
 @pytest.mark.usefixtures("in_empty_folder", "rough_pictures")
 def test_the_continuous_suite_ranks_by_the_gap(small_continuous, monkeypatch, tmp_path):
+    monkeypatch.setattr("exact_dp.scoring.scorer.DAYS", 128)
     mine = agents.Entry("sddp", {"small": small_continuous.policy}, steps=0)
     standings = agents.suite([mine], grids=["small"], baselines=[], continuous=True)
     gaps = {e["name"]: e["grids"]["small"]["optimality_gap_usd_per_day"] for e in standings.entries}

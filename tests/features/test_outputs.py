@@ -18,7 +18,7 @@ from gridbalance_env.support.outputs import RECORD_NAME, saving
 from gridbalance_studies import read_series
 from tests.support import DATA, SMALL_MARKET, hourly_frame, rows_of, run
 
-pytestmark = pytest.mark.usefixtures("rough_pictures", "in_empty_folder")
+pytestmark = pytest.mark.usefixtures("quickly", "in_empty_folder")
 COMMANDS = [
     ("solve small --out thesis.docx", "thesis.docx"),
     ("solve small --horizon 3 --out thesis.docx", "thesis.docx"),

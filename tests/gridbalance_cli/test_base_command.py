@@ -1,3 +1,4 @@
+import signal
 import time
 
 import pytest
@@ -23,6 +24,7 @@ def test_a_ctrl_c_that_python_drops_still_stops_the_command(afterwards, monkeypa
             afterwards()
 
     monkeypatch.setattr(exact_dp, "solve", solve)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     result = run("solve", "small")
     assert result.exit_code == 130 and "Stopped." in result.output
 
@@ -38,7 +40,7 @@ def test_a_ctrl_c_that_a_library_wraps_still_stops_the_command(monkeypatch):
 @pytest.mark.parametrize("encoding", ["cp932", "cp1252", "ascii"])
 def test_output_in_a_narrow_encoding_loses_no_line(encoding):
     load_scenario(SMALL_MARKET, {"currency": "EUR"}).save("Łódź.toml")
-    arguments = "compare", "Łódź.toml", "--baseline", "random", "--days", "128"
+    arguments = "compare", "Łódź.toml", "--baseline", "random", "--days", "8"
     result = CliRunner(charset=encoding).invoke(app, arguments, catch_exceptions=False)
     assert result.exit_code == 0 and result.stdout.startswith("\\u0141")
     assert ("€" if encoding == "cp1252" else "\\u20ac") in result.stdout

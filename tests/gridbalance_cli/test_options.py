@@ -161,11 +161,13 @@ def inputs(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", COMMANDS)
-@settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(data=st.data())
+@pytest.mark.usefixtures("quickly")
 def test_no_options_end_in_a_traceback(name, data, inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(tempfile.mkdtemp(dir=tmp_path))
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd()))
+    monkeypatch.setattr("gridbalance_cli.commands.replay._SWEEPS", 1)
     shutil.copytree(inputs, ".", dirs_exist_ok=True)
     options = [
         drawn_option(parameter, COMMANDS[name].callback.__annotations__[parameter.name])

@@ -157,7 +157,7 @@ def test_rendering_shows_the_dispatch():
 
 @pytest.mark.slow
 def test_importing_needs_no_torch():
-    code = "import sys, gridbalance_env.data, exact_dp, agents; print('torch' in sys.modules)"
+    code = "import sys, gridbalance_studies, exact_dp, agents; print('torch' in sys.modules)"
     assert python(code).strip() == "False"
 
 

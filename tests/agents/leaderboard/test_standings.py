@@ -18,8 +18,6 @@ from gridbalance_env import ActionMenu, GridBalanceError, ShapedReward, assist, 
 from tests.by_hand import small_env
 from tests.support import ROOT, run_json
 
-pytestmark = pytest.mark.usefixtures("brief_probes")
-
 
 def start_all(obs):
     return [8, 1]

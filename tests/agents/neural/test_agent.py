@@ -64,7 +64,8 @@ def listed(entry, grid):
 @pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
 def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
     policies = {"ppo": agents.load_agent("ppo", grid), "rule": agents.baseline("rule", grid)}
-    scores = {score.name: score for score in exact_dp.compare(policies, grid)}
+    solution = exact_dp.solve(grid)
+    scores = {name: exact_dp.score(policy, solution) for name, policy in policies.items()}
     ppo = scores["ppo"]
     assert ppo.method == "exact"
     assert ppo.regret_ci95[1] < listed("rule", grid)

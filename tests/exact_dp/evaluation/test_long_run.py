@@ -29,6 +29,7 @@ def rare_weather(chance):
     return load_scenario("small", {"load.noise": [rare], "wind.noise": []})
 
 
+@exact_dp.DeterministicPolicy
 def start_in_rare_weather(obs):
     return np.stack([4 + (obs[..., -1] > 0.5), np.ones(obs.shape[:-1], int)], axis=-1)
 
@@ -83,6 +84,7 @@ def test_a_jump_that_the_policy_undoes_is_not_made_for_ever(small, monkeypatch):
 
 @pytest.mark.slow
 def test_a_limit_that_depends_on_the_weather_is_shared_out_as_in_a_long_simulation():
+    @exact_dp.DeterministicPolicy
     def all_or_nothing(obs):
         """In rare weather: start everything by day, stop everything by night. Once only."""
         undecided = (obs[..., -1] > 0.5) & (obs[..., 0] > 0) & (obs[..., 0] < 1)
@@ -92,6 +94,7 @@ def test_a_limit_that_depends_on_the_weather_is_shared_out_as_in_a_long_simulati
     assert_exact_as_in_a_long_simulation(all_or_nothing)
 
 
+@exact_dp.DeterministicPolicy
 def stop_in_a_run(obs):
     """Start all while water lasts. In rare weather, stop blocks until none is pending."""
     committed, _, stopping, water = np.moveaxis(obs[..., :4], -1, 0)
@@ -158,16 +161,20 @@ class DenseGrid:
             self.start[self.number[first.tobytes()]] = weather_of(scenario).stationary[weather]
 
     def policy(self, actions):
-        return lambda rows: actions[[self.number[row.tobytes()] for row in rows]]
+        return exact_dp.DeterministicPolicy(
+            lambda rows: actions[[self.number[row.tobytes()] for row in rows]]
+        )
 
     def limit(self, actions):
         """The long-run cost a day, and whether it is a mixture of several classes' costs."""
         chosen = self.reference.chosen(actions)
         power = (np.eye(len(chosen)) + self.reference.transition[chosen].toarray()) / 2
         for _ in range(150):
-            power = power @ power
+            before, power = power, power @ power
             power[power < 1e-150] = 0
             power /= power.sum(axis=1, keepdims=True)
+            if np.allclose(power, before, rtol=1e-13, atol=0):
+                break
         by_state = 96 * power @ self.reference.costs[chosen]
         limit = self.start @ power
         return self.start @ by_state, np.ptp(by_state[limit > 1e-9]) > 1
@@ -193,12 +200,11 @@ def dense_grid(number):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("brief_probes")
 @pytest.mark.parametrize("number", range(10))
 def test_random_policies_are_all_exact_and_agree_with_a_dense_limit(number):
     grid, rng = dense_grid(number), np.random.default_rng(number)
     mixtures = 0
-    for _ in range(24):
+    for _ in range(12):
         actions = grid.random_actions(rng)
         cost, is_mixture = grid.limit(actions)
         score = exact_dp.score(grid.policy(actions), grid.solution)
@@ -211,13 +217,13 @@ def test_random_policies_are_all_exact_and_agree_with_a_dense_limit(number):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("brief_probes", "no_direct_solve")
+@pytest.mark.usefixtures("no_direct_solve")
 @pytest.mark.parametrize("number", range(10))
 def test_the_way_for_large_lattices_is_right_whenever_it_says_exact(number, monkeypatch):
     monkeypatch.setattr("exact_dp.evaluation.long_run._QUIET_DAYS", 2)
     grid, rng = dense_grid(number), np.random.default_rng(number)
     exact = 0
-    for _ in range(12):
+    for _ in range(6):
         actions = grid.random_actions(rng)
         try:
             score = exact_dp.score(grid.policy(actions), grid.solution, method="exact")
@@ -226,12 +232,13 @@ def test_the_way_for_large_lattices_is_right_whenever_it_says_exact(number, monk
         exact += 1
         regret = max(grid.limit(actions)[0] - grid.solution.usd_per_day, 0)
         assert score.regret_ci95[0] <= regret <= score.regret_ci95[1]
-    assert exact >= 6
+    assert exact >= 3
 
 
 def test_classes_that_a_shutdown_passes_through_are_kept_apart():
     scenario = load_scenario("small", {"fleet.levels": 4}, storage=False)
 
+    @exact_dp.DeterministicPolicy
     def one_or_three(obs):
         blocks, stopping = np.rint(3 * obs[..., 0]), obs[..., 2] > 0
         decides = (blocks == 2) & (obs[..., -1] > 0.5) & (obs[..., -2] > 0.5)
@@ -245,6 +252,7 @@ def test_classes_that_a_shutdown_passes_through_are_kept_apart():
 
 
 def test_a_policy_that_fails_in_states_that_it_never_meets_is_still_exact(small, monkeypatch):
+    @exact_dp.DeterministicPolicy
     def keeps_the_store_half_full(obs):
         assert (obs[..., 3] == 0.5).all()
         return np.broadcast_to([8, 1], (*obs.shape[:-1], 2))

@@ -66,7 +66,7 @@ def test_a_policy_that_sees_the_future_gets_the_paired_figure(small):
 def test_a_store_that_the_optimum_is_still_draining_raises_no_alarm():
     scenario = load_scenario("small", storage_gwh=100)
     policy = agents.baseline("always-on", scenario)
-    score = exact_dp.score(policy, scenario, days=256)
+    score = exact_dp.score(policy, exact_dp.solve(scenario, 1e-3), days=256)
     assert set(score.regret_by_decision) == {"capacity", "storage"}
 
 
@@ -85,7 +85,6 @@ def test_the_episode_regret_is_the_return_below_the_horizons_optimum(small):
     assert exact_dp.score(policy, small, days=8).episode_regret_usd is None
 
 
-@pytest.mark.usefixtures("brief_probes")
 @pytest.mark.parametrize(
     "wrapper", [ShapedReward, lambda env: gym.wrappers.TransformReward(env, abs)]
 )

@@ -18,7 +18,9 @@ from exact_dp.scoring import scorer
 from gridbalance_env import FlatAction, GridBalanceError, load_scenario
 from tests.support import random_market, random_scenario, random_solar_scenario
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_probes")]
+pytestmark = [
+    pytest.mark.slow,
+]
 SEEDS = st.integers(0, 10**4)
 KINDS = st.sampled_from([random_scenario, random_solar_scenario, random_market])
 TINY = random_scenario(4)

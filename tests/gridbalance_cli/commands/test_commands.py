@@ -43,6 +43,7 @@ def test_solve(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_samples")
 def test_compare_reports_seeds_and_keeps_names_as_text(tmp_path):
     run_json("train", "small", "--seed", 1, "--seed", 2, "--steps", 512, "--curve", "--out", "runs")
     names = ["<script>", "=1+1", r"$\bad{$"]
@@ -123,6 +124,7 @@ def test_bad_input_ends_in_a_message_and_a_failure():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("briefly_tuned_rule")
 def test_the_commands_report_a_markets_prices_emissions_and_sources(tmp_path):
     solved = run_json("solve", SMALL_MARKET, "--breakdown")
     (row,) = run_json("sweep", SMALL_MARKET, "--vary", "wind_scale=1")["rows"]
@@ -137,7 +139,7 @@ def test_the_commands_report_a_markets_prices_emissions_and_sources(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("in_empty_folder", "rough_pictures")
+@pytest.mark.usefixtures("in_empty_folder")
 def test_a_reports_figures_are_written_as_svg_and_pdf(tmp_path):
     for _ in range(2):  # the second run keeps no earlier file
         run_json("compare", "small", "--baseline", "always-on", "--figures", "paper/figures")

@@ -52,7 +52,9 @@ def test_jax_and_numba_give_the_same_step(case, seed):
     simulator, actions = played(*case, seed)
     states = states_of(simulator, params)
     np.testing.assert_allclose(jax.vmap(env.get_obs)(states), simulator.observe(), atol=1e-6)
-    _, after, reward, _, _, info = jax.vmap(env.step)(jax.random.split(KEY, 32), states, actions)
+    _, after, reward, _, _, info = jax.jit(jax.vmap(env.step))(
+        jax.random.split(KEY, 32), states, actions
+    )
     expected = dict(zip(simulator.info_keys, simulator.step(actions)[1], strict=True))
     scale = abs(expected["cost_usd"]).max()
     for key, values in expected.items():
@@ -80,7 +82,7 @@ def test_gradients_match_finite_differences_and_are_finite_with_nothing_running(
             _, state, first, *_ = env.step(KEY, state, action, own)
             return first + env.step(KEY, state, action, own)[2]
 
-        gradient = jax.jit(jax.grad(reward, (0, 1, 2)))
+        gradient, compiled = jax.jit(jax.grad(reward, (0, 1, 2))), jax.jit(reward)
         generator = np.random.default_rng(0)
         for _ in range(8):
             action = generator.uniform(-0.2, 0.2, env.num_actions)
@@ -91,7 +93,7 @@ def test_gradients_match_finite_differences_and_are_finite_with_nothing_running(
             prices = jax.tree.map(jnp.zeros_like, params.grid)
             ways += (prices._replace(linear_price=params.grid.linear_price),)
             ends = [
-                reward(*jax.tree.map(lambda x, way, h=h: x + h * way, point, ways))
+                compiled(*jax.tree.map(lambda x, way, h=h: x + h * way, point, ways))
                 for h in (-1e-7, 1e-7)
             ]
             slope = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient(*point), ways)))
@@ -100,7 +102,9 @@ def test_gradients_match_finite_differences_and_are_finite_with_nothing_running(
     env, params = jax_env.make(*case)
     env = env.with_transition_gradients()
     start = env.reset(KEY)[1]
-    found = jax.grad(reward, (0, 1, 2))(jnp.zeros(env.num_actions), 0 * start.plant, params.grid)
+    found = jax.jit(jax.grad(reward, (0, 1, 2)))(
+        jnp.zeros(env.num_actions), 0 * start.plant, params.grid
+    )
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found))
 
 

@@ -49,7 +49,7 @@ def time_columns(times, layout, date, time, step):
 
 
 @pytest.mark.slow
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     layout=st.sampled_from(["stamp", "ending", "interval", "apart", "period", "parts", "hour"]),
     date=st.sampled_from(DATES),

@@ -11,9 +11,11 @@ from gridbalance_studies.replication.published import WIND_SCALES, extra_cost_er
 from tests.support import ROOT
 
 
-def extra_costs(name, table, fleet, scales):
+def extra_costs(name, table, fleet, scales, tol=1e-6):
     def cost(scale, policy):
-        return exact_dp.solve(variant(load_scenario(name), table, fleet, scale, policy)).usd_per_day
+        return exact_dp.solve(
+            variant(load_scenario(name), table, fleet, scale, policy), tol
+        ).usd_per_day
 
     calm = cost(0, "priority")
     return [
@@ -38,7 +40,9 @@ def test_known_cells(table, fleet, scale, millions):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "rms"), [("miso-coal-fitted", 0.085), ("miso-paper", 0.017)])
 def test_the_fitted_scenarios_match_table_1(name, rms):
-    rows = [row for fleet in ("coal", "ngcc") for row in extra_costs(name, 1, fleet, WIND_SCALES)]
+    rows = [
+        row for fleet in ("coal", "ngcc") for row in extra_costs(name, 1, fleet, WIND_SCALES, 1e-4)
+    ]
     assert np.sqrt(np.mean(extra_cost_errors(rows) ** 2)) == pytest.approx(rms, abs=0.001)
 
 
@@ -47,7 +51,7 @@ def test_miso_paper_matches_table_2_which_it_never_saw():
     rows = [
         row
         for fleet in ("coal", "ngcc")
-        for row in extra_costs("miso-paper", 2, fleet, WIND_SCALES)
+        for row in extra_costs("miso-paper", 2, fleet, WIND_SCALES, 1e-4)
     ]
     assert np.sqrt(np.mean(extra_cost_errors(rows) ** 2)) == pytest.approx(0.024, abs=0.001)
 

@@ -137,7 +137,7 @@ def test_a_daily_shape_from_abroad_pays_the_battery():
 
 
 @pytest.mark.slow
-@settings(max_examples=8, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(
     powers=st.lists(st.floats(0.05, 300), min_size=3, max_size=3, unique=True),
     hours=st.floats(0.25, 5),

@@ -49,11 +49,13 @@ def test_it_learns_through_the_api_alone_and_counts_every_step(small):
         learner.train_once(rollout / 150)
     assert learner.steps == envs.steps == 150 * 16 * 256
 
+    @exact_dp.DeterministicPolicy
     def greedy(obs):
         for weight, bias in learner.acting_layers()[:-1]:
             obs = np.maximum(obs @ weight.T + bias, 0)
         weight, bias = learner.acting_layers()[-1]
-        return obs @ weight.T + bias
+        orders, moves = np.hsplit(obs @ weight.T + bias, [9])
+        return np.column_stack([orders.argmax(axis=1), moves.argmax(axis=1)])
 
     always_on = exact_dp.score(agents.baseline("always-on", "small"), small).regret_usd_per_day
     assert exact_dp.score(greedy, small).regret_usd_per_day < always_on / 50

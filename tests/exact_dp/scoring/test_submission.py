@@ -1,7 +1,6 @@
 """A model's wrappers and statistics, from its environment, its zip and what its owner gives."""
 
 import copy
-import functools
 
 import gymnasium as gym
 import numpy as np
@@ -17,8 +16,6 @@ import exact_dp
 from gridbalance_env import ActionMenu, FlatAction, GridBalanceError, assist
 from tests.by_hand import assert_scored_as_by_hand, burn_in_of, costs_by_hand, small_env
 from tests.support import run_json
-
-pytestmark = pytest.mark.usefixtures("brief_probes")
 
 
 def trained(env, seed=0):
@@ -65,12 +62,12 @@ def test_gymnasiums_normaliser_is_taken_from_a_live_model_and_left_alone(small, 
     assert score.method == "exact" and "NormalizeObservation" in score.reading
     assert env.obs_rms.count == statistics.count and env.update_running_mean
     fresh = {"env": lambda: normalised(small_env())}
-    assert exact_dp.score(model, small, **fresh).regret_usd_per_day == score.regret_usd_per_day
 
     model.save(path := tmp_path / "mine.zip")
     restored = exact_dp.score(path, small, env=lambda: frozen(small_env()))
     assert restored.regret_usd_per_day == score.regret_usd_per_day
     for policy, terms in (
+        (model, fresh),
         (path, {}),
         (path, fresh),
         (path, {"wrapper": assist}),
@@ -86,9 +83,6 @@ def test_every_handle_on_a_live_model_finds_its_statistics(small):
     model = trained(VecNormalize(vector(assist)))
     assert_same_day(exact_dp.score(model), model, under(model.env, assist))
     score = exact_dp.score(model, small)
-    greedy = functools.partial(model.predict, deterministic=True)
-    for handle in model.predict, greedy:
-        assert exact_dp.score(handle, small).regret_usd_per_day == score.regret_usd_per_day
     given = exact_dp.score(model, small, env=lambda: assist(small_env()))
     assert given.regret_usd_per_day == score.regret_usd_per_day
     with pytest.raises(GridBalanceError, match="change them already"):
@@ -112,13 +106,14 @@ def test_a_model_loaded_without_its_statistics_is_refused(small, tmp_path):
     assert exact_dp.score(loaded, small).regret_usd_per_day == regret
 
 
-def test_one_file_of_statistics_serves_only_the_zip_that_it_was_saved_with(small, tmp_path):
+def test_a_file_of_statistics_serves_only_the_zip_that_it_was_saved_with(small, tmp_path):
     for seed in range(2):
         model = trained(VecNormalize(vector()), seed)
         model.save(tmp_path / f"seed-{seed}.zip")
-    model.env.save(tmp_path / "vecnormalize.pkl")
+    for seed in range(2):
+        model.env.save(tmp_path / f"seed-{seed}_vecnormalize.pkl")
     assert_same_day(exact_dp.score(tmp_path / "seed-1.zip", small), model, under(model.env))
-    with pytest.raises(GridBalanceError, match="seed-0_vecnormalize.pkl"):
+    with pytest.raises(GridBalanceError, match="seed-0: Its statistics.*not saved with"):
         agents.suite([agents.Entry("mine", {"small": tmp_path})], grids=["small"])
 
 
@@ -154,14 +149,14 @@ def test_a_zip_keeps_its_own_menu(small, tmp_path, wrap, continuous):
         assert_same_day(score, model, wrap, continuous)
 
 
-def test_a_menu_that_is_known_by_its_size_alone_draws_a_warning(small):
+def test_a_menu_that_is_known_by_its_size_alone_is_refused(small):
     class Holds:
         action_space = gym.spaces.MultiDiscrete([10, 3])
 
         def predict(self, obs):
             return [7, 1], None
 
-    with pytest.warns(UserWarning, match="by their number alone"):
+    with pytest.raises(GridBalanceError, match="its wrappers are missing"):
         exact_dp.score(Holds(), small, days=8)
 
 
@@ -182,11 +177,11 @@ def test_a_live_model_on_another_scenario_draws_a_warning(small):
         assert_same_day(exact_dp.score(model, small), model, assist)
 
 
-def test_copies_in_other_processes_show_their_wrappers_by_name(small):
+def test_copies_in_other_processes_need_env(small):
     env = SubprocVecEnv([lambda: doubled(small_env())], "fork")
     model = trained(env)
-    with pytest.raises(GridBalanceError, match="has TransformObservation"):
-        exact_dp.score(model)
+    with pytest.raises(GridBalanceError, match="other processes.*env=make_env"):
+        exact_dp.score(model, small)
     assert_same_day(exact_dp.score(model, env=lambda: doubled(small_env())), model, doubled)
     env.close()
 

@@ -7,7 +7,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from gymnasium.wrappers import TimeLimit, TransformAction, TransformObservation
+from gymnasium.wrappers import (
+    NormalizeObservation,
+    TimeLimit,
+    TransformAction,
+    TransformObservation,
+)
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
@@ -16,11 +21,6 @@ from torch.distributions import Categorical, Normal, TanhTransform, TransformedD
 import exact_dp
 from gridbalance_env import GridBalanceError
 from tests.by_hand import assert_scored_as_by_hand, regret_by_hand, small_env
-
-pytestmark = [
-    pytest.mark.usefixtures("brief_probes"),
-    pytest.mark.filterwarnings("error::exact_dp.InferenceWarning"),
-]
 
 
 def assert_exact_as_by_hand(policy, small, act, wrap=lambda env: env):
@@ -42,11 +42,10 @@ def test_a_sac_actor_is_never_scored_without_its_tanh_in_silence(small):
     def act(obs):
         return torch.tanh(actor(obs)[0]).numpy()
 
-    with pytest.warns(
-        exact_dp.InferenceWarning,
-    ) as caught:
+    with pytest.raises(GridBalanceError, match=r"return torch.tanh\(output\[0\]\)"):
         exact_dp.score(actor, small, continuous=True, days=8)
-    assert any("torch.tanh(output[0])" in str(warning.message) for warning in caught)
+    with pytest.raises(GridBalanceError, match=r"return torch.tanh\(output\)"):
+        exact_dp.score(lambda obs: actor(obs)[0], small, continuous=True, days=8)
     assert_scored_as_by_hand(squashed, small, lambda: act, continuous=True)
 
 
@@ -62,8 +61,6 @@ def test_scores_and_distributions_count_from_the_spaces_start(small):
         return torch.eye(3)[act(obs) + 1]
 
     assert_exact_as_by_hand(lambda obs: Categorical(scores(obs)), small, act, wrap)
-    with pytest.warns(exact_dp.InferenceWarning, match=r"argmax\(-1\) \+ -1"):
-        assert_exact_as_by_hand(scores, small, act, wrap)
 
 
 @pytest.mark.slow
@@ -139,45 +136,51 @@ def test_a_wrapper_that_changes_the_grid_is_refused_for_that_reason():
         exact_dp.score(lambda obs: [8, 1], env=lambda: ChangesGrid(small_env()))
 
 
-class Lagging:
-    """Acts on the weather of the period before, which it keeps in a large array."""
+class SharedMemory(gym.ObservationWrapper):
+    """All its copies keep their last observation in one place."""
 
-    def __init__(self, best, memory):
-        self.best = best
-        self.memory = memory
+    last = np.zeros(11, np.float32)
 
-    def predict(self, obs):
-        assert obs.ndim == 1
-        before = np.array(self.memory[:2].tolist(), np.float32)
-        self.memory[:2] = torch.tensor(obs[9:]) if torch.is_tensor(self.memory) else obs[9:]
-        return self.best.predict(np.concatenate([obs[:9], before]))
+    def reset(self, **options):
+        self.last[:] = 0
+        return super().reset(**options)
 
-
-@pytest.mark.parametrize(
-    "memory", [lambda: np.zeros(200_000), lambda: torch.nn.Parameter(torch.zeros(2), False)]
-)
-def test_memory_in_a_large_array_or_a_parameter_is_each_streams_own(small, memory):
-    def make_actor():
-        agent = Lagging(small.policy, memory())
-        return lambda obs: agent.predict(obs)[0]
-
-    policy = Lagging(small.policy, memory())
-    score = assert_scored_as_by_hand(policy, small, make_actor)
-    assert score.method == "sampled" and not policy.memory.any()
+    def observation(self, observation):
+        self.last[:] = 0.5 * self.last + 0.5 * observation
+        return self.last.copy()
 
 
-def test_a_count_in_a_large_array_is_seen(small):
-    class Tires:
-        def __init__(self):
-            self.visits = np.zeros(200_000)
+def test_wrappers_that_share_a_memory_play_their_streams_in_turn(small):
+    def act(obs):
+        return np.array([3 + int(7 * obs.sum()) % 3, 1])
 
-        def predict(self, obs):
-            self.visits[0] += 1
-            return np.broadcast_to(
-                [8 if self.visits[0] < 2000 else 0, 1], (*obs.shape[:-1], 2)
-            ), None
+    score = assert_scored_as_by_hand(act, small, lambda: act, SharedMemory, wrapper=SharedMemory)
+    assert score.method == "sampled"
 
-    assert exact_dp.score(Tires(), small, method="auto", days=8).method == "sampled"
+
+def test_one_long_run_plays_in_the_very_environment_that_is_given(small):
+    env = small_env()
+
+    def peeking(obs):
+        return [7 - round(4 * env.unwrapped.observe()[0]), 1]
+
+    def wrapped():
+        return gym.Wrapper(env)
+
+    first, second = (
+        exact_dp.score(policy, small, env=wrapped, method="sampled", days=8)
+        for policy in (peeking, lambda obs: [7 - round(4 * obs[0]), 1])
+    )
+    assert first.regret_usd_per_day == second.regret_usd_per_day
+    with pytest.raises(GridBalanceError, match="same environment twice"):
+        exact_dp.score(lambda obs: [8, 1], small, env=wrapped)
+    np.testing.assert_equal(env.reset(seed=3), small_env().reset(seed=3))
+
+
+def test_a_normaliser_that_has_learnt_nothing_is_refused(small):
+    for method in None, "sampled":
+        with pytest.raises(GridBalanceError, match="env.obs_rms = "):
+            exact_dp.score(lambda obs: [8, 1], small, wrapper=NormalizeObservation, method=method)
 
 
 def test_an_episode_return_has_its_environments_time_limit(small):
@@ -219,7 +222,9 @@ MODULES = {
         torch.float32,
     ),
     "exported": (
-        lambda: torch.export.export(Network(), (torch.zeros(1, 11),)).module(),
+        lambda: torch.export.export(
+            Network(), (torch.zeros(2, 11),), dynamic_shapes=({0: torch.export.Dim.AUTO},)
+        ).module(),
         torch.float32,
     ),
 }

@@ -1,6 +1,7 @@
 """Agents of every calling convention, memory, output form and stack, against stepping by hand."""
 
 import functools
+import random
 import types
 
 import gymnasium as gym
@@ -14,7 +15,7 @@ from torch.distributions import Categorical
 
 import agents
 import exact_dp
-from gridbalance_env import ActionMenu, GridBalanceError, assist
+from gridbalance_env import ActionMenu, GridBalanceError, assist, load_scenario
 from tests.by_hand import assert_scored_as_by_hand, costs_by_hand, regret_by_hand, small_env
 
 
@@ -55,15 +56,14 @@ STACKS = {
 }
 MEMORYLESS_STACKS = ("none", "assist", "own menu", "rescaled", "one at a time")
 OUTPUTS = {
-    "array": lambda o, m: (torch.stack([o.argmax(-1), m.argmax(-1)], -1),),
+    "array": lambda o, m: torch.stack([o.argmax(-1), m.argmax(-1)], -1),
     "pair": lambda o, m: (o.argmax(-1), m.argmax(-1)),
-    "flat": lambda o, m: (3 * o.argmax(-1) + m.argmax(-1),),
-    "logits": lambda o, m: (torch.cat([o, m], -1),),
-    "logits and a value": lambda o, m: (torch.cat([o, m], -1), o.mean(-1)),
-    "two heads": lambda o, m: (o, m),
-    "q-values": lambda o, m: ((o[..., :, None] + m[..., None, :]).flatten(-2),),
     "distributions": lambda o, m: (Categorical(logits=o), Categorical(logits=m)),
+    "flat": lambda o, m: 3 * o.argmax(-1) + m.argmax(-1),
+    "logits": lambda o, m: torch.cat([o, m], -1),
+    "two heads": lambda o, m: (o, m),
 }
+ACTIONS = ("array", "pair", "distributions")
 
 
 def scores_of(weights, obs, before):
@@ -73,45 +73,32 @@ def scores_of(weights, obs, before):
 
 
 def build(weights, calling, memory, output):
-    def answer(self, obs, state=None):
-        scores = scores_of(weights, obs, getattr(self, "before", state))
-        if memory == "inside":
-            self.before = scores
-        parts = OUTPUTS[output](scores[..., :-3], scores[..., -3:])
-        if memory in ("state", "hidden"):
-            return *parts, scores
-        return parts if len(parts) > 1 else parts[0]
+    """Its memory is in a state that it returns, hidden inside it, or nowhere."""
+    hidden = types.SimpleNamespace(before=None)
 
-    if calling == "declared":
+    def answer(obs, state=None):
+        scores = scores_of(weights, obs, hidden.before if memory == "hidden" else state)
+        if memory == "hidden":
+            hidden.before = scores if scores.ndim == 1 else scores[-1]
+        found = OUTPUTS[output](scores[..., :-3], scores[..., -3:])
+        return found, scores if memory == "state" else None
 
-        def recurrent(obs, state=None):
-            scores = scores_of(weights, obs, state)
-            return OUTPUTS["array"](scores[..., :-3], scores[..., -3:])[0], scores
-
-        if memory == "none":
-            return exact_dp.DeterministicPolicy(lambda obs: recurrent(obs)[0])
-        return exact_dp.RecurrentPolicy(recurrent)
-
-    methods = {
-        "state": lambda self, obs, state=None: answer(self, obs, state),
-        "hidden": lambda self, obs, hidden=None: answer(self, obs, hidden),
-    }
-    method = methods.get(memory, lambda self, obs: answer(self, obs))
-    if calling == "function":
-        return functools.partial(method, types.SimpleNamespace())
+    if calling == "object":
+        return types.SimpleNamespace(predict=answer)
+    if memory == "state":
+        return exact_dp.RecurrentPolicy(answer)
     if calling == "module":
-        return type("Module", (torch.nn.Module,), {"forward": method})()
-    agent = type("Agent", (), {"predict": method})()
-    return agent.predict if calling == "method" else agent
+        return type("Module", (torch.nn.Module,), {"forward": lambda self, obs: answer(obs)[0]})()
+    kind = exact_dp.DeterministicPolicy if calling == "declared" else functools.partial
+    return kind(lambda obs: answer(obs)[0])
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("brief_probes")
-@settings(max_examples=30, phases=[Phase.generate])  # shrinking would take many minutes
+@settings(max_examples=20, phases=[Phase.generate])  # shrinking would take minutes
 @given(
-    calling=st.sampled_from(["function", "module", "object", "method", "declared"]),
-    memory=st.sampled_from(["none", "state", "inside", "hidden"]),
-    output=st.sampled_from(list(OUTPUTS)),
+    calling=st.sampled_from(["function", "module", "object", "declared"]),
+    memory=st.sampled_from(["none", "state", "hidden"]),
+    output=st.sampled_from([*ACTIONS, *OUTPUTS]),
     stack=st.sampled_from(list(STACKS)),
     seed=st.integers(0, 100),
 )
@@ -135,19 +122,21 @@ def test_a_score_agrees_with_stepping_by_hand_or_is_refused(
 
     policy = build(weights, calling, memory, output)
     terms = {"env": lambda: wrap(small_env())}
-    if memory == "hidden" and calling != "declared":
-        with pytest.raises(GridBalanceError, match="name that argument state"):
-            exact_dp.score(policy, **terms)
-        return
-    score = assert_scored_as_by_hand(policy, small, make_actor, wrap, **terms)
-    if memory == "none" and stack in MEMORYLESS_STACKS:
-        assert score.method == "exact"
-        assert any("assumed" in note for note in score.notes) == (calling != "declared")
-    elif score.method == "exact":  # its memory never changed an action
-        assert calling != "declared" and stack in MEMORYLESS_STACKS
+    if output not in ACTIONS:
+        with pytest.raises(GridBalanceError, match="To mend that.*return output"):
+            exact_dp.score(policy, small, **terms)
+    elif memory == "hidden":
+        with pytest.raises(GridBalanceError, match='method="sampled"'):
+            exact_dp.score(policy, small, **terms)
+        policy = build(weights, calling, memory, output)
+        score = exact_dp.score(policy, small, method="sampled", days=8, **terms)
+        by_hand = costs_by_hand(make_actor, wrap, 96 * 10)[192:]
+        assert score.cost_usd_per_day == pytest.approx(96 * by_hand.mean(), rel=1e-9)
+    else:
+        score = assert_scored_as_by_hand(policy, small, make_actor, wrap, **terms)
+        assert (score.method == "exact") == (memory == "none" and stack in MEMORYLESS_STACKS)
 
 
-@pytest.mark.usefixtures("brief_probes")
 @pytest.mark.parametrize("stack", STACKS)
 def test_wrapper_honours_every_stack(small, stack):
     wrap = STACKS[stack]
@@ -160,7 +149,6 @@ def test_wrapper_honours_every_stack(small, stack):
     assert ("as it is" in score.reading) == (stack == "none")
 
 
-@pytest.mark.usefixtures("brief_probes")
 def test_an_exact_score_through_wrappers_is_that_of_a_long_run_by_hand(small):
     def wrap(env):
         return STACKS["rescaled"](ActionMenu(env, orders=[-1, 0, 2]))
@@ -188,20 +176,66 @@ class Tires:
         return np.broadcast_to([8, 1], (*obs.shape[:-1], 2)), None
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("after", [301, 2000])
-def test_late_memory_is_sampled_after_it_has_shown(small, after):
-    score = exact_dp.score(Tires(small.policy, after), small, method="auto", days=64)
-    agent = Tires(small.policy, 1)
-    mean, error = regret_by_hand(lambda obs: agent.predict(obs)[0], small)
+def test_one_long_run_is_right_for_memory_that_shows_late(small):
+    score = exact_dp.score(Tires(small.policy, 500), small, method="sampled", days=64)
+    always_on = exact_dp.score(agents.baseline("always-on", "small"), small).regret_usd_per_day
     low, high = score.regret_ci95
-    assert score.method == "sampled" and low - 3 * error < mean < high + 3 * error
+    assert score.method == "sampled" and low < always_on < high < 1.3 * low
 
 
-@pytest.mark.usefixtures("brief_probes")
-def test_a_trace_without_effect_keeps_the_exact_score_and_is_noted(small):
-    score = exact_dp.score(Tires(small.policy, 10**9), small)
-    assert score.method == "exact" and "changes itself" in score.notes[-1]
+def test_a_long_run_that_changes_half_way_is_not_called_settled(small):
+    with pytest.warns(UserWarning, match="had not settled"):
+        score = exact_dp.score(Tires(small.policy, 96 * 80), small, method="sampled", days=128)
+    assert not score.settled
+
+
+def test_memory_that_wakes_during_the_evaluation_is_refused(small):
+    with pytest.raises(GridBalanceError, match='two answers.*method="sampled"'):
+        exact_dp.score(Tires(small.policy, 220), small)
+
+
+CLOCK = [0]
+
+
+def by_a_global_clock(obs):
+    CLOCK[0] += 1
+    return [4 + (3 if 8 <= CLOCK[0] % 24 < 21 else 1) - round(4 * obs[0]), 1]
+
+
+def test_memory_in_a_global_is_refused_or_played_from_its_start(small):
+    with pytest.raises(GridBalanceError, match='method="sampled"'):
+        exact_dp.score(by_a_global_clock, small, days=64)
+    CLOCK[0] = 0
+    score = exact_dp.score(by_a_global_clock, small, method="sampled", days=64)
+    assert CLOCK[0] == 96 * (64 + 8)
+
+    def by_the_time(obs):
+        step = round(24 * obs[4]) + 1
+        return [4 + (3 if 8 <= step % 24 < 21 else 1) - round(4 * obs[0]), 1]
+
+    low, high = score.regret_ci95
+    assert low < exact_dp.score(by_the_time, small).regret_usd_per_day < high
+
+
+@pytest.mark.parametrize("draw", [random.random, np.random.rand, lambda: torch.rand(1).item()])
+def test_a_draw_from_a_global_generator_is_refused_however_rarely_it_matters(small, draw):
+    with pytest.raises(GridBalanceError, match='global random generator.*method="sampled"'):
+        exact_dp.score(lambda obs: [8 if draw() > 1e-9 else 0, 1], small)
+
+
+def test_a_function_that_mixes_the_rows_of_its_batch_is_refused(small):
+    def by_the_mean(obs):
+        return np.where(obs[:, [7]] > obs[:, 7].mean(), [8, 1], [4, 1])
+
+    with pytest.raises(GridBalanceError, match="rest of the batch"):
+        exact_dp.score(exact_dp.DeterministicPolicy(by_the_mean), small)
+
+
+def test_a_long_run_agrees_with_streams_in_the_continuous_model(small_continuous):
+    score = exact_dp.score(lambda obs: [1.0, 0.0], small_continuous, method="sampled", days=32)
+    streams = exact_dp.score(lambda obs: [1.0, 0.0], small_continuous, days=32)
+    assert score.optimality_gap_ci95[0] < streams.optimality_gap_ci95[1]
+    assert streams.optimality_gap_ci95[0] < score.optimality_gap_ci95[1]
 
 
 class Drawing(torch.nn.Module):
@@ -211,7 +245,6 @@ class Drawing(torch.nn.Module):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("brief_probes")
 def test_a_stochastic_score_draws_from_the_distributions(small):
     generator = np.random.default_rng(0)
 
@@ -219,18 +252,10 @@ def test_a_stochastic_score_draws_from_the_distributions(small):
         return np.array([generator.choice([3, 4, 4, 4, 4, 5, 5]), generator.integers(3)])
 
     mean, error = regret_by_hand(act, small)
-    score = exact_dp.score(Drawing(), small, deterministic=False, method="sampled", days=512)
+    score = exact_dp.score(Drawing(), small, deterministic=False, days=256)
     assert score.regret_usd_per_day == pytest.approx(mean, abs=4 * error)
     assert abs(exact_dp.score(Drawing(), small).regret_usd_per_day - mean) > 4 * error
     assert score.method == "sampled" and "stochastic" in score.reading
-
-
-@pytest.mark.usefixtures("brief_probes")
-def test_stochastic_is_never_dropped_in_silence(small):
-    with pytest.raises(GridBalanceError, match="return a torch Distribution"):
-        exact_dp.score(torch.nn.Linear(11, 12), small, deterministic=False)
-    with pytest.warns(UserWarning, match="changed none of its first actions"):
-        exact_dp.score(lambda obs: [8, 1], small, deterministic=False, days=8)
 
 
 def test_our_own_ppo_draws_its_actions_when_asked():
@@ -249,18 +274,25 @@ def test_our_own_ppo_draws_its_actions_when_asked():
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        (lambda obs: (8, 1.0), "two numbers"),
-        (lambda obs, hidden: [8, 1], "needs the argument hidden"),
+        (lambda obs: (8, 1.5), "give whole numbers within"),
+        (lambda obs: [9, 1], "give whole numbers within"),
+        (lambda obs: [np.nan, 1], "Malformed action"),
+        (lambda obs, hidden: [8, 1], "RecurrentPolicy"),
+        (lambda obs: obs[:, :2], "If it takes a batch.*DeterministicPolicy"),
         (lambda obs: Categorical(torch.ones(9)), "actions of shape"),
-        (lambda obs: np.full(12, np.nan), "NaN"),
+        (lambda obs: ([8, 1], None), "score the model itself"),
+        (lambda obs: (Categorical(torch.ones(3)), Categorical(torch.ones(9))), "actions of shape"),
+        (torch.nn.Linear(11, 12), r"output\[..., :9\].argmax"),
+        (types.SimpleNamespace(predict=lambda obs: [8, 1]), "return actions, None"),
+        (torch.nn.Linear, "class Linear is not a policy"),
+        (3, "is not a policy"),
     ],
 )
-def test_what_has_no_single_reading_is_refused(small, policy, message):
+def test_what_is_no_action_is_refused_with_the_line_to_write(small, policy, message):
     with pytest.raises(GridBalanceError, match=message):
         exact_dp.score(policy, small)
 
 
-@pytest.mark.usefixtures("brief_probes")
 def test_a_dict_of_observations_reaches_the_policy(small):
     def wrap(env):
         space = gym.spaces.Dict({"all": env.observation_space})
@@ -272,7 +304,6 @@ def test_a_dict_of_observations_reaches_the_policy(small):
     assert_scored_as_by_hand(act, small, lambda: act, wrap, wrapper=wrap)
 
 
-@pytest.mark.usefixtures("brief_probes")
 def test_env_gives_the_scenario_and_must_agree_with_any_other(small):
     assert exact_dp.score(small.policy, env=small_env).regret_usd_per_day < 1
     with pytest.raises(GridBalanceError, match="differs in wind"):
@@ -281,7 +312,6 @@ def test_env_gives_the_scenario_and_must_agree_with_any_other(small):
         exact_dp.score(small.policy, env=lambda: gym.make("CartPole-v1"))
 
 
-@pytest.mark.usefixtures("brief_probes")
 def test_the_episode_return_is_the_mean_of_many_episodes(small):
     envs = gym.make_vec("GridBalance-v0", 2000, scenario="small")
     obs, _ = envs.reset(seed=0)
@@ -305,14 +335,54 @@ def test_the_horizon_policys_return_is_the_horizons_optimum():
     assert found == pytest.approx(-1e-6 * solution.expected_usd, rel=1e-5)
 
 
-@pytest.mark.usefixtures("brief_probes")
 def test_a_policy_with_memory_has_no_exact_return(small):
     with pytest.raises(GridBalanceError, match="gives a sampled one"):
         exact_dp.episode_return(lambda obs: [8, 1], small, wrapper=Repeat)
 
 
-@pytest.mark.usefixtures("brief_probes")
 def test_our_baseline_is_scored_through_a_users_own_wrapper(small):
     score = exact_dp.score(small.policy, small, wrapper=Repeat, days=8)
     by_hand = costs_by_hand(lambda: lambda obs: small.policy.predict(obs)[0], Repeat, 288)
     np.testing.assert_allclose(score.sample_day["cost_usd"], by_hand[192:])
+
+
+@pytest.mark.parametrize("library", ["jax", "torch"])
+def test_actions_of_any_array_type_are_read(small, library):
+    import jax.numpy as jnp
+
+    def always_on(obs):
+        if library == "jax":
+            return jnp.asarray(np.tile([8, 1], (len(obs), 1)), jnp.bfloat16)
+        return torch.tensor([8, 1], dtype=torch.bfloat16).expand(len(obs), 2)
+
+    score = exact_dp.score(exact_dp.DeterministicPolicy(always_on), small)
+    assert score.regret_usd_per_day == pytest.approx(2_588_071, abs=5)
+
+
+def test_a_function_may_reuse_its_array(small):
+    action = np.zeros(2, int)
+
+    def reusing(obs):
+        action[:] = 7 - round(4 * obs[0]), obs[4] > 0.5
+        return action
+
+    scores = [exact_dp.score(each, small) for each in (reusing, lambda obs: reusing(obs).copy())]
+    assert scores[0].regret_usd_per_day == scores[1].regret_usd_per_day
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_a_policy_for_the_other_environment_is_refused(small, continuous, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    other = agents.baseline("always-on", "small", continuous=not continuous)
+    action = [8, 1] if continuous else [0.5, 0.0]
+    for policy in other, lambda obs: action:
+        with pytest.raises(GridBalanceError, match="is for .*GridBalance|Malformed action"):
+            exact_dp.score(policy, small, continuous=continuous)
+        with pytest.raises(GridBalanceError, match="is for .*GridBalance|Malformed action"):
+            agents.export_dataset(policy, "grid/wrong-v0", "small", continuous=continuous)
+
+
+def test_our_policy_on_another_scenario_draws_a_warning(small):
+    with pytest.warns(UserWarning, match="another scenario, which differs in wind"):
+        score = exact_dp.score(small.policy, load_scenario("small", wind_scale=2))
+    assert "another scenario" in score.notes[0]

@@ -34,6 +34,7 @@ def test_regret_by_advantages_agrees_with_the_plain_difference(small, continuous
 @pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.usefixtures("briefly_tuned_mpc")
+@pytest.mark.usefixtures("short_samples")
 def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
     policies = {
         name: agents.baseline(name, "small", continuous=continuous) for name in agents.BASELINES

@@ -13,10 +13,14 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import exact_dp
-from gridbalance_env import FlatAction, GridBalanceEnv, GridBalanceError
-from tests.support import run_json
-
-pytestmark = pytest.mark.usefixtures("brief_probes")
+from gridbalance_env import (
+    FlatAction,
+    GridBalanceEnv,
+    GridBalanceError,
+    ScatteredStarts,
+    ShapedReward,
+)
+from tests.support import DATA, run_json
 
 
 def small_ppo(wrap=lambda env: env):
@@ -24,14 +28,18 @@ def small_ppo(wrap=lambda env: env):
     return PPO("MlpPolicy", env, n_steps=32, n_epochs=1, seed=0)
 
 
+def greedy(model, shown=lambda obs: obs):
+    return exact_dp.DeterministicPolicy(
+        lambda obs: model.predict(shown(obs), deterministic=True)[0]
+    )
+
+
 @pytest.fixture(scope="module")
 def normalised(small):
     """A model trained under VecNormalize, and its true regret."""
     model = small_ppo(VecNormalize).learn(512)
-    by_hand = exact_dp.score(
-        lambda obs: model.predict(model.env.normalize_obs(obs), deterministic=True), small
-    )
-    raw = exact_dp.score(lambda obs: model.predict(obs, deterministic=True), small)
+    by_hand = exact_dp.score(greedy(model, model.env.normalize_obs), small)
+    raw = exact_dp.score(greedy(model), small)
     assert abs(by_hand.regret_usd_per_day - raw.regret_usd_per_day) > 1000
     return model, by_hand.regret_usd_per_day
 
@@ -44,9 +52,7 @@ def test_a_live_models_statistics_are_used_and_left_alone(small, normalised):
     assert model.env.obs_rms.count == before
 
 
-@pytest.mark.parametrize(
-    "name", ["vecnormalize.pkl", "vec_normalize.pkl", "run_7.pkl", "run_vecnormalize_7.pkl"]
-)
+@pytest.mark.parametrize("name", ["run_7_vecnormalize.pkl", "run_7-vecnormalize.pkl"])
 def test_statistics_beside_a_zip_are_found(small, normalised, tmp_path, name):
     model, regret = normalised
     model.save(tmp_path / "run_7.zip")
@@ -144,3 +150,47 @@ def test_a_model_whose_training_diverged_is_refused(small):
     next(model.policy.parameters()).data[0] = np.nan
     with pytest.raises(GridBalanceError, match="NaN"):
         exact_dp.score(model, small)
+
+
+def test_the_statistics_of_another_checkpoint_are_refused(small, tmp_path):
+    model = small_ppo(VecNormalize).learn(256)
+    model.env.save(tmp_path / "mine_vecnormalize.pkl")
+    model.learn(512, reset_num_timesteps=False).save(tmp_path / "mine.zip")
+    with pytest.raises(GridBalanceError, match="not saved with this model"):
+        exact_dp.score(tmp_path / "mine.zip", small)
+
+
+def test_a_network_without_its_model_is_refused(small, normalised):
+    with pytest.raises(GridBalanceError, match=r"exact_dp.score\(model\)"):
+        exact_dp.score(normalised[0].policy, small)
+
+
+def test_a_zip_needs_a_scenario_and_our_agent_brings_its_own(normalised, tmp_path):
+    normalised[0].save(path := tmp_path / "mine.zip")
+    with pytest.raises(GridBalanceError, match="Name its scenario"):
+        exact_dp.score(path)
+    with pytest.raises(GridBalanceError, match="do not record one scenario"):
+        run_json("compare", "--agent", path)
+    ours = DATA / "format2" / "ppo.npz"
+    agent = agents.load_agent(ours)
+    regret = exact_dp.score(agent, agent.scenario).regret_usd_per_day
+    assert exact_dp.score(agent).regret_usd_per_day == regret
+    scores = run_json("compare", "--agent", ours, "--baseline", "always-on")["policies"]
+    assert {each["name"]: each["regret_usd_per_day"] for each in scores}["ppo"] == pytest.approx(
+        regret
+    )
+
+
+@pytest.mark.parametrize(
+    "wrap", [ShapedReward, ScatteredStarts, lambda env: FlatAction(ShapedReward(env))]
+)
+@pytest.mark.parametrize("is_native", [False, True])
+def test_a_zip_shows_help_that_changed_no_space(tmp_path, wrap, is_native):
+    env = (
+        agents.make_vec_env(scenario="small", wrapper_class=wrap)
+        if is_native
+        else wrap(GridBalanceEnv("small"))
+    )
+    PPO("MlpPolicy", env).save(path := tmp_path / "mine.zip")
+    with pytest.raises(GridBalanceError, match="cannot enter the plain track"):
+        agents.suite([agents.Entry("mine", {"small": path}, track="plain")], grids=["small"])

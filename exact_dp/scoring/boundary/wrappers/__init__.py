@@ -1,1 +1,0 @@
-"""The wrappers between a policy and the environment: find them, copy them and play through them."""
