@@ -66,5 +66,10 @@ state = state.replace(period=periods, time=7 * periods)
 carry = start(first), (jax.vmap(jax.vmap(env.get_obs))(state), state)
 learnt = weights_of(jax.lax.scan(update, carry, jnp.arange(UPDATES))[0][0])
 
-score = exact_dp.score(exact_dp.DeterministicPolicy(lambda obs: best(learnt, obs)[0]), "small")
+greedy = jax.jit(lambda obs: best(learnt, obs)[0])
+# JAX compiles anew for each shape, so every batch is padded to the largest that a score asks about.
+policy = exact_dp.DeterministicPolicy(
+    lambda obs: np.asarray(greedy(np.resize(obs, (4096, obs.shape[1]))))[: len(obs)]
+)
+score = exact_dp.score(policy, "small")
 print(f"The {score.method} regret is ${score.regret_usd_per_day:,.0f} a day.")

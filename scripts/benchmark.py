@@ -231,9 +231,12 @@ def stochastic() -> None:
     model = PPO("MlpPolicy", gym.make("GridBalance-v0", scenario="small"), seed=0)
     score = partial(exact_dp.score, model, solution, deterministic=False)
     default, exact, sampled = race(
-        lambda: exact_dp.solve(progress=False), score, partial(score, method="sampled")
+        lambda: exact_dp.solve(progress=False), score, partial(score, seed=0)
     )
     print(f"its score on small: exact {exact:.2f} s, sampled {sampled:.2f} s")
+    began = time.perf_counter()
+    score(method="sampled")
+    print(f"in one long run: {time.perf_counter() - began:.0f} s")
     _, megabytes, text = python(_POLICY_VALUES)
     states, seconds = map(float, text.split())
     print(
@@ -463,7 +466,7 @@ def main() -> None:
     parts["tests"] = lambda: against_release.tests(arguments.against)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--against", default="e600c19", help="the commit for the races")
+    parser.add_argument("--against", default="cdb9fe8", help="the commit for the races")
     parser.add_argument("--records", type=Path, metavar="FOLDER", help="the operators' files")
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):

@@ -1,5 +1,6 @@
 import gc
 import os
+import threading
 import uuid
 
 import pytest
@@ -74,6 +75,12 @@ def short_samples(monkeypatch):
 
 
 @pytest.fixture
+def short_episodes(monkeypatch):
+    """An exact score follows its first day and not its first week. Its regret is the same."""
+    monkeypatch.setattr("exact_dp.evaluation.exact.EPISODE_PERIODS", 96)
+
+
+@pytest.fixture
 def rough_pictures(monkeypatch):
     """Plots are built, and a blank is saved in their place. Rendering takes most of their time."""
     from matplotlib.figure import Figure
@@ -85,7 +92,7 @@ def rough_pictures(monkeypatch):
 
 
 @pytest.fixture
-def quickly(briefly_tuned_rule, short_samples, rough_pictures):
+def quickly(briefly_tuned_rule, short_samples, short_episodes, rough_pictures):
     """For tests that run commands, and do not ask how good their figures are."""
 
 
@@ -98,7 +105,9 @@ def in_empty_folder(tmp_path, monkeypatch):
 def no_earlier_scores(tmp_path_factory, monkeypatch):
     """Each test has a cache of scores of its own."""
     from agents import score_cache
+    from agents.leaderboard import scoring_jobs
     from exact_dp.runtime.cache import CacheEntry
 
     folder = tmp_path_factory.getbasetemp() / uuid.uuid4().hex
     monkeypatch.setattr(score_cache, "CacheEntry", lambda _, *about: CacheEntry(folder, *about))
+    monkeypatch.setattr(scoring_jobs, "_latest", threading.local())

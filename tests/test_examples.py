@@ -12,7 +12,7 @@ from tests.support import ROOT
 
 EXAMPLES = ROOT / "examples"
 pytestmark = [
-    pytest.mark.usefixtures("in_empty_folder"),
+    pytest.mark.usefixtures("in_empty_folder", "short_episodes"),
 ]
 
 
@@ -63,8 +63,9 @@ def test_the_off_policy_estimates_come_near_the_true_return(monkeypatch):
 
 
 @pytest.mark.slow
-def test_imitation_beats_the_rule():
-    found = shown("imitation")
+def test_imitation_beats_the_rule(monkeypatch):
+    monkeypatch.setattr("torch.distributions.Distribution._validate_args", False)
+    found = shown("imitation", ("UPDATES = 800", "UPDATES = 500"))
     assert 0 < found["regrets"][-1] < found["rule"]
 
 

@@ -18,6 +18,8 @@ from gridbalance_env import FlatAction, GridBalanceError, family_grid
 from gridbalance_env.scenario.family import context_of
 from tests.support import run, run_json
 
+pytestmark = pytest.mark.usefixtures("short_episodes")
+
 ID = "GridBalanceFamily-v0"
 GRID_3 = context_of(family_grid(3))
 TINY = {"envs": 16, "batch_size": 16, "layers": [8, 8], "learning_rate": 0.05}

@@ -162,11 +162,10 @@ def test_importing_needs_no_torch():
 
 
 @pytest.mark.slow
-def test_the_environment_runs_where_no_cache_can_be_written():
+def test_the_environment_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):
+    (tmp_path / "a file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "a file" / "cache"))
     code = """
-from numba.core import caching
-def refuse(self): raise PermissionError
-caching._CacheLocator.ensure_cache_path = refuse
 import gymnasium
 env = gymnasium.make("gridbalance_env:GridBalance-v0")
 env.reset(seed=0)

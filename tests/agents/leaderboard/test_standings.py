@@ -73,6 +73,7 @@ def test_an_assisted_agent_cannot_enter_the_plain_track():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_episodes", "rough_pictures")
 def test_the_command_scores_folders_of_seeds_and_resumes(tmp_path, monkeypatch):
     folder = tmp_path / "<mine>" / "small"
     folder.mkdir(parents=True)
@@ -90,6 +91,7 @@ def test_the_command_scores_folders_of_seeds_and_resumes(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_episodes", "rough_pictures")
 def test_the_script_enters_an_outside_algorithm(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", "small", "--steps", "10000", "--seeds", "1"])
     runpy.run_path(str(ROOT / "examples" / "enter_suite.py"))
@@ -139,6 +141,7 @@ def test_checkpoints_of_one_run_are_no_seeds(tmp_path, seed):
         (50_003_968, None, 50_003_968, False),
     ],
 )
+@pytest.mark.usefixtures("short_episodes", "rough_pictures")
 def test_the_greater_count_of_steps_is_held_to_the_budget(counter, stated, steps, within):
     model = untrained(0)
     model.num_timesteps = counter

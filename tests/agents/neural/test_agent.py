@@ -19,11 +19,14 @@ from gridbalance_env import GridBalanceError, load_scenario
 from tests.agents.original import assert_acts_alike
 from tests.support import DATA, ROOT, python
 
+pytestmark = pytest.mark.usefixtures("short_episodes")
+
 CODE = f"""
 import json, sys
 sys.modules["torch"] = None
 import agents, exact_dp
 from agents import by_name
+exact_dp.evaluation.exact.EPISODE_PERIODS = 96
 solution, regrets = exact_dp.solve(), dict()
 for continuous in False, True:
     policies = by_name.gather(solution.scenario, continuous, [] if continuous else ["rule"])

@@ -17,6 +17,8 @@ from gridbalance_env.simulation.simulator import Simulator
 from tests.reference import Reference
 from tests.support import random_scenario
 
+pytestmark = pytest.mark.usefixtures("short_episodes")
+
 
 @pytest.fixture
 def no_direct_solve(monkeypatch):

@@ -22,6 +22,8 @@ import exact_dp
 from gridbalance_env import GridBalanceError
 from tests.by_hand import assert_scored_as_by_hand, regret_by_hand, small_env
 
+pytestmark = pytest.mark.usefixtures("short_episodes", "short_samples")
+
 
 def assert_exact_as_by_hand(policy, small, act, wrap=lambda env: env):
     score = assert_scored_as_by_hand(policy, small, lambda: act, wrap, wrapper=wrap)

@@ -94,6 +94,7 @@ def build(weights, calling, memory, output):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_episodes", "short_samples")
 @settings(max_examples=20, phases=[Phase.generate])  # shrinking would take minutes
 @given(
     calling=st.sampled_from(["function", "module", "object", "declared"]),
@@ -138,6 +139,7 @@ def test_a_score_agrees_with_stepping_by_hand_or_is_refused(
 
 
 @pytest.mark.parametrize("stack", STACKS)
+@pytest.mark.usefixtures("short_episodes", "short_samples")
 def test_wrapper_honours_every_stack(small, stack):
     wrap = STACKS[stack]
 
@@ -245,6 +247,7 @@ class Drawing(torch.nn.Module):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_episodes")
 def test_a_stochastic_score_draws_from_the_distributions(small):
     generator = np.random.default_rng(0)
 
@@ -293,6 +296,7 @@ def test_what_is_no_action_is_refused_with_the_line_to_write(small, policy, mess
         exact_dp.score(policy, small)
 
 
+@pytest.mark.usefixtures("short_episodes", "short_samples")
 def test_a_dict_of_observations_reaches_the_policy(small):
     def wrap(env):
         space = gym.spaces.Dict({"all": env.observation_space})
@@ -359,6 +363,7 @@ def test_actions_of_any_array_type_are_read(small, library):
     assert score.regret_usd_per_day == pytest.approx(2_588_071, abs=5)
 
 
+@pytest.mark.usefixtures("short_episodes")
 def test_a_function_may_reuse_its_array(small):
     action = np.zeros(2, int)
 

@@ -8,6 +8,8 @@ import exact_dp
 from exact_dp import DeterministicPolicy, RecurrentPolicy, StochasticPolicy
 from gridbalance_env import FlatAction, GridBalanceError
 
+pytestmark = pytest.mark.usefixtures("short_episodes")
+
 
 def test_a_declared_policy_is_never_asked_about_one_observation_bare(small):
     shapes = set()

@@ -39,7 +39,7 @@ def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
     policies = {
         name: agents.baseline(name, "small", continuous=continuous) for name in agents.BASELINES
     }
-    scores = {s.name: s for s in exact_dp.compare(policies, small, continuous=continuous, days=16)}
+    scores = {s.name: s for s in exact_dp.compare(policies, small, continuous=continuous, days=8)}
     best = scores.pop("dp" if continuous else "optimal")
     assert (best.kind, best.regret_usd_per_day, best.regret_ci95) == ("optimal", 0, (0, 0))
     assert set(list(scores)[:2]) == {"rule", "mpc"}

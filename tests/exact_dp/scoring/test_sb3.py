@@ -22,6 +22,8 @@ from gridbalance_env import (
 )
 from tests.support import DATA, run_json
 
+pytestmark = pytest.mark.usefixtures("short_episodes")
+
 
 def small_ppo(wrap=lambda env: env):
     env = wrap(agents.make_vec_env(n_envs=8, seed=0, scenario="small"))
@@ -129,6 +131,7 @@ def test_a_zip_of_sbx_is_named_for_what_it_is(small, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_samples")
 def test_a_folder_of_zips_gets_statistics_over_seeds_and_curves(small, tmp_path, rough_pictures):
     for seed in range(2):
         model = PPO("MlpPolicy", GridBalanceEnv("small"), n_steps=64, n_epochs=1, seed=seed)

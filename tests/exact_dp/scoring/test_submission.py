@@ -17,6 +17,8 @@ from gridbalance_env import ActionMenu, FlatAction, GridBalanceError, assist
 from tests.by_hand import assert_scored_as_by_hand, burn_in_of, costs_by_hand, small_env
 from tests.support import run_json
 
+pytestmark = pytest.mark.usefixtures("short_episodes", "short_samples")
+
 
 def trained(env, seed=0):
     options = {"n_steps": 64, "n_epochs": 1, "policy_kwargs": {"net_arch": []}}

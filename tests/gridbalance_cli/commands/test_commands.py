@@ -69,6 +69,7 @@ def test_compare_reports_seeds_and_keeps_names_as_text(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_pictures")
 def test_paper_and_sweep_write_their_files(tmp_path):
     result = run_json("paper", "small", "--out", "p.html")
     first = rows_of(tmp_path / "p.csv")[0]

@@ -51,7 +51,9 @@ def test_jax_and_numba_give_the_same_step(case, seed):
     env, params = jax_env.make(*case)
     simulator, actions = played(*case, seed)
     states = states_of(simulator, params)
-    np.testing.assert_allclose(jax.vmap(env.get_obs)(states), simulator.observe(), atol=1e-6)
+    np.testing.assert_allclose(
+        jax.jit(jax.vmap(env.get_obs))(states), simulator.observe(), atol=1e-6
+    )
     _, after, reward, _, _, info = jax.jit(jax.vmap(env.step))(
         jax.random.split(KEY, 32), states, actions
     )

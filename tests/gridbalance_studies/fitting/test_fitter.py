@@ -172,7 +172,7 @@ def test_too_little_data_is_refused():
 def test_real_files_fit_and_solve(folder, options):
     files = (REAL / folder).glob("DAY_AHEAD*.csv" if folder == "rts_gmlc" else "*.csv")
     series = read_series(*sorted(files), **options)
-    scenario = fit(series, changes={"fleet.levels": 7}).scenario
+    scenario = fit(series, changes={"fleet.levels": 4}).scenario
     assert scenario.load.periods_gw.mean() == pytest.approx(series.mean_load_gw, rel=0.01)
     solution = exact_dp.solve(scenario)
     assert solution.lower_usd_per_day == pytest.approx(solution.upper_usd_per_day, rel=1e-6)

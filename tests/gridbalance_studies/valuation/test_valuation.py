@@ -67,6 +67,7 @@ def test_the_replay_sees_no_later_price_or_fuel(found):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_pictures")
 def test_the_command_says_when_the_model_does_not_fit(tmp_path):
     record = market_record()
     record[PRICE] = np.random.default_rng(0).permutation(record[PRICE])

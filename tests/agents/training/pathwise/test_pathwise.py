@@ -47,6 +47,7 @@ def test_a_checkpoint_restores_the_weights_and_learning_goes_on(tmp_path):
     checkpoint.save(tmp_path / "kept.npz", first.state(), {"steps": first.steps})
     checkpoint.restore(tmp_path / "kept.npz", second)
     np.testing.assert_equal(second.weights(), first.weights())
+    second._gradient = first._gradient  # the same function, which need not be compiled again
     second.update()
     assert second.steps == 2 * first.steps
     assert (second.weights()["bias2"] != first.weights()["bias2"]).any()
