@@ -24,8 +24,7 @@ from gridbalance_env.simulation.network_codec import NetworkCodec, codec_for
 _SIMPLE = {"random": RandomPolicy, "always-on": AlwaysOn, "myopic": Myopic}
 QUICK_BASELINES = (*_SIMPLE, "rule")
 BASELINES = (*QUICK_BASELINES, "mpc")
-QUICK_NETWORK_BASELINES = "random", "always-on", "alone"
-NETWORK_BASELINES = (*QUICK_NETWORK_BASELINES, "mpc")
+NETWORK_BASELINES = "random", "always-on", "alone", "mpc"
 AS_THEY_COME = Submission()
 
 

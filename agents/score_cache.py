@@ -10,7 +10,7 @@ from agents.by_name import BASELINES, NETWORK_BASELINES
 from agents.neural.agent import Agent
 from exact_dp import Score
 from exact_dp.runtime.cache import CacheEntry
-from exact_dp.scoring import Scorer
+from exact_dp.scoring import DP, OPTIMAL, Scorer
 from gridbalance_env.support.digests import code_digest
 
 _SOLVERS = "the solver's policy"
@@ -26,8 +26,9 @@ _TUPLES = (
 
 def compare_with_cache(scorer: Scorer, policies: Mapping[str, Any]) -> list[Score]:
     """Score what `by_name.gather` returned. A score from the cache has `cached` set."""
-    identities = {name: _identity(name, policy) for name, policy in policies.items()}
-    identities[scorer.reference_name] = _SOLVERS
+    policies = scorer.with_dp(policies, progress=True)
+    identities = {name: _identity(scorer, name, policy) for name, policy in policies.items()}
+    identities[OPTIMAL] = _SOLVERS
     entries = {name: _entry(scorer, each, True) for name, each in identities.items() if each}
     known = {name: _score(name, kept) for name, entry in entries.items() if (kept := entry.read())}
     scores = scorer.compare(policies, progress=True, known=known)
@@ -39,7 +40,7 @@ def compare_with_cache(scorer: Scorer, policies: Mapping[str, Any]) -> list[Scor
 
 def score_with_cache(scorer: Scorer, name: str, policy: Any) -> Score:
     """As `compare_with_cache`, for one policy."""
-    identity = _SOLVERS if scorer.setting.is_reference(policy) else _identity(name, policy)
+    identity = _SOLVERS if scorer.setting.is_reference(policy) else _identity(scorer, name, policy)
     if not identity:
         return scorer.score(name, policy)
     entry = _entry(scorer, identity, False)
@@ -52,14 +53,12 @@ def score_with_cache(scorer: Scorer, name: str, policy: Any) -> Score:
 
 def _entry(scorer: Scorer, identity: str, progress: bool) -> CacheEntry:
     setting = scorer.setting
-    optimum = setting.optimum
-    solution = setting.find_optimum(progress) if setting.is_network else setting.solution(progress)
+    solution = setting.find_optimum(progress) if setting.continuous else setting.solution(progress)
     return CacheEntry(
         "scores",
         code_digest(__name__),
         solution.scenario.to_dict(),
         [solution.lower_usd_per_day, solution.upper_usd_per_day],  # a stored one may be looser
-        optimum and [optimum.lower_usd_per_day, optimum.upper_usd_per_day],
         [setting.continuous, scorer.method, scorer.sampling.seed, scorer.sampling.days],
         identity,
     )
@@ -73,8 +72,10 @@ def _keep(scorer: Scorer, score: Score, entry: CacheEntry) -> None:
         entry.write(_plain(score))
 
 
-def _identity(name: str, policy: Any) -> str | None:
+def _identity(scorer: Scorer, name: str, policy: Any) -> str | None:
     """What tells one of our policies from every other. Anyone else's has None."""
+    if name == DP and scorer.setting.continuous:
+        return f"the DP policy of an optimum of {scorer.setting.solution().usd_per_day}"
     if type(policy) is Agent:
         return policy._fingerprint() if policy.repeatable else None
     is_baseline = type(policy).__module__.startswith("agents.baselines.") and name in (

@@ -34,7 +34,7 @@ class ContinuousSolution(BaseSolution):
         upper_usd_per_day: the top of the 95% interval of its own policy's simulated long-run cost.
         stopped_by: "tolerance" if the bracket is as narrow as was asked. Otherwise "progress" if
             more work would have bought too little, "time_limit", "max_sweeps", or "relaxation" if
-            more sweeps could not close it. "contradiction" is evidence of a bug: see `notes`.
+            more sweeps could not close it. An old file may have "contradiction".
         sweeps: how many backward passes over the cycle the solve took.
         seconds: how long it took.
         seed: the seed of its simulations.

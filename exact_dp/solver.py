@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import math
 import time
-import warnings
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -117,7 +116,7 @@ def solve(  # type: ignore[misc]
         whichever limit stopped it, since its bracket holds anyway.
 
     Raises:
-        ConvergenceError: on the lattice, the bounds did not meet.
+        ConvergenceError: the bounds did not meet on the lattice, or contradict each other.
 
     Example:
         >>> import exact_dp
@@ -278,7 +277,7 @@ def solve_continuous(
     seconds = time.perf_counter() - began
     solution = ContinuousSolution(scenario, seconds=seconds, seed=seed, **found._asdict())
     if solution.stopped_by == "contradiction":
-        warnings.warn(solution.notes[0], stacklevel=4)
+        raise ConvergenceError(solution.notes[0])
     return solution
 
 
@@ -287,7 +286,7 @@ def solve_or_recall(
 ) -> ContinuousSolution:
     """As `solve_continuous`, through the cache.
 
-    What a time limit cut short is not kept, nor is a contradiction. The key holds a digest of the
+    What a time limit cut short is not kept. The key holds a digest of the
     code, so no solution of other code is ever recalled.
     """
     given = str(limits.max_sweeps), math.isinf(limits.seconds)
@@ -296,7 +295,7 @@ def solve_or_recall(
     with contextlib.suppress(GridBalanceError):  # a missing or damaged file is made again
         return dataclasses.replace(ContinuousSolution._read(path, scenario), cached=True)
     solution = solve_continuous(scenario, limits, seed, threads, progress)
-    if solution.stopped_by not in ("time_limit", "contradiction"):
+    if solution.stopped_by != "time_limit":
         with contextlib.suppress(GridBalanceError), atomic(path) as file:  # as in `CacheEntry`
             solution._write(file)
     return solution

@@ -80,7 +80,7 @@ Baselines = Annotated[
         "--baseline",
         metavar="NAME",
         help="Run just these: random, always-on, myopic, rule, mpc. Repeatable. By default, all "
-        "but mpc, which is slow. A network has alone in place of myopic and rule.",
+        "but mpc, which is slow. A network has alone and mpc in place of myopic and rule.",
     ),
 ]
 Report = Annotated[

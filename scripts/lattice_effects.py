@@ -66,9 +66,9 @@ print(
     f"  the better target is not optimal in {np.mean(loss > 2):.3%}, at worst by ${loss.max():,.0f}"
 )
 
-print("Fleet levels, lattice optimum, and the DP policy's continuous cost above that of 19 levels")
+print("Fleet levels, lattice optimum, and the DP policy's regret in the continuous model")
 warnings.filterwarnings("ignore", ".*made for another scenario")  # that is the experiment
-scorer = Scorer(Setting(solution, continuous=True), method="sampled", days=arguments.days)
+scorer = Scorer(Setting(solution, continuous=True), days=arguments.days)
 for levels in arguments.levels:
     other = exact_dp.solve(load_scenario(changes={"fleet.levels": levels}))
     score = scorer.score("", other.continuous_policy)

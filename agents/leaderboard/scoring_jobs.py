@@ -11,13 +11,12 @@ import numpy as np
 from agents import by_name
 from agents.score_cache import score_with_cache
 from exact_dp import DeterministicPolicy
-from exact_dp.scoring import Scorer, Setting, Submission
+from exact_dp.scoring import DP, Scorer, Setting, Submission
 from gridbalance_env import Policy, Scenario, assist, load_scenario
 from gridbalance_env.assistance.features import Prices, Worth
 from gridbalance_env.assistance.margins import Margins
 from gridbalance_env.assistance.menu import MENU
 
-DP = "dp"  # the lattice's policy, which is a baseline in the continuous environment
 _RUN_KEYS = (
     "regret_usd_per_day",
     "regret_ci95",

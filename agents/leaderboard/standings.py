@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from agents import by_name
 from agents.leaderboard import generalisation
 from agents.leaderboard.entries import Entry, History, Runner, check_training_scenario, runners_of
-from agents.leaderboard.scoring_jobs import DP, score_baseline, score_control
+from agents.leaderboard.scoring_jobs import score_baseline, score_control
 from agents.neural.loading import FAMILY_AGENT, shipped_files
 from exact_dp.runtime.cores import cases_at_once
 from exact_dp.runtime.jobs import Job, run_jobs
+from exact_dp.scoring import DP
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.family import PARAMETERS, TEST_GRIDS, name_of
 from gridbalance_env.support.files import PathLike
@@ -22,8 +24,7 @@ VERSION = 1
 SUITE_GRIDS = ("miso-ngcc", "miso-coal", "miso-paper", "miso-coal-x4-priority", "ercot-2023-spring")
 BUDGET_STEPS = 50_000_000
 _LEAST_USD = 1.0  # a smaller regret counts as this, so that ratios and their logarithms exist
-_RESAMPLES = 4000
-_GAP = "optimality_gap_usd_per_day"  # what entries are ranked by; on the lattice it is the regret
+_GAP = "optimality_gap_usd_per_day"  # the regret, under another name
 
 
 @dataclass(frozen=True)
@@ -70,25 +71,37 @@ def summarise(
 ) -> tuple[float, tuple[float, float] | None]:
     """The geometric mean over grids of the mean ratio over seeds, and a 95% interval over seeds.
 
-    Each grid's seeds are resampled on their own. With `shared_seeds` one agent plays every grid, so
-    whole seeds are resampled. With one seed on any grid there is no interval.
+    The interval is Student's, for the summary's first-order change with each ratio. Each grid's
+    seeds are independent of the others', and have Welch's degrees of freedom. With `shared_seeds`
+    one agent plays every grid, so each seed is one sample. One seed on any grid gives no interval.
     """
     summary = float(np.exp(np.mean([np.log(np.mean(seeds)) for seeds in ratios])))
     if min(map(len, ratios)) < 2:
         return summary, None
-    generator = np.random.default_rng(0)
-    means = []
-    for seeds in ratios:
-        generator = np.random.default_rng(0) if shared_seeds else generator
-        means.append(generator.choice(seeds, (_RESAMPLES, len(seeds))).mean(axis=1))
-    low, high = np.exp(np.quantile(np.log(means).mean(axis=0), [0.025, 0.975])).tolist()
-    return summary, (low, high)
+    effects = [np.divide(seeds, np.mean(seeds)) / len(ratios) for seeds in ratios]
+    samples = [np.sum(effects, axis=0)] if shared_seeds else effects
+    variances = np.array([each.var(ddof=1) / len(each) for each in samples])
+    if not variances.any():
+        return summary, (summary, summary)
+    counts = np.array([len(each) for each in samples])
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    margin = summary * float(special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
+    return summary, (max(summary - margin, 0.0), summary + margin)
+
+
+def _settled_usd(result: dict[str, Any]) -> float | None:
+    """A regret that never settled may lie anywhere in its range, so it is no number."""
+    return result[_GAP] if result["settled"] else None
+
+
+def _mean(values: list[Any]) -> float | None:
+    return None if None in values else float(np.mean(values))
 
 
 def _figures(
     runners: list[Runner],
     results: dict[str, Any],
-    rule_usd: dict[str, float],
+    rule_usd: dict[str, float | None],
     whole: bool,
     family: bool,
 ) -> dict[str, Any]:
@@ -98,18 +111,18 @@ def _figures(
         run = dict(results[runner.job.key])
         del run["grid"]
         run["steps"] = runner.history.steps
-        run["ratio_to_rule"] = max(run[_GAP], _LEAST_USD) / max(rule_usd[runner.grid], _LEAST_USD)
+        usd, rules = _settled_usd(run), rule_usd[runner.grid]
+        run |= {"regret_usd_per_day": usd, _GAP: usd, "ratio_to_rule": None}
+        if usd is not None and rules is not None:
+            run["ratio_to_rule"] = max(usd, _LEAST_USD) / max(rules, _LEAST_USD)
         runs.setdefault(runner.grid, []).append(run)
 
-    grids = {}
+    grids: dict[str, dict[str, Any]] = {}
     for grid, own in runs.items():
-        keys = "regret_usd_per_day", _GAP, "ratio_to_rule"
-        means = {key: float(np.mean([run[key] for run in own])) for key in keys}
-        episodes = [run["episode_regret_usd"] for run in own]
-        episode_usd = None if None in episodes else float(np.mean(episodes))
-        grids[grid] = means | {"episode_regret_usd": episode_usd, "runs": own}
+        keys = "regret_usd_per_day", _GAP, "ratio_to_rule", "episode_regret_usd"
+        grids[grid] = {key: _mean([run[key] for run in own]) for key in keys} | {"runs": own}
     summary = interval = None
-    if whole:
+    if whole and all(each["ratio_to_rule"] is not None for each in grids.values()):
         ratios = [[run["ratio_to_rule"] for run in own] for own in runs.values()]
         summary, interval = summarise(ratios, shared_seeds=family)
     return {"summary": summary, "summary_ci95": interval, "grids": grids}
@@ -226,8 +239,8 @@ def _about(rule: list[Runner], results: dict[str, Any], family: bool) -> dict[st
         result = results[runner.job.key]
         about[runner.grid] = {
             **result["grid"],
-            "rule_regret_usd_per_day": result["regret_usd_per_day"],
-            "rule_optimality_gap_usd_per_day": result[_GAP],
+            "rule_regret_usd_per_day": _settled_usd(result),
+            "rule_optimality_gap_usd_per_day": _settled_usd(result),
         }
         if family:
             scenario = load_scenario(runner.grid)
@@ -294,7 +307,9 @@ def suite(
     at_once = cases_at_once(scenarios[rule[0].grid].states) if family else 1
     results = _run([*everyone, *rule_at_home, *at_home], folder, scheduler, progress, at_once)
 
-    rule_usd = {runner.grid: results[runner.job.key][_GAP] for runner in [*rule, *rule_at_home]}
+    rule_usd = {
+        runner.grid: _settled_usd(results[runner.job.key]) for runner in [*rule, *rule_at_home]
+    }
     rows = []
     for each in contestants:
         whole = {runner.grid for runner in each.runners} == set(scenarios)

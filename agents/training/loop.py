@@ -33,6 +33,8 @@ class Progress:
     curve: list[list[float]] = dataclasses.field(default_factory=list)  # of steps and regrets
     command: str | None = None
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
+    # A stored continuous curve without this was measured from the lattice's DP policy.
+    curve_from_optimum: bool = True
 
 
 def learner_for(plan: Plan, share_at: ShareAt) -> Learner:
@@ -70,9 +72,8 @@ class Training:
         self._scorer = scorer
         if (out / checkpoint.NAME).exists():
             record = checkpoint.restore(out / checkpoint.NAME, self.learner)
-            self.progress = Progress(
-                *(record[field.name] for field in dataclasses.fields(Progress))
-            )
+            record = {"curve_from_optimum": not record["curve"]} | record
+            self.progress = Progress(*(record[each.name] for each in dataclasses.fields(Progress)))
 
     def run(self, threads: int, report: Report) -> Agent:
         """Train to the limit."""
@@ -125,8 +126,18 @@ class Training:
         if self._scorer and not (curve and curve[-1][0] == self.progress.steps):
             agent = agent_of(self.plan, self.learner, self._record())
             regret = self._scorer.score("", agent).regret_usd_per_day
+            self._measure_curve_from_optimum(self._scorer)
             curve.append([self.progress.steps, regret])
             self._write({"eval/regret_usd_per_day": regret})
+
+    def _measure_curve_from_optimum(self, scorer: Scorer) -> None:
+        """Convert the points that a resumed run brought with it."""
+        if not self.progress.curve_from_optimum:
+            for name, dp in scorer.with_dp({}, progress=False).items():
+                dp_usd = scorer.score(name, dp).regret_usd_per_day
+                for point in self.progress.curve:
+                    point[1] += dp_usd
+            self.progress.curve_from_optimum = True
 
     def _log(self) -> contextlib.AbstractContextManager:
         """Open TensorBoard's file."""

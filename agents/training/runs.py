@@ -94,7 +94,9 @@ def train_by_plan(
     resume = f"The run is kept in {out}. The same command resumes it."
     with claimed(out, plan, curve), on_interrupt(lambda: resume):
         if not (out / FILE_NAME).exists():  # another process may have just finished it
-            if scorer:
+            if scorer and scorer.setting.continuous:
+                scorer.setting.find_optimum(progress)
+            elif scorer:
                 scorer.setting.solution(progress)
             with reporter(progress) as report, naming_failures(out):  # such as its log
                 agent = Training(plan, out, scorer, command).run(threads, report)

@@ -24,6 +24,7 @@ from exact_dp.runtime.progress import on_interrupt
 from exact_dp.scoring import Player, is_sb3_model
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support.files import atomic
+from gridbalance_env.support.intervals import mean_and_interval
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the process
 
@@ -107,7 +108,8 @@ class SeedSummary:
     seeds: list[int | None]
     median_usd_per_day: float
     iqm_usd_per_day: float
-    iqm_ci95: tuple[float, float]
+    mean_usd_per_day: float
+    mean_ci95: tuple[float, float]
 
 
 def interquartile_mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -128,12 +130,11 @@ def _recipe_and_seed(policy: object) -> tuple[list[Any], int | None] | None:
     return None
 
 
-def summarise_seeds(
-    policies: Mapping[str, Any], scores: Sequence[Score], figure: str = "regret_usd_per_day"
-) -> list[SeedSummary]:
-    """One summary for each recipe with two seeds or more, with a percentile bootstrap interval.
+def summarise_seeds(policies: Mapping[str, Any], scores: Sequence[Score]) -> list[SeedSummary]:
+    """One summary for each recipe with two seeds or more, with Student's interval for its mean.
 
-    Models without a seed count as separate runs if they began at different times.
+    Models without a seed count as separate runs if they began at different times. A recipe with
+    a score that never settled has no summary.
     """
     recipes: dict[str, dict[Any, Score]] = {}
     for score in sorted(scores, key=lambda score: score.name, reverse=True):
@@ -144,15 +145,11 @@ def summarise_seeds(
             recipes.setdefault(recipe, {}).setdefault(run, score)
     summaries = []
     for recipe, by_seed in recipes.items():
-        if len(by_seed) < 2:
+        if len(by_seed) < 2 or not all(score.settled for score in by_seed.values()):
             continue
-        from scipy import stats
-
         runs = sorted(by_seed, key=lambda run: (run[0] is None, run[0] or 0, run[1] or 0))
-        regrets = np.array([getattr(by_seed[run], figure) for run in runs])
-        low, high = stats.bootstrap(
-            (regrets,), interquartile_mean, method="percentile", rng=np.random.default_rng(0)
-        ).confidence_interval
+        regrets = np.array([by_seed[run].regret_usd_per_day for run in runs])
+        mean, (low, high) = mean_and_interval(regrets)
         summaries.append(
             SeedSummary(
                 json.loads(recipe)[0],
@@ -160,7 +157,8 @@ def summarise_seeds(
                 [seed for seed, _ in runs],
                 float(np.median(regrets)),
                 float(interquartile_mean(regrets)),
-                (float(low), float(high)),
+                mean,
+                (max(low, min(float(regrets.min()), 0.0)), high),
             )
         )
     return summaries

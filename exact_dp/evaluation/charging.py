@@ -55,14 +55,6 @@ class Charges:
     by_period: np.ndarray
     by_weather: np.ndarray
 
-    def less(self, other: "Charges") -> "Charges":
-        """The paired differences."""
-        return Charges(
-            self.by_stream - other.by_stream,
-            self.by_period - other.by_period,
-            self.by_weather - other.by_weather,
-        )
-
 
 def check_scoring_fits(scenario: Scenario) -> None:
     """Refuse at once if the backward pass, the forward pass and the packed policy would not fit."""

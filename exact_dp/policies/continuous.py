@@ -1,4 +1,4 @@
-"""Act and score in the continuous model, one step ahead of the interpolated tables."""
+"""Act in the continuous model, one step ahead of the interpolated tables."""
 
 from typing import Annotated, NamedTuple
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from exact_dp.kernels.bellman import TIE_USD
 from exact_dp.kernels.layout import Tables, row_of
-from exact_dp.policies.lattice import best_action
 from exact_dp.policies.tables import Tables as SolvedTables
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, Plant, feasible
@@ -145,35 +144,6 @@ def choices(
     return out
 
 
-@kernel
-def advantages(
-    grid: Grid, tables: Tables, state: State, choice: Annotated[Floats, "batch, 2"]
-) -> np.ndarray:
-    """Cost plus interpolated future cost, less the interpolated value of the state itself.
-
-    Interpolation commutes with the expectation over weather, so along a trajectory these
-    telescope: their long-run mean is the policy's average cost less the lattice optimum. They are
-    split into (batch, 2) as on the lattice.
-    """
-    out = np.empty((len(choice), 2))
-    ones = np.ones((len(choice), 1))
-    for i in range(len(out)):
-        view = _view(tables, state, state.weather.reshape(-1, 1), ones, i)
-        taken = _try(grid, view, choice[i, 0], choice[i, 1], (np.inf, 0.0, 0.0))
-        out[i, 0] = _try_order(grid, view, taken[1], taken)[0]
-        out[i, 1] = taken[0] - out[i, 0]
-        committed, up, down, level = view.plant
-        conditions = (state.weather[i], view.demand_gw, view.renewable_gw)
-        below = int(level)
-        for n in range(4):
-            k, u, d, weight = corner(grid, committed, up, down, n)
-            for at, share in ((below, 1 - (level - below)), (below + 1, level - below)):
-                if weight * share > 0:
-                    value = best_action(grid, view.table, 1.0, (k, u, d, at), conditions)[0]
-                    out[i, 0] -= weight * share * value
-    return out
-
-
 class DPPolicy(StatePolicy):
     """One-step look-ahead in `GridBalanceContinuous-v0`. Good, but not provably optimal."""
 
@@ -185,13 +155,3 @@ class DPPolicy(StatePolicy):
         """The best continuous order and flow that a search finds."""
         corners = self.codec.corners(state)
         return choices(self.codec.grid, self._tables.held.values, state, *corners)
-
-    def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
-        """Costs with the value function as control variate, relative to the lattice optimum."""
-        # The tables were built on the chains' exact powers, which observations round to float32.
-        weather = self.codec.weather
-        at = (state.period, state.weather)
-        state = state._replace(
-            demand_gw=weather.demand_gw[at], renewable_gw=weather.renewable_gw[at]
-        )
-        return advantages(self.codec.grid, self._tables.held.values, state, choice)

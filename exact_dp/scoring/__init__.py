@@ -11,11 +11,13 @@ from exact_dp.scoring.curves import curve_of
 from exact_dp.scoring.player import ImpureError, Player
 from exact_dp.scoring.result import daily_figures, unused_name
 from exact_dp.scoring.sb3 import is_sb3_model
-from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring.scorer import DP, OPTIMAL, Scorer
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 
 __all__ = [
+    "DP",
+    "OPTIMAL",
     "ImpureError",
     "Player",
     "Scorer",

@@ -44,16 +44,14 @@ def score(
             take a batch; a `StochasticPolicy` or a `RecurrentPolicy`; or a stable-baselines3 model,
             the path of its zip, or another object with its `predict`. It must have no memory or
             randomness beyond what that type states, unless `method` is "sampled".
-        scenario: a built-in name, a path, a `Scenario`, or its `Solution` to save solving again. By
-            default it is that of `env`, of a live model's environment, or of one of our agents.
-            With a `ContinuousSolution`, the score has the gap to that optimum. A network's score
-            always has, and the network is solved for it.
+        scenario: a built-in name, a path, a `Scenario`, a `Network`, or its solution to save
+            solving again. By default it is that of `env`, of a live model's environment, or of one
+            of our agents.
         env: a function that returns the policy's own environment, with all its wrappers. If that
             is `GridBalanceFamily-v0`, it must have a single grid.
         deterministic: False scores the policy as it acted in training, by drawing its actions.
-        continuous: score in `GridBalanceContinuous-v0`, where the regret is the cost above the DP
-            policy's. By default, only with a `ContinuousSolution`, or if `env` or a live model's
-            environment is that one.
+        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`, or
+            if `env` or the policy shows that one. Its optimum is solved once, and cached.
         seed: chooses the sampled weather; 0 by default.
         days: how many days to sample in all; 2,048 by default, and 512 in a network.
         method: "auto" is exact where the policy allows it, and is the default unless `seed` or
@@ -101,14 +99,14 @@ def compare(
 
     Args:
         policies: by name; each is anything that `score` takes.
-        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, of a live model's environment, or of one of our agents. With a
-            `ContinuousSolution`, the scores have the gap to that optimum, and are ranked by it.
+        scenario: a built-in name, a path, a `Scenario`, a `Network`, or its solution to save
+            solving again. By default it is that of `env`, of a live model's environment, or of one
+            of our agents.
         env: a function that returns the policy's own environment, with all its wrappers.
             GridBalance's own policies ignore it.
         deterministic: False draws the policy's actions at random, as in its training.
-        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`,
-            or if `env` or a live model's environment is that one.
+        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`, or
+            if `env` or the policy shows that one. Its optimum is solved once, and cached.
         seed: chooses the sampled weather; 0 by default. All sampled policies use common random
             numbers.
         days: how many days to sample in all; 2,048 by default, and 512 in a network.
@@ -122,8 +120,8 @@ def compare(
         progress: whether to show progress; by default, in a terminal.
 
     Returns:
-        A `Score` for each, the best first. The solver's is named "optimal", or "dp" if continuous.
-        If one of `policies` has that name, " (solver)" is added to the solver's.
+        A `Score` for each, the best first. The solver's is named "optimal". A continuous grid also
+        has the lattice's policy, "dp". If `policies` has such a name, ours gets " (solver)".
     """
     statistics = vecnormalize or {}
     if unknown := set(statistics) - set(policies):
@@ -153,23 +151,21 @@ def regret_callback(
     It scores the model as `score` would, and leaves its training as it would have been.
 
     Args:
-        scenario: a built-in name, a path, a `Scenario` or its `Solution`. By default it is that of
-            `env`, of a live model's environment, or of one of our agents. With a
-            `ContinuousSolution`, it also logs the gap to that optimum, as
-            `eval/optimality_gap_usd_per_day`.
+        scenario: a built-in name, a path, a `Scenario`, a `Network`, or its solution to save
+            solving again. By default it is that of `env`, of a live model's environment, or of one
+            of our agents.
         every_steps: how many environment steps apart. The end of training is scored too.
         env: a function that returns the policy's own environment, with all its wrappers.
         deterministic: False draws the policy's actions at random, as in its training.
-        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`,
-            or if `env` or a live model's environment is that one.
+        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`, or
+            if `env` or the policy shows that one. Its optimum is solved once, and cached.
         wrapper: in place of `env`, a function that wraps an environment of the scenario.
         days: sample so many days each time, in place of an exact score or the default sample.
 
     Returns:
-        A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day). With a
-        `ContinuousSolution`, it lists the optimality gap in place of the regret. Its `intervals`
-        has each figure's interval. The model keeps the curve too, and `gridbalance compare` draws
-        it from the model's zip.
+        A callback for `model.learn`. Its `history` lists (steps, regret in dollars a day). Its
+        `intervals` has each figure's interval. The model keeps the curve too, and `gridbalance
+        compare` draws it from the model's zip.
     """
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback

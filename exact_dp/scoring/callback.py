@@ -52,15 +52,12 @@ class RegretCallback(BaseCallback):
         submission = replace(self._terms, policy=self.model)
         score = self._scorer.score(type(self.model).__name__, submission)
         setting = self._scorer.setting
-        gap = score.optimality_gap_usd_per_day
-        usd = score._leading_usd_per_day
-        interval = score.regret_ci95 if gap is None else score.optimality_gap_ci95
+        usd, interval = score.regret_usd_per_day, score.regret_ci95
         self.history.append((self.num_timesteps, usd))
         self.intervals.append(interval)
-        point = {"usd_per_day": usd, "ci95": interval, "is_gap": gap is not None}
+        point = {"usd_per_day": usd, "ci95": interval, "is_gap": True}
         extend_curve(self.model, setting, {"steps": self.num_timesteps, **point})
         self.logger.record("eval/regret_usd_per_day", score.regret_usd_per_day)
-        if gap is not None:
-            self.logger.record("eval/optimality_gap_usd_per_day", gap)
+        self.logger.record("eval/optimality_gap_usd_per_day", usd)
         self.logger.record("eval/regret_method", score.method, exclude="tensorboard")
         self.logger.dump(self.num_timesteps)

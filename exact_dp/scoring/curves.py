@@ -16,7 +16,8 @@ def _terms(setting: Setting) -> str:
 def curve_of(model: Any, setting: Setting) -> list[dict[str, Any]]:
     """A model's scores during its training, if they were taken in this setting.
 
-    Each has its `steps`, a figure in `usd_per_day` with its `ci95`, and whether that `is_gap`.
+    Each has its `steps`, a figure in `usd_per_day` with its `ci95`, and whether that `is_gap`. A
+    stored figure that is not was measured from the lattice's DP policy.
     """
     kept = getattr(model, _ATTRIBUTE, {})
     fits = kept.get("format") == _FORMAT and kept["setting"] == _terms(setting)

@@ -6,6 +6,7 @@ not depend on weather that is still to come. The paired rollout assumes nothing,
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,7 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 
 _FALSE_ALARM = 1e-4  # the probability that an honest policy fails the check
+_SPLIT_STREAMS = 16  # the solver must choose in each of their states
 _ROUND_OFF = 1e-5  # of the cost
 
 
@@ -60,23 +62,37 @@ def _charges(
     return charges
 
 
-def interpolated_charges(sample: Sample, codec: Codec, solution: Solution) -> Charges:
-    """A continuous sample's advantages, on the DP policy's interpolated tables."""
-    return _charges(sample, codec, solution.continuous_policy.advantages)
-
-
 def controlled_charges(sample: Sample, optimum: ContinuousSolution) -> Charges:
-    """A sample's costs, with the cuts as a control variate. They are not split by decision."""
+    """A sample's costs above the optimum, with the cuts as a control variate."""
     policy = optimum.policy
-    return _charges(
-        sample, policy.codec, lambda *step: np.outer(policy.controlled_costs_usd(*step), [1, 0])
+
+    def usd_of(state: State, choice: np.ndarray) -> np.ndarray:
+        usd = policy.controlled_costs_usd(state, choice) - optimum.usd_per_day / PERIODS_PER_DAY
+        return np.outer(usd, [1, 0])
+
+    return _charges(sample, policy.codec, usd_of)
+
+
+def storage_usd_per_day(sample: Sample, optimum: ContinuousSolution) -> float:
+    """What the solver's storage moves would have saved after the same orders, in a few streams."""
+    policy = optimum.policy
+
+    def usd_of(state: State, choice: np.ndarray) -> np.ndarray:
+        mended = np.column_stack([choice[:, 0], policy.choose(state)[:, 1]])
+        own, better = (policy.controlled_costs_usd(state, each) for each in (choice, mended))
+        return np.outer(np.maximum(own - better, 0), [0, 1])
+
+    few = replace(
+        sample,
+        observations=sample.observations[:, :_SPLIT_STREAMS],
+        actions=sample.actions[:, :_SPLIT_STREAMS],
     )
+    return float(_charges(few, policy.codec, usd_of).by_stream.sum())
 
 
-def controlled_usd_per_day(sample: Sample, optimum: ContinuousSolution) -> np.ndarray:
-    """Each stream's cost, under that control variate."""
-    by_stream = controlled_charges(sample, optimum).by_stream
-    return by_stream.sum(axis=1) * len(by_stream)
+def by_stream_usd_per_day(charges: Charges) -> np.ndarray:
+    """Each stream's own figure."""
+    return charges.by_stream.sum(axis=1) * len(charges.by_stream)
 
 
 def _worth_usd(
@@ -86,10 +102,7 @@ def _worth_usd(
     if isinstance(solution, ContinuousSolution):
         return solution.values(obs)
     state = codec.decode(obs)
-    committed, up, down, level = state[:4]
-    running = np.floor(committed - up + 1e-9)  # each part is rounded down, so the whole fits
-    up, down, level = np.floor(np.array([up, down, level]) + 1e-9)
-    plant = running + up, up, down, level
+    plant = np.rint(np.array(state[:4]))
     numbers = numbers_of(codec.grid, table_shape(codec.scenario), plant, state.weather)
     return solution._table.take(numbers)
 

@@ -77,8 +77,6 @@ Interval = tuple[float, float]
 
 _NOTABLE_DRIFT_DAYS = 30
 _TIES_USD_PER_DAY = 0.1  # the most that advantages too small to count can add up to
-_REGRET_KEYS = "regret_usd_per_day", "regret_ci95", "regret_by_decision"
-_REGRET_KEYS_BY_STATE = "regret_by_period", "regret_by_weather"
 _UNSETTLED = UserWarning(
     "It had not settled when the simulation ended. Its regret is that of the last days, and its "
     "long run may lie anywhere in its range."
@@ -109,11 +107,6 @@ class RegretEstimator:
         self._codec = setting.codec
 
     @functools.cached_property
-    def dp(self) -> ReferencePolicy:
-        """The lattice's policy in the continuous environment."""
-        return ReferencePolicy(self._setting.solution().continuous_policy, self._sampling)
-
-    @functools.cached_property
     def _greedy(self) -> ReferencePolicy:
         assert self._setting.optimum
         return ReferencePolicy(self._setting.optimum.policy, self._sampling)
@@ -122,7 +115,7 @@ class RegretEstimator:
     def reference(self) -> ReferencePolicy:
         """The solver's policy that a comparison lists."""
         if self._codec.continuous:
-            return self._greedy if self._setting.is_network else self.dp
+            return self._greedy
         assert self.optimal
         return self.optimal
 
@@ -140,7 +133,7 @@ class RegretEstimator:
             figures |= self._regret(charges, regret, (max(regret - error, 0.0), regret + error))
             player.notes += filter(None, [_slowness(run.drift_days)])
         episode_usd, scenario = run.episode_usd, self._codec.scenario
-        return _on_the_lattice(figures) | {
+        return _with_gap(figures) | {
             "method": "exact",
             "episode_return": REWARD_PER_USD * episode_usd,
             "episode_regret_usd": later(
@@ -176,50 +169,33 @@ class RegretEstimator:
         assert self.optimal
         base = self.optimal.beside(sample, report)
         regret = self._checked(sample, base, charges, player) if charges else self._no_regret()
-        return figures | _on_the_lattice(regret) | self._episode_regret(sample, base, self.optimal)
+        return figures | _with_gap(regret) | self._episode_regret(sample, base, self.optimal)
 
     def _continuous(self, sample: Sample, player: Player, report: Report) -> Figures:
-        """With a continuous solution, the lattice is solved only if the regret is read."""
-
-        @functools.cache
-        def regret() -> Figures:
-            if player is self.dp.player:
-                return self._no_regret()
-            base = self.dp.beside(sample)
-            solution = self._setting.solution()
-            own, dps = (
-                estimators.interpolated_charges(s, self._codec, solution) for s in (sample, base)
-            )
-            return self._checked(sample, base, own.less(dps), player)
-
-        if self._setting.optimum is None:
-            return regret()
-        if self._setting.is_network:
-            return self._of_network(sample, player, report)
-        keys = *_REGRET_KEYS, *_REGRET_KEYS_BY_STATE
-        return _each_later(regret, keys) | self._gap(sample, player, report)
-
-    def _of_network(self, sample: Sample, player: Player, report: Report) -> Figures:
-        """A network has no lattice, so its regret is its optimality gap."""
+        """The regret is the cost above the middle of the optimum's bracket."""
         optimum = self._setting.optimum
         assert optimum
-        gap = self._gap(sample, player, report)
-        base = self._greedy.beside(sample)
-        own, solvers = (estimators.controlled_charges(each, optimum) for each in (sample, base))
-        figures = self._regret(own.less(solvers), *gap.values())
-        return figures | gap | {"regret_by_decision": {}}
+        charges = estimators.controlled_charges(sample, optimum)
+        regret, interval = self._above_the_bracket(sample, charges, player, report)
+
+        def by_decision() -> dict[str, float]:
+            storage = min(estimators.storage_usd_per_day(sample, optimum), max(regret, 0.0))
+            return {"capacity": regret - storage, "storage": storage}
+
+        split = {} if self._setting.is_network else later(by_decision)
+        return _with_gap(self._regret(charges, regret, interval)) | {"regret_by_decision": split}
 
     def _checked(self, sample: Sample, base: Sample, charges: Charges, player: Player) -> Figures:
         """The regret by summed advantages, or by the paired rollout if that contradicts them."""
         solution = self._setting.solution()
-        summed = charges.by_stream.sum(axis=1) * len(charges.by_stream)
+        summed = estimators.by_stream_usd_per_day(charges)
         paired = estimators.paired_usd_per_day(sample, base, self._codec, solution)
         foresees = estimators.disagree(summed, paired, solution.usd_per_day)
         regret, (low, high) = mean_and_interval(paired if foresees else summed)
         if not sample.settled:
             high = worst_usd_per_day(self._codec) - solution.usd_per_day
             low = -high
-        if not (self._codec.continuous or foresees):
+        if not foresees:
             low = max(low, 0.0)  # none beats the optimum
         figures = self._regret(charges, regret, (low, high))
         if foresees:
@@ -227,12 +203,17 @@ class RegretEstimator:
             figures["regret_by_decision"]["foresight"] = regret - float(summed.mean())
         return figures
 
-    def _gap(self, sample: Sample, player: Player, report: Report) -> Figures:
+    def _above_the_bracket(
+        self, sample: Sample, charges: Charges, player: Player, report: Report
+    ) -> tuple[float, Interval]:
         """The cost above the middle of the optimum's bracket, and above either of its ends."""
         optimum = self._setting.optimum
         assert optimum
         base = self._greedy.beside(sample, report)
-        usd, base_usd = (estimators.controlled_usd_per_day(s, optimum) for s in (sample, base))
+        usd, base_usd = (
+            optimum.usd_per_day + estimators.by_stream_usd_per_day(each)
+            for each in (charges, estimators.controlled_charges(base, optimum))
+        )
         paired = estimators.paired_usd_per_day(sample, base, self._codec, optimum)
         if foresees := estimators.disagree(usd - base_usd, paired, optimum.lower_usd_per_day):
             player.warn(_FORESIGHT)
@@ -246,10 +227,7 @@ class RegretEstimator:
             low, high = optimum.lower_usd_per_day, worst_usd_per_day(self._codec)
         least = -math.inf if foresees or (is_below and sample.settled) else 0.0
         ends = low - optimum.upper_usd_per_day, high - optimum.lower_usd_per_day
-        return {
-            "optimality_gap_usd_per_day": max(cost - optimum.usd_per_day, least),
-            "optimality_gap_ci95": (max(ends[0], least), max(ends[1], least)),
-        }
+        return max(cost - optimum.usd_per_day, least), (max(ends[0], least), max(ends[1], least))
 
     def _episode_regret(self, sample: Sample, base: Sample, optimal: ReferencePolicy) -> Figures:
         """The paired difference from the solver's policy, plus that policy's exact figure."""
@@ -280,8 +258,8 @@ class RegretEstimator:
         return self._regret(nothing, 0.0, (0.0, 0.0))
 
 
-def _on_the_lattice(figures: Figures) -> Figures:
-    """There the optimality gap is the regret."""
+def _with_gap(figures: Figures) -> Figures:
+    """The optimality gap is the regret, under another name."""
     return figures | {
         "optimality_gap_usd_per_day": figures["regret_usd_per_day"],
         "optimality_gap_ci95": figures["regret_ci95"],

@@ -12,7 +12,6 @@ from exact_dp.scoring.setting import Setting
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from gridbalance_env.scenario.catalog import differences
-from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrapping import SingleForm, StepWatcher, codec_of
@@ -30,19 +29,19 @@ class _Meter:
         codec = codec_of(
             env, "RecordRegret", "observations", "actions", modelled=True, networks=True
         )
-        if solution is None and isinstance(codec.scenario, Network):
+        if solution is None and codec.continuous:
             solution = solve(codec.scenario, continuous=True)
         if solution is None and (solution := _SOLUTIONS.get(codec.scenario)) is None:
             check_tables_fit(codec.scenario)
             solution = _SOLUTIONS[codec.scenario] = solve(codec.scenario)
-        Setting(solution, codec.continuous)  # which refuses any other kind of solution
+        setting = Setting(solution, codec.continuous)  # which refuses any other kind of solution
         if keys := differences(solution.scenario, codec.scenario):
             raise GridBalanceError(
                 f"The solution is of another scenario than the environment: they differ in "
                 f"{', '.join(keys)}. Leave it out, and the right one is found."
             )
         self._codec = codec
-        self._solution = solution
+        self._solution = setting.find_optimum() if codec.continuous else setting.solution()
 
     def usd(self, obs: np.ndarray, actions: Any) -> np.ndarray:
         codec = self._codec
@@ -52,8 +51,7 @@ class _Meter:
         if isinstance(solution, ContinuousSolution):
             usd = solution.policy.controlled_costs_usd(state, choice)
             return usd - solution.usd_per_day / PERIODS_PER_DAY
-        policy = solution.continuous_policy if codec.continuous else solution.policy
-        return policy.advantages(state, choice).sum(axis=1)
+        return solution.policy.advantages(state, choice).sum(axis=1)
 
 
 class _VectorRecordRegret(StepWatcher):
@@ -90,10 +88,8 @@ class RecordRegret(SingleForm):
     steps, times 96, is the policy's regret in dollars a day. Wrap the environment in this first:
     wrappers outside it may then change observations, actions and rewards as they like.
 
-    That mean is the cost above the optimum of `solution`. In the continuous environment, give a
-    `ContinuousSolution`, and it is the optimality gap. Without one it is the cost above the
-    *lattice's* optimum, which a continuous policy can beat. Single steps there can be negative.
-    In a network it is always the optimality gap.
+    In the continuous environment and in a network, it is measured from the continuous optimum,
+    which is solved unless it is given. Single steps there can be negative.
 
     Args:
         env: a single or a vector GridBalance environment.

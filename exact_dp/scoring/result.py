@@ -24,15 +24,14 @@ class _Later:
 class Score:
     """One policy's result. Money is in dollars a day, unless a name says otherwise.
 
-    A figure that needs a solve of its own is found when it is first read: the episode regret, and
-    in the continuous environment the regret.
+    A figure that needs work of its own is found when it is first read: the episode regret, and
+    in the continuous environment the regret by decision.
 
     Attributes:
         name: the policy's name.
         kind: "optimal" for the solver's policy, "baseline" or "agent".
-        regret_usd_per_day: on the lattice, the long-run cost above the optimum. In the continuous
-            environment, the paired difference from the DP policy, which can be negative. In a
-            network, the optimality gap.
+        regret_usd_per_day: the long-run cost above the optimum of the environment that was played.
+            A continuous optimum is the middle of its bracket, whose width the interval includes.
         regret_ci95: for an exact score, bounds on the numerical error. For a sampled one, the 95%
             interval. A replay, being one history, has None.
         cost_usd_per_day: the long-run cost if exact; otherwise the mean over the simulated days.
@@ -56,11 +55,8 @@ class Score:
         co2_t_per_day: the emissions; None without a market.
         mean_price_usd_per_mwh: the mean price over time; None without a market.
         cached: whether `gridbalance compare` took it from the cache of an earlier run.
-        optimality_gap_usd_per_day: the long-run cost above the optimum of the environment in which
-            it was scored. On the lattice that is the regret. In the continuous environment it is
-            None without a `ContinuousSolution`, and in a replay it is always None.
-        optimality_gap_ci95: its interval. In the continuous environment that includes the width of
-            the optimum's bracket.
+        optimality_gap_usd_per_day: the regret, under another name; None for a replay.
+        optimality_gap_ci95: likewise, its interval.
         episode_regret_usd: the expected cost of the default episode above the least possible, in
             dollars. It is None in the continuous environment, and where `episode_return` is.
         episode_regret_ci95: its 95% interval if it was sampled; otherwise None.
@@ -102,12 +98,6 @@ class Score:
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
-
-    @property
-    def _leading_usd_per_day(self) -> float:
-        """The figure to rank by: the optimality gap if it is known, and otherwise the regret."""
-        gap = self.optimality_gap_usd_per_day
-        return self.regret_usd_per_day if gap is None else gap
 
     def to_dict(self) -> dict[str, Any]:
         """Return the headline figures, ready for JSON: every attribute but the arrays."""

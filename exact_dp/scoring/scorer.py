@@ -22,6 +22,7 @@ from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 from gridbalance_env.support.errors import GridBalanceError
 
+OPTIMAL, DP = "optimal", "dp"  # the names of the solvers' policies
 METHODS = ("auto", "exact", "sampled")
 _NETWORK_DAYS = 512  # the solver's own policy, which every sample is paired with, is slow there
 _QUICK_STOCHASTIC_STATES = 4_000_000  # with more, an exact score takes far longer than a sample
@@ -48,8 +49,8 @@ class Scorer:
             raise GridBalanceError(
                 "The continuous environment can only be sampled. Leave the method out."
             )
-        if setting.optimum is None and not setting.is_network:
-            (check_tables_fit if setting.continuous else check_scoring_fits)(setting.scenario)
+        if not setting.continuous:
+            check_scoring_fits(setting.scenario)
         self.setting = setting
         self.method = method
         self.codec = setting.codec
@@ -63,10 +64,15 @@ class Scorer:
             policy = policy.policy
         return self.setting.is_reference(policy)
 
-    @property
-    def reference_name(self) -> str:
-        """What the solver's own policy is called, unless one of the others has that name."""
-        return "dp" if self.codec.continuous and not self.setting.is_network else "optimal"
+    def with_dp(self, policies: Mapping[str, Any], progress: bool | None) -> dict[str, Any]:
+        """On a continuous grid, a comparison also lists the lattice's policy, as a baseline."""
+        if not self.codec.continuous or self.setting.is_network:
+            return dict(policies)
+        check_tables_fit(self.setting.scenario)
+        dp = self.setting.solution(progress).continuous_policy
+        if any(dp is getattr(each, "policy", each) for each in policies.values()):
+            return dict(policies)
+        return {unused_name(DP, policies): dp, **policies}
 
     def compare(
         self,
@@ -79,13 +85,14 @@ class Scorer:
         The scores that are `known` already, by name, are not found again.
         """
         known = known or {}
+        policies = self.with_dp(policies, progress)
         own = [name for name, policy in policies.items() if self._is_reference(policy)][:1]
-        reference = own[0] if own else unused_name(self.reference_name, policies)
+        reference = own[0] if own else unused_name(OPTIMAL, policies)
         others = {name: each for name, each in policies.items() if name not in [*own, *known]}
         found = self._score_all(others, None if reference in known else reference, progress)
         scores = {score.name: score for score in found} | dict(known)
         in_order = [scores[name] for name in dict.fromkeys([reference, *policies])]
-        return sorted(in_order, key=lambda score: score._leading_usd_per_day)
+        return sorted(in_order, key=lambda score: score.regret_usd_per_day)
 
     def score(self, name: str, policy: Any, progress: bool | None = False) -> Score:
         """Score one policy, or one `Submission`."""
@@ -100,9 +107,9 @@ class Scorer:
         if not policies and reference is None:
             return []
         players = {name: self._player(name, policy) for name, policy in policies.items()}
-        if self.setting.is_network:
+        if self.codec.continuous:
             self.setting.find_optimum(progress)
-        elif reference is not None or self.setting.optimum is None:
+        else:
             self.setting.solution(progress)
         with reporter(progress) as report:
             runs = self._runs(players, report)
@@ -187,7 +194,7 @@ class Scorer:
         run: Run | Sample
         if self.codec.continuous or self.method == "sampled":
             run = reference.sample(self.sampling.burn_in, report)
-            run = dataclasses.replace(run, settled=True)  # its regret is nothing in any case
+            run = dataclasses.replace(run, settled=True)  # the bracket holds its cost in any case
         else:
             run = self._run(name, reference.player, report)
         if isinstance(run, Run):

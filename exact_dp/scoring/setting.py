@@ -18,7 +18,7 @@ class Setting:
     """A scenario, the lattice or the continuous environment, and the solution once it is needed.
 
     Attributes:
-        optimum: the continuous model's solution, if there is one. Optimality gaps need it.
+        optimum: the continuous model's solution, once it has been given or found.
     """
 
     def __init__(self, scenario: ModelLike | BaseSolution, continuous: bool = False) -> None:
@@ -30,6 +30,8 @@ class Setting:
                     "A continuous solution is for GridBalanceContinuous-v0. For the lattice, give "
                     "the scenario or its lattice solution."
                 )
+            if scenario.stopped_by == "contradiction":
+                raise GridBalanceError(f"This solution is unusable. {scenario.notes[0]}")
             self.optimum = scenario
             scenario = scenario.scenario
         elif isinstance(scenario, BaseSolution):
@@ -51,17 +53,12 @@ class Setting:
         return self._solution
 
     def find_optimum(self, progress: bool | None = None) -> ContinuousSolution:
-        """Solve the continuous model, unless its solution was given. Later scores have gaps."""
+        """Solve the continuous model, unless its solution was given."""
         if self.optimum is None:
             self.optimum = solve(self.scenario, continuous=True, progress=progress)
         return self.optimum
 
     def is_reference(self, policy: object) -> bool:
         """Whether this is the solver's own policy."""
-        if self.is_network and self.optimum:
-            return policy is self.optimum.policy
-        if self._solution is None:
-            return False
-        if self.continuous:
-            return policy is self._solution.continuous_policy
-        return policy is self._solution.policy
+        solution = self.optimum if self.continuous else self._solution
+        return solution is not None and policy is solution.policy

@@ -64,8 +64,8 @@ def compare(
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
     terms = options.terms_for(agent, assisted, env, stochastic)
     chosen = chosen.for_agents(agent, terms, env)
-    quick = by_name.QUICK_NETWORK_BASELINES if chosen.is_network else by_name.QUICK_BASELINES
-    names = baseline or quick
+    usual = by_name.NETWORK_BASELINES if chosen.is_network else by_name.QUICK_BASELINES
+    names = baseline or usual
     continuous = continuous or chosen.is_network
     if method == "exact" and not (baseline or continuous) and chosen.scenario.states > MOST_STATES:
         names = [name for name in names if name != "random"]
@@ -97,8 +97,7 @@ def compare(
     }
     if optimum:
         result["continuous_optimum"] = optimum.to_dict()
-        by_gap = seeds.summarise_seeds(policies, scores, "optimality_gap_usd_per_day")
-        result["seed_groups_by_gap"] = [dataclasses.asdict(group) for group in by_gap]
+        result["seed_groups_by_gap"] = result["seed_groups"]
     network = NetworkReport(optimum) if optimum and chosen.is_network and (out or figures) else None
     report = ranking.Ranking(result, scores, policies, chosen.scenario, network=network)
     prices = None

@@ -8,28 +8,22 @@ import numpy as np
 
 from agents import Agent
 from exact_dp import Score
-from exact_dp.scoring import Player, Setting, curve_of
+from exact_dp.scoring import DP, Player, Setting, curve_of
 from gridbalance_cli.reports import currency, output, wording
 from gridbalance_cli.reports.network import NetworkReport
-from gridbalance_cli.reports.tables import Cell, Table, dollars, interval, units_of, with_sign
-from gridbalance_env import Network, Scenario
+from gridbalance_cli.reports.tables import (
+    Cell,
+    Table,
+    dollars,
+    units_of,
+    with_range,
+    with_sign,
+)
+from gridbalance_env import Scenario
 
 
 def _kind(score: Score) -> str:
     return "solver" if score.kind == "optimal" else score.kind
-
-
-def _scored_row(score: Score) -> list[Any]:
-    return [
-        score.name,
-        _kind(score),
-        score.method,
-        Cell(dollars(score.regret_usd_per_day), style="key"),
-        interval(score.regret_ci95),
-        _episode_regret(score),
-        dollars(score.cost_usd_per_day),
-        _episode_return(score),
-    ]
 
 
 def _episode_regret(score: Score) -> str:
@@ -37,17 +31,6 @@ def _episode_regret(score: Score) -> str:
         return dollars(score.episode_regret_usd)
     margin = score.episode_regret_ci95[1] - score.episode_regret_usd
     return f"{dollars(score.episode_regret_usd)} ± {dollars(margin)}"
-
-
-def _gap_row(score: Score) -> list[Any]:
-    return [
-        score.name,
-        _kind(score),
-        Cell(dollars(score.optimality_gap_usd_per_day), style="key"),
-        interval(score.optimality_gap_ci95),
-        dollars(score.cost_usd_per_day),
-        _episode_return(score),
-    ]
 
 
 def _episode_return(score: Score) -> str:
@@ -80,10 +63,12 @@ class Ranking:
         currency.use(scenario.currency)
         self.replay = "bound_usd_per_day" in result
         self.continuous = result["environment"] != "GridBalance-v0"
-        self._has_dp = self.continuous and not isinstance(scenario, Network)
         self.bracket = result.get("continuous_optimum")
-        self.measure = "cost above the DP policy" if self.continuous else "regret"
-        self._leading = "optimality gap" if self.bracket else self.measure
+        self.measure = "cost above the DP policy" if self.replay else "regret"
+
+    @property
+    def _optimum_usd(self) -> float:
+        return self.bracket["usd_per_day"] if self.bracket else self.result["optimum_usd_per_day"]
 
     def present(
         self, out: Path | None, figures: Path | None, as_json: bool, prices: Any = None
@@ -101,24 +86,23 @@ class Ranking:
             return
         print(f"{self.result['scenario']}, {self.result['environment']}. {self.conclusion()}")
         output.print_table(self.ranking())
+        if self.result.get("seed_groups"):
+            output.print_table(self.seeds())
+        if not self.replay:
+            output.print_table(self.episodes())
         output.print_table(self.cost_parts())
         if self.scenario.has_market:
             output.print_table(self.market())
-        if self.result.get("seed_groups"):
-            output.print_table(self.seeds())
         print("\n".join(self.remarks()))
 
     def conclusion(self) -> str:
         """The result in a sentence."""
-        best = next(score for score in self.scores if score.kind != "optimal" or self._has_dp)
+        best = next(score for score in self.scores if score.kind != "optimal" or self.replay)
         if not self.replay:
-            optimum = (
-                self.bracket["usd_per_day"] if self.bracket else self.result["optimum_usd_per_day"]
-            )
+            regret = with_range(best.regret_usd_per_day, best.regret_ci95)[0]
             return (
-                f"The best policy tried, {best.name}, costs "
-                f"{with_sign(best.optimality_gap_usd_per_day or 0.0)} a day more than the optimum "
-                f"of {with_sign(optimum)}."
+                f"The best policy tried, {best.name}, costs {currency.sign()}{regret} a day more "
+                f"than the optimum of {with_sign(self._optimum_usd)}."
             )
         sentence = (
             f"Over {self.result['days']:,.0f} recorded days the cheapest policy was {best.name}, "
@@ -137,13 +121,24 @@ class Ranking:
         if self.replay:
             headings = ["policy", "kind", measure, "above the bound", "cost"]
             return Table(headings, map(self._replayed_row, self.scores), labels=2)
-        if self.bracket:
-            gap = f"optimality gap, {currency.a_day()}"
-            headings = [gap, "range", "cost", "episode return"]
-            return Table(["policy", "kind", *headings], map(_gap_row, self.scores), labels=2)
-        headings = ["policy", "kind", "method", measure, "range", "episode regret", "cost"]
-        headings.append("episode return")
-        return Table(headings, map(_scored_row, self.scores), labels=3)
+        headings = ["policy", "kind", "method", measure, "range", f"cost, {currency.a_day()}"]
+        return Table(headings, map(self._scored_row, self.scores), labels=3)
+
+    def _scored_row(self, score: Score) -> list[Any]:
+        """A sample's own cost moves with its weather, so the optimum plus the regret is shown."""
+        regret, ends = with_range(score.regret_usd_per_day, score.regret_ci95)
+        cost = dollars(self._optimum_usd + score.regret_usd_per_day)
+        if not score.settled:
+            regret, cost = "not settled", "-"
+        return [score.name, _kind(score), score.method, Cell(regret, style="key"), ends, cost]
+
+    def episodes(self) -> Table:
+        """Each policy's first week."""
+        columns = {f"return, millions of {currency.sign()}": _episode_return}
+        if not self.continuous:
+            columns = {f"episode regret, {currency.sign()}": _episode_regret, **columns}
+        rows = ([s.name, *(cell(s) for cell in columns.values())] for s in self.scores)
+        return Table(["one episode", *columns], rows)
 
     def _replayed_row(self, score: Score) -> list[Any]:
         bound = self.result["bound_usd_per_day"]
@@ -196,14 +191,14 @@ class Ranking:
             [
                 g["name"],
                 ", ".join(g["members"]),
+                *with_range(g["mean_usd_per_day"], g["mean_ci95"]),
                 dollars(g["median_usd_per_day"]),
                 dollars(g["iqm_usd_per_day"]),
-                interval(g["iqm_ci95"]),
             ]
-            for g in self.result["seed_groups_by_gap" if self.bracket else "seed_groups"]
+            for g in self.result["seed_groups"]
         )
-        headings = [f"median {self._leading}", "interquartile mean", "95% interval"]
-        return Table(["algorithm", "agents", *headings], rows, 2)
+        headings = [f"mean regret, {currency.a_day()}", "95% interval", "median"]
+        return Table(["algorithm", "agents", *headings, "interquartile mean"], rows, 2)
 
     def remarks(self) -> list[str]:
         """How to read the ranking, and each policy's notes."""
@@ -217,13 +212,13 @@ class Ranking:
         if "sampled" in methods:
             lines.append(
                 f"A sampled score's range is a 95% interval, from {self.result['days']:,.0f} days "
-                f"of weather with seed {self.result['seed']}. Its cost is the mean over those "
-                "days, and moves with the weather far more."
+                f"of weather with seed {self.result['seed']}. Its cost is the optimum plus its "
+                "regret. The parts of its cost are means over those days, and far noisier."
             )
         if self.bracket:
             lines += wording.about_bracket(self.bracket)
             lines.append(
-                "The optimality gap is the cost above the middle of that bracket, and its range "
+                "The regret is the cost above the middle of that bracket, and its range "
                 "includes the bracket's width."
             )
         if self.replay and (bound := self.result["bound_usd_per_day"]) is not None:
@@ -237,8 +232,8 @@ class Ranking:
             )
         if not self.replay and not self.continuous:
             lines.append(
-                "The episode regret is that episode's expected cost above the least possible. It "
-                "is not nothing for the solver's policy, which does not know that the episode ends."
+                "The episode regret is that episode's expected cost above the least possible. The "
+                "solver's policy is optimal for an endless run, so it has some over one week."
             )
         if cached := [score.name for score in self.scores if score.cached]:
             lines.append(
@@ -263,21 +258,21 @@ class Ranking:
 
     def _curves(self) -> dict[str, list[tuple[int, float, Any]]]:
         """Each agent's steps, figures and intervals during training, in the ranking's measure."""
-        solvers = next(score for score in self.scores if score.kind == "optimal")
-        to_gap = solvers.optimality_gap_usd_per_day or 0.0  # from the cost above the DP policy
-        curves = {
-            name: [(steps, usd + to_gap, None) for steps, usd in record["curve"]]
-            for name, record in self._records().items()
-        }
+        # Older continuous curves were measured from the DP policy.
+        dp_usd = sum(s.regret_usd_per_day for s in self.scores if s.name == DP and self.continuous)
+        curves = {}
+        for name, record in self._records().items():
+            shift = 0.0 if record.get("curve_from_optimum") else dp_usd
+            curves[name] = [(steps, usd + shift, None) for steps, usd in record["curve"]]
         setting = Setting(self.scenario, self.continuous)
         for name, player in self.policies.items():
             if isinstance(player, Player) and not self.replay:
                 curves[name] = []
                 for point in curve_of(player.policy, setting):
-                    shift = 0.0 if point["is_gap"] else to_gap
+                    shift = 0.0 if point["is_gap"] else dp_usd
                     ends = point["ci95"] and np.add(point["ci95"], shift)
                     curves[name].append((point["steps"], point["usd_per_day"] + shift, ends))
-        return {name: curve for name, curve in curves.items() if curve}
+        return {name: curve for name, curve in curves.items() if curve and not self.replay}
 
     def _write(self, out: Path, prices: Any) -> None:
         keys = "scenario", "environment", "seed", "days", "bound_usd_per_day"
@@ -291,7 +286,7 @@ class Ranking:
             ),
         )
         about = {
-            s.name: wording.about_policy(s, self.policies.get(s.name), self._has_dp)
+            s.name: wording.about_policy(s, self.policies.get(s.name), self.replay)
             for s in self.scores
         }
         output.write_page(

@@ -1,5 +1,6 @@
 """The tables and sentences of `gridbalance suite`."""
 
+import math
 from typing import Any
 
 from agents import Standings
@@ -47,7 +48,9 @@ def conclusion(standings: Standings) -> str:
     complete = [entry for entry in entered if entry["summary"]]
     eligible = [entry for entry in complete if entry["within_budget"]]
     if not eligible:
-        sentence = "No entry has an agent for every grid and is known to be within the budget."
+        sentence = (
+            "No entry has a settled score on every grid and is known to be within the budget."
+        )
     elif eligible[0]["summary"] >= 1:
         less = "a smaller optimality gap" if standings.continuous else "less regret"
         sentence = f"No entry within the budget has {less} than the tuned rule, over these grids."
@@ -67,6 +70,8 @@ def conclusion(standings: Standings) -> str:
 def _grid_cell(found: dict[str, Any] | None, continuous: bool) -> Cell:
     if found is None:
         return Cell("-")
+    if found["ratio_to_rule"] is None:
+        return Cell("not settled")
     gap = dollars(found["optimality_gap_usd_per_day"])
     if not continuous and any(run["method"] == "sampled" for run in found["runs"]):
         gap += ", sampled"
@@ -82,7 +87,7 @@ def _summary_cell(summary: float | None, ends: tuple[float, float] | None, missi
 
 def _family_cells(entry: dict[str, Any]) -> dict[str, Cell]:
     """The family has too many grids for a column each."""
-    by_ratio = sorted(entry["grids"].values(), key=lambda found: found["ratio_to_rule"])
+    by_ratio = sorted(entry["grids"].values(), key=lambda found: found["ratio_to_rule"] or math.inf)
     summary = entry["training_summary"], entry["training_summary_ci95"]
     return {
         "on its training grids": _summary_cell(*summary, "-"),

@@ -1,5 +1,6 @@
 """Tables of text, for the terminal and for pages alike, and the figures in them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -56,6 +57,14 @@ def interval(ends: Sequence[float] | None) -> str:
         return "-"
     low, high = map(dollars, ends)
     return "-" if low == high else f"{low} to {high}"
+
+
+def with_range(value: float, ends: Sequence[float] | None) -> tuple[str, str]:
+    """A sum and its range, rounded to its uncertainty: 24,000 and 13,000 to 35,000."""
+    if not ends or ends[0] == ends[1]:
+        return dollars(value), "-"
+    digits = -math.floor(math.log10((ends[1] - ends[0]) / 6))
+    return dollars(round(value, digits)), interval([round(end, digits) for end in ends])
 
 
 def units_of(scenario: Scenario | Network) -> Units:

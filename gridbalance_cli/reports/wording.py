@@ -52,12 +52,12 @@ COST_PARTS = {
 }
 
 
-def about_policy(score: Score, policy: Any, continuous: bool) -> str:
+def about_policy(score: Score, policy: Any, is_replay: bool) -> str:
     """A sentence or two."""
-    if score.kind == "optimal" and continuous:
+    if score.kind == "optimal" and is_replay:
         return BASELINES["dp"]
     if score.kind == "optimal":
-        if score.optimality_gap_ci95 != (0, 0):
+        if score.regret_ci95 != (0, 0):
             return BASELINES["sddp"]
         return "The solver's policy. No policy costs less in the long run."
     if isinstance(policy, Agent):

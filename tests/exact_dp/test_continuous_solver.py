@@ -126,7 +126,6 @@ def test_a_bracket_from_any_sweep_overlaps_that_of_a_long_solve(seed, make, long
         for stop in (80, *stops)
     )
     assert all(overlap(ends(long), ends(each)) for each in short)
-    assert "contradiction" not in {each.stopped_by for each in (long, *short)}
 
 
 def test_a_simulation_that_lives_off_a_long_store_is_charged_for_it():
@@ -137,16 +136,14 @@ def test_a_simulation_that_lives_off_a_long_store_is_charged_for_it():
 
 
 @pytest.mark.usefixtures("brief")
-def test_an_upper_bound_below_the_bound_is_shown_and_never_cached(monkeypatch):
+def test_an_upper_bound_below_the_bound_is_refused_and_never_cached(monkeypatch):
     def too_low(*arguments):
         return Upper(1e6, 1e6 - 10, 1e6 + 10, 0.0, 0.0)
 
     monkeypatch.setattr(bracketing, "upper_bound", too_low)
     for _ in range(2):
-        with pytest.warns(UserWarning, match="a bug in GridBalance"):
-            solution = exact_dp.solve("small", continuous=True, max_sweeps=3)
-        assert (solution.stopped_by, solution.cached) == ("contradiction", False)
-        assert solution.upper_usd_per_day < solution.lower_usd_per_day
+        with pytest.raises(exact_dp.ConvergenceError, match="a bug in GridBalance"):
+            exact_dp.solve("small", continuous=True, max_sweeps=3)
 
 
 def test_a_gap_below_the_bound_is_shown(small_continuous):
@@ -168,9 +165,7 @@ def test_a_gap_needs_no_lattice(monkeypatch):
     scenario = load_scenario("small", {"fleet.levels": 3001})
     optimum = exact_dp.solve(scenario, continuous=True, max_sweeps=10)
     score = exact_dp.score(lambda obs: [1.0, 0.0], optimum, days=16)
-    assert score.optimality_gap_usd_per_day > 1e6
-    with pytest.raises(GridBalanceError, match="GB of memory"):
-        _ = score.regret_usd_per_day
+    assert score.regret_usd_per_day == score.optimality_gap_usd_per_day > 1e6
 
 
 @pytest.mark.parametrize(("field", "value"), [(0, 1.5), (1, 1.0), (3, -0.2), (5, 0.9), (7, 7.0)])

@@ -200,9 +200,11 @@ def test_the_suite_scores_one_agent_on_unseen_grids_and_on_its_own(solution):
     assert "on its training grids" in " ".join(run("suite", *flags, *entry).stdout.split())
 
 
-def test_the_familys_interval_resamples_whole_seeds():
+def test_the_familys_interval_is_over_whole_seeds():
     ratios = [[1.53, 1.78, 1.89]] * 16
-    assert standings.summarise(ratios, shared_seeds=True)[1] == pytest.approx((1.53, 1.89))
+    assert standings.summarise(ratios, shared_seeds=True)[1] == pytest.approx(
+        (1.275, 2.192), abs=0.001
+    )
     assert standings.summarise(ratios)[1][0] > 1.65
 
 

@@ -45,11 +45,21 @@ def test_the_optimal_policys_interval_is_the_bracket(small_continuous, scores):
     assert scores["own"].optimality_gap_ci95 == pytest.approx((0, width), abs=5)
 
 
-def test_the_regret_keeps_its_meaning(small, rule, scores):
-    without = exact_dp.score(rule, small, continuous=True, days=512)
-    assert without.regret_usd_per_day == pytest.approx(scores["rule"].regret_usd_per_day, abs=1)
-    assert without.optimality_gap_usd_per_day is without.optimality_gap_ci95 is None
-    assert scores["dp"].regret_usd_per_day == 0 < scores["dp"].optimality_gap_ci95[0]
+def test_the_regret_is_the_gap_whichever_solution_is_given(small, rule, scores):
+    for given in small, "small":
+        found = exact_dp.score(rule, given, continuous=True, days=512)
+        assert found.regret_usd_per_day == scores["rule"].optimality_gap_usd_per_day
+        assert found.optimality_gap_ci95 == found.regret_ci95 == scores["rule"].regret_ci95
+    assert scores["dp"].kind == "baseline" and scores["dp"].regret_ci95[0] > 0
+    assert 0 <= scores["own"].regret_usd_per_day < 20
+
+
+def test_idle_storage_is_charged_to_the_storage(small_continuous):
+    def idle(obs):
+        return small_continuous.policy.predict(obs)[0] * [1, 0]
+
+    score = exact_dp.score(exact_dp.DeterministicPolicy(idle), small_continuous, days=32)
+    assert score.regret_by_decision["storage"] > 0.8 * score.regret_usd_per_day > 1000
 
 
 def test_on_the_lattice_the_gap_is_the_regret(small, small_continuous):
@@ -64,7 +74,7 @@ def test_on_the_lattice_the_gap_is_the_regret(small, small_continuous):
 
 def test_recorded_steps_add_up_to_the_gap(small_continuous, rule, scores):
     env = gym.make_vec("GridBalanceContinuous-v0", 128, scenario="small")
-    env = exact_dp.RecordRegret(env, small_continuous)
+    env = exact_dp.RecordRegret(env)
     obs, _ = env.reset(seed=0)
     usd = []
     for _ in range(480):
@@ -93,6 +103,7 @@ def test_the_commands_lead_with_the_gap(small_continuous, scores):
     result = run_json(*arguments, "--continuous", "--out", "page.html")
     assert result["continuous_optimum"] == small_continuous.to_dict()
     gaps = {row["name"]: row["optimality_gap_usd_per_day"] for row in result["policies"]}
+    assert gaps.pop("optimal") == scores["own"].regret_usd_per_day
     assert gaps == {name: scores[name].optimality_gap_usd_per_day for name in ("dp", "rule")}
     first_line = run(*arguments, "--solution", "s.npz").stdout.splitlines()[0]
     assert (

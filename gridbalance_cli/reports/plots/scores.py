@@ -17,7 +17,7 @@ from matplotlib.ticker import (
 from exact_dp import Score
 from gridbalance_cli.reports import plots, wording
 from gridbalance_cli.reports.plots import GREY, Chart, chart, short_dollars
-from gridbalance_cli.reports.tables import dollars, units_of
+from gridbalance_cli.reports.tables import units_of, with_range
 from gridbalance_env import Scenario
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
@@ -41,14 +41,8 @@ def charts(
     """Every picture that these scores allow, by name."""
     reference = next(score for score in scores if score.kind == "optimal")
     others = [score for score in scores if score is not reference]
-    if reference.optimality_gap_ci95 not in (None, (0, 0)):  # beside a continuous optimum
-        marks = [(s, s.optimality_gap_usd_per_day, s.optimality_gap_ci95) for s in scores]
-        measure = "optimality gap"
-        ranked = chart(ranking, marks, measure)
-    else:
-        ranked = chart(ranking, [(s, s.regret_usd_per_day, s.regret_ci95) for s in others], measure)
     found = {
-        "ranking": ranked,
+        "ranking": chart(ranking, others, measure),
         "parts": chart(cost_parts, others, reference),
     }
     if isinstance(scenario, Scenario):  # and not a network
@@ -61,45 +55,54 @@ def charts(
     return found
 
 
-def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float], decades: int) -> None:
-    """Logarithmic, with a straight part around zero if any value needs it."""
-    if min(values) > 0:
+def _dollar_scale(set_scale: Any, axis: Any, values: Sequence[float], decades: int) -> float:
+    """Make an axis logarithmic, and return the least value that it shows. Less is drawn there.
+
+    Only a replay and foresight give negative values. The scale is then mirrored, and straight
+    between its two halves.
+    """
+    axis_floor = -math.inf
+    if min(values) >= 0:
         set_scale("log")
+        least = min((value for value in values if value >= 1), default=2)
+        axis_floor = 10.0 ** math.floor(math.log10(least / 2))
     else:
         top = math.ceil(math.log10(max(*map(abs, values), 10)))
         powers = 10.0 ** np.arange(top - decades, top + 1)
         set_scale("symlog", linthresh=powers[0])
-        axis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers], nbins=2 * decades))
+        axis.set_major_locator(FixedLocator([*-powers[::-1], *powers], nbins=2 * decades))
     axis.set_major_formatter(short_dollars)
     axis.set_minor_formatter(NullFormatter())
+    return axis_floor
 
 
-def ranking(marks: Sequence[tuple[Score, float, Any]], measure: str, narrow: bool) -> Figure:
+def ranking(scores: Sequence[Score], measure: str, narrow: bool) -> Figure:
     """Each policy's figure and its interval, if it has one."""
-    figure = plots.figure_for(narrow, 1.2 + 0.36 * len(marks))
+    figure = plots.figure_for(narrow, 1.2 + 0.36 * len(scores))
     axes = figure.subplots()
-    ends: list[float] = []
-    for row, (score, regret, known) in enumerate(marks):
-        ends += (interval := known or (regret, regret))
-        axes.plot(interval, [row, row], color=GREY, lw=2)
-        axes.plot(regret, row, ls="", color="k", ms=5, **_KINDS[score.kind])
+    regrets = [score.regret_usd_per_day for score in scores]
+    least = _dollar_scale(axes.set_xscale, axes.xaxis, regrets, 2 if narrow else 3)
+    for row, (score, regret) in enumerate(zip(scores, regrets, strict=True)):
+        ends = np.maximum(score.regret_ci95 or (regret, regret), least)
+        axes.plot(ends, [row, row], color=GREY, lw=2)
+        if not score.settled:
+            continue
+        place = max(regret, least)
+        axes.plot(place, row, ls="", color="k", ms=5, clip_on=False, **_KINDS[score.kind])
         axes.annotate(
-            dollars(regret),
-            (regret, row),
+            with_range(regret, score.regret_ci95)[0] if place == regret else f"under {least:,g}",
+            (place, row),
             (0, 4),
             textcoords="offset points",
-            ha="center",
+            ha="center" if place == regret else "left",
             va="bottom",
             size=8,
         )
-    _dollar_scale(axes.set_xscale, axes.xaxis, [*ends, max(ends) / 10], 2 if narrow else 3)
-    if min(ends) > 0:
-        axes.set_xlim(
-            10 ** math.floor(math.log10(min(ends) / 2)), 10 ** math.ceil(math.log10(2 * max(ends)))
-        )
+    if least > 0:
+        axes.set_xlim(least, 10 ** math.ceil(math.log10(2 * max(axes.dataLim.x1, least))))
     else:
         axes.margins(x=0.15)
-    plots.name_rows(axes, [score.name for score, *_ in marks], narrow)
+    plots.name_rows(axes, [score.name for score in scores], narrow)
     axes.set_ylim(top=-0.8)
     axes.grid(axis="x", alpha=0.3)
     axes.set_xlabel(f"{measure}, a day" + ("\n" if narrow else " ") + "(log scale)")
@@ -116,20 +119,18 @@ def learning_curves(
     axes = figure.subplots()
     axes.set_prop_cycle(plots.POLICY_LINES)
     lines = {}
-    values: list[float] = []
+    best = next((score for score in scores if score.kind == "baseline"), None)
+    values = [usd for curve in curves.values() for _, usd, _ in curve]
+    values += [best.regret_usd_per_day] if best else []
+    least = _dollar_scale(axes.set_yscale, axes.yaxis, values, 3)
     for name, curve in curves.items():
         steps, usd, intervals = zip(*curve, strict=True)
-        (lines[name],) = axes.plot(steps, usd, marker=".")
-        values += usd
+        (lines[name],) = axes.plot(steps, np.maximum(usd, least), marker=".")
         if all(ends is not None for ends in intervals):
-            low, high = np.transpose(intervals)
-            low = np.maximum(low, np.minimum(usd, np.divide(usd, 10)))  # the scale is logarithmic
+            low, high = np.maximum(np.transpose(intervals), least)
             axes.fill_between(steps, low, high, color=lines[name].get_color(), alpha=0.15, lw=0)
-    if best := next((score for score in scores if score.kind == "baseline"), None):
-        gap = best.optimality_gap_usd_per_day
-        values.append(best.regret_usd_per_day if gap is None else gap)
-        lines[best.name] = axes.axhline(values[-1], color="#cccccc", lw=4, zorder=0)
-    _dollar_scale(axes.set_yscale, axes.yaxis, values, 3)
+    if best:
+        lines[best.name] = axes.axhline(max(values[-1], least), color="#cccccc", lw=4, zorder=0)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(xlabel="environment steps", ylabel=f"{measure}, a day")
     axes.grid(alpha=0.3)
@@ -279,5 +280,5 @@ def _shared_scale(rates: np.ndarray) -> tuple[LinearSegmentedColormap, Normalize
     norm = SymLogNorm(powers[0], 0.5, vmin=-powers[-1] * has_gains, vmax=powers[-1])
     if not has_gains:
         return LinearSegmentedColormap.from_list("losses", _LOSSES), norm, powers
-    marks = [*(-power for power in powers[:0:-1]), 0.0, *powers[1:]]
+    marks = [*(-power for power in powers[:0:-1]), *powers[1:]]
     return LinearSegmentedColormap.from_list("gains and losses", _GAINS + _LOSSES), norm, marks

@@ -24,6 +24,7 @@ def ratios(standings: Standings, measure: str, narrow: bool) -> Figure:
             (run["ratio_to_rule"], row)
             for row, entry in enumerate(entries)
             for run in entry["grids"].get(grid, {"runs": []})["runs"]
+            if run["ratio_to_rule"] is not None
         ]
         offset = 0.5 * (n + 0.5) / len(grids) - 0.25
         style: dict[str, Any] = {"marker": "os^Dv"[n % 5], "label": grid}
@@ -32,7 +33,14 @@ def ratios(standings: Standings, measure: str, narrow: bool) -> Figure:
         places = [ratio for ratio, _ in runs], [row + offset for _, row in runs]
         axes.plot(*places, ls="", ms=4, **style)
     whole = [(entry["summary"], row) for row, entry in enumerate(entries) if entry["summary"]]
-    axes.plot(*zip(*whole, strict=True), "k|", ms=22, mew=2, label="summary")
+    axes.plot(
+        [each[0] for each in whole],
+        [each[1] for each in whole],
+        "k|",
+        ms=22,
+        mew=2,
+        label="summary",
+    )
     axes.set(xscale="log", xlabel=f"{measure} over the rule's (log scale)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
@@ -63,7 +71,9 @@ def by_parameter(standings: Standings, narrow: bool) -> Figure:
         for n, (name, by_grid) in enumerate(regrets.items()):
             colour = f"C{n - 1}" if n else "0.55"
             for shown, face in (standings.grids, colour), (standings.training_grids, "none"):
-                own_grids = [grid for grid in by_grid if grid in shown]
+                own_grids = [
+                    grid for grid in by_grid if grid in shown and by_grid[grid] is not None
+                ]
                 values = [grids[grid][parameter.key] for grid in own_grids]
                 usd = [max(by_grid[grid], 1) for grid in own_grids]
                 label = name if shown is standings.grids else None

@@ -2,6 +2,7 @@ import json
 import re
 import runpy
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -34,7 +35,31 @@ def untrained(seed, wrapper=lambda env: env):
 def test_the_summary_is_a_geometric_mean_with_an_interval_over_seeds():
     assert summarise([[0.5], [8.0]]) == (pytest.approx(2), None)
     summary, (low, high) = summarise([[1.0, 3.0], [8.0, 8.0]])
-    assert (low, summary, high) == pytest.approx((8**0.5, 4, 24**0.5))
+    assert (low, summary, high) == pytest.approx((0, 4, 4 * (1 + 12.706 / 4)), rel=1e-4)
+
+
+@pytest.mark.parametrize(("grids", "seeds"), [(1, 2), (1, 3), (1, 5), (5, 2), (5, 3)])
+def test_the_interval_over_a_few_seeds_covers_the_truth(grids, seeds):
+    draws = np.random.default_rng(0).normal(1, 0.15, (1000, grids, seeds))
+    intervals = [summarise(ratios)[1] for ratios in draws]
+    assert 0.93 < np.mean([low <= 1 <= high for low, high in intervals]) < 0.995
+
+
+@pytest.mark.usefixtures("in_empty_folder", "short_samples", "rough_pictures")
+@pytest.mark.filterwarnings("ignore:.*had not settled")
+def test_a_regret_that_never_settled_is_no_number():
+    Path("creeping.py").write_text(
+        "steps = 0\n"
+        "def act(obs):\n"
+        "    global steps\n"
+        "    steps += 1\n"
+        "    return [4 + min(steps // 400, 4) - round(4 * obs[0]), 1]\n"
+    )
+    options = "--grid", "small", "--baseline", "rule", "--agent", "small=creeping:act"
+    rule, entry = run_json("suite", *options, "--method", "sampled")["entries"]
+    assert (rule["summary"], entry["summary"]) == (1, None)
+    assert entry["grids"]["small"]["regret_usd_per_day"] is None
+    assert "not settled" in Path("suite.html").read_text()
 
 
 def test_the_interval_over_many_seeds_is_that_of_a_normal_mean():

@@ -27,29 +27,29 @@ sys.modules["torch"] = None
 import agents, exact_dp
 from agents import by_name
 exact_dp.evaluation.exact.EPISODE_PERIODS = 96
-solution, regrets = exact_dp.solve(), dict()
-for continuous in False, True:
-    policies = by_name.gather(solution.scenario, continuous, [] if continuous else ["rule"])
-    if not continuous:
-        policies["format 1"] = agents.load_agent({str(DATA / "release" / "ppo.npz")!r})
-    scores = exact_dp.compare(policies, solution, continuous=continuous)
-    regrets[continuous] = dict((score.name, score.regret_usd_per_day) for score in scores)
+solution = exact_dp.solve()
+policies = by_name.gather(solution.scenario, False, ["rule"])
+policies["format 1"] = agents.load_agent({str(DATA / "release" / "ppo.npz")!r})
+scores = exact_dp.compare(policies, solution)
+scorer = exact_dp.scoring.Scorer(exact_dp.scoring.Setting(solution.scenario, continuous=True))
+scores += [scorer.score(*named) for named in by_name.gather(solution.scenario, True, []).items()]
+regrets = dict((score.name, score.regret_usd_per_day) for score in scores)
 print(json.dumps(regrets))
 """
 
 
 @pytest.mark.slow
 def test_the_default_grids_agents_meet_their_marks_without_torch():
-    lattice, continuous = json.loads(python(CODE)).values()
+    regrets = json.loads(python(CODE))
     # Stored agents and the tuned rule must keep the scores that earlier releases gave them.
-    assert [lattice[name] for name in ("format 1", "rule", "dqn")] == pytest.approx(
+    assert [regrets[name] for name in ("format 1", "rule", "dqn")] == pytest.approx(
         [6499, 13_765, 16_088], abs=20
     )
-    assert lattice["ppo"] <= 2000
+    assert regrets["ppo"] <= 2000
     for name in "ppo", "plain":
-        assert lattice[name] == pytest.approx(listed(name, "miso-coal"), rel=0.01)
+        assert regrets[name] == pytest.approx(listed(name, "miso-coal"), rel=0.01)
     for name in "ppo-continuous", "sac", "pathwise":  # on the manual's own days and seed
-        assert continuous[name] == pytest.approx(listed(name, "Above the DP policy"), abs=150)
+        assert regrets[name] == pytest.approx(listed(name, "Regret"), abs=150)
 
 
 def listed(entry, grid):

@@ -12,9 +12,9 @@ from gridbalance_env.support.intervals import mean_and_interval
 
 @pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
-def test_regret_by_advantages_agrees_with_the_plain_difference(small, continuous):
+def test_regret_by_advantages_agrees_with_the_plain_difference(small, small_continuous, continuous):
     rule, daily = agents.baseline("always-on", "small", continuous=continuous), []
-    for policy in rule, small.continuous_policy if continuous else small.policy:
+    for policy in rule, small_continuous.policy if continuous else small.policy:
         simulator = Simulator(256, continuous, "small")
         rollout.begin(simulator, 1)
         costs = [info[0] for _, _, info in rollout.play(policy, simulator, 96 + 1440)]
@@ -40,8 +40,10 @@ def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
         name: agents.baseline(name, "small", continuous=continuous) for name in agents.BASELINES
     }
     scores = {s.name: s for s in exact_dp.compare(policies, small, continuous=continuous, days=8)}
-    best = scores.pop("dp" if continuous else "optimal")
-    assert (best.kind, best.regret_usd_per_day, best.regret_ci95) == ("optimal", 0, (0, 0))
+    best = scores.pop("optimal")
+    assert (best.kind, best.regret_ci95[0]) == ("optimal", 0)
+    assert best.regret_usd_per_day <= (100 if continuous else 0)
+    assert bool(scores.pop("dp", None)) == continuous
     assert set(list(scores)[:2]) == {"rule", "mpc"}
     assert scores["rule"].regret_usd_per_day < 0.1 * scores["always-on"].regret_usd_per_day
     for score in scores.values():
@@ -51,14 +53,14 @@ def test_policies_rank_as_expected_on_the_same_weather(small, continuous):
 
 
 @pytest.mark.slow
-def test_the_dp_policy_improves_as_the_lattice_is_refined(small):
+def test_the_dp_policy_improves_as_the_lattice_is_refined(small, small_continuous):
     coarse, fine = (exact_dp.solve(load_scenario("small", {"fleet.levels": n})) for n in (3, 17))
     with pytest.warns(UserWarning, match="another scenario"):
         regrets = [
-            exact_dp.score(s.continuous_policy, fine, continuous=True, days=128)
-            for s in (coarse, small)
+            exact_dp.score(each.continuous_policy, small_continuous, days=128).regret_usd_per_day
+            for each in (coarse, small, fine)
         ]
-    assert regrets[0].regret_usd_per_day > regrets[1].regret_usd_per_day > 0
+    assert regrets[0] > regrets[1] > regrets[2] > 0
 
 
 def test_the_interquartile_mean_drops_the_outer_quarters():

@@ -59,7 +59,7 @@ def test_compare_reports_seeds_and_keeps_names_as_text(tmp_path):
     )
     (group,) = result["seed_groups"]
     assert group["seeds"] == [1, 2]
-    assert group["iqm_ci95"][0] <= group["iqm_usd_per_day"] <= group["iqm_ci95"][1]
+    assert group["mean_ci95"][0] <= group["mean_usd_per_day"] <= group["mean_ci95"][1]
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "Learning curves" in page
     assert page.count("<img") == page.count('src="data:image/png') == 5
