@@ -1,5 +1,6 @@
 """The exact solvers, exact policy evaluation, and scores for any policy."""
 
+from exact_dp.comparison import Comparison, compare
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.discounted import DiscountedSolution
 from exact_dp.evaluation.breakdown import Evaluation, evaluate
@@ -10,16 +11,18 @@ from exact_dp.evaluation.values import PolicyValues
 from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
 from exact_dp.loading import load
-from exact_dp.scoring.api import compare, regret_callback, score
+from exact_dp.scoring.api import regret_callback, score
 from exact_dp.scoring.policies import DeterministicPolicy, RecurrentPolicy, StochasticPolicy
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score
 from exact_dp.scoring.returns import episode_return, policy_values, state_distribution
+from exact_dp.scoring.seeds import SeedSummary
 from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from gridbalance_env.support.versions import __version__ as __version__
 
 __all__ = [
+    "Comparison",
     "ContinuousSolution",
     "ConvergenceError",
     "DeterministicPolicy",
@@ -31,6 +34,7 @@ __all__ = [
     "RecordRegret",
     "RecurrentPolicy",
     "Score",
+    "SeedSummary",
     "Solution",
     "StateDistribution",
     "StochasticPolicy",

@@ -12,7 +12,6 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from gridbalance_cli import flags
 from gridbalance_cli.commands.compare import compare
 from gridbalance_cli.commands.export import export
 from gridbalance_cli.commands.fit import fit
@@ -81,31 +80,39 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
-        """Show each warning once, as a plain line. After Ctrl-C, say what was kept."""
+        """After Ctrl-C, say what was kept."""
+        try:
+            with _no_lost_interrupt(), self._speaking():
+                return super().invoke(ctx)
+        except KeyboardInterrupt as interrupt:
+            notes = getattr(interrupt, "__notes__", None) or [
+                "No unfinished work was kept, and no file is half written. Run the command again."
+            ]
+            _tell(f"Stopped. {' '.join(notes)}")
+            raise typer.Exit(_INTERRUPTED) from None
+
+    @contextlib.contextmanager
+    def _speaking(self) -> Iterator[None]:
+        """Show each warning once, as a plain line. Warnings and errors name the command's flags."""
+        from exact_dp.reports import flags
+        from exact_dp.runtime.progress import on_compiling
+
         shown: set[str] = set()
 
-        def show(message: Any, *_: Any, **__: Any) -> None:
-            if str(message) not in shown:
-                shown.add(str(message))
-                _tell(f"Warning: {flags.as_flags(str(message))}")
+        def tell_once(message: str) -> None:
+            if message not in shown:
+                shown.add(message)
+                _tell(flags.as_flags(message))
 
         own = (flag for parameter in self.params for flag in parameter.opts)
-        with warnings.catch_warnings(), flags.using(own):
-            warnings.showwarning = show
+        with warnings.catch_warnings(), flags.using(own), on_compiling(tell_once):
+            warnings.showwarning = lambda message, *_, **__: tell_once(f"Warning: {message}")
             try:
-                with _no_lost_interrupt():
-                    return super().invoke(ctx)
+                yield
             except ValueError as error:
                 if len(error.args) == 1:
                     error.args = (flags.as_flags(str(error)),)
                 raise
-            except KeyboardInterrupt as interrupt:
-                notes = getattr(interrupt, "__notes__", None) or [
-                    "No unfinished work was kept, and no file is half written. Run the command "
-                    "again."
-                ]
-                _tell(f"Stopped. {' '.join(notes)}")
-                raise typer.Exit(_INTERRUPTED) from None
 
 
 # The commands, in the order that `--help` lists them.

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 from typer import Argument, Option
 
-from gridbalance_cli.reports import currency
-
 if TYPE_CHECKING:
     from exact_dp.scoring import Submission
 
@@ -232,6 +230,7 @@ def scenario_options(
     changes: Changes = None,
 ) -> Chosen:
     """Load the scenario and vary it."""
+    from exact_dp.reports import currency
     from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, load_model, load_scenario
 
     variation: dict[str, Any] = {

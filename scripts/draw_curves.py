@@ -10,8 +10,9 @@ from pathlib import Path
 
 import agents
 import exact_dp
-from gridbalance_cli.reports import plots
-from gridbalance_cli.reports.plots.scores import learning_curves
+from exact_dp.reports import plots
+from exact_dp.reports.plots.scores import learning_curves
+from exact_dp.scoring.curves import Point
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("checkpoints", type=Path, metavar="FOLDER")
@@ -24,7 +25,7 @@ for path in (arguments.checkpoints / "miso-coal").glob("*.zip"):
     statistics = path.with_name(path.stem.replace(f"_{steps}_", f"_vecnormalize_{steps}_") + ".pkl")
     score = exact_dp.score(path, solution, vecnormalize=statistics)
     print(f"{steps:,} steps: ${score.regret_usd_per_day:,.0f} a day, {score.method}", flush=True)
-    fair_ppo.append([steps, score.regret_usd_per_day])
+    fair_ppo.append((steps, score.regret_usd_per_day))
 
 curves = {
     "our Q-learner, plain": agents.load_agent("plain").record["curve"],
@@ -32,5 +33,6 @@ curves = {
     "stable-baselines3's PPO, plain": sorted(fair_ppo),
 }
 rule = exact_dp.compare({"the tuned rule": agents.baseline("rule")}, solution)
-picture = plots.picture(learning_curves, curves, rule, "regret")
+points = {name: [Point(*each) for each in curve] for name, curve in curves.items()}
+picture = plots.picture(learning_curves, points, rule, "regret")
 Path(__file__).parents[1].joinpath("docs", "curves.png").write_bytes(picture)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import agents
 import exact_dp
-from gridbalance_cli.reports import plots
+from exact_dp.reports import plots
 from gridbalance_cli.reports.plots.policy import optimal_day, policy_structure
 from gridbalance_cli.reports.plots.suite import by_parameter
 from gridbalance_env.simulation.render import draw_dispatch

@@ -11,9 +11,9 @@ from agents import by_name
 from agents.leaderboard import generalisation
 from agents.leaderboard.entries import Entry, History, Runner, check_training_scenario, runners_of
 from agents.leaderboard.scoring_jobs import score_baseline, score_control
-from agents.neural.loading import FAMILY_AGENT, shipped_files
 from exact_dp.runtime.cores import cases_at_once
 from exact_dp.runtime.jobs import Job, run_jobs
+from exact_dp.runtime.shipped import FAMILY_AGENT, shipped_files
 from exact_dp.scoring import DP
 from gridbalance_env import GridBalanceError, Scenario, load_scenario
 from gridbalance_env.scenario.family import PARAMETERS, TEST_GRIDS, name_of

@@ -5,31 +5,17 @@ from typing import Any
 
 from agents.neural.agent import FILE_NAME, FORMAT, KIND, PATHWISE, Agent, FamilyAgent, PathwiseAgent
 from exact_dp.runtime.archives import read_archive
-from gridbalance_env import GridBalanceError, Scenario
+from exact_dp.runtime.shipped import FAMILY_AGENT, SHIPPED, shipped_files
+from gridbalance_env import GridBalanceError
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
-    NETWORKS,
-    SCENARIOS,
     Model,
     ModelLike,
-    in_family,
     load_model,
     load_scenario,
     stored_scenario,
 )
 from gridbalance_env.support.files import PathLike
-
-SHIPPED = Path(__file__).parent / "shipped"
-FAMILY_AGENT = SHIPPED / "family" / "plain-family.npz"
-
-
-def shipped_files(scenario: Model) -> dict[str, Path]:
-    """The shipped agents by name. Each folder is named after a built-in scenario or network."""
-    if isinstance(scenario, Scenario) and in_family(scenario):
-        return {FAMILY_AGENT.stem: FAMILY_AGENT}
-    folders = (SHIPPED / name for name in (*SCENARIOS, *NETWORKS) if (SHIPPED / name).is_dir())
-    own = (folder for folder in folders if load_model(folder.name) == scenario)
-    return {path.stem: path for folder in own for path in sorted(folder.glob("*.npz"))}
 
 
 def load_agent(source: PathLike, scenario: ModelLike | None = None) -> Agent:

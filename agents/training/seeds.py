@@ -7,11 +7,8 @@ import json
 import tempfile
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from agents.neural.agent import FILE_NAME, Agent
 from agents.neural.loading import load_agent
@@ -21,10 +18,9 @@ from agents.training.sb3_internals import settings_of
 from exact_dp import Score
 from exact_dp.runtime.jobs import Job, run_jobs
 from exact_dp.runtime.progress import on_interrupt
-from exact_dp.scoring import Player, is_sb3_model
+from exact_dp.scoring import Player, SeedSummary, is_sb3_model, summary_of
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support.files import atomic
-from gridbalance_env.support.intervals import mean_and_interval
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's and numpy's seeds are global to the process
 
@@ -99,26 +95,6 @@ def train_seeds(
     return [load_agent(folder) for folder in folders]
 
 
-@dataclass(frozen=True)
-class SeedSummary:
-    """The regret of agents that differ in their training seed alone."""
-
-    name: str
-    members: list[str]
-    seeds: list[int | None]
-    median_usd_per_day: float
-    iqm_usd_per_day: float
-    mean_usd_per_day: float
-    mean_ci95: tuple[float, float]
-
-
-def interquartile_mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
-    """The mean without the lowest and the highest quarter (Agarwal and others, 2021)."""
-    from scipy import stats
-
-    return stats.trim_mean(values, 0.25, axis=axis)
-
-
 def _recipe_and_seed(policy: object) -> tuple[list[Any], int | None] | None:
     """What an agent shares with other seeds of its training, beginning with the algorithm."""
     if isinstance(policy, Agent):
@@ -148,17 +124,6 @@ def summarise_seeds(policies: Mapping[str, Any], scores: Sequence[Score]) -> lis
         if len(by_seed) < 2 or not all(score.settled for score in by_seed.values()):
             continue
         runs = sorted(by_seed, key=lambda run: (run[0] is None, run[0] or 0, run[1] or 0))
-        regrets = np.array([by_seed[run].regret_usd_per_day for run in runs])
-        mean, (low, high) = mean_and_interval(regrets)
-        summaries.append(
-            SeedSummary(
-                json.loads(recipe)[0],
-                [by_seed[run].name for run in runs],
-                [seed for seed, _ in runs],
-                float(np.median(regrets)),
-                float(interquartile_mean(regrets)),
-                mean,
-                (max(low, min(float(regrets.min()), 0.0)), high),
-            )
-        )
+        own = [by_seed[run] for run in runs]
+        summaries.append(summary_of(json.loads(recipe)[0], own, [seed for seed, _ in runs]))
     return summaries

@@ -37,11 +37,16 @@ def write_archive(
     np.savez(file, meta=np.frombuffer(header, np.uint8), **arrays)
 
 
+def meta_of_archive(path: PathLike) -> dict[str, Any]:
+    """The metadata alone, unchecked."""
+    with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        return json.loads(archive["meta"].tobytes())
+
+
 def kind_of_archive(path: PathLike) -> str | None:
     """None for a file that is no archive of ours. `read_archive` says what is wrong with that."""
     try:
-        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return json.loads(archive["meta"].tobytes())["kind"]
+        return meta_of_archive(path)["kind"]
     except (*_SIGNS_OF_DAMAGE, MemoryError):
         return None
 

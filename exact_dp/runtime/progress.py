@@ -5,6 +5,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from numba.core import event
+
 Report = Callable[[str, float], None]  # what is being done, and the share of it that is done
 _LINE_SECONDS = 5.0
 
@@ -60,3 +62,16 @@ def on_interrupt(kept: Callable[[], str | None]) -> Iterator[None]:
         if note := kept():
             interrupt.add_note(note)
         raise
+
+
+def on_compiling(tell: Callable[[str], None]) -> contextlib.AbstractContextManager[None]:
+    """Call `tell` with a sentence whenever numba compiles a kernel that its cache lacks."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            tell("Compiling, which can take a minute or two. Later runs reuse the compiled code.")
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())

@@ -7,11 +7,12 @@ Other packages use the names below, and none of the modules:
     Scorer(setting).score(name, submission)         ->  Score
 """
 
-from exact_dp.scoring.curves import curve_of
+from exact_dp.scoring.curves import kept_curves
 from exact_dp.scoring.player import ImpureError, Player
 from exact_dp.scoring.result import daily_figures, unused_name
 from exact_dp.scoring.sb3 import is_sb3_model
 from exact_dp.scoring.scorer import DP, OPTIMAL, Scorer
+from exact_dp.scoring.seeds import SeedSummary, summary_of
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 
@@ -21,10 +22,12 @@ __all__ = [
     "ImpureError",
     "Player",
     "Scorer",
+    "SeedSummary",
     "Setting",
     "Submission",
-    "curve_of",
     "daily_figures",
     "is_sb3_model",
+    "kept_curves",
+    "summary_of",
     "unused_name",
 ]

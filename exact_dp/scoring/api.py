@@ -1,8 +1,7 @@
-"""The functions by which users score a policy: once, beside others, or during training."""
+"""The functions by which users score a policy: once, or during training."""
 
 import os
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,12 @@ from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
 from gridbalance_env.scenario.catalog import ModelLike
-from gridbalance_env.support.errors import GridBalanceError, require
+from gridbalance_env.support.errors import require
 from gridbalance_env.wrapping import Wrapper
 
 
-def _scorer(setting: Setting, method: str | None, seed: int | None, days: int | None) -> Scorer:
+def scorer_for(setting: Setting, method: str | None, seed: int | None, days: int | None) -> Scorer:
+    """The scorer for a user's arguments."""
     if method == "exact" and days is not None:
         warnings.warn("`days` has no effect on an exact score.", stacklevel=3)
     return Scorer(setting, method, seed, days)
@@ -77,63 +77,8 @@ def score(
     else:
         name = getattr(policy, "__name__", type(policy).__name__)
     submission = Submission(policy, env, wrapper, vecnormalize, deterministic)
-    scorer = _scorer(submission.setting(scenario, continuous), method, seed, days)
+    scorer = scorer_for(submission.setting(scenario, continuous), method, seed, days)
     return scorer.score(name, submission, progress)
-
-
-def compare(
-    policies: Mapping[str, Any],
-    scenario: ModelLike | Solution | ContinuousSolution | None = None,
-    *,
-    env: Any = None,
-    deterministic: bool = True,
-    continuous: bool | None = None,
-    seed: int | None = None,
-    days: int | None = None,
-    method: str | None = None,
-    vecnormalize: Mapping[str, Any] | None = None,
-    wrapper: Wrapper | None = None,
-    progress: bool | None = None,
-) -> list[Score]:
-    """Score several policies, and the solver's own.
-
-    Args:
-        policies: by name; each is anything that `score` takes.
-        scenario: a built-in name, a path, a `Scenario`, a `Network`, or its solution to save
-            solving again. By default it is that of `env`, of a live model's environment, or of one
-            of our agents.
-        env: a function that returns the policy's own environment, with all its wrappers.
-            GridBalance's own policies ignore it.
-        deterministic: False draws the policy's actions at random, as in its training.
-        continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`, or
-            if `env` or the policy shows that one. Its optimum is solved once, and cached.
-        seed: chooses the sampled weather; 0 by default. All sampled policies use common random
-            numbers.
-        days: how many days to sample in all; 2,048 by default, and 512 in a network.
-        method: "auto" is exact where the policy allows it, and is the default unless `seed` or
-            `days` is given. "exact" refuses to sample. "sampled" plays a policy of your own in one
-            long run, and so is right for anything callable.
-        vecnormalize: by the policy's name, its `VecNormalize` or the file that it saved; or False
-            for none.
-        wrapper: in place of `env`, a function that wraps an environment of the scenario.
-            GridBalance's own policies ignore it.
-        progress: whether to show progress; by default, in a terminal.
-
-    Returns:
-        A `Score` for each, the best first. The solver's is named "optimal". A continuous grid also
-        has the lattice's policy, "dp". If `policies` has such a name, ours gets " (solver)".
-    """
-    statistics = vecnormalize or {}
-    if unknown := set(statistics) - set(policies):
-        raise GridBalanceError(
-            f"vecnormalize names no policy with {unknown.pop()!r}. Check the name."
-        )
-    terms = Submission(None, env, wrapper, None, deterministic)
-    setting = terms.setting(scenario, continuous, list(policies.values()))
-    submissions = {
-        name: terms.shared_with(policy, statistics.get(name)) for name, policy in policies.items()
-    }
-    return _scorer(setting, method, seed, days).compare(submissions, progress)
 
 
 def regret_callback(

@@ -43,18 +43,15 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Score policies against the optimum."""
-    import dataclasses
 
     from agents import by_name
     from agents.score_cache import compare_with_cache
     from agents.training import seeds
     from exact_dp import ContinuousSolution, load
     from exact_dp.evaluation.action_cache import MOST_STATES
-    from exact_dp.scoring import Scorer, Setting
-    from gridbalance_cli.reports import output, ranking
-    from gridbalance_cli.reports.network import NetworkReport
+    from exact_dp.reports import output, ranking
+    from exact_dp.scoring import Scorer, Setting, kept_curves
     from gridbalance_env import GridBalanceError
-    from gridbalance_env.support.versions import versions
 
     output.check_figures(figures)
     output.check_outputs(
@@ -78,33 +75,11 @@ def compare(
     policies = by_name.gather(
         chosen.scenario, continuous, names, agent or (), vecnormalize or (), terms, progress=True
     )
-    optimum = setting.find_optimum(progress=True) if continuous else None
+    if continuous:
+        setting.find_optimum(progress=True)
     scores = compare_with_cache(scorer, policies)
-    methods = {score.method for score in scores}
-    kind = "Network" if chosen.is_network else "Continuous" if continuous else ""
-    solved = setting.find_optimum() if chosen.is_network else setting.solution()
-    result = {
-        "scenario": chosen.label,
-        "environment": f"GridBalance{kind}-v0",
-        "states": solved.states,
-        "optimum_usd_per_day": solved.usd_per_day,
-        "method": methods.pop() if len(methods) == 1 else "mixed",
-        "seed": scorer.sampling.seed,
-        "days": output.plain_number(scorer.sampling.days),
-        "policies": [score.to_dict() for score in scores],
-        "seed_groups": [dataclasses.asdict(s) for s in seeds.summarise_seeds(policies, scores)],
-        "versions": versions(),
-    }
-    if optimum:
-        result["continuous_optimum"] = optimum.to_dict()
-        result["seed_groups_by_gap"] = result["seed_groups"]
-    network = NetworkReport(optimum) if optimum and chosen.is_network and (out or figures) else None
-    report = ranking.Ranking(result, scores, policies, chosen.scenario, network=network)
-    prices = None
-    if (out or figures) and chosen.scenario.has_market:
-        from exact_dp import evaluate
-        from gridbalance_cli.reports.plots import chart, market
-
-        evaluation = evaluate(setting.solution(), progress=True)
-        prices = chart(market.optimal_market, evaluation, chosen.scenario)
-    report.present(out, figures, as_json, prices)
+    summaries = seeds.summarise_seeds(policies, scores)
+    curves = kept_curves(policies, setting, scores)
+    drawn = bool(out or figures)
+    report = ranking.ranking_of(chosen.label, scorer, scores, policies, summaries, curves, drawn)
+    report.present(out, figures, as_json)

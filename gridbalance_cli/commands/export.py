@@ -32,7 +32,7 @@ def export(
     import agents
     import exact_dp
     from agents import by_name, offline
-    from gridbalance_cli.reports import output
+    from exact_dp.reports import output
     from gridbalance_env import GridBalanceError
 
     built_in = policy in ("optimal", "dp", *agents.BASELINES)

@@ -37,7 +37,8 @@ def fit(
 ) -> None:
     """Fit a scenario to recorded load, wind and solar, and to any fuels and prices."""
     import gridbalance_studies
-    from gridbalance_cli.reports import output, record
+    from exact_dp.reports import output
+    from gridbalance_cli.reports import record
 
     output.check_outputs([out, *output.with_suffixes(plot, ".png")], files)
     fitted = gridbalance_studies.fit(
@@ -45,7 +46,7 @@ def fit(
     )
     fitted.save(out)
     if plot:
-        from gridbalance_cli.reports.plots import picture
+        from exact_dp.reports.plots import picture
         from gridbalance_cli.reports.plots.fit import data_against_model
 
         output.write_png(plot, picture(data_against_model, fitted))

@@ -8,6 +8,7 @@ from typer import Option
 
 from gridbalance_cli import options
 from gridbalance_cli.options import Chosen, grid_options, with_options
+from gridbalance_cli.reports import TEMPLATES
 
 
 @with_options(chosen=grid_options)
@@ -26,7 +27,8 @@ def paper(
     An interrupted run keeps its finished cases.
     """
     import gridbalance_studies
-    from gridbalance_cli.reports import output, study
+    from exact_dp.reports import output
+    from gridbalance_cli.reports import study
     from gridbalance_cli.reports.plots.study import charts
     from gridbalance_env import load_scenario
     from gridbalance_env.support.versions import versions
@@ -53,7 +55,7 @@ def paper(
     pictures = [charts(report.study.rows) for report in reports]
     output.write_page(
         out,
-        "paper.html",
+        TEMPLATES / "paper.html",
         reports=reports,
         charts=pictures,
         overview=study.overview(reports),

@@ -38,7 +38,7 @@ def replay(
     from agents import by_name
     from exact_dp import solve
     from exact_dp.policies.tables import check_tables_fit
-    from gridbalance_cli.reports import output, ranking
+    from exact_dp.reports import output, ranking
     from gridbalance_env import load_scenario
     from gridbalance_env.support.versions import versions
     from gridbalance_studies import replaying
@@ -90,11 +90,10 @@ def replay(
         "versions": versions("clarabel", "highspy", "pandas"),
     }
     report = ranking.Ranking(result, found.scores, policies, model, found.weather_shares)
-    prices = None
     if (out or figures) and model.has_market:
-        from gridbalance_cli.reports.plots import chart, market
+        from exact_dp.reports.plots import chart, market
 
         replayed = found.prices_usd_per_mwh.items()
         durations = {name: market.duration_of(prices) for name, prices in replayed}
-        prices = chart(market.price_durations, durations)
-    report.present(out, figures, as_json, prices)
+        report.prices = chart(market.price_durations, durations)
+    report.present(out, figures, as_json)

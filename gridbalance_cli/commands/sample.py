@@ -24,7 +24,7 @@ def sample(
 ) -> None:
     """Write a made-up record of load, wind and solar; for a market, with fuels and prices."""
     import exact_dp
-    from gridbalance_cli.reports import output
+    from exact_dp.reports import output
     from gridbalance_env.support.outputs import save_csv
     from gridbalance_studies import sample_record
 

@@ -7,8 +7,8 @@ from gridbalance_cli.options import Chosen, scenario_options, with_options
 @with_options(chosen=scenario_options)
 def scenarios(chosen: Chosen, as_json: options.Json = False) -> None:
     """List the built-in scenarios, or print SCENARIO as a file to edit."""
-    from gridbalance_cli.reports import output
-    from gridbalance_cli.reports.tables import Table
+    from exact_dp.reports import output
+    from exact_dp.reports.tables import Table
     from gridbalance_env import NETWORKS, SCENARIOS, load_scenario
 
     if chosen.source is not None or chosen.options:

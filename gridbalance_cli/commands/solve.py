@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from typer import Option
 
 from gridbalance_cli.options import Chosen, Json, Tolerance, scenario_options, with_options
-from gridbalance_cli.reports import currency
 
 
 @with_options(chosen=scenario_options)
@@ -53,7 +52,7 @@ def solve(
     """Find the optimal policy, with bounds on its cost."""
     import exact_dp
     from exact_dp.evaluation.charging import check_scoring_fits
-    from gridbalance_cli.reports import output
+    from exact_dp.reports import currency, output
     from gridbalance_cli.reports.breakdown import print_breakdown
     from gridbalance_env import GridBalanceError
 
@@ -121,7 +120,7 @@ def solve(
     if breakdown or (plot and chosen.scenario.has_market):
         found = exact_dp.evaluate(solution, threads=threads, progress=True)
     if plot:
-        from gridbalance_cli.reports.plots import picture
+        from exact_dp.reports.plots import picture
         from gridbalance_cli.reports.plots.policy import policy_structure
 
         output.write_png(plot, picture(policy_structure, solution, chosen.label, found))
@@ -152,18 +151,18 @@ def _continuous(
     **options: Any,
 ) -> None:
     import exact_dp
-    from gridbalance_cli.reports import output, wording
+    from exact_dp.reports import output, wording
 
     solution = exact_dp.solve(chosen.scenario, continuous=True, progress=True, **options)
     if out:
         solution.save(out)
     if chosen.is_network:
-        from gridbalance_cli.reports.network import NetworkReport
+        from exact_dp.reports.network import NetworkReport
 
         NetworkReport(solution).present(chosen.label, plot, report, as_json)
         return
     if plot:
-        from gridbalance_cli.reports.plots import picture
+        from exact_dp.reports.plots import picture
         from gridbalance_cli.reports.plots.policy import policy_structure
 
         output.write_png(plot, picture(policy_structure, solution, f"{chosen.label}, continuous"))
@@ -180,7 +179,7 @@ def _discounted(
     chosen: Chosen, out: Path | None, as_json: bool, discount: float, **options: Any
 ) -> None:
     import exact_dp
-    from gridbalance_cli.reports import output
+    from exact_dp.reports import currency, output
 
     solution = exact_dp.solve(chosen.scenario, discount=discount, progress=True, **options)
     if out:
@@ -205,7 +204,7 @@ def _finite(
     as_json: bool,
 ) -> None:
     import exact_dp
-    from gridbalance_cli.reports import output
+    from exact_dp.reports import currency, output
 
     solution = exact_dp.solve_horizon(
         chosen.scenario, horizon=horizon, discount=discount, threads=threads, progress=True

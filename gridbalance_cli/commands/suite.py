@@ -8,6 +8,7 @@ from typer import Option
 
 from gridbalance_cli import options
 from gridbalance_cli.own_agents import needs_agents
+from gridbalance_cli.reports import TEMPLATES
 
 
 def _by_grid(sources: Sequence[str], grids: Sequence[str]) -> list[tuple[str, Any]]:
@@ -111,7 +112,8 @@ def suite(
     import agents
     from agents.by_name import QUICK_BASELINES
     from agents.leaderboard.standings import SUITE_GRIDS
-    from gridbalance_cli.reports import output, plots, standings
+    from exact_dp.reports import output, plots
+    from gridbalance_cli.reports import standings
     from gridbalance_cli.reports.plots.suite import by_parameter, ratios
     from gridbalance_env import GridBalanceError
     from gridbalance_env.support.versions import versions
@@ -173,7 +175,7 @@ def suite(
     charts = {"ratios": plots.chart(ratios, found, standings.measure(found))}
     if family:
         charts["parameters"] = plots.chart(by_parameter, found)
-    output.write_page(out, "suite.html", standings=found, charts=charts, **page)
+    output.write_page(out, TEMPLATES / "suite.html", standings=found, charts=charts, **page)
     output.write_figures(figures, charts)
     output.tell(f"Wrote {out} and {out.with_suffix('.json')}")
     if as_json:

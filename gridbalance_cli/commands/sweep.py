@@ -8,10 +8,9 @@ from typer import Option
 
 from gridbalance_cli import options
 from gridbalance_cli.options import Chosen, grid_options, with_options
-from gridbalance_cli.reports import currency
 
 if TYPE_CHECKING:
-    from gridbalance_cli.reports.tables import Table
+    from exact_dp.reports.tables import Table
 
 
 def _values(text: str) -> list[Any]:
@@ -39,7 +38,8 @@ def _varied(texts: list[str], chosen: Chosen) -> dict[str, list[Any]]:
 
 
 def _table(rows: list[dict[str, Any]], keys: list[str], chosen: Chosen) -> "Table":
-    from gridbalance_cli.reports.tables import Table, dollars, units_of
+    from exact_dp.reports import currency
+    from exact_dp.reports.tables import Table, dollars, units_of
 
     units = units_of(chosen.scenario)
     headings = [*keys, currency.a_day(), "saving on the first", "curtailed"]
@@ -84,8 +84,8 @@ def sweep(
 ) -> None:
     """Solve every combination of values. A rerun does only what is missing."""
     import gridbalance_studies
-    from gridbalance_cli.reports import output
-    from gridbalance_cli.reports.plots import picture
+    from exact_dp.reports import output
+    from exact_dp.reports.plots import picture
     from gridbalance_cli.reports.plots.sweep import sweep_lines
     from gridbalance_env import GridBalanceError
 

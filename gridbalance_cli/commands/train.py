@@ -52,7 +52,7 @@ def train(
 ) -> None:
     """Train an agent. The same command again resumes it."""
     from agents.training import plans, runs, seeds
-    from gridbalance_cli.reports import output
+    from exact_dp.reports import output
 
     algo = plans.chosen_algo(algo, track, family)
     numbers = list(dict.fromkeys(seed or [0]))

@@ -9,6 +9,7 @@ from typer import Option
 from gridbalance_cli import options
 from gridbalance_cli.options import with_options
 from gridbalance_cli.reading_options import Records, plant_options, reading_options
+from gridbalance_cli.reports import TEMPLATES
 
 if TYPE_CHECKING:
     from gridbalance_studies import Battery, Valuation
@@ -61,7 +62,7 @@ def value(
 ) -> None:
     """Price curtailment, storage and a new battery on a record, and check that on unseen days."""
     import gridbalance_studies
-    from gridbalance_cli.reports import currency, output
+    from exact_dp.reports import currency, output
     from gridbalance_cli.reports.valuation import ValuationReport
 
     outputs = [*output.with_suffixes(out, ".html", ".csv"), *output.with_suffixes(periods, ".csv")]
@@ -84,7 +85,9 @@ def value(
     if periods:
         output.write_csv(periods, _period_rows(found))
     label = ", ".join(file.name for file in files[:3])
-    output.write_page(out, "value.html", report=report, label=label, charts=_charts(found))
+    output.write_page(
+        out, TEMPLATES / "value.html", report=report, label=label, charts=_charts(found)
+    )
     output.write_figures(figures, _charts(found))
     output.tell("\n".join([*found.fit.notes, *(f"Warning: {text}" for text in found.warnings)]))
     output.tell(f"Wrote {', '.join(map(str, outputs[:-1]))} and {outputs[-1]}")
@@ -100,7 +103,7 @@ def value(
 
 
 def _charts(found: "Valuation") -> dict[str, Any]:
-    from gridbalance_cli.reports import plots
+    from exact_dp.reports import plots
     from gridbalance_cli.reports.plots import value as drawings
 
     charts = {

@@ -1,1 +1,5 @@
-"""What commands print and write: tables, JSON, CSV, plots and pages."""
+"""The commands' own reports, made of the parts in `exact_dp.reports`."""
+
+from pathlib import Path
+
+TEMPLATES = Path(__file__).parent / "templates"

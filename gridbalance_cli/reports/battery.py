@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from gridbalance_cli.reports import currency
+from exact_dp.reports import currency
+from exact_dp.reports.tables import Cell, Table, dollars, interval, with_sign
 from gridbalance_cli.reports.record import shown
-from gridbalance_cli.reports.tables import Cell, Table, dollars, with_sign
-from gridbalance_cli.reports.wording import saving_cells
 from gridbalance_studies import Battery, Valuation
+from gridbalance_studies.valuation.savings import CONFIRMED, CONTRADICTED, MISFIT
 
 
 class BatteryReport:
@@ -147,3 +147,25 @@ def _co2_change(row: dict[str, Any]) -> str | None:
     if change_t is None or abs(change_t) <= row["co2_noise_t_per_day"]:
         return None
     return f"{float(f'{change_t:.2g}'):+,g}"
+
+
+# How a saving and its verdict are shown.
+
+_STYLES = {CONFIRMED: "yes", CONTRADICTED: "no", MISFIT: "no"}
+MEANINGS = (
+    "Confirmed: the 95% interval contains the model's saving and lies between zero and twice that "
+    "saving, and the model was not found to misfit. Contradicted: the interval does not contain "
+    "the model's saving. Too little data: the interval is too wide, or a small saving arose on too "
+    "few days. The replay pays the model's own prices, so it confirms nothing if the model does "
+    "not fit."
+)
+
+
+def saving_cells(row: dict[str, Any]) -> list[Any]:
+    """A saving by the model and by the replay, and the verdict."""
+    return [
+        Cell(dollars(row["model_usd_per_day"]), style="key"),
+        Cell(dollars(row["replay_usd_per_day"]), style="key"),
+        interval(row["replay_ci95"]),
+        Cell(row["verdict"], style=_STYLES.get(row["verdict"], "")),
+    ]

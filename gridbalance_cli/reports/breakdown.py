@@ -1,9 +1,9 @@
 """The tables of `gridbalance solve --breakdown`."""
 
 from exact_dp import Evaluation
-from gridbalance_cli.reports import currency
-from gridbalance_cli.reports.output import print_table
-from gridbalance_cli.reports.tables import Table, dollars, units_of, with_sign
+from exact_dp.reports import currency
+from exact_dp.reports.output import print_table
+from exact_dp.reports.tables import Table, dollars, units_of, with_sign
 from gridbalance_env import Scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
 

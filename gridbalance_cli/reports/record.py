@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gridbalance_cli.reports import currency
-from gridbalance_cli.reports.tables import Table, units_of, with_sign
+from exact_dp.reports import currency
+from exact_dp.reports.tables import Table, units_of, with_sign
 from gridbalance_env import Scenario
 from gridbalance_studies import Fit, GridSeries
 from gridbalance_studies.fitting.fitter import plant_values

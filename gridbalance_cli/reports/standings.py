@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from agents import Standings
-from gridbalance_cli.reports import wording
-from gridbalance_cli.reports.tables import Cell, Table, dollars, interval
+from exact_dp.reports import wording
+from exact_dp.reports.tables import Cell, Table, dollars, interval
 
 _BUDGET = {True: "", False: "over the budget", None: "steps not stated"}
 PARAMETER_NAMES = {

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gridbalance_cli.reports.tables import Cell, Table, dollars
+from exact_dp.reports.tables import Cell, Table, dollars
 from gridbalance_studies import Study
 
 _ABOUT = {

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from gridbalance_cli.reports import currency, record, wording
-from gridbalance_cli.reports.battery import BatteryReport
+from exact_dp.reports import currency
+from exact_dp.reports.tables import Cell, Table, dollars, with_sign
+from gridbalance_cli.reports import record
+from gridbalance_cli.reports.battery import MEANINGS, BatteryReport, saving_cells
 from gridbalance_cli.reports.record import plant_table, shown
-from gridbalance_cli.reports.tables import Cell, Table, dollars, with_sign
-from gridbalance_cli.reports.wording import saving_cells
 from gridbalance_studies import Battery, GridSeries, Valuation
 from gridbalance_studies.fitting.balance import EMISSION_SOURCES
 from gridbalance_studies.valuation.savings import (
@@ -170,7 +170,7 @@ class ValuationReport:
                 "than the one that is priced, as an operator must who cannot know the coming "
                 "weeks. The interval allows for days that resemble their neighbours."
             ),
-            "Verdict": wording.MEANINGS,
+            "Verdict": MEANINGS,
         }
 
     def plant(self) -> Table:

@@ -18,6 +18,8 @@ LAYERS = (
     ("exact_dp",),  # the solvers and their solutions
     ("exact_dp.evaluation",),
     ("exact_dp.scoring",),
+    ("exact_dp.reports",),
+    ("exact_dp.comparison",),
     ("exact_dp.__init__",),
     ("gridbalance_env.jax_env",),  # so late because no solver may import JAX
     ("agents.baselines", "agents.neural", "agents.vec_env"),
@@ -29,7 +31,7 @@ LAYERS = (
     ("gridbalance_studies",),  # sampling, replay and sweeps
     ("gridbalance_studies.valuation", "gridbalance_studies.replication"),
     ("gridbalance_studies.__init__",),
-    ("gridbalance_cli.flags", "gridbalance_cli.reports"),
+    ("gridbalance_cli.reports",),
     ("gridbalance_cli",),
 )
 PACKAGES = tuple(dict.fromkeys(layer[0].partition(".")[0] for layer in LAYERS))

@@ -3,8 +3,8 @@ import re
 
 import pytest
 
-from gridbalance_cli import flags
-from gridbalance_cli.reports.wording import about_bracket
+from exact_dp.reports import flags
+from exact_dp.reports.wording import about_bracket
 from gridbalance_env import GridBalanceError
 from gridbalance_studies import Battery, read_series
 from tests.support import ROOT, hourly_frame, run

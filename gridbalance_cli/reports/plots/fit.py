@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gridbalance_cli.reports import plots
-from gridbalance_cli.reports.tables import units_of
+from exact_dp.reports import plots
+from exact_dp.reports.tables import units_of
 from gridbalance_env import load_scenario
 from gridbalance_studies import Fit, sample_record
 from gridbalance_studies.fitting import estimation

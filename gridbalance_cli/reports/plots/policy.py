@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from exact_dp import ContinuousSolution, Evaluation, Solution
-from gridbalance_cli.reports import plots
-from gridbalance_cli.reports.plots.market import draw_market
-from gridbalance_cli.reports.tables import units_of
+from exact_dp.reports import plots
+from exact_dp.reports.plots.market import draw_market
+from exact_dp.reports.tables import units_of
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
 from gridbalance_env.simulation.info import by_key
 from gridbalance_env.simulation.render import draw_dispatch

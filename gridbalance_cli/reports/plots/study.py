@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from exact_dp.evaluation.breakdown import COMPONENTS
-from gridbalance_cli.reports import plots
-from gridbalance_cli.reports.plots import COLOURS, Chart, chart, short_dollars
+from exact_dp.reports import plots
+from exact_dp.reports.plots import COLOURS, Chart, chart, short_dollars
 
 Rows = Sequence[dict[str, Any]]
 _FLEETS = {"coal": "coal", "ngcc": "gas"}

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
 from agents import Standings
-from gridbalance_cli.reports import plots
+from exact_dp.reports import plots
 from gridbalance_cli.reports.standings import PARAMETER_NAMES, played
 from gridbalance_env.scenario.family import PARAMETERS
 

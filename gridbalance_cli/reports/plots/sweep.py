@@ -5,8 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from gridbalance_cli.reports import currency, plots
-from gridbalance_cli.reports.plots import COLOURS
+from exact_dp.reports import currency, plots
+from exact_dp.reports.plots import COLOURS
 
 
 def _money(usd: float, _: Any) -> str:

@@ -4,9 +4,9 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gridbalance_cli.reports import currency, plots
-from gridbalance_cli.reports.plots import COLOURS, short_dollars
-from gridbalance_cli.reports.tables import units_of
+from exact_dp.reports import currency, plots
+from exact_dp.reports.plots import COLOURS, short_dollars
+from exact_dp.reports.tables import units_of
 from gridbalance_studies import Valuation
 
 

@@ -8,13 +8,13 @@ import torch
 import agents
 import exact_dp
 from agents.leaderboard.standings import SUITE_GRIDS
-from agents.neural.loading import SHIPPED
 from agents.neural.settings import Settings
 from agents.training import assisted, sb3_internals
 from agents.training.environment import training_env
 from agents.training.plain.settings import QSettings
 from agents.training.plans import plan_of
 from agents.training.recipes import settings_for
+from exact_dp.runtime.shipped import SHIPPED
 from gridbalance_env import GridBalanceError, load_scenario
 from tests.agents.original import assert_acts_alike
 from tests.support import DATA, ROOT, python

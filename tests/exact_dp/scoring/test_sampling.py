@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import agents
 import exact_dp
-from agents.training import seeds
+from exact_dp.scoring import summary_of
 from gridbalance_env import load_scenario
 from gridbalance_env.simulation import rollout
 from gridbalance_env.simulation.simulator import Simulator
@@ -64,4 +66,6 @@ def test_the_dp_policy_improves_as_the_lattice_is_refined(small, small_continuou
 
 
 def test_the_interquartile_mean_drops_the_outer_quarters():
-    assert seeds.interquartile_mean(np.array([1000, 3, 4, 0, 5, 1, 6, 70])) == 4.5
+    regrets = 1000, 3, 4, 0, 5, 1, 6, 70
+    scores = [SimpleNamespace(name=str(usd), regret_usd_per_day=usd) for usd in regrets]
+    assert summary_of("mine", scores, range(8)).iqm_usd_per_day == 4.5

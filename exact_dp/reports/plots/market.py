@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from exact_dp import Evaluation
-from gridbalance_cli.reports import currency, plots
+from exact_dp.evaluation.breakdown import Evaluation
+from exact_dp.reports import currency, plots
 from gridbalance_env import Scenario
 from gridbalance_env.simulation.render import draw_dispatch
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from exact_dp import Operation
-from gridbalance_cli.reports import plots
+from exact_dp.evaluation.operation import Operation
+from exact_dp.reports import plots
 from gridbalance_env import Network
 from gridbalance_env.simulation.network_render import draw_flows, draw_zone, zone_day
 

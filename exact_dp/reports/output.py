@@ -1,5 +1,6 @@
 """What commands print and write: JSON, tables, CSV and pages."""
 
+import io
 import json
 import sys
 from collections.abc import Iterable, Mapping
@@ -11,14 +12,15 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from gridbalance_cli.flags import as_flags
-from gridbalance_cli.reports.tables import Table
+from exact_dp.reports.flags import as_flags
+from exact_dp.reports.tables import Table
 from gridbalance_env import GridBalanceError
 from gridbalance_env.support.files import check_writable
 from gridbalance_env.support.outputs import save_csv, save_text, saving
 from gridbalance_env.support.versions import versions
 
 FORMAT = 1
+TEMPLATES = Path(__file__).parent / "templates"
 _MESSAGES = ("notes", "warnings", "error")  # the keys of a result that hold sentences
 
 
@@ -51,6 +53,18 @@ def tell(message: str) -> None:
 
 
 def print_table(table: Table) -> None:
+    """At the terminal's width."""
+    Console(width=None if sys.stdout.isatty() else 200).print(_laid_out(table))
+
+
+def text_of(table: Table) -> str:
+    """As plain text."""
+    text = io.StringIO()
+    Console(file=text, width=200, force_jupyter=False).print(_laid_out(table))
+    return text.getvalue()
+
+
+def _laid_out(table: Table) -> rich.table.Table:
     """Cells are never read as markup, nor cut."""
     shown = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for n, name in enumerate(table.header):
@@ -59,7 +73,7 @@ def print_table(table: Table) -> None:
         )
     for row in table.rows:
         shown.add_row(*(Text(f"{cell.text} {cell.note}".strip()) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(shown)
+    return shown
 
 
 def plain_number(value: float) -> float:
@@ -116,20 +130,20 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], incomplete: bool = 
     save_csv(path, [[_inert(cell) for cell in line] for line in lines], incomplete)
 
 
-def write_page(path: Path, template: str, **values: Any) -> None:
-    """Fill a template, escaping every value."""
+def write_page(path: Path, template: Path, **values: Any) -> None:
+    """Fill a template, escaping every value. It may use those in `TEMPLATES`."""
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("gridbalance_cli.reports"),
+        loader=jinja2.FileSystemLoader([template.parent, TEMPLATES]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         finalize=lambda value: as_flags(value) if type(value) is str else value,
     )
-    page = environment.get_template(template).render(format=FORMAT, versions=versions(), **values)
-    save_text(path, page)
+    page = environment.get_template(template.name)
+    save_text(path, page.render(format=FORMAT, versions=versions(), **values))
 
 
 def write_png(path: Path, picture: bytes, incomplete: bool = False) -> None:

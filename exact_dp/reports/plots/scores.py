@@ -14,10 +14,10 @@ from matplotlib.ticker import (
     NullFormatter,
 )
 
-from exact_dp import Score
-from gridbalance_cli.reports import plots, wording
-from gridbalance_cli.reports.plots import GREY, Chart, chart, short_dollars
-from gridbalance_cli.reports.tables import units_of, with_range
+from exact_dp.reports import plots, wording
+from exact_dp.reports.plots import GREY, Chart, chart, short_dollars
+from exact_dp.reports.tables import units_of, with_range
+from exact_dp.scoring.result import Score
 from gridbalance_env import Scenario
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
@@ -131,6 +131,10 @@ def learning_curves(
             axes.fill_between(steps, low, high, color=lines[name].get_color(), alpha=0.15, lw=0)
     if best:
         lines[best.name] = axes.axhline(max(values[-1], least), color="#cccccc", lw=4, zorder=0)
+    lengths = [max(curve[-1][0], 1) for curve in curves.values()]
+    if max(lengths) > 10 * min(lengths):  # a short run would vanish beside a long one
+        axes.set_xscale("symlog", linthresh=10.0 ** math.floor(math.log10(min(lengths)) - 1))
+        axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(xlabel="environment steps", ylabel=f"{measure}, a day")
     axes.grid(alpha=0.3)

@@ -1,13 +1,12 @@
-"""What the reports say of each policy, cost and saving."""
+"""What the reports say of each policy and cost."""
 
 from typing import Any
 
-from agents import Agent
-from exact_dp import Score
-from gridbalance_cli.flags import as_flags
-from gridbalance_cli.reports import currency
-from gridbalance_cli.reports.tables import Cell, dollars, interval, with_sign
-from gridbalance_studies.valuation.savings import CONFIRMED, CONTRADICTED, MISFIT
+from exact_dp.reports import currency
+from exact_dp.reports.flags import as_flags
+from exact_dp.reports.tables import with_sign
+from exact_dp.scoring.curves import record_of
+from exact_dp.scoring.result import Score
 
 _ALGORITHMS = {"q-learning": "Q-learning", "pathwise": "pathwise gradients"}
 BASELINES = {
@@ -60,8 +59,7 @@ def about_policy(score: Score, policy: Any, is_replay: bool) -> str:
         if score.regret_ci95 != (0, 0):
             return BASELINES["sddp"]
         return "The solver's policy. No policy costs less in the long run."
-    if isinstance(policy, Agent):
-        record = policy.record
+    if record := record_of(policy):
         algo = _ALGORITHMS.get(record["algo"], record["algo"].upper())
         where = " on the family of grids" if "family" in record else ""
         helped = f" It used {record['help']}." if "help" in record else ""
@@ -84,26 +82,4 @@ def about_bracket(solution: dict[str, Any]) -> list[str]:
         "The lower bound is proved. The statistical upper bound is the top of the 95% interval "
         "of its policy's simulated long-run cost.",
         *map(as_flags, solution["notes"]),
-    ]
-
-
-# How a saving and its verdict are shown.
-
-_STYLES = {CONFIRMED: "yes", CONTRADICTED: "no", MISFIT: "no"}
-MEANINGS = (
-    "Confirmed: the 95% interval contains the model's saving and lies between zero and twice that "
-    "saving, and the model was not found to misfit. Contradicted: the interval does not contain "
-    "the model's saving. Too little data: the interval is too wide, or a small saving arose on too "
-    "few days. The replay pays the model's own prices, so it confirms nothing if the model does "
-    "not fit."
-)
-
-
-def saving_cells(row: dict[str, Any]) -> list[Any]:
-    """A saving by the model and by the replay, and the verdict."""
-    return [
-        Cell(dollars(row["model_usd_per_day"]), style="key"),
-        Cell(dollars(row["replay_usd_per_day"]), style="key"),
-        interval(row["replay_ci95"]),
-        Cell(row["verdict"], style=_STYLES.get(row["verdict"], "")),
     ]

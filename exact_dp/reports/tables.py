@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from gridbalance_cli.reports import currency
+from exact_dp.reports import currency
 from gridbalance_env import Network, Scenario
 from gridbalance_env.support.units import Units, units_for
 

@@ -1,17 +1,16 @@
 """Show scored policies: the table, the JSON, the page and the CSV of `compare` and `replay`."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents import Agent
-from exact_dp import Score
-from exact_dp.scoring import DP, Player, Setting, curve_of
-from gridbalance_cli.reports import currency, output, wording
-from gridbalance_cli.reports.network import NetworkReport
-from gridbalance_cli.reports.tables import (
+from exact_dp.evaluation.breakdown import evaluate
+from exact_dp.reports import currency, output, wording
+from exact_dp.reports.network import NetworkReport
+from exact_dp.reports.tables import (
     Cell,
     Table,
     dollars,
@@ -19,7 +18,12 @@ from gridbalance_cli.reports.tables import (
     with_range,
     with_sign,
 )
+from exact_dp.scoring.curves import Curve, record_of
+from exact_dp.scoring.result import Score
+from exact_dp.scoring.scorer import Scorer
+from exact_dp.scoring.seeds import SeedSummary
 from gridbalance_env import Scenario
+from gridbalance_env.support.versions import versions
 
 
 def _kind(score: Score) -> str:
@@ -42,8 +46,87 @@ def _episode_return(score: Score) -> str:
     return f"{score.episode_return:,.1f} ± {margin:,.1f}"
 
 
+def regrets_table(scores: Sequence[Score], optimum_usd: float) -> Table:
+    """A sample's own cost moves with its weather, so the optimum plus the regret is shown."""
+
+    def row(score: Score) -> list[Any]:
+        regret, ends = with_range(score.regret_usd_per_day, score.regret_ci95)
+        cost = dollars(optimum_usd + score.regret_usd_per_day)
+        if not score.settled:
+            regret, cost = "not settled", "-"
+        return [score.name, _kind(score), score.method, Cell(regret, style="key"), ends, cost]
+
+    money = [f"regret, {currency.a_day()}", "range", f"cost, {currency.a_day()}"]
+    return Table(["policy", "kind", "method", *money], map(row, scores), labels=3)
+
+
+def seeds_table(summaries: Iterable[SeedSummary]) -> Table:
+    """Agents that differ in their training seed alone."""
+    rows = (
+        [
+            each.name,
+            ", ".join(each.members),
+            *with_range(each.mean_usd_per_day, each.mean_ci95),
+            dollars(each.median_usd_per_day),
+            dollars(each.iqm_usd_per_day),
+        ]
+        for each in summaries
+    )
+    headings = [f"mean regret, {currency.a_day()}", "95% interval", "median"]
+    return Table(["algorithm", "agents", *headings, "interquartile mean"], rows, 2)
+
+
+def ranking_of(
+    label: str,
+    scorer: Scorer,
+    scores: Sequence[Score],
+    policies: Mapping[str, Any],
+    summaries: Sequence[SeedSummary],
+    curves: Mapping[str, Curve],
+    drawn: bool,
+    progress: bool | None = True,
+) -> "Ranking":
+    """The report of a comparison. If it is to be `drawn`, this finds what the pictures need."""
+    setting = scorer.setting
+    methods = {score.method for score in scores}
+    kind = "Network" if setting.is_network else "Continuous" if setting.continuous else ""
+    solved = setting.find_optimum() if setting.is_network else setting.solution()
+    result = {
+        "scenario": label,
+        "environment": f"GridBalance{kind}-v0",
+        "states": solved.states,
+        "optimum_usd_per_day": solved.usd_per_day,
+        "method": methods.pop() if len(methods) == 1 else "mixed",
+        "seed": scorer.sampling.seed,
+        "days": output.plain_number(scorer.sampling.days),
+        "policies": [score.to_dict() for score in scores],
+        "seed_groups": [dataclasses.asdict(each) for each in summaries],
+        "versions": versions(),
+    }
+    if setting.continuous:
+        result["continuous_optimum"] = setting.find_optimum().to_dict()
+        result["seed_groups_by_gap"] = result["seed_groups"]
+    report = Ranking(result, scores, policies, setting.scenario, summaries=summaries, curves=curves)
+    if drawn and setting.is_network:
+        report.network = NetworkReport(setting.find_optimum(), progress)
+    if drawn and setting.scenario.has_market:
+        from exact_dp.reports.plots import chart, market
+
+        evaluation = evaluate(setting.solution(), progress=progress)
+        report.prices = chart(market.optimal_market, evaluation, setting.scenario)
+    return report
+
+
 class Ranking:
-    """One result of `compare` or `replay`. A replay also gives how often each weather occurred."""
+    """One result of `compare` or `replay`. A replay also gives how often each weather occurred.
+
+    Attributes:
+        network: how a network runs, for the page.
+        prices: a chart for the page of a scenario with a market.
+    """
+
+    network: NetworkReport | None = None
+    prices: Any = None
 
     def __init__(
         self,
@@ -52,14 +135,16 @@ class Ranking:
         policies: Mapping[str, Any],
         scenario: Scenario,
         weather_shares: np.ndarray | None = None,
-        network: NetworkReport | None = None,
+        summaries: Sequence[SeedSummary] = (),
+        curves: Mapping[str, Curve] | None = None,
     ) -> None:
-        self.network = network
         self.result = result
         self.scores = scores
         self.policies = policies
         self.scenario = scenario
         self.weather_shares = weather_shares
+        self.summaries = summaries
+        self.curves = curves or {}
         currency.use(scenario.currency)
         self.replay = "bound_usd_per_day" in result
         self.continuous = result["environment"] != "GridBalance-v0"
@@ -70,23 +155,22 @@ class Ranking:
     def _optimum_usd(self) -> float:
         return self.bracket["usd_per_day"] if self.bracket else self.result["optimum_usd_per_day"]
 
-    def present(
-        self, out: Path | None, figures: Path | None, as_json: bool, prices: Any = None
-    ) -> None:
-        """Write the report and its figures if they are asked for, and print the result.
-
-        `prices` is a chart for the page of a scenario with a market.
-        """
+    def write(self, out: Path | None, figures: Path | None) -> None:
+        """Write the page with its CSV, and the figures, if they are asked for."""
         if out:
-            self._write(out, prices)
+            self._write_page(out)
         if figures:
-            output.write_figures(figures, self._charts() | ({"prices": prices} if prices else {}))
+            output.write_figures(figures, self._charts())
+
+    def present(self, out: Path | None, figures: Path | None, as_json: bool) -> None:
+        """Write those, and print the result."""
+        self.write(out, figures)
         if as_json:
             output.print_json(self.result)
             return
         print(f"{self.result['scenario']}, {self.result['environment']}. {self.conclusion()}")
         output.print_table(self.ranking())
-        if self.result.get("seed_groups"):
+        if self.summaries:
             output.print_table(self.seeds())
         if not self.replay:
             output.print_table(self.episodes())
@@ -97,7 +181,8 @@ class Ranking:
 
     def conclusion(self) -> str:
         """The result in a sentence."""
-        best = next(score for score in self.scores if score.kind != "optimal" or self.replay)
+        others = (score for score in self.scores if score.kind != "optimal" or self.replay)
+        best = next(others, self.scores[0])
         if not self.replay:
             regret = with_range(best.regret_usd_per_day, best.regret_ci95)[0]
             return (
@@ -117,20 +202,11 @@ class Ranking:
 
     def ranking(self) -> Table:
         """The policies, best first."""
+        if not self.replay:
+            return regrets_table(self.scores, self._optimum_usd)
         measure = f"{self.measure}, {currency.a_day()}"
-        if self.replay:
-            headings = ["policy", "kind", measure, "above the bound", "cost"]
-            return Table(headings, map(self._replayed_row, self.scores), labels=2)
-        headings = ["policy", "kind", "method", measure, "range", f"cost, {currency.a_day()}"]
-        return Table(headings, map(self._scored_row, self.scores), labels=3)
-
-    def _scored_row(self, score: Score) -> list[Any]:
-        """A sample's own cost moves with its weather, so the optimum plus the regret is shown."""
-        regret, ends = with_range(score.regret_usd_per_day, score.regret_ci95)
-        cost = dollars(self._optimum_usd + score.regret_usd_per_day)
-        if not score.settled:
-            regret, cost = "not settled", "-"
-        return [score.name, _kind(score), score.method, Cell(regret, style="key"), ends, cost]
+        headings = ["policy", "kind", measure, "above the bound", "cost"]
+        return Table(headings, map(self._replayed_row, self.scores), labels=2)
 
     def episodes(self) -> Table:
         """Each policy's first week."""
@@ -186,19 +262,8 @@ class Ranking:
         return Table([currency.a_day(), *headings], rows)
 
     def seeds(self) -> Table:
-        """Agents that differ in their training seed alone."""
-        rows = (
-            [
-                g["name"],
-                ", ".join(g["members"]),
-                *with_range(g["mean_usd_per_day"], g["mean_ci95"]),
-                dollars(g["median_usd_per_day"]),
-                dollars(g["iqm_usd_per_day"]),
-            ]
-            for g in self.result["seed_groups"]
-        )
-        headings = [f"mean regret, {currency.a_day()}", "95% interval", "median"]
-        return Table(["algorithm", "agents", *headings, "interquartile mean"], rows, 2)
+        """Each method's regret over its seeds."""
+        return seeds_table(self.summaries)
 
     def remarks(self) -> list[str]:
         """How to read the ranking, and each policy's notes."""
@@ -241,40 +306,22 @@ class Ranking:
                 f"them: {', '.join(cached)}."
             )
         for score in self.scores:
-            if score.kind == "agent" and not isinstance(self.policies.get(score.name), Agent):
+            if score.kind == "agent" and not record_of(self.policies.get(score.name)):
                 lines.append(f"{score.name}: {score.reading}")
             lines += [f"{score.name}: {note}" for note in score.notes]
         return lines
 
     def _records(self) -> dict[str, Any]:
-        return {name: p.record for name, p in self.policies.items() if isinstance(p, Agent)}
+        return {name: record for name, p in self.policies.items() if (record := record_of(p))}
 
     def _charts(self) -> dict[str, Any]:
-        from gridbalance_cli.reports.plots.scores import charts
+        from exact_dp.reports.plots.scores import charts
 
-        terms = self.scenario, self.measure, self.weather_shares
-        found = charts(self.scores, self._curves(), *terms)
-        return found | (self.network.charts() if self.network else {})
+        found = charts(self.scores, self.curves, self.scenario, self.measure, self.weather_shares)
+        found |= self.network.charts() if self.network else {}
+        return found | ({"prices": self.prices} if self.prices else {})
 
-    def _curves(self) -> dict[str, list[tuple[int, float, Any]]]:
-        """Each agent's steps, figures and intervals during training, in the ranking's measure."""
-        # Older continuous curves were measured from the DP policy.
-        dp_usd = sum(s.regret_usd_per_day for s in self.scores if s.name == DP and self.continuous)
-        curves = {}
-        for name, record in self._records().items():
-            shift = 0.0 if record.get("curve_from_optimum") else dp_usd
-            curves[name] = [(steps, usd + shift, None) for steps, usd in record["curve"]]
-        setting = Setting(self.scenario, self.continuous)
-        for name, player in self.policies.items():
-            if isinstance(player, Player) and not self.replay:
-                curves[name] = []
-                for point in curve_of(player.policy, setting):
-                    shift = 0.0 if point["is_gap"] else dp_usd
-                    ends = point["ci95"] and np.add(point["ci95"], shift)
-                    curves[name].append((point["steps"], point["usd_per_day"] + shift, ends))
-        return {name: curve for name, curve in curves.items() if curve and not self.replay}
-
-    def _write(self, out: Path, prices: Any) -> None:
+    def _write_page(self, out: Path) -> None:
         keys = "scenario", "environment", "seed", "days", "bound_usd_per_day"
         context = {key: self.result[key] for key in keys if key in self.result}
         days = self.result["days"]  # an exact score simulates none
@@ -291,13 +338,13 @@ class Ranking:
         }
         output.write_page(
             out,
-            "compare.html",
+            output.TEMPLATES / "compare.html",
             report=self,
             result=self.result,
             about=about,
             parts=self._parts(),
             records=self._records(),
-            prices=prices,
+            prices=self.prices,
             charts=self._charts(),
         )
         output.tell(f"Wrote {out} and {out.with_suffix('.csv')}")

@@ -3,29 +3,32 @@
 from pathlib import Path
 from typing import Any
 
-import exact_dp
-from gridbalance_cli.reports import output, wording
-from gridbalance_cli.reports.tables import Table, dollars, interval
+from exact_dp.continuous_solution import ContinuousSolution
+from exact_dp.evaluation.operation import operation
+from exact_dp.reports import output, wording
+from exact_dp.reports.tables import Table, dollars, interval
 
 
 class NetworkReport:
     """The tables and pictures of a network's solution."""
 
-    def __init__(self, solution: exact_dp.ContinuousSolution) -> None:
+    def __init__(self, solution: ContinuousSolution, progress: bool | None = True) -> None:
         self.solution = solution
-        self.found = exact_dp.operation(solution, progress=True)
+        self.found = operation(solution, progress=progress)
 
     def present(self, label: str, plot: Path | None, page: Path | None, as_json: bool) -> None:
         """Write the picture and the page if they are asked for, and print the result."""
         solution = self.solution
         bracket = wording.about_bracket(solution.to_dict())
         if plot:
-            from gridbalance_cli.reports.plots import picture
+            from exact_dp.reports.plots import picture
 
             draw, arguments = self.charts()["map"]
             output.write_png(plot, picture(draw, *arguments))
         if page:
-            output.write_page(page, "network.html", network=self, label=label, bracket=bracket)
+            output.write_page(
+                page, output.TEMPLATES / "network.html", network=self, label=label, bracket=bracket
+            )
             output.tell(f"Wrote {page}")
         if as_json:
             about = {"currency": "USD", "cached": solution.cached} | self.found.to_dict()
@@ -75,7 +78,7 @@ class NetworkReport:
 
     def charts(self) -> dict[str, Any]:
         """The map and the average day."""
-        from gridbalance_cli.reports.plots import chart, network
+        from exact_dp.reports.plots import chart, network
 
         arguments = self.solution.scenario, self.found
         return {

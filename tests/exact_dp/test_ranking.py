@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from gridbalance_cli.reports.plots.scores import ranking
-from gridbalance_cli.reports.tables import with_range
+from exact_dp.reports.plots.scores import ranking
+from exact_dp.reports.tables import with_range
 from tests.support import run
 
 
