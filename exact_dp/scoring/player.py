@@ -311,8 +311,11 @@ class UserPlayer(Player):
         """An evaluation asks far more than the first check did, and so may wake a rare fault."""
         assert self._pure
         _refuse_another_answer(self._pure, *self._checked)
+        if singly := [pair for pair in self._asked if len(pair[1]) == 1]:
+            shown, given = zip(*singly, strict=True)
+            _refuse_another_answer(self._pure, joined(shown), np.concatenate(given))
         for batch, answers in reversed(self._asked):
-            if _differ(self._pure(batch), answers).any():
+            if len(answers) > 1 and _differ(self._pure(batch), answers).any():
                 raise ImpureError(_TWO_ANSWERS)
         self._asked.clear()
         self._rows_kept = 0
