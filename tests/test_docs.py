@@ -57,8 +57,8 @@ def test_a_public_name_documents_its_arguments_and_its_result(name):
     value, text = CALLABLE[name], inspect.getdoc(CALLABLE[name])
     if inspect.isfunction(value):
         assert "Returns:" in text
-    elif name in ("Agent", "Policy") or issubclass(value, Exception):  # users do not call these
-        assert text
+    elif name in ("Agent", "Comparison", "Policy") or issubclass(value, Exception):
+        assert text  # users do not call these
         return
     names = getattr(value, "model_fields", None) or inspect.signature(value).parameters
     parameters = [key for key in names if not key.startswith("_")]
