@@ -131,10 +131,14 @@ def learning_curves(
             axes.fill_between(steps, low, high, color=lines[name].get_color(), alpha=0.15, lw=0)
     if best:
         lines[best.name] = axes.axhline(max(values[-1], least), color="#cccccc", lw=4, zorder=0)
-    lengths = [max(curve[-1][0], 1) for curve in curves.values()]
+    if least > 0:
+        axes.set_ylim(bottom=max(least, axes.get_ylim()[0]))
+    lengths = [curve[-1][0] for curve in curves.values()]
     if max(lengths) > 10 * min(lengths):  # a short run would vanish beside a long one
-        axes.set_xscale("symlog", linthresh=10.0 ** math.floor(math.log10(min(lengths)) - 1))
-        axes.set_xlim(left=0)
+        marks = [steps for curve in curves.values() for steps, _, _ in curve]
+        first = min(filter(None, marks))
+        axes.set_xscale("symlog", linthresh=10.0 ** math.floor(math.log10(first)))
+        axes.set_xlim(min(marks) / 1.3, 1.3 * max(marks))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(xlabel="environment steps", ylabel=f"{measure}, a day")
     axes.grid(alpha=0.3)
