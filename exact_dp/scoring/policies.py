@@ -485,8 +485,9 @@ def probabilities_in(output: Any) -> np.ndarray | None:
     for part in output if isinstance(output, tuple | list) else [output]:
         if not is_instance(part, "torch.distributions", "Categorical"):
             return None
-        _refuse_nan(part)
         tables.append(part.probs.detach().cpu().double().numpy().reshape(-1, part.param_shape[-1]))
+        if np.isnan(tables[-1]).any():  # far quicker than asking torch
+            _refuse_nan(part)
     return joint_probabilities(tables)
 
 

@@ -108,7 +108,8 @@ def probabilities_of(model: Any, obs: Any, masks: np.ndarray | None) -> np.ndarr
         return (1 - model.exploration_rate) * chosen + model.exploration_rate / chosen.shape[1]
     if not hasattr(model.policy, "get_distribution"):
         return None
-    model.policy.set_training_mode(False)  # as its `predict` does
+    if model.policy.training:
+        model.policy.set_training_mode(False)  # as its `predict` does
     tensor = model.policy.obs_to_tensor(obs)[0]
     with torch.no_grad():
         found = model.policy.get_distribution(tensor, *([] if masks is None else [masks]))
