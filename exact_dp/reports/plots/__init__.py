@@ -29,7 +29,7 @@ _PARTS = {
 }
 # Colours stand for sources and costs, so policies are told apart by their lines.
 POLICY_LINES: Any = mpl.cycler(color=["k", "#999999"]) * mpl.cycler(  # type: ignore[attr-defined]
-    linestyle=["-", "--", ":", "-."]
+    linestyle=["solid", "dashed", "dotted", "dashdot"]
 )
 # No date or version is written, so that the same result gives the same file.
 _METADATA: dict[str, dict[str, None]] = {
