@@ -32,7 +32,7 @@ def _judged_usd(
     grid: Grid, gw: float, demand_gw: float, renewable_gw: float, extra: float
 ) -> float:
     """The production cost at this capacity, with `extra` times the min-gen penalty on top."""
-    dispatch = costs.dispatch(grid, gw, demand_gw, renewable_gw)
+    dispatch = costs.dispatch(grid, gw, demand_gw, renewable_gw, 0.0)
     return dispatch.usd + extra * dispatch.min_gen_usd
 
 

@@ -82,7 +82,7 @@ def tangent(
     intercept_gw, slope = _curtailable_gw(grid, power_gw, draws_gw)
     curtailable_gw = max(intercept_gw + slope * draw_gw, 0.0)
     needed_gw = demand_gw + draw_gw + grid.export_gw - (renewable_gw - curtailable_gw)
-    cleared = costs.clear(grid, costs.Balance(needed_gw, capacity_gw, curtailable_gw))
+    cleared = costs.clear(grid, costs.Balance(needed_gw, capacity_gw, curtailable_gw), 0.0)
     price = min(cleared.price, grid.peaking_price)
 
     per_curtailable = min(price + grid.curtailment_price, 0.0)

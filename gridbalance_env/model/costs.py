@@ -221,7 +221,7 @@ def dispatch_usd(
     grid: Grid, capacity_gw: Number, move: Number, demand_gw: Number, renewable_gw: Number
 ) -> Number:
     """A period's cost but for cycling, given the storage's move and the demand without it."""
-    return dispatch(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw).usd
+    return dispatch(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw, 0.0).usd
 
 
 @inner_kernel

@@ -1,21 +1,32 @@
 """Compile kernels with numba, cached where it is safe to cache them.
 
-This is the one module that relies on parts of numba which it does not document: the options `_nrt`
-and `no_cfunc_wrapper`, and the making of an array. The tests fail if they change.
+Numba would optimise every helper and turn it into machine code, and then do both again within each
+of its callers. That more than doubles the wait on a first run. So here a function that a kernel
+calls is only translated, and the kernel that Python calls is optimised as a whole.
+
+This is the one module that relies on parts of numba which it does not document: its dispatcher,
+its libraries of code, the option `_nrt` and the making of an array. The tests fail if they change.
 """
 
 import functools
+import gc
+import inspect
 import operator
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.cgutils import alloca_once
-from numba.extending import intrinsic
-from numba.types import Array, UniTuple, float64, intp, void
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, Flags, compile_extra
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.extending import intrinsic, lower_builtin, type_callable
+from numba.types import Any as AnyType
+from numba.types import Array, UniTuple, VarArg, float64, intp, unliteral, void
 from numpy.typing import NDArray
 
 from gridbalance_env.support.digests import code_digest
@@ -24,12 +35,90 @@ from gridbalance_env.support.files import cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
     "error_model": "numpy",
     # This allows fused multiply-adds and, unlike full fastmath, keeps inf and NaN meaningful.
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,  # no kernel is passed around as a value
 }
-INLINED = _OPTIONS | {"_nrt": False, "forceinline": True}  # as `inner_kernel` explains
+_INLINED = {"_nrt": False, "forceinline": True}  # as `inner_kernel` explains
+
+
+class _Library(JITCodeLibrary):
+    """A kernel's code. Each function is only tidied as it is added, and the whole is optimised."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder())
+
+
+class _Compiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_name)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class _Translation(_Library):
+    """A function's LLVM code, which is only ever linked into its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _let_kernels_call(function: Callable[..., Any], source: Function, **options: Any) -> None:
+    """Where a kernel calls `function`, it runs `source`. It must give every argument."""
+
+    @functools.cache
+    def translated(types: tuple[Any, ...]) -> Any:
+        flags = cpu_target.options.parse_as_flags(Flags(), _OPTIONS | options)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        library = _Translation(cpu_target.target_context.codegen(), source.__name__)
+        return compile_extra(*contexts, source, types, None, flags, {}, library)
+
+    def signature_for(*types: Any) -> Any:
+        return translated(tuple(map(unliteral, types))).signature
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code = translated(signature.args)
+        context.add_linking_libs([code.library])
+        return context.call_internal(builder, code.fndesc, signature, arguments)
+
+    signature_for.pysig = inspect.signature(source)  # type: ignore[attr-defined]
+    type_callable(function)(lambda context: signature_for)
+    lower_builtin(function, VarArg(AnyType))(call)
+
+
+def inline_in_kernels(function: Callable[..., Any], source: Callable[..., Any]) -> None:
+    """Let kernels call a Python function. They compile `source` for it, as an `inner_kernel`."""
+    _let_kernels_call(function, source, **_INLINED)
+
+
+class _Kernel(CPUDispatcher):
+    """Python calls its machine code. Another kernel takes its translation."""
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.typingctx.resolve_value_type(self.py_func)
+
+    def compile(self, signature: Any) -> Any:
+        """The collector would search the compiler's many young objects again and again."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 @functools.cache
@@ -49,13 +138,14 @@ def _compile(function: Function, **options: Any) -> Function:
     to its callees and constants, and lies outside the install, which may be read-only. In place of
     a folder that cannot be written numba would pick one without the digest, so then none is used.
     """
+    _let_kernels_call(function, function, **options)
+    compiled = _Kernel(function, targetoptions=_OPTIONS | options, pipeline_class=_Compiler)
     folder = cache_folder() / code_digest(function.__module__)
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        return numba.njit(nogil=True, cache=_is_writable(folder), **_OPTIONS | options)(function)
-    finally:
+    if _is_writable(folder):
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        compiled.enable_caching()
         numba.config.CACHE_DIR = previous
+    return compiled
 
 
 def kernel(function: Function) -> Function:
@@ -70,7 +160,7 @@ def inner_kernel(function: Function) -> Function:
     share an array would contend for them. It must not return an array, which its caller would
     free once too often.
     """
-    return _compile(function, **INLINED)
+    return _compile(function, **_INLINED)
 
 
 def large_kernel(function: Function) -> Function:

@@ -10,9 +10,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from numba.extending import overload, register_jitable
 
-from gridbalance_env.support.compiling import INLINED
+from gridbalance_env.support.compiling import inline_in_kernels
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Number = Any  # a float, or an array of any library
@@ -20,7 +19,8 @@ Number = Any  # a float, or an array of any library
 
 def pure(function: Function) -> Function:
     """Let kernels call a function that is written in these operations."""
-    return register_jitable(**INLINED)(function)
+    inline_in_kernels(function, function)
+    return function
 
 
 def _library(*values: Number) -> Any:
@@ -51,14 +51,10 @@ def where(condition: Number, if_so: Number, if_not: Number) -> Number:
     return _library(condition, if_so, if_not).where(condition, if_so, if_not)[()]
 
 
-def _in_kernels(operation: Callable[..., Number], on_scalars: Callable[..., Number]) -> None:
-    overload(operation, jit_options=INLINED, strict=False)(lambda *types: on_scalars)
-
-
-_in_kernels(minimum, lambda *values: min(values[0], values[1]))
-_in_kernels(maximum, lambda *values: max(values[0], values[1]))
-_in_kernels(floor, lambda *values: np.floor(values[0]))
-_in_kernels(where, lambda *values: values[1] if values[0] else values[2])
+inline_in_kernels(minimum, lambda first, second: min(first, second))
+inline_in_kernels(maximum, lambda first, second: max(first, second))
+inline_in_kernels(floor, lambda value: np.floor(value))
+inline_in_kernels(where, lambda condition, if_so, if_not: if_so if condition else if_not)
 
 
 @pure
