@@ -19,7 +19,7 @@ from exact_dp.runtime.progress import reporter
 from exact_dp.scoring import Submission
 from gridbalance_env import GridBalanceError, Network, Policy, Scenario
 from gridbalance_env.scenario.catalog import DEFAULT, ModelLike, load_model
-from gridbalance_env.simulation.network_codec import NetworkCodec, codec_for
+from gridbalance_env.simulation.codec import Codec
 
 _SIMPLE = {"random": RandomPolicy, "always-on": AlwaysOn, "myopic": Myopic}
 QUICK_BASELINES = (*_SIMPLE, "rule")
@@ -55,9 +55,9 @@ def baseline(
     Returns:
         A policy with stable-baselines3's `predict`.
     """
-    codec = codec_for(load_model(scenario), continuous)
-    check_baseline(name, isinstance(codec, NetworkCodec))
-    if name == "alone" and isinstance(codec, NetworkCodec):
+    codec = Codec(load_model(scenario), continuous)
+    check_baseline(name, codec.is_network)
+    if name == "alone" and codec.is_network:
         return EachAlone(codec, progress)
     if name in _SIMPLE:
         return _SIMPLE[name](codec)
@@ -179,7 +179,7 @@ def agents_at(
     ready = []
     for name, policy in found:
         try:
-            player = replace(terms, policy=policy).player(codec_for(scenario, continuous))
+            player = replace(terms, policy=policy).player(Codec(scenario, continuous))
             if not player.external:  # reports need an agent's own record
                 ready.append((name, policy if terms.deterministic else policy.stochastic(0)))
             else:

@@ -6,12 +6,12 @@ from exact_dp.discounted import DiscountedSolution
 from exact_dp.evaluation.breakdown import Evaluation, evaluate
 from exact_dp.evaluation.distribution import StateDistribution
 from exact_dp.evaluation.matrices import TabularMDP, tabular
-from exact_dp.evaluation.operation import Operation, operation
 from exact_dp.evaluation.values import PolicyValues
 from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
 from exact_dp.loading import load
 from exact_dp.scoring.api import regret_callback, score
+from exact_dp.scoring.operation import Operation, operation
 from exact_dp.scoring.policies import DeterministicPolicy, RecurrentPolicy, StochasticPolicy
 from exact_dp.scoring.record_regret import RecordRegret
 from exact_dp.scoring.result import Score

@@ -12,13 +12,17 @@ from exact_dp.cutting_planes.policy import GreedyPolicy
 from exact_dp.policies.tables import periodic_terms
 from gridbalance_env.model.convex_cost import relaxed_features
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
-from gridbalance_env.model.system import system_of, zone_alone
+from gridbalance_env.model.system import system_of
 from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import State
 from gridbalance_env.support.errors import GridBalanceError
 
 _NOTABLE = 0.05  # of the width
+_WITHOUT_NEGATIVE_LOAD = (
+    "It was stored in a format whose solver took a zone's negative load for zero. So its bracket "
+    "is that of another network. Solve again."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,7 @@ class ContinuousSolution(BaseSolution):
     """
 
     _KIND = "continuous solution"
-    _FORMAT = 2
+    _FORMAT = 3
 
     scenario: Any  # a `Scenario` or a `Network`
     lower_usd_per_day: float
@@ -65,7 +69,7 @@ class ContinuousSolution(BaseSolution):
     cached: bool = False
     charge_usd_per_day: float = 0.0
     next_width_usd_per_day: float = 0.0
-    _from_format: int = field(default=2, repr=False)
+    _from_format: int = field(default=3, repr=False)
 
     @property
     def usd_per_day(self) -> float:
@@ -92,8 +96,9 @@ class ContinuousSolution(BaseSolution):
                 "bound, which noise cannot explain. That is a bug in GridBalance, so trust neither "
                 "figure. Please report it, with the scenario."
             )
-        grids = map(zone_alone, self.scenario.zones) if self._is_network else [self.scenario]
-        features = list(dict.fromkeys(each for grid in grids for each in relaxed_features(grid)))
+        if self._from_format < 3 and self.policy.system.power_gw.min() < 0:
+            notes.append(_WITHOUT_NEGATIVE_LOAD)
+        features = relaxed_features(self.policy.system)
         if features or self.stopped_by == "relaxation":
             reason = " and ".join(features) or "blocks cannot be started and stopped in one period"
             notes.append(
@@ -117,6 +122,11 @@ class ContinuousSolution(BaseSolution):
                 "bound can be too low if the store had not settled. Solve again to be sure."
             )
         return tuple(notes)
+
+    def check_usable(self) -> None:
+        """Refuse a stored bracket that no score can be measured from."""
+        if self.stopped_by == "contradiction" or _WITHOUT_NEGATIVE_LOAD in self.notes:
+            raise GridBalanceError(f"This solution is unusable. {self.notes[0]}")
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and the notes, ready for JSON."""

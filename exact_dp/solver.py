@@ -39,10 +39,14 @@ from gridbalance_env.support.errors import GridBalanceError, whole_number
 from gridbalance_env.support.files import PathLike, atomic, check_writable
 from gridbalance_env.support.memory import check_fits
 
-_TOLERANCE = 1e-6
 _CHECKPOINT = "solver checkpoint", 1
 _CHECKPOINT_SECONDS = 2.0
 _FLOAT32_STATES = 5_000_000  # below this, compiling a second kernel costs more than it saves
+
+
+def default_tolerance(continuous: bool) -> float:
+    """How close the bounds must be, relative to the cost, unless the user says."""
+    return 1e-5 if continuous else 1e-6
 
 
 def check_tolerance(tol: float) -> None:
@@ -130,7 +134,7 @@ def solve(  # type: ignore[misc]
                 "`discount` and `checkpoint` are for the lattice. Leave them out with `continuous` "
                 "and for a network."
             )
-        tol = _CONTINUOUS_TOLERANCE if tol is None else tol
+        tol = default_tolerance(continuous=True) if tol is None else tol
         check_tolerance(tol)
         limits = limits_for(tol, max_sweeps, time_limit)
         way = solve_or_recall if cache else solve_continuous
@@ -140,7 +144,7 @@ def solve(  # type: ignore[misc]
             "`time_limit` and `seed` are for the continuous model. Give `continuous`, or leave "
             "them out."
         )
-    tol = _TOLERANCE if tol is None else tol
+    tol = default_tolerance(continuous=False) if tol is None else tol
     if discount is None:
         return solve_from(model, tol, max_sweeps, threads, checkpoint, progress)[0]
     if not 0 < discount < 1:
@@ -249,7 +253,6 @@ def _begin(
 
 # Solve the continuous model, or take its solution from the user's cache.
 
-_CONTINUOUS_TOLERANCE = 1e-5
 _TYPICAL_CUTS = 60  # at a node, for each zone
 
 

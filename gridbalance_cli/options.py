@@ -94,7 +94,9 @@ StorageSize = Annotated[float | None, Option(help="The storage's size; 0 for non
 Changes = Annotated[
     list[str] | None,
     Option(
-        "--set", metavar="KEY=VALUE", help="Any scenario value, as fleet.levels=37. Repeatable."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Any scenario value, as fleet.levels=37 or line.coast-inland.capacity_gw=1. Repeatable.",
     ),
 ]
 
@@ -166,7 +168,7 @@ def pairs(texts: Sequence[str] | None, read: Callable[[str], Any] = value_of) ->
 class Chosen(NamedTuple):
     """A scenario as the command line gave it."""
 
-    scenario: Any  # a `Scenario`; or a `Network`, if no option varies it
+    scenario: Any  # a `Scenario` or a `Network`
     label: str
     source: str | None  # None if it was left to the default
     changes: dict[str, Any]  # from --set
@@ -231,7 +233,7 @@ def scenario_options(
 ) -> Chosen:
     """Load the scenario and vary it."""
     from exact_dp.reports import currency
-    from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, load_model, load_scenario
+    from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, load_model
 
     variation: dict[str, Any] = {
         "fleet": fleet,
@@ -250,7 +252,7 @@ def scenario_options(
     edits = pairs(changes)
     label = ", ".join([Path(source).name, *(f"{k}={v}" for k, v in (variation | edits).items())])
     given = {SHORTHANDS[name]: flag for name, flag in flags.items()}
-    model = load_scenario(source, edits, **variation) if edits or variation else load_model(source)
+    model = load_model(source, edits, **variation)
     chosen = Chosen(model, label, scenario, edits, given)
     currency.use(chosen.scenario.currency)
     chosen.refuse(edits, "--set gives the same value")

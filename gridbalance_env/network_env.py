@@ -5,17 +5,23 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from gridbalance_env.env import SingleEnv
-from gridbalance_env.scenario.catalog import DEFAULT_NETWORK, ModelLike
-from gridbalance_env.simulation.network_simulator import NetworkSimulator
-from gridbalance_env.simulation.simulator import EPISODE_PERIODS
+from gridbalance_env.scenario.catalog import DEFAULT_NETWORK, ModelLike, load_model, load_network
+from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.simulator import EPISODE_PERIODS, Simulator
 from gridbalance_env.vector import NativeVectorEnv
+
+
+def _simulator(size: int, network: ModelLike, options: dict[str, Any]) -> Simulator:
+    return Simulator(size, True, Codec(load_model(load_network(network), **options)))
 
 
 class GridBalanceNetworkEnv(SingleEnv):
     """`GridBalanceNetwork-v0`: zones of the continuous model, joined by lines of limited capacity.
 
     Action: a `Box(-1, 1)`. Each zone's order and storage move, as in `GridBalanceContinuous-v0`.
-    Then each line's flow from its `from` to its `to`, as a share of its capacity.
+    Then each line's flow from its `from` to its `to`, as a share of its capacity. Lines with a
+    reactance carry the physical flows that give the zones the same net exports, scaled down if any
+    line would be overloaded.
 
     Observation: a float32 `Box` that holds the whole Markov state, in this order::
 
@@ -36,7 +42,7 @@ class GridBalanceNetworkEnv(SingleEnv):
     Args:
         scenario: a name in `NETWORKS`, a path or a `Network`.
         render_mode: "ansi" or "rgb_array", for the dispatch and the flows of the last 24 hours.
-        **options: none is taken, and any gives an error that says so.
+        **options: `changes`, as `load_network` takes them. Any other is refused by name.
 
     Example:
         >>> import gymnasium as gym, gridbalance_env
@@ -49,7 +55,7 @@ class GridBalanceNetworkEnv(SingleEnv):
     def __init__(
         self, scenario: ModelLike = DEFAULT_NETWORK, render_mode: str | None = None, **options: Any
     ) -> None:
-        super().__init__(NetworkSimulator(1, scenario, **options), render_mode)
+        super().__init__(_simulator(1, scenario, options), render_mode)
 
 
 class GridBalanceNetworkVectorEnv(NativeVectorEnv):
@@ -64,5 +70,5 @@ class GridBalanceNetworkVectorEnv(NativeVectorEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        simulator = NetworkSimulator(num_envs, scenario, **options)
+        simulator = _simulator(num_envs, scenario, options)
         super().__init__(simulator, max_episode_steps, autoreset_mode, render_mode)

@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from gridbalance_env.scenario.network import Network
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -48,9 +47,7 @@ def _is_unchanged(env: Any, codec: Codec, what: str) -> bool:
     return has_own_space and not is_mapped
 
 
-def codec_of(
-    env: Any, wrapper: str, *own: str, modelled: bool = False, networks: bool = False
-) -> Codec:
+def codec_of(env: Any, wrapper: str, *own: str, modelled: bool = False) -> Codec:
     """The codec of a GridBalance environment, for a wrapper that is about to go round it.
 
     `own` names what must still be the environment's own: "observations", "actions" or both. With
@@ -64,10 +61,6 @@ def codec_of(
             f"is a {type(env).__name__}. For a stable-baselines3 VecEnv, pass "
             f"wrapper_class={wrapper} to make_vec_env."
         ) from None
-    if isinstance(codec.scenario, Network) and not networks:
-        raise GridBalanceError(
-            f"{wrapper} is for a single grid, and this is a network. Leave it out."
-        )
     if _setting(env, "grids") is not None:
         raise GridBalanceError(
             f"{wrapper} is built from one grid's model, and GridBalanceFamily-v0 draws its grids. "

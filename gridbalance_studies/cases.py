@@ -1,19 +1,23 @@
 """The job behind every study: solve one scenario, and evaluate its optimal policy."""
 
+import contextlib
 import threading
 from collections.abc import Sequence
 from typing import Any
 
 from exact_dp.evaluation.breakdown import evaluate, evaluate_recorded
 from exact_dp.evaluation.charging import check_scoring_fits
+from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.layout import table_shape
 from exact_dp.policies.packed import RecordedPolicy, quickest_record
 from exact_dp.runtime.cores import cases_at_once, default_threads
 from exact_dp.runtime.jobs import Job, Outcome, run_jobs
 from exact_dp.runtime.progress import silent
+from exact_dp.scoring import operation
 from exact_dp.solution import Solution
-from exact_dp.solver import solve_from
-from gridbalance_env import Scenario, load_scenario
+from exact_dp.solver import solve, solve_from
+from gridbalance_env import Network, Scenario, load_network, load_scenario
+from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.schema import from_dict
 from gridbalance_env.support.files import PathLike
 
@@ -63,7 +67,7 @@ _NEIGHBOURS = _Neighbours()
 
 def _at_once(jobs: Sequence[Job]) -> int:
     """One case on each core is quicker than all cores on each case, where there are many."""
-    if len(jobs) < 8 * default_threads():
+    if len(jobs) < 8 * default_threads() or "network" in jobs[0].arguments:
         return 1
     return cases_at_once(max(from_dict(job.arguments["scenario"]).states for job in jobs))
 
@@ -92,8 +96,21 @@ def solve_case(scenario: dict[str, Any], tol: float, breakdown: bool) -> dict[st
     return figures | {key: getattr(found, key) for key in keys}
 
 
-def case_job(name: str, scenario: Scenario, tol: float = 1e-6, breakdown: bool = True) -> Job:
-    """The job that solves one scenario."""
-    return Job(
-        name, solve_case, {"scenario": scenario.to_dict(), "tol": tol, "breakdown": breakdown}
-    )
+def solve_network_case(network: dict[str, Any], tol: float, breakdown: bool) -> dict[str, Any]:
+    """A network's bracket and, with `breakdown`, the figures of its `Operation` if it has any."""
+    solution = solve(load_network(network), tol, continuous=True, progress=False)
+    figures = {key: getattr(solution, key) for key in _BOUNDS[1:]}
+    if breakdown:
+        with contextlib.suppress(ConvergenceError):
+            found = operation(solution, progress=False)
+            figures |= {f"zone.{name}": own for name, own in found.zones.items()}
+            figures |= {f"line.{name}": own for name, own in found.lines.items()}
+    return figures
+
+
+def case_job(name: str, model: Model, tol: float = 1e-6, breakdown: bool = True) -> Job:
+    """The job that solves one scenario or network."""
+    terms = {"tol": tol, "breakdown": breakdown}
+    if isinstance(model, Network):
+        return Job(name, solve_network_case, {"network": model.to_dict(), **terms})
+    return Job(name, solve_case, {"scenario": model.to_dict(), **terms})

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
-from exact_dp.solver import check_tolerance
-from gridbalance_env import GridBalanceError, Scenario, load_scenario
-from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, ScenarioLike
+from exact_dp.solver import check_tolerance, default_tolerance
+from gridbalance_env import GridBalanceError, Network, Scenario, load_scenario
+from gridbalance_env.scenario.catalog import DEFAULT, SHORTHANDS, Model, ModelLike, load_model
 from gridbalance_env.scenario.storage_levels import levels_for
 from gridbalance_env.support.files import PathLike
 from gridbalance_studies.cases import case_job, run_cases
@@ -38,12 +38,31 @@ def _levels_for_power(scenario: Scenario, edits: Mapping[str, Any]) -> dict[str,
     return {"storage.levels": levels}
 
 
+def _case(base: Model, changes: Mapping[str, Any], point: Mapping[str, Any]) -> Model:
+    """The base, which has had the `changes`, with one combination of values."""
+    short = {key: value for key, value in point.items() if key in SHORTHANDS}
+    dotted = {key: value for key, value in point.items() if key not in SHORTHANDS}
+    if isinstance(base, Network):
+        return load_model(base, dotted, **short)
+    varied = load_scenario(base, **short)
+    # A case without storage has no use for the storage's other values.
+    edits = {
+        k: v
+        for k, v in {**changes, **dotted}.items()
+        if varied.storage or not base.storage or not k.startswith("storage.")
+    }
+    if "storage_gwh" in short:  # it has chosen the levels and the rate, from the changed ones
+        edits = {k: v for k, v in edits.items() if k in dotted or not k.startswith("storage.")}
+    edits |= _levels_for_power(varied, edits) if "storage.rate_gw" in dotted else {}
+    return load_scenario(varied, edits)
+
+
 def sweep(
-    scenario: ScenarioLike = DEFAULT,
+    scenario: ModelLike = DEFAULT,
     *,
     vary: Mapping[str, Sequence[Any]],
     changes: Mapping[str, Any] | None = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     breakdown: bool = True,
     folder: PathLike | None = None,
     scheduler: str | None = None,
@@ -52,11 +71,13 @@ def sweep(
     """Solve every combination of values.
 
     Args:
-        scenario: the scenario to vary.
+        scenario: the scenario or the network to vary.
         vary: values by key: a keyword of `load_scenario`, such as "wind_scale", or a dotted key.
         changes: values by dotted key that hold in every case, also where "fleet" is varied.
-        tol: the largest gap between the bounds on the optimal cost, relative to that cost.
+        tol: the largest gap between the bounds on the optimal cost, relative to that cost. By
+            default it is as in `exact_dp.solve`.
         breakdown: whether to add the cost components, the energy curtailed, the price and any CO2.
+            A network gets the figures of `exact_dp.operation`.
         folder: where finished cases are kept, so that a rerun does only what is missing.
         scheduler: a Dask scheduler's address; by default, cases run in this process.
         progress: whether to show progress; by default, in a terminal.
@@ -71,7 +92,8 @@ def sweep(
         True
     """
     changes = dict(changes or {})
-    base = load_scenario(scenario, changes)
+    base = load_model(scenario, changes)
+    tol = default_tolerance(isinstance(base, Network)) if tol is None else tol
     count = 1
     check_tolerance(tol)
     keys = [*(SHORTHANDS.get(key, key) for key in vary), *changes]
@@ -86,20 +108,8 @@ def sweep(
     points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     jobs = []
     for point in points:
-        short = {key: value for key, value in point.items() if key in SHORTHANDS}
-        dotted = {key: value for key, value in point.items() if key not in SHORTHANDS}
         name = ", ".join(f"{key}={value}" for key, value in point.items())
-        varied = load_scenario(base, **short)
-        # A case without storage has no use for the storage's other values.
-        edits = {
-            k: v
-            for k, v in (changes | dotted).items()
-            if varied.storage or not base.storage or not k.startswith("storage.")
-        }
-        if "storage_gwh" in short:  # it has chosen the levels and the rate, from the changed ones
-            edits = {k: v for k, v in edits.items() if k in dotted or not k.startswith("storage.")}
-        edits |= _levels_for_power(varied, edits) if "storage.rate_gw" in dotted else {}
-        jobs.append(case_job(name, load_scenario(varied, edits), tol, breakdown))
+        jobs.append(case_job(name, _case(base, changes, point), tol, breakdown))
     outcome = run_cases(jobs, folder, scheduler, progress)
     return [
         point

@@ -1,4 +1,4 @@
-"""Fit the built-in network `rts-gmlc` to the three areas of the RTS-GMLC test system.
+"""Fit the built-in networks `rts-gmlc` and `rts-gmlc-dc` to the three areas of the RTS-GMLC test system.
 
 The data are by DOE/NREL/ALLIANCE: github.com/GridMod/RTS-GMLC. Give the folder that holds its
 gen.csv, bus.csv, branch.csv, dc_branch.csv and DAY_AHEAD series. The head of the file that this
@@ -27,6 +27,11 @@ HEAD = """\
 # and that a tie carries at most 30% of its rating. At the full rating there is almost no \
 congestion,
 # and one fleet never runs. Concentrating solar is left out, and seasons are part of the noise.
+
+"""
+TIES = """\
+# Each tie is a line of its own, with the reactance of the branch table. The direct-current tie is
+# controllable. Assumed: each area is one bus, so the branches within it have no reactance or limit.
 
 """
 STORAGE_HOURS = 3
@@ -88,24 +93,26 @@ def fleet(units: pd.DataFrame) -> dict:
     }
 
 
-def lines(folder: Path, area_of_bus: pd.Series) -> list[dict]:
-    ac = pd.read_csv(folder / "branch.csv").rename(columns={"Cont Rating": "MW"})
-    dc = pd.read_csv(folder / "dc_branch.csv").rename(columns={"MW Load": "MW"})
-    both = pd.concat([table[["From Bus", "To Bus", "MW"]] for table in (ac, dc)])
-    ends = np.sort([area_of_bus[both[key]] for key in ("From Bus", "To Bus")], axis=0)
-    ties = both["MW"].groupby(list(ends)).sum()
+def lines(folder: Path, area_of_bus: pd.Series, dc: bool) -> list[dict]:
+    alternating = pd.read_csv(folder / "branch.csv").rename(columns={"Cont Rating": "MW"})
+    direct = pd.read_csv(folder / "dc_branch.csv").rename(columns={"MW Load": "MW"})
+    branches = pd.concat([alternating, direct], ignore_index=True)
+    ends = np.sort([area_of_bus[branches[key]] for key in ("From Bus", "To Bus")], axis=0)
+    ties = branches[["MW", "X"]].assign(first=ends[0], second=ends[1]).query("first != second")
+    if not dc:
+        ties = ties.groupby(["first", "second"], as_index=False)["MW"].sum().assign(X=np.nan)
     return [
         {
-            "from": f"area {first}",
-            "to": f"area {second}",
-            "capacity_gw": round(TIE_SHARE * mw) / 1000,
+            "from": f"area {tie.first}",
+            "to": f"area {tie.second}",
+            "capacity_gw": round(TIE_SHARE * tie.MW) / 1000,
+            "reactance": None if np.isnan(tie.X) else tie.X,
         }
-        for (first, second), mw in ties.items()
-        if first != second
+        for tie in ties.itertuples()
     ]
 
 
-def fitted(folder: Path) -> dict:
+def fitted(folder: Path, dc: bool) -> dict:
     area_of_bus = pd.read_csv(folder / "bus.csv", index_col="Bus ID")["Area"]
     units = pd.read_csv(folder / "gen.csv", index_col="GEN UID")
     area_of = units["Bus ID"].map(area_of_bus)
@@ -146,14 +153,16 @@ def fitted(folder: Path) -> dict:
             }
         zones.append(zone)
     chains = [chain(name, signal) for name, signal in signals.items()]
-    return {"chain": chains, "zone": zones, "line": lines(folder, area_of_bus)}
+    return {"chain": chains, "zone": zones, "line": lines(folder, area_of_bus, dc)}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path, help="the network's TOML file")
+    parser.add_argument("--dc", action="store_true", help="keep each tie, with its reactance")
     arguments = parser.parse_args()
-    text = HEAD + load_network(fitted(arguments.folder)).to_toml()
+    head = HEAD[:-1] + TIES if arguments.dc else HEAD
+    text = head + load_network(fitted(arguments.folder, arguments.dc)).to_toml()
     with atomic(arguments.out) as file:
         file.write(text.encode())

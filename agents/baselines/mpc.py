@@ -13,15 +13,15 @@ from scipy import sparse
 from agents.baselines.tuning import TUNING_SEED, cached_tuning
 from exact_dp.runtime.progress import Report
 from gridbalance_env import GridBalanceError
-from gridbalance_env.model import costs, physics
+from gridbalance_env.model import costs, physics, power_flow
 from gridbalance_env.model.linear_program import DispatchProgram
-from gridbalance_env.model.system import System, system_of
+from gridbalance_env.model.system import System
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED
 from gridbalance_env.simulation.info import COST
-from gridbalance_env.simulation.network_simulator import simulator_for
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.rollout import begin, play
+from gridbalance_env.simulation.simulator import Simulator
 
 _HORIZON = 48
 _END_SHARE = 0.6
@@ -41,25 +41,29 @@ class RollingProgram:
     """A short program in HiGHS. Each solve starts from the last one's basis.
 
     It is the zones' own programs side by side, with a flow for each line and period in their
-    power balances.
+    power balances, and Kirchhoff's voltage law for each loop and period.
     """
 
     def __init__(self, programs: Sequence[DispatchProgram], system: System) -> None:
         self._programs = programs
         periods = programs[0].periods
         flows = []
-        for program, signs in zip(programs, system.incidence, strict=True):
+        for program, signs in zip(programs, system.wiring.incidence, strict=True):
             balance = sparse.eye_array(program.matrix.shape[0]).tocsc()[
                 :, program.rows_of("balance")
             ]
             flows.append(sparse.kron(-signs[None], balance))
         own = sparse.block_diag([program.matrix for program in programs])
-        matrix = sparse.hstack([own, sparse.vstack(flows)], format="csr")
+        laws = power_flow.voltage_laws(system.wiring, system.reactance)
+        loops = sparse.kron(sparse.coo_array(laws), sparse.eye_array(periods))
+        matrix = sparse.block_array([[own, sparse.vstack(flows)], [None, loops]], format="csr")
+        self._loop_limits = np.zeros(loops.shape[0])
         self._flow_gw = system.line_gw.repeat(periods)
         self._unit_usd = programs[0].unit_usd
         cost = [program.cost * program.unit_usd / self._unit_usd for program in programs]
         self._is_equality = np.concatenate(
             [np.arange(p.matrix.shape[0]) < p.equalities for p in programs]
+            + [self._loop_limits == 0]
         )
         self._rows, self._columns = (np.arange(size, dtype=np.int32) for size in matrix.shape)
         self._lower = np.append(np.zeros(own.shape[1]), -self._flow_gw)
@@ -89,7 +93,7 @@ class RollingProgram:
                 program.row_limits(plants[4 * zone : 4 * zone + 4], net_gw, reserve_gw[zone])
             )
             columns.append(program.column_limits(demand_gw[zone], renewable_gw[zone]))
-        upper = np.concatenate(rows)
+        upper = np.concatenate([*rows, self._loop_limits])
         lower = np.where(self._is_equality, upper, -np.inf)
         highs.changeRowsBounds(len(upper), self._rows, lower, upper)
         upper = np.concatenate([*columns, self._flow_gw])
@@ -134,7 +138,7 @@ class ModelPredictive(StatePolicy):
     def __init__(self, codec: Codec, reserve: float) -> None:
         super().__init__(codec)
         self.reserve = reserve
-        self._system = system = system_of(codec.scenario)
+        self._system = system = codec.system
         self._zones = [DispatchProgram(grid, _HORIZON, 2, _END_SHARE) for grid in system.grids]
         forecasts = []
         for grid, weather in zip(system.grids, system.weathers, strict=True):
@@ -165,8 +169,10 @@ class ModelPredictive(StatePolicy):
         for i, plants in enumerate(state.plants):
             ahead = weights[i] @ self._forecast[:, :, state.period[i]][:, :, weather_states[i]]
             now = np.reshape([state.demand_gw[i], state.renewable_gw[i]], (2, -1, 1))
-            demand, renewable = np.maximum(ahead[:2] + now - ahead[:2, :, :1], 0)
-            choice[i] = self._programs[i].solve(plants, demand, renewable, ahead[2]).choice
+            demand, renewable = ahead[:2] + now - ahead[:2, :, :1]
+            if not self.codec.is_network:  # a zone's load may be negative
+                demand = demand.clip(0)
+            choice[i] = self._programs[i].solve(plants, demand, renewable.clip(0), ahead[2]).choice
         return choice
 
 
@@ -175,14 +181,14 @@ def _tune(codec: Codec, report: Report, pool: Executor) -> list[float]:
     steps_done = itertools.count(1)
 
     def cost(reserve: float) -> float:
-        simulator = simulator_for(codec.scenario, _TUNING_STREAMS // codec.zones, codec.continuous)
+        simulator = Simulator(max(_TUNING_STREAMS // codec.zones, 1), codec.continuous, codec)
         begin(simulator, TUNING_SEED)
         total = 0.0
         for _, _, info in play(ModelPredictive(codec, reserve), simulator, _TUNING_PERIODS):
             total += info[COST].sum()
             report("Tuning MPC's reserve", next(steps_done) / (_TUNING_PERIODS * len(_RESERVES)))
         # Cycling is charged at shutdown, as in the rule's tuning, so that the end is not favoured.
-        start_usd = [grid.start_usd for grid in system_of(codec.scenario).grids]
+        start_usd = [grid.start_usd for grid in codec.system.grids]
         return total - start_usd @ simulator.plant[COMMITTED::4].sum(axis=1)
 
     return [_RESERVES[int(np.argmin(list(pool.map(cost, _RESERVES))))]]

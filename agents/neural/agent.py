@@ -17,7 +17,6 @@ from gridbalance_env.assistance.features import FeatureMap
 from gridbalance_env.scenario.catalog import Model, check_in_family
 from gridbalance_env.scenario.family import PARAMETERS, context_of
 from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
-from gridbalance_env.simulation.network_codec import codec_for
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import joint_probabilities, translated
 from gridbalance_env.support.files import PathLike
@@ -25,7 +24,7 @@ from gridbalance_env.support.outputs import saving
 
 FILE_NAME = "agent.npz"
 KIND = "agent"
-FORMAT = 5  # of agents and of runs. A setting that an earlier format lacks has its default.
+FORMAT = 6  # of agents and of runs. A setting that an earlier format lacks has its default.
 TRACKS = ("plain", "assisted")
 PATHWISE = "pathwise"
 
@@ -59,12 +58,21 @@ class Agent(StatePolicy):
     _generator: np.random.Generator | None = None  # draws the actions, if the agent is stochastic
 
     def __init__(
-        self, scenario: Scenario, weights: dict[str, np.ndarray], record: dict[str, Any]
+        self, scenario: Model, weights: dict[str, np.ndarray], record: dict[str, Any]
     ) -> None:
         super().__init__(Codec(scenario, record["continuous"]))
         self.scenario = scenario
         self.record = record
         self._weights = weights
+        numbers = range(len(record["settings"]["layers"]) + 1)
+        layers = [(weights[f"weight{n}"], weights[f"bias{n}"]) for n in numbers]
+        activation = record["settings"].get("activation")
+        self._is_smooth = activation == "hardswish" or record["algo"] == PATHWISE
+        self._layers = Layers(self._set_up(), layers, self._is_smooth)
+
+    def _set_up(self) -> int:
+        """Make what lies before and after the layers. Returns the number of their inputs."""
+        record = self.record
         self._features: FeatureMap | _Observations
         if self.track == "plain":
             self._features = _Observations(self.codec)
@@ -77,10 +85,7 @@ class Agent(StatePolicy):
             self._controls = Controls(
                 self.codec, orders, settings.head == "flat", settings.dead_zone
             )
-        numbers = range(len(record["settings"]["layers"]) + 1)
-        layers = [(weights[f"weight{n}"], weights[f"bias{n}"]) for n in numbers]
-        self._is_smooth = record["settings"].get("activation") == "hardswish"
-        self._layers = Layers(self._features.size, layers, self._is_smooth)
+        return self._features.size
 
     @property
     def track(self) -> str:
@@ -237,15 +242,8 @@ def actions_of(outputs: Any, zones: int, xp: Any = np) -> Any:
 class PathwiseAgent(Agent):
     """It reads the raw observation of a continuous grid or of a network."""
 
-    def __init__(
-        self, scenario: Model, weights: dict[str, np.ndarray], record: dict[str, Any]
-    ) -> None:
-        StatePolicy.__init__(self, codec_for(scenario, continuous=True))
-        self.scenario = scenario
-        self.record = record
-        self._weights = weights
-        layers = [(weights[f"weight{n}"], weights[f"bias{n}"]) for n in range(len(weights) // 2)]
-        self._layers = Layers(self.codec.size, layers, is_smooth=True)
+    def _set_up(self) -> int:
+        return self.codec.size
 
     def choose(self, state: State) -> np.ndarray:
         """Return the network's choice for a decoded `state`, in its nearest weather."""

@@ -32,6 +32,8 @@ class Settings(BaseModel):
     exploration: Annotated[float, Field(ge=0)] = 0.0
     # PPO alone. Its bonus falls no lower than this share of `exploration`.
     exploration_floor: Annotated[float, Field(ge=0, le=1)] = 0.0
+    # PPO's log standard deviation stays below a line from `policy.log_std_init` to this.
+    last_log_std: float | None = None
     optimiser: Literal["adam", "soap"] = "adam"  # PPO's or SAC's
     sb3: dict[str, Any] = {}  # further arguments of the stable-baselines3 class
     policy: dict[str, Any] = {}  # and of its policy, such as log_std_init

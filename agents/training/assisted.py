@@ -20,7 +20,7 @@ from agents.training.plans import Plan
 from agents.training.soap import Soap
 from agents.training.torch_support import as_arrays, as_tensors, torch_threads
 from agents.vec_env import GridVecEnv
-from gridbalance_env import GridBalanceError, Scenario
+from gridbalance_env import GridBalanceError
 
 _LONGEST_UPDATE = 64  # steps of each copy, for the algorithms that learn after every step
 _LEAST_UPDATES = 100  # of a run; a short one is still followed closely
@@ -34,7 +34,7 @@ class AssistedLearner(BaseCallback):
 
     def __init__(self, plan: Plan, share_at: ShareAt) -> None:
         super().__init__()
-        assert isinstance(plan.scenario, Scenario) and isinstance(plan.settings, Settings)
+        assert plan.scenario and isinstance(plan.settings, Settings)
         self._plan = plan
         self._settings = settings = plan.settings
         self._share_at = share_at
@@ -82,6 +82,10 @@ class AssistedLearner(BaseCallback):
             sb3_internals.set_last_observation(self.model, self._next_starts())
             share_left = max(1 - self._share, settings.exploration_floor)
             self.model.ent_coef = settings.exploration * share_left
+            if settings.last_log_std is not None:
+                ends = settings.policy.get("log_std_init", 0.0), settings.last_log_std
+                ceiling = np.interp(self._share, [0, 1], ends)
+                self.model.policy.get_parameter("log_std").data.clamp_(max=ceiling)
         elif self._plan.algo == "sac":
             # Orders need a high temperature to be tried, and storage a low one to be precise.
             sb3_internals.set_temperature(self.model, settings.exploration * 0.02**self._share)

@@ -6,12 +6,13 @@ import numpy as np
 
 from agents.neural.settings import Settings
 from agents.vec_env import GridVecEnv
-from gridbalance_env import ActionMenu, Features, ScatteredStarts, Scenario, ShapedReward
+from gridbalance_env import ActionMenu, Features, Network, ScatteredStarts, ShapedReward
+from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.support.memory import check_fits
 
 
 def training_env(
-    scenario: Scenario, continuous: bool, settings: Settings, truncate: bool = True
+    scenario: Model, continuous: bool, settings: Settings, truncate: bool = True
 ) -> GridVecEnv:
     """The suite's assisted track, with the wrappers' arguments from the settings.
 
@@ -32,9 +33,9 @@ def training_env(
         1000 * settings.envs * settings.sb3.get("n_steps", 1),
         "Use fewer",
     )
-    env_id = "GridBalanceContinuous-v0" if continuous else "GridBalance-v0"
+    kind = "Network" if isinstance(scenario, Network) else "Continuous" if continuous else ""
     return GridVecEnv(
-        env_id,
+        f"GridBalance{kind}-v0",
         settings.envs,
         False,
         wrapper,

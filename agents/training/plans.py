@@ -12,7 +12,7 @@ from agents.neural.settings import Settings
 from agents.training.pathwise.settings import PathwiseSettings
 from agents.training.plain.settings import QSettings
 from agents.training.recipes import dotted, plain_settings, settings_for, validated
-from gridbalance_env import GridBalanceError, load_scenario
+from gridbalance_env import GridBalanceError, Network
 from gridbalance_env.scenario.catalog import DEFAULT, Model, ModelLike, load_model
 from gridbalance_env.scenario.families import GridFamily
 from gridbalance_env.scenario.family import checked_grids
@@ -154,8 +154,12 @@ def plan_of(
     members = _family_of(family, training_grids, context)
     if family and scenario is not None:
         raise GridBalanceError("With `family=True` each episode draws its grid. Give no scenario.")
+    model = None if family else load_model(DEFAULT if scenario is None else scenario)
+    is_network = isinstance(model, Network)
+    if is_network and (continuous is False or algo in ("dqn", PLAIN_ALGO)):
+        raise GridBalanceError("A network has no lattice. Train ppo, sac or pathwise on it.")
     if continuous is None:
-        continuous = algo in ("sac", PATHWISE)
+        continuous = is_network or algo in ("sac", PATHWISE)
     if minutes is not None and not 0 < minutes < math.inf:
         raise GridBalanceError(f"minutes must be a positive number, not {minutes!r}.")
     if steps is not None:
@@ -167,15 +171,14 @@ def plan_of(
             raise GridBalanceError("The lattice has no gradients. Leave `continuous` out.")
         chosen = validated(PathwiseSettings, settings or {})
     elif algo != PLAIN_ALGO:
-        chosen = settings_for(algo, continuous, settings, steps)
+        chosen = settings_for(algo, continuous, settings, steps, is_network)
     elif continuous:
         raise GridBalanceError("The plain learner is for the lattice. Leave continuous out.")
     else:
         chosen = plain_settings(settings or {}, steps, members)
 
-    load: Any = load_model if algo == PATHWISE else load_scenario
     asked = Plan(
-        scenario=None if family else load(DEFAULT if scenario is None else scenario),
+        scenario=model,
         family=members,
         algo=algo,
         continuous=continuous,

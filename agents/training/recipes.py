@@ -40,10 +40,10 @@ _ALWAYS_OVERRULED = {
     "policy.net_arch": "layers",
     "policy.activation_fn": None,
 }
-_PPO_ONLY = dict.fromkeys(("critic_common", "hold_bias", "exploration_floor"))
+_PPO_ONLY = dict.fromkeys(("critic_common", "hold_bias", "exploration_floor", "last_log_std"))
 _EPSILON = [f"sb3.exploration_{name}" for name in ("fraction", "initial_eps", "final_eps")]
 _OVERRULED: dict[tuple[str, bool], dict[str, str | None]] = {
-    ("ppo", False): {"sb3.ent_coef": "exploration", "dead_zone": None},
+    ("ppo", False): {"sb3.ent_coef": "exploration", "dead_zone": None, "last_log_std": None},
     ("ppo", True): {"sb3.ent_coef": "exploration", "menu": None, "hold_bias": None},
     ("dqn", False): {
         **_PPO_ONLY,
@@ -54,7 +54,7 @@ _OVERRULED: dict[tuple[str, bool], dict[str, str | None]] = {
 }
 
 
-def _recipe(algo: str, continuous: bool) -> dict[str, Any]:
+def _recipe(algo: str, continuous: bool, is_network: bool) -> dict[str, Any]:
     if (algo, continuous) not in _OVERRULED:
         raise GridBalanceError(
             f"There is no '{algo}' for the {'continuous' if continuous else 'lattice'} "
@@ -62,7 +62,8 @@ def _recipe(algo: str, continuous: bool) -> dict[str, Any]:
             "continuous one."
         )
     recipes = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
-    return recipes[algo]["continuous" if continuous else "lattice"]
+    recipe = recipes[algo]["continuous" if continuous else "lattice"]
+    return recipe | recipes[algo].get("network", {}) if is_network else recipe
 
 
 def dotted(changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -145,9 +146,10 @@ def settings_for(
     continuous: bool,
     changes: Mapping[str, Any] | None = None,
     steps: int | None = None,
+    is_network: bool = False,
 ) -> Settings:
     """The recipe with changes by dotted key, such as `{"sb3.gamma": 0.99}`, for so many steps."""
-    data = _recipe(algo, continuous)
+    data = _recipe(algo, continuous, is_network)
     given = dotted(changes or {})
     given = {key: _checked(key, value) for key, value in given.items()}
     _refuse_overruled(algo, continuous, given, Settings(**data))

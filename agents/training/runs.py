@@ -126,10 +126,10 @@ def train(
     """Train an agent. Calling again with the same arguments resumes.
 
     Args:
-        scenario: a built-in name, a path or a `Scenario`; `miso-coal` by default.
+        scenario: a built-in name, a path, a `Scenario` or a `Network`; `miso-coal` by default.
         algo: on the assisted track "ppo", which is the default, "dqn" (lattice only), "sac"
-            (continuous only) or "pathwise", which uses the simulator's gradients and also takes a
-            network. On the plain track, "q-learning".
+            (not on the lattice) or "pathwise", which uses the simulator's gradients. On the plain
+            track, "q-learning".
         track: "assisted", by default, or "plain" to train through Gymnasium's API alone.
         out: the folder for the agent, its checkpoint and its TensorBoard log.
         continuous: train in `GridBalanceContinuous-v0`; by default, only SAC and pathwise do.

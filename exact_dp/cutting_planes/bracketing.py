@@ -12,6 +12,7 @@ from exact_dp.cutting_planes.simulation import Upper, upper_bound
 from exact_dp.cutting_planes.sweeps import Sweeps
 from exact_dp.kernels.threads import Team
 from exact_dp.runtime.progress import Report
+from gridbalance_env.model.convex_cost import relaxed_features
 from gridbalance_env.model.system import System, system_of
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
@@ -101,11 +102,26 @@ def _upper_end(lower: float, found: Upper) -> tuple[float, bool]:
     return max(found.high, lower + max(margin, 0.0)), False
 
 
+def _is_relaxed(system: System, found: Upper, gap: float, allowed: float) -> bool:
+    """Whether the policy costs this much above the program's estimate for want of convexity.
+
+    Round-off and chance leave such gaps too, so there must be a cause.
+    """
+    return gap > allowed and (bool(relaxed_features(system)) or found.loss_usd_per_day > gap / 4)
+
+
 def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report) -> Bracket:
     """Only the time limit can make the result depend on the machine."""
     began = time.monotonic()
     generator = np.random.default_rng(seed)
-    sweeps = Sweeps(model, generator, team, limits.tol)
+    label = "Solving the continuous model"
+
+    def tell() -> None:
+        timed = (time.monotonic() - began) / limits.seconds
+        done = max(sweeps.count / limits.max_sweeps, sweeps.work / allowance, timed)
+        report(label, min(done, 1.0))
+
+    sweeps = Sweeps(model, generator, team, limits.tol, tell)
     system = system_of(model)
     is_limited = math.isfinite(min(limits.max_sweeps, limits.seconds))
     budget, budget_if_wide = (math.inf, math.inf) if is_limited else _work_budgets(system)
@@ -114,12 +130,8 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
     certify_from = 0.0
     allowance = budget
     simulate_from = least_sweeps = _least_periods(system) / model.periods
-    label = "Solving the continuous model"
+    tell()
     while True:
-        timed = (time.monotonic() - began) / limits.seconds
-        report(
-            label, min(max(sweeps.count / limits.max_sweeps, sweeps.work / allowance, timed), 1.0)
-        )
         sweeps.backward()
         is_late = time.monotonic() - began >= limits.seconds
         is_last = sweeps.count == limits.max_sweeps
@@ -156,7 +168,7 @@ def bracket(model: Model, limits: Limits, seed: int, team: Team, report: Report)
                     "max_sweeps": is_last,
                     "relaxation": is_stalled
                     and sweeps.count >= least_sweeps
-                    and found.low - estimate > allowed,
+                    and _is_relaxed(system, found, found.low - estimate, allowed),
                     "progress": is_spent,
                 }
                 for reason in filter(reasons.get, reasons):

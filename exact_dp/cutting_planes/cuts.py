@@ -41,6 +41,14 @@ class Successors(NamedTuple):
     probability: np.ndarray
 
 
+class Lookup(NamedTuple):
+    """Where each state of a batch finds its nodes."""
+
+    successors: Successors
+    rows: np.ndarray  # (batch,): its row of the successors
+    offsets: np.ndarray  # (batch,): what is added to that row's nodes
+
+
 class Search(NamedTuple):
     """One thread's room to find cuts in."""
 
@@ -230,32 +238,30 @@ def weighted_sum(
     search.work[0] += 0.06 * searched
 
 
-@inner_kernel
-def expected(
-    cuts: Cuts, successors: Successors, row: int, offset: int, plant: Plant, search: Search
-) -> None:
-    """Leave the mean of the successors' highest cuts in `search.cut`. `offset` moves the nodes."""
-    ask(search, plant)
-    first, end = successors.first[row], successors.first[row + 1]
-    weighted_sum(cuts, successors, first, end, offset, search, search.cut)
-
-
 @kernel
-def touching(cuts: Cuts, successors: Successors, plants: Plants) -> tuple[np.ndarray, np.ndarray]:
-    """The expected values of a batch, each with its own row of successors, and their slopes."""
-    values = np.empty(len(plants))
-    slopes = np.empty(plants.shape)
+def _fill_touching(
+    cuts: Cuts, lookup: Lookup, plants: Plants, out: Annotated[Floats, "batch, 1 + 4 x zones"]
+) -> None:
     search = new_search(plants.shape[1])
+    successors = lookup.successors
     for i in range(len(plants)):
-        expected(cuts, successors, i, ZERO, plants[i], search)
-        values[i] = height(search.cut, plants[i])
+        ask(search, plants[i])
+        first, end = successors.first[lookup.rows[i]], successors.first[lookup.rows[i] + 1]
+        weighted_sum(cuts, successors, first, end, lookup.offsets[i], search, search.cut)
+        out[i, 0] = height(search.cut, plants[i])
         for n in range(plants.shape[1]):
-            slopes[i, n] = search.cut[n]
-    return values, slopes
+            out[i, 1 + n] = search.cut[n]
+
+
+def touching(cuts: Cuts, lookup: Lookup, plants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a batch of states, the mean of their nodes' values, and its slopes."""
+    out = np.empty((len(plants), 1 + plants.shape[1]))
+    _fill_touching(cuts, lookup, np.ascontiguousarray(plants), out)
+    return out[:, 0], out[:, 1:]
 
 
 def values_at(cuts: Cuts, nodes: np.ndarray, plants: np.ndarray) -> np.ndarray:
     """The values of a batch of states, each at its own node."""
-    first = np.arange(len(nodes) + 1)
-    certain = Successors(first, first[1:], nodes.astype(np.int64), np.ones(len(nodes)))
-    return touching(cuts, certain, np.ascontiguousarray(plants))[0]
+    certain = Successors(np.arange(2), np.ones(1, np.int64), np.zeros(1, np.int64), np.ones(1))
+    lookup = Lookup(certain, np.zeros(len(nodes), np.int64), nodes.astype(np.int64))
+    return touching(cuts, lookup, plants)[0]

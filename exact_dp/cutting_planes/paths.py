@@ -3,28 +3,11 @@
 import numpy as np
 
 from gridbalance_env.model.system import System
+from gridbalance_env.model.weather import drawn, transitions_of
 
 _TEMPERED_SHARE = 0.3  # of the exploring paths' steps
 _TEMPER = 0.25
 _CLONED_SHARE = 1 / 64  # of the paths, in each period
-
-
-class WeatherDraws:
-    """Draws next period's weather for many paths at once."""
-
-    def __init__(self, transition: np.ndarray, generator: np.random.Generator) -> None:
-        cumulative = transition.cumsum(axis=1)
-        self._size = len(transition)
-        # Row w rises from w to w + 1, so that one search draws for all paths.
-        self._cumulative = (
-            cumulative / cumulative[:, -1:] + np.arange(self._size)[:, None]
-        ).ravel()
-        self._generator = generator
-
-    def after(self, weather: np.ndarray) -> np.ndarray:
-        """What follows each of these states."""
-        drawn = weather + self._generator.random(len(weather), np.float32).astype(float)
-        return np.searchsorted(self._cumulative, drawn, "right") - weather * self._size
 
 
 class Paths:
@@ -43,8 +26,9 @@ class Paths:
         self._generator = generator
         chains = system.weathers[0]
         transition = chains.transition()
-        self._plain = WeatherDraws(transition, generator)
-        self._tempered = WeatherDraws(transition**_TEMPER, generator)
+        tempered = transition**_TEMPER / (transition**_TEMPER).sum(axis=1, keepdims=True)
+        self._transitions = transitions_of(np.vstack([transition, tempered]))
+        self._size = len(transition)
         self.weather = generator.choice(len(transition), typical + exploring, p=chains.stationary)
         self.plants = system.start(0, self.weather)
 
@@ -64,8 +48,8 @@ class Paths:
 
     def move_weather(self) -> None:
         """Go on to the next period."""
-        is_tempered = self._generator.random(self._exploring) < _TEMPERED_SHARE
-        chosen = self.typical + np.flatnonzero(is_tempered)
-        tempered = self._tempered.after(self.weather[chosen])
-        self.weather = self._plain.after(self.weather)
-        self.weather[chosen] = tempered
+        rows = self.weather.copy()
+        rows[self.typical :] += self._size * (
+            self._generator.random(self._exploring) < _TEMPERED_SHARE
+        )
+        self.weather = drawn(self._transitions, rows, self._generator.random(len(rows))).astype(int)

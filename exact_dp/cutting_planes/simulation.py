@@ -6,29 +6,20 @@ a fleet, each stream is charged the most that the change in it could be worth.
 """
 
 import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from exact_dp.cutting_planes import cuts
-from exact_dp.cutting_planes import stage as stages
-from exact_dp.cutting_planes.cuts import Cuts, Plant, Plants, Successors, successors_of, values_at
-from exact_dp.cutting_planes.paths import WeatherDraws
-from exact_dp.cutting_planes.policy import Choice, GreedyPolicy, choose
-from exact_dp.cutting_planes.stage import Future, Power, Stage
+from exact_dp.cutting_planes.cuts import values_at
+from exact_dp.cutting_planes.policy import GreedyPolicy
 from exact_dp.kernels.threads import Team
 from exact_dp.runtime.progress import Report
 from gridbalance_env.model.convex_cost import price_range
-from gridbalance_env.model.step import Action, Noise, step
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.support.compiling import (
-    Floats,
-    Ints,
-    kernel,
-    large_kernel,
-    load_all,
-    store_all,
-)
+from gridbalance_env.simulation.dynamics import STEP_STREAM, WEATHER
+from gridbalance_env.simulation.info import COST
+from gridbalance_env.simulation.rollout import run
+from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.intervals import mean_and_interval
 
 _PAIRS = 8
@@ -37,6 +28,7 @@ _LONGEST_BURN_IN_DAYS = 16
 _STREAMS = 64
 _STREAMS_IF_UNSETTLED = 16  # the charge falls with a stream's length, and not with their number
 _LEAST_DAYS, _MOST_DAYS = 256, 16_384  # of all streams together
+_STEP_WORK = 1500.0  # what the simulator and the control variate add to one program
 
 
 class Upper(NamedTuple):
@@ -47,87 +39,63 @@ class Upper(NamedTuple):
     high: float
     charge_usd_per_day: float
     work: float
-
-
-@large_kernel
-def _played(stage: Stage, plant: Plant, choice: Choice, power_gw: Power) -> float:
-    """Take the plants through the environment's step, and return its cost in dollars."""
-    zones = len(stage.grids)
-    usd = 0.0
-    for zone in range(zones):
-        export_gw = 0.0
-        for line in range(len(stage.line_gw)):
-            export_gw += stage.incidence[zone, line] * choice[2 * zones + line]
-        action = Action(choice[2 * zone], choice[2 * zone + 1], 0.0, export_gw)
-        noise = Noise(power_gw[zone, 0], power_gw[zone, 1], 0.0, 0.0, 0.0)
-        after, info = step(
-            stages.grid_in(stage, zone), load_all(plant[4 * zone :], 4), action, noise
-        )
-        store_all(plant[4 * zone :], after)
-        usd += info.cost_usd
-    return usd
-
-
-@kernel
-def _play_cycles(
-    stage: Stage,
-    known: Cuts,
-    successors: Successors,
-    power_gw: Annotated[Floats, "periods, weather, zones, 2"],
-    shifts: Annotated[Floats, "periods, weather"],
-    weather: Annotated[Ints, "streams, steps"],
-    plants: Plants,
-    totals: Annotated[Floats, "streams, 2"],
-) -> None:
-    """Add up each stream's work, and its `controlled_costs_usd` but for the mean shift."""
-    solver = stages.new_solver(stage)
-    search = solver.search
-    periods, size = shifts.shape
-    choice = np.zeros(2 * len(stage.grids) + len(stage.line_gw))
-    for time in range(weather.shape[1]):
-        period = time % periods
-        offset = (period + 1) % periods * size
-        for stream in range(len(plants)):
-            plant = plants[stream]
-            now = weather[stream, time]
-            search.work[0] = 0.0
-            value = cuts.value_at(known, period * size + now, plant, search) + shifts[period, now]
-            stages.turn_to(stage, solver, power_gw[period, now])
-            choose(stage, Future(known, successors, now, offset), solver, plant, choice)
-            usd = _played(stage, plant, choice, power_gw[period, now])
-            cuts.expected(known, successors, now, offset, plant, search)
-            totals[stream, 0] += usd + stage.unit_usd * (cuts.height(search.cut, plant) - value)
-            totals[stream, 1] += search.work[0]
+    loss_usd_per_day: float  # because no fleet may start and stop blocks in one period
 
 
 class _Streams:
-    """Streams of the policy, which are always at the start of a cycle."""
+    """Streams of the policy in the environment, which are always at the start of a cycle.
+
+    Attributes:
+        totals: (3, streams): the sums of the controlled costs, the work and the programs' losses.
+    """
 
     def __init__(
-        self, policy: GreedyPolicy, weather: np.ndarray, plants: np.ndarray, draws: WeatherDraws
+        self,
+        policy: GreedyPolicy,
+        weather: np.ndarray,
+        plants: np.ndarray,
+        generator: np.random.Generator,
     ) -> None:
         """With fewer `weather` states than `plants`, streams share their weather in turn."""
         self._policy = policy
-        self._draws = draws
-        self.weather = weather.copy()
-        self.plants = plants.copy()
-        self.totals = np.zeros((len(plants), 2))
+        self._simulator = simulator = Simulator(len(plants), True, policy.codec)
+        keys = generator.integers(2**64, size=len(weather), dtype=np.uint64)
+        simulator.exogenous[STEP_STREAM] = np.resize(keys, len(plants))
+        simulator.exogenous[WEATHER] = np.resize(weather, len(plants))
+        self.plants = simulator.plant.T
+        self.plants[:] = plants
+        self.totals = np.zeros((3, len(plants)))
+
+    @property
+    def weather(self) -> np.ndarray:
+        return self._simulator.exogenous[WEATHER].astype(np.int64)
 
     def play(self, cycles: int, team: Team) -> None:
+        team.run(lambda member: self._play(cycles, team.share(member, len(self.plants))))
+
+    def _play(self, cycles: int, part: slice) -> None:
+        if part.start == part.stop:
+            return
         policy = self._policy
-        steps = []
-        for _ in range(cycles * len(policy.shifts)):
-            steps.append(self.weather)
-            self.weather = self._draws.after(self.weather)
-        weather = np.tile(np.transpose(steps), (len(self.plants) // len(self.weather), 1))
-        model = policy.stage, policy.cuts, successors_of(policy.transition), policy.system.power_gw
+        own = self._simulator.copies(part)
+        periods = np.tile(np.arange(len(policy.shifts)), cycles)
+        reach = np.where(policy.codec.reach > 0, policy.codec.reach, 1.0)
+        weather, plants, efforts = [], [], []
 
-        def work(member: int) -> None:
-            part = team.share(member, len(weather))
-            own = np.ascontiguousarray(weather[part]), self.plants[part], self.totals[part]
-            _play_cycles(*model, policy.shifts, *own)
+        def act(_: np.ndarray) -> np.ndarray:
+            weather.append(own.exogenous[WEATHER].astype(np.int64))
+            plants.append(own.plant.T.copy())
+            found = policy.decide(periods[len(efforts)], weather[-1], plants[-1])
+            efforts.append((found.work + _STEP_WORK, found.losses))
+            return found.choices / reach
 
-        team.run(work)
+        usd = np.concatenate([info[COST] for _, _, info in run(act, own, len(periods))])
+        nodes = periods.repeat(own.size), np.concatenate(weather)
+        usd += policy.control_usd(*nodes, np.vstack(plants), np.vstack([*plants[1:], own.plant.T]))
+        by_step = np.concatenate([usd.reshape(-1, 1, own.size), efforts], axis=1)
+        self.totals[:, part] += by_step.sum(axis=0)
+        self._simulator.plant[:, part] = own.plant
+        self._simulator.exogenous[:, part] = own.exogenous
 
 
 def _charge_usd(
@@ -162,36 +130,37 @@ def upper_bound(
     limits = policy.system.limits
     cycle_days = len(policy.shifts) / PERIODS_PER_DAY
     day = math.ceil(1 / cycle_days)  # in cycles
-    draws = WeatherDraws(policy.transition.toarray(), generator)
     weather, plants = starts
 
-    report(label, 0.0)
     full = limits * np.resize([1, 0, 0, 1], len(limits))
-    pairs = _Streams(policy, weather[:_PAIRS], np.repeat([0 * full, full], _PAIRS, axis=0), draws)
+    opposite = np.repeat([0 * full, full], _PAIRS, axis=0)
+    pairs = _Streams(policy, weather[:_PAIRS], opposite, generator)
     burn_in = 0
     while True:
+        report(label, 0.0)
         pairs.play(day, team)
         burn_in += day
         is_unsettled = abs(pairs.plants[:_PAIRS] - pairs.plants[_PAIRS:]).mean(0) > _MET * full
         is_unsettled &= full > 0
         if not is_unsettled.any() or burn_in * cycle_days >= _LONGEST_BURN_IN_DAYS:
             break
-    pairs_work = pairs.totals[:, 1].sum()
+    pairs_work = pairs.totals[1].sum()
 
     count = _STREAMS_IF_UNSETTLED if is_unsettled.any() else _STREAMS
     days = np.clip(budget / pairs_work * 2 * _PAIRS * burn_in * cycle_days, _LEAST_DAYS, _MOST_DAYS)
     rounds = math.ceil(days / count / cycle_days / day)
-    streams = _Streams(policy, weather[:count], plants[:count], draws)
+    streams = _Streams(policy, weather[:count], plants[:count], generator)
     streams.play(-(-burn_in // 2), team)  # they begin far nearer to the long run than the pairs did
     start = streams.plants.copy()
-    streams.totals[:, 0] = 0.0
+    streams.totals[::2] = 0.0
     for done in range(rounds):
         report(label, done / rounds)
         streams.play(day, team)
 
     days = rounds * day * cycle_days
-    usd = streams.totals[:, 0] / days + PERIODS_PER_DAY * policy.mean_shift_usd
+    usd = streams.totals[0] / days
     charge = _charge_usd(policy, start, streams, is_unsettled) / days
     mean, (low, _) = mean_and_interval(usd)
     high = mean_and_interval(usd + charge)[1][1]
-    return Upper(mean, low, high, float(charge.mean()), pairs_work + streams.totals[:, 1].sum())
+    loss = policy.unit_usd * float(streams.totals[2].mean()) / days
+    return Upper(mean, low, high, float(charge.mean()), pairs_work + streams.totals[1].sum(), loss)

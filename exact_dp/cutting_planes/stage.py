@@ -1,7 +1,8 @@
 """One period's linear program: the least cost now, plus the expected value of next period's cuts.
 
 Each zone's decisions are the blocks started, the blocks stopped, the storage's draw and the energy
-kept. Each line's is its flow. Whatever the environment allows is feasible here, at no greater
+kept. Each line's is its flow, and each loop of lines with a reactance has one equality.
+Whatever the environment allows is feasible here, at no greater
 cost. The program may do more:
 
 - start and stop blocks in one period;
@@ -18,9 +19,11 @@ import numpy as np
 from exact_dp.cutting_planes import cuts, simplex
 from exact_dp.cutting_planes.cuts import Cut, Cuts, Plant, Search, Successors
 from exact_dp.cutting_planes.simplex import Basis, Layout, Row
-from gridbalance_env.model import convex_cost, costs, physics, reference_prices
+from gridbalance_env.model import convex_cost, costs, physics, power_flow, reference_prices
+from gridbalance_env.model.merit_order import stacked_steps
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.system import System
+from gridbalance_env.simulation.dynamics import steps_in
 from gridbalance_env.simulation.samplers import GRID_FLOATS, packed, unpacked
 from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, large_kernel, load_all
 from gridbalance_env.support.elementwise import clip
@@ -31,20 +34,23 @@ Power = Annotated[Floats, "zones, 2"]  # the demand and the renewables
 _CAPACITY, _NEXT_UP, _NEXT_DOWN = range(3)
 _POOL = 32  # how many recent cuts of the future cost are kept, times the square of the zones
 _SAME_STATE = 1e-9
+_DEAREST_UNIT = 20.0  # times the price at the peak
 _MOST_PIVOTS = 20  # for each variable; only round-off or cycling takes a solve so far
 
 
 class Stage(NamedTuple):
-    """A system's program. Draws are measured in blocks, flows in GW and money in `unit_usd`."""
+    """A system's program. Draws and flows are measured in `unit_gw`, and money in `unit_usd`."""
 
     layout: Layout
     unit_usd: float
+    unit_gw: float
+    flow_cost: float  # of one unit on a line; a policy uses it to take the least of equal flows
     grids: np.ndarray  # (zones, GRID_FLOATS)
-    steps: np.ndarray | None  # a single grid's, in a market
+    steps: np.ndarray | None  # in a market, as from `stacked_steps`
     ramps: np.ndarray  # (zones, 3, 5): `physics.ramp` as factors on start, stop and the fleet
     incidence: np.ndarray
-    line_gw: np.ndarray
-    limits: np.ndarray  # as in a `Basis`. If a store stops when full, the first is `begin`'s.
+    line_limits: np.ndarray
+    limits: np.ndarray  # as in a `Basis`. The first are `begin`'s, one for each store that stops.
 
 
 class Future(NamedTuple):
@@ -79,46 +85,64 @@ def _ramp_factors(grid: Grid) -> np.ndarray:
     return np.subtract(after, physics.ramp(grid, *inside)).T
 
 
+def _units(system: System) -> tuple[float, float]:
+    """A usual block's cost over a period, and its size.
+
+    The program's tolerances are in these units. So a source that is priced out, or a fleet of a
+    token or a vast size, must not set them.
+    """
+    peak_gw = float(abs(system.power_gw).sum(axis=2).max()) or 1.0
+    fleets = [grid for grid in system.grids if grid.blocks] or system.grids
+    sizes_gw = np.clip([grid.block_gw for grid in fleets], peak_gw / 100, peak_gw)
+    prices = np.minimum(
+        [reference_prices.typical_price(grid) for grid in fleets], _DEAREST_UNIT * system.peak_price
+    )
+    return float((prices * sizes_gw).mean()), float(sizes_gw.mean())
+
+
 def stage_of(system: System) -> Stage:
     """Write the physics as rows."""
     zones = len(system.grids)
     decisions = 4 * zones + len(system.line_gw)
     variables = decisions + zones + 1
     layout = Layout(decisions, variables, variables + 4 * zones)
+    unit_usd, unit_gw = _units(system)
     unit = np.eye(layout.width)
     one = unit[layout.one]
-    limits = []
+    chords, limits = [], []
     for zone, grid in enumerate(system.grids):
         start, stop, draw, kept = unit[4 * zone :][:4]
         committed, up, down, level = unit[variables + 4 * zone :][:4]
-        charged = draw * physics.move_for(grid, grid.block_gw)
-        released = -draw * physics.move_for(grid, -grid.block_gw)
+        charged = draw * physics.move_for(grid, unit_gw)
+        released = -draw * physics.move_for(grid, -unit_gw)
         if grid.stops_when_full:
-            limits += [kept - level, grid.top_level * one - level - charged]
+            chords.append(kept - level)
+            limits.append(grid.top_level * one - level - charged)
         limits += [
             grid.blocks * one - committed - down - start,  # [9]
             committed - up - stop,  # [10]
             level + charged - kept,  # [24]
             level + released - kept,
         ]
+    laws = power_flow.voltage_laws(system.wiring, system.reactance) @ unit[4 * zones : decisions]
     return Stage(
-        layout,
-        float(
-            np.mean([reference_prices.typical_price(grid) * grid.block_gw for grid in system.grids])
-        ),
-        np.array([packed(grid) for grid in system.grids]),
-        system.grids[0].steps,
-        np.array([_ramp_factors(grid) for grid in system.grids]),
-        system.incidence,
-        system.line_gw,
-        simplex.limits_of(layout, limits),
+        layout=layout,
+        unit_usd=unit_usd,
+        unit_gw=unit_gw,
+        flow_cost=0.0,
+        grids=np.array([packed(grid) for grid in system.grids]),
+        steps=stacked_steps([grid.steps for grid in system.grids]),
+        ramps=np.array([_ramp_factors(grid) for grid in system.grids]),
+        incidence=system.wiring.incidence,
+        line_limits=system.line_gw / unit_gw,
+        limits=simplex.limits_of(layout, [*chords, *limits, *laws, *-laws]),
     )
 
 
 @inner_kernel
 def grid_in(stage: Stage, zone: int) -> Grid:
     """One zone's. The result holds an array, so only another inner kernel may call this."""
-    return unpacked(load_all(stage.grids[zone], GRID_FLOATS), stage.steps)
+    return unpacked(load_all(stage.grids[zone], GRID_FLOATS), steps_in(stage.steps, zone))
 
 
 @kernel
@@ -161,17 +185,21 @@ def _cost_shortfall(stage: Stage, solver: Solver, zone: int) -> float:
     bounds = solver.basis.bounds
     draw = 4 * zone + DRAW
     capacity_gw = max(_ramped(stage, point, zone, _CAPACITY), 0.0)
-    draw_gw = grid.block_gw * point[draw]
-    for line in range(len(stage.line_gw)):
-        draw_gw += stage.incidence[zone, line] * point[4 * len(stage.grids) + line]
+    drawn = point[draw]
+    sent = 0.0  # a line's cost falls on the zone where it begins
+    for line in range(len(stage.line_limits)):
+        flow = stage.incidence[zone, line] * point[4 * len(stage.grids) + line]
+        drawn += flow
+        sent += abs(flow) if stage.incidence[zone, line] > 0 else 0.0
+    draw_gw = stage.unit_gw * drawn
     power_gw = solver.power_gw[zone, 0], solver.power_gw[zone, 1]
-    draws_gw = grid.block_gw * bounds[0, draw], grid.block_gw * bounds[1, draw]
+    draws_gw = stage.unit_gw * bounds[0, draw], stage.unit_gw * bounds[1, draw]
     usd, capacity_price, price = convex_cost.tangent(grid, power_gw, draws_gw, capacity_gw, draw_gw)
     tangent = solver.tangents[zone]
     tangent[0], tangent[1], tangent[2] = usd, capacity_price, price
     usd += capacity_price * capacity_gw + price * draw_gw
     usd += costs.cycling_usd(grid, 1.0) * point[4 * zone + START]
-    return usd / stage.unit_usd - point[stage.layout.decisions + zone]
+    return usd / stage.unit_usd + stage.flow_cost * sent - point[stage.layout.decisions + zone]
 
 
 @inner_kernel
@@ -183,9 +211,12 @@ def _cost_row(stage: Stage, solver: Solver, zone: int, row: Row) -> None:
     simplex.zero(row)
     _add_ramp(stage, row, zone, _CAPACITY, per_usd * capacity_price)
     row[4 * zone + START] += per_usd * costs.cycling_usd(grid, 1.0)
-    row[4 * zone + DRAW] = per_usd * price * grid.block_gw
-    for line in range(len(stage.line_gw)):
-        row[4 * len(stage.grids) + line] = per_usd * price * stage.incidence[zone, line]
+    row[4 * zone + DRAW] = per_unit = per_usd * price * stage.unit_gw
+    for line in range(len(stage.line_limits)):
+        at = 4 * len(stage.grids) + line
+        row[at] = per_unit * stage.incidence[zone, line]
+        if stage.incidence[zone, line] > 0:
+            row[at] -= stage.flow_cost if solver.basis.point[at] > 0 else -stage.flow_cost
     row[stage.layout.one] = per_usd * usd
     row[stage.layout.decisions + zone] = 1.0
 
@@ -282,14 +313,14 @@ def turn_to(stage: Stage, solver: Solver, power_gw: Power) -> None:
         solver.power_gw[zone, 0], solver.power_gw[zone, 1] = power_gw[zone, 0], power_gw[zone, 1]
         release = physics.max_release(grid, grid.top_level, power_gw[zone, 0])
         bounds[1, at + START] = bounds[1, at + STOP] = grid.blocks
-        bounds[0, at + DRAW] = physics.storage_gw(grid, -release) / grid.block_gw
+        bounds[0, at + DRAW] = physics.storage_gw(grid, -release) / stage.unit_gw
         bounds[1, at + DRAW] = (
-            physics.storage_gw(grid, physics.max_charge(grid, 0.0)) / grid.block_gw
+            physics.storage_gw(grid, physics.max_charge(grid, 0.0)) / stage.unit_gw
         )
         bounds[1, at + KEPT] = grid.top_level
-    for line, capacity_gw in enumerate(stage.line_gw):
-        bounds[0, 4 * len(stage.grids) + line] = -capacity_gw
-        bounds[1, 4 * len(stage.grids) + line] = capacity_gw
+    for line in range(len(stage.line_limits)):
+        bounds[0, 4 * len(stage.grids) + line] = -stage.line_limits[line]
+        bounds[1, 4 * len(stage.grids) + line] = stage.line_limits[line]
     cuts.clear(solver.pool, 0)
     solver.pooled[0] = 0
 
@@ -298,17 +329,19 @@ def turn_to(stage: Stage, solver: Solver, power_gw: Power) -> None:
 def begin(stage: Stage, future: Future, solver: Solver, plant: Plant) -> None:
     """Make a new basis for the present bounds, from the tangents of doing nothing in one state."""
     basis = solver.basis
-    grid = grid_in(stage, 0)
-    if grid.stops_when_full:
-        # The store's move is concave in the draw, so it is at least its chord.
-        low_gw, high_gw = (
-            grid.block_gw * basis.bounds[0, DRAW],
-            grid.block_gw * basis.bounds[1, DRAW],
-        )
-        low = physics.move_for(grid, low_gw)
-        slope = (physics.move_for(grid, high_gw) - low) / max(high_gw - low_gw, 1e-100)
-        basis.limits[DRAW, 0] = -slope * grid.block_gw
-        basis.limits[stage.layout.one, 0] = slope * low_gw - low
+    chord = 0
+    for zone in range(len(stage.grids)):
+        grid = grid_in(stage, zone)
+        if grid.stops_when_full:
+            # The store's move is concave in the draw, so it is at least its chord.
+            draw = 4 * zone + DRAW
+            low_gw = stage.unit_gw * basis.bounds[0, draw]
+            high_gw = stage.unit_gw * basis.bounds[1, draw]
+            low = physics.move_for(grid, low_gw)
+            slope = (physics.move_for(grid, high_gw) - low) / max(high_gw - low_gw, 1e-100)
+            basis.limits[draw, chord] = -slope * stage.unit_gw
+            basis.limits[stage.layout.one, chord] = slope * low_gw - low
+            chord += 1
     simplex.clear_point(basis, plant)
     for zone in range(len(stage.grids)):
         basis.point[4 * zone + KEPT] = plant[4 * zone + 3]
@@ -361,7 +394,7 @@ def _optimise(
     solver.search.work[0] += 150.0 * variables
     for _ in range(pivots):
         solver.search.work[0] += variables * (32.0 + 0.25 * variables)
-        solver.search.work[0] += 2.0 * costs.kink_count(stage.steps)
+        solver.search.work[0] += 2.0 * costs.kink_count(steps_in(stage.steps, 0))
         violated = simplex.find_violated_limit(basis)
         if not (violated or _find_violated_plane(stage, future, solver, tolerance)):
             return
@@ -398,4 +431,4 @@ def price(stage: Stage, solver: Solver, zone: int) -> float:
     for i in range(stage.layout.variables):
         if basis.rows[i, stage.layout.decisions + zone]:
             total -= simplex.multiplier(basis, i) * basis.rows[i, 4 * zone + DRAW]
-    return total * stage.unit_usd / grid_in(stage, zone).block_gw
+    return total * stage.unit_usd / stage.unit_gw

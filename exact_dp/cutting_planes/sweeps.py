@@ -63,15 +63,25 @@ class Sweeps:
     """
 
     def __init__(
-        self, model: Model, generator: np.random.Generator, team: Team, goal: float
+        self,
+        model: Model,
+        generator: np.random.Generator,
+        team: Team,
+        goal: float,
+        tick: Callable[[], None] = lambda: None,
+        room: int | None = None,
     ) -> None:
-        """No trial point is added for a shortfall that is small beside `goal`, a relative gap."""
+        """No trial point is added for a shortfall that is small beside `goal`, a relative gap.
+
+        `tick` is called in every period. `room` replaces `most_cuts`.
+        """
+        self._tick = tick
         self._model = model
         self._team = team
         self._goal = goal
         self._system = system = system_of(model)
         self._stage = stage_of(system)
-        self._most_cuts = most_cuts(system)
+        self._most_cuts = room or most_cuts(system)
         self._stationary = stationary = system.weathers[0].stationary
         self._successors = cuts.ranked_successors(system.weathers[0].transition())
         self._usd_per_day = self._stage.unit_usd * PERIODS_PER_DAY / model.periods
@@ -135,6 +145,7 @@ class Sweeps:
         )
         self._team.run(lambda _: kernel(self._stage, step, *arguments))
         self.work += step.work.sum() + _PERIOD_WORK
+        self._tick()
 
     def _backed_up(
         self, period: int, trials: passes.States, least_gains: np.ndarray, shifts: np.ndarray

@@ -152,9 +152,7 @@ class PolicyChain:
         self.flow = flow
         self.answers = answers
         self.width = flow.shape[2]
-        self.weather = sparse.csr_array(np.ones((1, 1)))
-        for matrix in flow.weather.matrices:
-            self.weather = sparse.kron(self.weather, sparse.csr_array(matrix), format="csr")
+        self.weather = flow.weather.sparse_transition
         rows, levels, _ = flow.shape
         places = np.repeat(np.arange(rows), 4), flow.fleets.outcome.ravel()
         by_row = sparse.csr_array((flow.fleets.probability.ravel(), places), shape=(rows, rows))

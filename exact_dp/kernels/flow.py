@@ -17,13 +17,12 @@ from exact_dp.kernels.layout import Shares, Strips, aligned, padded
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model import costs
 from gridbalance_env.model.parameters import grid_of
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.physics import Grid, default_start
 from gridbalance_env.model.step import Action, Noise, account
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.chains import stationary
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.info import INFO_KEYS, info_keys
-from gridbalance_env.simulation.reset_options import default_start
 from gridbalance_env.support.compiling import Floats, Ints, kernel, store_all
 
 _FLOAT32_STATES = 5_000_000  # a smaller lattice is quick enough at full precision
@@ -246,7 +245,7 @@ class ForwardPass:
     def start(self) -> Distribution:
         """The environment's default start, in period 0."""
         plant = default_start(self.grid, self.weather.net_gw[0])
-        states = layout.numbers_of(self.grid, self.shape, list(plant), np.arange(plant.shape[1]))
+        states = layout.numbers_of(self.grid, self.shape, list(plant), np.arange(len(plant[0])))
         strips, place = np.unique(states // LANES, return_inverse=True)
         shares: np.ndarray = np.zeros((len(strips), LANES), self.precision.dtype)
         shares[place, states % LANES] = 1

@@ -12,12 +12,11 @@ from exact_dp.kernels.bellman import TIE_USD, nth_move
 from exact_dp.kernels.layout import Table, Tables, outcomes
 from exact_dp.policies.tables import Tables as SolvedTables
 from gridbalance_env.model import costs, physics
-from gridbalance_env.model.physics import Grid, feasible
+from gridbalance_env.model.physics import Grid, default_start, feasible
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.simulation.reset_options import default_start
 from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
 
 Point = tuple[int, int, int, int]  # blocks dispatchable, pending up and down; state of charge
@@ -173,7 +172,9 @@ def start_values(grid: Grid, weather: Weather, table: np.ndarray, discount: floa
     demand_gw = weather.demand_gw[0]
     renewable_gw = weather.renewable_gw[0]
     values = []
-    for w, (committed, _, _, level) in enumerate(default_start(grid, demand_gw - renewable_gw).T):
+    for w, (committed, _, _, level) in enumerate(
+        np.transpose(default_start(grid, demand_gw - renewable_gw))
+    ):
         point = int(committed), 0, 0, int(level)
         conditions = w, demand_gw[w], renewable_gw[w]
         values.append(best_action(grid, table, discount, point, conditions)[0])

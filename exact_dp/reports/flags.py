@@ -19,6 +19,7 @@ _IRREGULAR = {
     "deterministic=False": "--stochastic",
     "env=make_env": "--env module:make_env",
     "power_gw": "--battery-gw",
+    "storage": "--no-storage",
     "solar=False": "--no-solar",
     "vecnormalize=statistics": "--vecnormalize",
     "wrapper=assist": "--assisted",

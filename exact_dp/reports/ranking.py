@@ -14,7 +14,6 @@ from exact_dp.reports.tables import (
     Cell,
     Table,
     dollars,
-    units_of,
     with_range,
     with_sign,
 )
@@ -23,6 +22,7 @@ from exact_dp.scoring.result import Score
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.seeds import SeedSummary
 from gridbalance_env import Scenario
+from gridbalance_env.simulation.render import units_of
 from gridbalance_env.support.versions import versions
 
 
@@ -109,7 +109,7 @@ def ranking_of(
     report = Ranking(result, scores, policies, setting.scenario, summaries=summaries, curves=curves)
     if drawn and setting.is_network:
         report.network = NetworkReport(setting.find_optimum(), progress)
-    if drawn and setting.scenario.has_market:
+    elif drawn and setting.scenario.has_market:
         from exact_dp.reports.plots import chart, market
 
         evaluation = evaluate(setting.solution(), progress=progress)

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from exact_dp.reports import currency
-from gridbalance_env import Network, Scenario
-from gridbalance_env.support.units import Units, units_for
 
 
 class Cell(NamedTuple):
@@ -65,10 +63,3 @@ def with_range(value: float, ends: Sequence[float] | None) -> tuple[str, str]:
         return dollars(value), "-"
     digits = -math.floor(math.log10((ends[1] - ends[0]) / 6))
     return dollars(round(value, digits)), interval([round(end, digits) for end in ends])
-
-
-def units_of(scenario: Scenario | Network) -> Units:
-    """The units that suit this grid."""
-    if isinstance(scenario, Network):
-        return units_for(sum(zone.fleet.capacity_gw for zone in scenario.zones))
-    return units_for(scenario.fleet.capacity_gw)

@@ -8,7 +8,10 @@ Other packages use the names below, and none of the modules:
 """
 
 from exact_dp.scoring.curves import kept_curves
+from exact_dp.scoring.operation import operation
 from exact_dp.scoring.player import ImpureError, Player
+from exact_dp.scoring.policies import DeterministicPolicy
+from exact_dp.scoring.record_regret import RegretMeter
 from exact_dp.scoring.result import daily_figures, unused_name
 from exact_dp.scoring.sb3 import is_sb3_model
 from exact_dp.scoring.scorer import DP, OPTIMAL, Scorer
@@ -19,8 +22,10 @@ from exact_dp.scoring.submission import Submission
 __all__ = [
     "DP",
     "OPTIMAL",
+    "DeterministicPolicy",
     "ImpureError",
     "Player",
+    "RegretMeter",
     "Scorer",
     "SeedSummary",
     "Setting",
@@ -28,6 +33,7 @@ __all__ = [
     "daily_figures",
     "is_sb3_model",
     "kept_curves",
+    "operation",
     "summary_of",
     "unused_name",
 ]

@@ -21,7 +21,6 @@ from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.base_env import BaseEnv
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.marks import marks_of
-from gridbalance_env.simulation.network_simulator import simulator_for
 from gridbalance_env.simulation.rollout import begin, run
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.errors import GridBalanceError
@@ -304,7 +303,7 @@ def _made_by(factory: Callable[[], Any], found: Survey) -> Survey:
 def bare_env(codec: Codec) -> gym.Env:
     """The environment as `gym.make` gives it, since some wrappers read its spec."""
     kind = "Continuous" if codec.continuous else ""
-    if isinstance(codec.scenario, Network):
+    if codec.is_network:
         kind = "Network"
     return gym.make(f"GridBalance{kind}-v0", scenario=codec.scenario, disable_env_checker=True)
 
@@ -352,7 +351,7 @@ def _copy_of(env: gym.Env) -> gym.Env:
 
 def started(codec: Codec, streams: int, seed: int) -> Simulator:
     """So many grids at the default start."""
-    simulator = simulator_for(codec.scenario, streams, codec.continuous)
+    simulator = Simulator(streams, codec.continuous, codec)
     begin(simulator, seed)
     return simulator
 
@@ -361,7 +360,7 @@ class _Tape:
     """Stands for one stream of a simulator, and writes down the actions that reach it."""
 
     def __init__(self, simulator: Simulator, stream: int, periods: int) -> None:
-        self._own = simulator.alone(stream)
+        self._own = simulator.copies(slice(stream, stream + 1))
         self.window = None  # the caller knows where a record ends
         self.info_keys = simulator.info_keys
         codec = simulator.codec

@@ -19,7 +19,6 @@ from exact_dp.scoring.sampling import Sample, Sampling, worst_usd_per_day
 from exact_dp.scoring.setting import Setting
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
-from gridbalance_env.simulation.network_codec import TOTAL_KEYS
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.digests import code_digest
@@ -145,8 +144,8 @@ class RegretEstimator:
         self, sample: Sample, charges: Charges | None, player: Player, report: Report
     ) -> Figures:
         """Those of a sample. On the lattice any but the solver's policy has `charges`."""
-        totals = slice(len(TOTAL_KEYS) if self._setting.is_network else None)
-        figures = daily_figures(sample.mean_info[totals]) | {"days": self._sampling.days}
+        figures = daily_figures(sample.mean_info, self._codec.info_keys)
+        figures["days"] = self._sampling.days
         if not sample.settled:
             player.warn(_UNSETTLED)
         elif sample.starts:

@@ -366,9 +366,8 @@ class UserPlayer(Player):
                 # The same actions give the same run, so the streams are played apart and repeated.
                 taken = []
                 for stream in streams:
-                    steps = self._steps(
-                        self._acting(generator), simulator.alone(stream), [0], periods
-                    )
+                    alone = simulator.copies(slice(stream, stream + 1))
+                    steps = self._steps(self._acting(generator), alone, [0], periods)
                     taken.append([actions[0] for _, actions, _ in steps])
                 again = iter(np.stack(taken, axis=1))
                 yield from run(lambda _: next(again), simulator, periods)

@@ -13,6 +13,7 @@ from exact_dp.solution import Solution
 from exact_dp.solver import solve
 from gridbalance_env.scenario.catalog import differences
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.wrapping import SingleForm, StepWatcher, codec_of
 
@@ -22,15 +23,12 @@ KEY = "regret_usd"
 _SOLUTIONS: weakref.WeakValueDictionary[Scenario, Solution] = weakref.WeakValueDictionary()
 
 
-class _Meter:
-    """Charges actions, given the observations that they were taken on."""
+class RegretMeter:
+    """Charges choices, given the observations that they were made on."""
 
-    def __init__(self, env: Any, solution: AnySolution | None) -> None:
-        codec = codec_of(
-            env, "RecordRegret", "observations", "actions", modelled=True, networks=True
-        )
+    def __init__(self, codec: Codec, solution: AnySolution | None) -> None:
         if solution is None and codec.continuous:
-            solution = solve(codec.scenario, continuous=True)
+            solution = Setting(codec.scenario, continuous=True).find_optimum()
         if solution is None and (solution := _SOLUTIONS.get(codec.scenario)) is None:
             check_tables_fit(codec.scenario)
             solution = _SOLUTIONS[codec.scenario] = solve(codec.scenario)
@@ -41,24 +39,33 @@ class _Meter:
                 f"{', '.join(keys)}. Leave it out, and the right one is found."
             )
         self._codec = codec
-        self._solution = setting.find_optimum() if codec.continuous else setting.solution()
+        self.solution = setting.find_optimum() if codec.continuous else setting.solution()
 
-    def usd(self, obs: np.ndarray, actions: Any) -> np.ndarray:
-        codec = self._codec
-        solution = self._solution
-        choice = codec.decode_action(np.asarray(actions, float).reshape(-1, len(codec.reach)))
-        state = codec.decode(obs)
+    def of_actions(self, obs: np.ndarray, actions: Any) -> np.ndarray:
+        """As `usd`, for the environment's own actions."""
+        rows = np.asarray(actions, float).reshape(-1, len(self._codec.reach))
+        return self.usd(obs, self._codec.decode_action(rows))
+
+    def usd(self, obs: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        """The regret of each of a batch of steps."""
+        solution = self.solution
+        state = self._codec.decode(obs)
         if isinstance(solution, ContinuousSolution):
             usd = solution.policy.controlled_costs_usd(state, choice)
             return usd - solution.usd_per_day / PERIODS_PER_DAY
         return solution.policy.advantages(state, choice).sum(axis=1)
 
 
+def _meter_for(env: Any, solution: AnySolution | None) -> RegretMeter:
+    codec = codec_of(env, "RecordRegret", "observations", "actions", modelled=True)
+    return RegretMeter(codec, solution)
+
+
 class _VectorRecordRegret(StepWatcher):
     """The key comes with its mask, and lies wherever the step's `cost_usd` does."""
 
     def __init__(self, env: VectorEnv, solution: AnySolution | None = None) -> None:
-        self._meter = _Meter(env, solution)
+        self._meter = _meter_for(env, solution)
         super().__init__(env)
 
     def reset(
@@ -69,7 +76,7 @@ class _VectorRecordRegret(StepWatcher):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         before, played, (obs, reward, terminated, truncated, info) = self.watched_step(actions)
-        usd = played * self._meter.usd(before, actions)
+        usd = played * self._meter.of_actions(before, actions)
         if "final_info" in info:
             ended = info["_final_info"]
             info["final_info"] = _with_regret(info["final_info"], usd * ended)
@@ -89,7 +96,7 @@ class RecordRegret(SingleForm):
     wrappers outside it may then change observations, actions and rewards as they like.
 
     In the continuous environment and in a network, it is measured from the continuous optimum,
-    which is solved unless it is given. Single steps there can be negative.
+    which is solved unless it is given or shipped. Single steps there can be negative.
 
     Args:
         env: a single or a vector GridBalance environment.
@@ -106,7 +113,7 @@ class RecordRegret(SingleForm):
     vector_form = _VectorRecordRegret
 
     def __init__(self, env: Any, solution: AnySolution | None = None) -> None:
-        self._meter = _Meter(env, solution)
+        self._meter = _meter_for(env, solution)
         super().__init__(env)
 
     def reset(
@@ -120,6 +127,6 @@ class RecordRegret(SingleForm):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Play 15 minutes, and charge the action."""
         obs, reward, terminated, truncated, info = self.env.step(action)
-        info[KEY] = float(self._meter.usd(self._obs, action)[0])
+        info[KEY] = float(self._meter.of_actions(self._obs, action)[0])
         self._obs = obs.copy()
         return obs, reward, terminated, truncated, info

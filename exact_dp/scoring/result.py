@@ -1,13 +1,13 @@
 """One policy's score, and the figures that every way of scoring shares."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.simulation.info import COST_PARTS, by_key
+from gridbalance_env.simulation.info import COST_PARTS, INFO_KEYS
 
 
 def later(find: Callable[[], Any]) -> Any:
@@ -53,7 +53,7 @@ class Score:
         settled: False if the long run was not reached. The regret is then that of the last days
             simulated, and `regret_ci95` is wide enough to hold any long run.
         co2_t_per_day: the emissions; None without a market.
-        mean_price_usd_per_mwh: the mean price over time; None without a market.
+        mean_price_usd_per_mwh: the mean price over time; None without a market, and in a network.
         cached: whether `gridbalance compare` took it from the cache of an earlier run.
         optimality_gap_usd_per_day: the regret, under another name; None for a replay.
         optimality_gap_ci95: likewise, its interval.
@@ -112,9 +112,9 @@ def unused_name(name: str, taken: Container[str]) -> str:
     return name
 
 
-def daily_figures(mean_info: np.ndarray) -> dict[str, Any]:
+def daily_figures(mean_info: np.ndarray, keys: Sequence[str] = INFO_KEYS) -> dict[str, Any]:
     """A `Score`'s cost, its parts and its flows, from a period's mean `info` values."""
-    mean = by_key(mean_info.tolist())
+    mean = dict(zip(keys, mean_info.tolist(), strict=False))
     reported = [key for key in COST_PARTS if key in mean]
     parts = {key.removesuffix("_usd"): PERIODS_PER_DAY * mean[key] for key in reported}
     figures = {
@@ -124,5 +124,5 @@ def daily_figures(mean_info: np.ndarray) -> dict[str, Any]:
     }
     if "co2_t" in mean:
         figures["co2_t_per_day"] = PERIODS_PER_DAY * mean["co2_t"]
-        figures["mean_price_usd_per_mwh"] = mean["price_usd_per_mwh"]
+        figures["mean_price_usd_per_mwh"] = mean.get("price_usd_per_mwh")
     return figures

@@ -1,6 +1,5 @@
 """Run any policy on simulated weather, and tell whether it has reached its long run."""
 
-import copy
 import itertools
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +11,6 @@ from exact_dp.runtime.progress import Report
 from exact_dp.scoring.environment import started
 from exact_dp.scoring.player import Player
 from gridbalance_env.model import costs
-from gridbalance_env.model.system import system_of
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.info import COST
@@ -25,7 +23,7 @@ BURN_IN_DAYS = 2
 _LONGEST_BURN_IN_DAYS = 128
 _MOST_BATCHES = 32  # of a long run; longer batches are more nearly independent
 _FALSE_ALARM = 0.001  # the probability of one, for each quantity; it only costs a longer burn-in
-_LEAST_CHANGE = 1e-3  # of a block or a storage step; less is round-off
+_LEAST_CHANGE = 1e-3  # of a block or a storage move; less is round-off
 
 
 @dataclass
@@ -37,6 +35,7 @@ class Sample:
         actions: (scored periods, streams, action).
         usd_per_day: each stream's plain cost over those periods.
         episode_usd: each stream's cost over the default episode; None if the run was shorter.
+        average_day: (keys, periods of the cycle): the mean `info`.
         burn_in: the periods before the scored ones.
         settled: False if the plant still drifted at the end.
         starts: if the streams are batches of one long run, a simulator at each one's start.
@@ -46,11 +45,16 @@ class Sample:
     actions: np.ndarray
     usd_per_day: np.ndarray
     episode_usd: np.ndarray | None
-    mean_info: np.ndarray
+    average_day: np.ndarray
     sample_day: np.ndarray
     burn_in: int
     settled: bool
     starts: Simulator | None = None
+
+    @property
+    def mean_info(self) -> np.ndarray:
+        """The mean over all scored periods."""
+        return self.average_day.mean(axis=1)
 
     def in_period(self, codec: Codec, period: int) -> tuple[State, np.ndarray]:
         """The states and actions of one period of the cycle, with the streams changing fastest."""
@@ -62,8 +66,13 @@ class Sample:
 class DriftWatch:
     """Follows each stream's committed blocks and stored energy, which can drift for years."""
 
-    def __init__(self, streams: int, zones: int, early: range, late: range) -> None:
+    def __init__(self, streams: int, codec: Codec, early: range, late: range) -> None:
         """`early` and `late` are equally many whole cycles, as step numbers."""
+        zones = codec.zones
+        # A zone's store is one step, of which a period moves only a part.
+        self._units = np.append(np.ones(zones), codec.reach[1 : 2 * zones : 2].clip(1e-9, 1))[
+            :, None
+        ]
         self._early = early
         self._late = late
         self._shift = np.zeros((2 * zones, streams))  # the late mean less the early one
@@ -75,7 +84,7 @@ class DriftWatch:
         """Take in one period of every stream."""
         if step < self._early.start:
             return
-        now = np.vstack([state.committed.T, state.level.T])
+        now = np.vstack([state.committed.T, state.level.T]) / self._units
         if step in self._early:
             self._shift -= now / len(self._early)
         if step in self._late:
@@ -98,14 +107,14 @@ class DriftWatch:
 class Sampling:
     """One protocol: so many streams of weather, each with a burn-in and then whole cycles."""
 
-    def __init__(self, codec: Codec, seed: int, days: int) -> None:
+    def __init__(self, codec: Codec, seed: int, days: int, stream_days: int = 16) -> None:
         self.codec = codec
         self.seed = whole_number("seed", seed, 0)
         days = whole_number("days", days, 8)
         check_fits(
             f"Sampling {days:,} days", 20 * codec.size * days * PERIODS_PER_DAY, "Sample fewer days"
         )
-        self.streams = min(max(days // 16, 8), 128)
+        self.streams = min(max(days // stream_days, 8), 128)
         self.periods = self._whole_cycles(days * PERIODS_PER_DAY / self.streams)
         self.burn_in = self._whole_cycles(BURN_IN_DAYS * PERIODS_PER_DAY)
         self.days = self.streams * self.periods / PERIODS_PER_DAY
@@ -130,6 +139,10 @@ class Sampling:
         cycle = self.codec.scenario.periods
         return cycle * math.ceil(periods / cycle)
 
+    def _by_period(self, info: np.ndarray) -> np.ndarray:
+        """The mean cycle of (steps, keys) values."""
+        return info.reshape(-1, self.codec.scenario.periods, info.shape[1]).mean(axis=0).T
+
     def _started(self, streams: int) -> Simulator:
         return started(self.codec, streams, self.seed)
 
@@ -139,15 +152,16 @@ class Sampling:
         first = max(self.burn_in, self._whole_cycles(burn_in / 2))
         end = burn_in + self.periods
         early, late = range(first, first + width), range(end - width, end)
-        return DriftWatch(self.streams, self.codec.zones, early, late)
+        return DriftWatch(self.streams, self.codec, early, late)
 
     def play(self, player: Player, burn_in: int, label: str, report: Report) -> Sample:
         """One sample. Those with the same burn-in have the same weather."""
         length = burn_in + self.periods
         watch = self._drift_watch(burn_in)
         simulator = self._started(self.streams)
-        totals = np.zeros((len(simulator.info_keys), self.streams))
-        episode_usd = np.zeros(self.streams)
+        cycle = self.codec.scenario.periods
+        by_period = np.zeros((len(simulator.info_keys), cycle))
+        usd, episode_usd = np.zeros((2, self.streams))
         day, observations, taken = [], [], []
         for step, (obs, actions, info) in enumerate(player.play(simulator, length)):
             report(label, step / length)
@@ -159,13 +173,14 @@ class Sampling:
             if step >= burn_in:
                 observations.append(obs)
                 taken.append(actions)
-                totals += info
+                usd += info[COST]
+                by_period[:, step % cycle] += info.mean(axis=1)
         return Sample(
             observations=np.array([*observations, simulator.observe()]),
             actions=np.array(taken),
-            usd_per_day=totals[COST] * PERIODS_PER_DAY / self.periods,
+            usd_per_day=usd * PERIODS_PER_DAY / self.periods,
             episode_usd=episode_usd if length >= EPISODE_PERIODS else None,
-            mean_info=totals.mean(axis=1) / self.periods,
+            average_day=by_period * cycle / self.periods,
             sample_day=np.array(day).T,
             burn_in=burn_in,
             settled=not watch.drifts(),
@@ -194,7 +209,7 @@ class Sampling:
         scored = by_step[steps[:-1]]
 
         # Each batch of the first half is set against one of the second.
-        watch = DriftWatch(batches // 2, self.codec.zones, range(length), range(length, 2 * length))
+        watch = DriftWatch(batches // 2, self.codec, range(length), range(length, 2 * length))
         for step, obs in enumerate(np.concatenate(np.split(seen[:-1], 2, axis=1))):
             watch.see(step, self.codec.decode(obs))
         return Sample(
@@ -202,7 +217,7 @@ class Sampling:
             actions=np.array(taken)[steps[:-1]],
             usd_per_day=PERIODS_PER_DAY * scored[..., COST].mean(axis=0),
             episode_usd=None,
-            mean_info=scored.mean(axis=(0, 1)),
+            average_day=self._by_period(scored.mean(axis=1)),
             sample_day=by_step[self.burn_in :][:PERIODS_PER_DAY].T,
             burn_in=burn_in,
             settled=not watch.drifts(),
@@ -212,9 +227,7 @@ class Sampling:
     def beside(self, sample: Sample, player: Player) -> Sample:
         """Another policy in each batch of a long run, from its state and on its weather."""
         assert sample.starts
-        simulator = copy.copy(sample.starts)
-        simulator.plant = simulator.plant.copy("F")
-        simulator.exogenous = simulator.exogenous.copy("F")
+        simulator = sample.starts.copies(slice(None))
         steps = player.play(simulator, len(sample.actions))
         observations, actions, info = map(np.array, zip(*steps, strict=True))
         return replace(
@@ -222,14 +235,14 @@ class Sampling:
             observations=np.concatenate([observations, simulator.observe()[None]]),
             actions=actions,
             usd_per_day=PERIODS_PER_DAY * info[:, COST].mean(axis=0),
-            mean_info=info.mean(axis=(0, 2)),
+            average_day=self._by_period(info.mean(axis=2)),
         )
 
 
 def worst_usd_per_day(codec: Codec) -> float:
     """A long-run cost that no policy exceeds."""
-    system = system_of(codec.scenario)
-    most_export_gw = abs(system.incidence) @ system.line_gw
+    system = codec.system
+    most_export_gw = abs(system.wiring.incidence) @ system.line_gw
     total_usd = 0.0
     for grid, weather, export_gw in zip(system.grids, system.weathers, most_export_gw, strict=True):
         dearest_usd = np.zeros(weather.demand_gw.shape)

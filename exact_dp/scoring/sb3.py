@@ -20,8 +20,7 @@ from gymnasium.wrappers import FlattenObservation, FrameStackObservation
 
 from exact_dp.scoring.environment import GIVE_ENV, Survey, WrappedEnv, normalisers_in, survey
 from exact_dp.scoring.policies import is_instance, probabilities_in
-from gridbalance_env.assistance.features import version_of_size
-from gridbalance_env.assistance.margins import are_unscaled
+from gridbalance_env.assistance.features import are_our_features
 from gridbalance_env.scenario.family import PARAMETERS
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
@@ -275,8 +274,8 @@ def _are_raw(batch: Any, codec: Codec) -> bool:
     """Whether these are observations that some state gives, or our features, and not rescaled."""
     if not isinstance(batch, np.ndarray) or batch.ndim != 2 or batch.dtype.kind != "f":
         return False
-    if version_of_size(codec, batch.shape[1]) is not None:
-        return are_unscaled(batch)
+    if (are_ours := are_our_features(codec, batch)) is not None:
+        return are_ours
     sizes = codec.size, codec.size + len(PARAMETERS)  # the family's end in its context
     return batch.shape[1] in sizes and codec.is_raw(batch[:, : codec.size])
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from exact_dp.base_solution import BaseSolution
 from exact_dp.continuous_solution import ContinuousSolution
+from exact_dp.runtime.shipped import shipped_optimum
 from exact_dp.solution import Solution, long_run_solution
 from exact_dp.solver import solve
 from gridbalance_env.scenario.catalog import ModelLike, load_model, load_scenario
 from gridbalance_env.scenario.network import Network
 from gridbalance_env.simulation.codec import Codec
-from gridbalance_env.simulation.network_codec import codec_for
 from gridbalance_env.support.errors import GridBalanceError
 
 
@@ -30,8 +30,7 @@ class Setting:
                     "A continuous solution is for GridBalanceContinuous-v0. For the lattice, give "
                     "the scenario or its lattice solution."
                 )
-            if scenario.stopped_by == "contradiction":
-                raise GridBalanceError(f"This solution is unusable. {scenario.notes[0]}")
+            scenario.check_usable()
             self.optimum = scenario
             scenario = scenario.scenario
         elif isinstance(scenario, BaseSolution):
@@ -44,7 +43,7 @@ class Setting:
     @functools.cached_property
     def codec(self) -> Codec:
         """The environment's observations and actions."""
-        return codec_for(self.scenario, self.continuous)
+        return Codec(self.scenario, self.continuous)
 
     def solution(self, progress: bool | None = None) -> Solution:
         """The solution that was given. Otherwise the first call solves the scenario."""
@@ -53,7 +52,9 @@ class Setting:
         return self._solution
 
     def find_optimum(self, progress: bool | None = None) -> ContinuousSolution:
-        """Solve the continuous model, unless its solution was given."""
+        """Solve the continuous model, unless its solution was given or is shipped."""
+        if self.optimum is None and (path := shipped_optimum(self.scenario)):
+            self.optimum = ContinuousSolution._read(path, self.scenario)
         if self.optimum is None:
             self.optimum = solve(self.scenario, continuous=True, progress=progress)
         return self.optimum

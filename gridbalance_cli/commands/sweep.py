@@ -7,10 +7,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gridbalance_cli import options
-from gridbalance_cli.options import Chosen, grid_options, with_options
+from gridbalance_cli.options import Chosen, scenario_options, with_options
 
 if TYPE_CHECKING:
     from exact_dp.reports.tables import Table
+
+# The keys that take a list.
+_LISTS = (
+    "production_usd_per_mwh",
+    "hourly_gw",
+    "profile_gw",
+    "noise",
+    "transition",
+    "supply",
+    "export",
+)
 
 
 def _values(text: str) -> list[Any]:
@@ -28,19 +39,39 @@ def _varied(texts: list[str], chosen: Chosen) -> dict[str, list[Any]]:
     ]
     varied = options.pairs(same_spelling, _values)
     for key, values in varied.items():
-        now: Any = chosen.scenario.to_dict()
-        for part in key.split("."):
-            now = now.get(part) if isinstance(now, dict) else None
-        if len(values) == 1 and isinstance(values[0], list) and not isinstance(now, list):
+        takes_list = key.rpartition(".")[2] in _LISTS or re.fullmatch(
+            r"(chain\..*|solar\.cloudiness)\.levels", key
+        )
+        if len(values) == 1 and isinstance(values[0], list) and not takes_list:
             varied[key] = values[0]
     chosen.refuse((SHORTHANDS.get(key, key) for key in varied), "--vary gives the same value")
     return varied
 
 
+def _brackets_table(rows: list[dict[str, Any]], keys: list[str]) -> "Table":
+    """A network's optimum is known within a bracket, and so is each saving."""
+    from exact_dp.reports import currency
+    from exact_dp.reports.tables import Table, with_range
+
+    first = rows[0]
+    lines = []
+    for row in rows:
+        low, high = row["lower_usd_per_day"], row["upper_usd_per_day"]
+        ends = first["lower_usd_per_day"] - high, first["upper_usd_per_day"] - low
+        saving = with_range(
+            first["usd_per_day"] - row["usd_per_day"], None if row is first else ends
+        )
+        lines.append([*(row[key] for key in keys), f"{low:,.0f} to {high:,.0f}", *saving])
+    return Table([*keys, currency.a_day(), "saving on the first", "range"], lines, len(keys))
+
+
 def _table(rows: list[dict[str, Any]], keys: list[str], chosen: Chosen) -> "Table":
     from exact_dp.reports import currency
-    from exact_dp.reports.tables import Table, dollars, units_of
+    from exact_dp.reports.tables import Table, dollars
+    from gridbalance_env.simulation.render import units_of
 
+    if chosen.is_network:
+        return _brackets_table(rows, keys)
     units = units_of(chosen.scenario)
     headings = [*keys, currency.a_day(), "saving on the first", "curtailed"]
     has_market = any("co2_t_per_day" in row for row in rows)
@@ -60,7 +91,7 @@ def _table(rows: list[dict[str, Any]], keys: list[str], chosen: Chosen) -> "Tabl
     return Table(headings, lines, len(keys))
 
 
-@with_options(chosen=grid_options)
+@with_options(chosen=scenario_options)
 def sweep(
     chosen: Chosen,
     vary: Annotated[
@@ -68,7 +99,7 @@ def sweep(
         Option(
             metavar="KEY=A,B,...",
             help="Values of wind_scale, solar_scale, storage, storage_gwh, curtailment, fleet, "
-            "or a key such as fleet.cycling_usd_per_mw. Repeatable; the first is the plot's "
+            "or a key such as fleet.cycling_usd_per_mw or line.NAME.capacity_gw. Repeatable; the first is the plot's "
             "horizontal axis.",
         ),
     ],
@@ -95,7 +126,7 @@ def sweep(
         chosen.scenario,
         vary=grid,
         changes=chosen.changes,
-        tol=1e-6 if tol is None else tol,
+        tol=tol,
         breakdown=breakdown,
         folder=out.with_suffix(".jobs"),
         scheduler=scheduler,

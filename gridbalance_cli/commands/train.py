@@ -27,7 +27,7 @@ def train(
         str | None,
         Option(
             help="On the assisted track: ppo, by default, dqn (lattice), sac (continuous), or "
-            "pathwise, which uses the simulator's gradients and also takes a network."
+            "pathwise, which uses the simulator's gradients. All but dqn take a network."
         ),
     ] = None,
     continuous: options.Continuous = False,

@@ -3,9 +3,10 @@
 from exact_dp import Evaluation
 from exact_dp.reports import currency
 from exact_dp.reports.output import print_table
-from exact_dp.reports.tables import Table, dollars, units_of, with_sign
+from exact_dp.reports.tables import Table, dollars, with_sign
 from gridbalance_env import Scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
+from gridbalance_env.simulation.render import units_of
 
 
 def print_breakdown(found: Evaluation, scenario: Scenario) -> None:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from exact_dp.reports import currency
-from exact_dp.reports.tables import Table, units_of, with_sign
+from exact_dp.reports.tables import Table, with_sign
 from gridbalance_env import Scenario
+from gridbalance_env.simulation.render import units_of
 from gridbalance_studies import Fit, GridSeries
 from gridbalance_studies.fitting.fitter import plant_values
 

@@ -1,4 +1,4 @@
-"""What a network's outputs mean: an entry of a menu of orders, or a `Box` with a dead zone."""
+"""What a learner's outputs mean: an entry of a menu of orders, or a `Box` with a dead zone."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -11,6 +11,8 @@ from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
 from gridbalance_env.support.compiling import Floats, kernel
 from gridbalance_env.support.errors import GridBalanceError
+
+_LARGEST_ORDER, _LARGEST_IN_A_ZONE = 0.5, 0.15  # of a fleet, in one continuous period
 
 
 @kernel
@@ -53,7 +55,7 @@ class Controls:
         self._sizes = len(MENU if self._fixed is None else self._fixed), 2 * int(grid.max_move) + 1
         self.space: Any = spaces.MultiDiscrete(list(self._sizes))
         if codec.continuous:
-            self.space = spaces.Box(-1, 1, (2,), np.float32)
+            self.space = codec.action_space()
         elif flat:
             self.space = spaces.Discrete(self._sizes[0] * self._sizes[1])
         listed = None if self._fixed is None else self._fixed.astype(int).tolist()
@@ -66,13 +68,15 @@ class Controls:
         return [HOLD] if self._fixed is None else np.flatnonzero(self._fixed == 0).tolist()
 
     def choice(self, actions: np.ndarray, state: State) -> np.ndarray:
-        """The (batch, 2) orders in blocks and moves in steps that actions in `space` stand for."""
+        """The choices that actions in `space` stand for."""
         grid = self.codec.grid
         if self.codec.continuous:
-            order, move = actions.astype(float).clip(-1, 1).T
-            beyond = np.maximum(abs(order) - self._dead_zone, 0) / (1 - self._dead_zone)
-            order = np.sign(order) * beyond**2 * grid.blocks / 2
-            return np.stack([order, move * grid.max_move], axis=1)
+            shares = actions.astype(float).clip(-1, 1)
+            orders = shares[:, : 2 * self.codec.zones : 2]
+            beyond = np.maximum(abs(orders) - self._dead_zone, 0) / (1 - self._dead_zone)
+            largest = _LARGEST_IN_A_ZONE if self.codec.is_network else _LARGEST_ORDER
+            orders[:] = largest * np.sign(orders) * beyond**2
+            return shares * self.codec.reach
         entries, moves = np.divmod(actions, self._sizes[1]) if self._flat else actions.T
         return np.array([self._orders(entries, state), moves - grid.max_move]).T
 

@@ -1,4 +1,7 @@
-"""What a network sees. To the margins of version 1, version 2 adds `Worth` and `Prices`."""
+"""What a learner sees. To the margins of version 1, version 2 adds `Worth` and `Prices`.
+
+Those judge a fleet against its own demand. In a network lines change that, so it has `ZoneFeatures`.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -6,19 +9,20 @@ import numpy as np
 from gymnasium import spaces
 
 from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_that_gain
-from gridbalance_env.assistance.margins import MarginFeatures, size_for
+from gridbalance_env.assistance.margins import MarginFeatures, are_unscaled, size_for
 from gridbalance_env.assistance.menu import relief
 from gridbalance_env.model import costs, physics, reference_prices
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
-from gridbalance_env.scenario.network import Network
-from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.marks import marked
 from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
 from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.errors import whole_number
 
 LATEST = 2
+_PLANT_MEANS, _PLANT_SPREADS = (0.5, 0.0, 0.0, 0.5), (0.25, 0.1, 0.1, 0.35)  # of its shares
+_FORECASTS = 0, 8, 24  # periods ahead, in a network
 _HORIZONS = (8, 32)  # periods; each is the mean of a fading look ahead
 
 
@@ -149,12 +153,55 @@ def _fill(
             out[i, first + worth.shape[3] + n] = prices[n]
 
 
-def version_of_size(codec: Codec, size: int) -> int | None:
-    """The version that has so many features in this scenario, if any does."""
-    if isinstance(codec.scenario, Network):
-        return None
-    first = size_for(codec)
-    return {first: 1, first + len(Worth._fields) + len(Prices._fields): 2}.get(size)
+def standardisation(codec: Codec) -> tuple[np.ndarray, np.ndarray]:
+    """The usual middle and spread of each field of the observation."""
+    fields = codec.fields.reshape(-1, codec.fields.shape[-1])
+    mean = np.append(_PLANT_MEANS * codec.zones, fields.mean(axis=0))
+    return mean, np.append(_PLANT_SPREADS * codec.zones, fields.std(axis=0).clip(0.01))
+
+
+class ZoneFeatures:
+    """The observation, standardised but for the time, and then five margins for each zone.
+
+    Three are its net demand now, in 2 hours and in 6, against its running capacity. Two are its net
+    demand and its demand against that capacity's minimum load.
+    """
+
+    def __init__(self, codec: Codec) -> None:
+        self._codec = codec
+        system = codec.system
+        margins = []
+        for weather in system.weathers:
+            ahead_gw = weather.forecast(weather.net_gw, _FORECASTS[-1] + 1)[..., _FORECASTS]
+            margins.append(np.dstack([ahead_gw, weather.net_gw, weather.demand_gw]))
+        sizes_gw = np.where(system.fleet_gw > 0, system.fleet_gw, codec.power_scale_gw)
+        self._loads = (np.stack(margins, axis=-1) / sizes_gw).astype(np.float32)
+        self._shares = np.ones(self._loads.shape[2:], np.float32)  # of the running capacity
+        self._shares[-2:] = [grid.min_load for grid in system.grids]
+        self._mean, self._spread = np.float32(standardisation(codec))  # type: ignore[misc]
+        clock = slice(PLANT_FIELDS * codec.zones, PLANT_FIELDS * codec.zones + 3)
+        self._mean[clock], self._spread[clock] = 0, 1
+        self.size = codec.size + self._shares.size
+
+    def fill(self, state: State, out: np.ndarray) -> None:
+        """Write all columns of `out`."""
+        size = self._codec.size
+        obs = self._codec.encode(state.plants.T, state.period, state.weather)
+        out[:, :size] = (obs - self._mean) / self._spread
+        running = (state.committed - state.pending_up + state.pending_down).astype(np.float32)
+        margins = self._loads[state.period, state.weather] - self._shares * running[:, None]
+        out[:, size:] = np.tanh(3 * margins).reshape(len(out), -1)
+
+
+def are_our_features(codec: Codec, batch: np.ndarray) -> bool | None:
+    """Whether these are features as we give them, and not rescaled. None if no size fits."""
+    if codec.is_network:
+        if batch.shape[1] != ZoneFeatures(codec).size:
+            return None
+        sine, cosine = batch.T[PLANT_FIELDS * codec.zones + 1 :][:2]
+        return np.allclose(sine**2 + cosine**2, 1, atol=1e-4)
+    sizes = size_for(codec), size_for(codec) + len(Worth._fields) + len(Prices._fields)
+    return are_unscaled(batch) if batch.shape[1] in sizes else None
 
 
 class FeatureMap:
@@ -163,9 +210,12 @@ class FeatureMap:
     def __init__(self, codec: Codec, version: int = LATEST) -> None:
         self.codec = codec
         self.version = whole_number("version", version, 1, LATEST)
-        self._margins = MarginFeatures(codec, centred=version > 1)
+        self._has_worth = version > 1 and not codec.is_network
+        self._margins = (
+            ZoneFeatures(codec) if codec.is_network else MarginFeatures(codec, version > 1)
+        )
         self.size = self._margins.size
-        if version > 1:
+        if self._has_worth:
             self._worth = np.stack(_worth(codec), axis=-1, dtype=np.float32)
             self._storage_shifts_usd = reference_prices.storage_shifts_usd(codec.scenario)
             self.size += len(Worth._fields) + len(Prices._fields)
@@ -184,7 +234,7 @@ class FeatureMap:
         """The features of a batch."""
         out = np.empty((len(state.period), self.size), np.float32)
         self._margins.fill(state, out)
-        if self.version > 1:
+        if self._has_worth:
             tables = self._worth, self._storage_shifts_usd
             _fill(self.codec.grid, state, *tables, self._margins.size, out)
         return out

@@ -14,11 +14,11 @@ from gridbalance_env.assistance.controls import Controls
 from gridbalance_env.assistance.features import LATEST, FeatureMap
 from gridbalance_env.model import reference_prices
 from gridbalance_env.simulation import dynamics
-from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL, PERIOD, STEP_STREAM, WEATHER
 from gridbalance_env.simulation.marks import marked, marks_of
 from gridbalance_env.support.errors import GridBalanceError, whole_number
-from gridbalance_env.vector import GridBalanceContinuousVectorEnv, GridBalanceVectorEnv
+from gridbalance_env.vector import NativeVectorEnv
 from gridbalance_env.wrapping import SingleForm, StepWatcher, VectorForm, call_inside, codec_of
 
 # A reward that is easier to learn from, and ranks every policy's long run as the true one does.
@@ -31,18 +31,20 @@ class Shaping:
         self, codec: Codec, cycling_at_shutdown: float, water_value: float, scale: float
     ) -> None:
         self.codec = codec
+        grids, fleet_gw = codec.system.grids, codec.system.fleet_gw
+        prices = [reference_prices.typical_price(grid) for grid in grids]
+        self.unit_usd = float(fleet_gw @ prices or codec.power_scale_gw @ prices) / scale
+        self._assets_usd = np.zeros((codec.zones, PLANT_FIELDS))
+        for own, grid in zip(self._assets_usd, grids, strict=True):
+            own[COMMITTED] = cycling_at_shutdown * grid.start_usd * grid.blocks
+            own[LEVEL] = water_value * reference_prices.storage_step_usd(grid) * grid.top_level
         self._unavoidable = reference_prices.UnavoidableCost(codec.scenario)
-        grid = codec.grid
-        price = reference_prices.typical_price(grid)
-        self.unit_usd = price * codec.scenario.fleet.capacity_gw / scale
-        self._fleet_usd = cycling_at_shutdown * grid.start_usd * grid.blocks
-        self._store_usd = water_value * reference_prices.storage_step_usd(grid) * grid.top_level
 
     def reward(self, before: np.ndarray, cost_usd: np.ndarray, after: np.ndarray) -> np.ndarray:
         """For a batch of steps, from the observations around them."""
         state = self.codec.decode(before)
-        change = after.astype(float) - before
-        assets_usd = self._fleet_usd * change[:, COMMITTED] + self._store_usd * change[:, LEVEL]
+        change = (after.astype(float) - before)[:, : self._assets_usd.size]
+        assets_usd = np.einsum("bf,f->b", change, self._assets_usd.ravel())
         unavoidable_usd = self._unavoidable.usd(state.demand_gw, state.renewable_gw)
         return (assets_usd + unavoidable_usd - cost_usd) / self.unit_usd
 
@@ -61,7 +63,7 @@ def _scatter(env: Any, temper: float, group: int) -> None:
     codec = codec_of(env, "ScatteredStarts", modelled=True)
     if not 0 < temper <= 1:
         raise GridBalanceError(f"temper must be above 0 and at most 1, not {temper!r}.")
-    native = isinstance(env.unwrapped, GridBalanceVectorEnv | GridBalanceContinuousVectorEnv)
+    native = isinstance(env.unwrapped, NativeVectorEnv)
     if whole_number("group", group, 1) > 1 and not (native and env.num_envs % group == 0):
         raise GridBalanceError(
             f"group={group} needs a native vector environment whose size is a multiple of it. "
@@ -215,7 +217,7 @@ class ActionMenu(SingleForm, gym.ActionWrapper):
     in 1, 2, 3 or 5 periods. The rest stop two, stop one, hold, start one, and start those that pay.
 
     In the continuous environment it stays a `Box`, whose order is nothing near zero and grows with
-    the square beyond.
+    the square beyond. In a network each zone's does.
 
     Args:
         env: a single or a vector GridBalance environment, with its own actions.
@@ -276,7 +278,8 @@ class Features(SingleForm, gym.ObservationWrapper):
     """Observations that a small network can learn from.
 
     They are the margins between the plant and the demand, now and as forecast, and what the next
-    block to start and the last to keep are worth when each is judged on its own.
+    block to start and the last to keep are worth when each is judged on its own. A network's
+    are the standardised observation and each zone's margins, in either version.
 
     Args:
         env: a single or a vector GridBalance environment, with its own observations.
@@ -326,19 +329,22 @@ class Scatter:
 
     def __call__(self, exogenous: np.ndarray, plant: np.ndarray, chosen: np.ndarray) -> None:
         """Any time, any state of charge, and a commitment around what the net demand needs."""
-        grid = self._codec.grid
-        weather = self._codec.weather
+        codec = self._codec
         exogenous[STEP_STREAM, chosen] = exogenous[STEP_STREAM, chosen // self._group * self._group]
-        draws = np.empty((4, len(chosen)))
-        dynamics.fill_uniform(exogenous, chosen, draws)
-        period = (draws[0] * len(weather.net_gw)).astype(int)
+        draws = np.empty((2 + 2 * codec.zones, len(chosen)))
+        dynamics.fill_uniform(exogenous.T, chosen, draws)
+        period = (draws[0] * codec.scenario.periods).astype(int)
         weather_state = np.searchsorted(self._cumulative, draws[1], side="right")
-        needed = np.minimum(
-            weather.net_gw[period, weather_state] / grid.block_gw, 1.1 * grid.blocks
-        )
-        spread = (0.15 * special.ndtri(draws[2]) - 0.1) * grid.blocks
         exogenous[PERIOD, chosen] = period
         exogenous[WEATHER, chosen] = weather_state
         plant[:, chosen] = 0
-        plant[COMMITTED, chosen] = np.rint(needed + spread).clip(0, grid.blocks)
-        plant[LEVEL, chosen] = np.floor(draws[3] * (grid.top_level + 1))
+        for zone, grid in enumerate(codec.system.grids):
+            net_gw = codec.system.weathers[zone].net_gw[period, weather_state]
+            needed = np.minimum(net_gw / grid.block_gw, 1.1 * grid.blocks)
+            committed = needed + (0.15 * special.ndtri(draws[2 + 2 * zone]) - 0.1) * grid.blocks
+            level = draws[3 + 2 * zone] * grid.top_level
+            if not codec.is_network:
+                committed = np.rint(committed)
+                level = np.floor(draws[3] * (grid.top_level + 1))
+            plant[PLANT_FIELDS * zone + COMMITTED, chosen] = committed.clip(0, grid.blocks)
+            plant[PLANT_FIELDS * zone + LEVEL, chosen] = level

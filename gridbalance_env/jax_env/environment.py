@@ -1,27 +1,30 @@
 """Bind the model's one step to JAX: draw the weather, read the action and write the observation."""
 
-import copy
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
+from gymnax.environments import environment, spaces
 
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.jax_env.parameters import EnvParams, params_of
-from gridbalance_env.jax_env.spaces import Box, Discrete
-from gridbalance_env.jax_env.threefry import random_words
-from gridbalance_env.model.step import Action, Info, Noise, step
+from gridbalance_env.jax_env.parameters import EnvParams, params_of, stationary, transitions_of
+from gridbalance_env.model import physics, power_flow
+from gridbalance_env.model.step import Action, Noise, step
+from gridbalance_env.model.system import step_zones
+from gridbalance_env.model.weather import drawn
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
     DEFAULT_NETWORK,
+    load_model,
     load_network,
     load_scenario,
 )
-from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec
-from gridbalance_env.simulation.network_codec import TOTAL_KEYS, ZONE_KEYS, NetworkCodec
+from gridbalance_env.simulation.codec import Codec, plant_scales, weather_fields
+from gridbalance_env.simulation.info import total_keys, zone_keys
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
@@ -30,101 +33,125 @@ _LATTICE, _CONTINUOUS, _NETWORK = _IDS = (
     "GridBalanceContinuous-v0",
     "GridBalanceNetwork-v0",
 )
+# Folded into a key, these give streams apart from each other and from all that the key itself draws.
+_STEP_STREAM, _START_STREAM = 0x57E90000, 0x57A20000
+
+Step = tuple[jax.Array, "EnvState", jax.Array, jax.Array, jax.Array, dict[str, jax.Array]]
 
 
-class EnvState(NamedTuple):
+@struct.dataclass
+class EnvState(environment.EnvState):
     """One copy's state.
 
     Attributes:
+        time: the steps since the episode began.
         plant: the committed, pending-up and pending-down blocks, and the stored steps. A network
             has a column for each zone, in shares.
         period: of the cycle.
         weather: the joint state of the chains.
-        time: the steps since the episode began.
     """
 
     plant: jax.Array
     period: jax.Array
     weather: jax.Array
-    time: jax.Array
-
-    def replace(self, **changes: Any) -> "EnvState":
-        """Return a copy with these `changes` to its fields."""
-        return self._replace(**changes)
 
 
-class _Words(NamedTuple):
-    """The random words that decide a step."""
+class _WholeBox(spaces.Box):
+    """Whole numbers, each from 0 up to below its own `n`. gymnax's `Box` never draws its top."""
 
-    rounding: jax.Array
-    weather: list[jax.Array]  # one for each chain
-    start: list[jax.Array]  # the same for a new episode
+    def __init__(self, n: np.ndarray) -> None:
+        super().__init__(np.zeros_like(n), n - 1, n.shape, jnp.int32)
+        self.n = n
+
+    def sample(self, key: jax.Array) -> jax.Array:
+        return jax.random.randint(key, self.shape, 0, self.n, self.dtype)
 
 
-class Environment:
+def _words(key: jax.Array, stream: int, count: int) -> jax.Array:
+    """So many random words of 32 bits."""
+    return jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint32)
+
+
+class Environment(environment.Environment[EnvState, EnvParams]):
     """Pure functions of a key, a state, an action and the parameters. Get one from `make`.
 
     Attributes:
-        name: its id.
-        default_params: those of the scenario that it was made for.
-        supports_transition_gradients: False on the lattice.
-        transition_gradients_enabled: whether gradients pass through the next state.
+        codec: reads its observations and writes its actions, and has its `scenario`.
     """
 
-    transition_gradients_enabled = False
-
     def __init__(self, name: str, codec: Codec, params: EnvParams, flat_action: bool) -> None:
-        self.name = name
-        self.default_params = params
-        self.supports_transition_gradients = codec.continuous
-        self._codec = codec
+        self.codec = codec
+        self._name = name
+        self._params = params
         self._is_flat = flat_action
-        self._levels = codec.weather.shape
-        self._powers = (codec.size - 3 - len(self._levels)) // codec.zones - PLANT_FIELDS
-        angles = np.linspace(0, 2 * np.pi, codec.scenario.periods, endpoint=False)
-        self._clock = np.column_stack([angles / (2 * np.pi), np.sin(angles), np.cos(angles)])
+        self._supports_transition_gradients = codec.continuous
+        self._clock = codec.clock(np.arange(codec.scenario.periods))
         self._positions = codec.weather.positions.astype(np.int32)
+
+    @property
+    def name(self) -> str:
+        """Its id."""
+        return self._name
+
+    @property
+    def default_params(self) -> EnvParams:
+        """Those of the scenario that it was made for."""
+        return self._params
 
     def with_transition_gradients(self) -> Self:
         """Return a copy whose next observations and states keep their gradients."""
         if not self.supports_transition_gradients:
             raise GridBalanceError(f"The lattice has no gradients. Use {_CONTINUOUS}.")
-        keeping = copy.copy(self)
-        keeping.transition_gradients_enabled = True
-        return keeping
+        return super().with_transition_gradients()
 
-    def observation_space(self, params: EnvParams | None = None) -> Box:
+    def observation_space(self, params: EnvParams | None = None) -> spaces.Box:
         """Return the Gymnasium environment's bounds, which are the same for any `params`."""
-        space = self._codec.observation_space()
-        return Box(space.low, space.high, space.shape)
+        space = self.codec.observation_space()
+        return spaces.Box(space.low, space.high, space.shape)
 
-    def action_space(self, params: EnvParams | None = None) -> Box | Discrete:
+    def action_space(self, params: EnvParams | None = None) -> spaces.Box | spaces.Discrete:
         """Return the space of actions, which is the same for any `params`."""
-        space: Any = self._codec.action_space()
-        if self._codec.continuous:
-            return Box(space.low, space.high, space.shape)
-        return Discrete(int(space.nvec.prod())) if self._is_flat else Discrete(space.nvec, (2,))
+        space: Any = self.codec.action_space()
+        if self.codec.continuous:
+            return spaces.Box(space.low, space.high, space.shape)
+        return spaces.Discrete(self.num_actions) if self._is_flat else _WholeBox(space.nvec)
+
+    def state_space(self, params: EnvParams | None = None) -> spaces.Dict:
+        """Return the bounds of an `EnvState`'s fields, under these `params`."""
+        limits = self._by_zone(self.codec.system.limits.reshape(-1, 4).T)
+        return spaces.Dict(
+            {
+                "time": spaces.Discrete(self._checked(params).max_steps_in_episode),
+                "plant": spaces.Box(0 * limits, limits, limits.shape),
+                "period": spaces.Discrete(len(self._clock)),
+                "weather": spaces.Discrete(len(self._positions)),
+            }
+        )
 
     @property
     def num_actions(self) -> int:
         """How many flat actions the lattice has; otherwise, the length of an action."""
-        space: Any = self._codec.action_space()
-        return space.shape[0] if self._codec.continuous else int(space.nvec.prod())
+        space: Any = self.codec.action_space()
+        return space.shape[0] if self.codec.continuous else int(space.nvec.prod())
 
-    @functools.partial(jax.jit, static_argnums=0)
-    def reset(self, key: jax.Array, params: EnvParams | None = None) -> tuple[jax.Array, EnvState]:
+    def reset_env(self, key: jax.Array, params: EnvParams | None) -> tuple[jax.Array, EnvState]:
         """Return the observation and the state that start an episode, from `key` and `params`."""
-        params = self._checked(params)
-        chains = len(self._levels)  # it leaves the first words to `step`, which may get this key
-        words = [random_words(key, 1 + chains + n)[0] for n in range(chains)]
-        state = self._start(words, params)
+        state = self._start(key, self._checked(params))
         return self.get_obs(state, params), state
+
+    def step_env(
+        self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None
+    ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
+        """Return all that `step` does but `truncated`, with no time limit and no reset."""
+        return self._period(self._step_words(key), state, action, self._checked(params))
 
     @functools.partial(jax.jit, static_argnums=0)
     def step(
         self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None
-    ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, jax.Array, dict[str, jax.Array]]:
+    ) -> Step:
         """Play one period, and start anew if the episode has ended.
+
+        gymnax's own `step` would prepare a new episode every time, and take twice as long.
 
         Args:
             key: decides the weather, and on the lattice the rounding.
@@ -137,115 +164,153 @@ class Environment:
             flags, and `final_observation`, which is the one before any reset.
         """
         params = self._checked(params)
-        truncated = state.time + 1 >= params.max_steps_in_episode
-        words = cond_on_any(truncated, functools.partial(self._words, key))
+        truncated = jnp.asarray(state.time + 1 >= params.max_steps_in_episode)
+        words = self._step_words(key)
 
-        def play(may_restart: bool) -> tuple[jax.Array, EnvState, dict[str, jax.Array]]:
-            after, info = self._period(words, state, jnp.asarray(action), params)
-            shown = params
-            if not self.transition_gradients_enabled:
-                after, shown = jax.lax.stop_gradient((after, params))
-            info["final_observation"] = self.get_obs(after, shown)
+        def play(may_restart: bool) -> Step:
+            obs, after, reward, terminated, info = self._period(words, state, action, params)
+            info |= {"terminated": terminated, "truncated": truncated, "final_observation": obs}
             if may_restart:
-                start = self._start(words.start, shown)
-                after = jax.tree.map(functools.partial(jnp.where, truncated), start, after)
-            return self.get_obs(after, shown), after, info
+                start = self._apply_transition_gradient_policy(*self.reset_env(key, params))
+                obs, after = jax.tree.map(
+                    functools.partial(jnp.where, truncated), start, (obs, after)
+                )
+            return obs, after, reward, terminated, truncated, info
 
-        obs, after, info = cond_on_any(truncated, play)
-        terminated = jnp.zeros_like(truncated)
-        info |= {"terminated": terminated, "truncated": truncated}
-        return obs, after, REWARD_PER_USD * info["cost_usd"], terminated, truncated, info
+        return cond_on_any(truncated, play)
 
-    def get_obs(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
+    def get_obs(
+        self, state: EnvState, params: EnvParams | None = None, key: Any = None
+    ) -> jax.Array:
         """Return what the Gymnasium environment shows in a `state`, under these `params`."""
         params = self._checked(params)
-        grid = params.grid
-        sizes = jnp.stack([grid.blocks, grid.blocks, grid.blocks, jnp.maximum(grid.top_level, 1)])
-        power_gw = params.power_gw[state.period, state.weather, : self._powers]
-        levels = self._positions / np.maximum(np.array(self._levels) - 1, 1)
-        parts = (
-            (state.plant / sizes).T,
+        codec = self.codec
+        per_block, per_step = plant_scales(codec.grid)
+        shares = state.plant.T * np.array([per_block, per_block, per_block, per_step])
+        power_gw = params.power_gw(state.period, state.weather)[:, : codec.powers]
+        fields = weather_fields(
             jnp.asarray(self._clock)[state.period],
-            (power_gw / params.power_scale_gw).T,
-            jnp.asarray(levels)[state.weather],
+            power_gw / params.power_scale_gw()[:, None],
+            jnp.asarray(codec.level_shares(self._positions))[state.weather],
         )
-        return jnp.concatenate([part.ravel() for part in parts])
+        return jnp.concatenate([shares.ravel(), fields])
 
-    def _checked(self, params: EnvParams | None) -> EnvParams:
-        if params is None:
-            return self.default_params
-        given, own = (
-            [leaf.shape for leaf in (each.power_gw, each.line_gw, *each.cumulative)]
-            for each in (params, self.default_params)
-        )
-        if given != own:
-            raise GridBalanceError(
-                "Those parameters have other periods, chains, zones or lines than this "
-                "environment. Make one for their scenario, and use jax.vmap for a batch."
-            )
-        return params
+    def is_terminated(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
+        """Return False, since no `state` ends an episode under any `params`."""
+        return jnp.zeros_like(state.time, bool)
 
-    def _words(self, key: jax.Array, may_restart: bool) -> _Words:
-        pairs = [random_words(key, 1 + n) for n in range(len(self._levels))]
-        start = [second if may_restart else jnp.uint32(0) for _, second in pairs]
-        return _Words(random_words(key, 0)[0], [first for first, _ in pairs], start)
+    def action_masks(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
+        """Return which of the lattice's actions are feasible in a `state`, under these `params`.
 
-    def _period(
-        self, words: _Words, state: EnvState, action: jax.Array, params: EnvParams
-    ) -> tuple[EnvState, dict[str, jax.Array]]:
-        """The rounding has 16 bits, so that float32 adds it to the blocks without carrying."""
-        halves = words.rounding >> 16, words.rounding & 0xFFFF
-        up, down = ((half + 0.5) * 2.0**-16 for half in halves)
-        asked, flows_gw = self._asked(action, params)
-        power_gw = params.power_gw[state.period, state.weather]
-        noise = Noise(power_gw[0], power_gw[1], power_gw[2], up, down)
-        plant, result = step(params.grid, tuple(state.plant), asked, noise)
-        positions = jnp.asarray(self._positions)[state.weather]
-        after = EnvState(
-            jnp.stack(plant),
-            (state.period + 1) % len(self._clock),
-            self._next_weather(words.weather, positions, params),
-            state.time + 1,
-        )
-        return after, self._info(result, flows_gw)
+        With `flat_action` there is one flag for each action. Otherwise the orders' come first, and
+        then the storage moves', as in Gymnasium.
+        """
+        if self.codec.continuous:
+            raise GridBalanceError(f"Only the lattice has action masks. Use {_LATTICE}.")
+        params = self._checked(params)
+        asked = [jnp.arange(-reach, reach + 1) for reach in self.codec.reach]
+        demand_gw = params.power_gw(state.period, state.weather)[0, 0]
+        done = physics.feasible(params.derived_grid(), tuple(state.plant), demand_gw, *asked)
+        orders, moves = (one == other for one, other in zip(asked, done, strict=True))
+        return jnp.outer(orders, moves).ravel() if self._is_flat else jnp.append(orders, moves)
 
-    def _next_weather(self, words: list[jax.Array], positions: Any, params: EnvParams) -> jax.Array:
-        weather = jnp.int32(0)
-        for n, cumulative in enumerate(params.cumulative):
-            share = (words[n] >> 8) * 2.0**-24
-            level = (share >= cumulative[positions[n]]).sum(dtype=jnp.int32)
-            weather = weather * self._levels[n] + level
-        return weather
-
-    def _start(self, words: list[jax.Array], params: EnvParams) -> EnvState:
-        weather = self._next_weather(words, self._levels, params)
-        return EnvState(params.start_plant[weather], jnp.int32(0), weather, jnp.int32(0))
-
-    def _asked(self, action: jax.Array, params: EnvParams) -> tuple[Action, jax.Array]:
-        """What an action asks of each zone, and the lines' flows."""
-        codec, grid = self._codec, params.grid
-        if not codec.continuous and action.ndim == 0:
-            action = jnp.stack(divmod(action, 2 * grid.max_move + 1))
+    def choice(self, action: Any, params: EnvParams | None = None) -> jax.Array:
+        """Return what an `action` asks for under `params`, in blocks, steps of storage and GW."""
+        codec = self.codec
+        action = jnp.asarray(action, float)
+        if not codec.continuous:
+            action = jnp.rint(action)
+            if action.ndim == 0:
+                action = jnp.stack(
+                    divmod(action.clip(0, self.num_actions - 1), 2 * codec.reach[1] + 1)
+                )
         if action.shape != codec.reach.shape:
             raise GridBalanceError(
                 f"An action of this environment is {len(codec.reach)} numbers; got shape "
                 f"{action.shape}. Use jax.vmap for a batch."
             )
-        flows_gw = action[2 * codec.zones :].clip(-1, 1) * params.line_gw
         if not codec.continuous:
-            return Action(action[0] - grid.blocks, action[1] - grid.max_move), flows_gw
-        orders, moves = action[: 2 * codec.zones].reshape(*jnp.shape(grid.blocks), 2).T
-        export_gw = codec.system.incidence @ flows_gw if isinstance(codec, NetworkCodec) else 0.0
-        return Action(orders * grid.blocks, moves * grid.max_move, 0.0, export_gw), flows_gw
+            return action - codec.reach
+        params = self._checked(params)
+        grid = params.derived_grid()
+        return action * jnp.append(jnp.stack([grid.blocks, grid.max_move], axis=-1), params.line_gw)
 
-    def _info(self, result: Info, flows_gw: jax.Array) -> dict[str, jax.Array]:
-        values = list(result)
-        if isinstance(self._codec, NetworkCodec):
-            zones = range(self._codec.zones)
-            values = [getattr(result, key).sum() for key in TOTAL_KEYS]
-            values += [getattr(result, key)[zone] for zone in zones for key in ZONE_KEYS]
-            values += list(flows_gw)
-        return dict(zip(self._codec.info_keys, map(jnp.asarray, values), strict=False))
+    def _checked(self, params: EnvParams | None) -> EnvParams:
+        if params is None:
+            return self._params
+        own = self._params.structure
+        given = getattr(params, "structure", [None] * len(own))
+        if keys := [key for key, a, b in zip(own._fields, own, given, strict=True) if a != b]:
+            raise GridBalanceError(
+                f"Those parameters differ from this environment in the {keys[0].replace('_', ' ')}. "
+                "Make an environment for their scenario."
+            )
+        if params.profile_gw.shape != self._params.profile_gw.shape:
+            raise GridBalanceError("Those parameters are a batch. Use jax.vmap for a batch.")
+        return params
+
+    def _by_zone(self, values: Any) -> Any:
+        """A single grid's numbers have no last axis of zones."""
+        return values if self.codec.is_network else values[..., 0]
+
+    def _step_words(self, key: jax.Array) -> jax.Array:
+        """One for each chain, and on the lattice a last one for the rounding."""
+        return _words(key, _STEP_STREAM, self._positions.shape[1] + (not self.codec.continuous))
+
+    def _weather_after(self, matrices: Any, positions: Any, words: jax.Array) -> jax.Array:
+        weather = jnp.int32(0)
+        for n, matrix in enumerate(matrices):
+            level = drawn(transitions_of(matrix), positions[n], (words[n] >> 8) * 2.0**-24)
+            weather = weather * matrix.shape[1] + level
+        return weather
+
+    def _start(self, key: jax.Array, params: EnvParams) -> EnvState:
+        matrices = [stationary(jax.lax.stop_gradient(matrix)) for matrix in params.transitions]
+        words = _words(key, _START_STREAM, len(matrices))
+        weather = self._weather_after(matrices, [0] * len(matrices), words)
+        demand_gw, wind_gw, solar_gw = self._by_zone(params.power_gw(0, weather).T)
+        plant = physics.default_start(params.derived_grid(), demand_gw - (wind_gw + solar_gw))
+        return EnvState(jnp.int32(0), jnp.stack(plant), jnp.int32(0), weather)
+
+    def _period(
+        self, words: jax.Array, state: EnvState, action: Any, params: EnvParams
+    ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
+        noise = Noise(*self._by_zone(params.power_gw(state.period, state.weather).T))
+        if not self.codec.continuous:
+            # Each draw has 16 bits, so that float32 adds it to the blocks without carrying.
+            up, down = ((half + 0.5) * 2.0**-16 for half in (words[-1] >> 16, words[-1] & 0xFFFF))
+            noise = noise._replace(up_draw=up, down_draw=down)
+        plant, info = self._dispatch(state.plant, self.choice(action, params), noise, params)
+        positions = jnp.asarray(self._positions)[state.weather]
+        after = EnvState(
+            state.time + 1,
+            jnp.stack(plant),
+            (state.period + 1) % len(self._clock),
+            self._weather_after(params.transitions, positions, words),
+        )
+        obs, after = self._apply_transition_gradient_policy(self.get_obs(after, params), after)
+        return obs, after, REWARD_PER_USD * info["cost_usd"], self.is_terminated(state), info
+
+    def _dispatch(
+        self, plant: jax.Array, choice: jax.Array, noise: Noise, params: EnvParams
+    ) -> tuple[Any, dict[str, jax.Array]]:
+        """The next plant, and `info`."""
+        codec = self.codec
+        grid = params.derived_grid()
+        action = Action(*self._by_zone(choice[: 2 * codec.zones].reshape(-1, 2).T))
+        if not codec.is_network:
+            after, result = step(grid, tuple(plant), action, noise)
+            return after, dict(zip(codec.info_keys, map(jnp.asarray, result), strict=False))
+        wiring = codec.system.wiring
+        factors = len(wiring.loops) and power_flow.distribution_factors(wiring, params.reactance)
+        lines = params.line_gw[:, None], choice[2 * codec.zones :, None]
+        flows_gw = power_flow.physical_flows_gw(wiring, factors, *lines)[:, 0]
+        after, result = step_zones(grid, wiring, tuple(plant), action, flows_gw, noise)
+        has_market = codec.scenario.has_market
+        values = [getattr(result, key).sum() for key in total_keys(has_market)]
+        shown = [getattr(result, key) for key in zone_keys(has_market)]
+        values += [by_zone[zone] for zone in range(codec.zones) for by_zone in shown]
+        return after, dict(zip(codec.info_keys, [*values, *flows_gw], strict=True))
 
 
 def make(
@@ -263,7 +328,7 @@ def make(
         scenario: a built-in name, a path, a `Scenario` or a `Network`; by default, Gymnasium's.
         flat_action: on the lattice, let the action space be one whole number.
         max_episode_steps: after how many steps an episode is truncated.
-        **variation: for a single grid, the keywords of `load_scenario`.
+        **variation: the keywords of `load_scenario`. A network takes `changes` alone.
 
     Returns:
         The `Environment` and its `EnvParams`.
@@ -274,10 +339,8 @@ def make(
         raise GridBalanceError(f"`flat_action` is for {_LATTICE}. Leave it out.")
     if id != _NETWORK:
         codec = Codec(load_scenario(scenario or DEFAULT, **variation), id == _CONTINUOUS)
-    elif variation:
-        raise GridBalanceError(f"Networks lack the option `{min(variation)}`. Leave it out.")
     else:
-        codec = NetworkCodec(load_network(scenario or DEFAULT_NETWORK))
+        codec = Codec(load_model(load_network(scenario or DEFAULT_NETWORK), **variation))
     params = params_of(codec, whole_number("max_episode_steps", max_episode_steps, 1))
     return Environment(id, codec, params, flat_action), params
 
@@ -303,4 +366,8 @@ def cond_on_any(flag: jax.Array, function: Callable[[bool], Result]) -> Result:
     XLA fuses nothing across the branch. On a CPU that is a gain in itself: a loop that also slices
     the inputs of a `scan`, or looks up a table, gets no vector instructions.
     """
-    return jax.lax.cond(_in_any_copy(flag), lambda: function(True), lambda: function(False))
+    return jax.lax.cond(_in_any_copy(flag), *(_branch(function, each) for each in (True, False)))
+
+
+def _branch(function: Callable[[bool], Result], flag: bool) -> Callable[[], Result]:
+    return lambda: function(flag)

@@ -14,10 +14,8 @@ import numpy as np
 
 from gridbalance_env.model import costs
 from gridbalance_env.model.merit_order import PRICE, SIZE_GW
-from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid, storage_gw
-from gridbalance_env.model.weather import weather_of
-from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.model.system import System
 from gridbalance_env.support.compiling import inner_kernel
 from gridbalance_env.support.elementwise import Number, clip, pure, where
 
@@ -100,17 +98,16 @@ def price_range(grid: Grid) -> tuple[float, float]:
     return min(prices[0], 0.0), max(grid.peaking_price, costs.fleet_price(grid, 1.0))
 
 
-def relaxed_features(scenario: Scenario) -> list[str]:
-    """What makes a scenario's problem non-convex, in words. Empty for a convex one."""
-    grid = grid_of(scenario)
-    weather = weather_of(scenario)
+def relaxed_features(system: System) -> list[str]:
+    """What makes a system's problem non-convex, in words. Empty for a convex one."""
     features = []
-    ends_gw = surplus_ends_gw(grid, weather.demand_gw, weather.renewable_gw)
-    low_gw, high_gw = (storage_gw(grid, sign * grid.max_move) for sign in (-1, 1))
-    if ((np.maximum(low_gw, -weather.demand_gw) < ends_gw) & (ends_gw < high_gw)).any():
-        features.append("renewables have priority even when they are in surplus")
-    if grid.stops_when_full:
-        features.append("the store stops when it is full")
-    if not scenario.has_market and grid.peaking_price < costs.fleet_price(grid, 1.0):
-        features.append("the peakers are cheaper than the fleet's last MWh")
-    return features
+    for grid, weather in zip(system.grids, system.weathers, strict=True):
+        ends_gw = surplus_ends_gw(grid, weather.demand_gw, weather.renewable_gw)
+        low_gw, high_gw = (storage_gw(grid, sign * grid.max_move) for sign in (-1, 1))
+        if ((np.maximum(low_gw, -weather.demand_gw) < ends_gw) & (ends_gw < high_gw)).any():
+            features.append("renewables have priority even when they are in surplus")
+        if grid.stops_when_full:
+            features.append("the store stops when it is full")
+        if grid.steps is None and grid.peaking_price < costs.fleet_price(grid, 1.0):
+            features.append("the peakers are cheaper than the fleet's last MWh")
+    return list(dict.fromkeys(features))

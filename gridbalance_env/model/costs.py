@@ -7,13 +7,13 @@ Numbers in brackets are equations of Wu and Kapuscinski (2011). A price is in do
 held over one period.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from gridbalance_env.model.merit_order import CO2, KIND, PLACE, PRICE, SIZE_GW, SUPPLY, Place
 from gridbalance_env.model.physics import Grid, Plant, ramp, storage_gw
-from gridbalance_env.support.compiling import Floats, inner_kernel
+from gridbalance_env.support.compiling import Floats, inline_in_kernels, inner_kernel
 from gridbalance_env.support.elementwise import Number, clip, maximum, pure, where
 
 _LEAST_GW = 1e-12  # stands for no capacity in a divisor; its square is still a float32
@@ -21,7 +21,7 @@ _FLEET_PRICE_LEVELS = 65
 
 
 class Dispatch(NamedTuple):
-    """How one period is balanced, and what that costs. The last six are a market's."""
+    """How one period is balanced, and what that costs."""
 
     usd: Number  # the sum of all the parts in dollars
     fuel_usd: Number  # the fleet's and the peakers' output, at the fleet's full-load price
@@ -38,6 +38,7 @@ class Dispatch(NamedTuple):
     supply_usd: Number
     export_usd: Number  # a cost, and so minus what the exports earn
     curtailment_usd: Number
+    surplus_gw: Number  # what a zone is left with and cannot use
 
 
 class Balance(NamedTuple):
@@ -122,22 +123,49 @@ def _place_of(steps: np.ndarray, n: int) -> Place:
 
 
 @pure
+def _use_step(steps: np.ndarray, n: Any, balance: Balance) -> _Stepped:
+    used_gw, is_marginal = _use(balance, _place_of(steps, n), steps[n, SIZE_GW])
+    bought_gw = where(steps[n, KIND] == SUPPLY, used_gw, 0.0)
+    unsold_gw = used_gw - bought_gw
+    price = steps[n, PRICE]
+    marginal_price = where(is_marginal, price, -np.inf)
+    co2_t = steps[n, CO2] * used_gw
+    return _Stepped(
+        bought_gw, price * bought_gw, unsold_gw, price * unsold_gw, co2_t, marginal_price
+    )
+
+
 def _use_steps(steps: np.ndarray | None, balance: Balance) -> _Stepped:
-    price = -np.inf
-    supply_gw = supply_usd = unsold_gw = unsold_usd = co2_t = 0.0
+    """All steps at once, on a new first axis. JAX would compile a loop's body once for each."""
+    if steps is None:
+        return _Stepped(0.0, 0.0, 0.0, 0.0, 0.0, -np.inf)
+    missing = max(*map(np.ndim, balance)) - (steps.ndim - 2)
+    aligned = steps.reshape(*steps.shape[:2], *[1] * missing, *steps.shape[2:])
+    *parts, prices = _use_step(aligned, slice(None), balance)
+    return _Stepped(
+        *(part.sum(axis=0) for part in parts), price=prices.max(axis=0, initial=-np.inf)
+    )  # type: ignore[misc]
+
+
+def _use_steps_in_turn(steps: np.ndarray | None, balance: Balance) -> _Stepped:
+    total = _Stepped(0.0, 0.0, 0.0, 0.0, 0.0, -np.inf)
     # Numba compiles this test away. An empty table in place of None would leave a loop here, and
     # the solver and the rule's tuning could then no longer use vector instructions.
     if steps is not None:
         for n in range(len(steps)):
-            used_gw, is_marginal = _use(balance, _place_of(steps, n), steps[n, SIZE_GW])
-            bought_gw = where(steps[n, KIND] == SUPPLY, used_gw, 0.0)
-            supply_gw = supply_gw + bought_gw
-            supply_usd = supply_usd + steps[n, PRICE] * bought_gw
-            unsold_gw = unsold_gw + (used_gw - bought_gw)
-            unsold_usd = unsold_usd + steps[n, PRICE] * (used_gw - bought_gw)
-            co2_t = co2_t + steps[n, CO2] * used_gw
-            price = where(is_marginal, steps[n, PRICE], price)
-    return _Stepped(supply_gw, supply_usd, unsold_gw, unsold_usd, co2_t, price)
+            own = _use_step(steps, n, balance)
+            total = _Stepped(
+                total.supply_gw + own.supply_gw,
+                total.supply_usd + own.supply_usd,
+                total.unsold_gw + own.unsold_gw,
+                total.unsold_usd + own.unsold_usd,
+                total.co2_t + own.co2_t,
+                maximum(total.price, own.price),
+            )
+    return total
+
+
+inline_in_kernels(_use_steps, _use_steps_in_turn)
 
 
 @pure
@@ -177,7 +205,7 @@ def _completed(grid: Grid, balance: Balance, withheld_gw: Number, stepped: _Step
     burning_gw = clip(rest_gw, floor_gw, capacity_gw)
     fleet_gw = burning_gw - (floor_gw - minimum_gw)
     # Renewables with priority can exceed the demand, and the surplus is then curtailed. Otherwise
-    # only a zone's imports can, and the penalty is due on them too.
+    # only a zone's imports or its negative load can, and the penalty is due on those too.
     surplus_gw = maximum(-balance.needed_gw, 0.0)
     unwanted_gw = grid.economic * surplus_gw
     shortfall_gw = floor_gw - minimum_gw + unwanted_gw
@@ -213,6 +241,7 @@ def _completed(grid: Grid, balance: Balance, withheld_gw: Number, stepped: _Step
         supply_usd=supply_usd,
         export_usd=export_usd,
         curtailment_usd=curtailment_usd,
+        surplus_gw=unwanted_gw,
     )
 
 

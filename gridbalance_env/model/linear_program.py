@@ -173,6 +173,8 @@ class LinearCost:
             "fleet": {"fleet": 1.0, CAPACITY: -1.0},
             MIN_GEN: {CAPACITY: grid.min_load, "fleet": -1.0, "peaking": -1.0, "short": -1.0},
         }
+        if grid.in_network:
+            self.variables["surplus"] = Variable(grid.min_gen_price, -1.0)
         self._step_gw: dict[str, float] = {}  # the limits of a market's supply and exports
         if grid.steps is not None:
             self._add_market(grid.steps)

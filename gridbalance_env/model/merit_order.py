@@ -16,32 +16,28 @@ Three conventions make everything a source:
 Prices include carbon, and are in dollars for one GW held over one period.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario
+from gridbalance_env.scenario.schema import PERIOD_HOURS
+from gridbalance_env.support.elementwise import Number, clip, library, where
 
 MWH_PER_GW_PERIOD = 1000 * PERIOD_HOURS
 
 # What is used ahead of a source: so many GW, a share of the running fleet, and a share of the
 # renewables that may be curtailed.
 Place = tuple[float, float, float]
+Fleet = tuple[
+    Number, Number, Number
+]  # b and c of its cost, and its tonnes for one GW over a period
 
 # The kinds of source. Of two at one price with the same emissions, the earlier kind is used first.
 RENEWABLES, MINIMUM, FLEET, EXPORT, SUPPLY, PEAKERS = range(6)
-# The columns of the table of steps: those of an `_Offer`, and then the three of its place.
+# The columns of the table of steps: a step's price, its tonnes for one GW over one period, its
+# kind, its position in the scenario's list, its size, and then the three of its place.
 PRICE, CO2, KIND, NUMBER, SIZE_GW, PLACE = range(6)
-
-
-class _Offer(NamedTuple):
-    """A source at one price. Offers sort into a market's merit order."""
-
-    price: float
-    co2_t: float  # for one GW over one period
-    kind: int
-    number: int = 0  # its position in the scenario's list of supply or of exports
-    size_gw: float = 0.0
 
 
 class MeritOrder(NamedTuple):
@@ -53,74 +49,43 @@ class MeritOrder(NamedTuple):
     steps: np.ndarray | None  # (steps, columns), cheapest first; None under the paper's rule
 
 
-def price_of(scenario: Scenario, usd_per_mwh: float, co2_t_per_mwh: float = 0.0) -> float:
-    """A price in the model's unit, with its carbon."""
-    return MWH_PER_GW_PERIOD * (usd_per_mwh + scenario.carbon_usd_per_t * co2_t_per_mwh)
+def fixed_order(min_load: Number) -> MeritOrder:
+    """The places under the paper's rule."""
+    return MeritOrder((0.0, 0.0, 0.0), (0.0, min_load, 0.0), (0.0, 1.0, 1.0), None)
 
 
-def production_prices(scenario: Scenario) -> tuple[float, float, float]:
-    """a, b and c of the fleet's cost. A carbon price scales them alike."""
-    fleet = scenario.fleet
-    carbon_usd_per_mwh = scenario.carbon_usd_per_t * fleet.co2_t_per_mwh
-    factor = 1.0
-    if carbon_usd_per_mwh:
-        factor += carbon_usd_per_mwh / sum(fleet.production_usd_per_mwh)
-    a, b, c = (MWH_PER_GW_PERIOD * factor * price for price in fleet.production_usd_per_mwh)
-    return a, b, c
+def _rest_of_fleet_ahead(offers: Number, min_load: Number, fleet: Fleet) -> Number:
+    """The share of the running fleet, above minimum load, that is cheaper than each offer."""
+    linear, quadratic, co2_t = fleet
+    price, co2, kind = offers[:, PRICE], offers[:, CO2], offers[:, KIND]
+    load = (price - linear) / (2 * where(quadratic > 0, quadratic, 1.0))
+    is_cleaner = (co2_t < co2) | ((co2_t == co2) & (kind > FLEET))
+    is_cheaper = (linear < price) | ((linear == price) & is_cleaner)
+    return (
+        where(quadratic > 0, clip(load, min_load, 1.0), where(is_cheaper, 1.0, min_load)) - min_load
+    )
 
 
-def _offers(scenario: Scenario) -> list[_Offer]:
-    """All but the fleet's output above minimum load."""
-    fleet = scenario.fleet
+def least_cost_order(offers: Number, min_load: Number, fleet: Fleet) -> MeritOrder:
+    """The places in a market. It runs on NumPy's arrays and on JAX's.
 
-    def offer(usd_per_mwh: float, co2: float, kind: int, number: int = 0, gw: float = 0) -> _Offer:
-        price = price_of(scenario, usd_per_mwh, co2)
-        return _Offer(price, MWH_PER_GW_PERIOD * co2, kind, number, gw)
+    `offers` has the first five columns of the table of steps, for all sources but the fleet's output
+    above minimum load. Its first three rows are the minimum, the renewables and the peakers.
+    """
+    xp = library(offers)
+    order = xp.lexsort([offers[:, column] for column in (NUMBER, KIND, CO2, PRICE)])
+    ranked = offers[order]
 
-    offers = [
-        offer(-scenario.curtailment_usd_per_mwh, 0, RENEWABLES),
-        offer(-fleet.min_gen_usd_per_mwh, 0, MINIMUM),
-        offer(fleet.peaking_usd_per_mwh, fleet.peaking_co2_t_per_mwh, PEAKERS, gw=np.inf),
-    ]
-    for number, sale in enumerate(scenario.export):
-        offers.append(offer(sale.usd_per_mwh, 0, EXPORT, number, sale.capacity_gw))
-    for number, step in enumerate(scenario.supply):
-        offers.append(offer(step.usd_per_mwh, step.co2_t_per_mwh, SUPPLY, number, step.capacity_gw))
-    return offers
+    def ahead(sizes: Number) -> Number:
+        return xp.concatenate([xp.zeros(1), xp.cumsum(sizes[:-1])])
 
-
-def _rest_of_fleet_ahead(scenario: Scenario, offer: _Offer) -> float:
-    """The share of the running fleet, above minimum load, that is cheaper than an offer."""
-    fleet = scenario.fleet
-    _, linear, quadratic = production_prices(scenario)
-    if quadratic:
-        load = (offer.price - linear) / (2 * quadratic)
-        return min(max(load, fleet.min_load), 1.0) - fleet.min_load
-    is_cheaper = _Offer(linear, MWH_PER_GW_PERIOD * fleet.co2_t_per_mwh, FLEET) < offer
-    return 1 - fleet.min_load if is_cheaper else 0.0
-
-
-def merit_order_of(scenario: Scenario) -> MeritOrder:
-    """Each source's place."""
-    min_load = scenario.fleet.min_load
-    if not scenario.has_market:
-        return MeritOrder((0.0, 0.0, 0.0), (0.0, min_load, 0.0), (0.0, 1.0, 1.0), None)
-
-    places = {}
-    steps = []
-    ahead_gw = minimum_share = renewable_share = 0.0
-    for offer in sorted(_offers(scenario)):
-        place = ahead_gw, minimum_share + _rest_of_fleet_ahead(scenario, offer), renewable_share
-        places[offer.kind] = place
-        ahead_gw += offer.size_gw
-        if offer.kind == MINIMUM:
-            minimum_share = min_load
-        elif offer.kind == RENEWABLES:
-            renewable_share = 1.0
-        elif offer.kind != PEAKERS:
-            steps.append((*offer, *place))
-    table = np.array(steps, float).reshape(-1, PLACE + 3)
-    return MeritOrder(places[MINIMUM], places[RENEWABLES], places[PEAKERS], table)
+    fleet_share = min_load * ahead(ranked[:, KIND] == MINIMUM)
+    fleet_share = fleet_share + _rest_of_fleet_ahead(ranked, min_load, fleet)
+    shares = fleet_share, ahead(ranked[:, KIND] == RENEWABLES)
+    table = xp.column_stack([ranked, ahead(ranked[:, SIZE_GW]), *shares])
+    rank = xp.argsort(order)
+    minimum, renewables, peakers = (tuple(table[rank[n], PLACE:]) for n in range(3))
+    return MeritOrder(minimum, renewables, peakers, table[xp.sort(rank[3:])])
 
 
 def by_step(steps: np.ndarray | None, kind: int, total_gw: np.ndarray) -> np.ndarray:
@@ -136,3 +101,15 @@ def by_step(steps: np.ndarray | None, kind: int, total_gw: np.ndarray) -> np.nda
         shares_gw[int(step[NUMBER])] = taken_gw
         left_gw -= taken_gw
     return shares_gw
+
+
+def stacked_steps(tables: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """Several grids' steps as (grids, steps, columns). Steps of no size fill up the shorter."""
+    lengths = [len(table) for table in tables if table is not None]
+    if not lengths:
+        return None
+    stacked = np.zeros((len(tables), max(lengths), PLACE + 3))
+    for rows, table in zip(stacked, tables, strict=True):
+        if table is not None:
+            rows[: len(table)] = table
+    return stacked

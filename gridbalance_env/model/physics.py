@@ -120,3 +120,19 @@ def next_level(grid: Grid, level: Number, move: Number) -> Number:
 def rounded(grid: Grid, pending: Number, draw: Number) -> Number:
     """On the lattice, a neighbouring whole number. A `draw` in [0, 1) picks it without bias."""
     return where(grid.whole, floor(pending + draw), pending)
+
+
+@pure
+def default_start(grid: Grid, net_gw: Number) -> Plant:
+    """What the net demand fills is committed, nothing is pending, and the store is half full.
+
+    A single grid starts on its lattice, also in the continuous model.
+    """
+    nothing = 0.0 * abs(net_gw)
+    blocks, level = clip(net_gw / grid.block_gw, 0.0, grid.blocks), nothing + grid.top_level / 2
+    return (
+        where(grid.in_network, blocks, floor(blocks)),
+        nothing,
+        nothing,
+        where(grid.in_network, level, floor(level)),
+    )

@@ -12,7 +12,10 @@ from gridbalance_env.model import costs
 from gridbalance_env.model.costs import full_load_price
 from gridbalance_env.model.parameters import flexible_grid, flexible_prices, grid_of
 from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.system import system_of
 from gridbalance_env.model.weather import weather_of
+from gridbalance_env.scenario.catalog import Model
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR, Scenario
 from gridbalance_env.support.compiling import Floats, kernel
 from gridbalance_env.support.elementwise import clip, pure
@@ -68,10 +71,19 @@ def _following_usd(
 class UnavoidableCost:
     """What a period would cost if capacity could follow the net demand for nothing."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        # In a market only what the merit order calls for runs, and the rest of the fleet is free.
-        self._grid = flexible_grid(scenario) if scenario.has_market else grid_of(scenario)
+    def __init__(self, model: Model) -> None:
+        self._grid = None
+        if isinstance(model, Network):
+            # Lines may serve any zone's demand, so all of it counts at the fleets' mean price.
+            system = system_of(model)
+            prices = [full_load_price(grid) for grid in system.grids]
+            self._price = system.fleet_gw @ prices / (system.fleet_gw.sum() or 1.0)
+        else:
+            # In a market only what the merit order calls for runs, and the rest is free.
+            self._grid = flexible_grid(model) if model.has_market else grid_of(model)
 
     def usd(self, demand_gw: np.ndarray, renewable_gw: np.ndarray) -> np.ndarray:
         """For a batch."""
+        if self._grid is None:
+            return self._price * (demand_gw - renewable_gw).sum(axis=1)
         return _following_usd(self._grid, demand_gw, renewable_gw)

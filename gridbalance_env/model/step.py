@@ -50,7 +50,7 @@ class Info(NamedTuple):
     capacity_gw: Number
     stored_gwh: Number
     solar_gw: Number
-    # Only a scenario with a market reports the rest.
+    # Only a market reports these.
     price_usd_per_mwh: Number
     co2_t: Number
     supply_gw: Number
@@ -58,6 +58,7 @@ class Info(NamedTuple):
     supply_usd: Number
     export_usd: Number
     curtailment_usd: Number
+    surplus_gw: Number  # and only a network this
 
 
 @pure
@@ -109,4 +110,5 @@ def account(grid: Grid, capacity_gw: Number, level: Number, action: Action, nois
         supply_usd=dispatch.supply_usd,
         export_usd=dispatch.export_usd,
         curtailment_usd=dispatch.curtailment_usd,
+        surplus_gw=dispatch.surplus_gw,
     )

@@ -3,36 +3,63 @@
 A single grid is one zone without lines.
 """
 
+import dataclasses
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from gridbalance_env.model.parameters import grid_of
-from gridbalance_env.model.physics import Grid
-from gridbalance_env.model.step import Action, Noise, step
-from gridbalance_env.model.weather import Weather, sorted_chains, weather_of
+from gridbalance_env.model import power_flow
+from gridbalance_env.model.costs import full_load_price
+from gridbalance_env.model.merit_order import KIND, PRICE, SIZE_GW, SUPPLY, stacked_steps
+from gridbalance_env.model.parameters import (
+    GridParams,
+    Levels,
+    derived_grid,
+    grid_of,
+    params_of,
+    plain,
+)
+from gridbalance_env.model.physics import Grid, Plant, default_start
+from gridbalance_env.model.power_flow import Wiring
+from gridbalance_env.model.step import Action, Info, Noise, step
+from gridbalance_env.model.weather import Weather, power_terms, sorted_chains, weather_of
 from gridbalance_env.scenario.catalog import Model
-from gridbalance_env.scenario.network import Network, Power, Zone
-from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario, from_dict
+from gridbalance_env.scenario.network import Network, Zone
+from gridbalance_env.scenario.schema import Scenario
+from gridbalance_env.support.elementwise import Number
 from gridbalance_env.support.memory import check_fits
 
+_LAST_RESORT = 3.0  # times the price at the peak; dearer peakers are no guide to a zone's prices
 
-@dataclass(frozen=True, eq=False)
+
+def step_zones(
+    grids: Grid, wiring: Wiring, plant: Plant, action: Action, flows_gw: Number, noise: Noise
+) -> tuple[Plant, Info]:
+    """One period of all zones, which are on the first axis, given the lines' physical flows."""
+    return step(grids, plant, action._replace(export_gw=wiring.incidence @ flows_gw), noise)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class System:
-    """The continuous model's parameters.
+    """The parameters of all zones and lines.
 
     Attributes:
         grids: each zone's.
         weathers: each zone's. They have the same chains.
-        incidence: (zones, lines): 1 where a line begins, and -1 where it ends.
+        fleet_gw: each zone's capacity of slow plant.
+        wiring: how the lines are joined.
         line_gw: each line's capacity.
+        reactance: each line's; zero for a controllable one.
     """
 
     grids: tuple[Grid, ...]
     weathers: tuple[Weather, ...]
-    incidence: np.ndarray
+    fleet_gw: np.ndarray
+    wiring: Wiring
     line_gw: np.ndarray
+    reactance: np.ndarray
 
     @functools.cached_property
     def power_gw(self) -> np.ndarray:
@@ -44,85 +71,97 @@ class System:
         """The greatest value of each of the plants' fields: four for each zone."""
         return np.array([[grid.blocks] * 3 + [grid.top_level] for grid in self.grids]).ravel()
 
+    @functools.cached_property
+    def peak_price(self) -> float:
+        """The price at the highest net demand, if lines had no limits. It is never zero."""
+        offers = []
+        for grid, fleet_gw in zip(self.grids, self.fleet_gw, strict=True):
+            offers += [(full_load_price(grid), fleet_gw), (grid.peaking_price, np.inf)]
+            if grid.steps is not None:
+                offers += [(s[PRICE], s[SIZE_GW]) for s in grid.steps if s[KIND] == SUPPLY]
+        prices, sizes_gw = np.transpose(sorted(offers))
+        peak_gw = sum(weather.net_gw for weather in self.weathers).max()  # type: ignore[union-attr]
+        return float(min(prices[(sizes_gw.cumsum() >= peak_gw) & (prices > 0)], default=1.0))
+
+    @functools.cached_property
+    def _factors(self) -> np.ndarray:
+        return power_flow.distribution_factors(self.wiring, self.reactance)
+
+    @functools.cached_property
+    def _stacked(self) -> Grid:
+        """The zones' grids as one, whose numbers are (zones, 1)."""
+        *fields, tables = zip(*self.grids, strict=True)
+        steps = stacked_steps(tables)
+        columns: Any = (np.transpose(field)[..., None] for field in fields)
+        return Grid(*columns, None if steps is None else np.moveaxis(steps, 0, -1)[..., None])  # type: ignore[call-arg]
+
+    def flows_gw(self, asked_gw: np.ndarray) -> np.ndarray:
+        """The physical flows for a (lines, batch) of those that are asked."""
+        return power_flow.physical_flows_gw(
+            self.wiring, self._factors, self.line_gw[:, None], asked_gw
+        )
+
     def step(
         self, plants: np.ndarray, choice: np.ndarray, power_gw: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A batch's costs and next plants, given each zone's order and move, and then the flows."""
         zones = len(self.grids)
-        export_gw = choice[:, 2 * zones :].clip(-self.line_gw, self.line_gw) @ self.incidence.T
-        cost_usd = np.zeros(len(plants))
-        after = np.empty(plants.shape)
-        for zone, grid in enumerate(self.grids):
-            own = slice(4 * zone, 4 * zone + 4)
-            action = Action(choice[:, 2 * zone], choice[:, 2 * zone + 1], 0.0, export_gw[:, zone])
-            noise = Noise(power_gw[:, zone, 0], power_gw[:, zone, 1], solar_gw=0.0)
-            after.T[own], info = step(grid, tuple(plants.T[own]), action, noise)
-            cost_usd += info.cost_usd
-        return cost_usd, after
+        plant = tuple(plants.reshape(-1, zones, 4).T.copy())
+        action = Action(*choice[:, : 2 * zones].reshape(-1, zones, 2).T.copy())
+        flows_gw = self.flows_gw(choice[:, 2 * zones :].T)
+        noise = Noise(*power_gw.T.copy(), solar_gw=0.0)  # type: ignore[misc]
+        after, info = step_zones(self._stacked, self.wiring, plant, action, flows_gw, noise)
+        return info.cost_usd.sum(axis=0), np.transpose(after).reshape(plants.shape)
 
     def start(self, period: np.ndarray | int, weather: np.ndarray) -> np.ndarray:
-        """(batch, 4 x zones): each fleet meets its own net demand, and each store is half full."""
-        plants = np.zeros((len(weather), len(self.grids), 4))
-        for zone, (grid, own) in enumerate(zip(self.grids, self.weathers, strict=True)):
-            plants[:, zone, 0] = (own.net_gw[period, weather] / grid.block_gw).clip(0, grid.blocks)
-            plants[:, zone, 3] = grid.top_level / 2
-        return plants.reshape(len(weather), -1)
+        """The `default_start` at a batch of nodes: (batch, 4 x zones)."""
+        demand_gw, renewable_gw = self.power_gw[period, weather].T
+        plant = default_start(self._stacked, demand_gw - renewable_gw)
+        return np.transpose(plant).reshape(len(weather), -1)
 
 
-def zone_alone(zone: Zone) -> Scenario:
-    """A zone's plant as a scenario with one block and one step of storage, and no weather."""
-    nothing = {"profile_gw": [0.0]}
-    data: dict[str, object] = {
-        "curtailment": "economic",
-        "baseload_gw": 0.0,
-        "load": nothing,
-        "wind": nothing,
-    }
-    data["fleet"] = zone.fleet.model_dump() | {"levels": 2}
-    if storage := zone.storage:
-        whole_step = {"levels": 2, "rate_gw": storage.energy_gwh / PERIOD_HOURS}
-        data["storage"] = storage.model_dump() | whole_step
-    return from_dict(data, f"The zone {zone.name}")
-
-
-def _zone_grid(zone: Zone) -> Grid:
-    grid = grid_of(zone_alone(zone), continuous=True)._replace(in_network=1.0)
-    return grid._replace(max_move=zone.storage.rate_gw / grid.step_gw) if zone.storage else grid
+def zone_params(network: Network, zone: Zone) -> tuple[GridParams, Levels]:
+    """A zone's fleet is one block, or none, and its store is one step."""
+    params = params_of(zone, network.fleet_of(zone), True, network.carbon_price_in(zone))
+    return params, Levels(float(bool(zone.fleet)), float(bool(zone.storage)), in_network=1.0)
 
 
 def _zone_weathers(network: Network) -> tuple[Weather, ...]:
-    levels, matrices, stationary = sorted_chains(network.chains)
-    shape = network.periods, len(stationary)
-    check_fits("The weather", 200 * len(network.zones) * shape[0] * shape[1], "Use a shorter cycle")
-    joint = (each.ravel() for each in np.meshgrid(*levels, indexing="ij"))
-    level = dict(zip((chain.name for chain in network.chains), joint, strict=True))
-
-    def table_gw(power: Power | None) -> np.ndarray:
-        if power is None:
-            return np.zeros(shape)
-        factor = np.ones(shape) + sum(level[name] * x for name, x in power.noise_share.items())
-        noise_gw = sum(level[name] * gw for name, gw in power.noise_gw.items())
-        return np.maximum(power.periods_gw[:, None] * factor + noise_gw, 0.0)
-
+    chains = sorted_chains(network.chains)
+    nodes = network.periods * len(chains[2])
+    check_fits("The weather", 200 * len(network.zones) * nodes, "Use a shorter cycle")
+    profile_gw, factor, noise_gw = power_terms(network)
+    power_gw = (profile_gw[:, None] * factor + noise_gw).transpose(2, 3, 0, 1).copy()
     return tuple(
-        Weather(levels, matrices, stationary, *map(table_gw, (zone.load, zone.wind, zone.solar)))
-        for zone in network.zones
+        Weather(*chains, load, wind.clip(0), solar.clip(0)) for load, wind, solar in power_gw
+    )
+
+
+def _joined(model: Model, grids: Sequence[Grid], weathers: Sequence[Weather]) -> System:
+    lines = model.lines if isinstance(model, Network) else ()
+    incidence = np.zeros((len(grids), len(lines)))
+    for number, zone in enumerate(model.zones if isinstance(model, Network) else ()):
+        incidence[number] = [(line.origin == zone.name) - (line.to == zone.name) for line in lines]
+    reactance = np.array([line.reactance or 0.0 for line in lines])
+    return System(
+        tuple(grids),
+        tuple(weathers),
+        np.array(model.fleets_gw),
+        power_flow.wiring_of(incidence, reactance),
+        np.array([line.capacity_gw for line in lines]),
+        reactance,
     )
 
 
 @functools.lru_cache(maxsize=8)
-def system_of(model: Model) -> System:
-    """The result is shared: do not write to it."""
+def system_of(model: Model, continuous: bool = True) -> System:
+    """A network is always continuous. The result is shared: do not write to it."""
     if isinstance(model, Scenario):
-        grid = grid_of(model, continuous=True)
-        return System((grid,), (weather_of(model),), np.zeros((1, 0)), np.zeros(0))
-    incidence = [
-        [float(line.origin == zone.name) - float(line.to == zone.name) for line in model.lines]
-        for zone in model.zones
+        return _joined(model, [grid_of(model, continuous)], [weather_of(model)])
+    grids = [
+        plain(derived_grid(*zone_params(model, zone), model.has_market)) for zone in model.zones
     ]
-    return System(
-        tuple(map(_zone_grid, model.zones)),
-        _zone_weathers(model),
-        np.array(incidence, float).reshape(len(model.zones), len(model.lines)),
-        np.array([line.capacity_gw for line in model.lines], float),
-    )
+    system = _joined(model, grids, _zone_weathers(model))
+    most = _LAST_RESORT * system.peak_price
+    usual = (grid._replace(backup_price=min(grid.peaking_price, most)) for grid in grids)
+    return dataclasses.replace(system, grids=tuple(usual))

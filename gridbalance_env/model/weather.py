@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gridbalance_env.scenario import chains
+from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import Markov, Scenario
 from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
-from gridbalance_env.support.elementwise import maximum, pure
+from gridbalance_env.support.elementwise import Number, maximum, pure, rank
 from gridbalance_env.support.memory import check_fits
 
 # The expectation over next period's weather, one chain at a time.
@@ -83,6 +85,37 @@ def expected(diagonals: Diagonals, values: np.ndarray) -> np.ndarray:
     result = np.array(values, float, order="C")
     _expect_rows(diagonals, result.reshape(-1, result.shape[-1]))
     return result
+
+
+# Drawing the weather.
+
+
+class Transitions(NamedTuple):
+    """For each state, its possible successors, the likeliest first: (states, most successors)."""
+
+    successor: np.ndarray
+    cumulative: np.ndarray  # their probabilities, added up; infinite from the last successor on
+
+
+def transitions_of(matrix: Any) -> Transitions:
+    """From a dense or a sparse matrix of probabilities, with a row for each state."""
+    rows = sparse.csr_array(matrix)
+    counts = np.diff(rows.indptr)
+    row = np.repeat(np.arange(len(counts)), counts)
+    likeliest = np.lexsort((-rows.data, row))
+    place = np.arange(rows.nnz) - rows.indptr[row]
+    successor = np.zeros((len(counts), counts.max()), np.uint64)
+    probability = np.zeros(successor.shape)
+    successor[row, place] = rows.indices[likeliest]
+    probability[row, place] = rows.data[likeliest]
+    is_last = np.arange(counts.max()) >= counts[:, None] - 1  # round-off must not lead past it
+    return Transitions(successor, np.where(is_last, np.inf, probability.cumsum(axis=1)))
+
+
+@pure
+def drawn(transitions: Transitions, state: Number, uniform: Number) -> Number:
+    """The successor of a state that a number in [0, 1) picks."""
+    return transitions.successor[state, rank(transitions.cumulative[state], uniform)]
 
 
 # The tables.
@@ -157,6 +190,14 @@ class Weather:
         joint: np.ndarray = np.ones((1, 1))
         for matrix in self.matrices:
             joint = np.kron(joint, np.linalg.matrix_power(matrix, periods))
+        return joint
+
+    @functools.cached_property
+    def sparse_transition(self) -> sparse.csr_array:
+        """The same over one period, with only the moves that can happen."""
+        joint = sparse.csr_array(np.ones((1, 1)))
+        for matrix in self.matrices:
+            joint = sparse.kron(joint, sparse.csr_array(matrix), format="csr")
         return joint
 
     def expect(self, values: np.ndarray) -> np.ndarray:
@@ -261,3 +302,33 @@ def weather_of(scenario: Scenario) -> Weather:
         *demand_and_wind_gw(scenario, period, load_noise, wind_noise),
         solar_gw[period] * solar_factor,
     )
+
+
+def power_terms(model: Scenario | Network) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each power is a profile, times a factor, plus a deviation. Most are then kept from below zero.
+
+    The profiles are (periods, zones, 3), and the other two (weather states, zones, 3). The last
+    axis has the demand, the wind and the solar.
+    """
+    levels = [sorted(chain.values) for chain in model.chains]
+    size = math.prod(map(len, levels))
+    profile_gw = np.zeros((model.periods, len(model.fleets_gw), 3))
+    factor = np.ones((size, *profile_gw.shape[1:]))
+    noise_gw = np.zeros(factor.shape)
+    if isinstance(model, Scenario):
+        baseload_gw, on_profile, on_noise = scaling_of(model)
+        noise_gw[:, 0, 0], wind_noise_gw, factor[:, 0, 2] = noise_of(model)
+        noise_gw[:, 0, 1] = on_noise * wind_noise_gw
+        profile_gw[:, 0, 0] = model.load.periods_gw - baseload_gw
+        profile_gw[:, 0, 1] = on_profile * model.wind.periods_gw
+        profile_gw[:, 0, 2] = model.solar.scale * model.solar.periods_gw if model.solar else 0.0
+        return profile_gw, factor, noise_gw
+    joint = (each.ravel() for each in np.meshgrid(*levels, indexing="ij"))
+    level = dict(zip((chain.name for chain in model.chains), joint, strict=True))
+    for z, zone in enumerate(model.zones):
+        for n, power in enumerate((zone.load, zone.wind, zone.solar)):
+            if power:
+                profile_gw[:, z, n] = power.periods_gw
+                factor[:, z, n] += sum(level[name] * x for name, x in power.noise_share.items())
+                noise_gw[:, z, n] = sum(level[name] * gw for name, gw in power.noise_gw.items())
+    return profile_gw, factor, noise_gw

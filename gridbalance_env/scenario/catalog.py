@@ -8,7 +8,7 @@ import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
@@ -23,10 +23,11 @@ from gridbalance_env.support.files import PathLike, decode_text, read_bytes
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 Model = Scenario | Network
 ModelLike = ScenarioLike | Network
+Kind = TypeVar("Kind", Scenario, Network)
 
 DEFAULT = "miso-coal"
 DEFAULT_NETWORK = "three-zones"
-NETWORKS = "two-zones", DEFAULT_NETWORK, "rts-gmlc"
+NETWORKS = "two-zones", DEFAULT_NETWORK, "rts-gmlc", "three-zones-dc", "rts-gmlc-dc"
 
 # The two technologies of Wu and Kapuscinski, section 6.1.3. A scenario keeps its own size.
 FLEETS: dict[str, dict[str, Any]] = {
@@ -62,6 +63,7 @@ SHORTHANDS = {
 }
 
 _NETWORK_TABLES = frozenset({"zone", "line", "chain"})
+_NAMED_TABLES = {kind: kind for kind in _NETWORK_TABLES} | {"supply": "step", "export": "step"}
 _BARE: dict[str, Any] = {"storage": False}
 _PRIORITY: dict[str, Any] = {"curtailment": "priority"}
 _BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
@@ -230,45 +232,47 @@ def _warn_of_idle_carbon(scenario: Scenario) -> None:
         )
 
 
-def _edited(base: Scenario, edits: Mapping[str, Any]) -> Scenario:
+def _edited(base: Kind, edits: Mapping[str, Any]) -> Kind:
     data = base.to_dict()
     if not base.has_market:
         del data["format"]  # it follows from the tables
+    line_names = base.line_names if isinstance(base, Network) else []
     for key, value in edits.items():
         if key == "format":
             raise GridBalanceError("Cannot set 'format': it follows from the tables. Leave it out.")
-        place, _, last = key.rpartition(".")
-        plain = value.model_dump() if isinstance(value, BaseModel) else copy.deepcopy(value)
-        _table_at(data, place, key)[last] = plain
+        table, last = _table_at(data, key, line_names)
+        table[last] = value.model_dump() if isinstance(value, BaseModel) else copy.deepcopy(value)
+    if isinstance(base, Network):
+        return validated(Network, NETWORK_FORMATS, data, "The network")
     return from_dict(data)
 
 
-def _table_at(data: dict[str, Any], place: str, key: str) -> dict[str, Any]:
-    """The table that a dotted key belongs to."""
-    if not place:
-        return data
-    kind, _, name = place.partition(".")
-    if kind in ("supply", "export"):
-        return _step_called(data.get(kind) or [], name, key)
-    table: Any = data
-    for parent in place.split("."):
-        table = table.get(parent)
-        if not isinstance(table, dict):
+def _table_at(data: dict[str, Any], key: str, line_names: list[str]) -> tuple[dict[str, Any], str]:
+    """The table that a dotted key belongs to, and the key's last part."""
+    table, rest = data, key
+    while "." in rest:
+        kind, _, rest = rest.partition(".")
+        if kind in _NAMED_TABLES:
+            tables = [each for each in table.get(kind) or () if isinstance(each, dict)]
+            names = line_names if kind == "line" else [str(each.get("name")) for each in tables]
+            # A name may itself hold a dot.
+            name = max((n for n in names if rest.startswith(f"{n}.")), key=len, default=None)
+            if name is None:
+                raise GridBalanceError(
+                    f"Cannot set '{key}': no {_NAMED_TABLES[kind]} is called "
+                    f"'{rest.partition('.')[0]}'. Keys look like {kind}.NAME.KEY, and the names "
+                    f"are: {', '.join(names) or 'none'}."
+                )
+            table, rest = tables[names.index(name)], rest[len(name) + 1 :]
+        elif isinstance(table.get(kind), dict):
+            table = table[kind]
+        else:
+            usual = "zone.NAME.fleet.min_load" if "zone" in data else "fleet.levels or wind.scale"
             raise GridBalanceError(
-                f"Cannot set '{key}': the scenario has no [{parent}] table. "
-                "Keys look like fleet.levels or wind.scale."
+                f"Cannot set '{key}': the scenario has no [{kind}] table there. Keys look like "
+                f"{usual}."
             )
-    return table
-
-
-def _step_called(steps: list[Any], name: str, key: str) -> dict[str, Any]:
-    by_name = {step.get("name"): step for step in steps if isinstance(step, dict)}
-    if name not in by_name:
-        raise GridBalanceError(
-            f"Cannot set '{key}': no step is called '{name}'. Keys look like "
-            f"supply.NAME.capacity_gw, and the names are: {', '.join(map(str, by_name)) or 'none'}."
-        )
-    return by_name[name]
+    return table, rest
 
 
 @functools.cache
@@ -277,11 +281,15 @@ def _built_in(name: str) -> Scenario:
     return load_scenario(Path(__file__).parent / "built_in" / f"{file}.toml", **variation)
 
 
-def load_network(network: ModelLike = DEFAULT_NETWORK) -> Network:
-    """Return a network.
+def load_network(
+    network: ModelLike = DEFAULT_NETWORK, changes: Mapping[str, Any] | None = None
+) -> Network:
+    """Return a network, changed as asked.
 
     Args:
         network: a name in `NETWORKS`, the path of a TOML file, a `Network` or its `to_dict()`.
+        changes: new values by dotted key, with each zone, line, chain and step by its name, such
+            as `{"line.coast-inland.capacity_gw": 1, "zone.coast.fleet.min_load": 0.4}`.
 
     Returns:
         The `Network`.
@@ -296,20 +304,29 @@ def load_network(network: ModelLike = DEFAULT_NETWORK) -> Network:
             "That scenario is a single grid, and this takes a network. Give a file with [[zone]] "
             f"tables, or one of: {', '.join(NETWORKS)}."
         )
-    return found
+    return _edited(found, changes) if changes else found
 
 
-def load_model(model: ModelLike) -> Model:
-    """A scenario or a network, whichever was given."""
+def load_model(
+    model: ModelLike, changes: Mapping[str, Any] | None = None, **variation: Any
+) -> Model:
+    """A scenario or a network, whichever was given. Only a scenario takes a `variation`."""
     found = _find_either(model)
-    return found if isinstance(found, Network) else load_scenario(found)
+    if not isinstance(found, Network):
+        return load_scenario(found, changes, **variation)
+    if lacked := [key for key, value in variation.items() if value not in (None, "economic")]:
+        raise GridBalanceError(
+            f"Networks lack the option `{lacked[0]}`. Leave it out, or give `changes` with keys "
+            "such as zone.NAME.storage.energy_gwh."
+        )
+    return load_network(found, changes)
 
 
 def _find(scenario: ScenarioLike) -> Scenario:
     if isinstance(found := _find_either(scenario), Network):
         raise GridBalanceError(
-            "That is a network, and this takes a single grid. A network has no lattice and no "
-            "variations. It works with GridBalanceNetwork-v0, and with solve, score and compare."
+            "That is a network, and this takes a single grid. A network has no lattice. It "
+            "works with GridBalanceNetwork-v0, and with solve, sweep, train, score and compare."
         )
     return found
 

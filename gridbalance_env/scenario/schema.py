@@ -75,11 +75,10 @@ PERIODS_PER_HOUR = 4
 PERIODS_PER_DAY = 96
 
 
-class Fleet(Table):
-    """The slow plants, as `levels` - 1 equal blocks, and the price of peakers."""
+class SlowPlants(Table):
+    """What the fleets of a scenario and of a zone have in common."""
 
     capacity_gw: Positive
-    levels: Levels
     min_load: Annotated[Number, Field(ge=0, le=1)]
     startup_rate: Share
     shutdown_rate: Share
@@ -107,6 +106,15 @@ class Fleet(Table):
                 "the fuel a price"
             )
         return self
+
+
+class _Blocks(Table):
+    capacity_gw: Positive
+    levels: Levels
+
+
+class Fleet(SlowPlants, _Blocks):
+    """The slow plants, as `levels` - 1 equal blocks, and the price of peakers."""
 
 
 class Storage(Table):
@@ -321,6 +329,11 @@ class Scenario(Table):
         return self.load.noise + self.wind.noise + ((clouds,) if clouds else ())
 
     @property
+    def fleets_gw(self) -> list[float]:
+        """The capacity of slow plant, as a network has one for each zone."""
+        return [self.fleet.capacity_gw]
+
+    @property
     def states(self) -> int:
         """The size of the lattice, over all periods, fleet states, storage levels and weather."""
         weather = math.prod(len(chain.values) for chain in self.chains)
@@ -400,11 +413,14 @@ def from_dict(data: Any, source: object = "The scenario") -> Scenario:
 def validated(kind: type[Kind], formats: tuple[int, ...], data: Any, source: object) -> Kind:
     """Validate a file's plain data, and word each problem for the person who wrote it."""
     version = data.get("format", 1) if isinstance(data, Mapping) else 1
-    if version not in formats or isinstance(version, bool):
-        known = f"formats 1 to {formats[-1]}" if formats[1:] else "format 1"
+    if isinstance(version, bool | str):
         raise GridBalanceError(
-            f"{source} has format = {version!r}, and this release reads {known} of such a file. "
-            "Upgrade GridBalance, or correct that line."
+            f"{source} has format = {version!r}. Give a plain number, such as format = 1."
+        )
+    if version not in formats:
+        raise GridBalanceError(
+            f"{source} has format = {version!r}, and this release reads formats 1 to "
+            f"{formats[-1]} of such a file. Upgrade GridBalance, or correct that line."
         )
     try:
         return kind.model_validate(data)

@@ -4,7 +4,7 @@ from typing import Any
 
 import tomli_w
 
-_LISTS_OF_TABLES = ("noise", "supply", "export")
+_LISTS_OF_TABLES = ("noise", "supply", "export", "chain", "zone", "line")
 
 
 def toml_text(scenario: dict[str, Any]) -> str:
@@ -22,8 +22,8 @@ def toml_text(scenario: dict[str, Any]) -> str:
 
 
 def network_text(network: dict[str, Any]) -> str:
-    """The version, then the chains, each zone with its tables, and the lines."""
-    parts = [f"format = {network['format']}\n"]
+    """The top-level values, then the chains, each zone with its tables, and the lines."""
+    parts = [_table("", network)]
     parts += [_table("[[chain]]\n", chain) for chain in network["chain"]]
     for zone in network["zone"]:
         parts.append(_table("[[zone]]\n", zone))
@@ -32,6 +32,8 @@ def network_text(network: dict[str, Any]) -> str:
                 inline = {key: own for key, own in section.items() if own and isinstance(own, dict)}
                 lines = (f"{key} = {{ {_pairs(own)} }}\n" for key, own in inline.items())
                 parts.append(_table(f"[zone.{name}]\n", section) + "".join(lines))
+        for name in ("supply", "export"):
+            parts += [_table(f"[[zone.{name}]]\n", step) for step in zone.get(name, ())]
     return "\n".join(parts + [_table("[[line]]\n", line) for line in network["line"]])
 
 

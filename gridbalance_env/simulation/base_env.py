@@ -13,7 +13,6 @@ from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.family import plain_grids
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.dynamics import ELAPSED
-from gridbalance_env.simulation.network_codec import NetworkCodec
 from gridbalance_env.simulation.simulator import Simulator, StartRule
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -111,7 +110,7 @@ class BaseEnv:
 
     def _frame(self, env: int) -> Any:
         """One copy's dispatch over the last 24 hours of its episode."""
-        from gridbalance_env.simulation import network_render, render
+        from gridbalance_env.simulation import render
 
         count = min(int(self._simulator.exogenous[ELAPSED, env]), len(self._recent))
         rows = [values[:, env] for values in list(self._recent)[len(self._recent) - count :]]
@@ -119,6 +118,5 @@ class BaseEnv:
         day = dict(zip(keys, np.reshape(rows, (count, len(keys))).T, strict=True))
         codec = self._simulator.codec_of(env)
         now = int(codec.decode(self._simulator.observe()[env, : codec.size]).period[0])
-        module: Any = network_render if isinstance(codec, NetworkCodec) else render
-        draw = module.text if self.render_mode == "ansi" else module.image
+        draw = render.text if self.render_mode == "ansi" else render.image
         return draw(day, now - count, codec)

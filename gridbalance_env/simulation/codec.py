@@ -1,4 +1,15 @@
-"""Translate between observations and actions, as policies meet them, and the model's quantities."""
+"""Translate between observations and actions, as policies meet them, and the model's quantities.
+
+An observation has these parts, in order. A single grid is one zone.
+
+    4 a zone   committed, pending-up and pending-down capacity and state of charge, as shares
+    3          the time as a share of the cycle, and its sine and cosine
+    2 a zone   demand and wind, over the zone's scale of power; 3 if any zone has solar
+    1 a chain  its level, from 0 for its lowest to 1 for its highest
+
+A *choice* is an action in the model's units: each zone's order in blocks and its storage move in
+steps, and then each line's flow in GW.
+"""
 
 import functools
 from typing import Annotated, Any, NamedTuple
@@ -7,29 +18,19 @@ import numpy as np
 from gymnasium import spaces
 
 from gridbalance_env.model import physics
-from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid, Plant
-from gridbalance_env.model.weather import weather_of
-from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.simulation.info import info_keys
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel
-from gridbalance_env.support.elementwise import clip
+from gridbalance_env.model.system import system_of
+from gridbalance_env.scenario.catalog import Model
+from gridbalance_env.scenario.network import Network
+from gridbalance_env.simulation.info import info_keys, network_keys
+from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
+from gridbalance_env.support.elementwise import Number, clip, library, maximum, pure, where
 from gridbalance_env.support.errors import GridBalanceError
 
-PLANT_FIELDS = 4  # the observation's first values; the weather's follow
-_FIELDS = (
-    "committed",
-    "pending_up",
-    "pending_down",
-    "storage_level",
-    "time",
-    "time_sin",
-    "time_cos",
-    "demand",
-    "wind",
-)
-_TIME, DEMAND, WIND = map(_FIELDS.index, ("time", "demand", "wind"))
-_SOLAR = len(_FIELDS)  # only a scenario with solar has this field; the chains' levels follow
+PLANT_FIELDS = 4  # of each zone
+_CLOCK_FIELDS = 3
+DEMAND = PLANT_FIELDS + _CLOCK_FIELDS  # where a single grid's observation has it
+WIND = DEMAND + 1
 
 
 class State(NamedTuple):
@@ -60,50 +61,50 @@ def _read(field: float, scale: float, whole: float) -> float:
     return np.rint(value) if whole else value
 
 
-@kernel
+@inner_kernel
 def _decode(
-    plain_grid: tuple[Any, ...],
-    demand_table: Annotated[Floats, "periods, weather"],
-    renewable_table: Annotated[Floats, "periods, weather"],
-    last_position: Annotated[Floats, "chains"],
-    scale_gw: float,
+    layout: tuple[Any, ...],
     obs: Annotated[Floats, "batch, fields"],
-) -> tuple:
-    grid = Grid(*plain_grid)
-    count = len(obs)
-    periods = len(demand_table)
-    committed = np.empty(count)
-    up = np.empty(count)
-    down = np.empty(count)
-    level = np.empty(count)
-    period = np.empty(count, np.int64)
-    weather = np.zeros(count, np.int64)
-    positions = np.empty((count, len(last_position)))
-    demand = np.empty(count)
-    renewable = np.empty(count)
+    by_zone: Annotated[Floats, "6, zones, batch"],
+    nodes: Annotated[Ints, "2, batch"],
+    positions: Annotated[Floats, "batch, chains"],
+) -> None:
+    """Fill in each zone's plant, demand and renewables, and the period and the weather state.
 
+    Where the powers are `tabulated`, the chains' levels give them exactly.
+    """
+    sizes, power_gw, last_position, powers, whole, tabulated = layout
+    periods = len(power_gw)
+    time = PLANT_FIELDS * len(sizes)
     first_chain = obs.shape[1] - len(last_position)
-
-    for i in range(count):
-        committed[i] = _read(obs[i, 0], grid.blocks, grid.whole)
-        up[i] = min(_read(obs[i, 1], grid.blocks, grid.whole), committed[i])
-        down[i] = min(_read(obs[i, 2], grid.blocks, grid.whole), grid.blocks - committed[i])
-        level[i] = _read(obs[i, 3], grid.top_level, grid.whole)
-        period[i] = int(_read(obs[i, _TIME], periods, 1.0)) % periods
+    for i in range(len(obs)):
+        period = int(_read(obs[i, time], periods, 1.0))
+        nodes[0, i] = period if period < periods else 0
+        weather = 0
         for chain in range(len(last_position)):
             position = _read(obs[i, first_chain + chain], last_position[chain], 0.0)
             nearest = np.rint(position)
-            positions[i, chain] = nearest if abs(position - nearest) < 1e-4 else position
-            weather[i] = weather[i] * (int(last_position[chain]) + 1) + int(nearest)
-        if not grid.whole:
-            demand[i] = _read(obs[i, DEMAND], scale_gw, 0.0)
-            renewable[i] = _read(obs[i, WIND], scale_gw, 0.0)
-            if first_chain > _SOLAR:
-                renewable[i] += _read(obs[i, _SOLAR], scale_gw, 0.0)
-        else:
-            demand[i] = demand_table[period[i], weather[i]]
-            renewable[i] = renewable_table[period[i], weather[i]]
-    return committed, up, down, level, period, weather, positions, demand, renewable
+            is_level = tabulated or abs(position - nearest) < 1e-4
+            positions[i, chain] = nearest if is_level else position
+            weather = weather * (int(last_position[chain]) + 1) + int(nearest)
+        nodes[1, i] = weather
+    for zone in range(len(sizes)):
+        blocks, top_level, scale_gw = sizes[zone, 0], sizes[zone, 1], sizes[zone, 2]
+        plant = PLANT_FIELDS * zone
+        power = time + _CLOCK_FIELDS + powers * zone
+        for i in range(len(obs)):
+            by_zone[0, zone, i] = committed = _read(obs[i, plant], blocks, whole)
+            by_zone[1, zone, i] = min(_read(obs[i, plant + 1], blocks, whole), committed)
+            by_zone[2, zone, i] = min(_read(obs[i, plant + 2], blocks, whole), blocks - committed)
+            by_zone[3, zone, i] = _read(obs[i, plant + 3], top_level, whole)
+            if tabulated:
+                by_zone[4, zone, i] = power_gw[nodes[0, i], nodes[1, i], zone, 0]
+                by_zone[5, zone, i] = power_gw[nodes[0, i], nodes[1, i], zone, 1]
+            else:
+                by_zone[4, zone, i] = _read(obs[i, power], scale_gw, 0.0)
+                by_zone[5, zone, i] = _read(obs[i, power + 1], scale_gw, 0.0)
+                if powers > 2:
+                    by_zone[5, zone, i] += _read(obs[i, power + 2], scale_gw, 0.0)
 
 
 @inner_kernel
@@ -112,33 +113,50 @@ def plant_in(state: State, i: int) -> Plant:
     return state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
 
 
+@pure
+def plant_scales(grid: Grid) -> tuple[Number, Number]:
+    """What turns blocks, and steps of storage, into shares. In a network both are one."""
+    return 1.0 / maximum(grid.blocks, 1.0), 1.0 / maximum(grid.top_level, 1.0)
+
+
+def weather_fields(clock: Number, power_shares: Number, level_shares: Number) -> Number:
+    """The part of an observation that no action affects. `power_shares` ends in (zones, powers)."""
+    powers = power_shares.reshape(*power_shares.shape[:-2], -1)
+    xp = library(clock, powers, level_shares)
+    parts = (
+        xp.broadcast_to(p, (*powers.shape[:-1], p.shape[-1])) for p in (clock, powers, level_shares)
+    )
+    return xp.concatenate(list(parts), axis=-1)
+
+
 @inner_kernel
 def fill_observation(
-    grid: Grid, plant: Plant, fields: Annotated[Floats, "weather"], out: Annotated[Floats, "fields"]
+    scales: tuple[float, float],
+    plants: Annotated[Floats, "4 x zones"],
+    fields: Annotated[Floats, "weather"],
+    out: Annotated[Floats, "fields"],
 ) -> None:
-    """Write one observation, given the weather's part of it."""
-    per_block = 1.0 / grid.blocks
-    out[0] = plant[0] * per_block
-    out[1] = plant[1] * per_block
-    out[2] = plant[2] * per_block
-    out[3] = plant[3] * (1.0 / max(grid.top_level, 1.0))
-    for field in range(len(fields)):
-        out[np.uint64(PLANT_FIELDS + field)] = fields[field]
+    """Write one observation, given the `plant_scales` and the `weather_fields`."""
+    count = np.uint64(len(plants))
+    for field in range(PLANT_FIELDS):
+        out[field] = plants[field] * (scales[1] if field == 3 else scales[0])
+    for field in range(np.uint64(PLANT_FIELDS), count):  # a network's are shares already
+        out[field] = plants[field]
+    for field in range(np.uint64(len(fields))):
+        out[count + field] = fields[field]
 
 
 @inner_kernel
 def _fill_observations(
-    plain_grid: tuple[Any, ...],
+    scales: tuple[float, float],
     fields: Annotated[Floats, "periods, weather, fields"],
-    plants: Annotated[Floats, "4, batch"],
+    plants: Annotated[Floats, "4 x zones, batch"],
     period: Annotated[Ints, "batch"],
     weather: Annotated[Ints, "batch"],
     out: Annotated[Floats, "batch, fields"],
 ) -> None:
-    grid = Grid(*plain_grid)
     for i in range(len(out)):
-        plant = plants[0, i], plants[1, i], plants[2, i], plants[3, i]
-        fill_observation(grid, plant, fields[period[i], weather[i]], out[i])
+        fill_observation(scales, plants[:, i], fields[period[i], weather[i]], out[i])
 
 
 @inner_kernel
@@ -160,9 +178,10 @@ def _fill_all_masks(grid: Grid, state: State, out: Annotated[Ints, "batch, masks
         fill_masks(grid, plant_in(state, i), state.demand_gw[i], out[i])
 
 
-def power_scale_gw(scenario: Scenario, largest_gw: Any) -> Any:
+def power_scale_gw(fleet_gw: Number, largest_gw: Number) -> Number:
     """What powers are divided by. Twice the largest leaves room for records that exceed it."""
-    return 2 * np.maximum(largest_gw, scenario.fleet.capacity_gw)
+    scale_gw = 2 * maximum(largest_gw, fleet_gw)
+    return where(scale_gw > 0, scale_gw, 1.0)
 
 
 def _as_array(observation: Any) -> np.ndarray:
@@ -181,67 +200,105 @@ def _refuse_if_different(given: np.ndarray, shown: np.ndarray) -> None:
 
 
 class Codec:
-    """The spaces of one scenario's lattice or continuous environment, and their scaling."""
+    """The spaces of the environment of one scenario or network, and their scaling.
 
-    zones = 1
-    _time = _TIME  # where the observation has the time, and then its sine and cosine
+    Attributes:
+        grid: the first zone's, which is all of a single grid.
+        weather: the first zone's. All zones have its chains.
+        powers: how many of demand, wind and solar an observation has for each zone.
+        reach: the greatest size of each part of a choice.
+    """
 
-    def __init__(self, scenario: Scenario, continuous: bool = False) -> None:
-        self.scenario = scenario
-        self.continuous = continuous
-        self.grid = grid_of(scenario, continuous)
-        self.weather = weather_of(scenario)
-        self.power_scale_gw = power_scale_gw(scenario, self.weather.power_gw.max())
-        self._powers = 3 if scenario.solar else 2
-        self.size = DEMAND + self._powers + len(scenario.chains)
-        self._last_position = np.array(self.weather.shape, float) - 1
-        self.reach = np.array([self.grid.blocks, self.grid.max_move])
-        self.info_keys = info_keys(scenario.has_market)
+    def __init__(self, scenario: Model, continuous: bool = False) -> None:
+        self.scenario: Any = scenario
+        self.is_network = isinstance(scenario, Network)
+        self.continuous = continuous or self.is_network
+        self.system = system = system_of(scenario, self.continuous)
+        self.grid = system.grids[0]
+        self.weather = system.weathers[0]
+        self.zones = len(system.grids)
+        largest_gw = np.array([abs(weather.power_gw).max() for weather in system.weathers])
+        self.power_scale_gw = power_scale_gw(system.fleet_gw, largest_gw)
+        self.reach = np.append([[g.blocks, g.max_move] for g in system.grids], system.line_gw)
         self.mask_size = int(2 * self.reach.sum()) + 2
+        if isinstance(scenario, Network):
+            self.info_keys = network_keys(scenario)
+            self.powers = 3 if any(zone.solar for zone in scenario.zones) else 2
+        else:
+            self.info_keys = info_keys(scenario.has_market)
+            self.powers = 3 if scenario.solar else 2
+        self._time = PLANT_FIELDS * self.zones
+        self._first_power = self._time + _CLOCK_FIELDS
+        self.size = self._first_power + self.powers * self.zones + len(scenario.chains)
+        self._last_position = np.array(self.weather.shape, float) - 1
+        self._plant_scales = plant_scales(self.grid)
 
     def observation_space(self) -> spaces.Box:
-        """Every value lies in [0, 1], but for the sine and cosine of time."""
+        """Every value lies in [0, 1], but for the sine and cosine of time, and a negative load."""
         low = np.zeros(self.size, np.float32)
         low[[self._time + 1, self._time + 2]] = -1
+        for zone, weather in enumerate(self.system.weathers):
+            if weather.demand_gw.min() < 0:
+                low[self._first_power + self.powers * zone] = -1
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
 
     def action_space(self, manual: bool = False) -> spaces.Box | spaces.MultiDiscrete:
-        """Order and storage move and, with manual curtailment, the share curtailed."""
+        """A choice, scaled. With manual curtailment, the share curtailed follows."""
         if self.continuous:
-            return spaces.Box(-1, 1, (3 if manual else 2,), np.float32)
+            return spaces.Box(-1, 1, (len(self.reach) + manual,), np.float32)
         return spaces.MultiDiscrete(2 * self.reach.astype(np.int64) + 1)
+
+    def clock(self, period: np.ndarray) -> np.ndarray:
+        """The observation's three fields of time, on a last axis."""
+        time = period / self.scenario.periods
+        return np.stack([time, np.sin(2 * np.pi * time), np.cos(2 * np.pi * time)], axis=-1)
+
+    def level_shares(self, positions: np.ndarray) -> np.ndarray:
+        """Its fields of the chains."""
+        return positions / np.maximum(self._last_position, 1)
 
     def weather_fields(
         self, period: np.ndarray, power_gw: np.ndarray, positions: np.ndarray
     ) -> np.ndarray:
-        """The part of the observation that no action affects, from demand, wind and solar."""
-        time = period / self.scenario.periods
-        powers = np.moveaxis(
-            np.minimum(power_gw[..., : self._powers] / self.power_scale_gw, 1), -1, 0
-        )
-        noise = np.moveaxis(positions / np.maximum(self._last_position, 1), -1, 0)
-        columns = time, np.sin(2 * np.pi * time), np.cos(2 * np.pi * time), *powers, *noise
-        return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float32)
+        """All its fields that no action affects. `power_gw` ends in (zones, 3)."""
+        shares = np.minimum(power_gw[..., : self.powers] / self.power_scale_gw[:, None], 1)
+        fields = weather_fields(self.clock(period), shares, self.level_shares(positions))
+        return fields.astype(np.float32, order="C")
 
     @functools.cached_property
     def fields(self) -> np.ndarray:
-        """That part under the chains' own weather: (periods, weather states, fields)."""
+        """Those under the chains' own weather: (periods, weather states, fields)."""
         period = np.arange(self.scenario.periods)[:, None]
-        return self.weather_fields(period, self.weather.power_gw, self.weather.positions)
+        power_gw = np.stack([weather.power_gw for weather in self.system.weathers], axis=2)
+        return self.weather_fields(period, power_gw, self.weather.positions)
 
-    def encode(self, plants: Any, period: Any, weather: np.ndarray) -> np.ndarray:
-        """What the environment shows in a batch of states. `plants` is (4, batch)."""
+    def encode(self, plants: Any, period: Any, weather: Any) -> np.ndarray:
+        """What the environment shows in a batch of states. `plants` is (4 x zones, batch)."""
         obs = np.empty((len(weather), self.size), np.float32)
         plants = np.ascontiguousarray(plants, float)
-        periods = np.full(len(weather), period, np.int64)
-        _fill_observations(tuple(self.grid), self.fields, plants, periods, weather, obs)
+        nodes = np.full(len(weather), period, np.int64), np.ascontiguousarray(weather, np.int64)
+        _fill_observations(self._plant_scales, self.fields, plants, *nodes, obs)
         return obs
+
+    @functools.cached_property
+    def _layout(self) -> tuple[Any, ...]:
+        limits = self.system.limits
+        sizes = np.column_stack(
+            [limits[::PLANT_FIELDS], limits[3::PLANT_FIELDS], self.power_scale_gw]
+        )
+        tabulated = self.is_network or not self.continuous  # no record is played there
+        tables = sizes, self.system.power_gw, self._last_position
+        return *tables, self.powers, self.grid.whole, tabulated
 
     def decode(self, observation: Any) -> State:
         """Read one observation, or a batch, as a batch. On the lattice the result is exact."""
-        tables = self.weather.demand_gw, self.weather.renewable_gw
-        scales = self._last_position, self.power_scale_gw
-        return State(*_decode(tuple(self.grid), *tables, *scales, self._batch(observation)))
+        obs = self._batch(observation)
+        by_zone = np.empty((6, self.zones, len(obs)))
+        nodes = np.empty((2, len(obs)), np.int64)
+        positions = np.empty((len(obs), len(self._last_position)))
+        _decode(self._layout, obs, by_zone, nodes, positions)
+        own = by_zone.swapaxes(1, 2) if self.is_network else by_zone[:, 0]
+        return State(own[0], own[1], own[2], own[3], nodes[0], nodes[1], positions, own[4], own[5])
 
     def _batch(self, observation: Any) -> np.ndarray:
         obs = _as_array(observation)
@@ -263,10 +320,12 @@ class Codec:
 
     def decode_possible(self, observation: Any) -> State:
         """As `decode_exactly`, but allow a record's weather, which lies between the chains'."""
+        if self.is_network:
+            return self.decode_exactly(observation)
         state = self.decode(observation)
         given = self._batch(observation)
         shown = self.encode(state.plants.T, state.period, state.weather)
-        shown[:, self._time + 3 :] = given[:, self._time + 3 :].clip(0, 1)
+        shown[:, DEMAND:] = given[:, DEMAND:].clip(0, 1)
         _refuse_if_different(given, shown)
         return state
 
@@ -306,7 +365,7 @@ class Codec:
         return weather.corners(positions)
 
     def encode_action(self, choice: np.ndarray) -> np.ndarray:
-        """Actions for (batch, 2) orders in blocks and storage moves in steps."""
+        """The actions for a batch of choices."""
         # In column order numpy's inner loops run along the batch, and not along a pair.
         choice = np.minimum(np.maximum(choice, -self.reach, order="F"), self.reach)
         if self.continuous:
@@ -314,5 +373,5 @@ class Codec:
         return (np.rint(choice) + self.reach).astype(np.int64, order="C")
 
     def decode_action(self, actions: np.ndarray) -> np.ndarray:
-        """The (batch, 2) orders and storage moves that actions ask for."""
+        """The choices that a batch of actions asks for."""
         return actions * self.reach if self.continuous else actions - self.reach

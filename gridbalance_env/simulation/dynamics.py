@@ -1,6 +1,8 @@
 """The kernels that start and advance a batch of grids. Every environment runs on them.
 
-For each copy they draw the noise, call the model's `step` and write the observation.
+For each copy they draw the noise, call the model's `step` in each zone and write the observation.
+Those that Python calls take the plants and the exogenous state with the copies on the first axis.
+The other way round, a batch of one would have another type, and be compiled again.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -10,15 +12,22 @@ from numpy.typing import NDArray
 
 from gridbalance_env.model.physics import Grid, Plant
 from gridbalance_env.model.step import Action, Info, Noise, step
-from gridbalance_env.model.weather import scaled_gw
-from gridbalance_env.simulation.codec import DEMAND, WIND, fill_masks, fill_observation
-from gridbalance_env.simulation.info import PRICE
+from gridbalance_env.model.weather import Transitions, drawn, scaled_gw
+from gridbalance_env.simulation.codec import (
+    DEMAND,
+    WIND,
+    fill_masks,
+    fill_observation,
+    plant_scales,
+)
+from gridbalance_env.simulation.info import PRICE, SURPLUS
 from gridbalance_env.simulation.samplers import (
     FIRST_NODE,
     FIRST_ROW,
     GRID_FLOATS,
     PERIODS,
     POWER_SCALE,
+    START_ROW,
     STATES,
     Parameters,
     unpacked,
@@ -35,21 +44,25 @@ from gridbalance_env.support.compiling import (
 from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.splitmix import INCREMENT, mix, uniform
 
-# Rows of the (4, batch) float array `plants`, which is what actions change.
+# Each zone's rows of the float array `plants`, which is what actions change.
 COMMITTED, UP, DOWN, LEVEL = range(4)
 # Rows of the (5, batch) unsigned array `exogenous`, which no action changes: the time, the weather
 # state, and the counters of two random streams.
 PERIOD, WEATHER, ELAPSED, STEP_STREAM, EPISODE_STREAM = range(5)
-Plants = Annotated[Floats, "4, batch"]
+Plants = Annotated[Floats, "4 x zones, batch"]
 Exogenous = Annotated[NDArray[np.uint64], "5, batch"]
 Actions = Annotated[Floats, "batch, parts"]
 # The `Parameters` and the `Source` as plain tuples, whose type numba looks up several times faster.
 # Then True if the copies' parameters differ, and otherwise None.
 Model = tuple[tuple, tuple, bool | None]
+# A network's incidence and its lines' capacities. Then the places in `Info` of the keys that it adds
+# up, and of those that it shows for each zone. A single grid has None.
+Lines = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None
 
 BLOCK = 64  # copies
 _INPUTS = 4 + len(Action._fields) + len(Noise._fields)  # rows of a block, the plant's first
 _OUTPUTS = 4 + len(Info._fields)
+_EXPORT = 4 + Action._fields.index("export_gw")
 _VECTOR = np.uint64(8)
 _ONE = np.uint64(1)
 _mix = inner_kernel(mix)
@@ -77,7 +90,8 @@ def model_of(parameters: Parameters, source: Source, is_mixed: bool) -> Model:
 
 
 @inner_kernel
-def _steps_in(steps: np.ndarray | None, row: int) -> np.ndarray | None:
+def steps_in(steps: np.ndarray | None, row: int) -> np.ndarray | None:
+    """One grid's, among `stacked_steps`."""
     if steps is None:
         return None
     return steps[row]
@@ -87,8 +101,8 @@ def _steps_in(steps: np.ndarray | None, row: int) -> np.ndarray | None:
 def member_in(model: Model, row: int) -> Member:
     """Read a row. The result holds arrays, so only another inner kernel may call this."""
     grids, steps, layouts, scalings, contexts = model[0]
-    grid = unpacked(load_all(grids[:, row], GRID_FLOATS), _steps_in(steps, row))
-    layout = load_all(layouts[row], 4)
+    grid = unpacked(load_all(grids[:, row], GRID_FLOATS), steps_in(steps, row))
+    layout = load_all(layouts[row], 5)
     return Member(grid, layout, load_all(scalings[row], 4), contexts[row], Source(*model[1]))
 
 
@@ -102,6 +116,14 @@ def _member(model: Model, is_mixed: bool | None, env: int, first: Member) -> Mem
     if is_mixed is None:
         return first
     return member_in(model, env)
+
+
+@inner_kernel
+def _row(is_mixed: bool | None, env: int) -> int:
+    """A copy's row of the parameters."""
+    if is_mixed is None:
+        return 0
+    return env
 
 
 @inner_kernel
@@ -137,76 +159,71 @@ def _draw(exogenous: Exogenous, stream: int, env: int) -> np.uint64:
 
 
 @inner_kernel
-def _next_weather(member: Member, exogenous: Exogenous, env: int, weather: int) -> np.uint64:
-    """Draw what follows a weather state. One beyond the last stands for an episode's start."""
-    source = member.source
-    probability = _uniform(_draw(exogenous, STEP_STREAM, env))
-    entry = source.row_start[member.layout[FIRST_ROW] + weather]
-    while probability >= source.cumulative[entry]:
-        entry += _ONE
-    return source.successor[entry]
-
-
-@inner_kernel
 def start_weather(
-    model: Model, exogenous: Exogenous, chosen: Annotated[Ints, "chosen"], starts: int
+    model: Model, by_copy: np.ndarray, chosen: Annotated[Ints, "chosen"], starts: int
 ) -> None:
     """Begin an episode in one of the first `starts` periods, with stationary weather.
 
     Each episode has a stream of its own, so that its weather depends on the seed and on how many
     episodes came before, and not on how long they ran.
     """
-    first = member_in(model, 0)
+    exogenous = by_copy.T
+    layouts = model[0][2]
+    source = Source(*model[1])
+    stationary = Transitions(source.first_state, source.first_cumulative)
     for env in chosen:
         exogenous[STEP_STREAM, env] = _draw(exogenous, EPISODE_STREAM, env)
         exogenous[PERIOD, env] = int(_uniform(_draw(exogenous, STEP_STREAM, env)) * starts)
-        member = _member(model, model[2], env, first)
-        exogenous[WEATHER, env] = _next_weather(member, exogenous, env, member.layout[STATES])  # type: ignore[arg-type]
+        row = layouts[_row(model[2], env), START_ROW]
+        exogenous[WEATHER, env] = drawn(
+            stationary, row, _uniform(_draw(exogenous, STEP_STREAM, env))
+        )
         exogenous[ELAPSED, env] = 0
 
 
 @inner_kernel
 def fill_uniform(
-    exogenous: Exogenous, chosen: Annotated[Ints, "chosen"], out: Annotated[Floats, "draws, chosen"]
+    by_copy: np.ndarray, chosen: Annotated[Ints, "chosen"], out: Annotated[Floats, "draws, chosen"]
 ) -> None:
     """Fill `out` from the chosen copies' streams, with numbers in [0, 1)."""
     for n, env in enumerate(chosen):
         for draw in range(len(out)):
-            out[draw, n] = _uniform(_draw(exogenous, STEP_STREAM, env))
+            out[draw, n] = _uniform(_draw(by_copy.T, STEP_STREAM, env))
 
 
 @inner_kernel
-def fill_net_demand(model: Model, exogenous: Exogenous, out: Annotated[Floats, "batch"]) -> None:
+def fill_net_demand(model: Model, by_copy: np.ndarray, out: Annotated[Floats, "batch"]) -> None:
     """Each copy's demand less its renewables."""
     first = member_in(model, 0)
     for env in range(len(out)):
-        noise = noise_of(_member(model, model[2], env, first), exogenous, env)
+        noise = noise_of(_member(model, model[2], env, first), by_copy.T, env)
         out[env] = noise.demand_gw - (noise.wind_gw + noise.solar_gw)
 
 
 @inner_kernel
 def fill_action_masks(
-    model: Model, plants: Plants, exogenous: Exogenous, out: Annotated[Ints, "batch, masks"]
+    model: Model, plants: np.ndarray, exogenous: np.ndarray, out: Annotated[Ints, "batch, masks"]
 ) -> None:
     """Each copy's feasible lattice orders, and then its feasible storage moves."""
     first = member_in(model, 0)
     for env in range(len(out)):
         member = _member(model, model[2], env, first)
-        demand_gw = noise_of(member, exogenous, env).demand_gw
-        fill_masks(member.grid, plant_of(plants, env), demand_gw, out[env])
+        demand_gw = noise_of(member, exogenous.T, env).demand_gw
+        fill_masks(member.grid, plant_of(plants.T, env), demand_gw, out[env])
 
 
 @inner_kernel
 def observe(
-    model: Model, plants: Plants, exogenous: Exogenous, obs: Annotated[Floats, "batch, fields"]
+    model: Model, plants: np.ndarray, by_copy: np.ndarray, obs: Annotated[Floats, "batch, fields"]
 ) -> None:
     """Fill `obs`."""
+    exogenous = by_copy.T
     first = member_in(model, 0)
     context_begins = np.uint64(obs.shape[1] - len(first.context))
     for env in range(len(obs)):
         member = _member(model, model[2], env, first)
         fields = member.source.fields[node_of(member, exogenous, env)]
-        fill_observation(member.grid, plant_of(plants, env), fields, obs[env])
+        fill_observation(plant_scales(member.grid), plants[env], fields, obs[env])
         if member.scaling[POWER_SCALE] > 0:
             noise = noise_of(member, exogenous, env)
             obs[env, DEMAND] = noise.demand_gw / member.scaling[POWER_SCALE]
@@ -219,57 +236,114 @@ def observe(
 def _well_formed(grid: Grid, actions: Actions) -> bool:
     """Whether every action is one that the environment takes."""
     good = True
+    if not grid.whole:
+        for value in actions.flat:
+            good &= np.isfinite(value)
+        return good
     for env in range(len(actions)):
-        order = float(actions[env, 0])
-        move = float(actions[env, 1])
-        if grid.whole:
-            good &= (order >= 0) & (order <= 2 * grid.blocks) & (order == np.floor(order))
-            good &= (move >= 0) & (move <= 2 * grid.max_move) & (move == np.floor(move))
-        else:
-            good &= np.isfinite(order) & np.isfinite(move) & np.isfinite(float(actions[env, -1]))
+        order, move = actions[env, 0], actions[env, 1]
+        good &= (order >= 0) & (order <= 2 * grid.blocks) & (order == np.floor(order))
+        good &= (move >= 0) & (move <= 2 * grid.max_move) & (move == np.floor(move))
     return good
 
 
 @inner_kernel
-def _action(grid: Grid, actions: Actions, export_gw: np.ndarray | None, env: int) -> Action:
-    """What one of the environment's actions asks for."""
+def _fill_flows(lines: Lines, actions: Actions, info: Annotated[Floats, "keys, batch"]) -> None:
+    """The flows are an action's last parts, and the last keys of `info`."""
+    if lines is not None:
+        line_gw = lines[1]
+        for line in range(len(line_gw)):
+            flows_gw = info[len(info) - len(line_gw) + line]
+            shares = actions[:, actions.shape[1] - len(line_gw) + line]
+            for env in range(len(actions)):
+                flows_gw[env] = line_gw[line] * clip(shares[env], -1.0, 1.0)
+
+
+@inner_kernel
+def _action(grid: Grid, lines: Lines, actions: Actions, zone: np.uint64, env: int) -> Action:
+    """What one of the environment's actions asks of a zone, but for its exports."""
+    order, move = actions[env, zone + zone], actions[env, zone + zone + _ONE]
     if grid.whole:
-        return Action(actions[env, 0] - grid.blocks, actions[env, 1] - grid.max_move, 0.0, 0.0)
-    withheld = sent_gw = 0.0
-    if actions.shape[1] > 2:
+        return Action(order - grid.blocks, move - grid.max_move, 0.0, 0.0)
+    withheld = 0.0
+    if lines is None and actions.shape[1] > 2:
         withheld = clip(0.5 * (actions[env, 2] + 1.0), 0.0, 1.0)
-    if export_gw is not None:
-        sent_gw = export_gw[env]
-    return Action(actions[env, 0] * grid.blocks, actions[env, 1] * grid.max_move, withheld, sent_gw)
+    return Action(order * grid.blocks, move * grid.max_move, withheld, 0.0)
+
+
+@inner_kernel
+def _add_exports(
+    lines: Lines,
+    zone: np.uint64,
+    info: Annotated[Floats, "keys, batch"],
+    copies: tuple[np.uint64, np.uint64],
+    out: Annotated[Floats, "block"],
+) -> None:
+    if lines is not None:
+        signs = lines[0][zone]
+        begin, count = copies
+        for line in range(len(signs)):
+            flows_gw = info[len(info) - len(signs) + line]
+            for i in range(count):
+                out[i] += signs[line] * flows_gw[begin + i]
 
 
 @inner_kernel
 def _store(
-    steps: np.ndarray | None, out: Annotated[Floats, "rows"], plant: Plant, info: Info
+    steps: np.ndarray | None, lines: Lines, out: Annotated[Floats, "rows"], plant: Plant, info: Info
 ) -> None:
-    """Write the plant and the values of `info_keys`. The compiler drops the work on the others."""
+    """Write the plant and the values that are reported. The compiler drops the work on the rest."""
     if steps is None:
         store_all(out, plant + info[:PRICE])
     else:
-        store_all(out, plant + info[:])
+        store_all(out, plant + info[:SURPLUS])
+    if lines is not None:
+        out[4 + SURPLUS] = info.surplus_gw
 
 
 @inner_kernel
-def play_block(
+def _report(
+    lines: Lines,
+    zone: np.uint64,
+    values: Annotated[Floats, "fields of Info, block"],
+    copies: tuple[np.uint64, np.uint64],
+    info: Annotated[Floats, "keys, batch"],
+) -> None:
+    """Write one zone's values for a block of copies."""
+    begin, count = copies
+    if lines is None:
+        for key in range(len(info)):
+            for i in range(count):
+                info[key, begin + i] = values[key, i]
+    else:
+        summed, shown = lines[2:]
+        for key in range(len(summed)):
+            total, own = info[key], values[summed[key]]
+            for i in range(count):
+                total[begin + i] = own[i] + (total[begin + i] if zone else 0.0)
+        for key in range(len(shown)):
+            row, own = info[len(summed) + np.int64(zone) * len(shown) + key], values[shown[key]]
+            for i in range(count):
+                row[begin + i] = own[i]
+
+
+@inner_kernel
+def _play_block(
     model: Model,
-    first: Member,
-    plants: Plants,
-    exogenous: Exogenous,
+    lines: Lines,
+    zone: np.uint64,
+    state: tuple[Plants, Exogenous],
     actions: Actions,
-    export_gw: np.ndarray | None,
     info: Annotated[Floats, "keys, batch"],
     begin: np.uint64,
 ) -> None:
-    """Step the copies from `begin` on, as many as fit a block. `first` is the first copy's member.
+    """Step one zone of the copies from `begin` on, as many as fit a block.
 
     Their figures are gathered into rows, so that `step` can take several copies at once in vector
     instructions. One at a time, the vector step takes 40% longer.
     """
+    first = member_in(model, zone)  # type: ignore[arg-type]
+    plants, exogenous = state[0][np.uint64(4) * zone :], state[1]
     count = min(np.uint64(BLOCK), np.uint64(len(actions)) - begin)
     inputs = stack_table(_INPUTS, BLOCK)
     outputs = stack_table(_OUTPUTS, BLOCK)
@@ -280,51 +354,60 @@ def play_block(
     for i in range(padded):
         env: Any = min(begin + i, last)
         member = _member(model, model[2], env, first)
-        action = _action(member.grid, actions, export_gw, env)
+        action = _action(member.grid, lines, actions, zone, env)
         noise = noise_of(member, exogenous, env)
         store_all(inputs[:, i], plant_of(plants, env) + action[:] + noise[:])
+    _add_exports(lines, zone, info, (begin, count), inputs[_EXPORT])
 
     for i in range(padded):
         env = begin + i
         grid = _member(model, model[2], env, first).grid
         given = load_all(inputs[:, i], _INPUTS)
         plant, result = step(grid, given[:4], Action(*given[4:8]), Noise(*given[8:]))
-        _store(grid.steps, outputs[:, i], plant, result)
+        _store(grid.steps, lines, outputs[:, i], plant, result)
 
     for i in range(count):
         store_all(plants[:, begin + i], load_all(outputs[:, i], 4))
-    for key in range(len(info)):
-        for i in range(count):
-            info[key, begin + i] = outputs[4 + key, i]
+    _report(lines, zone, outputs[4:], (begin, count), info)
 
 
 @inner_kernel
 def move_weather(model: Model, exogenous: Exogenous) -> None:
     """Take every copy to its next period and weather."""
-    first = member_in(model, 0)
+    layouts = model[0][2]
+    source = Source(*model[1])
+    transitions = Transitions(source.successor, source.cumulative)
     for env in range(exogenous.shape[1]):
-        member = _member(model, model[2], env, first)
-        exogenous[WEATHER, env] = _next_weather(member, exogenous, env, exogenous[WEATHER, env])
+        layout = layouts[_row(model[2], env)]
+        row = layout[FIRST_ROW] + exogenous[WEATHER, env]
+        uniform = _uniform(_draw(exogenous, STEP_STREAM, env))
+        exogenous[WEATHER, env] = drawn(transitions, row, uniform)
         period = exogenous[PERIOD, env] + _ONE
-        exogenous[PERIOD, env] = period if period < member.layout[PERIODS] else np.uint64(0)
+        exogenous[PERIOD, env] = period if period < layout[PERIODS] else np.uint64(0)
         exogenous[ELAPSED, env] += _ONE
 
 
 @inner_kernel
 def advance(
     model: Model,
-    plants: Plants,
-    exogenous: Exogenous,
+    lines: Lines,
+    plants: np.ndarray,
+    exogenous: np.ndarray,
     actions: Actions,
     obs: Annotated[Floats, "batch, fields"],
     info: Annotated[Floats, "keys, batch"],
 ) -> bool:
-    """Play one period, filling `obs` and `info`. A malformed action changes nothing: False."""
-    first = member_in(model, 0)
-    if not _well_formed(first.grid, actions):
+    """Play one period, filling `obs` and `info`. A malformed action changes nothing: False.
+
+    The flows that the actions ask for must already obey Kirchhoff's voltage law.
+    """
+    if not _well_formed(member_in(model, 0).grid, actions):
         return False
-    for begin in range(0, len(actions), BLOCK):
-        play_block(model, first, plants, exogenous, actions, None, info, np.uint64(begin))
-    move_weather(model, exogenous)
+    _fill_flows(lines, actions, info)
+    state = plants.T, exogenous.T
+    for zone in range(np.uint64(plants.shape[1] // 4)):
+        for begin in range(0, len(actions), BLOCK):
+            _play_block(model, lines, zone, state, actions, info, np.uint64(begin))
+    move_weather(model, exogenous.T)
     observe(model, plants, exogenous, obs)
     return True

@@ -7,10 +7,12 @@ import numpy as np
 
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.step import Info
+from gridbalance_env.scenario.network import Network
 
 INFO_KEYS = Info._fields
 COST = INFO_KEYS.index("cost_usd")
 PRICE = INFO_KEYS.index("price_usd_per_mwh")
+SURPLUS = INFO_KEYS.index("surplus_gw")
 COST_PARTS = (
     "fuel_usd",
     "cycling_usd",
@@ -21,11 +23,44 @@ COST_PARTS = (
     "export_usd",
     "curtailment_usd",
 )
+_ZONE_KEYS = (
+    "cost_usd",
+    "demand_gw",
+    "wind_gw",
+    "solar_gw",
+    "curtailed_gw",
+    "fleet_gw",
+    "peaking_gw",
+    "storage_gw",
+    "capacity_gw",
+    "stored_gwh",
+    "surplus_gw",
+)
 
 
 def info_keys(has_market: bool) -> tuple[str, ...]:
-    """The keys that an environment reports."""
-    return INFO_KEYS if has_market else INFO_KEYS[:PRICE]
+    """The keys that a single grid reports."""
+    return INFO_KEYS[: SURPLUS if has_market else PRICE]
+
+
+def total_keys(has_market: bool) -> tuple[str, ...]:
+    """Those that a network reports as sums over its zones. Prices have no sum."""
+    return *(key for key in info_keys(has_market) if key != INFO_KEYS[PRICE]), INFO_KEYS[SURPLUS]
+
+
+def zone_keys(has_market: bool) -> tuple[str, ...]:
+    """Those that it reports for each zone."""
+    return _ZONE_KEYS + ("co2_t", "supply_gw", "export_gw") * has_market
+
+
+def network_keys(network: Network) -> tuple[str, ...]:
+    """All that a network reports: the sums, each zone's dispatch, and each line's flow."""
+    own = zone_keys(network.has_market)
+    return (
+        *total_keys(network.has_market),
+        *(f"zone.{zone.name}.{key}" for zone in network.zones for key in own),
+        *(f"line.{name}.flow_gw" for name in network.line_names),
+    )
 
 
 def by_key(values: Iterable[Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.physics import Grid, default_start
 from gridbalance_env.scenario.schema import PERIOD_HOURS, Scenario
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP
 from gridbalance_env.support.errors import GridBalanceError, whole_number
@@ -15,17 +15,9 @@ from gridbalance_env.support.errors import GridBalanceError, whole_number
 PLANT_OPTIONS = ("committed_gw", "pending_up_gw", "pending_down_gw", "stored_gwh")
 
 
-def default_start(grid: Grid, net_gw: np.ndarray) -> np.ndarray:
-    """The blocks that the net demand fills, none pending, and the store half full: (4, batch)."""
-    plant = np.zeros((4, len(net_gw)))
-    plant[COMMITTED] = np.floor(net_gw / grid.block_gw).clip(0, grid.blocks)
-    plant[LEVEL] = grid.top_level // 2
-    return plant
-
-
 def start_plant(grid: Grid, net_gw: np.ndarray, options: Mapping[str, Any]) -> np.ndarray:
     """The default start, with any of `PLANT_OPTIONS`. The grid's fields are arrays, by copy."""
-    plant = default_start(grid, net_gw)
+    plant = np.array(default_start(grid, net_gw))
     units = np.array([grid.block_gw] * 3 + [grid.step_gw * PERIOD_HOURS])
     for row, (name, unit) in enumerate(zip(PLANT_OPTIONS, units, strict=True)):
         if name not in options:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gridbalance_env.model.merit_order import PLACE
+from gridbalance_env.model.merit_order import stacked_steps
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import noise_of, scaled_gw, scaling_of
@@ -19,7 +19,7 @@ from gridbalance_env.support.errors import GridBalanceError
 _PLACES = Grid._fields.index("minimum_place")  # the fields before this one are single numbers
 GRID_FLOATS = _PLACES + 9
 # Columns of `Parameters.layouts`: where a scenario's weather lies in the source, and its shape.
-FIRST_NODE, FIRST_ROW, PERIODS, STATES = range(4)
+FIRST_NODE, FIRST_ROW, START_ROW, PERIODS, STATES = range(5)
 # A row of `Parameters.scalings` is what `weather.scaling_of` gives, and then the observation's
 # scale of power. That is zero where the source's own fields are the copy's.
 POWER_SCALE = 3
@@ -27,11 +27,11 @@ _UNSCALED = 0.0, 1.0, 0.0, 0.0
 
 
 class Parameters(NamedTuple):
-    """Each has a row for every copy, or one row for them all."""
+    """Each has a row for every copy of a family; otherwise, a row for each zone."""
 
     grids: np.ndarray  # (rows, GRID_FLOATS)
     steps: np.ndarray | None  # (rows, steps, columns), unless no grid has a market
-    layouts: np.ndarray  # (rows, 4), unsigned
+    layouts: np.ndarray  # (rows, 5), unsigned
     scalings: np.ndarray  # (rows, 4)
     contexts: np.ndarray  # (rows, fields): the end of the observation, if any
 
@@ -55,11 +55,12 @@ def listed(
 ) -> Parameters:
     """A row for each grid. Its weather is its own part of the joined sources."""
     nodes = np.array([len(source.fields) for source in sources])
-    rows = np.array([len(source.row_start) for source in sources])
-    layouts = nodes.cumsum() - nodes, rows.cumsum() - rows, nodes // (rows - 1), rows - 1
+    states = np.array([len(source.successor) for source in sources])
+    firsts = nodes.cumsum() - nodes, states.cumsum() - states, np.arange(len(sources))
+    layouts = *firsts, nodes // states, states
     return Parameters(
         grids=np.array(list(map(packed, grids))),
-        steps=_stacked_steps(grids),
+        steps=stacked_steps([grid.steps for grid in grids]),
         layouts=np.column_stack(layouts).astype(np.uint64),
         scalings=np.tile(_UNSCALED, (len(grids), 1)),
         contexts=np.zeros((len(grids), 0), np.float32) if contexts is None else contexts,
@@ -85,7 +86,7 @@ class Sampler(Protocol):
 
 
 class ListedGrids:
-    """Any scenarios with equal spaces, numbered by their positions. Most often there is one."""
+    """Any scenarios with equal spaces, numbered by their positions. Or one network."""
 
     def __init__(
         self,
@@ -98,10 +99,13 @@ class ListedGrids:
         _check_spaces(codecs)
         self._codecs = codecs
         self.numbers: Sequence[int] = range(len(codecs))
-        sources = [record] if record else [chain_source(c.weather, c.fields) for c in codecs]
+        own = (chain_source(weather, c.fields) for c in codecs for weather in c.system.weathers)
+        sources = [record] if record else list(own)
         self.source = joined(sources)
 
-        grids = [codec.grid._replace(economic=0.0) if manual else codec.grid for codec in codecs]
+        grids = [grid for codec in codecs for grid in codec.system.grids]
+        if manual:
+            grids = [grid._replace(economic=0.0) for grid in grids]
         self._all = listed(grids, sources, contexts)
 
     def parameters(self, numbers: np.ndarray) -> Parameters:
@@ -123,18 +127,6 @@ def _check_spaces(codecs: Sequence[Codec]) -> None:
                 f"{codec.size} and {codec.action_space()}. Give them the same fleet.levels, the "
                 "same steps of storage in a period, and as many chains."
             )
-
-
-def _stacked_steps(grids: Sequence[Grid]) -> np.ndarray | None:
-    """Steps of no size fill up the shorter tables."""
-    lengths = [len(grid.steps) for grid in grids if grid.steps is not None]
-    if not lengths:
-        return None
-    stacked = np.zeros((len(grids), max(lengths), PLACE + 3))
-    for rows, grid in zip(stacked, grids, strict=True):
-        if grid.steps is not None:
-            rows[: len(grid.steps)] = grid.steps
-    return stacked
 
 
 class NumberedGrids:
@@ -161,12 +153,14 @@ class NumberedGrids:
         batch = family.batch_of(self._first.scenario, numbers)
         scaling = scaling_of(batch)
         largest_gw = np.maximum(*scaled_gw(scaling, *self._peaks_gw))
-        layout = np.array([0, 0, *self._first.weather.demand_gw.shape], np.uint64)
+        layout = np.array([0, 0, 0, *self._first.weather.demand_gw.shape], np.uint64)
         return Parameters(
             grids=packed(grid_of(batch)),
             steps=None,
             layouts=np.tile(layout, (len(numbers), 1)),
-            scalings=np.column_stack([*scaling, power_scale_gw(batch, largest_gw)]),
+            scalings=np.column_stack(
+                [*scaling, power_scale_gw(batch.fleet.capacity_gw, largest_gw)]
+            ),
             contexts=family.context_of(batch)[:, : self._members.context_size].copy(),
         )
 

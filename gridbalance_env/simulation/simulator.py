@@ -12,9 +12,9 @@ from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenari
 from gridbalance_env.scenario.families import GridFamily
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation import dynamics
-from gridbalance_env.simulation.codec import Codec
+from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec
 from gridbalance_env.simulation.dynamics import EPISODE_STREAM, PERIOD, WEATHER
-from gridbalance_env.simulation.info import info_keys
+from gridbalance_env.simulation.info import INFO_KEYS, info_keys, total_keys, zone_keys
 from gridbalance_env.simulation.marks import marked
 from gridbalance_env.simulation.reset_options import PLANT_OPTIONS, start_plant, weather_state
 from gridbalance_env.simulation.samplers import (
@@ -31,7 +31,6 @@ from gridbalance_env.support import splitmix
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 EPISODE_PERIODS = 7 * PERIODS_PER_DAY
-_KERNEL_TYPES = (np.dtype(np.int64), np.dtype(np.float64))
 
 # Changes the chosen copies' new `exogenous` and `plant`, in place of the default start.
 StartRule = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -46,8 +45,17 @@ def with_context(space: spaces.Box, members: GridFamily) -> spaces.Box:
     return spaces.Box(low, np.append(space.high, rows.max(axis=0)).astype(np.float32))
 
 
+def _lines_of(codec: Codec) -> dynamics.Lines:
+    if not codec.is_network:
+        return None
+    has_market = codec.scenario.has_market
+    keys = total_keys(has_market), zone_keys(has_market)
+    summed, shown = (np.array([*map(INFO_KEYS.index, own)]) for own in keys)
+    return codec.system.wiring.incidence, codec.system.line_gw, summed, shown
+
+
 class Simulator:
-    """`size` independent copies, each of a scenario or of a grid that it draws from a family.
+    """`size` independent copies, of a scenario, a network or grids drawn from a family.
 
     Attributes:
         family: the grids that it draws from; None if it has one scenario.
@@ -65,14 +73,14 @@ class Simulator:
         self,
         size: int,
         continuous: bool,
-        scenario: ScenarioLike | GridFamily = DEFAULT,
+        scenario: ScenarioLike | GridFamily | Codec = DEFAULT,
         *,
         curtailment: str | None = None,
         series: Record | None = None,
         window_periods: int = EPISODE_PERIODS,
         **variation: Any,
     ) -> None:
-        """Further keywords go to `load_scenario`. A family takes none of the keywords."""
+        """Further keywords go to `load_scenario`. A family takes none, and nor does a codec."""
         manual = curtailment == "manual"
         self.modelled = series is None and not manual
         if not continuous and not self.modelled:
@@ -85,6 +93,8 @@ class Simulator:
         if isinstance(scenario, GridFamily):
             self.family = scenario
             self._sampler = sampler_of(scenario)
+        elif isinstance(scenario, Codec):
+            self._sampler = ListedGrids([scenario])
         else:
             policy = None if manual else curtailment
             codec = Codec(load_scenario(scenario, curtailment=policy, **variation), continuous)
@@ -97,29 +107,34 @@ class Simulator:
         self.scenario = self.codec.scenario
         self.grid = self.codec.grid
         self.source = self._sampler.source
-        self._use(self._sampler.parameters(np.full(size if self.is_mixed else 1, first)))
-        self.info_keys = info_keys(self._parameters.steps is not None)
+        rows = np.full(size, first) if self.is_mixed else first + np.arange(self.codec.zones)
+        self._use(self._sampler.parameters(rows))
+        self._lines = _lines_of(self.codec)
+        self._has_loops = len(self.codec.system.wiring.loops) > 0
+        self.info_keys = self.codec.info_keys
+        if self.family:
+            self.info_keys = info_keys(self._parameters.steps is not None)
 
         self.observation_space = self.codec.observation_space()
         self.action_space = marked(self.codec.action_space(manual), GridBalance={})
         if self.family:
             self.observation_space = with_context(self.observation_space, self.family)
             marked(self.action_space, GridBalance={}, Family=self.family.to_dict())
-        self._make_room(size, 4)
-        self.numbers[:] = first
+        self.numbers = np.full(size, first, np.int64)
+        # Column order keeps one copy's values together; rows 1,024 apart would share cache sets.
+        plant = np.zeros((PLANT_FIELDS * self.codec.zones, size), order="F")
+        self._hold(plant, np.zeros((5, size), np.uint64, order="F"))
 
         if series is not None:
             window_periods = whole_number("window_periods", window_periods, 1)
             self.window = min(window_periods, len(self.source.fields) - 1)
 
-    def _make_room(self, size: int, plant_fields: int) -> None:
-        self.size = whole_number("num_envs", size, 1)
-        self.numbers = np.zeros(self.size, np.int64)
+    def _hold(self, plant: np.ndarray, exogenous: np.ndarray) -> None:
+        self.plant = plant
+        self.exogenous = exogenous
+        self.size = plant.shape[1]
         self._obs_shape = (self.size, len(self.observation_space.low))
         self._action_shape = (self.size, self.action_space.shape[0])
-        # Column order keeps one copy's values together; rows 1,024 apart would share cache sets.
-        self.plant = np.zeros((plant_fields, self.size), order="F")
-        self.exogenous = np.zeros((5, self.size), np.uint64, order="F")
 
     def _use(self, parameters: Parameters) -> None:
         self._parameters = parameters
@@ -143,17 +158,23 @@ class Simulator:
         if array.shape != self._action_shape or array.dtype.kind not in "iuf":
             raise self._malformed(actions)
         # The kernel would be compiled again for every other type and layout.
-        if array.dtype not in _KERNEL_TYPES or not array.flags.carray:
-            array = array.astype(float, order="C")
+        array = array.astype(float, order="C")
+        if self._has_loops and np.isfinite(array).all():
+            self._obey_kirchhoff(array)
 
         obs = np.empty(self._obs_shape, np.float32)
         info = np.empty((len(self.info_keys), self.size))
-        if not self._advance(array, obs, info):
+        state = self.plant.T, self.exogenous.T
+        if not dynamics.advance(self.model, self._lines, *state, array, obs, info):
             raise self._malformed(actions)
         return obs, info
 
-    def _advance(self, actions: np.ndarray, obs: np.ndarray, info: np.ndarray) -> bool:
-        return dynamics.advance(self.model, self.plant, self.exogenous, actions, obs, info)
+    def _obey_kirchhoff(self, actions: np.ndarray) -> None:
+        """Replace the flows that are asked for with the physical ones."""
+        line_gw = self.codec.system.line_gw[:, None]
+        shares = actions[:, 2 * self.codec.zones :].T
+        flows_gw = self.codec.system.flows_gw(line_gw * np.ascontiguousarray(shares).clip(-1, 1))
+        shares[:] = flows_gw / np.where(line_gw > 0, line_gw, 1.0)
 
     def _malformed(self, actions: Any) -> GridBalanceError:
         form = "finite numbers for" if self.codec.continuous else "whole numbers within"
@@ -166,13 +187,13 @@ class Simulator:
     def observe(self) -> np.ndarray:
         """New observations, (size, fields)."""
         obs = np.empty(self._obs_shape, np.float32)
-        dynamics.observe(self.model, self.plant, self.exogenous, obs)
+        dynamics.observe(self.model, self.plant.T, self.exogenous.T, obs)
         return obs
 
     def action_masks(self) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (size, 2N + 1 + 2r + 1)."""
         masks = np.empty((self.size, self.codec.mask_size), bool)
-        dynamics.fill_action_masks(self.model, self.plant, self.exogenous, masks)
+        dynamics.fill_action_masks(self.model, self.plant.T, self.exogenous.T, masks)
         return masks
 
     def out_of_record(self) -> np.ndarray:
@@ -184,15 +205,11 @@ class Simulator:
         """The codec of one copy's present grid."""
         return self._sampler.codec(self.numbers[env])
 
-    def alone(self, env: int) -> "Simulator":
-        """A simulator of one copy of a single scenario, in that copy's present state."""
-        single = copy.copy(self)
-        single.size = 1
-        single._obs_shape = (1, self._obs_shape[1])
-        single._action_shape = (1, self._action_shape[1])
-        single.plant = self.plant[:, [env]].copy("F")
-        single.exogenous = self.exogenous[:, [env]].copy("F")
-        return single
+    def copies(self, chosen: slice) -> "Simulator":
+        """A simulator of some copies of one scenario or network, in their present states."""
+        part = copy.copy(self)
+        part._hold(self.plant[:, chosen].copy("F"), self.exogenous[:, chosen].copy("F"))
+        return part
 
     def start(self, chosen: np.ndarray, options: Mapping[str, Any] | None = None) -> None:
         """Begin new episodes in the chosen copies. Bad options change nothing."""
@@ -204,7 +221,7 @@ class Simulator:
         try:
             self._draw_grids(chosen, options)
             starts = 1 if self.window is None else len(self.source.fields) - self.window
-            dynamics.start_weather(self.model, self.exogenous, chosen, starts)
+            dynamics.start_weather(self.model, self.exogenous.T, chosen, starts)
             if self.start_rule and not options:
                 self.start_rule(self.exogenous, self.plant, chosen)
             elif "observation" in options:
@@ -216,7 +233,8 @@ class Simulator:
             raise
 
     def _option_names(self) -> list[str]:
-        return ["observation", "period", "weather", *PLANT_OPTIONS, *["grid"] * bool(self.family)]
+        plant = () if self.codec.is_network else PLANT_OPTIONS
+        return ["observation", "period", "weather", *plant, *["grid"] * bool(self.family)]
 
     def _check_names(self, options: Mapping[str, Any]) -> None:
         known = self._option_names()
@@ -282,8 +300,11 @@ class Simulator:
             scenario = self.codec_of(alike[0]).scenario
             self.exogenous[WEATHER, alike] = weather_state(scenario, options["weather"])
 
+        if self.codec.is_network:
+            self.plant[:, chosen] = self.codec.system.start(*self.exogenous[:2, chosen]).T
+            return
         net_gw = np.empty(self.size)
-        dynamics.fill_net_demand(self.model, self.exogenous, net_gw)
+        dynamics.fill_net_demand(self.model, self.exogenous.T, net_gw)
         grids = unpacked(tuple(self._parameters.grids[self._rows(chosen)].T), None)
         self.plant[:, chosen] = start_plant(grids, net_gw[chosen], options)
 

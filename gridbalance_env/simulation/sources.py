@@ -1,14 +1,12 @@
 """Build the tables that the simulator draws weather from: the chains, or a recorded series."""
 
-import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
-from gridbalance_env.model.weather import Weather, demand_and_wind_gw
+from gridbalance_env.model.weather import Weather, demand_and_wind_gw, transitions_of
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, PERIODS_PER_HOUR, Solar
 from gridbalance_env.simulation.codec import Codec
@@ -25,17 +23,21 @@ class Source(NamedTuple):
 
     power_gw: np.ndarray  # (nodes, 4): demand, wind, solar, and wind that is scaled as noise
     fields: np.ndarray  # (nodes, fields): the weather's part of the observation
-    # The transition matrix by sparse rows, likeliest first, with one more row to start from.
-    row_start: np.ndarray
+    # The `Transitions` from each weather state, and those of an episode's start, which is one row.
     successor: np.ndarray
     cumulative: np.ndarray
+    first_state: np.ndarray
+    first_cumulative: np.ndarray
 
 
 def joined(sources: Sequence[Source]) -> Source:
     """Several scenarios' weather, one after another."""
-    firsts = np.cumsum([0, *(len(source.successor) for source in sources)], dtype=np.uint64)
-    moved = [each._replace(row_start=each.row_start + firsts[n]) for n, each in enumerate(sources)]
-    return Source(*map(np.concatenate, zip(*moved, strict=True)))
+
+    def stacked(tables: tuple[np.ndarray, ...]) -> np.ndarray:
+        width = max(table.shape[1] for table in tables)
+        return np.vstack([np.pad(t, [(0, 0), (0, width - t.shape[1])], "edge") for t in tables])
+
+    return Source(*map(stacked, zip(*sources, strict=True)))
 
 
 def _by_node(power_gw: np.ndarray) -> np.ndarray:
@@ -52,27 +54,11 @@ class Record(Protocol):
 
 def chain_source(weather: Weather, fields: np.ndarray) -> Source:
     """A scenario's or a zone's own weather, with a codec's `fields`."""
-    joint = functools.reduce(
-        lambda product, matrix: sparse.kron(product, sparse.csr_array(matrix), format="csr"),
-        weather.matrices,
-        sparse.csr_array(np.ones((1, 1))),
-    )
-    rows = sparse.vstack([joint, sparse.csr_array(weather.stationary[None])], format="csr")
-    row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-    likeliest = np.lexsort((-rows.data, row))
-    cumulative = np.concatenate(
-        [
-            np.cumsum(probabilities)
-            for probabilities in np.split(rows.data[likeliest], rows.indptr[1:-1])
-        ]
-    )
-    cumulative[rows.indptr[1:] - 1] = np.inf  # round-off must not let a draw run past its row
     return Source(
         _by_node(weather.power_gw),
         fields.reshape(weather.demand_gw.size, -1),
-        rows.indptr[:-1].astype(np.uint64),
-        rows.indices[likeliest].astype(np.uint64),
-        cumulative,
+        *transitions_of(weather.sparse_transition),
+        *transitions_of(weather.stationary[None]),
     )
 
 
@@ -121,10 +107,8 @@ def recorded_source(codec: Codec, series: Record) -> Source:
     power_gw = np.stack([demand, wind, solar], axis=-1)[rows]
     return Source(
         _by_node(power_gw),
-        codec.weather_fields(period, power_gw, np.hstack(positions)[rows]),
-        np.zeros(2, np.uint64),
-        np.zeros(1, np.uint64),
-        np.full(1, np.inf),
+        codec.weather_fields(period, power_gw[:, None], np.hstack(positions)[rows]),
+        *2 * transitions_of(np.ones((1, 1))),
     )
 
 

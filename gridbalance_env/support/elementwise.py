@@ -23,7 +23,7 @@ def pure(function: Function) -> Function:
     return function
 
 
-def _library(*values: Number) -> Any:
+def library(*values: Number) -> Any:
     """NumPy, unless one of the values belongs to another library."""
     for value in values:
         if not isinstance(value, np.ndarray | np.generic | float | int):
@@ -33,24 +33,37 @@ def _library(*values: Number) -> Any:
 
 def minimum(first: Number, second: Number) -> Number:
     """The lesser of two."""
-    return _library(first, second).minimum(first, second)
+    return library(first, second).minimum(first, second)
 
 
 def maximum(first: Number, second: Number) -> Number:
     """The greater of two."""
-    return _library(first, second).maximum(first, second)
+    return library(first, second).maximum(first, second)
 
 
 def floor(value: Number) -> Number:
     """Rounded down."""
-    return _library(value).floor(value)
+    return library(value).floor(value)
 
 
 def where(condition: Number, if_so: Number, if_not: Number) -> Number:
     """One of two values. Any condition but zero holds."""
-    return _library(condition, if_so, if_not).where(condition, if_so, if_not)[()]
+    return library(condition, if_so, if_not).where(condition, if_so, if_not)[()]
 
 
+def rank(rising: Number, value: Number) -> Number:
+    """How many numbers along a last axis are at most the value. The last must exceed it."""
+    return (value[..., None] >= rising).sum(axis=-1)
+
+
+def _rank_by_search(rising: np.ndarray, value: float) -> np.uint64:
+    count = np.uint64(0)
+    while value >= rising[count]:
+        count += np.uint64(1)
+    return count
+
+
+inline_in_kernels(rank, _rank_by_search)
 inline_in_kernels(minimum, lambda first, second: min(first, second))
 inline_in_kernels(maximum, lambda first, second: max(first, second))
 inline_in_kernels(floor, lambda value: np.floor(value))

@@ -21,7 +21,7 @@ LAYERS = (
     ("exact_dp.reports",),
     ("exact_dp.comparison",),
     ("exact_dp.__init__",),
-    ("gridbalance_env.jax_env",),  # so late because no solver may import JAX
+    ("gridbalance_env.jax_env",),  # so late because it scores, and no solver may import JAX
     ("agents.baselines", "agents.neural", "agents.vec_env"),
     ("agents.training",),
     ("agents",),

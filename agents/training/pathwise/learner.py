@@ -1,7 +1,8 @@
 """Descend the gradient of the simulated cost with respect to the policy's weights."""
 
+import contextlib
 import itertools
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -18,16 +19,15 @@ from agents.training.plans import Plan
 from agents.training.soap import Soap
 from agents.training.torch_support import as_arrays, as_tensors, torch_threads
 from gridbalance_env import Network, jax_env
+from gridbalance_env.assistance.features import standardisation
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.jax_env import EnvParams, EnvState
 from gridbalance_env.model.costs import full_load_price
 from gridbalance_env.simulation.dynamics import COMMITTED, LEVEL
-from gridbalance_env.simulation.network_codec import codec_for
 from gridbalance_env.support.memory import check_fits
 
 _CLIP = 2.0  # times the running norm of the gradient
 _NORM_MEMORY = 0.95
-_PLANT_MEANS, _PLANT_SPREADS = (0.5, 0.0, 0.0, 0.5), (0.25, 0.1, 0.1, 0.35)  # of its shares
 _HOLDING = -2.0  # the first outputs for starts and stops
 _ROUND_OFF = 1e-3
 _WARM_UP = 0.02  # the share of a run in which the rate rises
@@ -52,13 +52,11 @@ class PathwiseLearner:
         kind = "Network" if isinstance(plan.scenario, Network) else "Continuous"
         env, params = jax_env.make(f"GridBalance{kind}-v0", plan.scenario, max_episode_steps=_NEVER)
         self._env = env.with_transition_gradients()
-        self._grid = grid = params.grid
+        self._grid = grid = params.derived_grid()
         full_load_usd = (full_load_price(grid) * grid.blocks * grid.block_gw).sum()
         self._unit = abs(REWARD_PER_USD) * max(float(full_load_usd), 1.0)
-        self._codec = codec = codec_for(plan.scenario, continuous=True)
-        fields = codec.fields.reshape(-1, codec.fields.shape[-1])
-        self._mean = np.append(_PLANT_MEANS * codec.zones, fields.mean(axis=0))
-        self._spread = np.append(_PLANT_SPREADS * codec.zones, fields.std(axis=0).clip(0.01))
+        self._codec = codec = env.codec
+        self._mean, self._spread = standardisation(codec)
 
         self._matrices = [torch.from_numpy(each) for each in self._first_weights(plan.seed)]
         self._optimiser = Soap(self._matrices, settings.learning_rate)
@@ -116,7 +114,7 @@ class PathwiseLearner:
         """By how much the orders and the moves went beyond what the plant allowed, on average."""
         grid, zones = self._grid, self._codec.zones
         change = change.reshape(len(actions), -1, zones)
-        orders = actions[:, : 2 * zones : 2] - change[:, COMMITTED] / grid.blocks
+        orders = actions[:, : 2 * zones : 2] - change[:, COMMITTED] / jnp.maximum(grid.blocks, 1)
         moves = actions[:, 1 : 2 * zones : 2] - change[:, LEVEL] / jnp.maximum(grid.max_move, 1e-9)
         return jax.nn.relu(abs(jnp.stack([orders / ORDER_SCALE, moves])) - _ROUND_OFF).mean()
 
@@ -125,7 +123,7 @@ class PathwiseLearner:
         chance_key, plant_key = jax.random.split(key)
         is_chosen = jax.random.bernoulli(chance_key, self._settings.scattered, states.time.shape)
         grid = self._grid
-        sizes = jnp.stack([grid.blocks, 0 * grid.blocks, 0 * grid.blocks, grid.top_level])
+        sizes = jnp.array([grid.blocks, 0 * grid.blocks, 0 * grid.blocks, grid.top_level])
         plants = jax.random.uniform(plant_key, states.plant.shape) * sizes
         return states.replace(plant=jax.vmap(jnp.where)(is_chosen, plants, states.plant))
 
@@ -139,16 +137,20 @@ class PathwiseLearner:
         charged: Any = jnp.minimum(
             _FIRST_CYCLING + (1 - left) / max(settings.cheap_cycling, 1e-9), 1
         )
-        grid = self._grid._replace(start_usd=charged * self._grid.start_usd)
-        play = partial(self._play, params=self._env.default_params.replace(grid=grid))
+        params = self._env.default_params
+        grid = params.grid._replace(cycling_usd_per_mw=charged * params.grid.cycling_usd_per_mw)
+        play = partial(self._play, params=params.replace(grid=grid))
         states, (rewards, penalties) = play(weights, states, keys[1], settings.horizon)
         later = play(jax.lax.stop_gradient(weights), states, keys[2], settings.tail)[1][0]
         cost = -(rewards.sum() + later.sum()) / self._unit
         return cost + left**4 * penalties.sum(), (states, rewards.mean())
 
-    def running(self, threads: int) -> AbstractContextManager:
-        """The threads are the optimiser's. JAX chooses its own."""
-        return torch_threads(threads)
+    @contextlib.contextmanager
+    def running(self, threads: int) -> Iterator[None]:
+        """Compile before the run's clock starts. The threads are the optimiser's, and not JAX's."""
+        jax.block_until_ready(self._gradient(self._arrays(), self._states, 0, 1.0))
+        with torch_threads(threads):
+            yield
 
     def update(self) -> dict[str, float] | None:
         """One rollout and one step of the optimiser, unless that would pass the limit of steps."""

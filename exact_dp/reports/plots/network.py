@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from exact_dp.evaluation.operation import Operation
-from exact_dp.reports import plots
+from exact_dp.reports import currency, plots
+from exact_dp.scoring.operation import Operation
 from gridbalance_env import Network
-from gridbalance_env.simulation.network_render import draw_flows, draw_zone, zone_day
+from gridbalance_env.simulation import render
+from gridbalance_env.simulation.codec import Codec
 
 
 def zone_map(network: Network, found: Operation, narrow: bool) -> Figure:
@@ -30,22 +31,20 @@ def zone_map(network: Network, found: Operation, narrow: bool) -> Figure:
         start, end = (places[line.origin], places[line.to])[
             :: 1 if own["mean_flow_gw"] >= 0 else -1
         ]
-        aside = [0, 0.45 * pairs[:number].count(pairs[number])]  # parallel lines lie apart
-        start, end = start + aside, end + aside
+        # Parallel lines bend apart.
+        first, second = (places[name] for name in sorted(pairs[number]))
+        rank = pairs[:number].count(pairs[number]) - (pairs.count(pairs[number]) - 1) / 2
+        middle = (start + end) / 2 + 0.2 * rank * (second - first)[::-1] * [1, -1]
         width = 1 + 6 * line.capacity_gw / widest_gw
-        axes.plot(*np.transpose([start, end]), color="#9ccbea", lw=width, zorder=1)
+        axes.plot(*np.transpose([start, middle, end]), color="#9ccbea", lw=width, zorder=1)
         arrow = {"arrowstyle": "-|>", "color": "#0072b2", "mutation_scale": 22, "lw": 0}
-        tail, head = (start + share * (end - start) for share in (0.70, 0.76))
+        tail, head = (middle + share * (end - middle) for share in (0.42, 0.54))
         axes.annotate("", head, tail, arrowprops=arrow)
-        label = (
-            f"{line.capacity_gw:g} GW, full {own['share_at_limit']:.0%}\n"
-            f"+1 MW: ${own['usd_per_mw_day']:,.0f} a day"
-        )
-        middle = start + 0.47 * (end - start)
+        label = f"{line.capacity_gw:g} GW, at its limit\n{own['share_at_limit']:.0%} of the time"
         axes.text(middle[0], middle[1], label, bbox={"fc": "w", "ec": "none", "pad": 2}, **text)
     for name, figures in found.zones.items():
         label = (
-            f"{name[:24]}\n${figures['mean_price_usd_per_mwh']:,.1f}/MWh\n"
+            f"{name[:24]}\n{currency.sign()}{figures['mean_price_usd_per_mwh']:,.1f}/MWh\n"
             f"{figures['curtailed_gwh_per_day']:,.1f} GWh a day\ncurtailed"
         )
         box = {"boxstyle": "round,pad=0.6", "fc": "#eef5fa", "ec": "#0072b2"}
@@ -60,12 +59,12 @@ def average_day(network: Network, found: Operation, narrow: bool) -> Figure:
     """Each zone's mean dispatch, and the mean flows."""
     count = len(network.zones) + bool(network.lines)
     figure, panels = plots.panels_for(narrow, count, 2.3, extra=1.2 if narrow else 0.6, across=2)
-    for axes, zone in zip(panels, network.zones, strict=False):
-        draw_zone(axes, zone_day(found.average_day, network, zone.name))
+    codec = Codec(network)
+    for axes, zone in zip(panels, render.zone_days(found.average_day, codec), strict=False):
+        render.draw_zone(axes, zone, render.units_of(network))
         axes.set_title(zone.name, parse_math=False)
-        axes.set_xlabel("hour")
     if network.lines:
-        draw_flows(panels[-1], found.average_day, network)
-    handles = panels[0].get_legend_handles_labels()
+        render.draw_flows(panels[-1], found.average_day, network)
+    handles = render.legend_of(panels[: codec.zones])
     figure.legend(*handles, loc="outside upper center", ncols=2 if narrow else 6, columnspacing=1)
     return figure

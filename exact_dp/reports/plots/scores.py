@@ -16,12 +16,12 @@ from matplotlib.ticker import (
 
 from exact_dp.reports import plots, wording
 from exact_dp.reports.plots import GREY, Chart, chart, short_dollars
-from exact_dp.reports.tables import units_of, with_range
+from exact_dp.reports.tables import with_range
 from exact_dp.scoring.result import Score
 from gridbalance_env import Scenario
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import PERIODS_PER_HOUR
-from gridbalance_env.simulation.render import draw_dispatch
+from gridbalance_env.simulation.render import draw_dispatch, units_of
 
 _KINDS: dict[str, dict[str, Any]] = {
     "optimal": {"marker": "s", "label": "solver"},

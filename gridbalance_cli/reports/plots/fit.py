@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from exact_dp.reports import plots
-from exact_dp.reports.tables import units_of
 from gridbalance_env import load_scenario
+from gridbalance_env.simulation.render import units_of
 from gridbalance_studies import Fit, sample_record
 from gridbalance_studies.fitting import estimation
 

@@ -7,10 +7,9 @@ from matplotlib.patches import Patch
 from exact_dp import ContinuousSolution, Evaluation, Solution
 from exact_dp.reports import plots
 from exact_dp.reports.plots.market import draw_market
-from exact_dp.reports.tables import units_of
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY
 from gridbalance_env.simulation.info import by_key
-from gridbalance_env.simulation.render import draw_dispatch
+from gridbalance_env.simulation.render import draw_dispatch, units_of
 from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
 

@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from exact_dp.reports import currency, plots
 from exact_dp.reports.plots import COLOURS, short_dollars
-from exact_dp.reports.tables import units_of
+from gridbalance_env.simulation.render import units_of
 from gridbalance_studies import Valuation
 
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from gridbalance_env import GridBalanceError, jax_env, load_network, load_scenario
 from gridbalance_env.model import physics
-from gridbalance_env.simulation.network_simulator import simulator_for
 from tests.support import python, random_market, random_scenario
 
 LATTICE, CONTINUOUS, NETWORK = (f"GridBalance{kind}-v0" for kind in ("", "Continuous", "Network"))
