@@ -11,11 +11,17 @@ from flax import struct
 from gymnax.environments import environment, spaces
 
 from gridbalance_env.env import REWARD_PER_USD
-from gridbalance_env.jax_env.parameters import EnvParams, params_of, stationary, transitions_of
+from gridbalance_env.jax_env.parameters import (
+    Derived,
+    EnvParams,
+    cumulative,
+    derived,
+    params_of,
+    stationary,
+)
 from gridbalance_env.model import physics, power_flow
 from gridbalance_env.model.step import Action, Noise, step
 from gridbalance_env.model.system import step_zones
-from gridbalance_env.model.weather import drawn
 from gridbalance_env.scenario.catalog import (
     DEFAULT,
     DEFAULT_NETWORK,
@@ -26,6 +32,7 @@ from gridbalance_env.scenario.catalog import (
 from gridbalance_env.simulation.codec import Codec, plant_scales, weather_fields
 from gridbalance_env.simulation.info import total_keys, zone_keys
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
+from gridbalance_env.support.elementwise import rank
 from gridbalance_env.support.errors import GridBalanceError, whole_number
 
 _LATTICE, _CONTINUOUS, _NETWORK = _IDS = (
@@ -33,8 +40,8 @@ _LATTICE, _CONTINUOUS, _NETWORK = _IDS = (
     "GridBalanceContinuous-v0",
     "GridBalanceNetwork-v0",
 )
-# Folded into a key, these give streams apart from each other and from all that the key itself draws.
-_STEP_STREAM, _START_STREAM = 0x57E90000, 0x57A20000
+_GOLDEN = 0x9E3779B9  # its multiples lie far apart
+_STEP_STREAM, _START_STREAM = 0, 2**16  # where the numbers of their words begin
 
 Step = tuple[jax.Array, "EnvState", jax.Array, jax.Array, jax.Array, dict[str, jax.Array]]
 
@@ -67,9 +74,21 @@ class _WholeBox(spaces.Box):
         return jax.random.randint(key, self.shape, 0, self.n, self.dtype)
 
 
-def _words(key: jax.Array, stream: int, count: int) -> jax.Array:
-    """So many random words of 32 bits."""
-    return jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint32)
+def _words(key: jax.Array, stream: int, count: int) -> list[jax.Array]:
+    """So many random words of 32 bits, which tell nothing of whatever else is drawn with the key.
+
+    Each is Philox's draw from a key of its own. JAX's default generator runs as a loop on a CPU,
+    which would take as long as all the rest of a step.
+    """
+    seed = jax.random.key_data(key).sum(keepdims=True, dtype=jnp.uint32)
+    own = (seed ^ np.uint32((stream + n + 1) * _GOLDEN % 2**32) for n in range(count))
+    keys = (jax.random.wrap_key_data(each, impl="philox2x32") for each in own)
+    return [jax.random.bits(each, (), jnp.uint32) for each in keys]
+
+
+def _uniform(word: jax.Array) -> jax.Array:
+    """A number in [0, 1) that float32 holds exactly."""
+    return (word >> 8) * 2.0**-24
 
 
 class Environment(environment.Environment[EnvState, EnvParams]):
@@ -86,7 +105,6 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         self._is_flat = flat_action
         self._supports_transition_gradients = codec.continuous
         self._clock = codec.clock(np.arange(codec.scenario.periods))
-        self._positions = codec.weather.positions.astype(np.int32)
 
     @property
     def name(self) -> str:
@@ -124,7 +142,7 @@ class Environment(environment.Environment[EnvState, EnvParams]):
                 "time": spaces.Discrete(self._checked(params).max_steps_in_episode),
                 "plant": spaces.Box(0 * limits, limits, limits.shape),
                 "period": spaces.Discrete(len(self._clock)),
-                "weather": spaces.Discrete(len(self._positions)),
+                "weather": spaces.Discrete(len(self.codec.weather.stationary)),
             }
         )
 
@@ -136,14 +154,13 @@ class Environment(environment.Environment[EnvState, EnvParams]):
 
     def reset_env(self, key: jax.Array, params: EnvParams | None) -> tuple[jax.Array, EnvState]:
         """Return the observation and the state that start an episode, from `key` and `params`."""
-        state = self._start(key, self._checked(params))
-        return self.get_obs(state, params), state
+        return self._start(key, self._checked(params), self.derived(params))
 
     def step_env(
         self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
         """Return all that `step` does but `truncated`, with no time limit and no reset."""
-        return self._period(self._step_words(key), state, action, self._checked(params))
+        return self._period(self._step_words(key), state, action, self.derived(params))
 
     @functools.partial(jax.jit, static_argnums=0)
     def step(
@@ -165,13 +182,13 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         """
         params = self._checked(params)
         truncated = jnp.asarray(state.time + 1 >= params.max_steps_in_episode)
-        words = self._step_words(key)
+        words, tables = self._step_words(key), self.derived(params)
 
         def play(may_restart: bool) -> Step:
-            obs, after, reward, terminated, info = self._period(words, state, action, params)
+            obs, after, reward, terminated, info = self._period(words, state, action, tables)
             info |= {"terminated": terminated, "truncated": truncated, "final_observation": obs}
             if may_restart:
-                start = self._apply_transition_gradient_policy(*self.reset_env(key, params))
+                start = self._apply_transition_gradient_policy(*self._start(key, params, tables))
                 obs, after = jax.tree.map(
                     functools.partial(jnp.where, truncated), start, (obs, after)
                 )
@@ -183,15 +200,21 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         self, state: EnvState, params: EnvParams | None = None, key: Any = None
     ) -> jax.Array:
         """Return what the Gymnasium environment shows in a `state`, under these `params`."""
-        params = self._checked(params)
+        return self._observe(state, self.derived(params))
+
+    def derived(self, params: EnvParams | None = None) -> Derived:
+        """Return what the step derives from `params`, such as the model's `grid`."""
+        return derived(self._checked(params), self.codec.system.wiring)
+
+    def _observe(self, state: EnvState, tables: Derived) -> jax.Array:
         codec = self.codec
         per_block, per_step = plant_scales(codec.grid)
         shares = state.plant.T * np.array([per_block, per_block, per_block, per_step])
-        power_gw = params.power_gw(state.period, state.weather)[:, : codec.powers]
+        power_gw = tables.power_gw(state.period, state.weather)[:, : codec.powers]
         fields = weather_fields(
-            jnp.asarray(self._clock)[state.period],
-            power_gw / params.power_scale_gw()[:, None],
-            jnp.asarray(codec.level_shares(self._positions))[state.weather],
+            jnp.take(self._clock, state.period, axis=0, mode="clip"),
+            power_gw / tables.power_scale_gw[:, None],
+            codec.level_shares(jnp.array(self._levels_in(state.weather), float)),
         )
         return jnp.concatenate([shares.ravel(), fields])
 
@@ -207,15 +230,18 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         """
         if self.codec.continuous:
             raise GridBalanceError(f"Only the lattice has action masks. Use {_LATTICE}.")
-        params = self._checked(params)
+        tables = self.derived(params)
         asked = [jnp.arange(-reach, reach + 1) for reach in self.codec.reach]
-        demand_gw = params.power_gw(state.period, state.weather)[0, 0]
-        done = physics.feasible(params.derived_grid(), tuple(state.plant), demand_gw, *asked)
+        demand_gw = tables.power_gw(state.period, state.weather)[0, 0]
+        done = physics.feasible(tables.grid, tuple(state.plant), demand_gw, *asked)
         orders, moves = (one == other for one, other in zip(asked, done, strict=True))
         return jnp.outer(orders, moves).ravel() if self._is_flat else jnp.append(orders, moves)
 
     def choice(self, action: Any, params: EnvParams | None = None) -> jax.Array:
         """Return what an `action` asks for under `params`, in blocks, steps of storage and GW."""
+        return self._choice(action, self.derived(params))
+
+    def _choice(self, action: Any, tables: Derived) -> jax.Array:
         codec = self.codec
         action = jnp.asarray(action, float)
         if not codec.continuous:
@@ -231,9 +257,8 @@ class Environment(environment.Environment[EnvState, EnvParams]):
             )
         if not codec.continuous:
             return action - codec.reach
-        params = self._checked(params)
-        grid = params.derived_grid()
-        return action * jnp.append(jnp.stack([grid.blocks, grid.max_move], axis=-1), params.line_gw)
+        by_zone = jnp.stack([tables.grid.blocks, tables.grid.max_move], axis=-1)
+        return action * jnp.append(by_zone, tables.line_gw)
 
     def _checked(self, params: EnvParams | None) -> EnvParams:
         if params is None:
@@ -253,58 +278,70 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         """A single grid's numbers have no last axis of zones."""
         return values if self.codec.is_network else values[..., 0]
 
-    def _step_words(self, key: jax.Array) -> jax.Array:
-        """One for each chain, and on the lattice a last one for the rounding."""
-        return _words(key, _STEP_STREAM, self._positions.shape[1] + (not self.codec.continuous))
+    def _levels_in(self, weather: jax.Array) -> list[jax.Array]:
+        """Each chain's level in a joint state."""
+        levels: list[jax.Array] = []
+        for size in reversed(self.codec.weather.shape):
+            levels.insert(0, jax.lax.rem(weather, jnp.array(size, weather.dtype)))
+            weather = jax.lax.div(weather, jnp.array(size, weather.dtype))
+        return levels
 
-    def _weather_after(self, matrices: Any, positions: Any, words: jax.Array) -> jax.Array:
+    def _step_words(self, key: jax.Array) -> list[jax.Array]:
+        """One for each chain, and on the lattice a last one for the rounding."""
+        return _words(
+            key, _STEP_STREAM, len(self.codec.weather.shape) + (not self.codec.continuous)
+        )
+
+    def _joint(self, levels: list[jax.Array]) -> jax.Array:
+        """The reverse of `_levels_in`."""
         weather = jnp.int32(0)
-        for n, matrix in enumerate(matrices):
-            level = drawn(transitions_of(matrix), positions[n], (words[n] >> 8) * 2.0**-24)
-            weather = weather * matrix.shape[1] + level
+        for level, size in zip(levels, self.codec.weather.shape, strict=True):
+            weather = weather * size + level.astype(jnp.int32)
         return weather
 
-    def _start(self, key: jax.Array, params: EnvParams) -> EnvState:
-        matrices = [stationary(jax.lax.stop_gradient(matrix)) for matrix in params.transitions]
-        words = _words(key, _START_STREAM, len(matrices))
-        weather = self._weather_after(matrices, [0] * len(matrices), words)
-        demand_gw, wind_gw, solar_gw = self._by_zone(params.power_gw(0, weather).T)
-        plant = physics.default_start(params.derived_grid(), demand_gw - (wind_gw + solar_gw))
-        return EnvState(jnp.int32(0), jnp.stack(plant), jnp.int32(0), weather)
+    def _start(
+        self, key: jax.Array, params: EnvParams, tables: Derived
+    ) -> tuple[jax.Array, EnvState]:
+        uniforms = map(_uniform, _words(key, _START_STREAM, len(params.transitions)))
+        rows = (cumulative(stationary(matrix)) for matrix in params.transitions)
+        weather = self._joint(list(map(rank, rows, uniforms)))
+        demand_gw, wind_gw, solar_gw = self._by_zone(tables.power_gw(0, weather).T)
+        plant = physics.default_start(tables.grid, demand_gw - (wind_gw + solar_gw))
+        state = EnvState(jnp.int32(0), jnp.stack(plant), jnp.int32(0), weather)
+        return self._observe(state, tables), state
 
     def _period(
-        self, words: jax.Array, state: EnvState, action: Any, params: EnvParams
+        self, words: list[jax.Array], state: EnvState, action: Any, tables: Derived
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
-        noise = Noise(*self._by_zone(params.power_gw(state.period, state.weather).T))
+        noise = Noise(*self._by_zone(tables.power_gw(state.period, state.weather).T))
         if not self.codec.continuous:
             # Each draw has 16 bits, so that float32 adds it to the blocks without carrying.
             up, down = ((half + 0.5) * 2.0**-16 for half in (words[-1] >> 16, words[-1] & 0xFFFF))
             noise = noise._replace(up_draw=up, down_draw=down)
-        plant, info = self._dispatch(state.plant, self.choice(action, params), noise, params)
-        positions = jnp.asarray(self._positions)[state.weather]
+        plant, info = self._dispatch(state.plant, self._choice(action, tables), noise, tables)
+        levels = tables.next_levels(self._levels_in(state.weather), [*map(_uniform, words)])
         after = EnvState(
             state.time + 1,
             jnp.stack(plant),
             (state.period + 1) % len(self._clock),
-            self._weather_after(params.transitions, positions, words),
+            self._joint(levels),
         )
-        obs, after = self._apply_transition_gradient_policy(self.get_obs(after, params), after)
+        obs, after = self._apply_transition_gradient_policy(self._observe(after, tables), after)
         return obs, after, REWARD_PER_USD * info["cost_usd"], self.is_terminated(state), info
 
     def _dispatch(
-        self, plant: jax.Array, choice: jax.Array, noise: Noise, params: EnvParams
+        self, plant: jax.Array, choice: jax.Array, noise: Noise, tables: Derived
     ) -> tuple[Any, dict[str, jax.Array]]:
         """The next plant, and `info`."""
         codec = self.codec
-        grid = params.derived_grid()
+        grid = tables.grid
         action = Action(*self._by_zone(choice[: 2 * codec.zones].reshape(-1, 2).T))
         if not codec.is_network:
             after, result = step(grid, tuple(plant), action, noise)
             return after, dict(zip(codec.info_keys, map(jnp.asarray, result), strict=False))
         wiring = codec.system.wiring
-        factors = len(wiring.loops) and power_flow.distribution_factors(wiring, params.reactance)
-        lines = params.line_gw[:, None], choice[2 * codec.zones :, None]
-        flows_gw = power_flow.physical_flows_gw(wiring, factors, *lines)[:, 0]
+        lines = tables.line_gw[:, None], choice[2 * codec.zones :, None]
+        flows_gw = power_flow.physical_flows_gw(wiring, tables.factors, *lines)[:, 0]
         after, result = step_zones(grid, wiring, tuple(plant), action, flows_gw, noise)
         has_market = codec.scenario.has_market
         values = [getattr(result, key).sum() for key in total_keys(has_market)]

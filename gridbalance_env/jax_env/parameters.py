@@ -8,11 +8,13 @@ import numpy as np
 from flax import struct
 from gymnax.environments import environment
 
+from gridbalance_env.model import power_flow
 from gridbalance_env.model.parameters import GridParams, Levels, derived_grid, scenario_params
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.system import zone_params
-from gridbalance_env.model.weather import Transitions, power_terms
+from gridbalance_env.model.weather import power_terms
 from gridbalance_env.simulation.codec import Codec, power_scale_gw
+from gridbalance_env.support.elementwise import rank
 
 
 class Structure(NamedTuple):
@@ -54,52 +56,80 @@ class EnvParams(environment.EnvParams):
     reactance: jax.Array
     structure: Structure = struct.field(pytree_node=False)
 
-    @property
-    def _is_network(self) -> bool:
-        return self.structure.kind_of_model == "network"
 
-    def derived_grid(self) -> Grid:
-        """The step's parameters. A network's have a last axis of zones."""
-        has_market = self.structure.way_of_dispatch == "market"
-        levels = self.structure.levels_of_plants
-        if not self._is_network:
-            return derived_grid(self.grid, levels[0], has_market)
-        by_zone = jax.vmap(lambda *own: derived_grid(*own, has_market), out_axes=-1)
-        return by_zone(self.grid, Levels(*np.transpose(levels)))
+def _row(table: jax.Array, index: Any) -> jax.Array:
+    return jnp.take(table, index, axis=0, mode="clip")
 
-    def _power_gw(self, profile_gw: jax.Array, weather: Any) -> jax.Array:
-        power_gw = profile_gw * self.noise_factor[weather] + self.noise_gw[weather]
-        least_gw = np.array([-np.inf if self._is_network else 0.0, 0.0, 0.0])
-        return jnp.where(power_gw < least_gw, 0.0, power_gw)
+
+class Derived(NamedTuple):
+    """What a step works with. A compiler finds it once for parameters that do not change."""
+
+    grid: Grid  # a network's numbers have a last axis of zones
+    profile_gw: jax.Array
+    noise: jax.Array  # (weather states, 2, zones, 3): the factors and the deviations
+    least_gw: np.ndarray  # of each power
+    power_scale_gw: jax.Array
+    cumulative: tuple[jax.Array, ...]  # of each chain's rows
+    line_gw: jax.Array
+    factors: Any  # as from `power_flow.distribution_factors`
 
     def power_gw(self, period: Any, weather: Any) -> jax.Array:
         """The demand, the wind and the solar at one node: (zones, 3)."""
-        return self._power_gw(self.profile_gw[period], weather)
+        factor, noise_gw = _row(self.noise, weather)
+        return _floored(_row(self.profile_gw, period) * factor + noise_gw, self.least_gw)
 
-    def power_scale_gw(self) -> jax.Array:
-        """What the observation divides each zone's powers by."""
-        ends_gw = jnp.stack([self.profile_gw.min(axis=0), self.profile_gw.max(axis=0)])
-        largest_gw = abs(self._power_gw(ends_gw[:, None], slice(None))).max(axis=(0, 1, 3))
-        has_fleet = np.array([levels.blocks > 0 for levels in self.structure.levels_of_plants])
-        return power_scale_gw(has_fleet * self.grid.capacity_gw, largest_gw)
+    def next_levels(self, levels: list[jax.Array], uniforms: list[jax.Array]) -> list[jax.Array]:
+        """Each chain's level in the next period."""
+        chains = zip(self.cumulative, levels, uniforms, strict=False)
+        return [rank(_row(table, level), uniform) for table, level, uniform in chains]
 
 
-def transitions_of(matrix: jax.Array) -> Transitions:
-    """A chain's, with its successors in their own order."""
-    cumulative = matrix.cumsum(axis=1)
-    successor = jnp.broadcast_to(jnp.arange(matrix.shape[1], dtype=jnp.int32), matrix.shape)
-    return Transitions(successor, cumulative / cumulative[:, -1:])  # type: ignore[arg-type]
+def _floored(power_gw: jax.Array, least_gw: np.ndarray) -> jax.Array:
+    return jnp.where(power_gw < least_gw, 0.0, power_gw)
+
+
+def cumulative(probabilities: jax.Array) -> jax.Array:
+    """Added up along the last axis, to exactly one. That last number is left out."""
+    sums = probabilities.cumsum(axis=-1)
+    return sums[..., :-1] / sums[..., -1:]
 
 
 def stationary(matrix: jax.Array) -> jax.Array:
-    """A chain's long-run distribution, as one row. Powers need no pivots, and never subtract."""
+    """A chain's long-run distribution. Powers need no pivots, and never subtract."""
 
     def squared(_: int, power: jax.Array) -> jax.Array:
         power = jnp.matmul(power, power, precision="highest")
         return power / power.sum(axis=1, keepdims=True)
 
     # A chain that may also stay put has the same distribution, and is never periodic.
-    return jax.lax.fori_loop(0, 40, squared, (matrix + jnp.eye(len(matrix))) / 2)[:1]
+    lazy = (jax.lax.stop_gradient(matrix) + jnp.eye(len(matrix))) / 2
+    return jax.lax.fori_loop(0, 40, squared, lazy)[0]
+
+
+def derived(params: EnvParams, wiring: power_flow.Wiring) -> Derived:
+    """All that follows from the leaves."""
+    structure = params.structure
+    has_market = structure.way_of_dispatch == "market"
+    levels = Levels(*np.transpose(structure.levels_of_plants))
+    if is_network := structure.kind_of_model == "network":
+        by_zone = jax.vmap(lambda *own: derived_grid(*own, has_market), out_axes=-1)
+        grid = by_zone(params.grid, levels)
+    else:
+        grid = derived_grid(params.grid, structure.levels_of_plants[0], has_market)
+    least_gw = np.array([-np.inf if is_network else 0.0, 0.0, 0.0])  # a zone's load has no floor
+    ends_gw = jnp.stack([params.profile_gw.min(axis=0), params.profile_gw.max(axis=0)])
+    extremes_gw = _floored(ends_gw[:, None] * params.noise_factor + params.noise_gw, least_gw)
+    fleet_gw = (levels.blocks > 0) * params.grid.capacity_gw
+    return Derived(
+        grid=grid,
+        profile_gw=params.profile_gw,
+        noise=jnp.stack([params.noise_factor, params.noise_gw], axis=1),
+        least_gw=least_gw,
+        power_scale_gw=power_scale_gw(fleet_gw, abs(extremes_gw).max(axis=(0, 1, 3))),
+        cumulative=tuple(map(cumulative, params.transitions)),
+        line_gw=params.line_gw,
+        factors=len(wiring.loops) and power_flow.distribution_factors(wiring, params.reactance),
+    )
 
 
 def _stacked(zones: tuple[GridParams, ...]) -> GridParams:

@@ -52,7 +52,7 @@ def where(condition: Number, if_so: Number, if_not: Number) -> Number:
 
 
 def rank(rising: Number, value: Number) -> Number:
-    """How many numbers along a last axis are at most the value. The last must exceed it."""
+    """How many numbers along a last axis are at most the value. In a kernel, one must exceed it."""
     return (value[..., None] >= rising).sum(axis=-1)
 
 

@@ -52,7 +52,7 @@ class PathwiseLearner:
         kind = "Network" if isinstance(plan.scenario, Network) else "Continuous"
         env, params = jax_env.make(f"GridBalance{kind}-v0", plan.scenario, max_episode_steps=_NEVER)
         self._env = env.with_transition_gradients()
-        self._grid = grid = params.derived_grid()
+        self._grid = grid = env.derived(params).grid
         full_load_usd = (full_load_price(grid) * grid.blocks * grid.block_gw).sum()
         self._unit = abs(REWARD_PER_USD) * max(float(full_load_usd), 1.0)
         self._codec = codec = env.codec
