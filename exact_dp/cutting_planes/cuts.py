@@ -260,8 +260,12 @@ def touching(cuts: Cuts, lookup: Lookup, plants: np.ndarray) -> tuple[np.ndarray
     return out[:, 0], out[:, 1:]
 
 
+def at_nodes(nodes: np.ndarray) -> Lookup:
+    """Each state has one node of its own."""
+    certain = Successors(np.arange(2), np.ones(1, np.int64), np.zeros(1, np.int64), np.ones(1))
+    return Lookup(certain, np.zeros(len(nodes), np.int64), nodes.astype(np.int64))
+
+
 def values_at(cuts: Cuts, nodes: np.ndarray, plants: np.ndarray) -> np.ndarray:
     """The values of a batch of states, each at its own node."""
-    certain = Successors(np.arange(2), np.ones(1, np.int64), np.zeros(1, np.int64), np.ones(1))
-    lookup = Lookup(certain, np.zeros(len(nodes), np.int64), nodes.astype(np.int64))
-    return touching(cuts, lookup, plants)[0]
+    return touching(cuts, at_nodes(nodes), plants)[0]

@@ -69,11 +69,10 @@ class Sweeps:
         team: Team,
         goal: float,
         tick: Callable[[], None] = lambda: None,
-        room: int | None = None,
     ) -> None:
         """No trial point is added for a shortfall that is small beside `goal`, a relative gap.
 
-        `tick` is called in every period. `room` replaces `most_cuts`.
+        `tick` is called in every period.
         """
         self._tick = tick
         self._model = model
@@ -81,7 +80,7 @@ class Sweeps:
         self._goal = goal
         self._system = system = system_of(model)
         self._stage = stage_of(system)
-        self._most_cuts = room or most_cuts(system)
+        self._most_cuts = most_cuts(system)
         self._stationary = stationary = system.weathers[0].stationary
         self._successors = cuts.ranked_successors(system.weathers[0].transition())
         self._usd_per_day = self._stage.unit_usd * PERIODS_PER_DAY / model.periods
