@@ -96,7 +96,7 @@ Changes = Annotated[
     Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Any scenario value, as fleet.levels=37 or line.coast-inland.capacity_gw=1. Repeatable.",
+        help="Any value, as fleet.levels=37 or line.NAME.capacity_gw=1. Repeatable.",
     ),
 ]
 

@@ -1,4 +1,4 @@
-"""Fit the built-in networks `rts-gmlc` and `rts-gmlc-dc` to the three areas of the RTS-GMLC test system.
+"""Fit the built-in networks `rts-gmlc` and `rts-gmlc-dc` to the three areas of RTS-GMLC.
 
 The data are by DOE/NREL/ALLIANCE: github.com/GridMod/RTS-GMLC. Give the folder that holds its
 gen.csv, bus.csv, branch.csv, dc_branch.csv and DAY_AHEAD series. The head of the file that this

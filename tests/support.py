@@ -254,3 +254,45 @@ def random_network(seed):
     ]
     lines = [{"from": a, "to": b, "capacity_gw": max(rng.uniform(-0.2, 2), 0)} for a, b in ends]
     return load_network({"chain": chains, "zone": list(map(zone, names)), "line": lines})
+
+
+def random_mesh(seed, full_stores=True):
+    """A `random_network` with any of reactances, supply, carbon, and zones that lack parts."""
+    rng = np.random.default_rng([seed, 1])
+    data = random_network(seed).to_dict()
+    for line in data["line"]:
+        if rng.random() < 0.8:
+            line["reactance"] = 10 ** rng.uniform(-2, 1)
+    has_market = rng.random() < 0.5
+    for zone in data["zone"]:
+        if has_market:
+            steps = rng.uniform([0, 5, 0], [0.8, 100, 1], (rng.integers(3), 3)).tolist()
+            keys = "capacity_gw", "usd_per_mwh", "co2_t_per_mwh"
+            zone["supply"] = [dict(zip(keys, s, strict=True), name=f"{s[1]}") for s in steps]
+            data["carbon_usd_per_t"] = 20
+            if "storage" in zone:
+                zone["storage"]["stops_when_full"] = full_stores and bool(rng.random() < 0.5)
+        if zone is not data["zone"][0]:
+            for key in "fleet", "load":
+                if rng.random() < 0.25:
+                    del zone[key]
+    return load_network(data)
+
+
+def plain_zone(name, load_gw, usd_per_mwh, **more):
+    """A zone whose fleet follows its demand at once, and at one price."""
+    fleet = {
+        "capacity_gw": 5,
+        "min_load": 0,
+        "startup_rate": 1,
+        "shutdown_rate": 1,
+        "cycling_usd_per_mw": 0,
+        "min_gen_usd_per_mwh": 800,
+        "peaking_usd_per_mwh": 80,
+        "production_usd_per_mwh": [0, usd_per_mwh, 0],
+    }
+    return {"name": name, "fleet": fleet, "load": {"hourly_gw": load_gw}, **more}
+
+
+def line(origin, to, capacity_gw, **more):
+    return {"from": origin, "to": to, "capacity_gw": capacity_gw, **more}

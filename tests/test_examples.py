@@ -82,8 +82,10 @@ def test_the_familys_agent_relies_on_its_context():
 
 
 @pytest.mark.slow
-def test_q_learning_in_jax_beats_running_every_plant():
-    found = variables_of("q_learning_in_jax", ("= 4000,", "= 400,"))
-    assert found["score"].method == "exact"
+def test_rejaxs_ppo_learns_and_gets_its_curve(rough_pictures):
+    found = variables_of("ppo_with_rejax", ("2**22, 8", "2**17, 2"))
+    curve = found["comparison"].curves["rejax PPO"]
+    assert [point.steps for point in curve] == [2**16, 2**17]
     always_on = exact_dp.score(agents.baseline("always-on", "small"), "small")
-    assert found["score"].regret_usd_per_day < always_on.regret_usd_per_day / 2
+    assert found["comparison"][1].method == "exact"
+    assert 0 < curve[-1].regret_usd_per_day < always_on.regret_usd_per_day

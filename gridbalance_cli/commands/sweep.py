@@ -99,8 +99,8 @@ def sweep(
         Option(
             metavar="KEY=A,B,...",
             help="Values of wind_scale, solar_scale, storage, storage_gwh, curtailment, fleet, "
-            "or a key such as fleet.cycling_usd_per_mw or line.NAME.capacity_gw. Repeatable; the first is the plot's "
-            "horizontal axis.",
+            "or a key such as fleet.cycling_usd_per_mw or line.NAME.capacity_gw. Repeatable; the "
+            "first is the plot's horizontal axis.",
         ),
     ],
     out: Annotated[

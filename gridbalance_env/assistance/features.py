@@ -1,6 +1,6 @@
 """What a learner sees. To the margins of version 1, version 2 adds `Worth` and `Prices`.
 
-Those judge a fleet against its own demand. In a network lines change that, so it has `ZoneFeatures`.
+Those judge a fleet against its own demand. Lines change that, so a network has `ZoneFeatures`.
 """
 
 from typing import Annotated, NamedTuple

@@ -267,8 +267,8 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         given = getattr(params, "structure", [None] * len(own))
         if keys := [key for key, a, b in zip(own._fields, own, given, strict=True) if a != b]:
             raise GridBalanceError(
-                f"Those parameters differ from this environment in the {keys[0].replace('_', ' ')}. "
-                "Make an environment for their scenario."
+                f"Those parameters differ from this environment in the {keys[0].replace('_', ' ')}"
+                ". Make an environment for their scenario."
             )
         if params.profile_gw.shape != self._params.profile_gw.shape:
             raise GridBalanceError("Those parameters are a batch. Use jax.vmap for a batch.")

@@ -69,8 +69,8 @@ def _rest_of_fleet_ahead(offers: Number, min_load: Number, fleet: Fleet) -> Numb
 def least_cost_order(offers: Number, min_load: Number, fleet: Fleet) -> MeritOrder:
     """The places in a market. It runs on NumPy's arrays and on JAX's.
 
-    `offers` has the first five columns of the table of steps, for all sources but the fleet's output
-    above minimum load. Its first three rows are the minimum, the renewables and the peakers.
+    `offers` has the first five columns of the table of steps, for all sources but the fleet's
+    output above minimum load. Its first three rows are the minimum, renewables and the peakers.
     """
     xp = library(offers)
     order = xp.lexsort([offers[:, column] for column in (NUMBER, KIND, CO2, PRICE)])

@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from gridbalance_env.support.elementwise import Number, clip, library, maximum
+from gridbalance_env.support.elementwise import Number, clip, library, maximum, where
 
-_ROUND_OFF = (
-    1e-6  # of an area's largest flow; a line of no capacity does not stop the others for it
-)
+# A line of no capacity does not stop its area for a flow below this share of the area's largest.
+_ROUND_OFF = 1e-6
 
 
 class Wiring(NamedTuple):
@@ -87,7 +86,7 @@ def physical_flows_gw(wiring: Wiring, factors: Number, line_gw: Number, asked_gw
     flows_gw = sum(factors[:, line, None] * flows_gw[line] for line in range(len(factors)))
     for area in wiring.areas[..., None]:
         sizes_gw = area * abs(flows_gw)
-        limits_gw = maximum(line_gw, _ROUND_OFF * sizes_gw.max(axis=0) + 1e-15)
-        overload = maximum((sizes_gw / limits_gw).max(axis=0), 1.0)
-        flows_gw = flows_gw / (1 + area * (overload - 1))
+        is_over = sizes_gw > maximum(line_gw, _ROUND_OFF * sizes_gw.max(axis=0))
+        scale = where(is_over, line_gw / where(is_over, sizes_gw, 1.0), 1.0).min(axis=0)
+        flows_gw = flows_gw * where(area, scale, 1.0)
     return clip(flows_gw, -line_gw, line_gw)

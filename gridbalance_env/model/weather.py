@@ -305,7 +305,7 @@ def weather_of(scenario: Scenario) -> Weather:
 
 
 def power_terms(model: Scenario | Network) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each power is a profile, times a factor, plus a deviation. Most are then kept from below zero.
+    """A power is a profile, times a factor, plus a deviation. Only a zone's load may be negative.
 
     The profiles are (periods, zones, 3), and the other two (weather states, zones, 3). The last
     axis has the demand, the wind and the solar.

@@ -326,7 +326,7 @@ class Network(_Part):
 
     @model_validator(mode="after")
     def _surplus_costs_most(self) -> Self:
-        """If throwing imports away were cheaper than giving up a source, no cost would be convex."""
+        """Were a surplus cheaper than giving up a source, no cost would be convex."""
         for zone in self.zones:
             penalty = self.fleet_of(zone).min_gen_usd_per_mwh
             payment = max([zone.curtailment_usd_per_mwh, *(-usd for usd in self._prices(zone))])

@@ -55,8 +55,8 @@ Actions = Annotated[Floats, "batch, parts"]
 # The `Parameters` and the `Source` as plain tuples, whose type numba looks up several times faster.
 # Then True if the copies' parameters differ, and otherwise None.
 Model = tuple[tuple, tuple, bool | None]
-# A network's incidence and its lines' capacities. Then the places in `Info` of the keys that it adds
-# up, and of those that it shows for each zone. A single grid has None.
+# A network's incidence and its lines' capacities. Then the places in `Info` of the keys that it
+# adds up, and of those that it shows for each zone. A single grid has None.
 Lines = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None
 
 BLOCK = 64  # copies
@@ -144,6 +144,7 @@ def noise_of(member: Member, exogenous: Exogenous, env: int) -> Noise:
     """What chance has decided for a copy's present period."""
     power_gw = member.source.power_gw[node_of(member, exogenous, env)]
     demand_gw, wind_gw = scaled_gw(member.scaling, power_gw[0], power_gw[1], power_gw[3])
+    demand_gw = power_gw[0] if member.grid.in_network else demand_gw  # a zone's may be negative
 
     # These bits are drawn without moving the stream, which the weather alone advances.
     bits = _mix(~exogenous[STEP_STREAM, env])

@@ -20,12 +20,20 @@ from gridbalance_env.simulation.rollout import begin, play
 from gridbalance_env.simulation.simulator import Simulator
 from gridbalance_env.support.intervals import mean_and_interval
 from tests.exact_dp.cutting_planes import twin
-from tests.support import random_market, random_network, random_scenario, random_solar_scenario
+from tests.support import random_market, random_mesh, random_scenario, random_solar_scenario
 
 pytestmark = pytest.mark.slow
 SEEDS = st.integers(0, 10**4)
 KINDS = st.sampled_from([random_scenario, random_solar_scenario, random_market, random_market])
 TANGENT_ERROR_USD = 0.2  # of the twin's fuel cost
+
+
+@pytest.fixture(autouse=True)
+def few_paths(monkeypatch):
+    """Cuts are valid, and the policy is greedy, however few trial points there are."""
+    monkeypatch.setattr("exact_dp.cutting_planes.sweeps._TYPICAL_PATHS", (96, 96))
+    for kind in "ONE", "SEVERAL":
+        monkeypatch.setattr(f"exact_dp.cutting_planes.sweeps._EXPLORING_PATHS_OF_{kind}", 64)
 
 
 def iterated(scenario, count):
@@ -110,8 +118,8 @@ def test_the_lower_bound_lies_below_the_lattices_optimum_and_every_policys_cost(
 
 @settings(max_examples=16)
 @given(SEEDS)
-def test_a_networks_policy_attains_the_optimum_of_a_librarys_solver(seed):
-    network = random_network(seed)
+def test_a_networks_policy_attains_the_optimum_of_a_program_with_voltage_angles(seed):
+    network = random_mesh(seed, full_stores=False)
     policy = iterated(network, 4).policy()
     rng = np.random.default_rng(seed)
     period, node = rng.integers(policy.shifts.shape)

@@ -108,6 +108,8 @@ def network_backup_usd(network, period, node, plants, future_usd):
         "one",
         *itertools.product(zone_names, zones),
         *network.line_names,
+        *(("angle", zone.name) for zone in network.zones),
+        *((z, step) for z in zones for step in network.zones[z].supply),
         *range(len(future_usd)),
     ]
     v = dict(zip(names, np.eye(len(names)), strict=True))
@@ -116,11 +118,15 @@ def network_backup_usd(network, period, node, plants, future_usd):
     bounds["one"] = 1, 1
     cost = sum(p * v[n] for n, p in enumerate(system.weathers[0].transition()[node]))
     at_most, equal, after = [], [], []
+    for line, name in zip(network.lines, network.line_names, strict=True):
+        bounds["angle", line.origin] = bounds["angle", line.to] = None, None
+        if line.reactance:
+            equal.append(v[name] - (v["angle", line.origin] - v["angle", line.to]) / line.reactance)
     for z, zone in enumerate(network.zones):
         start, stop, charge, release, kept, made, peak, wind, short, dump, fuel = (
             v[name, z] for name in zone_names
         )
-        fleet, store = zone.fleet, zone.storage
+        fleet, store = network.fleet_of(zone), zone.storage
         committed, up, down, level = plants[4 * z : 4 * z + 4]
         demand, renewable = system.power_gw[period, node, z]
         next_up = (1 - fleet.startup_rate) * (up * one + start)
@@ -128,6 +134,11 @@ def network_backup_usd(network, period, node, plants, future_usd):
         after += [committed * one + start - stop, next_up, next_down, kept]
         running = fleet.capacity_gw * (after[-4] - next_up + next_down)
         supply = made + peak + wind - dump
+        for step in zone.supply:
+            supply = supply + v[z, step]
+            usd_per_mwh = step.usd_per_mwh + network.carbon_usd_per_t * step.co2_t_per_mwh
+            cost = cost + 250 * usd_per_mwh * v[z, step]
+            bounds[z, step] = 0, step.capacity_gw
         for line, name in zip(network.lines, network.line_names, strict=True):
             supply = supply + ((line.to == zone.name) - (line.origin == zone.name)) * v[name]
             bounds[name] = -line.capacity_gw, line.capacity_gw
@@ -147,7 +158,7 @@ def network_backup_usd(network, period, node, plants, future_usd):
             fuel + fleet.peaking_usd_per_mwh * peak + fleet.min_gen_usd_per_mwh * short
         )
         rate = store.rate_gw if store else 0
-        most = 1 - committed - down, committed - up, rate, rate, float(bool(store))
+        most = bool(zone.fleet) - committed - down, committed - up, rate, rate, float(bool(store))
         bounds |= {(name, z): (0, limit) for name, limit in zip(zone_names, most, strict=False)}
         bounds["wind", z] = 0, renewable
     for successor, cuts in enumerate(future_usd):
