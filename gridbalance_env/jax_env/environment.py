@@ -40,8 +40,8 @@ _LATTICE, _CONTINUOUS, _NETWORK = _IDS = (
     "GridBalanceContinuous-v0",
     "GridBalanceNetwork-v0",
 )
-_GOLDEN = 0x9E3779B9  # its multiples lie far apart
-_STEP_STREAM, _START_STREAM = 0, 2**16  # where the numbers of their words begin
+_STEP_STREAM, _START_STREAM = 1, 2
+_APART = 0x9E3779B9  # from a key that is of that generator itself
 
 Step = tuple[jax.Array, "EnvState", jax.Array, jax.Array, jax.Array, dict[str, jax.Array]]
 
@@ -77,18 +77,13 @@ class _WholeBox(spaces.Box):
 def _words(key: jax.Array, stream: int, count: int) -> list[jax.Array]:
     """So many random words of 32 bits, which tell nothing of whatever else is drawn with the key.
 
-    Each is Philox's draw from a key of its own. JAX's default generator runs as a loop on a CPU,
-    which would take as long as all the rest of a step.
+    They are those of new keys of JAX's Threefry-4x32. The default generator is a loop on a CPU,
+    and two calls of that would take as long as all the rest of a step.
     """
-    seed = jax.random.key_data(key).sum(keepdims=True, dtype=jnp.uint32)
-    own = (seed ^ np.uint32((stream + n + 1) * _GOLDEN % 2**32) for n in range(count))
-    keys = (jax.random.wrap_key_data(each, impl="philox2x32") for each in own)
-    return [jax.random.bits(each, (), jnp.uint32) for each in keys]
-
-
-def _uniform(word: jax.Array) -> jax.Array:
-    """A number in [0, 1) that float32 holds exactly."""
-    return (word >> 8) * 2.0**-24
+    data = jnp.resize(jax.random.key_data(key), 4) ^ np.uint32(_APART)
+    wide = jax.random.wrap_key_data(data, impl="threefry4x32")
+    keys = (jax.random.fold_in(wide, stream + 3 * block) for block in range(-(-count // 4)))
+    return [word for each in keys for word in jax.random.key_data(each)][:count]
 
 
 class Environment(environment.Environment[EnvState, EnvParams]):
@@ -104,7 +99,6 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         self._params = params
         self._is_flat = flat_action
         self._supports_transition_gradients = codec.continuous
-        self._clock = codec.clock(np.arange(codec.scenario.periods))
 
     @property
     def name(self) -> str:
@@ -141,7 +135,7 @@ class Environment(environment.Environment[EnvState, EnvParams]):
             {
                 "time": spaces.Discrete(self._checked(params).max_steps_in_episode),
                 "plant": spaces.Box(0 * limits, limits, limits.shape),
-                "period": spaces.Discrete(len(self._clock)),
+                "period": spaces.Discrete(self.codec.scenario.periods),
                 "weather": spaces.Discrete(len(self.codec.weather.stationary)),
             }
         )
@@ -182,7 +176,9 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         """
         params = self._checked(params)
         truncated = jnp.asarray(state.time + 1 >= params.max_steps_in_episode)
-        words, tables = self._step_words(key), self.derived(params)
+        tables = self.derived(params)
+        # The branch keeps the generator apart from the loops around it, and so vectorised.
+        words = cond_on_any(truncated, lambda _: self._step_words(key))
 
         def play(may_restart: bool) -> Step:
             obs, after, reward, terminated, info = self._period(words, state, action, tables)
@@ -204,18 +200,15 @@ class Environment(environment.Environment[EnvState, EnvParams]):
 
     def derived(self, params: EnvParams | None = None) -> Derived:
         """Return what the step derives from `params`, such as the model's `grid`."""
-        return derived(self._checked(params), self.codec.system.wiring)
+        return derived(self._checked(params), self.codec)
 
     def _observe(self, state: EnvState, tables: Derived) -> jax.Array:
         codec = self.codec
         per_block, per_step = plant_scales(codec.grid)
         shares = state.plant.T * np.array([per_block, per_block, per_block, per_step])
-        power_gw = tables.power_gw(state.period, state.weather)[:, : codec.powers]
-        fields = weather_fields(
-            jnp.take(self._clock, state.period, axis=0, mode="clip"),
-            power_gw / tables.power_scale_gw[:, None],
-            codec.level_shares(jnp.array(self._levels_in(state.weather), float)),
-        )
+        clock, power_gw, levels = tables.at(state.period, state.weather)
+        powers = power_gw[:, : codec.powers] / tables.power_scale_gw[:, None]
+        fields = weather_fields(clock, powers, levels)
         return jnp.concatenate([shares.ravel(), fields])
 
     def is_terminated(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
@@ -232,7 +225,7 @@ class Environment(environment.Environment[EnvState, EnvParams]):
             raise GridBalanceError(f"Only the lattice has action masks. Use {_LATTICE}.")
         tables = self.derived(params)
         asked = [jnp.arange(-reach, reach + 1) for reach in self.codec.reach]
-        demand_gw = tables.power_gw(state.period, state.weather)[0, 0]
+        demand_gw = tables.at(state.period, state.weather)[1][0, 0]
         done = physics.feasible(tables.grid, tuple(state.plant), demand_gw, *asked)
         orders, moves = (one == other for one, other in zip(asked, done, strict=True))
         return jnp.outer(orders, moves).ravel() if self._is_flat else jnp.append(orders, moves)
@@ -278,34 +271,26 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         """A single grid's numbers have no last axis of zones."""
         return values if self.codec.is_network else values[..., 0]
 
-    def _levels_in(self, weather: jax.Array) -> list[jax.Array]:
-        """Each chain's level in a joint state."""
-        levels: list[jax.Array] = []
-        for size in reversed(self.codec.weather.shape):
-            levels.insert(0, jax.lax.rem(weather, jnp.array(size, weather.dtype)))
-            weather = jax.lax.div(weather, jnp.array(size, weather.dtype))
-        return levels
-
     def _step_words(self, key: jax.Array) -> list[jax.Array]:
         """One for each chain, and on the lattice a last one for the rounding."""
         return _words(
             key, _STEP_STREAM, len(self.codec.weather.shape) + (not self.codec.continuous)
         )
 
-    def _joint(self, levels: list[jax.Array]) -> jax.Array:
-        """The reverse of `_levels_in`."""
+    def _drawn_weather(self, rows: list[jax.Array], words: list[jax.Array]) -> jax.Array:
+        """The joint state that the words pick, from a row of `cumulative` for each chain."""
         weather = jnp.int32(0)
-        for level, size in zip(levels, self.codec.weather.shape, strict=True):
-            weather = weather * size + level.astype(jnp.int32)
+        for size, row, word in zip(self.codec.weather.shape, rows, words, strict=False):
+            uniform = (word >> 8) * 2.0**-24  # which float32 holds exactly
+            weather = weather * size + rank(row, uniform).astype(jnp.int32)
         return weather
 
     def _start(
         self, key: jax.Array, params: EnvParams, tables: Derived
     ) -> tuple[jax.Array, EnvState]:
-        uniforms = map(_uniform, _words(key, _START_STREAM, len(params.transitions)))
-        rows = (cumulative(stationary(matrix)) for matrix in params.transitions)
-        weather = self._joint(list(map(rank, rows, uniforms)))
-        demand_gw, wind_gw, solar_gw = self._by_zone(tables.power_gw(0, weather).T)
+        rows = [cumulative(stationary(matrix)) for matrix in params.transitions]
+        weather = self._drawn_weather(rows, _words(key, _START_STREAM, len(rows)))
+        demand_gw, wind_gw, solar_gw = self._by_zone(tables.at(0, weather)[1].T)
         plant = physics.default_start(tables.grid, demand_gw - (wind_gw + solar_gw))
         state = EnvState(jnp.int32(0), jnp.stack(plant), jnp.int32(0), weather)
         return self._observe(state, tables), state
@@ -313,18 +298,19 @@ class Environment(environment.Environment[EnvState, EnvParams]):
     def _period(
         self, words: list[jax.Array], state: EnvState, action: Any, tables: Derived
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
-        noise = Noise(*self._by_zone(tables.power_gw(state.period, state.weather).T))
+        noise = Noise(*self._by_zone(tables.at(state.period, state.weather)[1].T))
         if not self.codec.continuous:
             # Each draw has 16 bits, so that float32 adds it to the blocks without carrying.
             up, down = ((half + 0.5) * 2.0**-16 for half in (words[-1] >> 16, words[-1] & 0xFFFF))
             noise = noise._replace(up_draw=up, down_draw=down)
         plant, info = self._dispatch(state.plant, self._choice(action, tables), noise, tables)
-        levels = tables.next_levels(self._levels_in(state.weather), [*map(_uniform, words)])
+        ends = np.cumsum([size - 1 for size in self.codec.weather.shape], dtype=int)
+        rows = jnp.split(jnp.take(tables.cumulative, state.weather, axis=0, mode="clip"), ends)
         after = EnvState(
             state.time + 1,
             jnp.stack(plant),
-            (state.period + 1) % len(self._clock),
-            self._joint(levels),
+            (state.period + 1) % self.codec.scenario.periods,
+            self._drawn_weather(rows, words),
         )
         obs, after = self._apply_transition_gradient_policy(self._observe(after, tables), after)
         return obs, after, REWARD_PER_USD * info["cost_usd"], self.is_terminated(state), info

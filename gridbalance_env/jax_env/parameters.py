@@ -14,7 +14,6 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.system import zone_params
 from gridbalance_env.model.weather import power_terms
 from gridbalance_env.simulation.codec import Codec, power_scale_gw
-from gridbalance_env.support.elementwise import rank
 
 
 class Structure(NamedTuple):
@@ -65,23 +64,22 @@ class Derived(NamedTuple):
     """What a step works with. A compiler finds it once for parameters that do not change."""
 
     grid: Grid  # a network's numbers have a last axis of zones
-    profile_gw: jax.Array
-    noise: jax.Array  # (weather states, 2, zones, 3): the factors and the deviations
+    # A step looks up few rows, since each takes as long as much of its arithmetic.
+    by_period: jax.Array  # the profiles, and then the observation's fields of time
+    by_weather: jax.Array  # the factors, the deviations, and then its fields of the chains
+    cumulative: jax.Array  # by weather state, each chain's row of `cumulative` probabilities
     least_gw: np.ndarray  # of each power
     power_scale_gw: jax.Array
-    cumulative: tuple[jax.Array, ...]  # of each chain's rows
     line_gw: jax.Array
     factors: Any  # as from `power_flow.distribution_factors`
 
-    def power_gw(self, period: Any, weather: Any) -> jax.Array:
-        """The demand, the wind and the solar at one node: (zones, 3)."""
-        factor, noise_gw = _row(self.noise, weather)
-        return _floored(_row(self.profile_gw, period) * factor + noise_gw, self.least_gw)
-
-    def next_levels(self, levels: list[jax.Array], uniforms: list[jax.Array]) -> list[jax.Array]:
-        """Each chain's level in the next period."""
-        chains = zip(self.cumulative, levels, uniforms, strict=False)
-        return [rank(_row(table, level), uniform) for table, level, uniform in chains]
+    def at(self, period: Any, weather: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """One node's fields of time, its (zones, 3) powers in GW, and its fields of the chains."""
+        size = 3 * len(self.power_scale_gw)
+        profile_gw, clock = jnp.split(_row(self.by_period, period), [size])
+        factor, noise_gw, levels = jnp.split(_row(self.by_weather, weather), [size, 2 * size])
+        power_gw = (profile_gw * factor + noise_gw).reshape(-1, 3)
+        return clock, _floored(power_gw, self.least_gw), levels
 
 
 def _floored(power_gw: jax.Array, least_gw: np.ndarray) -> jax.Array:
@@ -106,7 +104,7 @@ def stationary(matrix: jax.Array) -> jax.Array:
     return jax.lax.fori_loop(0, 40, squared, lazy)[0]
 
 
-def derived(params: EnvParams, wiring: power_flow.Wiring) -> Derived:
+def derived(params: EnvParams, codec: Codec) -> Derived:
     """All that follows from the leaves."""
     structure = params.structure
     has_market = structure.way_of_dispatch == "market"
@@ -120,13 +118,19 @@ def derived(params: EnvParams, wiring: power_flow.Wiring) -> Derived:
     ends_gw = jnp.stack([params.profile_gw.min(axis=0), params.profile_gw.max(axis=0)])
     extremes_gw = _floored(ends_gw[:, None] * params.noise_factor + params.noise_gw, least_gw)
     fleet_gw = (levels.blocks > 0) * params.grid.capacity_gw
+    wiring, positions = codec.system.wiring, codec.weather.positions
+    clock = codec.clock(np.arange(structure.periods))
+    noise = (each.reshape(len(positions), -1) for each in (params.noise_factor, params.noise_gw))
+    rows = [
+        cumulative(matrix)[at] for matrix, at in zip(params.transitions, positions.T, strict=True)
+    ]
     return Derived(
         grid=grid,
-        profile_gw=params.profile_gw,
-        noise=jnp.stack([params.noise_factor, params.noise_gw], axis=1),
+        by_period=jnp.hstack([params.profile_gw.reshape(len(clock), -1), clock]),
+        by_weather=jnp.hstack([*noise, codec.level_shares(positions)]),
+        cumulative=jnp.hstack([jnp.zeros((len(positions), 0)), *rows]),
         least_gw=least_gw,
         power_scale_gw=power_scale_gw(fleet_gw, abs(extremes_gw).max(axis=(0, 1, 3))),
-        cumulative=tuple(map(cumulative, params.transitions)),
         line_gw=params.line_gw,
         factors=len(wiring.loops) and power_flow.distribution_factors(wiring, params.reactance),
     )

@@ -251,7 +251,7 @@ def test_mapping_over_parameters_gives_each_grids_own_step():
     own = made[1][0]
     alone = own.step(KEY, own.reset(KEY)[1], [0, 0])[2]
     assert rewards[0] != rewards[1] and np.isclose(rewards[1], alone, rtol=1e-5, atol=0)
-    with pytest.raises(GridBalanceError, match="in the levels of chains"):
+    with pytest.raises(GridBalanceError, match="in the periods"):
         env.reset(KEY, jax_env.make(CONTINUOUS)[1])
     with pytest.raises(GridBalanceError, match="is 2 numbers"):
         env.step(KEY, env.reset(KEY)[1], jnp.zeros(3))
