@@ -12,7 +12,7 @@ from exact_dp.kernels.backward import BackwardPass, check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import Tables, weather_terms
-from exact_dp.runtime.progress import reporter
+from exact_dp.runtime.progress import Report, reporter
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
@@ -138,18 +138,24 @@ def solve_horizon(
     if not 0 < discount <= 1:
         raise GridBalanceError(f"discount must be above 0 and at most 1, not {discount!r}.")
     check_room(scenario, "Solving")
-    periods = (np.arange(horizon)[::-1] % scenario.periods).tolist()
     with team_for(scenario, threads) as team, reporter(progress) as report:
         backward_pass = BackwardPass(scenario, np.float64, team, float(discount))
-        weather = backward_pass.weather
-        taken_off = 0.0
-        # The last step keeps each weather state apart, since the start state depends on it.
-        for done, table in enumerate(backward_pass.tables(backward_pass.table(), periods[:-1])):
-            report("Solving the horizon", done / horizon)
-            if done < horizon - 1:
-                taken_off = discount * taken_off + backward_pass.shift(table) @ weather.stationary
-    first_usd = lattice.start_values(grid_of(scenario), weather, table, float(discount))
-    expected = float(weather.stationary @ first_usd + discount * taken_off)
-    return HorizonSolution(
-        scenario, horizon, float(discount), expected, time.perf_counter() - began
-    )
+        expected = least_expected_usd(backward_pass, scenario, horizon, report)
+    seconds = time.perf_counter() - began
+    return HorizonSolution(scenario, horizon, float(discount), expected, seconds)
+
+
+def least_expected_usd(
+    backward_pass: BackwardPass, scenario: Scenario, horizon: int, report: Report
+) -> float:
+    """The optimum from the default start, in the precision and with the discount of the pass."""
+    weather, discount = backward_pass.weather, backward_pass.discount
+    table = backward_pass.table()
+    taken_off = 0.0
+    # The last step keeps each weather state apart, since the start state depends on it.
+    for step in range(horizon - 1, 0, -1):
+        report("Solving the horizon", 1 - step / horizon)
+        taken_off = discount * taken_off + backward_pass.shift(table) @ weather.stationary
+        table = backward_pass.step(step % scenario.periods, table, partial=step > 1)
+    first_usd = lattice.start_values(grid_of(scenario), weather, table.astype(float), discount)
+    return float(weather.stationary @ first_usd + discount * taken_off)

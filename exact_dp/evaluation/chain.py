@@ -18,6 +18,7 @@ from exact_dp.kernels.layout import Codes, CodeTable, Fleets, Shares, Strips, or
 from exact_dp.runtime.progress import Report
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
+from gridbalance_env.model.weather import drawn, transitions_of
 from gridbalance_env.support.compiling import Floats, Ints, kernel
 
 
@@ -156,6 +157,8 @@ class PolicyChain:
         rows, levels, _ = flow.shape
         places = np.repeat(np.arange(rows), 4), flow.fleets.outcome.ravel()
         by_row = sparse.csr_array((flow.fleets.probability.ravel(), places), shape=(rows, rows))
+        by_row.eliminate_zeros()
+        self._roundings = transitions_of(by_row)
         self.rounding = sparse.kron(by_row, sparse.eye_array(levels), format="coo").tocsr()
         self.rounding.eliminate_zeros()
         can_follow = np.zeros((self.weather.shape[0], self.width), bool)
@@ -190,6 +193,30 @@ class PolicyChain:
         after, columns = _distinct(targets)
         matrix = sparse.csr_array((probabilities, (sources, columns)), (len(numbers), len(after)))
         return Acting(np.bincount(sources, probabilities * usd, len(numbers)), matrix, after)
+
+    def drawn_cells(self, period: int, numbers: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """The distinct cells that follow some states of one weather, given in order.
+
+        All use the same two numbers in [0, 1): one to pick the action, and one for the rounding.
+        """
+        flow = self.flow
+        now = Distribution(numbers // LANES, np.zeros((len(numbers), LANES), flow.precision.dtype))
+        lane = numbers[0] % LANES
+        now.shares[:, lane] = 1
+        strips, shares, codes = self.answers.choices(flow, period, now)
+        taken = np.arange(len(numbers))
+        if len(strips) > len(numbers):  # each state has a row for each action that it may take
+            first, end = (np.searchsorted(strips, now.strips, side) for side in ("left", "right"))
+            cumulative = np.append(0, shares[:, lane].cumsum(dtype=float))
+            taken = np.searchsorted(cumulative, cumulative[first] + draws[0], "right") - 1
+            taken = taken.clip(first, end - 1)
+        order, move = flow.codes.table[codes[taken, lane]].T
+        levels = flow.shape[1]
+        row, level = np.divmod(numbers // self.width, levels)
+        row = drawn(self._roundings, ordered_row(flow.fleets, row, order), draws[1]).astype(
+            np.int64
+        )
+        return np.unique(row * levels + np.minimum(level + move, levels - 1))
 
     def chance(self, after: np.ndarray, following: np.ndarray) -> sparse.csr_array:
         """The matrix from states after the action to next period's, which are given in order."""

@@ -29,6 +29,7 @@ from exact_dp.evaluation.steady_state import (
 from exact_dp.iteration import ConvergenceError
 from exact_dp.kernels.flow import Distribution, ForwardPass
 from exact_dp.runtime.progress import Report
+from gridbalance_env.model.weather import drawn, transitions_of
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 
 _SLOWEST_WEATHER_DAYS = 100  # the iteration would take slower weather for a steady state
@@ -239,14 +240,6 @@ def _absorption(
 _QUIET_DAYS = 32  # the runs end once none have met for so long
 
 
-def _drawn(matrix: sparse.csr_array, draw: float) -> np.ndarray:
-    """The column that one number in [0, 1) picks in each row of probabilities."""
-    cumulative = np.append(0, matrix.data.cumsum())
-    first, end = matrix.indptr[:-1], matrix.indptr[1:]
-    entries = np.searchsorted(cumulative, cumulative[first] + draw, "right") - 1
-    return matrix.indices[entries.clip(first, end - 1)]
-
-
 def survivors(chain: PolicyChain, among: np.ndarray | None = None) -> np.ndarray:
     """The states of period 0 in which the runs end.
 
@@ -259,15 +252,13 @@ def survivors(chain: PolicyChain, among: np.ndarray | None = None) -> np.ndarray
     else:
         cells = among[among % chain.width == weather] // chain.width
     generator = np.random.default_rng(0)
+    transitions = transitions_of(chain.weather)
     quiet_periods = 0
     for period in itertools.cycle(range(flow.scenario.periods)):
         if period == 0 and (len(cells) == 1 or quiet_periods > _QUIET_DAYS * PERIODS_PER_DAY):
             break
-        acting = chain.acting(period, cells * chain.width + weather)
-        after = acting.after[_drawn(acting.matrix, generator.random())]
-        following = np.unique(_drawn(chain.rounding[after // chain.width], generator.random()))
+        following = chain.drawn_cells(period, cells * chain.width + weather, generator.random(2))
         quiet_periods = quiet_periods + 1 if len(following) == len(cells) else 0
-        cells = following.astype(np.int64)
-        row = slice(*chain.weather.indptr[weather : weather + 2])
-        weather = int(generator.choice(chain.weather.indices[row], p=chain.weather.data[row]))
+        cells = following
+        weather = int(drawn(transitions, weather, np.float64(generator.random())))
     return cells * chain.width + weather

@@ -171,7 +171,8 @@ def _expected(
     return out
 
 
-def _precision_for(scenario: Scenario, linear: bool) -> Precision:
+def precision_for(scenario: Scenario, linear: bool) -> Precision:
+    """That of a scenario's forward pass."""
     if linear:
         return _LINEAR
     return _SINGLE if scenario.states > _FLOAT32_STATES else _DOUBLE
@@ -193,7 +194,7 @@ class ForwardPass:
         self.shape = layout.table_shape(scenario)
         self.fleets = layout.fleets_of(self.grid)
         self.codes = layout.ActionCodes(self.grid)
-        self.precision = _precision_for(scenario, linear)
+        self.precision = precision_for(scenario, linear)
         self.floor = self.floor_for(self.precision.least_probability)
 
         self._weather_probabilities = padded(self.weather.stationary, self.shape[2])

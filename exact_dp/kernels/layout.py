@@ -29,6 +29,7 @@ from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel
+from gridbalance_env.support.elementwise import Number, pure, where
 
 
 class Bands(NamedTuple):
@@ -80,14 +81,14 @@ def bands_of(matrices: Sequence[np.ndarray], width: int, dtype: type) -> Bands:
     return Bands(np.array(ends), np.array(offsets), padded(np.array(weights), width, dtype))
 
 
-@inner_kernel
+@pure
 def reach_of(grid: Grid) -> int:
     """The kernels' r. Without storage it is 1 all the same, and the moves are priced out."""
     return max(int(grid.max_move), 1)
 
 
-@inner_kernel
-def row_of(grid: Grid, k: int, u: int, d: int) -> int:
+@pure
+def row_of(grid: Grid, k: Number, u: Number, d: Number) -> Number:
     """The row of a fleet state. Rows are ordered by k, then u, then d."""
     return k * (k + 1) * (3 * int(grid.blocks) + 5 - 2 * k) // 6 + u * (k + 1) + d
 
@@ -157,10 +158,10 @@ def place_of(shape: tuple[int, int, int], number: int) -> tuple[int, int, int]:
     return row, cell - row * shape[1], number - cell * shape[2]
 
 
-@inner_kernel
-def ordered_row(fleets: Fleets, row: int, order: int) -> int:
+@pure
+def ordered_row(fleets: Fleets, row: Number, order: Number) -> Number:
     """The row after a feasible order, which adds to u or to d."""
-    return row + (order * (fleets.blocks[row, 0] + 1) if order > 0 else -order)
+    return row + where(order > 0, order * (fleets.blocks[row, 0] + 1), -order)
 
 
 def largest_first(grid: Grid) -> np.ndarray:
@@ -205,7 +206,7 @@ def numbers_of(
 ) -> np.ndarray:
     """The numbers of states, given as (committed, up, down, level) and their weather states."""
     committed, up, down, level = np.array(plant, np.int64)
-    rows = row_of.py_func(grid, committed - up + down, up, down)  # type: ignore[attr-defined]
+    rows = row_of(grid, committed - up + down, up, down)
     return np.ravel_multi_index((rows, level, weather), shape)
 
 

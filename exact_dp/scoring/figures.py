@@ -9,9 +9,11 @@ import numpy as np
 
 from exact_dp.evaluation.charging import Charges
 from exact_dp.evaluation.exact import Run, step_costs_usd
-from exact_dp.horizon import solve_horizon
+from exact_dp.horizon import least_expected_usd
+from exact_dp.kernels.backward import BackwardPass, team_for
+from exact_dp.kernels.flow import precision_for
 from exact_dp.runtime.cache import CacheEntry
-from exact_dp.runtime.progress import Report, reporter
+from exact_dp.runtime.progress import Report, reporter, silent
 from exact_dp.scoring import estimators
 from exact_dp.scoring.player import OwnPlayer, Player
 from exact_dp.scoring.result import daily_figures, later
@@ -29,11 +31,13 @@ from gridbalance_env.support.intervals import mean_and_interval
 
 @functools.lru_cache(maxsize=64)
 def least_episode_usd(scenario: Scenario) -> float:
-    """The least expected cost of the default episode on the lattice."""
-    entry = CacheEntry("episodes", code_digest(solve_horizon.__module__), scenario.to_dict())
+    """The least expected cost of the default episode on the lattice, as precise as a policy's."""
+    entry = CacheEntry("episodes", code_digest(__name__), scenario.to_dict(), EPISODE_PERIODS)
     if not (kept := entry.read()):
-        solution = solve_horizon(scenario, horizon=EPISODE_PERIODS, progress=False)
-        entry.write(kept := {"usd": solution.expected_usd})
+        with team_for(scenario) as team:
+            backward = BackwardPass(scenario, precision_for(scenario, linear=False).dtype, team)
+            kept = {"usd": least_expected_usd(backward, scenario, EPISODE_PERIODS, silent)}
+        entry.write(kept)
     return kept["usd"]
 
 
