@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) --editable
 
-.PHONY: demo test quick lint docs floors benchmark
+.PHONY: demo test quick lint docs floors newest benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/gridbalance compare
@@ -28,6 +28,13 @@ docs: $(VENV)/.dev
 floors:
 	$(PYTHON) scripts/floors.py > .floors.txt
 	$(MAKE) test VENV=.venv-floors CONSTRAINTS=.floors.txt
+
+# gymnax holds Gymnasium back, so the tests that touch Gymnasium alone run again on its newest.
+newest: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target $(VENV)/newest gymnasium
+	PYTHONPATH=$(VENV)/newest $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 \
+		tests/gridbalance_env tests/exact_dp/scoring tests/agents/test_vec_env.py \
+		--ignore tests/gridbalance_env/jax_env
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python scripts/benchmark.py

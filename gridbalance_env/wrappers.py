@@ -24,7 +24,7 @@ def _flat_space(space: Any) -> Any:
             f"FlatAction needs actions of two discrete parts, and these lie in {space}. Wrap "
             "GridBalance-v0."
         )
-    flat = gym.spaces.Discrete(int(space.nvec.prod()))
+    flat: Any = gym.spaces.Discrete(int(space.nvec.prod()))
     return marked(flat, **marks_of(space), FlatAction={})
 
 
@@ -36,7 +36,7 @@ class _VectorFlatAction(gym.vector.VectorActionWrapper, VectorForm):
         self.single_action_space = space
         self.action_space = batch_space(space, env.num_envs)
 
-    def actions(self, actions: Any) -> np.ndarray:
+    def actions(self, actions: Any) -> Any:
         flat = np.asarray(actions)
         count = self._parts.nvec.prod()
         is_batch = flat.shape == (self.num_envs,) and flat.dtype.kind in "iu"

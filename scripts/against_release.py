@@ -1,5 +1,6 @@
 """The benchmark's parts that race this checkout against an earlier commit, taken from git."""
 
+import inspect
 import io
 import json
 import re
@@ -11,7 +12,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from measuring import COMMAND, Measured, python
+from measuring import COMMAND, Measured, python, scanned
 
 ROOT = Path(__file__).parent.parent
 TURNS = 3
@@ -101,6 +102,25 @@ actions = [envs.action_space.sample() for _ in range(2000)]
     return _timed("[envs.step(action) and None for action in actions]", setup, repeat=9)
 
 
+def _scanning(env_id: str) -> Callable[[Side], Measured]:
+    setup = f"""
+from collections.abc import Callable
+from typing import Any
+from gridbalance_env import jax_env
+{inspect.getsource(scanned)}
+run = scanned(*jax_env.make({env_id!r}))
+"""
+    return _timed("run()", setup, repeat=9)
+
+
+def _first_run(*arguments: str) -> Callable[[Side], Measured]:
+    def measure(side: Side) -> Measured:
+        shutil.rmtree(side.cache, ignore_errors=True)
+        return side.run(COMMAND, *arguments)
+
+    return measure
+
+
 def _training(arguments: str) -> Callable[[Side], Measured]:
     work = f"agents.train(out=tempfile.mkdtemp(dir=folder.name), {arguments})"
     return _timed(work, "import agents, tempfile; folder = tempfile.TemporaryDirectory()")
@@ -112,8 +132,11 @@ def core(commit: str) -> None:
         sides = _sides(commit, Path(scratch))
         _race("the default solve", sides, _timed("exact_dp.solve()", repeat=5))
         _race("a market's solve", sides, _timed("exact_dp.solve('germany-2024-summer')"))
-        for name in "GridBalance", "GridBalanceContinuous", "GridBalanceFamily":
-            _race(f"2,000 steps of 1,024 {name}-v0", sides, _stepping(f"{name}-v0"))
+        for kind in "", "Continuous", "Family", "Network":
+            env_id = f"GridBalance{kind}-v0"
+            _race(f"2,000 steps of 1,024 {env_id}", sides, _stepping(env_id))
+            if kind != "Family":
+                _race("the same in JAX", sides, _scanning(env_id))
         _race("training PPO", sides, _training("steps=1_000_000"), turns=2)
         _race("training the Q-learner", sides, _training("steps=1_000_000, track='plain'"), turns=2)
 
@@ -136,6 +159,14 @@ def release(commit: str) -> None:
         _race("compare again", sides, _compare)
         _race("a 100-hour store", sides, _long_storage, turns=1)
         _race("paper miso-coal", sides, _paper, turns=1)
+
+
+def first_runs(commit: str) -> None:
+    """Commands on a fresh install, with nothing compiled."""
+    with tempfile.TemporaryDirectory() as scratch:
+        sides = _sides(commit, Path(scratch))
+        for line in "compare small", "solve two-zones":
+            _race(f"the first {line}", sides, _first_run(*line.split()), turns=1)
 
 
 def _pytest_options(source: Path) -> list[str]:

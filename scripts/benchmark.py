@@ -4,7 +4,6 @@ Name the parts to run; by default, all but `large`, `long`, `valuation`, `releas
 """
 
 import argparse
-import importlib.util
 import json
 import re
 import shutil
@@ -19,7 +18,7 @@ import against_release
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from measuring import COMMAND, process, python, race
+from measuring import COMMAND, process, python, race, scanned
 from scipy import sparse
 
 import agents
@@ -383,30 +382,16 @@ def environments() -> None:
 
 
 def jax_steps() -> None:
-    """1,024 copies under `scan` on the CPU, beside numba's, and gymnax's CartPole if installed."""
-    import jax
+    """1,024 copies under `scan` on the CPU, beside numba's and gymnax's CartPole."""
+    import gymnax
 
     from gridbalance_env import jax_env
-
-    def scanned(env: Any, params: Any) -> Callable[[], object]:
-        keys = jax.random.split(jax.random.key(0), (2000, 1024))
-        actions = jax.vmap(jax.vmap(env.action_space(params).sample))(keys)
-        start = jax.vmap(env.reset, (0, None))(keys[0], params)[1]
-
-        def play(states: Any, inputs: Any) -> Any:
-            step = jax.vmap(env.step, (0, 0, 0, None))
-            obs, states, reward, *_ = step(inputs[0], states, inputs[1], params)
-            return states, obs.sum() + reward.sum()
-
-        run = jax.jit(partial(jax.lax.scan, play))
-        return lambda: jax.block_until_ready(run(start, (keys, actions)))
 
     for env_id in (f"GridBalance{kind}-v0" for kind in ("", "Continuous", "Network")):
         ours, numba = race(scanned(*jax_env.make(env_id)), stepper(env_id, 1024))
         print(f"{env_id}: {2.048 / ours:.1f} million steps a second, {numba / ours:.2f} of numba's")
-    if importlib.util.find_spec("gymnax"):
-        (seconds,) = race(scanned(*importlib.import_module("gymnax").make("CartPole-v1")))
-        print(f"gymnax's CartPole: {2.048 / seconds:.1f} million steps a second")
+    (seconds,) = race(scanned(*gymnax.make("CartPole-v1")))
+    print(f"gymnax's CartPole: {2.048 / seconds:.1f} million steps a second")
 
 
 def family() -> None:
@@ -463,6 +448,7 @@ def main() -> None:
     parts["valuation"] = lambda: valuation(arguments.records)
     parts["core"] = lambda: against_release.core(arguments.against)
     parts["release"] = lambda: against_release.release(arguments.against)
+    parts["first_runs"] = lambda: against_release.first_runs(arguments.against)
     parts["tests"] = lambda: against_release.tests(arguments.against)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
@@ -471,7 +457,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")
-    for name in arguments.parts or [*(part.__name__ for part in usual), "core"]:
+    for name in arguments.parts or [*(part.__name__ for part in usual), "core", "first_runs"]:
         print(f"\n{name}", flush=True)
         parts[name]()
 

@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 ROUNDS = 7
 COMMAND = "import gridbalance_cli; gridbalance_cli.main()"
@@ -56,3 +56,20 @@ def python(code: str, *arguments: object, folder: Path | None = None, **variable
 def process(*arguments: object) -> Measured:
     """Run one `gridbalance` command."""
     return python(COMMAND, *arguments)
+
+
+def scanned(env: Any, params: Any) -> Callable[[], object]:
+    """2,000 random steps of 1,024 copies of a gymnax environment."""
+    import jax
+
+    keys = jax.random.split(jax.random.key(0), (2000, 1024))
+    actions = jax.vmap(jax.vmap(env.action_space(params).sample))(keys)
+    start = jax.vmap(env.reset, (0, None))(keys[0], params)[1]
+
+    def play(states: Any, inputs: Any) -> Any:
+        step = jax.vmap(env.step, (0, 0, 0, None))
+        obs, states, reward, *_ = step(inputs[0], states, inputs[1], params)
+        return states, obs.sum() + reward.sum()
+
+    run = jax.jit(lambda inputs: jax.lax.scan(play, start, inputs))
+    return lambda: jax.block_until_ready(run((keys, actions)))

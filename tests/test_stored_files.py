@@ -10,7 +10,7 @@ import agents
 import exact_dp
 import gridbalance_studies
 from agents.training.plain.q_learner import QLearner
-from gridbalance_env import load_scenario
+from gridbalance_env import load_network, load_scenario
 from tests.support import DATA
 
 STORED = DATA / "format1"
@@ -151,4 +151,26 @@ def test_an_interrupted_run_of_format_5_resumes(tmp_path):
     plan = json.loads((out / "run.json").read_text())
     arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
     record = agents.train("two-zones", "pathwise", out=out, **arguments).record
+    assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")
+
+
+MESHED = DATA / "format6"
+
+
+def test_a_format_2_network_with_its_format_3_solution_and_format_6_agent():
+    expected = json.loads((MESHED / "expected.json").read_text())
+    network = load_network(MESHED / "network.toml")
+    assert (network.format, network.lines[0].reactance, network.currency) == (2, 0.1, "EUR")
+    solution = exact_dp.load(MESHED / "continuous.npz", network)
+    assert solution.lower_usd_per_day == expected["lower_usd_per_day"]
+    np.testing.assert_allclose(solution.values(expected["obs"]), expected["values"], atol=1e-2)
+    agent = agents.load_agent(MESHED / "ppo.npz", network)
+    np.testing.assert_allclose(agent.predict(expected["obs"])[0], expected["actions"], atol=1e-4)
+
+
+def test_an_interrupted_run_of_format_6_resumes(tmp_path):
+    out = shutil.copytree(MESHED / "run", tmp_path / "run")
+    plan = json.loads((out / "run.json").read_text())
+    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
+    record = agents.train(MESHED / "network.toml", out=out, **arguments).record
     assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")

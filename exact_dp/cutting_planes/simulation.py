@@ -6,7 +6,7 @@ a fleet, each stream is charged the most that the change in it could be worth.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,8 @@ class _Streams:
         own = self._simulator.copies(part)
         periods = np.tile(np.arange(len(policy.shifts)), cycles)
         reach = np.where(policy.codec.reach > 0, policy.codec.reach, 1.0)
-        weather, plants, efforts = [], [], []
+        weather, plants = [], []
+        efforts: list[tuple[Any, Any]] = []
 
         def act(_: np.ndarray) -> np.ndarray:
             weather.append(own.exogenous[WEATHER].astype(np.int64))

@@ -208,7 +208,7 @@ def around_one_copy(env: gym.Env, layers: list[Any]) -> gym.Env:
         if not _is_normaliser(layer):
             if shape is None or len(shape) != 1:
                 raise GridBalanceError(f"Its VecFrameStack stacks no plain vectors. {GIVE_ENV}")
-            frames = FrameStackObservation(env, layer.stacked_obs.n_stack, padding_type="zero")
+            frames: Any = FrameStackObservation(env, layer.stacked_obs.n_stack, padding_type="zero")
             env = FlattenObservation(frames)
         elif layer.observation_space.shape != shape:
             raise GridBalanceError(

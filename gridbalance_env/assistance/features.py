@@ -178,7 +178,7 @@ class ZoneFeatures:
         self._loads = (np.stack(margins, axis=-1) / sizes_gw).astype(np.float32)
         self._shares = np.ones(self._loads.shape[2:], np.float32)  # of the running capacity
         self._shares[-2:] = [grid.min_load for grid in system.grids]
-        self._mean, self._spread = np.float32(standardisation(codec))  # type: ignore[misc]
+        self._mean, self._spread = np.array(standardisation(codec), np.float32)
         clock = slice(PLANT_FIELDS * codec.zones, PLANT_FIELDS * codec.zones + 3)
         self._mean[clock], self._spread[clock] = 0, 1
         self.size = codec.size + self._shares.size

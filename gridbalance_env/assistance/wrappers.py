@@ -202,7 +202,7 @@ class _VectorActionMenu(gym.vector.VectorActionWrapper, VectorForm):
         self.single_action_space = self.controls.space
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
-    def actions(self, actions: Any) -> np.ndarray:
+    def actions(self, actions: Any) -> Any:
         return self.controls.translate(actions, call_inside(self.env, "observe"))
 
     def action_masks(self) -> np.ndarray:

@@ -80,7 +80,7 @@ def _words(key: jax.Array, stream: int, count: int) -> list[jax.Array]:
     They are those of new keys of JAX's Threefry-4x32. The default generator is a loop on a CPU,
     and two calls of that would take as long as all the rest of a step.
     """
-    data = jnp.resize(jax.random.key_data(key), 4) ^ np.uint32(_APART)
+    data = jnp.resize(jax.random.key_data(key), (4,)) ^ np.uint32(_APART)
     wide = jax.random.wrap_key_data(data, impl="threefry4x32")
     keys = (jax.random.fold_in(wide, stream + 3 * block) for block in range(-(-count // 4)))
     return [word for each in keys for word in jax.random.key_data(each)][:count]

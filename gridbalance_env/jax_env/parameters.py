@@ -110,7 +110,7 @@ def derived(params: EnvParams, codec: Codec) -> Derived:
     has_market = structure.way_of_dispatch == "market"
     levels = Levels(*np.transpose(structure.levels_of_plants))
     if is_network := structure.kind_of_model == "network":
-        by_zone = jax.vmap(lambda *own: derived_grid(*own, has_market), out_axes=-1)
+        by_zone = jax.vmap(lambda own, its: derived_grid(own, its, has_market), out_axes=-1)
         grid = by_zone(params.grid, levels)
     else:
         grid = derived_grid(params.grid, structure.levels_of_plants[0], has_market)

@@ -40,7 +40,7 @@ class RecordRegret(GymnaxWrapper):
     def __deepcopy__(self, memo: dict) -> "RecordRegret":
         """A copy shares the tables. gymnax's wrappers cannot be copied by default."""
         twin = object.__new__(RecordRegret)
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         return twin
 
     def with_transition_gradients(self) -> "RecordRegret":
@@ -66,7 +66,7 @@ class RecordRegret(GymnaxWrapper):
             own = env.default_params.replace(max_steps_in_episode=params.max_steps_in_episode)
             is_same = jax.tree.leaves(jax.tree.map(jnp.array_equal, own, params))
             usd = jnp.where(jnp.all(jnp.stack(is_same)), usd, jnp.nan)
-        return *result, info | {"regret_usd": usd}  # type: ignore[return-value]
+        return *result, info | {"regret_usd": usd}
 
 
 def as_policy(function: Callable[..., Any], *arguments: Any) -> DeterministicPolicy:

@@ -106,7 +106,7 @@ class System:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A batch's costs and next plants, given each zone's order and move, and then the flows."""
         zones = len(self.grids)
-        plant = tuple(plants.reshape(-1, zones, 4).T.copy())
+        plant: Any = tuple(plants.reshape(-1, zones, 4).T.copy())
         action = Action(*choice[:, : 2 * zones].reshape(-1, zones, 2).T.copy())
         flows_gw = self.flows_gw(choice[:, 2 * zones :].T)
         noise = Noise(*power_gw.T.copy(), solar_gw=0.0)  # type: ignore[misc]

@@ -236,7 +236,7 @@ def _edited(base: Kind, edits: Mapping[str, Any]) -> Kind:
     data = base.to_dict()
     if not base.has_market:
         del data["format"]  # it follows from the tables
-    line_names = base.line_names if isinstance(base, Network) else []
+    line_names: list[str] = base.line_names if isinstance(base, Network) else []
     for key, value in edits.items():
         if key == "format":
             raise GridBalanceError("Cannot set 'format': it follows from the tables. Leave it out.")

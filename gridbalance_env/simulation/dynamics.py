@@ -406,9 +406,9 @@ def advance(
         return False
     _fill_flows(lines, actions, info)
     state = plants.T, exogenous.T
-    for zone in range(np.uint64(plants.shape[1] // 4)):
+    for zone in range(plants.shape[1] // 4):
         for begin in range(0, len(actions), BLOCK):
-            _play_block(model, lines, zone, state, actions, info, np.uint64(begin))
+            _play_block(model, lines, np.uint64(zone), state, actions, info, np.uint64(begin))
     move_weather(model, exogenous.T)
     observe(model, plants, exogenous, obs)
     return True

@@ -111,7 +111,7 @@ def image(day: Day, first_period: int, codec: Codec) -> np.ndarray:
     for axes in panels:
         axes.label_outer()
     panels[-1].set_xlim(np.array([first_period, first_period + PERIODS_PER_DAY]) * PERIOD_HOURS)
-    place = {"loc": "center left", "bbox_to_anchor": (0.73, 0.5), "frameon": False}
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (0.73, 0.5), "frameon": False}
     for label in figure.legend(*legend_of(panels[: codec.zones]), **place).get_texts():
         label.set_parse_math(False)  # the steps' names stay text
     canvas = FigureCanvasAgg(figure)
