@@ -53,7 +53,8 @@ def reading_options(
         list[str] | None,
         Option(
             metavar="FUEL=NAME",
-            help="A column of coal, lignite, gas, oil, nuclear, hydro, biomass, other or storage.",
+            help="A column of coal, lignite, gas, oil, nuclear, hydro, biomass or other; or of "
+            "storage, which is positive for output, or charging.",
         ),
     ] = None,
     price_column: Annotated[
@@ -77,10 +78,13 @@ def reading_options(
     price_unit: Annotated[
         str | None, Option(help="What a price is for: MWh, kWh or cents/kWh.")
     ] = None,
+    ignore_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A column to leave out; * matches anything.")
+    ] = None,
 ) -> dict[str, Any]:
     """The keywords of `read_series`."""
     keywords = dict(locals())
-    for role in ("load", "wind", "solar", "fuel", "export", "import", "curtailment"):
+    for role in ("load", "wind", "solar", "fuel", "export", "import", "curtailment", "ignore"):
         keywords[f"{role}_columns"] = keywords.pop(f"{role}_column") or ()
     keywords["solar"] = not keywords.pop("no_solar")
     keywords["sum_over"] = sum_over or ()

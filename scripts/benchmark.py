@@ -276,6 +276,7 @@ def valuation(records: Path | None) -> None:
             process("sample", "germany-2024-summer", "--out", *source)
         else:
             source = [*records.glob("smard*/*.csv"), "--start", "2024-06-24", "--end", "2024-08-18"]
+            source += ["--price-column", "Deutschland/Luxemburg"]
         process("value", *source, "--out", Path(folder, "compiling.html"), "--battery-gw", 1)
         (default,) = race(lambda: exact_dp.solve(progress=False))
         for name, options in {"plain": [], "battery": ["--battery-gw", 1]}.items():

@@ -24,7 +24,11 @@ class Market(NamedTuple):
 
 
 MARKETS = {
-    "Germany": Market("smard*/*.csv", {}, ("2024-03-04", "2024-04-29", "2024-06-24", "2024-08-19")),
+    "Germany": Market(
+        "smard*/*.csv",
+        {"price_column": "Deutschland/Luxemburg"},
+        ("2024-03-04", "2024-04-29", "2024-06-24", "2024-08-19"),
+    ),
     "Spain": Market(
         "spain/*",
         {"unit": "MW", "currency": "EUR", "price_column": "price day ahead"},

@@ -1,5 +1,6 @@
 """Scenarios, series and commands that several test modules use."""
 
+import contextlib
 import csv
 import functools
 import json
@@ -296,3 +297,15 @@ def plain_zone(name, load_gw, usd_per_mwh, **more):
 
 def line(origin, to, capacity_gw, **more):
     return {"from": origin, "to": to, "capacity_gw": capacity_gw, **more}
+
+
+@contextlib.contextmanager
+def taken_to_fit():
+    """Let `value` give its figures whatever its checks find, for tests of those figures."""
+    from gridbalance_studies.valuation import checks
+
+    compared = checks.compared
+    with pytest.MonkeyPatch.context() as patch:
+        passed = {"fits": True, "untested": []}
+        patch.setattr(checks, "compared", lambda *a, **k: compared(*a, **k) | passed)
+        yield

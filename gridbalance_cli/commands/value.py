@@ -89,7 +89,7 @@ def value(
         out, TEMPLATES / "value.html", report=report, label=label, charts=_charts(found)
     )
     output.write_figures(figures, _charts(found))
-    output.tell("\n".join([*found.fit.notes, *(f"Warning: {text}" for text in found.warnings)]))
+    output.tell("\n".join([*found.fit.notes, *(f"Warning: {text}" for text in report.warnings)]))
     output.tell(f"Wrote {', '.join(map(str, outputs[:-1]))} and {outputs[-1]}")
     if as_json:
         output.print_json(_result(found))
@@ -106,13 +106,13 @@ def _charts(found: "Valuation") -> dict[str, Any]:
     from exact_dp.reports import plots
     from gridbalance_cli.reports.plots import value as drawings
 
-    charts = {
-        "savings": plots.chart(drawings.savings, found),
-        "sensitivity": plots.chart(drawings.sensitivity, found),
-    }
+    charts = {}
+    if found.check["fits"]:
+        charts["savings"] = plots.chart(drawings.savings, found)
+        charts["sensitivity"] = plots.chart(drawings.sensitivity, found)
     if found.check["price"] or found.check["fleet"]:
         charts["likeness"] = plots.chart(drawings.against_record, found)
-    if found.battery:
+    if found.battery and found.check["fits"]:
         charts["battery"] = plots.chart(drawings.battery, found)
     return charts
 

@@ -6,7 +6,7 @@ from exact_dp.reports import currency
 from exact_dp.reports.tables import Cell, Table, dollars, interval, with_sign
 from gridbalance_cli.reports.record import shown
 from gridbalance_studies import Battery, Valuation
-from gridbalance_studies.valuation.savings import CONFIRMED, CONTRADICTED, MISFIT
+from gridbalance_studies.valuation.savings import CONFIRMED, CONTRADICTED
 
 
 class BatteryReport:
@@ -22,9 +22,10 @@ class BatteryReport:
         """What an owner asks first."""
         row = self._main
         subject = f"A battery of {self._size(row, ' and ')}"
-        saving = with_sign(row["model_usd_per_day"])
+        usd = row["model_usd_per_day"]
+        saving = "" if usd is None else f"would save the grid an estimated {with_sign(usd)} a day."
         if row["fixed_schedule_usd_per_day"] is None:
-            return f"{subject} would save the grid an estimated {saving} a day."
+            return f"{subject} {saving or 'has no earnings to show, since prices are missing.'}"
         daily, yearly = (
             [with_sign(row[f"{key}_usd_per_{unit}"]) for key in ("fixed_schedule", "hindsight")]
             for unit in ("day", "kw_year")
@@ -35,9 +36,7 @@ class BatteryReport:
             f"whole year were like those days, that would be {yearly[0]} to {yearly[1]} a year for "
             f"each kW. {self._spread()}"
         )
-        if self._found.check["fits"] is False:
-            return text
-        return f"{text} It would save the grid an estimated {saving} a day."
+        return f"{text} It {saving}" if saving else text
 
     def _days(self) -> str:
         """Those that the earnings rest on."""
@@ -151,13 +150,11 @@ def _co2_change(row: dict[str, Any]) -> str | None:
 
 # How a saving and its verdict are shown.
 
-_STYLES = {CONFIRMED: "yes", CONTRADICTED: "no", MISFIT: "no"}
+_STYLES = {CONFIRMED: "yes", CONTRADICTED: "no"}
 MEANINGS = (
     "Confirmed: the 95% interval contains the model's saving and lies between zero and twice that "
-    "saving, and the model was not found to misfit. Contradicted: the interval does not contain "
-    "the model's saving. Too little data: the interval is too wide, or a small saving arose on too "
-    "few days. The replay pays the model's own prices, so it confirms nothing if the model does "
-    "not fit."
+    "saving. Contradicted: the interval does not contain the model's saving. Too little data: the "
+    "interval is too wide, or a small saving arose on too few days."
 )
 
 

@@ -9,6 +9,7 @@ from gridbalance_cli.reports.battery import MEANINGS, BatteryReport, saving_cell
 from gridbalance_cli.reports.record import plant_table, shown
 from gridbalance_studies import Battery, GridSeries, Valuation
 from gridbalance_studies.fitting.balance import EMISSION_SOURCES
+from gridbalance_studies.valuation.checks import why_no_figures
 from gridbalance_studies.valuation.savings import (
     CONFIRMED,
     CONTRADICTED,
@@ -49,30 +50,26 @@ class ValuationReport:
 
     def __init__(self, found: Valuation, battery: Battery | None = None) -> None:
         self.found = found
+        self.fits = bool(found.check["fits"])
+        self.warnings = [w for w in found.warnings if self.fits or w != why_no_figures(found.check)]
         self.battery = BatteryReport(found, battery) if battery else None
         self.balance = record.balance_sentence(found.fit.series)
         self.columns = record.columns_table(found.fit.series)
 
     def tables(self) -> list[Table]:
         """All of them, for the terminal."""
-        tables = [self.savings()]
-        if self.found.seasons:
-            tables.append(self.seasons())
-        if self.battery:
-            tables += [self.battery.savings(), self.battery.earnings()]
-        if self.battery and self.battery.has_prices:
-            tables.insert(0, self.battery.from_prices())
-        return [*tables, self.plant(), self.sensitivity(), self.columns]
+        tables = [self.battery.from_prices()] if self.battery and self.battery.has_prices else []
+        if self.fits:
+            tables += [self.savings(), self.sensitivity()]
+            tables += [self.seasons()] if self.found.seasons else []
+            tables += [self.battery.savings(), self.battery.earnings()] if self.battery else []
+        return [*tables, self.plant(), self.columns]
 
     def conclusion(self) -> str:
         """The answer in a few sentences. It begins with the battery, if one was asked about."""
         sentences = [self.battery.conclusion()] if self.battery else []
-        if self.found.check["fits"] is False:
-            sentences.append(
-                "The model does not fit this market, so do not rely on its figures for what "
-                "curtailment and storage save the grid."
-            )
-            return " ".join(sentences)
+        if not self.fits:
+            return " ".join([*sentences, why_no_figures(self.found.check)])
         curtailment, *others = (
             with_sign(row["model_usd_per_day"]) for row in self.found.savings[:_MAIN]
         )
@@ -80,13 +77,7 @@ class ValuationReport:
         if others:
             text += f", the existing storage {others[0]}, and both together {others[1]}"
         sentences.append(f"{text}. The record's later weeks {self._findings()}.")
-        if self.found.fit.is_recorded and self.found.check["untested"]:
-            sentences.append(self._untested())
         return " ".join(sentences)
-
-    def _untested(self) -> str:
-        reasons = _listed(self.found.check["untested"])
-        return f"It is not known whether the model suits this market, since {reasons}."
 
     def _findings(self) -> str:
         main = self.found.savings[:_MAIN]
@@ -127,8 +118,6 @@ class ValuationReport:
             sentences.append(
                 f"The model {'fits' if check['fits'] else 'does not fit'} this market."
             )
-        elif check["fleet"] or check["price"]:
-            sentences.append(self._untested())
         curtailed = f"The replay curtails {check['curtailed_share']:.1%} of the wind and solar"
         if (recorded_share := check["recorded_curtailed_share"]) is not None:
             curtailed += f", where the record shows {recorded_share:.1%}"
@@ -182,7 +171,7 @@ class ValuationReport:
         fit = self.found.fit
         if not fit.is_recorded:
             return (
-                "This plant is not your grid's, and the savings depend on it. Values marked "
+                "This plant is not your grid's. Values marked "
                 "assumed come from the Midwest grid of Wu and Kapuscinski (2011), scaled to this "
                 "one. Replace them with your own, or give files of generation by fuel and of "
                 "prices."

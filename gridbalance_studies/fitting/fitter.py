@@ -26,7 +26,7 @@ from gridbalance_studies.fitting.weather import (
     fit_weather,
 )
 from gridbalance_studies.reading.reader import Source, read_series
-from gridbalance_studies.reading.signs import NO_EXPORTS
+from gridbalance_studies.reading.shapes import NO_EXPORTS
 from gridbalance_studies.series import GridSeries
 
 _LEAST_DAYS = 3

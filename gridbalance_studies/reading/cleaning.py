@@ -1,21 +1,13 @@
 """Turn columns of readings into one regular series, and say what that took."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
-from gridbalance_studies.reading import signs
+from gridbalance_studies.reading import shapes
+from gridbalance_studies.reading.log import Log
 from gridbalance_studies.series import GridSeries
-
-
-@dataclass
-class Log:
-    """What was done, and what a user should look into."""
-
-    notes: list[str]
-    warnings: list[str] = field(default_factory=list)
 
 
 def _differing(gw: pd.Series) -> pd.Series:
@@ -70,7 +62,7 @@ def plausible(role: str, gw: pd.Series, log: Log) -> pd.Series:
     high = gw.quantile(0.95)
     if role == "load":
         low = gw <= 0.05 * gw.median()
-        bad = low & ~signs.gradual_dips(gw, low)
+        bad = low & ~shapes.gradual_dips(gw, low)
     else:
         bad = gw < -0.02 * high
     bad |= (gw > (4 if role == "load" else 20) * high) & (high > 0)
@@ -131,15 +123,15 @@ def assemble(
     means = {_role(key): float(gw) for key, gw in frame.mean().items()}
     for role, least in ("wind", 1e-4), ("solar", 0):
         if means.get(role) and not means["load"] * least < means[role] < means["load"] * 10:
-            raise GridBalanceError(
+            log.doubt(
                 f"Mean {role} is {means[role]:.3g} GW and mean load {means['load']:.3g} GW, so a "
                 f"unit or a column must be wrong. Check them with `load_unit`, `{role}_unit` and "
                 "the column options."
             )
-    log.warnings[:0] = signs.clock_warnings(frame)
-    log.warnings += signs.surplus_warnings(frame)
+    log.warnings[:0] = shapes.clock_warnings(frame)
+    log.warnings += shapes.surplus_warnings(frame)
     log.notes.append(
         f"{frame.index[0]:%Y-%m-%d %H:%M} to {frame.index[-1]:%Y-%m-%d %H:%M} in steps of {step} "
         "minutes: " + ", ".join(f"mean {role} {gw:.5g} GW" for role, gw in means.items())
     )
-    return GridSeries(frame, filled, step, tuple(log.notes), tuple(log.warnings))
+    return GridSeries(frame, filled, step)

@@ -8,21 +8,18 @@ import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_studies.reading import plant_words, vocabulary
+from gridbalance_studies.reading.log import Log, listed
 from gridbalance_studies.reading.long_tables import Column
 from gridbalance_studies.reading.tables import Table
-from gridbalance_studies.reading.values import is_sum
 from gridbalance_studies.reading.vocabulary import FORECAST, qualifiers, roles_in, words
 
+_SUM_TOLERANCE = 0.03
 Rough = Callable[[Column], pd.Series]  # a column's values, for weighing it against others
 
 
-class NoColumnError(GridBalanceError):
-    """Nothing in the files is named like this role, not even a forecast of it."""
-
-
-def _listed(columns: Sequence[Column]) -> str:
-    by_name = {column.name: column for column in reversed(columns)}
-    return "".join(f"\n  {column}" for column in list(by_name.values())[::-1][:40]) or " none"
+def is_sum(whole: pd.Series, parts: pd.Series, tolerance: float = _SUM_TOLERANCE) -> bool:
+    """Whether one series is another, the sum of some parts, to within a few per cent throughout."""
+    return bool((whole - parts).abs().mean() < tolerance * whole.abs().mean())
 
 
 def _about(role: str, table: Table) -> bool:
@@ -107,42 +104,42 @@ def _of_several(
     return groups[largest] if in_parts and is_sum(totals[largest], parts) else None
 
 
-def _doubt(
-    role: str, group: Sequence[Column], numeric: Sequence[Column], rough: Rough
-) -> str | None:
-    """Why the one column named like the role may still be only a part of it, or something else."""
-    column = group[0]
-    others = [other for other in numeric if other.table is column.table and other not in group]
+def _doubt(column: Column, numeric: Sequence[Column], rough: Rough) -> str | None:
+    """Why the one column that is named like the load may be only a part of it."""
+    others = [other for other in numeric if other.table is column.table and other != column]
     shared = {word for other in others if roles_in(other.name) for word in qualifiers(other.name)}
     if not qualifiers(column.name) - shared:
         return None  # it has no region or purpose of its own in its name
     own = rough(column)
     for other in filter(is_power, others):
-        theirs = rough(other).reindex(own.index)
-        if not (theirs.std() > 0 and own.std() > 0) or other.source.lower().endswith("id"):
-            continue
-        if role == "load" and theirs.mean() > 3 * own.mean() and "wind" not in roles_in(other.name):
+        is_other_kind = "wind" in roles_in(other.name) or other.source.lower().endswith("id")
+        if not is_other_kind and rough(other).std() > 0 and rough(other).mean() > 3 * own.mean():
             return f"it is much smaller than '{other.name}'"
-        explained = roles_in(other.name) or vocabulary.SUPPLY.search(words(other.name))
-        if not explained and theirs.mean() > 1.05 * own.mean() and own.corr(theirs) > 0.8:
-            return f"'{other.name}' has the same shape and is larger"
-    if role == "load" and own.std() > 0.6 * own.mean():
-        return "it varies far more than a grid's load does"
-    return None
+    return "it varies far more than a grid's load does" if own.std() > 0.6 * own.mean() else None
+
+
+def none_named(role: str, numeric: Sequence[Column]) -> tuple[str, Sequence[Column]]:
+    """The question for a role that no column has, and its candidates."""
+    question = (
+        f"No column is clearly the actual {role} (forecasts, capacities and reductions do not "
+        f"count). Add the file that has it, or name it with `{role}_columns`"
+    )
+    if role == "solar":
+        question += ", or give `solar=False`"
+    return question + (":" if numeric else "."), numeric
 
 
 def choose(
-    role: str, numeric: Sequence[Column], rough: Rough, load: Sequence[Column] = ()
+    role: str, numeric: Sequence[Column], rough: Rough, load: Sequence[Column], log: Log
 ) -> list[Column]:
     """The columns to add up, where the user named none. `load` holds those chosen for the load."""
     option = f"`{role}_columns`"
-    groups = _groups(found := _candidates(role, [c for c in numeric if c not in load]))
+    left = [column for column in numeric if column not in load]
+    groups = _groups(found := _candidates(role, left))
     if len(groups) == 1:
-        if doubt := _doubt(role, found, numeric, rough):
-            raise GridBalanceError(
-                f"Only {found[0]} is named like the {role}, but {doubt}. Name the right one with "
-                f"{option}. Columns of numbers:{_listed(numeric)}"
-            )
+        if role == "load" and (doubt := _doubt(found[0], numeric, rough)):
+            question = f"Only {found[0]} is named like the load, but {doubt}."
+            log.assume(f"{question} Name the right one with {option}:", numeric)
         return found
     if groups:
         loads = _groups(_candidates("load", numeric))
@@ -156,16 +153,22 @@ def choose(
         )
         if chosen := _of_several(groups, load, whole_grid, rough):
             return chosen
-        raise GridBalanceError(
-            f"Several columns could be the {role}. Name one with {option}, or name several "
-            f"to add them up:{_listed(found)}"
+        log.assume(
+            f"Which is the {role}? Name one with {option}, or several to add them up:", found
         )
-    mentioned = any(role in roles_in(column.name) for column in numeric)
-    raise (GridBalanceError if mentioned else NoColumnError)(
-        f"No column is clearly the actual {role} (forecasts, capacities and reductions do not "
-        f"count). Add the file that has it, or name it with {option}. Columns of numbers:"
-        f"{_listed(numeric)}"
+        return groups[0]
+    if role == "load":
+        log.assume(*none_named(role, left))
+        if not (unnamed := [column for column in left if not roles_in(column.name)]):
+            raise GridBalanceError(none_named(role, left)[0])  # the same question, with no stand-in
+        return [max(unnamed, key=lambda column: rough(column).fillna(0).sum())]
+    # A forecast of it, or its capacity, shows that the grid has some.
+    is_of_role = (
+        role in roles_in(c.name) and not vocabulary.WEATHER.search(words(c.name)) for c in left
     )
+    if any(is_of_role):
+        log.assume(*none_named(role, left))
+    return []
 
 
 def named(role: str, numeric: Sequence[Column], asked: Sequence[str]) -> list[Column]:
@@ -196,7 +199,7 @@ def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
     for test in (exactly, but_for_its_unit, as_a_pattern, as_a_label, in_part):
         found = list(filter(test, numeric))
         # Only its exact name selects a forecast or a capacity. A day-ahead price is no forecast.
-        if test is not exactly and role != "price":
+        if test is not exactly and role not in ("price", "ignore"):
             found = [
                 c
                 for c in found
@@ -207,10 +210,10 @@ def _named(role: str, numeric: Sequence[Column], text: str) -> list[Column]:
             return found
         if found:
             raise GridBalanceError(
-                f"{option} '{text}' fits several columns. Give a whole name:{_listed(found)}"
+                f"{option} '{text}' fits several columns. Give a whole name:{listed(found)}"
             )
     fix = (
-        f"Choose from:{_listed(numeric)}"
+        f"Choose from:{listed(numeric)}"
         if numeric
         else "None is left, so add the file that has it."
     )

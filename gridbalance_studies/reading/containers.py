@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import pandas as pd
+
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike, decode_text, read_bytes
 from gridbalance_studies.reading import tables
@@ -41,15 +43,6 @@ def _typed(cell: Any) -> Any:
     if isinstance(cell, datetime.timedelta):
         return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
     return cell if isinstance(cell, int | float) else str(cell)
-
-
-def _rows_of(sheet: Any) -> Iterator[list[Any]]:
-    """One row at a time, each from the sheet's first column."""
-    if sheet.start is None:
-        return
-    margin = [""] * sheet.start[1]
-    for row in sheet.iter_rows():
-        yield [] if row.count("") == len(row) else [*margin, *map(_typed, row)]
 
 
 class _Opener:
@@ -112,26 +105,20 @@ class _Opener:
                 yield from found
 
     def _sheets(self, data: bytes, name: str) -> Iterator[Table]:
-        from python_calamine import CalamineWorkbook, SheetTypeEnum
-
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        titles = [
-            sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet
-        ]
-        for title in titles:
-            sheet = book.get_sheet_by_name(title)
-            label = name if len(titles) == 1 else f"{name}:{title}"
-            if table := tables.from_rows(label, _rows_of(sheet), ""):
+        options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
+        sheets = pd.read_excel(io.BytesIO(data), None, engine="calamine", **options)
+        for title, sheet in sheets.items():
+            rows = ([*map(_typed, row)] for row in sheet.itertuples(index=False))
+            if table := tables.from_rows(name if len(sheets) == 1 else f"{name}:{title}", rows, ""):
                 yield table
 
     def _parquet(self, data: bytes, name: str) -> Table:
         import pyarrow.parquet
 
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        about = file.metadata
+        about = pyarrow.parquet.read_metadata(io.BytesIO(data))
         stated = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         self._spend(max(stated, 8 * about.num_rows * about.num_columns))
-        return tables.from_frame(file.read().to_pandas(), name)
+        return tables.from_frame(pd.read_parquet(io.BytesIO(data)), name)
 
 
 def read_tables(path: PathLike, encoding: str | None = None) -> tuple[list[Table], list[str]]:

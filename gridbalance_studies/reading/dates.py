@@ -5,9 +5,22 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from gridbalance_env.support.errors import GridBalanceError
+import pandas as pd
 
-ORDERS = ("dmy", "mdy", "ymd")
+from gridbalance_studies.reading.log import UnclearError
+
+_FORMATS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
+_FORMATS_IN_ANY_ORDER = (
+    "%Y %m %d",
+    "%Y%m%d",
+    "%Y (%m) %d",
+    *(
+        f"{day_and_month} {year}"
+        for day_and_month in ("%d (%m)", "(%m) %d")
+        for year in ("%Y", "%y")
+    ),
+)
+ORDERS = tuple(_FORMATS)
 _MONTH_STARTS = (
     "jan ene gen",
     "feb fev",
@@ -53,10 +66,6 @@ ZONE = re.compile(r"(?<![A-Za-z])(UTC|GMT|[A-Z]{1,2}[ESD]T|[ECMP]P?T)(?![A-Za-z]
 _UTC = re.compile(r"\(?(z|utc|gmt)\)?", re.IGNORECASE)
 
 
-class UnclearOrderError(GridBalanceError):
-    """The dates read as well with the day first as with the month first."""
-
-
 def plain_clock(text: str) -> str:
     """A text with its East Asian times of day, such as 7時 or 7时30分, written as 7:00 and 7:30."""
 
@@ -76,40 +85,30 @@ def split_stamp(text: str) -> tuple[str, str] | None:
     return (match[1], match[2].strip()) if match else None
 
 
-def date_of(text: str, order: str) -> datetime.date | None:
-    """The date that a text spells in one of `ORDERS`, if any."""
+def _in_figures(text: str) -> str:
+    """A date's parts with spaces between them, and any month's name as its number in brackets."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
-    numbers = re.findall(r"\d+", plain)
-    name = re.search(r"(?!st|nd|rd|th)[a-z]{3,}", plain)
-    if name:
-        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        month = str(_MONTHS.get(name[0][:4]) or _MONTHS.get(name[0][:3], 0))
-    elif len(numbers) == 1:
-        year = text[:4]
-        month = text[4:6]
-        day = text[6:]
-    elif len(numbers) == 3:
-        fields = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
-        year = fields["y"]
-        month = fields["m"]
-        day = fields["d"]
-    else:
-        return None
-    century = 0
-    if len(year) != 4:
-        century = 2000 if int(year) < 70 else 1900
-    try:
-        found = datetime.date(century + int(year), int(month), int(day))
-    except ValueError:
-        return None
-    return found if len(day) <= 2 and len(year) > 1 and 1900 <= found.year < 2200 else None
+    parts = re.findall(r"\d+|(?!st|nd|rd|th)[a-z]{3,}", plain)
+    months = (_MONTHS.get(part[:4]) or _MONTHS.get(part[:3]) for part in parts)
+    return " ".join(
+        f"({month})" if month else part for part, month in zip(parts, months, strict=True)
+    )
+
+
+def dates_of(texts: Sequence[str], order: str) -> list[datetime.date | None]:
+    """The date that each text spells in one of `ORDERS`, if any."""
+    figures = pd.Series([*map(_in_figures, texts)], dtype=object)
+    found = pd.Series(pd.NaT, figures.index, "datetime64[s]")
+    for layout in (*_FORMATS_IN_ANY_ORDER, *_FORMATS[order]):
+        if found.isna().any():
+            read = pd.to_datetime(figures[found.isna()], format=layout, errors="coerce")
+            found = found.fillna(read.where(read.dt.year.between(1900, 2199)))
+    return [None if pd.isna(each) else each.date() for each in found]
 
 
 def parse_dates(texts: Sequence[str], order: str | None, place: str) -> list[datetime.date | None]:
     """Read distinct dates in the one order that fits best; those that do not fit give None."""
-    readings = {
-        each: [date_of(text, each) for text in texts] for each in ([order] if order else ORDERS)
-    }
+    readings = {each: dates_of(texts, each) for each in ([order] if order else ORDERS)}
     fewest = min(dates.count(None) for dates in readings.values())
     readings = {each: dates for each, dates in readings.items() if dates.count(None) == fewest}
     if "ymd" in readings and len(readings) > 1 and not fewest:
@@ -126,16 +125,17 @@ def parse_dates(texts: Sequence[str], order: str | None, place: str) -> list[dat
         options = " or ".join(
             f"`date_order='{each}'` ({dates[at]})" for each, dates in readings.items()
         )
-        raise UnclearOrderError(
+        raise UnclearError(
             f"{place}: it is unclear whether the day or the month comes first in '{texts[at]}'. "
-            f"Say which with {options}."
+            f"Say which with {options}.",
+            min(readings, key=lambda each: max(readings[each]) - min(readings[each])),  # type: ignore[type-var,operator]
         )
     return first
 
 
 def order_shown_by(texts: Sequence[str]) -> str | None:
     """The one order in which these dates read, if they settle that."""
-    possible = [order for order in ORDERS[:2] if all(date_of(text, order) for text in texts)]
+    possible = [order for order in ORDERS[:2] if all(dates_of(texts, order))]
     return possible[0] if len(possible) == 1 else None
 
 

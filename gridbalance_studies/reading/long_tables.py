@@ -61,6 +61,18 @@ def check_named(tables: Sequence[Table], option: str, names: Sequence[str]) -> N
             )
 
 
+def without_texts(tables: Sequence[Table], names: Sequence[str]) -> tuple[list[Table], list[str]]:
+    """The tables without the named columns of text, such as of times; and the other names."""
+    left = dict.fromkeys(names)
+    kept = []
+    for table in tables:
+        own = {name: column_called(table, name) for name in names}
+        texts = {name: c for name, c in own.items() if c and not has_numbers(table, c)}
+        kept.append(dataclasses.replace(table, cells=table.cells.drop(columns=[*texts.values()])))
+        left = {name: None for name in left if name not in texts}
+    return kept, list(left)
+
+
 def rows_where(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
     """The rows that have one of the wanted values in each named column that the table has."""
     for name, wanted in where.items():

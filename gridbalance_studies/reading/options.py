@@ -95,7 +95,7 @@ def conditions(
 
 def by_fuel(named: Mapping[str, Any] | Sequence[str] | None) -> dict[str, list[str]]:
     """The columns that were named for each fuel, and for the storage."""
-    found: dict[str, list[str]] = {fuel: [] for fuel in (*FUELS, "storage")}
+    found: dict[str, list[str]] = {fuel: [] for fuel in (*FUELS, "storage", "charging")}
     for fuel, names in conditions(named, "`fuel_columns`", "FUEL=NAME").items():
         if fuel.lower() not in found:
             raise GridBalanceError(

@@ -1,25 +1,18 @@
-"""Find and read what a record says about the plant: fuels, storage, trade and prices.
-
-Nothing here stops the reading unless an option asked for it. It is left out with a warning.
-"""
+"""Find and read what a record says about the plant: fuels, storage, trade and prices."""
 
 import itertools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_studies.reading import columns, plant_words, prices, vocabulary
-from gridbalance_studies.reading.beside import PlantColumnReader
-from gridbalance_studies.reading.cleaning import Log
+from gridbalance_studies.reading.columns import is_sum
+from gridbalance_studies.reading.log import Log
 from gridbalance_studies.reading.long_tables import Column, label_columns
-from gridbalance_studies.reading.options import Options
-from gridbalance_studies.reading.tables import Table
-from gridbalance_studies.reading.times import Clock
-from gridbalance_studies.reading.values import is_sum
+from gridbalance_studies.reading.values import Reader
 from gridbalance_studies.reading.vocabulary import words
 from gridbalance_studies.series import FUELS, PRICE, GridSeries
 
@@ -27,177 +20,184 @@ _MOST_GENERATION = 2.0  # times the load; more means a wrong unit, or other grid
 _MOST_LABELS = 20  # a column with fewer different texts may name zones or products
 _NOTABLE_BLANKS = 0.05
 _WILDEST = 5.0  # times the peak load; a larger value marks a lost reading
+# The options that name a flow, with the sign that each gives it: 1 if it takes from the grid.
+_NAMED_FLOWS = {"storage": {"storage": -1, "charging": 1}, "trade": {"export": 1, "import": -1}}
+_WHICH_WAY = {
+    "storage": "Which way does this storage flow? Name it with `fuel_columns='storage=NAME'` if "
+    "it is positive for output, with `fuel_columns='charging=NAME'` if for charging, or with "
+    "`ignore_columns`:",
+    "trade": "Which way does this trade flow? Name it with `export_columns` if it is positive for "
+    "exports, with `import_columns` if for imports, or with `ignore_columns`:",
+}
+
+Flows = dict[int, dict[str, pd.Series]]  # by the sign that makes them a draw, or 0; then by name
 
 
 class PlantColumns:
     """Adds the `plant` to a series, from the columns that it has left."""
 
-    def __init__(
-        self,
-        series: GridSeries,
-        unused: Sequence[Column],
-        beside: PlantColumnReader,
-        options: Options,
-    ) -> None:
+    def __init__(self, series: GridSeries, reader: Reader, log: Log) -> None:
         self._series = series
-        self._unused = unused
-        self._beside = beside
-        self._options = options
-        self._log = Log([])
-        self._found: dict[str, pd.Series] = {}
-        self._currency: str | None = None
+        self._reader = reader
+        self._log = log
+        self._named: dict[Column, str] = {}
+        for key in (*FUELS, "storage", "charging", "export", "import"):
+            with log.asking():
+                option = key if key in _NAMED_FLOWS["trade"] else "fuel"
+                found = columns.named(option, reader.unused, reader.options.columns[key])
+                self._named |= dict.fromkeys(found, key)
 
     def read(self) -> GridSeries:
         """The series with its plant."""
-        asked = self._options.columns
-        self._attempt("Fuels are", self._read_fuels, any(asked[fuel] for fuel in FUELS))
-        self._attempt("Storage is", self._read_storage, bool(asked["storage"]))
-        self._attempt("Trade is", self._read_trade, bool(asked["export"] or asked["import"]))
-        self._attempt(
-            "Prices are",
-            self._read_price,
-            bool(asked["price"] or self._options.currency or self._options.price_unit),
-        )
-        return replace(
-            self._series,
-            plant=self._series.plant.assign(**self._found),
-            currency=self._currency,
-            plant_notes=tuple(self._log.notes),
-            plant_warnings=tuple(self._log.warnings),
-        )
-
-    def _attempt(self, subject: str, read: Callable[[Log], None], is_asked_for: bool) -> None:
-        log = Log([])
-        roles = dict(self._beside.roles)
-        try:
-            read(log)
-        except GridBalanceError as error:
-            if is_asked_for:
-                raise
-            self._beside.roles = roles
-            self._log.warnings.append(f"{subject} left out. {error}")
-        else:
-            self._log.notes += log.notes
-            self._log.warnings += log.warnings
+        found = self._fuels()
+        flows = {"storage": self._storage(), "trade": self._trade()}
+        signs = self._signs_by_balance(found, flows)
+        for role, key in ("storage", "storage_gw"), ("trade", "export_gw"):
+            parts = {
+                name if role == "trade" else f"{name} {sign}": (sign or signs[role]) * gw
+                for sign, own in flows[role].items()
+                for name, gw in own.items()
+            }
+            if (total := self._total(parts)) is not None:
+                found[key] = total
+        currency = None
+        with self._log.asking():
+            if price := prices.read_price(self._series, self._reader, self._log):
+                found[PRICE], currency = price
+        self._ask_about_texts()
+        return replace(self._series, plant=self._series.plant.assign(**found), currency=currency)
 
     def _columns_of(self, fuel: str) -> list[Column]:
-        asked = self._options.columns
-        if asked[fuel]:
-            return columns.named("fuel", self._unused, asked[fuel])
-        texts = [text for other in (*FUELS, "storage") for text in asked[other]]
-        taken = columns.named("fuel", self._unused, texts)
-        return [c for c in self._unused if c not in taken and _fuel_of(c) == fuel]
+        """Those that an option names; or, without one, those whose own names say so."""
+        keys = _NAMED_FLOWS.get(fuel, [fuel])
+        if named := [column for column, key in self._named.items() if key in keys]:
+            return named
+        left = [column for column in self._reader.unused if column not in self._named]
+        return _trade_columns(left) if fuel == "trade" else [c for c in left if _fuel_of(c) == fuel]
 
-    def _read_fuels(self, log: Log) -> None:
-        found = {}
-        for fuel in FUELS:
-            parts = self._beside.power_gw(fuel, self._columns_of(fuel), log)
-            if (total := self._total(parts)) is not None:
-                found[f"{fuel}_gw"] = total.clip(lower=0)
+    def _gw(self, role: str, chosen: Sequence[Column]) -> dict[str, pd.Series]:
+        with self._log.asking():
+            return self._reader.beside(self._series, role, chosen, self._log, self._named)
+        return {}
+
+    def _fuels(self) -> dict[str, pd.Series]:
+        totals = {fuel: self._total(self._gw(fuel, self._columns_of(fuel))) for fuel in FUELS}
+        found = {f"{fuel}_gw": gw.clip(lower=0) for fuel, gw in totals.items() if gw is not None}
         generated_gw = sum(gw.mean() for gw in found.values())
         if generated_gw > _MOST_GENERATION * self._series.mean_load_gw:
-            raise GridBalanceError(
+            self._log.doubt(
                 f"The fuels average {generated_gw:.3g} GW and the load "
                 f"{self._series.mean_load_gw:.3g} GW, so a unit or a column must be wrong. Check "
-                "them with `plant_unit` and `fuel_columns`."
+                "them with `plant_unit`, `fuel_columns` and `ignore_columns`."
             )
-        self._found |= found
+        return found
 
-    def _read_storage(self, log: Log) -> None:
-        """Publishers differ in signs and names, but storage charges when the net load is low."""
-        drawn = []
-        for column in self._columns_of("storage"):
-            gw = self._beside.power_of("storage", column, log)
-            if gw.std() > 0:
-                sign = -1 if gw.corr(self._beside.net_gw) > 0 else 1
-                drawn.append((sign * gw).rename((column.name, sign)))
-        if not drawn:
-            return
-        # One column's consecutive parts, from several files, have one name and one sign.
-        joined = pd.concat(drawn, axis=1).T.groupby(level=[0, 1]).mean().T
-        names = [name for name, _ in joined]
-        parts = {f"{n} {s}" if names.count(n) > 1 else n: joined[n, s] for n, s in joined}
-        if (total := self._total(parts)) is not None:
-            self._found["storage_gw"] = total
+    def _storage(self) -> Flows:
+        signs = {column: self._storage_sign(column) for column in self._columns_of("storage")}
+        flows = self._flows("storage", signs)
+        for name, gw in flows[1].items():  # some write all that is drawn negative
+            flows[1][name] = gw if gw.max() > 0 else gw.abs()
+        return flows
 
-    def _read_trade(self, log: Log) -> None:
-        asked = self._options.columns
-        if asked["export"] or asked["import"]:
-            signs = dict.fromkeys(columns.named("export", self._unused, asked["export"]), 1)
-            signs |= dict.fromkeys(columns.named("import", self._unused, asked["import"]), -1)
-        else:
-            signs = _trade_columns(self._unused)
-        sign_of = {column.name: sign for column, sign in signs.items()}
-        flows = {}
-        read = self._beside.power_gw("trade", signs, log)
-        # One publisher's links share a sign, and only their sum need follow the balance.
-        unsigned = {name: gw.fillna(0) for name, gw in read.items() if not sign_of[name]}
-        for name, gw in read.items():
-            is_gross = len(sign_of) > 1 and not gw.max() > 0  # some write all imports negative
-            sign = sign_of[name] or self._sign_by_balance(name, sum(unsigned.values()))
-            flows[name] = sign * (gw.abs() if is_gross else gw)
-        if (total := self._total(flows)) is not None:
-            self._found["export_gw"] = total
+    def _storage_sign(self, column: Column) -> int:
+        """By an option, by its name, or by the file that it is in. 0 if none of those says."""
+        key = self._named.get(column)
+        lines = [line for line in column.table.title.splitlines() if plant_words.fuel_in(line)]
+        stated = plant_words.stated_draw(" ".join([column.name, *lines]))
+        stated = stated or plant_words.named_draw(column.name)
+        if key or stated:
+            return 1 if key == "charging" else stated or -1
+        if column.name.lower() == "storage_mw":  # as the plain layout defines it
+            return -1
+        if of_file := plant_words.named_draw(column.table.name):
+            return of_file
+        values = self._reader.rough(column)
+        has_fuels = any(c.table is column.table for fuel in FUELS for c in self._reader.of(fuel))
+        return -1 if has_fuels and not values.min() < 0 < values.max() else 0
 
-    def _sign_by_balance(self, name: str, gw: pd.Series) -> int:
-        """Exports rise with what is generated beyond the load."""
-        fuels = [self._found[key] for fuel in FUELS if (key := f"{fuel}_gw") in self._found]
-        agreement = gw.corr(sum(fuels) - self._beside.net_gw) if fuels and gw.std() > 0 else 0.0
-        if not abs(agreement) > 0.5:
-            raise GridBalanceError(
-                f"It is unclear which way '{name}' flows. Name it with `export_columns` if it is "
-                "positive for exports, or else with `import_columns`."
-            )
-        return 1 if agreement > 0 else -1
+    def _trade(self) -> Flows:
+        signs = {}
+        for column in self._columns_of("trade"):
+            named = _NAMED_FLOWS["trade"].get(self._named.get(column, ""))
+            signs[column] = named or plant_words.trade_sign(column.name)
+        flows = self._flows("trade", signs)
+        for sign in (1, -1) if len({column.name for column in signs}) > 1 else ():
+            # Beside the exports, some write all imports negative, or the reverse.
+            flows[sign] = {n: gw if gw.max() > 0 else gw.abs() for n, gw in flows[sign].items()}
+        return flows
 
-    def _read_price(self, log: Log) -> None:
-        if found := prices.read_price(self._unused, self._beside, self._options, log):
-            self._found[PRICE], self._currency = found
-        elif self._options.currency:
-            raise GridBalanceError(
-                "`currency` needs prices, and the files have none: assumed costs are in dollars. "
-                "Name the prices with `price_column`, or leave it out."
-            )
+    def _flows(self, role: str, signs: Mapping[Column, int]) -> Flows:
+        return {way: self._gw(role, [c for c in signs if signs[c] == way]) for way in (1, -1, 0)}
+
+    def _signs_by_balance(
+        self, fuels: dict[str, pd.Series], flows: dict[str, Flows]
+    ) -> dict[str, int]:
+        """The sign of the storage and of the trade whose names do not give it.
+
+        Generation equals the load and these flows. That settles a sign if the other one leaves
+        twice the error. One publisher's links share a sign.
+        """
+        nothing = 0 * self._series.net_gw
+
+        def total(role: str, sign: int) -> pd.Series:
+            return sum((gw.fillna(0) for gw in flows[role][sign].values()), nothing)
+
+        surplus_gw = sum(fuels.values(), nothing) - self._series.net_gw
+        surplus_gw -= self._series.plant.get("curtailed_gw", nothing).fillna(0)
+        surplus_gw -= sum(sign * total(role, sign) for role in flows for sign in (1, -1))
+        errors = {
+            signs: (surplus_gw - signs[0] * total("storage", 0) - signs[1] * total("trade", 0))
+            .resample("h")
+            .mean()
+            .diff()
+            .abs()
+            .mean()
+            for signs in itertools.product((1, -1), repeat=2)
+        }
+        best = min(errors, key=errors.__getitem__)
+        for role, other in ("storage", (-best[0], best[1])), ("trade", (best[0], -best[1])):
+            if total(role, 0).any() and not (fuels and 2 * errors[best] < errors[other]):
+                self._log.assume(_WHICH_WAY[role], map(repr, flows[role][0]))
+        return dict(zip(flows, best, strict=True))
 
     def _total(self, parts: Mapping[str, pd.Series]) -> pd.Series | None:
         """The sum of some columns by name, each quantity once. None if all are empty."""
         limit_gw = _WILDEST * self._series.frame["load_gw"].max()
-        if any(gw.abs().median() >= limit_gw for gw in parts.values()):
-            raise GridBalanceError(
-                "A column is many times the load, so its unit must be wrong. Correct it in the "
-                "column's name, or give it with `plant_unit`."
+        if huge := [repr(name) for name, gw in parts.items() if gw.abs().median() >= limit_gw]:
+            self._log.doubt(
+                "This is many times the load, so its unit must be wrong. Correct it in the "
+                "column's name, or give it with `plant_unit`:",
+                huge,
             )
-        tame = {
-            name: gw.where(gw.abs() < limit_gw) for name, gw in parts.items() if gw.abs().max() > 0
-        }
+        tame = {n: gw.where(gw.abs() < limit_gw) for n, gw in parts.items() if gw.abs().max() > 0}
         kept = without_repeats(tame)
-        self._beside.note_repeats(tame.keys() - kept.keys())
+        for column, role in self._reader.roles.items():
+            if column.name in tame.keys() - kept.keys():
+                self._reader.roles[column] = f"{role}, but left out as a repeat"
         any_has_value = np.any([gw.notna() for gw in kept.values()], axis=0)
         for name, gw in kept.items():
             if (share := (gw.isna() & any_has_value).mean()) > _NOTABLE_BLANKS:
                 self._log.warnings.append(
                     f"'{name}' is blank in {share:.0%} of the rows, so the sum that it belongs to "
-                    "is missing there too. If a blank means that it is off, write 0."
+                    "is missing there too."
                 )
         return pd.concat(kept, axis=1).sum(axis=1, skipna=False) if kept else None
 
-
-def unreadable_warnings(clocks: Mapping[Table, Clock]) -> tuple[str, ...]:
-    """One for each of the plant's columns whose figures are not plain numbers, such as "(14)"."""
-    warnings = []
-    for table, clock in clocks.items():
-        for name in label_columns(table, clock):
-            column = Column(table, name, name)
-            if not (plant_words.is_price(name) or _fuel_of(column) or _trade_columns([column])):
-                continue
-            cells = table.text(name)[clock.starts.index]
-            figures = cells[cells.str.contains(r"\d")]
-            if figures.nunique() > _MOST_LABELS:
-                warnings.append(
-                    f"{column} is left out, since its cells are not plain numbers, as in "
-                    f"{max(figures, key=len)!r}. Write them as in -1234.5."
-                )
-    return tuple(warnings)
+    def _ask_about_texts(self) -> None:
+        """The plant's columns whose figures are not plain numbers, such as "(14)"."""
+        for table, clock in self._reader.clocks.items():
+            for name in label_columns(table, clock):
+                column = Column(table, name, name)
+                if not (plant_words.is_price(name) or _fuel_of(column) or _trade_columns([column])):
+                    continue
+                cells = table.text(name)[clock.starts.index]
+                figures = cells[cells.str.contains(r"\d")]
+                if figures.nunique() > _MOST_LABELS and not vocabulary.SERIES.search(words(name)):
+                    self._log.ask(
+                        f"The cells of {column} are not plain numbers, as in "
+                        f"{max(figures, key=len)!r}. Write them as in -1234.5, or name it with "
+                        "`ignore_columns`."
+                    )
 
 
 def _is_flow(column: Column) -> bool:
@@ -214,18 +214,11 @@ def _fuel_of(column: Column) -> str | None:
     return plant_words.fuel_in(column.name) if _is_flow(column) else None
 
 
-def _trade_columns(unused: Sequence[Column]) -> dict[Column, int]:
-    """Each with 1 for exports, -1 for imports, or 0 if its name does not say."""
-    signs = {}
-    for column in unused:
-        name = words(column.name)
-        exports = bool(plant_words.EXPORTS.search(name))
-        imports = bool(plant_words.IMPORTS.search(name))
-        is_trade = exports or imports or plant_words.EXCHANGE.search(name)
-        if is_trade and _is_flow(column) and not plant_words.fuel_in(name):
-            signs[column] = exports - imports
-    wholes = {c: sign for c, sign in signs.items() if plant_words.WHOLE.search(words(c.name))}
-    return wholes or signs
+def _trade_columns(unused: Sequence[Column]) -> list[Column]:
+    """Any total alone, or else each link."""
+    named = [column for column in unused if plant_words.TRADE.search(words(column.name))]
+    flows = [c for c in named if _is_flow(c) and not plant_words.fuel_in(c.name)]
+    return [column for column in flows if plant_words.WHOLE.search(words(column.name))] or flows
 
 
 # Tell the parts of a quantity, which are added up, from the same quantity written again.

@@ -1,62 +1,63 @@
-"""Find the grid's own price among those that a file has, with its unit and its currency."""
+"""Find the grid's own price, with its unit and its currency."""
 
-from collections.abc import Sequence
+import re
 
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_studies.reading import columns, plant_words
-from gridbalance_studies.reading.beside import PlantColumnReader
-from gridbalance_studies.reading.cleaning import Log
+from gridbalance_studies.reading.log import Log
 from gridbalance_studies.reading.long_tables import Column
 from gridbalance_studies.reading.options import Options
 from gridbalance_studies.reading.quantities import money_in, units_in
-from gridbalance_studies.reading.vocabulary import words
+from gridbalance_studies.reading.values import Reader
+from gridbalance_studies.reading.vocabulary import qualifiers, words
+from gridbalance_studies.series import GridSeries
 
-_CLEAR_LEAD = 0.1  # in the correlation with the net load
-_MOST_DAYS_TO_CHOOSE = 28
 PRICE_UNITS = {"MWh": 1.0, "kWh": 1000.0, "cents/kWh": 10.0}  # the factor to a price for a MWh
-# Usual prices in dollars a MWh. Without a unit, one below the middle figure may be cents for a kWh.
-_LOWEST_USD, _LOWEST_WITHOUT_UNIT_USD, _HIGHEST_USD = 1.0, 8.0, 1500.0
-_DOUBTFUL_USD = 30.0, 500.0  # without a unit, a mean outside these draws a warning
-# Roughly how many of a currency a dollar buys, where that is far from one.
-_PER_USD = {
-    **dict.fromkeys(["BRL", "PLN", "RON"], 4.5),
-    **dict.fromkeys(["CNY", "DKK", "NOK", "SEK"], 8.0),
-    **dict.fromkeys(["CZK", "MXN", "TRY", "ZAR"], 20.0),
-    "INR": 80.0,
-    "JPY": 130.0,
-    "HUF": 350.0,
-    "KRW": 1300.0,
-}
-_NEAR_A_DOLLAR = ("AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD")
+_USUAL_FOR_A_MWH = 30.0, 500.0  # in these currencies:
+_NEAR_A_DOLLAR = (None, "AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD")
+_NINES = [-999, -999.9, -9999, -9999.9, -99_999, 9999, 99_999, 999_999]  # some are real limits
 
 
-def read_price(
-    numeric: Sequence[Column], beside: PlantColumnReader, options: Options, log: Log
-) -> tuple[pd.Series, str | None] | None:
+def read_price(series: GridSeries, reader: Reader, log: Log) -> tuple[pd.Series, str | None] | None:
     """The price of a MWh, and its currency. None if the files have no price."""
-    if asked := options.columns["price"]:
-        candidates = columns.named("price", numeric, asked)
-    else:
-        candidates = list(filter(_may_be_the_price, numeric))
-    prices = beside.as_written("price", candidates, Log([]))
-    prices = {name: price for name, price in prices.items() if price.notna().any()}
-    if not prices:
-        if candidates:
-            raise GridBalanceError(f"{candidates[0]} has no value on these days. Check the files.")
+    options = reader.options
+    asked = options.columns["price"]
+    found = list(filter(_may_be_the_price, reader.unused))
+    if asked:
+        found = columns.named("price", reader.unused, asked)
+    prices = reader.beside(series, "price", found, log.apart())
+    names = [name for name, price in prices.items() if price.notna().any()]
+    if asked and not names:
+        raise GridBalanceError(f"{found[0]} has no value on these days. Check the files.")
+    if len(names) > 1:
+        names = _of_the_loads_region(names, reader.of("load")) or names
+    if len(names) > 1:
+        log.ask("Which is this grid's own price? Name one with `price_column`:", names)
+    reader.roles = {
+        c: role for c, role in reader.roles.items() if c not in found or c.name in names
+    }
+    if not names:
+        if options.currency or options.price_unit:
+            log.doubt(
+                "`currency` and `price_unit` need prices, and the files name none: assumed costs "
+                "are in dollars. Name the prices with `price_column`, or leave those out."
+            )
         return None
-    if asked and len(prices) > 1:
-        raise GridBalanceError(f"`price_column` fits {', '.join(prices)}. Name one alone.")
 
-    parts = {name: [column for column in candidates if column.name == name] for name in prices}
-    name = _of_this_grid(parts, beside, options, log)
-    column = parts[name][0]
+    column = next(column for column in found if column.name == names[0])
+    price = prices[column.name]
+    marks = price[price.isin(_NINES)]
+    if not asked and (marks.abs() > 1.5 * price.drop(marks.index).abs().max()).any():
+        log.ask(
+            f"Is {marks.iloc[0]:g} in {column} a price, or a mark for a missing one? Name the "
+            "column with `price_column` to keep it, or empty those cells."
+        )
     currency = _currency(column, options, log)
-    log.notes.append(f"price: {column}")
-    factor = _per_mwh(column, prices[name], currency, options, log)
-    beside.roles |= dict.fromkeys(parts[name], "price")
-    return prices[name] * factor, currency
+    unit = _unit(column, reader.rough(column, is_price=True), currency, options, log)
+    log.notes.append(f"price: {column}, for a {unit}".replace("for a cents/", "in cents a "))
+    return PRICE_UNITS[unit] * price, currency
 
 
 def _may_be_the_price(column: Column) -> bool:
@@ -69,67 +70,31 @@ def _may_be_the_price(column: Column) -> bool:
     return is_about_prices and words(name) in ("value", "wert") and not units_in(name)
 
 
-def _of_this_grid(
-    prices: dict[str, list[Column]], beside: PlantColumnReader, options: Options, log: Log
-) -> str:
-    """A file often has the neighbours' prices too. The grid's own follows its net load best.
-
-    Only early days are compared, so that those which `value` replays have no say in its fit.
-    Which days those are depends on the files, and not on the last day that was chosen.
-    """
-    first, *others = prices
-    if not others:
-        return first
-    net_gw = beside.whole_net_gw.loc[options.start :]
-    table = pd.DataFrame({name: beside.hourly(parts) for name, parts in prices.items()})
-    table = table.reindex(net_gw.index).dropna(how="all")
-    half = (table.index[-1] - table.index[0]) / 2
-    early = table.index < table.index[0] + min(half, pd.Timedelta(days=_MOST_DAYS_TO_CHOOSE))
-    table = table[early]
-    varying = table.loc[:, table.std() > 0]
-    fits = varying.corrwith(net_gw, method="spearman").dropna()  # by rank, as prices have spikes
-    close = list(fits.index[fits >= fits.max() - _CLEAR_LEAD])
-    if len(close) == 1:
-        log.notes.append(
-            f"Of {len(prices)} prices, '{close[0]}' follows the net load best by far. "
-            "`price_column` names another."
-        )
-        return close[0]
-    if first in close:
-        log.warnings.append(
-            f"Of {len(prices)} prices the file's first is taken, '{first}'. None follows the net "
-            "load clearly better. Confirm it, or name another, with `price_column`."
-        )
-        return first
-    listed = "".join(f"\n  {name}" for name in close or prices)
-    raise GridBalanceError(f"Several could be this grid's. Name one with `price_column`:{listed}")
+def _of_the_loads_region(names: list[str], load: list[Column]) -> list[str]:
+    """Those whose names differ from the others' only by words of the load's name."""
+    region = frozenset.intersection(*(qualifiers(column.name) for column in load))
+    own = {name: set(re.findall(r"\w+", words(name))) for name in names}
+    shared = set.intersection(*own.values())
+    return [name for name in names if set() < own[name] - shared <= region]
 
 
-def _per_mwh(
+def _unit(
     column: Column, price: pd.Series, currency: str | None, options: Options, log: Log
-) -> float:
-    """The factor that makes a price one for a MWh. The result must be plausible."""
-    if options.price_unit:
-        return PRICE_UNITS[options.price_unit]
-    unit = _stated_unit(_label(column)) or _stated_unit(column.table.title)
-    usual = PRICE_UNITS[unit or "MWh"] * price.abs().mean() / _PER_USD.get(currency or "", 1.0)
-    question = f"Give its unit with `price_unit`: one of {', '.join(PRICE_UNITS)}."
-    if unit is None and usual < _LOWEST_WITHOUT_UNIT_USD:
-        raise GridBalanceError(
-            f"{column} states no unit, and is too small to be for a MWh. {question}"
+) -> str:
+    """`unit="MW"` covers a price too, unless the price's size casts doubt on that."""
+    if (
+        unit := options.price_unit
+        or _stated_unit(_label(column))
+        or _stated_unit(column.table.title)
+    ):
+        return unit
+    is_usual = _USUAL_FOR_A_MWH[0] <= price.abs().mean() <= _USUAL_FOR_A_MWH[1]
+    if not (options.unit in ("MW", "MWh") and is_usual and currency in _NEAR_A_DOLLAR):
+        log.ask(
+            f"The price {column} states no unit, and averages {price.mean():,.3g}. Give it with "
+            f"`price_unit`: one of {', '.join(PRICE_UNITS)}."
         )
-    is_known = currency in (*_PER_USD, *_NEAR_A_DOLLAR)
-    if usual < _LOWEST_USD or (usual > _HIGHEST_USD and (is_known or unit == "kWh")):
-        raise GridBalanceError(
-            f"{column} would average {PRICE_UNITS[unit or 'MWh'] * price.mean():,.4g} "
-            f"{currency or 'dollars'} a MWh, which is implausible. Check its currency. {question}"
-        )
-    if unit is None and not _DOUBTFUL_USD[0] <= usual <= _DOUBTFUL_USD[1]:
-        log.warnings.append(
-            f"The price {column} states no unit, and is taken to be for a MWh. But it averages "
-            f"{price.mean():,.3g}, which could be in another unit, such as cents a kWh. {question}"
-        )
-    return PRICE_UNITS[unit or "MWh"]
+    return "MWh"
 
 
 def _label(column: Column) -> str:
@@ -147,7 +112,7 @@ def _stated_unit(label: str) -> str | None:
     if plant_words.CENTS.search(words(label)):
         return "cents/kWh"
     found = plant_words.PER_ENERGY.search(words(label))
-    if plant_words.is_price(label):
+    if plant_words.is_price(label) and not units_in(label) - {"MWh", "kWh"}:
         found = found or plant_words.ENERGY.search(words(label))
     return found and {"m": "MWh", "k": "kWh"}[found[1]]
 
@@ -156,11 +121,12 @@ def _currency(column: Column, options: Options, log: Log) -> str | None:
     stated = plant_words.currency_in(_label(column)) or plant_words.currency_in(column.table.title)
     if options.currency is None and stated is None:
         log.warnings.append(
-            f"{column} names no currency, so sums are shown as dollars. Name it with `currency`."
+            f"{column} names no currency. Sums are in its own, and are shown with a dollar sign. "
+            "Name it with `currency`."
         )
     is_bare_dollar_sign = stated == "USD" and "usd" not in words(_label(column))
     if options.currency and stated not in (None, options.currency) and not is_bare_dollar_sign:
-        raise GridBalanceError(
+        log.ask(
             f"`currency` {options.currency} contradicts {column}, and nothing is converted. "
             "Leave it out."
         )

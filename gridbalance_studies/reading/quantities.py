@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
+from gridbalance_studies.reading.log import UnclearError
 from gridbalance_studies.reading.plant_words import CODES
 from gridbalance_studies.reading.tables import Table
 from gridbalance_studies.reading.vocabulary import words
@@ -109,10 +110,7 @@ def _decimal_mark(table: Table, column: str, texts: list[str]) -> str:
     # Commas between cells go with decimal points, unless three decimals of a GW are at stake.
     if table.separator == "," and ("." in example or units_in(column) & {"kW", "kWh", "MW", "MWh"}):
         return "."
-    raise GridBalanceError(
-        f"{table.name}, column '{column}': in '{example}' it is unclear whether the mark is "
-        "decimal or groups thousands. Give the decimal mark with `decimal='.'` or `decimal=','`"
-    )
+    raise UnclearError(f"{table.name}, column '{column}', as in '{example}'", ".")
 
 
 def read_numbers(
@@ -140,14 +138,13 @@ def read_numbers(
                 f"'{str(cell)[:40]}' is not a number with the decimal mark '{mark}'. Correct or "
                 "empty that cell, or give the mark with `decimal`."
             ) from None
-    return _without_nines(np.where(np.isfinite(values), values, np.nan))[codes], unusual
+    return np.where(np.isfinite(values), values, np.nan)[codes], unusual
 
 
-def _without_nines(values: np.ndarray) -> np.ndarray:
-    """A number like 9999 or -999.9 that lies far beyond all the others marks a missing value."""
-    nines = np.isin(abs(values), [10.0**n - less for n in range(2, 10) for less in (1, 0.1, 0.01)])
-    others = values[~nines & ~np.isnan(values)]
-    if not len(others):
-        return values
-    beyond = (values > 1.5 * max(others.max(), 0)) | (values < 1.5 * min(others.min(), 0))
-    return np.where(nines & beyond, np.nan, values)
+def are_nines(power: np.ndarray) -> np.ndarray:
+    """Which values of power are like 9999 or -999.9, and far beyond all others: marks of a gap."""
+    nines = np.isin(abs(power), [10.0**n - less for n in range(3, 10) for less in (1, 0.1, 0.01)])
+    others = power[~nines & ~np.isnan(power)]
+    if not others.any():
+        return nines & (power < 0)
+    return nines & ((power > 1.5 * max(others.max(), 0)) | (power < 1.5 * min(others.min(), 0)))

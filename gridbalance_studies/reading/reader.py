@@ -1,7 +1,6 @@
 """Read load, wind and solar as grid operators publish them. `docs/data.md` has the rules."""
 
 import dataclasses
-import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -10,25 +9,15 @@ import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.files import PathLike
-from gridbalance_studies.reading import (
-    accounting,
-    dates,
-    hours_across,
-    long_tables,
-    times,
-    titles,
-    zones,
-)
-from gridbalance_studies.reading.beside import PlantColumnReader
-from gridbalance_studies.reading.cleaning import Log, assemble, join_parts, plausible
+from gridbalance_studies.reading import dates, hours_across, long_tables, times, titles, zones
+from gridbalance_studies.reading.accounting import Accounts
 from gridbalance_studies.reading.containers import read_tables
-from gridbalance_studies.reading.curtailment import with_curtailment
-from gridbalance_studies.reading.energy_balance import balance_warnings, energy_balance
+from gridbalance_studies.reading.log import Log, UnclearError
 from gridbalance_studies.reading.options import Options, by_fuel, conditions, day, one_of, texts
-from gridbalance_studies.reading.plant_columns import PlantColumns, unreadable_warnings
+from gridbalance_studies.reading.plant_columns import PlantColumns
 from gridbalance_studies.reading.prices import PRICE_UNITS
 from gridbalance_studies.reading.quantities import UNITS
-from gridbalance_studies.reading.roles import Readings, Roles
+from gridbalance_studies.reading.roles import read_weather
 from gridbalance_studies.reading.tables import Table, from_frame
 from gridbalance_studies.reading.times import Clock
 from gridbalance_studies.reading.values import Reader
@@ -72,12 +61,14 @@ def read_series(
     plant_unit: str | None = None,
     currency: str | None = None,
     price_unit: str | None = None,
+    ignore_columns: str | Sequence[str] = (),
 ) -> GridSeries:
     """Read load, wind and any solar from files or DataFrames, over the span they share.
 
     Fuels, storage, trade, curtailment and prices are read too, where the files have them.
 
-    Every keyword settles something that a file may leave unclear.
+    Every keyword settles something that a file may leave unclear. What is unclear and would change
+    the result is refused, in one message that lists every question.
 
     Args:
         sources: DataFrames, or paths of text files, workbooks or Parquet files, plain or packed.
@@ -101,7 +92,8 @@ def read_series(
         start: the first day to keep, as YYYY-MM-DD.
         end: the last day to keep.
         max_gap_hours: the longest gap to interpolate.
-        fuel_columns: the columns of a fuel or of the storage, as `{"coal": ["A", "B"]}`.
+        fuel_columns: the columns of a fuel, as `{"coal": ["A", "B"]}`. A "storage" is positive
+            for its output unless its name says otherwise, and a "charging" for its draw.
         price_column: the grid's own wholesale price.
         export_columns: the columns that are positive for exports.
         import_columns: those that are positive for imports.
@@ -109,6 +101,7 @@ def read_series(
         plant_unit: the unit of all those columns of power, whatever their headers say.
         currency: the prices' currency, such as "EUR", if the file does not name it.
         price_unit: what a price is for: "MWh", "kWh" or "cents/kWh".
+        ignore_columns: the columns to leave out.
 
     Returns:
         The `GridSeries`. Its `notes` say what was chosen, and its `warnings` what to look into.
@@ -129,6 +122,7 @@ def read_series(
         "export": export_columns,
         "import": import_columns,
         "curtailment": curtailment_columns,
+        "ignore": ignore_columns,
     }
     own_units = {"load": load_unit, "wind": wind_unit, "solar": solar_unit, "plant": plant_unit}
     options = Options(
@@ -150,72 +144,47 @@ def read_series(
         currency=None if currency is None else str(currency).upper(),
         price_unit=one_of("price_unit", price_unit, list(PRICE_UNITS)),
     )
-    try:
-        return _read(sources, options)
-    except GridBalanceError as error:
-        error.args = (f"{error}\n{PLAIN_LAYOUT}",)
-        raise
+    log = Log()
+    with log.asking():
+        series = _read(sources, options, log)
+    if log.questions:
+        raise GridBalanceError(f"{log.refusal()}\n{PLAIN_LAYOUT}")
+    return series
 
 
-def _read(sources: Sequence[Any], options: Options) -> GridSeries:
-    log = Log([])
+def _read(sources: Sequence[Any], options: Options, log: Log) -> GridSeries:
     tables = _tables(sources, options, log)
-    clocks = _clocks(tables, options)
+    ignored = options.columns["ignore"]
+    tables, ignored = long_tables.without_texts(tables, ignored)
+    clocks = _clocks(tables, options, log)
     if not any(clock.open_to_option for clock in clocks.values()) and times.overruled(
         clocks, options.stamps
-    ):
-        clocks = _clocks(tables, options, insist=True)  # the option can be meant for no other file
+    ):  # the option can be meant for no other file
+        clocks = _clocks(tables, options, log, insist=True)
     log.warnings += times.stamp_warnings(clocks, options.stamps)
-    reader = Reader(clocks, options)
-    roles = Roles(reader, options, log)
-    readings = roles.read()
-    series = _load_and_renewables(readings, reader, options, log)
-
-    beside = PlantColumnReader(series, readings, reader, options)
-    series = with_curtailment(series, readings, roles.numeric, beside, options)
-    taken = {column for found in readings.values() for column in found}
-    unused = [column for column in roles.numeric if column not in taken]
-    series = PlantColumns(series, unused, beside, options).read()
-    zones.check_options_apply(beside.tables, options)
-
-    series = dataclasses.replace(series, balance=energy_balance(series))
-    accounts = accounting.accounts_of(series, roles.numeric, beside.roles, reader)
-    unknown = accounting.unexplained(series, accounts)
-    files = [table.name for table in reader.clocks]
-    return dataclasses.replace(
-        series,
-        plant_warnings=(
-            *series.plant_warnings,
-            *unreadable_warnings(reader.clocks),
-            *balance_warnings(series, accounts, unknown),
-            *accounting.unused_warnings(series, unknown),
-            *accounting.forecast_warnings(accounts),
-            *accounting.idle_file_warnings(files, beside.roles),
-        ),
-        columns=tuple(account.row() for account in accounts),
-    )
-
-
-def _load_and_renewables(
-    readings: dict[str, Readings], reader: Reader, options: Options, log: Log
-) -> GridSeries:
-    used = {
-        column.table: reader.clocks[column.table] for found in readings.values() for column in found
-    }
-    zones.check_same_zone(used, options)
-    log.notes[:0] = [_describe(table, clock) for table, clock in used.items()]
-    for table, clock in used.items():
+    reader = Reader(clocks, options, ignored, log)
+    series = read_weather(reader, log)
+    for table, clock in reversed(reader.used_clocks.items()):
+        log.notes.insert(0, _describe(table, clock))
         for line, time in clock.outliers.items():
             log.warnings.append(
                 f"{table.name}, line {line} is left out: {time} is far from all other rows."
             )
-    step = math.lcm(*(each.step_minutes for found in readings.values() for each in found.values()))
-    totals = {
-        f"{role}_gw": _total(role, found, step, log) for role, found in readings.items() if found
-    }
-    if "wind_gw" not in totals:
-        totals = {"load_gw": totals["load_gw"], "wind_gw": 0 * totals["load_gw"].fillna(0)} | totals
-    return assemble(totals, step, options.start, options.end, options.max_gap_hours, log)
+
+    of_plant = log.apart()
+    series = PlantColumns(series, reader, of_plant).read()
+    zones.check(reader.used_clocks, options, log)
+    accounts = Accounts(series, reader)
+    accounts.check(of_plant)
+    return dataclasses.replace(
+        series,
+        notes=tuple(log.notes),
+        warnings=tuple(log.warnings),
+        plant_notes=tuple(of_plant.notes),
+        plant_warnings=tuple(of_plant.warnings),
+        columns=accounts.rows,
+        balance=accounts.balance,
+    )
 
 
 def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
@@ -238,36 +207,22 @@ def _tables(sources: Sequence[Any], options: Options, log: Log) -> list[Table]:
     return [long_tables.rows_where(table, options.where) for table in tables]
 
 
-def _clocks(tables: Sequence[Table], options: Options, insist: bool = False) -> dict[Table, Clock]:
-    def read(table: Table, order: str | None) -> tuple[Table, Clock]:
-        table = titles.with_date(table, order) if table.undated else table
-        zone = options.timezone, options.utc
-        return table, times.read_clock(table, order, options.stamps, *zone, insist)
-
-    clocks = []
-    for table in tables:
+def _clocks(
+    tables: Sequence[Table], options: Options, log: Log, insist: bool = False
+) -> dict[Table, Clock]:
+    def read(table: Table, own: Options) -> tuple[Table, Clock]:
         try:
-            clocks.append(read(table, options.date_order))
-        except dates.UnclearOrderError:
-            # Files of a day each leave it open until the 13th, so those of the same layout decide.
+            dated = titles.with_date(table, own.date_order) if table.undated else table
+            return dated, times.read_clock(dated, own, log, insist)
+        except UnclearError as error:
+            # Files of a day each leave the order open until the 13th, so their like decide it.
             alike = [other for other in tables if other.cells.columns.equals(table.cells.columns)]
-            order = dates.order_shown_by(
-                [text for other in alike for text in times.date_texts(other)]
-            )
+            order = dates.order_shown_by([text for t in alike for text in times.date_texts(t)])
             if order is None:
-                raise
-            clocks.append(read(table, order))
-    return dict(clocks)
+                log.assume(str(error))
+            return read(table, dataclasses.replace(own, date_order=order or error.stand_in))
 
-
-def _total(role: str, readings: Readings, step: int, log: Log) -> pd.Series:
-    """Join each name's parts from several files, and add the names up."""
-    parts: dict[str, list[pd.Series]] = {}
-    for column, reading in readings.items():
-        parts.setdefault(column.name, []).append(reading.gw.resample(f"{step}min").mean())
-    joined = [join_parts(role, name, pieces, log) for name, pieces in parts.items()]
-    total = pd.concat(joined, axis=1, sort=True).sum(axis=1, skipna=False)
-    return plausible(role, total.asfreq(f"{step}min"), log)
+    return dict(read(table, options) for table in tables)
 
 
 def _describe(table: Table, clock: Clock) -> str:

@@ -1,6 +1,7 @@
 """Find the table in a text file or a sheet: its separator, its header and its first row."""
 
 import collections
+import contextlib
 import csv
 import io
 import itertools
@@ -14,10 +15,12 @@ import pandas as pd
 
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_studies.reading.dates import plain_clock, split_stamp
+from gridbalance_studies.reading.plant_words import currency_in
 from gridbalance_studies.reading.vocabulary import roles_in
 
 HEAD_ROWS = 350  # the table must begin within these
 _RUN = 6  # rows in a row that make a table, as opposed to a title block with dates in it
+_SEPARATORS = "\t;|,"  # a comma comes last, since it may be decimal
 _UNIT_CELL = re.compile(r"[\[(]?(in )?[kmg]wh?[\])]?", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(?i)[kmg]wh?[\])]?$")
 # A year, a spreadsheet's day number, or Unix time.
@@ -97,22 +100,19 @@ def from_text(text: str, name: str) -> Table | None:
 
 
 def _separator(text: str) -> str:
-    """The first of the usual marks that most lines hold. Commas come late: they may be decimal.
-
-    A mark that the header lacks may be part of a cell, as in the zone "BZN|DE".
-    """
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text[:100_000].split("\n") if line.strip()]
-    is_data = [
-        sum(map(str.isdigit, line)) > 4 for line in text[:100_000].split("\n") if line.strip()
-    ]
-    data = list(itertools.compress(lines, is_data))
-    marks = [mark for mark in "\t;|," if sum(mark in line for line in data) > len(data) / 2]
-    if len(marks) > 1:
-        first = next(n for n, line in enumerate(lines) if marks[0] in line)
-        cells = lines[first].count(marks[1])
-        if is_data[first] and first and 0 < cells == lines[first - 1].count(marks[1]):
-            return marks[1]
-    return marks[0] if marks else " "
+    """By the header and a row of data, or else by that row. Titles and footers would mislead."""
+    lines = [line for line in text[:100_000].split("\n") if re.search(r"\w", line)]
+    data = [n for n, line in enumerate(lines) if sum(map(str.isdigit, line)) > 4]
+    if not data:
+        return " "
+    middle = data[len(data) // 2]
+    header = [lines[n] for n in sorted(set(range(middle)) - set(data))[-1:]]
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_SEPARATORS)
+    for sample in [*header, lines[middle]], [lines[middle]]:
+        with contextlib.suppress(csv.Error):
+            return sniffer.sniff(re.sub(r'"[^"\n]*"', "", "\n".join(sample)), _SEPARATORS).delimiter
+    return " "
 
 
 def _counts_one_day(head: list[list[str]], column: int, first: int) -> bool:
@@ -176,10 +176,13 @@ def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]
         if not named or (_width(above[-2]) >= width and all(above[-2][1:width])):
             header = above.pop()  # a row of units under the names
     elif len(above) > 1 and _is_under_names(above[-1], above[-2], width):
-        header = [cell if re.search(r"[^\W\d]{2}", cell) else "" for cell in above.pop()]
+        header = [cell if re.search(r"[^\W\d]{2}|[€£$¥]", cell) else "" for cell in above.pop()]
     if above and sum(map(bool, above[-1])) >= 0.6 * (width - 1) and _width(above[-1]) >= 2:
         pairs = itertools.zip_longest(above.pop(), header, fillvalue="")
         header = [" ".join(pair).strip() for pair in pairs]
+    if header and above and any(map(currency_in, above[-1][1:width])):  # it is over its price
+        pairs = itertools.zip_longest(header, above[-1][:width], fillvalue="")
+        header = [f"{name} {cell}" if currency_in(cell) else name for name, cell in pairs]
     return "\n".join(" ".join(row) for row in above), header
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_studies.reading import counters, dates, steps, titles
 from gridbalance_studies.reading.counters import ENDING
+from gridbalance_studies.reading.log import Log
+from gridbalance_studies.reading.options import Options
 from gridbalance_studies.reading.quantities import units_in
 from gridbalance_studies.reading.tables import Table
 from gridbalance_studies.reading.vocabulary import words
@@ -20,6 +22,11 @@ _PARTS = {
     "month": "month|mo|mon|mm|monat",
     "day": "day|dy|dd|tag",
 }
+_LOCAL = re.compile(r"\b(lo[ck]al\w*|ortszeit)")
+_TIMES_IN_UTC = re.compile(
+    r"\b(time\w*|stamps?|dates?|hours?|zeit\w*)\W+((are|is|given|in|sind)\W+)*"
+    r"(utc|gmt)\b(?! ?[+-] ?\d)"
+)
 _SAMPLE_ROWS = 1000  # a long table has many rows for each time
 
 
@@ -46,6 +53,14 @@ class Clock:
 def is_date_part(name: str) -> bool:
     """Whether a column is named as the year, the month or the day."""
     return any(re.fullmatch(pattern, words(name)) for pattern in _PARTS.values())
+
+
+def _is_utc(table: Table, column: str) -> bool:
+    """By a column's name or, unless that calls it local, by the title."""
+    name = words(column)
+    if "utc" in name or "gmt" in name:
+        return True
+    return bool(_TIMES_IN_UTC.search(words(table.title))) and not _LOCAL.search(name)
 
 
 def _is_stamp(cells: pd.Series) -> bool:
@@ -95,12 +110,13 @@ def _days(table: Table, sample: dict[str, pd.Series], order: str | None, want_ut
         # interval's start to its end.
         most = max(sample[name].nunique() for name in stamped)
 
-        def rank(name: str) -> tuple[bool, bool, bool]:
-            utc = "utc" in names[name] or "gmt" in names[name] or sample[name].iloc[0][-1:] == "Z"
+        def rank(name: str) -> tuple[bool, ...]:
+            utc = _is_utc(table, name) or sample[name].iloc[0].endswith(("Z", "+00:00"))
             return (
                 sample[name].nunique() < most / 4,
                 utc != want_utc,
                 bool(ENDING.search(names[name])),
+                not _LOCAL.search(names[name]),
             )
 
         columns = [min(stamped, key=rank)]
@@ -149,18 +165,12 @@ def date_texts(table: Table) -> list[str]:
     return titled if table.undated else [split[0] for split in splits if split]
 
 
-def read_clock(
-    table: Table,
-    order: str | None,
-    stamps: str | None,
-    timezone: str | None,
-    utc: bool,
-    insist: bool = False,
-) -> Clock:
+def read_clock(table: Table, options: Options, log: Log, insist: bool = False) -> Clock:
     """Find the time columns and read them. With `insist`, `stamps` overrules the table's header."""
+    stamps, timezone = options.stamps, options.timezone
     head = Table(table.name, table.cells.head(_SAMPLE_ROWS))
     sample = {name: head.text(name) for name in table.cells}
-    columns, days, rest = _days(table, sample, order, want_utc=bool(timezone))
+    columns, days, rest = _days(table, sample, options.date_order, want_utc=bool(timezone))
     others = {name: sample[name] for name in sample if name not in columns and not units_in(name)}
     minutes, offset, interval = _minutes(table, columns[0], rest)
     ending = None
@@ -181,17 +191,19 @@ def read_clock(
     times = times[~outlying]
     offset = offset[~outlying]
     step = steps.step_of(table, times)
-    zones = _zones(columns, rest)
+    zones = _zones(columns, rest) or ({"UTC"} if _is_utc(table, columns[0]) else set())
+    if not zones and np.isnan(offset).all() and not _LOCAL.search(words(columns[0])):
+        _ask_which_clock(table, sample, columns[0], step, log)
     stated = ending
     if ending is None:
         stated = False if interval.any() else _states_ends(table, columns[-1], minutes.max())
         if stamps and (insist or stated is None):
             ending = stamps == "end"
         elif stated is None:
-            _refuse_signs_of_ends(table, times, step, counter_of_closing_stamps(sample, step))
+            _ask_about_ends(table, times, step, counter_of_closing_stamps(sample, step), log)
         ending = bool(stated if ending is None else ending)
     times -= pd.Timedelta(minutes=step * ending)
-    times, zones, used = _in_zone(times, offset, zones, timezone, utc)
+    times, zones, used = _in_zone(times, offset, zones, timezone, options.utc)
     starts = steps.on_grid(table, times, step)
     return Clock(
         starts,
@@ -284,26 +296,45 @@ def _states_ends(table: Table, column: str, latest: float) -> bool | None:
     return True if ENDING.search(words(column)) or titled or latest >= 1440 else None
 
 
-def _refuse_signs_of_ends(table: Table, times: pd.Series, step: int, counter: str | None) -> None:
+def _ask_about_ends(
+    table: Table, times: pd.Series, step: int, counter: str | None, log: Log
+) -> None:
     """Ask, if the stamps look like ends. `counter` is any column whose numbers suggest it."""
-    if counter:
-        raise GridBalanceError(
-            f"{table.name}: the column '{counter}' numbers each row as the interval before its "
-            "stamp, as if each stamp closed its interval. Say which with "
-            "`stamps='end'` or `stamps='start'`."
-        )
     edges = times.min() - pd.Timedelta(minutes=step), times.max()
-    if all(edge == edge.normalize() for edge in edges):
-        raise GridBalanceError(
-            f"{table.name} runs from {times.min():%H:%M} on its first day to midnight after its "
-            "last, as if each stamp closed its interval. Say which with "
-            "`stamps='end'` or `stamps='start'`."
-        )
+    if counter:
+        sign = f"the column '{counter}' numbers each row as the interval before its stamp"
+    elif all(edge == edge.normalize() for edge in edges):
+        sign = f"it runs from {times.min():%H:%M} on its first day to midnight after its last"
+    else:
+        return
+    log.assume(
+        "Does each stamp close its interval? Say which with `stamps='end'` or `stamps='start'`:",
+        [f"{table.name}: {sign}"],
+    )
 
 
 # Two columns that both tell the time must agree.
 
 _NEARLY_ALL = 0.9  # a clock change upsets a day's count
+
+
+def _ask_which_clock(
+    table: Table, sample: dict[str, pd.Series], chosen: str, step: int, log: Log
+) -> None:
+    """Two columns of stamps that lie hours apart are on two clocks, and one name must say which."""
+    own = _minutes_of_day(sample[chosen])
+    for name in sample:
+        is_told = _is_utc(table, name) or ENDING.search(words(name)) or "Z" in sample[name].iloc[0]
+        if name == chosen or is_told or not _is_stamp(sample[name]):
+            continue
+        apart = (_minutes_of_day(sample[name]) - own) % 1440
+        usual = apart.median()
+        if usual % 30 == 0 and usual not in (0, step) and (apart == usual).mean() > 0.5:
+            log.assume(
+                f"Which of these columns of {table.name} has the local time? Name the other with "
+                "`ignore_columns`:",
+                map(repr, (chosen, name)),
+            )
 
 
 def counter_of_closing_stamps(sample: dict[str, pd.Series], step: int) -> str | None:

@@ -6,6 +6,7 @@ import re
 
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_studies.reading import counters, dates
+from gridbalance_studies.reading.log import UnclearError
 from gridbalance_studies.reading.tables import Table
 
 DATE_COLUMN = "the date in the title or the name"
@@ -32,7 +33,7 @@ def date_texts(line: str) -> list[str]:
 
 
 def _readings(text: str, order: str | None) -> set[datetime.date]:
-    found = (dates.date_of(text, each) for each in ([order] if order else dates.ORDERS[:2]))
+    found = (dates.dates_of([text], each)[0] for each in ([order] if order else dates.ORDERS[:2]))
     return {date for date in found if date}
 
 
@@ -76,9 +77,10 @@ def with_date(table: Table, order: str | None) -> Table:
     )
     days = in_title & in_name or _earlier_in_name(table, in_title, in_name) or in_title or in_name
     if len(days) > 1 and len(set(titled or named)) == 1:
-        raise dates.UnclearOrderError(
+        raise UnclearError(
             f"{table.name}: it is unclear whether the day or the month comes first in "
-            f"'{(titled or named)[0]}'. Say which with `date_order='dmy'` or `date_order='mdy'`."
+            f"'{(titled or named)[0]}'. Say which with `date_order='dmy'` or `date_order='mdy'`.",
+            "dmy",
         )
     if len(days) != 1:
         raise GridBalanceError(

@@ -44,13 +44,21 @@ MARKETS = any_of(r"day.?ahead|da|intraday")
 TERMS_OF_USE = any_of(r"licen[cs]\w*|lizenz\w*|copyright|terms of use|cc.by|attribution", "©")
 ACTUAL = any_of(r"actuals?|realis\w+|observed|measured|metered", "実績|实际|실적")
 CAPACITY = any_of(r"install\w*|\w*capacit\w+|kapazit\w+|nameplate", "%|容量|용량")
+WEATHER = any_of(r"speed|m/s|km/h|mph|direction|gusts?|irradian\w+|radiation|w/m2?|angle|zenith")
 NOT_POWER = any_of(
     r"percent\w*|pct|share|factor|profile|changes?|delta|ramps?|ramping|errors?|prices?|costs?"
-    r"|speed|m/s|direction|irradian\w+|radiation|curtail\w*|availab\w+|potential|residual\w*"
+    r"|curtail\w*|availab\w+|potential|residual\w*"
     r"|net ?(?:load|demand)|base ?load|pump\w*|storage|shed\w*|response|reductions?|reduced|cuts?"
     r"|relief|interrupt\w+|unserved|not served|loss|losses|lost|deficit|shortage"
     r"|max|min|maximum|minimum|peak|flag",
-    f"{CAPACITY.pattern}|抑制|制御",
+    f"{CAPACITY.pattern}|{WEATHER.pattern}|抑制|制御",
+)
+OTHER_QUANTITIES = any_of(
+    r"temp\w*|humid\w*|pressure|dew\w*|cloud\w*|rain\w*|precip\w*|snow\w*|[dg][hn]i|[hc]dd|degrees?"
+    r"|celsius|fahrenheit|kelvin|freq\w*|hz|volt\w*|kv|mvar\w*|inertia|tonnes?|tons?|lat|lon\w*"
+    r"|latitude|rows?|number|no|nr|count|epoch|unix|\w*stamp|\w*date|time|weeks?|weekday|holiday"
+    r"|version|revision|quality|status",
+    "°",
 )
 CURTAILED = any_of(r"curtail\w*|abgeregelt\w*|abregelung", "抑制|制御")
 SUPPLY = any_of(r"generation|gen|production|output|supply|renewables?|erzeugung|energy")
@@ -63,6 +71,32 @@ _GENERIC = any_of(
     r"|generation|gen|production|quantity|amount|aggregated|average|avg|mean|electricity|gross|from|of|in"
     r"|o(?:n|ff).?shore"
 )
+
+
+_OF_TOTALS = frozenset(
+    [
+        "net",
+        "netto",
+        "renewable",
+        "renewables",
+        "res",
+        "vre",
+        "energy",
+        "supply",
+        "erzeugung",
+        "valid",
+        "fuel",
+        "fuels",
+        "sources",
+        "adjusted",
+        "imputed",
+    ]
+)
+
+
+def names_a_total(label: str) -> bool:
+    """Whether a label names all generation, or all that is renewable."""
+    return bool(SUPPLY.search(words(label))) and qualifiers(label) <= _OF_TOTALS
 
 
 def roles_in(label: str) -> list[str]:

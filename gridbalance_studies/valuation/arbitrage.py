@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse
 
+from gridbalance_env import GridBalanceError
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
 from gridbalance_env.scenario.schema import PERIOD_HOURS, PERIODS_PER_DAY, PERIODS_PER_HOUR
 from gridbalance_studies.series import PRICE, GridSeries
@@ -48,6 +49,11 @@ def best_schedule(battery: Battery, price: np.ndarray) -> np.ndarray:
         b_eq=np.zeros(count),
         bounds=[(0, 1)] * (2 * count) + [(0, battery.hours)] * count,
     )
+    if not best.success:
+        raise GridBalanceError(
+            f"No best schedule was found for prices from {price.min():g} to {price.max():g} "
+            f"({best.message}). Check the prices and their unit."
+        )
     return best.x[:count] - best.x[count : 2 * count]
 
 

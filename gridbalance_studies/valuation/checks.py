@@ -150,22 +150,40 @@ def _share(curtailed_gw: pd.Series, renewable_gw: pd.Series) -> float | None:
     return float(curtailed_gw[known].sum() / max(renewable_gw[known].sum(), 1e-300))
 
 
-def misfit_warnings(check: dict[str, Any]) -> list[str]:
-    """That the model does not fit, if it does not."""
+def with_seasons(check: dict[str, Any], seasons: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """A whole record's check. Its figures are means over the seasons, so each of those must fit."""
+    misfits = [
+        f"from {day}, {_faults(own)}" for day, own in seasons.items() if own["fits"] is False
+    ]
+    untested = [*dict.fromkeys(r for own in (check, *seasons.values()) for r in own["untested"])]
+    fits = False if misfits or check["fits"] is False else None if untested else True
+    return check | {"fits": fits, "untested": untested, "misfit_seasons": misfits}
+
+
+def _faults(check: dict[str, Any]) -> str:
     subjects = {"price": "price", "fleet": "slow plants' output"}
-    faults = [
+    return "; ".join(
         f"its {subject} {_FAULTS[fault].format(**each)}"
         for name, subject in subjects.items()
         if (each := check[name])
         for fault in each["faults"]
-    ]
-    if not faults:
-        return []
-    return [
-        f"The model does not fit this market: on the replayed days {'; '.join(faults)}. Outages, "
-        "bids, fuel prices or the neighbours may matter more there than the demand. Do not rely "
-        "on these savings."
-    ]
+    )
+
+
+def why_no_figures(check: dict[str, Any]) -> str:
+    """Which check the model failed, or why it could not be made."""
+    if check["fits"] is None:
+        return (
+            "No saving is given, because the model could not be checked against this market: "
+            f"{', and '.join(check['untested'])}. A check needs prices, and any fuels and trade "
+            "must add up to the load."
+        )
+    faults = _faults(check) or "; ".join(check["misfit_seasons"])
+    return (
+        "No saving is given, because the model does not fit this market: on the replayed days "
+        f"{faults}. Outages, bids, fuel prices or the neighbours may matter more there than the "
+        "demand."
+    )
 
 
 def curtailment_warnings(series: GridSeries) -> list[str]:
@@ -181,7 +199,7 @@ def curtailment_warnings(series: GridSeries) -> list[str]:
     if not signs:
         return []
     return [
-        f"The record's output may already be curtailed: {', and '.join(signs)}. The savings then "
-        "leave out the curtailment that has happened. Name any record of it with "
+        f"The record's output may already be curtailed: {', and '.join(signs)}. A saving is then "
+        "that of curtailing more than was done already. Name any record of it with "
         "`curtailment_columns`."
     ]

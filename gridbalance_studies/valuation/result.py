@@ -15,10 +15,17 @@ from gridbalance_studies.valuation.savings import CONTRADICTED, over_seasons
 from gridbalance_studies.valuation.season import Results, Season
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from gridbalance_studies.fitting.fitter import Fit
     from gridbalance_studies.series import GridSeries
+
+_FROM_THE_MODEL = (
+    "break_even_usd_per_kw",
+    "break_even_usd_per_kwh",
+    "earnings_at_model_prices_usd_per_day",
+    "earnings_at_unmoved_prices_usd_per_day",
+    "co2_change_t_per_day",
+    "co2_noise_t_per_day",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +35,14 @@ class Valuation:
     Over several seasons, figures are means by the seasons' lengths. `fit`, `planning_scenario`
     and `replayed` are then the last season's.
 
+    Unless `check["fits"]` is true, every saving and break-even cost is None, and `sensitivity` is
+    empty.
+
     Attributes:
         savings: a row for each saving: its `name`, `model_usd_per_day`, `replay_usd_per_day`,
             `replay_ci95`; `agree`, which says whether the model's lies in that interval; the
-            `verdict`, "confirmed", "contradicted", "too little data", "model does not fit" or "no
-            saving"; and `model_usd_in_all`, over all the record's days.
+            `verdict`, "confirmed", "contradicted", "too little data", "no saving", "model does
+            not fit" or "model not tested"; and `model_usd_in_all`, over all the record's days.
         sensitivity: the model's savings, by name, with one `key` of the plant at another `value`
             than its `base_value`.
         fit: the model that was priced, with what it assumed. Its chains have the record's variance.
@@ -93,24 +103,27 @@ def valuation_of(
     balance = seasons[0].split.fitted.balance
     is_fitted = all(season.pricing.is_recorded for season in seasons)
     check = checks.compared(periods, is_fitted, closes=not balance or balance["closes"])
-    savings = []
-    for name in names:
-        saving = over_seasons([each.savings[name] for each in results], weights)
-        in_all = {"model_usd_in_all": saving.model_usd * float(days.sum())}
-        savings.append({"name": name} | saving.row(check["fits"]) | in_all)
-    warnings = (
-        *_fit_warnings(seasons),
-        *checks.misfit_warnings(check),
-        *(seasons[0].battery_warnings() if battery else ()),
-        *_disagreements(savings, seasons, weights),
-    )
     parts: tuple[Valuation, ...] = ()
     if len(seasons) > 1:
         pairs = zip(seasons, results, strict=True)
         parts = tuple(valuation_of([season], [each], battery) for season, each in pairs)
+        own = {_first_day(season): part.check for season, part in zip(seasons, parts, strict=True)}
+        check = checks.with_seasons(check, own)
+    fits = check["fits"]
+    savings = []
+    for name in names:
+        saving = over_seasons([each.savings[name] for each in results], weights)
+        in_all = {"model_usd_in_all": saving.model_usd * float(days.sum()) if fits else None}
+        savings.append({"name": name} | saving.row(fits) | in_all)
+    warnings = (
+        *_fit_warnings(seasons),
+        *([] if fits else [checks.why_no_figures(check)]),
+        *(seasons[0].battery_warnings() if battery else ()),
+        *_disagreements(savings, seasons, weights),
+    )
     return Valuation(
         savings=savings,
-        sensitivity=_sensitivity(results, names, weights),
+        sensitivity=_sensitivity(results, names, weights) if fits else [],
         fit=seasons[-1].pricing,
         planning_scenario=seasons[-1].planning.scenario,
         replayed=seasons[-1].split.replayed,
@@ -119,7 +132,7 @@ def valuation_of(
         days=float(days.sum()),
         check=check,
         periods=periods,
-        battery=_battery_rows(battery, seasons, results, weights, check["fits"]) if battery else [],
+        battery=_battery_rows(battery, seasons, results, weights, fits) if battery else [],
         seasons=parts,
     )
 
@@ -171,7 +184,8 @@ def _battery_rows(
             row[f"{key}_usd_per_kw_year"] = usd and per_kw_year(usd / power_gw)
         row["break_even_usd_per_kw"] = usd_per_kw
         row["break_even_usd_per_kwh"] = usd_per_kw / battery.hours
-        # Programs know this word from when the two were merged into one store.
+        if not fits:
+            row |= dict.fromkeys(_FROM_THE_MODEL)
         row["store"] = "pooled" if has_other_store else "alone"
         rows.append(row)
     return rows

@@ -11,6 +11,7 @@ CONTRADICTED = "contradicted"
 TOO_LITTLE_DATA = "too little data"
 NO_SAVING = "no saving"
 MISFIT = "model does not fit"
+UNTESTED = "model not tested"
 
 _TOLERANCE = 2e-6  # of the grid's cost: the solver's own, on both sides of a difference
 _SMALL = 0.01  # of the grid's cost; a saving below this may come from a few days a year
@@ -46,14 +47,16 @@ class Saving(NamedTuple):
         return CONFIRMED if farthest_usd < abs(self.model_usd) else TOO_LITTLE_DATA
 
     def row(self, fits: bool | None) -> dict[str, Any]:
-        """As users get it. The replay pays the model's prices, so the model must fit."""
-        return {
+        """As users get it. The replay pays the model's prices, so both figures need a fit."""
+        row = {
             "model_usd_per_day": self.model_usd,
             "replay_usd_per_day": self.replay_usd,
             "replay_ci95": (self.replay_usd - self.half_usd, self.replay_usd + self.half_usd),
             "agree": self.agrees,
-            "verdict": MISFIT if fits is False and self.verdict == CONFIRMED else self.verdict,
         }
+        if fits:
+            return row | {"verdict": self.verdict}
+        return dict.fromkeys(row) | {"verdict": UNTESTED if fits is None else MISFIT}
 
 
 def saving_of(model_usd: float, without_usd: np.ndarray, with_usd: np.ndarray) -> Saving:

@@ -11,7 +11,7 @@ from tests.support import DATA, REAL, needs_real_files, run_json
 INPUTS = DATA / "inputs"
 CASES = json.loads((INPUTS / "cases.json").read_text())
 REFUSALS = {
-    "part_of_grid.csv": "'ND' has the same shape and is larger",
+    "part_of_grid.csv": "(?s)--load-column.*'ND'",
     "no_load.csv": "No column is clearly the actual load",
     "bare_utc.csv": "add --utc",
     "numbered.csv": "no column of dates|no table of dated rows",

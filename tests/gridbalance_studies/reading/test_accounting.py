@@ -14,6 +14,14 @@ from tests.support import DATA
 
 PLANT = DATA / "inputs" / "plant"
 CASES = json.loads((PLANT / "cases.json").read_text())
+ANSWERS = {
+    "unknown_coal_semicolons.csv": {
+        "fuel_columns": {"lignite": "Linyit", "gas": "Doğal Gaz", "hydro": "Barajlı"}
+    },
+    "coded_names.csv": {"fuel_columns": {"hydro": "NPSHYD"}, "import_columns": "INT*"},
+    "load_net_of_solar.csv": {"solar": False},
+    "price_by_acronym.csv": {"price_column": "HOEP"},
+}
 HOURS = np.arange(24 * 10)
 SOLAR = 3000 * np.sin(np.pi * (HOURS % 24 - 6) / 12).clip(0).round(3)
 LOAD = 10_000 + 1500 * np.sin(np.pi * (HOURS % 24 - 9) / 12) + 400 * np.sin(HOURS / 17)
@@ -33,15 +41,16 @@ def said(series):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["files"][-1])
-def test_each_awkward_plant_file_is_read_rightly_or_warned_of(case):
-    series = read_series(*(PLANT / name for name in case["files"]), **case.get("options", {}))
+def test_each_awkward_plant_file_is_read_rightly_or_asked_about(case):
+    files = [PLANT / name for name in case["files"]]
+    if files[-1].name in ANSWERS:
+        with pytest.raises(GridBalanceError, match=case.get("or_warn") or case["must_warn"]):
+            read_series(*files, **case["options"])
+    series = read_series(*files, **case.get("options", {}) | ANSWERS.get(files[-1].name, {}))
     means = pd.concat([series.frame, series.plant], axis=1).mean()
-    found = {key: means.get(key) for key in case["means"]}
-    is_right = found == {
+    assert {key: means.get(key) for key in case["means"]} == {
         key: mean and pytest.approx(mean, rel=0.01) for key, mean in case["means"].items()
     }
-    assert is_right or case.get("or_warn", "no excuse") in said(series), found
-    assert case.get("must_warn", "") in said(series)
 
 
 def test_a_record_that_adds_up_draws_no_warning_and_lists_every_column():
@@ -54,49 +63,74 @@ def test_a_record_that_adds_up_draws_no_warning_and_lists_every_column():
 
 
 @given(st.text("bdfjkqxz", min_size=4, max_size=9), st.sampled_from(["Coal", "Gas"]))
-def test_a_fuel_under_any_name_is_missed_aloud(name, fuel):
-    series = read_series(record().rename(columns={fuel: name}), unit="MW")
-    assert not series.balance["closes"] and series.balance["surplus_gw"] < -2
-    assert f"It would be 0% with '{name}'" in said(series) and "large beside" in said(series)
+def test_a_fuel_under_any_name_is_asked_about(name, fuel):
+    table = record().rename(columns={fuel: name})
+    with pytest.raises(GridBalanceError, match=f"(?s)`fuel_columns.*`ignore_columns`.*'{name}'"):
+        read_series(table, unit="MW")
+    assert read_series(table, unit="MW", fuel_columns={fuel: name}).balance["closes"]
+    series = read_series(table, unit="MW", ignore_columns=name)
+    assert series.balance["surplus_gw"] < -2 and "ignored" in str(series.columns)
 
 
 def test_a_column_that_is_no_power_is_found_by_the_balance():
-    series = read_series(record(**{"Coal t": 0.9 * record()["Coal"].to_numpy()}), unit="MW")
-    assert "It would be 0% without 'Coal t'" in said(series)
+    with pytest.raises(GridBalanceError, match="only without 'Coal t'"):
+        read_series(record(**{"Coal t": 0.9 * record()["Coal"].to_numpy()}), unit="MW")
+
+
+def test_one_message_has_every_question_and_one_more_run_is_enough(tmp_path):
+    table = record(Aurinko=SOLAR / 9, Zufluss=WIND, **{"Price A": PRICE, "Price B": 2 * PRICE})
+    table = table.rename(columns={"Wind": "Wind east"}).assign(**{"Wind west": WIND / 2})[:120]
+    table.shift(freq="h").to_csv(tmp_path / "a.csv", date_format="%d/%m/%Y %H:%M")
+    with pytest.raises(GridBalanceError) as refusal:
+        read_series(tmp_path / "a.csv")
+    answers = {
+        "date_order": "dmy",
+        "stamps": "end",
+        "unit": "MW",
+        "wind_columns": "Wind east",
+        "solar_columns": "Solar",
+        "price_column": "Price A",
+        "price_unit": "MWh",
+        "ignore_columns": ["Aurinko", "Zufluss"],
+    }
+    named = [*(f"`{option}" for option in answers), "Wind west", "Price B", "Aurinko", "Zufluss"]
+    assert [text for text in named if text not in str(refusal.value)] == []
+    series = read_series(tmp_path / "a.csv", **answers)
+    np.testing.assert_allclose(series.net_gw, (LOAD - WIND - SOLAR)[:120] / 1000)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {
+            "Temp (F)": 300 + PRICE,
+            "row": HOURS,
+            "Wind speed": WIND / 100,
+            "Solar irradiance": SOLAR,
+        },
+        {"Total generation": 1.1 * LOAD, "Nettokuorma": LOAD - WIND - SOLAR},
+        {"Uusiutuvat": WIND + SOLAR, "Load forecast": LOAD + 9, "Frequency": 50 + PRICE / 1e3},
+    ],
+)
+def test_an_ordinary_file_draws_no_question(more):
+    series = read_series(record(**more).drop(columns=["Coal", "Gas"]), unit="MW")
+    np.testing.assert_allclose(series.net_gw, (LOAD - WIND - SOLAR) / 1000)
 
 
 def test_a_file_that_gives_nothing_is_named():
     other = record()[["Coal"]].rename(columns={"Coal": "Humidity"}) / 1000
-    assert "Nothing is read from DataFrame 2" in said(read_series(record(), other, unit="MW"))
+    assert "No column of DataFrame 2" in said(read_series(record(), other, unit="MW"))
 
 
 @pytest.mark.parametrize(
-    ("name", "factor"),
-    [("Price (EUR)", 0.1), ("Price (EUR/MWh)", 1000), ("Price (EUR/kWh)", 1), ("Price (JPY)", 0.2)],
+    ("name", "factor"), [("Price (EUR)", 0.1), ("Price", 0.3), ("Price", 20), ("Price (JPY)", 1)]
 )
-def test_an_unclear_or_implausible_price_is_asked_about(name, factor):
+def test_a_price_that_the_unit_may_not_cover_is_asked_about(name, factor):
     table = record(**{name: factor * PRICE})
-    assert "`price_unit`" in said(read_series(table, unit="MW"))
     with pytest.raises(GridBalanceError, match="`price_unit`"):
         read_series(table, unit="MW", price_column=name)
     answered = read_series(table, unit="MW", price_unit="cents/kWh")
     assert answered.plant["price_per_mwh"].mean() == pytest.approx(10 * factor * PRICE.mean())
-
-
-def test_the_choice_of_a_price_does_not_depend_on_the_last_day():
-    early = HOURS < 48
-    noise = np.random.default_rng(0).normal(70, 20, len(HOURS))
-    prices = {"A": np.where(early, PRICE, noise), "B": np.where(early, noise, PRICE)}
-    table = record(**{f"Price {zone} (EUR/MWh)": price for zone, price in prices.items()})
-    chosen = [
-        [
-            row["name"]
-            for row in read_series(table, unit="MW", end=end).columns
-            if row["role"] == "price"
-        ]
-        for end in ("2031-04-09", "2031-04-12", None)
-    ]
-    assert chosen == [["Price B (EUR/MWh)"]] * 3
 
 
 @pytest.mark.parametrize("written", ["{}時", "{}时00分", "{}시", "{0}時～{0}時59分"])

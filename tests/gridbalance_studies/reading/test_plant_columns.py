@@ -25,19 +25,28 @@ def read(columns, **options):
     st.sampled_from(["Hard coal", "Steinkohle", "Fossil Hard coal - Actual", "Charbon"]),
     st.sampled_from([("MW", 1), ("GW", 1e-3), ("kW", 1e3)]),
     st.sampled_from([("Price (EUR/MWh)", 1), ("Preis [ct/kWh] €", 0.1), ("Spot €/kWh", 1e-3)]),
+    st.sampled_from(
+        [
+            ("storage_mw", 1),
+            ("Battery output (MW)", 1),
+            ("Battery charging (MW)", -1),
+            ("Storage MW (+ charge, - discharge)", -1),
+            ("Storage MW (negative = charging)", 1),
+        ]
+    ),
     st.sampled_from([1, -1]),
 )
-def test_fuels_prices_and_storage_in_any_words_units_and_signs(coal, unit, price, sign):
+def test_fuels_prices_and_storage_in_any_words_units_and_signs(coal, unit, price, storage, sign):
     series = read(
         {
             f"{coal} ({unit[0]})": COAL_MW * unit[1],
             price[0]: PRICE * price[1],
-            "Pumped storage (MW)": sign * SWING_MW / 10,
+            storage[0]: storage[1] * sign * SWING_MW / 10,
         }
     )
     np.testing.assert_allclose(series.plant["coal_gw"], COAL_MW / 1000)
     np.testing.assert_allclose(series.plant["price_per_mwh"], PRICE)
-    np.testing.assert_allclose(series.plant["storage_gw"], -SWING_MW / 10_000)
+    np.testing.assert_allclose(series.plant["storage_gw"], -sign * SWING_MW / 10_000)
     assert series.currency == "EUR"
 
 
@@ -48,6 +57,7 @@ def test_options_name_columns_that_no_word_gives_away():
         price_column="B",
         import_columns="C (MW)",
         currency="PLN",
+        price_unit="MWh",
     )
     np.testing.assert_allclose(series.plant["lignite_gw"], COAL_MW / 1000)
     np.testing.assert_allclose(series.plant["export_gw"], -SWING_MW / 5000)
@@ -55,31 +65,60 @@ def test_options_name_columns_that_no_word_gives_away():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_balance_says_which_way_an_interchange_flows(sign):
-    exports_mw = -SWING_MW / 2
-    series = read({"Coal (MW)": NET_MW + exports_mw, "Interchange (MW)": sign * exports_mw})
-    np.testing.assert_allclose(series.plant["export_gw"], exports_mw / 1000)
+@pytest.mark.parametrize(("name", "key"), [("Interchange", "export_gw"), ("Battery", "storage_gw")])
+def test_the_balance_says_which_way_a_flow_goes(sign, name, key):
+    drawn_mw = SWING_MW / 2
+    series = read({"Coal (MW)": NET_MW + drawn_mw, f"{name} (MW)": sign * drawn_mw})
+    np.testing.assert_allclose(series.plant[key], drawn_mw / 1000)
 
 
 @pytest.mark.parametrize(
-    ("columns", "key", "message"),
+    ("columns", "message"),
     [
-        ({"Interchange (MW)": SWING_MW}, "export_gw", "which way"),
-        ({"Coal (GW)": COAL_MW}, "coal_gw", "`plant_unit`"),
-        ({"Price": PRICE / 1000}, "price_per_mwh", "too small"),
-        ({"Price": PRICE.map("about {}".format)}, "price_per_mwh", "not plain numbers"),
-        ({"Battery (MW)": SWING_MW.map("({:.0f})".format)}, "storage_gw", "not plain numbers"),
+        ({"Interchange (MW)": SWING_MW}, "Which way does this trade"),
+        ({"Battery (MW)": SWING_MW}, "charging=NAME"),
+        ({"Coal (GW)": COAL_MW}, "`plant_unit`"),
+        ({"Coal": COAL_MW}, "`plant_unit`"),
+        ({"Price": PRICE}, "`price_unit`"),
+        ({"Price (EUR/MWh)": PRICE.mask(PRICE < 0, -9999)}, "a mark for a missing one"),
+        ({"Price": PRICE.map("about {}".format)}, "not plain numbers"),
+        ({"Battery (MW)": SWING_MW.map("({:.0f})".format)}, "not plain numbers"),
     ],
 )
-def test_what_is_unclear_is_left_out_with_a_warning(columns, key, message):
-    series = read(columns)
-    assert key not in series.plant
-    assert message in " ".join(series.plant_warnings)
+def test_what_is_unclear_is_asked_about_unless_it_is_ignored(columns, message):
+    with pytest.raises(GridBalanceError, match=message):
+        read(columns)
+    assert read(columns, ignore_columns=list(columns)).plant.empty
 
 
-def test_the_grids_own_price_is_told_from_its_neighbours():
-    noise = np.random.default_rng(0).normal(50, 20, len(GRID))
-    series = read({"North (EUR/MWh)": noise, "South (EUR/MWh)": PRICE, "Gas price": PRICE * 2})
+def test_of_several_prices_only_that_of_the_loads_region_is_taken_unasked():
+    prices = {"North (EUR/MWh)": 0 * PRICE + 7, "South (EUR/MWh)": PRICE, "Gas price": PRICE * 2}
+    with pytest.raises(GridBalanceError, match=r"(?s)`price_column`.*North.*South"):
+        read(prices)
+    series = read_series(GRID.add_prefix("North ").assign(**prices))
+    np.testing.assert_allclose(series.plant["price_per_mwh"], 7)
+
+
+@pytest.mark.parametrize("cap", [999, 999.99, 9999.99])
+def test_a_price_at_its_cap_is_kept(cap):
+    price = PRICE.mask(PRICE.quantile(0.95) < PRICE, cap)
+    np.testing.assert_allclose(read({"Price (CAD/MWh)": price}).plant["price_per_mwh"], price)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ",MW,MW,GBP/MWh\nTime,Load,Wind,Spot",
+        "Time,,,Price (£)\nTime,Load (MW),Wind (MW),Price per MWh",
+        "Time,Load (MW),Wind (MW),Price per MWh\n,,,£",
+        "Time,Load,Wind,Price in GBP\n,MW,MW,per MWh",
+    ],
+)
+def test_a_currency_in_either_header_row_is_found(header, tmp_path):
+    rows = GRID.assign(price=PRICE).to_csv(header=False)
+    (tmp_path / "grid.csv").write_text(f"{header}\n{rows}", "utf-8")
+    series = read_series(tmp_path / "grid.csv")
+    assert series.currency == "GBP"
     np.testing.assert_allclose(series.plant["price_per_mwh"], PRICE)
 
 
@@ -97,7 +136,7 @@ def test_a_currency_is_never_converted_or_relabelled():
 @needs_real_files
 def test_smards_own_files():
     (prices,) = (REAL / "smard_prices").glob("*.csv")
-    series = read_series(*(REAL / "smard").glob("*.csv"), prices)
+    series = read_series(*(REAL / "smard").glob("*.csv"), prices, price_column="Deutschland")
     by_hand = pd.read_csv(prices, sep=";", decimal=",").iloc[:, 2]
     assert series.plant["price_per_mwh"].mean() == pytest.approx(by_hand.mean(), abs=0.02)
     assert {"coal_gw", "lignite_gw", "gas_gw", "storage_gw"} < set(series.plant)
@@ -119,16 +158,9 @@ def test_a_market_that_a_title_mentions_makes_no_fuel_a_forecast(tmp_path, title
     np.testing.assert_allclose(series.plant["coal_gw"], COAL_MW / 1000)
 
 
-def test_what_a_title_marks_as_a_forecast_is_named_in_a_warning(tmp_path):
-    series = with_title(tmp_path, "Day-ahead generation", **{"Coal (MW)": COAL_MW})
-    assert "coal_gw" not in series.plant
-    assert any("'Coal (MW)'" in text and "forecast" in text for text in series.plant_warnings)
-
-
-@pytest.mark.parametrize(("factor", "doubted"), [(0.18, True), (0.5, True), (1, False), (15, True)])
-def test_a_price_without_a_unit_is_doubted_by_its_level(factor, doubted):
-    series = read({"price": factor * PRICE}, currency="EUR")
-    assert any("`price_unit`" in text for text in series.plant_warnings) == doubted
+def test_what_only_a_title_marks_as_a_forecast_is_asked_about(tmp_path):
+    with pytest.raises(GridBalanceError, match=r"(?s)forecast.*'Coal \(MW\)'"):
+        with_title(tmp_path, "Day-ahead generation", **{"Coal (MW)": COAL_MW})
 
 
 @pytest.mark.parametrize(
@@ -140,7 +172,7 @@ def test_prices_may_be_written_with_their_currency(form, currency, mark):
     price = PRICE - 45 + 100 * (GRID.index.hour > 3)
     cells = price.map(lambda each: form.format(f"{each:.2f}".replace(".", mark)))
     for options in {}, {"price_column": "Price"}:
-        series = read({"Price": cells}, **options)
+        series = read({"Price": cells}, price_unit="MWh", **options)
         np.testing.assert_allclose(series.plant["price_per_mwh"], price)
         assert series.currency == currency
 
@@ -162,10 +194,12 @@ def test_lignite_in_either_order_of_words(name):
 PEAKER_MW = SWING_MW.where(SWING_MW.quantile(0.7) < SWING_MW)
 
 
-def test_a_peaker_that_is_blank_when_off_adds_nothing_then():
-    series = read({"Gas CCGT (MW)": COAL_MW, "Gas OCGT (MW)": PEAKER_MW})
+def test_a_peaker_that_is_blank_when_off_adds_nothing_then_once_it_is_named():
+    columns = {"Gas CCGT (MW)": COAL_MW, "Gas OCGT (MW)": PEAKER_MW}
+    with pytest.raises(GridBalanceError, match=r"(?s)plant is off.*OCGT"):
+        read(columns)
+    series = read(columns, fuel_columns="gas=Gas*")
     np.testing.assert_allclose(series.plant["gas_gw"], (COAL_MW + PEAKER_MW.fillna(0)) / 1000)
-    assert any("'Gas OCGT (MW)'" in text and "off" in text for text in series.plant_warnings)
     assert series.columns[-1]["mean"] == pytest.approx(PEAKER_MW.fillna(0).mean())
 
 
@@ -180,7 +214,7 @@ def test_a_sum_over_generators_is_what_the_table_of_columns_shows():
     outputs = {"A": COAL_MW, "B": COAL_MW / 3, "C": PEAKER_MW.dropna()}
     long = pd.concat([pd.DataFrame({"Unit": key, "Gas (MW)": mw}) for key, mw in outputs.items()])
     for rows in long, long[long["Unit"] != "C"]:
-        series = read_series(GRID, rows, sum_over="Unit")
+        series = read_series(GRID, rows, sum_over="Unit", fuel_columns="gas=Gas")
         assert series.plant["gas_gw"].mean() == pytest.approx(
             rows["Gas (MW)"].sum() / len(GRID) / 1e3
         )

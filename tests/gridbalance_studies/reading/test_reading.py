@@ -49,7 +49,7 @@ def test_a_total_beside_its_regions_is_taken():
 
 def test_a_zone_is_applied_or_refused_and_a_wrong_clock_is_noticed():
     in_utc = FRAME.tz_localize("America/Chicago").tz_convert("UTC").tz_localize(None)
-    assert any("clock may not be the local one" in text for text in read(in_utc).warnings)
+    assert any("own clock" in text for text in read(in_utc).warnings)
     with pytest.raises(GridBalanceError, match="add `utc=True`"):
         read(in_utc, timezone="America/Chicago")
     series = read(in_utc, timezone="America/Chicago", utc=True)
@@ -166,9 +166,10 @@ def test_east_asian_code_pages(encoding, names):
     assert_same(read(FRAME.set_axis(names, axis=1), {"encoding": encoding}), FRAME)
 
 
-def test_solar_that_is_unclear_is_left_out_with_a_warning():
+def test_solar_that_is_unclear_is_asked_about():
     sun = 900 * np.sin((FRAME.index.hour.to_numpy() - 6) / 12 * np.pi).clip(min=0)
     table = FRAME.assign(**{"Solar east (MW)": sun, "Solar west (MW)": 2 * sun})
-    assert any("`solar_columns`" in text for text in read(table).warnings)
+    with pytest.raises(GridBalanceError, match=r"(?s)`solar_columns`.*east.*west"):
+        read(table)
     assert read(table, solar_columns="solar*").mean_solar_gw == pytest.approx(3e-3 * sun.mean())
     assert not read(table, solar=False).warnings

@@ -18,6 +18,7 @@ CASES = json.loads((MORE / "cases.json").read_text())
 REFUSALS = {
     "capacity_factor_small_grid.csv": "between 0 and 1",
     "hour_ending_local_time.csv": "`stamps='end'`",
+    "solar_glued_name.csv": "looks like solar",
 }
 
 
@@ -32,10 +33,7 @@ def assert_as_listed(series, case):
     assert load.groupby(load.index.hour).mean().idxmax() == case["peak_hour"]
     for role in "load", "wind", "solar":
         mean = getattr(series, f"mean_{role}_gw")
-        if role == case.get("or_warn") and mean == 0:
-            assert any("looks like solar" in warning for warning in series.warnings)
-        else:
-            assert mean == pytest.approx(case.get(f"mean_{role}_gw", 0), abs=1e-4)
+        assert mean == pytest.approx(case.get(f"mean_{role}_gw", 0), abs=1e-4)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["kind"])
@@ -45,7 +43,7 @@ def test_each_listed_case(case):
     if name in REFUSALS:
         with pytest.raises(GridBalanceError, match=REFUSALS[name]):
             read_series(MORE / name, **options)
-        options = {"stamps": "end"}
+        options = {"solar_columns": "totsolar"} if "solar" in name else {"stamps": "end"}
     if case["mean_load_gw"] is not None:
         assert_as_listed(read_series(MORE / name, **options), case)
 
@@ -61,9 +59,42 @@ def test_the_cases_that_need_words():
 
 def test_solar_is_known_by_its_shape_in_any_language():
     frame = with_sun("Aurinkovoima (MW)")
-    assert "'Aurinkovoima (MW)'" in read_series(frame).warnings[-1]
-    for options in {"solar": False}, {"solar_columns": "Aurinko"}:
-        assert "looks like solar" not in str(read_series(frame, **options).warnings)
+    with pytest.raises(GridBalanceError, match=r"(?s)looks like solar.*Aurinkovoima"):
+        read_series(frame)
+    assert read_series(frame, solar=False).mean_solar_gw == 0
+    assert read_series(frame, solar_columns="Aurinko").mean_solar_gw > 1
+
+
+def test_wind_under_an_unknown_name_is_asked_about():
+    frame = with_sun("Solar (MW)").rename(columns={"Wind (MW)": "Tuuli (MW)"})
+    with pytest.raises(GridBalanceError, match=r"(?s)`wind_columns`.*Tuuli"):
+        read_series(frame)
+    assert read_series(frame, ignore_columns="Tuuli").mean_wind_gw == 0
+
+
+@pytest.mark.parametrize(
+    ("title", "names", "options"),
+    [
+        ("time in UTC\n", ["time", "local_time"], {}),
+        ("", ["time", "Local time"], {}),
+        ("Times are in UTC\n", ["time"], {"timezone": "Asia/Tokyo"}),
+        ("", ["time", "stamp"], {"ignore_columns": "time"}),
+    ],
+)
+def test_stamps_in_utc_beside_local_ones(title, names, options, tmp_path):
+    frame = hourly_frame()
+    stamps = frame.index - pd.Timedelta(hours=9), frame.index
+    table = pd.DataFrame(dict(zip(names, stamps, strict=False)), frame.index).join(frame)
+    (path := tmp_path / "grid.csv").write_text(title + table.to_csv(index=False))
+    assert_same(read_series(path, **options))
+    if "stamp" in names:
+        with pytest.raises(GridBalanceError, match="has the local time"):
+            read_series(path)
+
+
+def test_solar_from_a_file_on_another_clock_is_asked_about():
+    with pytest.raises(GridBalanceError, match="another clock"):
+        read_series(hourly_frame(), with_sun("Solar (MW)")["Solar (MW)"].shift(freq="6h"))
 
 
 def test_a_small_grid_in_gw_is_not_taken_for_shares():

@@ -4,9 +4,15 @@ import exact_dp
 import gridbalance_studies
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_studies import sample_record
-from tests.support import rows_of, run_json
+from tests.support import rows_of, run_json, taken_to_fit
 
 SMALL = {"weather_states": 27, "storage_gwh": 2, "storage_gw": 2, "changes": {"fleet.levels": 7}}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def every_model_fits():
+    with taken_to_fit():
+        yield
 
 
 @pytest.fixture(scope="module")

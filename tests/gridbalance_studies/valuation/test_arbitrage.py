@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gridbalance_env import GridBalanceError
 from gridbalance_studies import Battery
 from gridbalance_studies.valuation.arbitrage import earned_usd, ending_as_it_began, hindsight_usd
 
@@ -33,3 +34,8 @@ def test_no_operation_earns_more_than_hindsight(seed, hours, round_trip):
     assert abs(flows).max() <= 1 + 1e-9
     assert np.minimum(flows, round_trip * flows).sum() == pytest.approx(0, abs=1e-9)
     assert earned_usd(flows, price) <= hindsight_usd(battery, price) + 1e-3
+
+
+def test_a_program_that_fails_gives_no_figure():
+    with pytest.raises(GridBalanceError, match="No best schedule"):
+        hindsight_usd(Battery(1), pd.Series([1e30, -1e30, 5.0, 1e25]))

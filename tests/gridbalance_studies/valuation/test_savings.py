@@ -46,5 +46,6 @@ def test_nothing_is_confirmed_by_zero_or_where_the_model_does_not_fit():
     days = np.full(28, 1e7)
     assert saving_of(0, days, days).verdict == "no saving"
     good = Saving(1.0, 1.1, 0.4, cost_usd=20, active_days=28)
-    verdicts = [good.row(fits)["verdict"] for fits in (True, None, False)]
-    assert verdicts == ["confirmed", "confirmed", "model does not fit"]
+    assert good.row(True)["verdict"] == "confirmed"
+    assert set(good.row(None).values()) == {None, "model not tested"}
+    assert set(good.row(False).values()) == {None, "model does not fit"}

@@ -14,7 +14,7 @@ from gridbalance_studies import Battery
 from gridbalance_studies.valuation import checks
 from gridbalance_studies.valuation.api import _whole
 from gridbalance_studies.valuation.arbitrage import by_window
-from tests.support import DATA, hourly_frame, market_record, rows_of, run_json
+from tests.support import DATA, hourly_frame, market_record, rows_of, run_json, taken_to_fit
 
 PRICE = "price_eur_per_mwh"
 COARSE = {"weather_states": 27, "changes": {"fleet.levels": 4}}
@@ -63,6 +63,7 @@ def test_the_replay_sees_no_later_price_or_fuel(found):
     blind = gridbalance_studies.value(record, battery=Battery([1, 4]), **COARSE)
     own = ["price_per_mwh", "fleet_gw", "storage_gw", "battery_gw"]
     pd.testing.assert_frame_equal(blind.periods[own], found.periods[own])
+    assert {row["verdict"] for row in blind.savings + blind.battery} == {"model not tested"}
     assert blind.check["fits"] is None and blind.battery[0]["hindsight_usd_per_day"] is None
 
 
@@ -73,13 +74,17 @@ def test_the_command_says_when_the_model_does_not_fit(tmp_path):
     record[PRICE] = np.random.default_rng(0).permutation(record[PRICE])
     record.drop(columns="curtailed_mw").to_csv(tmp_path / "grid.csv")
     options = "--weather-states", 27, "--set", "fleet.levels=4", "--periods", tmp_path / "p.csv"
+    options += "--battery-gw", 1, "--battery-gw", 2
     result = run_json("value", tmp_path / "grid.csv", *options, "--out", tmp_path / "value.html")
     assert result["currency"] == "EUR" and result["check"]["fits"] is False
     assert "may already be curtailed" in " ".join(result["warnings"])
     page = (tmp_path / "value.html").read_text()
     assert "does not fit this market" in page and "€" in page
-    assert "confirmed" not in [row["verdict"] for row in result["savings"]]
-    assert page.index("energy balance") < page.index("congestion") < page.index("isotonic")
+    assert "its price correlates with the record at only" in page and "estimated" not in page
+    withheld = "model_usd", "replay_", "break_even", "co2", "earnings_at_model"
+    for rows in result["savings"] + result["battery"], rows_of(tmp_path / "value.csv"):
+        assert not [key for row in rows for key in row if key.startswith(withheld) and row[key]]
+        assert float(rows[-1]["hindsight_usd_per_day"]) > 0 and not result["sensitivity"]
     rows = rows_of(tmp_path / "p.csv")
     assert len(rows) == 4 * FITTED_HOURS and rows[1]["time"] == "2030-02-04T00:15:00"
     first_price = record[PRICE].iloc[FITTED_HOURS]
@@ -146,6 +151,7 @@ def test_a_daily_shape_from_abroad_pays_the_battery():
     storage_gwh=st.sampled_from([None, 0, 12]),
     plant=st.sampled_from(["auto", "template"]),
 )
+@taken_to_fit()
 def test_a_saving_never_falls_with_size_and_earnings_never_beat_hindsight(
     powers, hours, round_trip, storage_gwh, plant
 ):
@@ -188,8 +194,15 @@ def test_a_fit_is_claimed_only_with_prices_and_a_whole_record(found):
     unpriced = found.periods.assign(recorded_price_per_mwh=np.nan)
     checked = checks.compared(unpriced, True), checks.compared(found.periods, True, closes=False)
     assert all(each["fleet"]["fits"] and each["fits"] is None for each in checked)
-    words = ValuationReport(dataclasses.replace(found, check=checked[0])).likeness()
-    assert "fits this market" not in words and "too few prices" in words
+    words = ValuationReport(dataclasses.replace(found, check=checked[0])).conclusion()
+    assert "No saving is given" in words and "too few prices" in words
+
+
+def test_a_long_record_fits_only_if_each_season_does(found):
+    shuffled = found.periods.assign(recorded_fleet_gw=found.periods["fleet_gw"].to_numpy() * 3)
+    seasons = {"May": found.check, "August": checks.compared(shuffled, True)}
+    check = checks.with_seasons(found.check, seasons)
+    assert check["fits"] is False and "from August, its slow" in checks.why_no_figures(check)
 
 
 def test_the_lead_names_its_weeks_and_shows_the_spread_between_windows(found):

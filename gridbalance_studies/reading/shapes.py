@@ -4,12 +4,9 @@ import numpy as np
 import pandas as pd
 
 _NIGHT_HOURS = [23, 0, 1, 2]
-_NOON_HOURS = range(10, 16)
+NOON_HOURS = range(10, 16)
 _OFTEN = 0.1  # of the time
-NO_EXPORTS = (
-    "The real grid probably exports that. The model curtails it, and so overstates what "
-    "curtailment and storage are worth."
-)
+NO_EXPORTS = "The record shows no exports, so the model curtails that."
 
 
 def looks_like_solar(values: pd.Series) -> bool:
@@ -20,12 +17,18 @@ def looks_like_solar(values: pd.Series) -> bool:
     night = values[hours.isin(_NIGHT_HOURS)].fillna(0)
     by_hour = values.fillna(0).groupby(hours).mean()
     is_dark = len(night) > 0 and night.abs().quantile(0.95) <= 0.02 * values.max()
-    return bool(is_dark and by_hour.idxmax() in _NOON_HOURS and values.nunique() > 4)
+    return bool(is_dark and by_hour.idxmax() in NOON_HOURS and values.nunique() > 4)
 
 
-def looks_like_shares(values: pd.Series, load: pd.Series) -> bool:
-    """Whether numbers stay between 0 and 1 beside a load in the tens or more, as written."""
-    return bool(values.min() >= -0.01 and 0 < values.max() <= 1.01 and load.median() > 10)
+def brightest_hour(solar: pd.Series) -> int:
+    """The hour of the day in which it is highest on average."""
+    return int(solar.groupby(solar.index.hour).mean().idxmax())
+
+
+def looks_like_shares(values: pd.Series, load: pd.Series, has_unit: bool) -> bool:
+    """Whether numbers stay between 0 and 1 beside a far larger load, as written."""
+    is_small = load.median() > (100 if has_unit else 10)
+    return bool(values.min() >= -0.01 and 0 < values.max() <= 1.01 and is_small)
 
 
 def gradual_dips(load: pd.Series, low: pd.Series) -> pd.Series:
@@ -50,19 +53,19 @@ def clock_warnings(frame: pd.DataFrame) -> list[str]:
         return []
     signs = []
     if "solar_gw" in by_hour:
-        brightest = int(by_hour["solar_gw"].idxmax())
-        if brightest in _NOON_HOURS:
+        brightest = brightest_hour(frame["solar_gw"])
+        if brightest in NOON_HOURS:
             return []
         signs.append(f"solar is highest at {brightest}:00")
     load = by_hour["load_gw"]
     lowest = int(load.idxmin())
     has_night_trough = load.loc[2:4].mean() < 0.97 * load.mean()
-    is_rooftop_dip = lowest in _NOON_HOURS and (has_night_trough or load.min() < 0.5 * load.mean())
+    is_rooftop_dip = lowest in NOON_HOURS and (has_night_trough or load.min() < 0.5 * load.mean())
     if 7 <= lowest <= 22 and np.ptp(load) > 0.05 * load.mean() and not is_rooftop_dip:
         signs.insert(0, f"load is lowest at {lowest}:00")
     return [
-        f"The clock may not be the local one: {sign}. If the stamps are in UTC, give `timezone`, "
-        "and `utc=True` too if they do not say so."
+        f"Hours of the day are on the files' own clock, by which {sign}. To convert stamps in "
+        "UTC, give `timezone`, and `utc=True` too if they do not say so."
         for sign in signs
     ]
 
