@@ -22,6 +22,8 @@ PLAN_NAME = "run.json"
 PLAIN_ALGO = "q-learning"
 AnySettings = Settings | QSettings | PathwiseSettings
 _OWN_SETTINGS: dict[str, type[AnySettings]] = {PLAIN_ALGO: QSettings, PATHWISE: PathwiseSettings}
+# What a plain run's weights mean, where its file does not say. The defaults differ.
+_BEFORE_FORMAT_6 = {"ordinal": False, "activation": "relu", "output_rates": (1.0, 1.0)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +81,8 @@ class Plan:
 
 def settings_in(record: Mapping[str, Any]) -> AnySettings:
     """The settings in a run's file or an agent's record, with any that its format lacks."""
-    return _OWN_SETTINGS.get(record["algo"], Settings)(**record["settings"])
+    lacked = _BEFORE_FORMAT_6 if record["algo"] == PLAIN_ALGO else {}
+    return _OWN_SETTINGS.get(record["algo"], Settings)(**lacked | record["settings"])
 
 
 def stored_plan(out: Path) -> Plan | None:

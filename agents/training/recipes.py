@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 
 from agents.neural.settings import Settings
-from agents.training.plain.settings import FAMILY_SETTINGS, QSettings
+from agents.training.plain.settings import QSettings
 from gridbalance_env import GridBalanceError
 from gridbalance_env.scenario.families import GridFamily
 
@@ -180,8 +180,7 @@ def plain_settings(
 ) -> QSettings:
     """All the settings of a run on one grid, or on a family."""
     has_context = bool(family and family.context_size)
-    defaults = FAMILY_SETTINGS | {"gated": has_context} if family else {}
-    settings = validated(QSettings, {**defaults, **changes})
+    settings = validated(QSettings, {"gated": has_context, **changes})
     if settings.gated and not has_context:
         raise GridBalanceError("Training setting 'gated' needs the family's context. Leave it out.")
     if settings.envs % settings.group or settings.batch_size % settings.group:

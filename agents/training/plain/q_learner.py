@@ -1,11 +1,14 @@
 """Q(lambda) for problems whose exogenous noise swamps their decisions, through Gymnasium's API.
 
 Copies are reset in groups with one seed, which gives a group common random numbers. The group's
-mean is subtracted from every error. That cancels the noise, and leaves the effect of each copy's
+median is subtracted from every error. That cancels the noise, and leaves the effect of each copy's
 own actions. Values are learnt only up to a term in the noise and the time,
 which no decision needs.
 
-Actions have two parts, and Q = value + a head for the first part + a head for the second.
+Actions have two parts, and Q = value + a head for the first part + a head for the second. The first
+part's values have a natural order. Its head adds up outputs from the middle value outward, so a
+sample of one value teaches its neighbours. The second part's effects are far smaller, so its head
+has a target of its own, with a shorter trace.
 
 Where observations end in a context that says which task is being played, each hidden unit can be
 gated: multiplied by a linear function of that context, as in FiLM (Perez and others, 2018).
@@ -22,6 +25,7 @@ from agents.training.soap import Soap
 
 _WARM_UP_ROLLOUTS = 6  # of random actions, from which observations are standardised
 _LARGEST_GRADIENT = 2.0  # times the recent norm; a rare disaster must not undo all else
+_MOST_EXPLORATION = 0.4
 _ACTIVATIONS: dict[str, Any] = {"relu": torch.relu_, "hardswish": torch.nn.functional.hardswish}
 
 
@@ -49,6 +53,11 @@ class QLearner:
             weights = self._rng.uniform(-1, 1, (before + 1, after)) / before**0.5
             self._layers.append(torch.tensor(weights, dtype=torch.float32, requires_grad=True))
         self._layers[-1].data *= 0.01
+        self._sums = torch.eye(sizes[-1])  # from the last layer to the value and the heads
+        if settings.ordinal:
+            own = torch.arange(self._firsts) - self._firsts // 2
+            is_on_the_way = (own[:, None] * own > 0) & (abs(own[:, None]) <= abs(own))
+            self._sums[1 : 1 + self._firsts, 1 : 1 + self._firsts] = is_on_the_way
         self._activation = _ACTIVATIONS[settings.activation]
         self._context = slice(inputs - context_size, None)
         widths = settings.layers if settings.gated else ()
@@ -77,17 +86,24 @@ class QLearner:
         if self.steps < self.warm_up_steps:
             return self._warm_up()
         settings = self._settings
-        inputs, actions, rewards, taken, best = self._play(share_done)
+        inputs, actions, rewards, taken, shortfalls, best = self._play(share_done)
 
-        # Each is (steps, copies). A later error counts even after an exploring action.
+        # Each is (steps, copies). Watkins cuts the trace at any exploring action. Here only a
+        # clearly bad first part does, since its large error says nothing of earlier actions.
         errors = self._centred(rewards + settings.discount * best[1:] - taken)
+        unit = float(abs(errors).mean()) + 1e-12
+        goes_on = shortfalls <= settings.cut * unit if settings.cut else shortfalls >= 0
+        traces = settings.discount * np.array([settings.trace, settings.second_trace])
+        errors = errors[..., None].repeat(2, axis=-1)
         for step in reversed(range(len(errors) - 1)):
-            errors[step] += settings.discount * settings.trace * errors[step + 1]
+            errors[step] += goes_on[step + 1, :, None] * traces * errors[step + 1]
 
         self._rollouts += 1
         ramp = min(self._rollouts / 6, 1)
         self._optimiser.param_groups[0]["lr"] = settings.learning_rate * ramp * (1 - share_done)
-        self._fit(inputs, actions, taken + errors, unit=float(abs(errors).mean()) + 1e-12)
+        self._fit(
+            inputs, actions, taken[..., None] + errors, float(abs(errors[..., 0]).mean()) + 1e-12
+        )
 
         turns = settings.episode_steps // settings.rollout_steps
         offsets = np.arange(settings.envs // settings.group) * settings.staggered
@@ -110,11 +126,21 @@ class QLearner:
         return float(np.mean(rewards))
 
     @torch.no_grad()
-    def _outputs(self) -> list[np.ndarray]:
-        """For the present observations: the standardised inputs, the value and the two heads."""
-        inputs = (torch.from_numpy(self._obs) - self._mean) / self._deviation
-        outputs = _affine(self._hidden(inputs), self._layers[-1]).numpy()
-        return [inputs.numpy(), *np.split(outputs, [1, 1 + self._firsts], axis=1)]
+    def _outputs(self, obs: np.ndarray) -> list[np.ndarray]:
+        """The standardised inputs, the last hidden layer, the value and the two heads."""
+        inputs = (torch.from_numpy(obs) - self._mean) / self._deviation
+        hidden = self._hidden(inputs)
+        return [part.numpy() for part in (inputs, hidden, *self._heads(hidden))]
+
+    def act(self, obs: np.ndarray) -> np.ndarray:
+        """The greedy actions for a batch of observations."""
+        return np.stack([head.argmax(axis=1) for head in self._outputs(obs)[3:]], axis=1)
+
+    def _heads(self, hidden: torch.Tensor) -> list[torch.Tensor]:
+        """The second's maximum is zero. Otherwise it and the value could drift apart for ever."""
+        outputs = _affine(hidden, self._layers[-1] @ self._sums)
+        value, firsts, seconds = outputs.split([1, self._firsts, self._seconds], dim=1)
+        return [value[:, 0], firsts, seconds - seconds.max(dim=1, keepdim=True).values]
 
     def trial(self) -> tuple[np.ndarray, np.ndarray]:
         """The observations of one rollout of random play, and the greedy actions there."""
@@ -122,7 +148,7 @@ class QLearner:
         actions = []
         for _ in range(self._settings.rollout_steps):
             obs.append(self._obs)
-            actions.append(np.stack([head.argmax(axis=1) for head in self._outputs()[2:]], axis=1))
+            actions.append(self.act(self._obs))
             self._step(self._random_actions())
         return np.concatenate(obs), np.concatenate(actions)
 
@@ -130,32 +156,42 @@ class QLearner:
         return self._rng.integers([self._firsts, self._seconds], size=(len(self._obs), 2))
 
     def _play(self, share_done: float) -> list[np.ndarray]:
-        """Inputs, actions, rewards and the taken actions' Q; then the best Q, for a step more."""
+        """Inputs, actions, rewards, their Q, the first part's shortfall from its best; the best Q.
+
+        The last has a step more.
+        """
         copies = np.arange(len(self._obs))
         rows: list[tuple] = []
         best = []
         while True:
-            inputs, value, firsts, seconds = self._outputs()
+            inputs, hidden, value, firsts, seconds = self._outputs(self._obs)
             first = firsts.argmax(axis=1)
             second = seconds.argmax(axis=1)
-            best.append(value[:, 0] + firsts[copies, first] + seconds[copies, second])
+            highest = firsts[copies, first]
+            best.append(value + highest)
             if len(rows) == self._settings.rollout_steps:
                 return [*map(np.array, zip(*rows, strict=True)), np.array(best)]
-            self._explore(first, second, share_done)
+            log_noise = self._log_noise(torch.from_numpy(hidden), torch.from_numpy(first)).detach()
+            self._explore(first, second, log_noise.clamp(-12, 5).exp().numpy(), share_done)
             actions = np.stack([first, second], axis=1)
-            taken = value[:, 0] + firsts[copies, first] + seconds[copies, second]
-            rows.append((inputs, actions, self._step(actions), taken))
+            own = firsts[copies, first]
+            taken = value + own + seconds[copies, second]
+            rows.append((inputs, actions, self._step(actions), taken, highest - own))
 
-    def _explore(self, first: np.ndarray, second: np.ndarray, share_done: float) -> None:
-        """Replace some of the greedy actions' parts."""
+    def _explore(
+        self, first: np.ndarray, second: np.ndarray, noise: np.ndarray, share_done: float
+    ) -> None:
+        """Replace some of the greedy actions' parts, most often where errors are large."""
         settings = self._settings
         rng = self._rng
-        probability = np.interp(share_done, [0, 1], settings.first_exploration)
-        chosen = np.flatnonzero(rng.random(len(first)) < probability)
-        jumps = rng.geometric(0.5, len(chosen)) * rng.choice([-1, 1], len(chosen))
+        anyhow = np.interp(share_done, [0, 1], settings.first_exploration)
+        by_noise = (settings.noise_exploration * noise / noise.mean()).clip(max=_MOST_EXPLORATION)
+        draws = rng.random(len(first))
+        chosen = np.flatnonzero(draws < anyhow + by_noise)
+        jumps = rng.geometric(0.55, len(chosen)) * rng.choice([-1, 1], len(chosen))
         near = (first[chosen] + jumps).clip(0, self._firsts - 1)
-        anywhere = rng.integers(self._firsts, size=len(chosen))
-        first[chosen] = np.where(rng.random(len(chosen)) < settings.near_share, near, anywhere)
+        is_far = draws[chosen] < anyhow * (1 - settings.near_share)
+        first[chosen] = np.where(is_far, rng.integers(self._firsts, size=len(chosen)), near)
 
         # Single steps in random directions cancel out, and would leave most states unvisited.
         self._repeating &= rng.random(len(second)) < settings.persistence
@@ -171,24 +207,28 @@ class QLearner:
         group = self._settings.group
         inputs = inputs.reshape(-1, group, inputs.shape[-1])
         actions = actions.reshape(-1, group, 2)
-        targets = targets.reshape(-1, group).astype(np.float32)
-        count = max(targets.size // self._settings.batch_size, 1)
+        targets = targets.reshape(-1, group, 2).astype(np.float32)
+        shares = torch.tensor([1, self._settings.second_weight])
+        count = max(len(targets) * group // self._settings.batch_size, 1)
         for batch in np.array_split(self._rng.permutation(len(targets)), count):
             hidden = self._hidden(torch.from_numpy(inputs[batch]).flatten(0, 1))
             first, second = torch.from_numpy(actions[batch]).flatten(0, 1).T
-            columns = torch.stack([0 * first, 1 + first, 1 + self._firsts + second], dim=1)
-            taken = _affine(hidden, self._layers[-1]).gather(1, columns).sum(dim=1)
-            errors = taken.view(-1, group) - torch.from_numpy(targets[batch])
+            value, firsts, seconds = self._heads(hidden)
+            one = value + firsts.gather(1, first[:, None])[:, 0]
+            two = seconds.gather(1, second[:, None])[:, 0]
+            # Each target's gradient reaches only its own heads.
+            taken = torch.stack([one + two.detach(), one.detach() + two], dim=1)
+            errors = taken.view(-1, group, 2) - torch.from_numpy(targets[batch])
 
             log_noise = self._log_noise(hidden.detach(), first).view(-1, group)
-            weights = self._weights(log_noise.detach())
+            weights = self._weights(log_noise.detach())[..., None]
             if group > 1:
                 noise = (weights * errors).sum(dim=1) / weights.sum(dim=1)
                 errors = errors - noise.detach()[:, None]
-            ((weights * errors.square()).mean() / (2 * unit)).backward()
+            ((shares * weights * errors.square()).mean() / unit).backward()
             self._clip_gradients()
             # This is the gradient of a Laplace likelihood, with a limit on any one surprise.
-            surprise = errors.detach().abs() / log_noise.detach().exp()
+            surprise = errors.detach()[..., 0].abs() / log_noise.detach().exp()
             log_noise.backward((1 - surprise).clamp(min=-30) / surprise.numel())
             self._update()
 
@@ -230,7 +270,7 @@ class QLearner:
         if self._settings.group == 1:
             return errors
         groups = errors.reshape(len(errors), -1, self._settings.group)
-        return (groups - groups.mean(axis=2, keepdims=True)).reshape(errors.shape)
+        return (groups - np.median(groups, axis=2, keepdims=True)).reshape(errors.shape)
 
     def _step(self, actions: np.ndarray) -> np.ndarray:
         self._obs, rewards, _, _, _ = self._envs.step(actions)
@@ -254,7 +294,9 @@ class QLearner:
         layers = [layer.detach().numpy().astype(float) for layer in self._layers]
         layers[0][:-1] /= self._deviation.numpy()[:, None]
         layers[0][-1] -= self._mean.numpy() @ layers[0][:-1]
-        layers[-1] = layers[-1][:, 1:]  # the value is the same for every action
+        layers[-1] = (layers[-1] @ self._sums.numpy())[
+            :, 1:
+        ]  # the value is the same for every action
         return [(m[:-1].T.astype(np.float32), m[-1].astype(np.float32)) for m in layers]
 
     def acting_gates(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -49,14 +49,7 @@ def test_it_learns_through_the_api_alone_and_counts_every_step(small):
         learner.train_once(rollout / 150)
     assert learner.steps == envs.steps == 150 * 16 * 256
 
-    @exact_dp.DeterministicPolicy
-    def greedy(obs):
-        for weight, bias in learner.acting_layers()[:-1]:
-            obs = np.maximum(obs @ weight.T + bias, 0)
-        weight, bias = learner.acting_layers()[-1]
-        orders, moves = np.hsplit(obs @ weight.T + bias, [9])
-        return np.column_stack([orders.argmax(axis=1), moves.argmax(axis=1)])
-
+    greedy = exact_dp.DeterministicPolicy(learner.act)
     always_on = exact_dp.score(agents.baseline("always-on", "small"), small).regret_usd_per_day
     assert exact_dp.score(greedy, small).regret_usd_per_day < always_on / 50
 
@@ -97,7 +90,7 @@ def test_the_command_keeps_the_budget_and_its_agent_is_plain_and_needs_no_torch(
     result = run_json("train", "small", *options, "--setting", "layers=[8]")
     agent = agents.load_agent(out)
     assert (
-        4000 < result["steps"] <= 5000 and json.loads((out / "run.json").read_text())["format"] == 5
+        4000 < result["steps"] <= 5000 and json.loads((out / "run.json").read_text())["format"] == 6
     )
     assert agent.record["curve"][-1][0] == result["steps"] and any((out / "tensorboard").iterdir())
     entries = agents.suite(
@@ -121,10 +114,17 @@ def test_a_stored_agent_acts_on_the_raw_observation_as_its_learner_does(tmp_path
     run = loop.Training(plan, tmp_path)
     agent = run.run(1, lambda label, share: None)
     learner = run.learner._q
-    outputs = learner._hidden((torch.from_numpy(learner._obs) - learner._mean) / learner._deviation)
-    outputs = (outputs @ learner._layers[-1][:-1] + learner._layers[-1][-1]).detach().numpy()
-    expected = np.stack([outputs[:, 1:10].argmax(axis=1), outputs[:, 10:].argmax(axis=1)], axis=1)
-    assert np.array_equal(agent.predict(learner._obs)[0], expected)
+    assert np.array_equal(agent.predict(learner._obs)[0], learner.act(learner._obs))
+
+
+def test_a_sample_of_one_order_teaches_those_beyond_it():
+    envs = gym.make_vec("GridBalance-v0", 4, scenario="small")
+    learner = QLearner(envs, QSettings(envs=4, layers=(8,)), seed=0)
+    hidden = torch.ones(1, 8)
+    before = learner._heads(hidden)[1]
+    learner._layers[-1].data[-1, 1 + 2] += 1  # the output for stopping two blocks
+    moved = (learner._heads(hidden)[1] - before)[0].round().tolist()
+    assert moved == [1, 1, 1, 0, 0, 0, 0, 0, 0]
 
 
 @pytest.mark.slow
