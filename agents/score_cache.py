@@ -53,13 +53,14 @@ def score_with_cache(scorer: Scorer, name: str, policy: Any) -> Score:
 
 def _entry(scorer: Scorer, identity: str, progress: bool) -> CacheEntry:
     setting = scorer.setting
-    solution = setting.find_optimum(progress) if setting.continuous else setting.solution(progress)
+    solution = setting.solved(progress)
     return CacheEntry(
         "scores",
         code_digest(__name__),
         solution.scenario.to_dict(),
         [solution.lower_usd_per_day, solution.upper_usd_per_day],  # a stored one may be looser
         [setting.continuous, scorer.method, scorer.sampling.seed, scorer.sampling.days],
+        setting.limited and [setting.limited.limits, setting.limited.shadow_prices],
         identity,
     )
 

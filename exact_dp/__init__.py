@@ -9,7 +9,9 @@ from exact_dp.evaluation.matrices import TabularMDP, tabular
 from exact_dp.evaluation.values import PolicyValues
 from exact_dp.horizon import HorizonSolution, solve_horizon
 from exact_dp.iteration import ConvergenceError
+from exact_dp.limits.solution import ConstrainedSolution
 from exact_dp.loading import load
+from exact_dp.pareto import ParetoFront, pareto_front
 from exact_dp.scoring.api import regret_callback, score
 from exact_dp.scoring.operation import Operation, operation
 from exact_dp.scoring.policies import DeterministicPolicy, RecurrentPolicy, StochasticPolicy
@@ -18,11 +20,12 @@ from exact_dp.scoring.result import Score
 from exact_dp.scoring.returns import episode_return, policy_values, state_distribution
 from exact_dp.scoring.seeds import SeedSummary
 from exact_dp.solution import Solution
-from exact_dp.solver import solve
+from exact_dp.solving import solve
 from gridbalance_env.support.versions import __version__ as __version__
 
 __all__ = [
     "Comparison",
+    "ConstrainedSolution",
     "ContinuousSolution",
     "ConvergenceError",
     "DeterministicPolicy",
@@ -30,6 +33,7 @@ __all__ = [
     "Evaluation",
     "HorizonSolution",
     "Operation",
+    "ParetoFront",
     "PolicyValues",
     "RecordRegret",
     "RecurrentPolicy",
@@ -44,6 +48,7 @@ __all__ = [
     "evaluate",
     "load",
     "operation",
+    "pareto_front",
     "policy_values",
     "regret_callback",
     "score",

@@ -18,7 +18,7 @@ from gridbalance_env.support.outputs import saving
 class BaseSolution:
     """A subclass adds its figures as `int`, `float` and `str` fields, and may add a `_table`.
 
-    It also defines `policy` and `q_values`.
+    It also defines `policy`.
     """
 
     _KIND: ClassVar[str]  # as its file names it

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from exact_dp.continuous_solution import ContinuousSolution
+from exact_dp.limits.solution import ConstrainedSolution
 from exact_dp.scoring.api import scorer_for
 from exact_dp.scoring.curves import Curve, Point, kept_curves, over_seeds, record_of, shipped_curves
 from exact_dp.scoring.player import Player
@@ -44,16 +45,16 @@ class Comparison(list[Score]):
         super().__init__(scores)
         self.seeds = seeds
         self.curves = curves
-        solved = setting.find_optimum() if setting.continuous else setting.solution()
-        self.optimum_usd_per_day = solved.usd_per_day
+        self.optimum_usd_per_day = setting.solved().usd_per_day
+        self._prices = setting.limited.shadow_prices if setting.limited else {}
         self._currency = setting.scenario.currency
 
     def __str__(self) -> str:
         from exact_dp.reports import currency, output, ranking
 
         currency.use(self._currency)
-        tables = [ranking.regrets_table(self, self.optimum_usd_per_day)]
-        tables += [ranking.seeds_table(self.seeds.values())] if self.seeds else []
+        tables = [ranking.regrets_table(self, self.optimum_usd_per_day, self._prices)]
+        tables += [ranking.seeds_table(self.seeds.values(), self)] if self.seeds else []
         return "".join(map(output.text_of, tables))
 
 
@@ -160,7 +161,7 @@ def _checked_outputs(
 
 def compare(
     policies: Mapping[str, Any],
-    scenario: ModelLike | Solution | ContinuousSolution | None = None,
+    scenario: ModelLike | Solution | ContinuousSolution | ConstrainedSolution | None = None,
     *,
     env: Any = None,
     deterministic: bool = True,
@@ -181,7 +182,7 @@ def compare(
             such checkpoints, of which the last is ranked. A list of either is one method's seeds.
         scenario: a built-in name, a path, a `Scenario`, a `Network`, or its solution to save
             solving again. By default it is that of `env`, of a live model's environment, or of one
-            of our agents.
+            of our agents. A `ConstrainedSolution` scores under its limits.
         env: a function that returns the policy's own environment, with all its wrappers.
             GridBalance's own policies ignore it.
         deterministic: False draws the policy's actions at random, as in its training.

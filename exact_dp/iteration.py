@@ -35,14 +35,22 @@ class ConvergenceError(GridBalanceError, RuntimeError):
 class Iteration:
     """The state of one solve. It begins in the precision of `table`, and ends in float64."""
 
-    def __init__(self, scenario: Scenario, team: Team, table: np.ndarray, passes: int = 0) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        team: Team,
+        table: np.ndarray,
+        passes: int = 0,
+        objective: np.ndarray | None = None,
+    ) -> None:
+        self._objective = objective
         self.scenario = scenario
         self.table = table
         self.passes = passes
         self.lower = 0.0
         self.upper = math.inf
         self._previous_gap = math.inf
-        self._backward = BackwardPass(scenario, table.dtype.type, team)
+        self._backward = BackwardPass(scenario, table.dtype.type, team, objective=objective)
         self._mixer: Mixer | None = None
 
     @property
@@ -73,7 +81,7 @@ class Iteration:
         team = self._backward.team
         self._mixer = None
         del self._backward  # frees its tables first
-        self._backward = BackwardPass(self.scenario, np.float64, team)
+        self._backward = BackwardPass(self.scenario, np.float64, team, objective=self._objective)
         self.table = self._backward.converted(self.table)
 
     def advance(self, tol: float, report: Report, actions: RecordedPolicy | None = None) -> None:
@@ -213,11 +221,11 @@ def _corners(fine: Grid, coarse: Grid, count: int) -> tuple[np.ndarray, np.ndarr
     return rows, weights
 
 
-def coarse_table(scenario: Scenario, team: Team) -> np.ndarray:
+def coarse_table(scenario: Scenario, team: Team, objective: np.ndarray | None = None) -> np.ndarray:
     """A float32 table. It only saves passes: the bounds hold whatever the start."""
     blocks = max((scenario.fleet.levels - 1) // _COARSER, 1)
     coarse = load_scenario(scenario, {"fleet.levels": blocks + 1})
-    backward_pass = BackwardPass(coarse, np.float32, team)
+    backward_pass = BackwardPass(coarse, np.float32, team, objective=objective)
     passes = _WIDE_PASSES if table_shape(scenario)[2] > _WIDE_WEATHER else _PASSES
     periods = passes * list(range(scenario.periods - 1, -1, -1))
     (table,) = collections.deque(backward_pass.tables(backward_pass.table(), periods), maxlen=1)

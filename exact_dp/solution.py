@@ -103,6 +103,6 @@ def long_run_solution(given: BaseSolution) -> Solution:
         return given
     raise GridBalanceError(
         f"This is a {given._KIND}, and the lattice's solution for the long-run average cost is "
-        "needed. Solve without `discount`, `horizon` or `continuous`. To score this solution's "
-        "policy, give its `.policy`."
+        "needed. Solve without `discount`, `horizon`, `continuous` or `limits`. To score this "
+        "solution's policy, give its `.policy`."
     )

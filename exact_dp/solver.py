@@ -1,11 +1,10 @@
-"""Solve a scenario or a network, with the lattice's checkpoints and the continuous cache."""
+"""Drive the solvers, with the lattice's checkpoints and the continuous model's cache."""
 
 import contextlib
 import dataclasses
 import math
 import time
 from pathlib import Path
-from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from exact_dp.base_solution import stored_table, table_in
 from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.cutting_planes.bracketing import Limits, bracket
 from exact_dp.cutting_planes.sweeps import cut_bytes, most_cuts
-from exact_dp.discounted import DiscountedSolution, solve_discounted
 from exact_dp.iteration import ConvergenceError, Iteration, coarse_table
 from exact_dp.kernels.backward import check_room, team_for
 from exact_dp.kernels.layout import aligned, table_shape
@@ -25,14 +23,9 @@ from exact_dp.runtime.progress import on_interrupt, reporter
 from exact_dp.solution import Solution
 from gridbalance_env.model.system import system_of
 from gridbalance_env.scenario.catalog import (
-    DEFAULT,
     Model,
-    ModelLike,
-    ScenarioLike,
-    load_model,
     stored_scenario,
 )
-from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.support.digests import code_digest
 from gridbalance_env.support.errors import GridBalanceError, whole_number
@@ -60,105 +53,7 @@ def most_cycles(scenario: Scenario) -> int:
     return max(2000 * PERIODS_PER_DAY // scenario.periods, 200)
 
 
-@overload
-def solve(
-    scenario: ModelLike = ...,
-    tol: float | None = ...,
-    *,
-    continuous: Literal[True],
-    **options: Any,
-) -> ContinuousSolution: ...
-
-
-@overload
-def solve(
-    scenario: ScenarioLike = ..., tol: float | None = ..., *, discount: float, **options: Any
-) -> DiscountedSolution: ...
-
-
-@overload
-def solve(scenario: ScenarioLike = ..., tol: float | None = ..., **options: Any) -> Solution: ...
-
-
-def solve(  # type: ignore[misc]
-    scenario: ModelLike = DEFAULT,
-    tol: float | None = None,
-    *,
-    discount: float | None = None,
-    max_sweeps: int | None = None,
-    threads: int | None = None,
-    checkpoint: PathLike | None = None,
-    progress: bool | None = None,
-    continuous: bool = False,
-    time_limit: float | None = None,
-    seed: int | None = None,
-    cache: bool = True,
-) -> Solution | DiscountedSolution | ContinuousSolution:
-    """Find the policy of least long-run average cost, or of least discounted cost.
-
-    Args:
-        scenario: a built-in name, a path, a `Scenario` or a `Network`.
-        tol: stop once the bounds are this close, relative to the cost. By default it is 1e-6 on
-            the lattice, and 1e-5 in the continuous model.
-        discount: a factor below 1 for each period, as a learner's gamma.
-        max_sweeps: stop after this many cycles. By default that is 2,000 days' worth on the
-            lattice. Without this or `time_limit`, a continuous solve stops once more work would
-            buy too little.
-        threads: by default numba's setting, which is every usable core.
-        checkpoint: a file that is written as the solve goes, resumed from if it exists, and
-            removed at the end.
-        progress: whether to show progress on standard error; by default, in a terminal.
-        continuous: solve the model of `GridBalanceContinuous-v0`, by cutting planes. A network
-            is always solved so.
-        time_limit: for the continuous model, stop after the first sweep that ends beyond so many
-            seconds. A short simulation of the policy follows.
-        seed: for the continuous model, chooses the simulated weather; 0 by default.
-        cache: whether a continuous solution is kept in the user's cache, and taken from there.
-
-    Returns:
-        The `Solution`, the `DiscountedSolution` or the `ContinuousSolution`. The last is returned
-        whichever limit stopped it, since its bracket holds anyway.
-
-    Raises:
-        ConvergenceError: the bounds did not meet on the lattice, or contradict each other.
-
-    Example:
-        >>> import exact_dp
-        >>> round(exact_dp.solve("small").usd_per_day, -2)
-        1976500.0
-    """
-    model = load_model(scenario)
-    if continuous or isinstance(model, Network):
-        if discount is not None or checkpoint:
-            raise GridBalanceError(
-                "`discount` and `checkpoint` are for the lattice. Leave them out with `continuous` "
-                "and for a network."
-            )
-        tol = default_tolerance(continuous=True) if tol is None else tol
-        check_tolerance(tol)
-        limits = limits_for(tol, max_sweeps, time_limit)
-        way = solve_or_recall if cache else solve_continuous
-        return way(model, limits, whole_number("seed", seed or 0, 0), threads, progress)
-    if time_limit is not None or seed is not None:
-        raise GridBalanceError(
-            "`time_limit` and `seed` are for the continuous model. Give `continuous`, or leave "
-            "them out."
-        )
-    tol = default_tolerance(continuous=False) if tol is None else tol
-    if discount is None:
-        return solve_from(model, tol, max_sweeps, threads, checkpoint, progress)[0]
-    if not 0 < discount < 1:
-        raise GridBalanceError(
-            f"discount must be above 0 and below 1, not {discount!r}. Leave it out for the "
-            "long-run average."
-        )
-    if checkpoint:
-        raise GridBalanceError("A discounted solve keeps no checkpoint. Leave that out.")
-    most = _checked_sweeps(model, tol, max_sweeps)
-    return solve_discounted(model, float(discount), tol, most, threads, progress)
-
-
-def _checked_sweeps(scenario: Scenario, tol: float, max_sweeps: int | None) -> int:
+def checked_sweeps(scenario: Scenario, tol: float, max_sweeps: int | None) -> int:
     """Refuse a solve that cannot be done. Returns how many sweeps it may take."""
     check_tolerance(tol)
     if max_sweeps is None:
@@ -177,14 +72,15 @@ def solve_from(
     progress: bool | None = False,
     neighbour: Solution | None = None,
     actions: RecordedPolicy | None = None,
+    objective: np.ndarray | None = None,
 ) -> tuple[Solution, bool]:
-    """As `solve`, beginning from a `neighbour`'s table of the same shape if one is given.
+    """As `solve`, from any `neighbour`'s table of the same shape, and under any `objective`.
 
     A large solve records its last pass's policy in `actions`, if it sees that pass coming. Returns
     the solution, and whether it did.
     """
     began = time.perf_counter()
-    most = _checked_sweeps(scenario, tol, max_sweeps)
+    most = checked_sweeps(scenario, tol, max_sweeps)
     wanted = actions is not None and scenario.states > _FLOAT32_STATES
 
     def kept() -> str | None:
@@ -195,7 +91,8 @@ def solve_from(
     with team_for(scenario, threads) as team, reporter(progress) as report, on_interrupt(kept):
         report("Solving", 0.0)
         own = _stamp(checkpoint)
-        now = _begin(scenario, checkpoint, neighbour, team)
+        start = neighbour._table if neighbour else None
+        now = _begin(scenario, checkpoint, start, team, objective)
         last = now.passes + most
         save_at = 0.0
         while True:
@@ -233,7 +130,11 @@ def _stamp(checkpoint: PathLike | None) -> tuple[int, int] | None:
 
 
 def _begin(
-    scenario: Scenario, checkpoint: PathLike | None, neighbour: Solution | None, team: Team
+    scenario: Scenario,
+    checkpoint: PathLike | None,
+    start: np.ndarray | None,
+    team: Team,
+    objective: np.ndarray | None,
 ) -> Iteration:
     if checkpoint:
         check_writable(checkpoint)
@@ -243,12 +144,14 @@ def _begin(
                 passes = int(meta["sweeps"])
             return Iteration(scenario, team, table, passes)
     large = scenario.states > _FLOAT32_STATES
-    if large and neighbour is None:
-        return Iteration(scenario, team, coarse_table(scenario, team))
+    if large and start is None:
+        return Iteration(
+            scenario, team, coarse_table(scenario, team, objective), objective=objective
+        )
     table = aligned(table_shape(scenario), np.float32 if large else np.float64)
-    if neighbour is not None:
-        table[:] = neighbour._table
-    return Iteration(scenario, team, table)
+    if start is not None:
+        table[:] = start
+    return Iteration(scenario, team, table, objective=objective)
 
 
 # Solve the continuous model, or take its solution from the user's cache.

@@ -99,6 +99,17 @@ Changes = Annotated[
         help="Any value, as fleet.levels=37 or line.NAME.capacity_gw=1. Repeatable.",
     ),
 ]
+Limit = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="Limit the long-run mean of co2_t, curtailed_gw, peaking_gw or min_gen_usd.",
+    ),
+]
+Task = Annotated[
+    str | None,
+    Option(metavar="NAME", help="A grid with its limit: co2-cap, curtailment-cap or peaker-cap."),
+]
 
 
 def with_options(**groups: Callable[..., Any]) -> Callable[[Callable], Callable]:
@@ -187,6 +198,21 @@ class Chosen(NamedTuple):
 
         if clash := [self.options[key] for key in keys if key in self.options]:
             raise GridBalanceError(f"{clash[0]} would have no effect: {reason}. Leave it out.")
+
+    def limited(self, limit: Sequence[str] | None, task: str | None) -> tuple["Chosen", Any]:
+        """The scenario and the limits that `--limit` or `--task` give, if either does."""
+        from exact_dp.reports import currency
+        from gridbalance_env import TASKS, GridBalanceError, load_scenario
+
+        if task is None:
+            return self, pairs(limit) or None
+        if task not in TASKS:
+            raise GridBalanceError(f"Unknown task {task!r}. Choose from {', '.join(TASKS)}.")
+        if limit or self.source is not None or self.options:
+            raise GridBalanceError("--task has its own scenario and limits. Leave those out.")
+        name = TASKS[task]["scenario"]
+        currency.use((scenario := load_scenario(name)).currency)
+        return self._replace(scenario=scenario, label=name, source=name), TASKS[task]["limits"]
 
     def for_agents(
         self, agents: Sequence[str] | None, terms: "Submission", source: str | None

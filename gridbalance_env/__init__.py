@@ -11,6 +11,7 @@ from gridbalance_env.assistance.wrappers import (
 )
 from gridbalance_env.env import GridBalanceContinuousEnv, GridBalanceEnv
 from gridbalance_env.family_env import GridBalanceFamilyEnv
+from gridbalance_env.limits import TASKS, RecordCost, VectorReward
 from gridbalance_env.network_env import GridBalanceNetworkEnv
 from gridbalance_env.scenario.catalog import (
     NETWORKS,
@@ -30,6 +31,7 @@ from gridbalance_env.wrappers import FlatAction
 __all__ = [
     "NETWORKS",
     "SCENARIOS",
+    "TASKS",
     "ActionMenu",
     "Features",
     "FlatAction",
@@ -40,9 +42,11 @@ __all__ = [
     "GridBalanceNetworkEnv",
     "Network",
     "Policy",
+    "RecordCost",
     "ScatteredStarts",
     "Scenario",
     "ShapedReward",
+    "VectorReward",
     "assist",
     "family_grid",
     "load_network",

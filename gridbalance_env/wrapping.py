@@ -47,20 +47,25 @@ def _is_unchanged(env: Any, codec: Codec, what: str) -> bool:
     return has_own_space and not is_mapped
 
 
-def codec_of(env: Any, wrapper: str, *own: str, modelled: bool = False) -> Codec:
-    """The codec of a GridBalance environment, for a wrapper that is about to go round it.
-
-    `own` names what must still be the environment's own: "observations", "actions" or both. With
-    `modelled`, it must also have the scenario's own weather and curtailment policy.
-    """
+def innermost_codec(env: Any, wrapper: str) -> Codec:
+    """That of any GridBalance environment. The family's is its first grid's."""
     try:
-        codec = _setting(env, "codec")
+        return _setting(env, "codec")
     except AttributeError:
         raise GridBalanceError(
             f"{wrapper} wraps a GridBalance environment from gym.make or gym.make_vec, and this "
             f"is a {type(env).__name__}. For a stable-baselines3 VecEnv, pass "
             f"wrapper_class={wrapper} to make_vec_env."
         ) from None
+
+
+def codec_of(env: Any, wrapper: str, *own: str, modelled: bool = False) -> Codec:
+    """The codec of a GridBalance environment, for a wrapper that is about to go round it.
+
+    `own` names what must still be the environment's own: "observations", "actions" or both. With
+    `modelled`, it must also have the scenario's own weather and curtailment policy.
+    """
+    codec = innermost_codec(env, wrapper)
     if _setting(env, "grids") is not None:
         raise GridBalanceError(
             f"{wrapper} is built from one grid's model, and GridBalanceFamily-v0 draws its grids. "

@@ -15,7 +15,8 @@ from exact_dp.runtime.jobs import Job, Outcome, run_jobs
 from exact_dp.runtime.progress import silent
 from exact_dp.scoring import operation
 from exact_dp.solution import Solution
-from exact_dp.solver import solve, solve_from
+from exact_dp.solver import solve_from
+from exact_dp.solving import solve
 from gridbalance_env import Network, Scenario, load_network, load_scenario
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.schema import from_dict

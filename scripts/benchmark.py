@@ -28,7 +28,7 @@ from exact_dp.kernels import bellman
 from exact_dp.kernels.backward import BackwardPass
 from exact_dp.kernels.layout import fleets_of, row_of
 from exact_dp.kernels.threads import Team
-from gridbalance_env import NETWORKS, load_network, load_scenario
+from gridbalance_env import NETWORKS, TASKS, load_network, load_scenario
 from gridbalance_env.model import costs
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.support.files import cache_folder
@@ -208,6 +208,21 @@ def shapes() -> None:
     for (name, scenario), seconds in zip(others.items(), times, strict=True):
         sweeps = exact_dp.solve(scenario).sweeps
         print(f"{name}: {1e9 * seconds / scenario.states / sweeps:.2f} ns a state and sweep")
+
+
+def limits() -> None:
+    """One limit on the default grid, in a process of its own."""
+    code = """
+import exact_dp, gridbalance_env
+exact_dp.solve(limits={"peaking_gw": 1e3}, cache=False)  # loads the compiled code
+found = exact_dp.solve(**gridbalance_env.TASKS["curtailment-cap"], cache=False)
+print(found.seconds, found.solves)
+"""
+    exact_dp.solve(**TASKS["curtailment-cap"], tol=0.1, cache=False)  # compiles
+    (default,) = race(lambda: exact_dp.solve(progress=False))
+    _, megabytes, text = python(code)
+    seconds, solves = map(float, text.split())
+    print(f"{solves:.0f} solves: {seconds / default:.1f} default solves, {megabytes:,.0f} MB")
 
 
 def scoring() -> None:
@@ -434,6 +449,7 @@ def main() -> None:
         zones,
         shapes,
         market,
+        limits,
         scoring,
         stochastic,
         solar,

@@ -89,3 +89,10 @@ def test_rejaxs_ppo_learns_and_gets_its_curve(rough_pictures):
     always_on = exact_dp.score(agents.baseline("always-on", "small"), "small")
     assert found["comparison"][1].method == "exact"
     assert 0 < curve[-1].regret_usd_per_day < always_on.regret_usd_per_day
+
+
+@pytest.mark.slow
+def test_the_lagrangian_learners_multiplier_has_the_shadow_prices_size():
+    found = variables_of("lagrangian", ("= 1500, 256", "= 150, 128"))
+    assert found["score"].method == "exact" and found["score"].means["peaking_gw"] < 0.04
+    assert 0.1 < found["price"] / found["optimum"].shadow_prices["peaking_gw"] < 10

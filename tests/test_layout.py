@@ -108,7 +108,8 @@ def test_no_package_reads_private_attributes_that_are_not_its_own(package):
         if path.is_relative_to(ROOT / package) and path.stem != "sb3_internals"
     ]
     nodes = [node for tree in trees for node in ast.walk(tree)]
-    own = {"_asdict", "_fields", "_replace", "_getvalue"}  # public in named tuples and numba
+    own = {"_asdict", "_fields", "_replace"}  # public in named tuples
+    own |= {"_getvalue", "_data_layout", "_pass_builder"}  # what numba's own subclasses use
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]

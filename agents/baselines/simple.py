@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from exact_dp.solver import solve
+from exact_dp.solving import solve
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State, plant_in

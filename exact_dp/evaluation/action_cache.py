@@ -14,6 +14,7 @@ import numpy as np
 from exact_dp.kernels.flow import Choices, Distribution, ForwardPass
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, load_whole, splat, store
 from exact_dp.kernels.layout import ByWeather, Codes, Shares, Strips
+from exact_dp.policies.mixed import MixedPolicy
 from exact_dp.policies.packed import PlainPolicy, RecordedPolicy
 from gridbalance_env.support.compiling import inner_kernel, kernel
 from gridbalance_env.support.errors import GridBalanceError
@@ -194,6 +195,30 @@ class OptimalActions(ActionCache):
         self._counts[period] = len(now.strips)
         self._check_room()
         return Choices(*now, self._optimum.codes(period, now.strips, flow.team))
+
+
+class MixedActions:
+    """A `MixedPolicy`'s choices: a row for each of its parts, in each strip."""
+
+    def __init__(self, flow: ForwardPass, policy: MixedPolicy) -> None:
+        self._policy = policy
+        self._parts = [OptimalActions(flow, part.actions) for part in policy.parts]
+        self.strips = 0
+
+    def choices(self, flow: ForwardPass, period: int, now: Distribution) -> Choices:
+        """Each state's share, divided among the parts. Those that act alike share a row."""
+        codes = np.array([part.choices(flow, period, now).codes for part in self._parts])
+        self.strips = sum(part.strips for part in self._parts)
+        rows = [Choices(now.strips, now.shares.copy(), codes[0])]
+        differing = np.flatnonzero((codes != codes[0]).any(axis=(0, 2)))
+        strips = now.strips[differing]
+        shares = self._policy.probabilities(period, strips) * now.shares[differing]
+        shares = shares.astype(now.shares.dtype)
+        rows[0].shares[differing] = shares[0]
+        rows += [Choices(strips, shares[n], codes[n, differing]) for n in range(1, len(codes))]
+        every = Choices(*map(np.concatenate, zip(*rows, strict=True)))
+        order = np.argsort(every.strips, kind="stable")
+        return Choices(*(each.take(order, axis=0) for each in every))
 
 
 # Remember a stochastic policy's probabilities, so that it is asked about a state only once.

@@ -11,11 +11,13 @@ from exact_dp.evaluation.action_cache import (
     ActionCache,
     Answers,
     DrawnActions,
+    MixedActions,
     OptimalActions,
 )
 from exact_dp.kernels.flow import Choices, ForwardPass
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import ActionCodes, Fleets, place_of
+from exact_dp.policies.mixed import MixedPolicy
 from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec
@@ -43,7 +45,7 @@ class BatchedPolicy(NamedTuple):
     function: Callable[[np.ndarray], np.ndarray]
     stochastic: bool = False
     thread_safe: bool = False
-    recorded: RecordedPolicy | None = None
+    recorded: RecordedPolicy | MixedPolicy | None = None
     most_states: int = MOST_STATES
 
 
@@ -163,6 +165,8 @@ def _ask_for_probabilities(
 
 def answers_of(policy: BatchedPolicy, flow: ForwardPass) -> Answers:
     """An empty memory of a policy's answers."""
+    if isinstance(policy.recorded, MixedPolicy):
+        return MixedActions(flow, policy.recorded)
     if policy.recorded:
         return OptimalActions(flow, policy.recorded)
     if policy.stochastic:

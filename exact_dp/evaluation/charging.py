@@ -64,6 +64,7 @@ def check_scoring_fits(scenario: Scenario) -> None:
 @inner_kernel
 def _charge(
     grid: Grid,
+    objective: np.ndarray | None,
     fleets: Fleets,
     actions: CodeTable,
     power_gw: PowerGw,
@@ -87,7 +88,9 @@ def _charge(
         release = int(physics.max_release(grid, float(level), demand_gw))
         charge = int(physics.max_charge(grid, float(level)))
         for move in range(-release, charge + 1):
-            cost = costs.dispatch_usd(grid, capacity_gw, float(move), demand_gw, renewable_gw)
+            cost = costs.weighted_dispatch_usd(
+                grid, objective, capacity_gw, float(move), demand_gw, renewable_gw
+            )
             after = min(level + move, future.shape[1] - 1)
             for way in range(4):
                 cost += (
@@ -110,15 +113,19 @@ def charge(
     report: Report,
     optimum: RecordedPolicy | None = None,
     threads: int | None = None,
+    objective: np.ndarray | None = None,
 ) -> list[Charges]:
-    """Charge each itinerary. The same pass records the optimal actions in `optimum`, if given."""
+    """Charge each itinerary. The same pass records the optimal actions in `optimum`, if given.
+
+    `objective` is the one that the solution minimises.
+    """
     scenario = solution.scenario
     future = solution._table
     with team_for(scenario, threads) as team:
-        backward = BackwardPass(scenario, np.float64, team)
+        backward = BackwardPass(scenario, np.float64, team, objective=objective)
         decisions = backward.decisions()
         weather = backward.weather
-        grid = grid_of(scenario)
+        grid = costs.with_objective(grid_of(scenario), objective)
         (_, levels, width) = backward.shape
         fleets = fleets_of(grid)
         periods = scenario.periods
@@ -137,7 +144,7 @@ def charge(
             def work(member: int) -> None:
                 part = team.share(member, len(usd))
                 own = visits.states[part], visits.weights[part], visits.codes[part]
-                _charge(grid, fleets, actions, power_gw, tables, own, usd[part])
+                _charge(grid, objective, fleets, actions, power_gw, tables, own, usd[part])
 
             team.run(work)
             both = usd[:, 0] + usd[:, 1]

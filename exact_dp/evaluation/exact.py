@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -159,6 +159,24 @@ def limit_of(
     if isinstance(answers, OptimalActions):
         return optimal_steady_state(flow, answers, later, report, label)
     return LongRun(flow, answers, report, label).limit(later)
+
+
+def mixed_run(runs: Sequence[Run], weights: Sequence[float]) -> Run:
+    """The expectation of several policies' runs, of which one is drawn at the start."""
+
+    def visits(period: int) -> Visits:
+        each = [run.itinerary.visits(period) for run in runs]
+        rows = ((v.states, w * v.weights, v.codes) for v, w in zip(each, weights, strict=True))
+        return Visits(*map(np.concatenate, zip(*rows, strict=True)))
+
+    return Run(
+        mean_info=np.dot(weights, [run.mean_info for run in runs]),
+        sample_day=runs[0].sample_day,
+        itinerary=Itinerary(visits),
+        distance=max(run.distance for run in runs),
+        drift_days=max(run.drift_days for run in runs),
+        episode_usd=float(np.dot(weights, [run.episode_usd for run in runs])),
+    )
 
 
 def exact_run(policy: BatchedPolicy, sample_day: np.ndarray, label: str, report: Report) -> Run:

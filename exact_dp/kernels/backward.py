@@ -19,6 +19,7 @@ from exact_dp.kernels.layout import (
     table_shape,
 )
 from exact_dp.kernels.threads import Team, thread_count
+from gridbalance_env.model.costs import with_objective
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
@@ -60,13 +61,22 @@ class BackwardPass:
     own cost drops out of the iteration.
     """
 
-    def __init__(self, scenario: Scenario, dtype: type, team: Team, discount: float = 1.0) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        dtype: type,
+        team: Team,
+        discount: float = 1.0,
+        objective: np.ndarray | None = None,
+    ) -> None:
+        """An `objective`, as in `costs`, is minimised in place of the cost."""
+        self._objective = objective
         self.shape = table_shape(scenario)
         self.dtype = dtype
         self.team = team
         self.weather = weather_of(scenario)
         self.discount = discount
-        grid = grid_of(scenario)
+        grid = with_objective(grid_of(scenario), objective)
         width = self.shape[2]
         levels = np.arange(scenario.fleet.levels)
         bands = bands_of(self.weather.matrices, width, dtype)
@@ -133,7 +143,7 @@ class BackwardPass:
         model = self._partial if partial else self._whole
         streaming = out.nbytes > _CACHED_BYTES and out.ctypes.data % 64 == 0
         tables = future, out, streaming, records
-        shared = model, self._power_gw[period], self.discount, shift, *tables
+        shared = model, self._objective, self._power_gw[period], self.discount, shift, *tables
         self.team.run(lambda member: bellman.back_up(*shared, queue, self._scratch[member]))
         return out
 

@@ -86,6 +86,7 @@ def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
 @inner_kernel
 def _price(
     grid: Grid,
+    objective: np.ndarray | None,
     capacity_gw: float,
     power_gw: PowerGw,
     shift: ByWeather,
@@ -94,7 +95,13 @@ def _price(
 ) -> None:
     for index in range(len(price)):
         move = float(index - reach_of(grid))
-        costs.fill_dispatch_usd(grid, grid.steps, capacity_gw, move, power_gw, costs_usd)
+        if objective is None:
+            costs.fill_dispatch_usd(grid, grid.steps, capacity_gw, move, power_gw, costs_usd)
+        else:
+            for w in range(price.shape[1]):
+                costs_usd[0, w] = costs.weighted_dispatch_usd(
+                    grid, objective, capacity_gw, move, power_gw[0, w], power_gw[1, w]
+                )
         for w in range(price.shape[1]):
             cost = costs_usd[0, w] - shift[w]
             allowed = -move <= physics.max_release(grid, grid.top_level, power_gw[0, w])
@@ -291,6 +298,7 @@ def expect(
 @inner_kernel
 def back_up(
     model: tuple[tuple, tuple, tuple],
+    objective: np.ndarray | None,
     power_gw: PowerGw,
     discount: float,
     shift: ByWeather,
@@ -327,7 +335,7 @@ def back_up(
                 price = scratch.prices[slot]
                 if scratch.priced[slot] != alike:
                     capacity_gw = rows.capacity_gw[alike]
-                    _price(grid, capacity_gw, power_gw, shift, scratch.costs_usd, price)
+                    _price(grid, objective, capacity_gw, power_gw, shift, scratch.costs_usd, price)
                     scratch.priced[slot] = alike
                 _, sources, up_probability, down_probability = outcomes(grid, k, u, d)
                 _blend(

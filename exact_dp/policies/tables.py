@@ -35,11 +35,17 @@ class Tables:
     """A solution's tables. Each form of them is made by one backward pass, when first needed."""
 
     def __init__(
-        self, scenario: Scenario, last: np.ndarray, discount: float = 1.0, steps: int | None = None
+        self,
+        scenario: Scenario,
+        last: np.ndarray,
+        discount: float = 1.0,
+        steps: int | None = None,
+        objective: np.ndarray | None = None,
     ) -> None:
         """`last` is the table of the last of the `steps` from period 0; by default, of a cycle."""
         self._scenario = scenario
         self._last = last
+        self._objective = objective
         self.discount = discount
         self.steps = steps or scenario.periods
 
@@ -47,7 +53,9 @@ class Tables:
         """Each step from the last to the first, with its shift and a table that is soon reused."""
         periods: Sequence[int] = [step % self._scenario.periods for step in range(self.steps)]
         with team_for(self._scenario) as team:
-            backward = BackwardPass(self._scenario, np.float64, team, self.discount)
+            backward = BackwardPass(
+                self._scenario, np.float64, team, self.discount, self._objective
+            )
             for done, table in enumerate(backward.tables(self._last, periods[:0:-1])):
                 yield self.steps - 1 - done, table, backward.shift(table)
 
@@ -72,10 +80,15 @@ class Tables:
     @functools.cached_property
     def actions(self) -> RecordedPolicy:
         """The best actions, in one byte a state or less."""
-        recorded = quickest_record(self._scenario, steps=self.steps)
+        return self.record(quickest_record(self._scenario, steps=self.steps))
+
+    def record(self, recorded: RecordedPolicy, threads: int | None = None) -> RecordedPolicy:
+        """Fill an empty policy with the best actions."""
         table = self._last
-        with team_for(self._scenario) as team:
-            backward = BackwardPass(self._scenario, np.float64, team, self.discount)
+        with team_for(self._scenario, threads) as team:
+            backward = BackwardPass(
+                self._scenario, np.float64, team, self.discount, self._objective
+            )
             decisions = backward.decisions()
             for step in reversed(range(self.steps)):
                 table = backward.step(step % self._scenario.periods, table, decisions, partial=True)

@@ -46,26 +46,38 @@ def _episode_return(score: Score) -> str:
     return f"{score.episode_return:,.1f} ± {margin:,.1f}"
 
 
-def regrets_table(scores: Sequence[Score], optimum_usd: float) -> Table:
-    """A sample's own cost moves with its weather, so the optimum plus the regret is shown."""
+def regrets_table(
+    scores: Sequence[Score], optimum_usd: float, prices: Mapping[str, float]
+) -> Table:
+    """A sample's own cost moves with its weather, so the optimum plus the regret is shown.
+
+    `prices` are the shadow prices of any limits.
+    """
 
     def row(score: Score) -> list[Any]:
         regret, ends = with_range(score.regret_usd_per_day, score.regret_ci95)
-        cost = dollars(optimum_usd + score.regret_usd_per_day)
+        fines_usd = sum(price * score.violations[key] for key, price in prices.items())
+        cost = dollars(optimum_usd + score.regret_usd_per_day - fines_usd)
         if not score.settled:
             regret, cost = "not settled", "-"
-        return [score.name, _kind(score), score.method, Cell(regret, style="key"), ends, cost]
+        cells = [wording.marked(score), _kind(score), score.method, Cell(regret, style="key")]
+        figures = (
+            f"{by_key[k]:,.4g}" for k in prices for by_key in (score.means, score.violations)
+        )
+        return [*cells, ends, cost, *figures]
 
     money = [f"regret, {currency.a_day()}", "range", f"cost, {currency.a_day()}"]
-    return Table(["policy", "kind", "method", *money], map(row, scores), labels=3)
+    limited = [heading for key in prices for heading in (key, "violation")]
+    return Table(["policy", "kind", "method", *money, *limited], map(row, scores), labels=3)
 
 
-def seeds_table(summaries: Iterable[SeedSummary]) -> Table:
+def seeds_table(summaries: Iterable[SeedSummary], scores: Sequence[Score]) -> Table:
     """Agents that differ in their training seed alone."""
+    names = {score.name: wording.marked(score) for score in scores}
     rows = (
         [
             each.name,
-            ", ".join(each.members),
+            ", ".join(map(names.__getitem__, each.members)),
             *with_range(each.mean_usd_per_day, each.mean_ci95),
             dollars(each.median_usd_per_day),
             dollars(each.iqm_usd_per_day),
@@ -90,7 +102,7 @@ def ranking_of(
     setting = scorer.setting
     methods = {score.method for score in scores}
     kind = "Network" if setting.is_network else "Continuous" if setting.continuous else ""
-    solved = setting.find_optimum() if setting.is_network else setting.solution()
+    solved = setting.solved() if setting.is_network or setting.limited else setting.solution()
     result = {
         "scenario": label,
         "environment": f"GridBalance{kind}-v0",
@@ -106,10 +118,12 @@ def ranking_of(
     if setting.continuous:
         result["continuous_optimum"] = setting.find_optimum().to_dict()
         result["seed_groups_by_gap"] = result["seed_groups"]
+    if setting.limited:
+        result["constrained_optimum"] = setting.limited.to_dict()
     report = Ranking(result, scores, policies, setting.scenario, summaries=summaries, curves=curves)
     if drawn and setting.is_network:
         report.network = NetworkReport(setting.find_optimum(), progress)
-    elif drawn and setting.scenario.has_market:
+    elif drawn and setting.scenario.has_market and not setting.limited:
         from exact_dp.reports.plots import chart, market
 
         evaluation = evaluate(setting.solution(), progress=progress)
@@ -149,6 +163,7 @@ class Ranking:
         self.replay = "bound_usd_per_day" in result
         self.continuous = result["environment"] != "GridBalance-v0"
         self.bracket = result.get("continuous_optimum")
+        self.limited = result.get("constrained_optimum")
         self.measure = "cost above the DP policy" if self.replay else "regret"
 
     @property
@@ -185,9 +200,15 @@ class Ranking:
         best = next(others, self.scores[0])
         if not self.replay:
             regret = with_range(best.regret_usd_per_day, best.regret_ci95)[0]
+            if not best.meets_limits:
+                return (
+                    "No policy tried meets the limits, under which the optimum is "
+                    f"{with_sign(self._optimum_usd)} a day."
+                )
+            within = " that meets the limits" if self.limited else ""
             return (
-                f"The best policy tried, {best.name}, costs {currency.sign()}{regret} a day more "
-                f"than the optimum of {with_sign(self._optimum_usd)}."
+                f"The best policy tried{within}, {best.name}, costs {currency.sign()}{regret} a "
+                f"day more than the optimum of {with_sign(self._optimum_usd)}."
             )
         sentence = (
             f"Over {self.result['days']:,.0f} recorded days the cheapest policy was {best.name}, "
@@ -203,7 +224,8 @@ class Ranking:
     def ranking(self) -> Table:
         """The policies, best first."""
         if not self.replay:
-            return regrets_table(self.scores, self._optimum_usd)
+            prices = self.limited["shadow_prices"] if self.limited else {}
+            return regrets_table(self.scores, self._optimum_usd, prices)
         measure = f"{self.measure}, {currency.a_day()}"
         headings = ["policy", "kind", measure, "above the bound", "cost"]
         return Table(headings, map(self._replayed_row, self.scores), labels=2)
@@ -211,7 +233,7 @@ class Ranking:
     def episodes(self) -> Table:
         """Each policy's first week."""
         columns = {f"return, millions of {currency.sign()}": _episode_return}
-        if not self.continuous:
+        if not (self.continuous or self.limited):
             columns = {f"episode regret, {currency.sign()}": _episode_regret, **columns}
         rows = ([s.name, *(cell(s) for cell in columns.values())] for s in self.scores)
         return Table(["one episode", *columns], rows)
@@ -256,14 +278,15 @@ class Ranking:
     def decisions(self) -> Table:
         """Each policy's figure, by the kind of decision that caused it."""
         others = (score for score in self.scores if score.kind != "optimal")
-        keys = "capacity", "storage"
+        keys = ["capacity", "storage", *(["slack"] if self.limited else [])]
         rows = ([s.name, *(dollars(s.regret_by_decision[key]) for key in keys)] for s in others)
-        headings = "better plant orders would save", "better storage use would save"
+        headings = ["better plant orders would save", "better storage use would save"]
+        headings += ["using up the limits would save"] if self.limited else []
         return Table([currency.a_day(), *headings], rows)
 
     def seeds(self) -> Table:
         """Each method's regret over its seeds."""
-        return seeds_table(self.summaries)
+        return seeds_table(self.summaries, self.scores)
 
     def remarks(self) -> list[str]:
         """How to read the ranking, and each policy's notes."""
@@ -280,6 +303,12 @@ class Ranking:
                 f"of weather with seed {self.result['seed']}. Its cost is the optimum plus its "
                 "regret. The parts of its cost are means over those days, and far noisier."
             )
+        if self.limited:
+            lines += wording.about_limits(self.limited)
+            lines.append(
+                "The regret is the cost above that optimum, plus each violation at its shadow "
+                "price. Policies that break a limit are ranked last."
+            )
         if self.bracket:
             lines += wording.about_bracket(self.bracket)
             lines.append(
@@ -295,7 +324,7 @@ class Ranking:
                 "The episode return is the expected reward of the default seven-day episode, in "
                 f"millions of {self.scenario.currency or 'dollars'}."
             )
-        if not self.replay and not self.continuous:
+        if not (self.replay or self.continuous or self.limited):
             lines.append(
                 "The episode regret is that episode's expected cost above the least possible. The "
                 "solver's policy is optimal for an endless run, so it has some over one week."

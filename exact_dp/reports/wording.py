@@ -51,11 +51,45 @@ COST_PARTS = {
 }
 
 
+LIMITED = {
+    "co2_t": "mean CO2, t in 15 minutes",
+    "curtailed_gw": "mean curtailment, GW",
+    "peaking_gw": "mean output of the peakers, GW",
+    "min_gen_usd": "mean min-gen penalty in 15 minutes",
+}
+
+
+def marked(score: Score) -> str:
+    """A policy's name, for a ranking."""
+    return score.name if score.meets_limits else f"{score.name} (breaks a limit)"
+
+
+def about_limits(solution: dict[str, Any]) -> list[str]:
+    """From `ConstrainedSolution.to_dict`."""
+    keys = "lower_usd_per_day", "upper_usd_per_day", "unlimited_usd_per_day"
+    lower, upper, unlimited = (f"{currency.sign()}{solution[key]:,.0f}" for key in keys)
+    lines = [
+        f"Under the limits, the optimal cost lies between {lower} and {upper} a day. Without them "
+        f"it is {unlimited}."
+    ]
+    for key, limit in solution["limits"].items():
+        price = solution["shadow_prices"][key]
+        worth = f"Its shadow price is {with_sign(price)} a day for each unit." if price else ""
+        lines.append(
+            f"The mean of {key} may be at most {limit:g}. {worth or 'That does not bind.'}"
+        )
+    return lines
+
+
 def about_policy(score: Score, policy: Any, is_replay: bool) -> str:
     """A sentence or two."""
     if score.kind == "optimal" and is_replay:
         return BASELINES["dp"]
     if score.kind == "optimal":
+        if score.violations:
+            return (
+                "The solver's policy. No policy that meets the limits costs less in the long run."
+            )
         if score.regret_ci95 != (0, 0):
             return BASELINES["sddp"]
         return "The solver's policy. No policy costs less in the long run."

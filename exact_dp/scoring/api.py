@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from exact_dp.continuous_solution import ContinuousSolution
+from exact_dp.limits.solution import ConstrainedSolution
 from exact_dp.scoring.result import Score
 from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
@@ -25,7 +26,7 @@ def scorer_for(setting: Setting, method: str | None, seed: int | None, days: int
 
 def score(
     policy: Any,
-    scenario: ModelLike | Solution | ContinuousSolution | None = None,
+    scenario: ModelLike | Solution | ContinuousSolution | ConstrainedSolution | None = None,
     *,
     env: Any = None,
     deterministic: bool = True,
@@ -46,7 +47,7 @@ def score(
             randomness beyond what that type states, unless `method` is "sampled".
         scenario: a built-in name, a path, a `Scenario`, a `Network`, or its solution to save
             solving again. By default it is that of `env`, of a live model's environment, or of one
-            of our agents.
+            of our agents. A `ConstrainedSolution` scores under its limits.
         env: a function that returns the policy's own environment, with all its wrappers. If that
             is `GridBalanceFamily-v0`, it must have a single grid.
         deterministic: False scores the policy as it acted in training, by drawing its actions.
@@ -82,7 +83,7 @@ def score(
 
 
 def regret_callback(
-    scenario: ModelLike | Solution | ContinuousSolution | None = None,
+    scenario: ModelLike | Solution | ContinuousSolution | ConstrainedSolution | None = None,
     every_steps: int = 100_000,
     *,
     env: Any = None,
@@ -98,7 +99,7 @@ def regret_callback(
     Args:
         scenario: a built-in name, a path, a `Scenario`, a `Network`, or its solution to save
             solving again. By default it is that of `env`, of a live model's environment, or of one
-            of our agents.
+            of our agents. A `ConstrainedSolution` scores under its limits.
         every_steps: how many environment steps apart. The end of training is scored too.
         env: a function that returns the policy's own environment, with all its wrappers.
         deterministic: False draws the policy's actions at random, as in its training.

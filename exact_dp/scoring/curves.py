@@ -8,9 +8,8 @@ import numpy as np
 
 from exact_dp.runtime.archives import meta_of_archive
 from exact_dp.runtime.shipped import shipped_files
-from exact_dp.scoring.player import Player
+from exact_dp.scoring.player import DP_READING, Player
 from exact_dp.scoring.result import Score
-from exact_dp.scoring.scorer import DP
 from exact_dp.scoring.seeds import mean_regret
 from exact_dp.scoring.setting import Setting
 from gridbalance_env.simulation.policy import StatePolicy
@@ -31,7 +30,8 @@ Curve = list[Point]
 
 
 def _terms(setting: Setting) -> str:
-    return json.dumps([setting.scenario.to_dict(), setting.continuous], sort_keys=True)
+    limits = [setting.limited.limits] if setting.limited else []
+    return json.dumps([setting.scenario.to_dict(), setting.continuous, *limits], sort_keys=True)
 
 
 def _kept_by(model: Any, setting: Setting) -> list[dict[str, Any]]:
@@ -56,8 +56,8 @@ def record_of(policy: Any) -> dict[str, Any] | None:
 
 def _dp_regret(setting: Setting, scores: Sequence[Score]) -> float:
     """What a stored continuous curve lacks, if it was measured from the lattice's policy."""
-    own = (s for s in scores if s.kind == "baseline" and s.name.partition(" ")[0] == DP)
-    return next((s.regret_usd_per_day for s in own if setting.continuous), 0.0)
+    own = (score for score in scores if score.reading == DP_READING)
+    return next((score.regret_usd_per_day for score in own if setting.continuous), 0.0)
 
 
 def _recorded(record: Mapping[str, Any], dp_usd: float) -> Curve:
@@ -73,7 +73,7 @@ def kept_curves(
     curves: dict[str, Curve] = {}
     for name, policy in policies.items():
         if (record := record_of(policy)) and policy.codec.scenario == setting.scenario:
-            curves[name] = _recorded(record, dp_usd)
+            curves[name] = [] if setting.limited else _recorded(record, dp_usd)
         elif isinstance(policy, Player):
             curves[name] = []
             for point in _kept_by(policy.policy, setting):
@@ -88,7 +88,7 @@ def shipped_curves(setting: Setting, scores: Sequence[Score]) -> dict[str, Curve
     curves = {}
     for name, path in shipped_files(setting.scenario).items():
         record = meta_of_archive(path)["record"]
-        if record["curve"] and record["continuous"] == setting.continuous:
+        if record["curve"] and record["continuous"] == setting.continuous and not setting.limited:
             curves[f"shipped {name}"] = _recorded(record, _dp_regret(setting, scores))
     return curves
 

@@ -42,6 +42,7 @@ _BOOKKEEPING = {
     "Monitor",
     "OrderEnforcing",
     "PassiveEnvChecker",
+    "RecordCost",
     "RecordEpisodeStatistics",
     "RecordRegret",
     "RecordVideo",
@@ -52,7 +53,7 @@ _BOOKKEEPING = {
     "VecVideoRecorder",
 }
 # These change the reward or the start, and neither what a policy sees nor what its action does.
-_TRAINING_ONLY = {"NormalizeReward", "ScatteredStarts", "ShapedReward"}
+_TRAINING_ONLY = {"NormalizeReward", "ScatteredStarts", "ShapedReward", "VectorReward"}
 # A policy's spaces record these, with their arguments.
 RECORDED = {"ActionMenu", "Family", "Features", "FlatAction"}
 ASSISTING = {"ActionMenu", "Features", "ScatteredStarts", "ShapedReward"}

@@ -7,6 +7,7 @@ not depend on weather that is still to come. The paired rollout assumes nothing,
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -17,8 +18,10 @@ from exact_dp.evaluation.charging import Charges, Itinerary, Visits
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.scoring.sampling import Sample
 from exact_dp.solution import Solution
+from gridbalance_env.model.costs import LIMITED_KEYS
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
+from gridbalance_env.simulation.info import COST, INFO_KEYS
 
 _FALSE_ALARM = 1e-4  # the probability that an honest policy fails the check
 _SPLIT_STREAMS = 16  # the solver must choose in each of their states
@@ -107,8 +110,21 @@ def _worth_usd(
     return solution._table.take(numbers)
 
 
+def priced_usd_per_day(means: np.ndarray, objective: np.ndarray | None) -> Any:
+    """A day's cost under any objective, from a period's mean `info`, with the keys first."""
+    usd = means[COST]
+    if objective is not None:
+        for key, price in zip(LIMITED_KEYS, objective[1:], strict=True):
+            usd = usd + price * means[INFO_KEYS.index(key)] if price else usd
+    return PERIODS_PER_DAY * usd
+
+
 def paired_usd_per_day(
-    sample: Sample, reference: Sample, codec: Codec, solution: Solution | ContinuousSolution
+    sample: Sample,
+    reference: Sample,
+    codec: Codec,
+    solution: Solution | ContinuousSolution,
+    objective: np.ndarray | None = None,
 ) -> np.ndarray:
     """Each stream's cost less that of the solver's policy on the same weather.
 
@@ -118,7 +134,7 @@ def paired_usd_per_day(
 
     def usd_per_day(each: Sample) -> np.ndarray:
         start, end = (_worth_usd(each.observations[at], codec, solution) for at in (0, -1))
-        return each.usd_per_day + (end - start) / _days_in(each)
+        return priced_usd_per_day(each.means, objective) + (end - start) / _days_in(each)
 
     return usd_per_day(sample) - usd_per_day(reference)
 

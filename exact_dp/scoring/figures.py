@@ -12,6 +12,7 @@ from exact_dp.evaluation.exact import Run, step_costs_usd
 from exact_dp.horizon import least_expected_usd
 from exact_dp.kernels.backward import BackwardPass, team_for
 from exact_dp.kernels.flow import precision_for
+from exact_dp.limits.solution import ConstrainedSolution
 from exact_dp.runtime.cache import CacheEntry
 from exact_dp.runtime.progress import Report, reporter, silent
 from exact_dp.scoring import estimators
@@ -21,6 +22,7 @@ from exact_dp.scoring.sampling import Sample, Sampling, worst_usd_per_day
 from exact_dp.scoring.setting import Setting
 from gridbalance_env.env import REWARD_PER_USD
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
+from gridbalance_env.simulation.info import INFO_KEYS
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
 from gridbalance_env.support.digests import code_digest
@@ -126,9 +128,9 @@ class RegretEstimator:
         """Those of an exact run. The solver's policy has no `charges`."""
         figures = daily_figures(run.mean_info) | self._no_regret()
         if charges:
-            solution = self._setting.solution()
+            solution, objective = self._setting.yardstick()
             regret = float(charges.by_stream.sum())
-            cost = figures["cost_usd_per_day"]
+            cost = float(estimators.priced_usd_per_day(run.mean_info, objective))
             # The cost above the optimum is a second way to the regret, which dropped states move
             # far more. So the difference of the two stands for that error.
             error = abs(cost - solution.usd_per_day - regret) + run.distance * cost
@@ -154,7 +156,7 @@ class RegretEstimator:
             player.warn(_UNSETTLED)
         elif sample.starts:
             player.notes.append(
-                f"It played one run. The interval is from the means of {len(sample.usd_per_day)} "
+                f"It played one run. The interval is from the means of {sample.means.shape[1]} "
                 f"batches, after {sample.burn_in / PERIODS_PER_DAY:,.0f} days of burn-in."
             )
         elif sample.burn_in > self._sampling.burn_in:
@@ -190,13 +192,14 @@ class RegretEstimator:
 
     def _checked(self, sample: Sample, base: Sample, charges: Charges, player: Player) -> Figures:
         """The regret by summed advantages, or by the paired rollout if that contradicts them."""
-        solution = self._setting.solution()
+        solution, objective = self._setting.yardstick()
         summed = estimators.by_stream_usd_per_day(charges)
-        paired = estimators.paired_usd_per_day(sample, base, self._codec, solution)
+        paired = estimators.paired_usd_per_day(sample, base, self._codec, solution, objective)
         foresees = estimators.disagree(summed, paired, solution.usd_per_day)
         regret, (low, high) = mean_and_interval(paired if foresees else summed)
         if not sample.settled:
-            high = worst_usd_per_day(self._codec) - solution.usd_per_day
+            high = worst_usd_per_day(self._codec) - self._setting.solved().usd_per_day
+            high += 0.0 if objective is None else abs(regret)
             low = -high
         if not foresees:
             low = max(low, 0.0)  # none beats the optimum
@@ -267,6 +270,37 @@ def _with_gap(figures: Figures) -> Figures:
         "optimality_gap_usd_per_day": figures["regret_usd_per_day"],
         "optimality_gap_ci95": figures["regret_ci95"],
     }
+
+
+def under_limits(figures: Figures, run: Run | Sample, limited: ConstrainedSolution) -> Figures:
+    """From the figures against the Lagrangian to those against the constrained optimum.
+
+    The advantages add up to the cost above the lower bound, plus each mean's excess over its limit
+    at its shadow price. A mean below its limit earns nothing, so that part is charged back.
+    """
+    limits, prices = limited.limits, limited.shadow_prices
+    slack_usd = np.zeros(3)  # and the ends of its interval
+    for key, limit in limits.items():
+        mean = figures["means"][key]
+        ends = mean, mean
+        if isinstance(run, Sample):
+            ends = mean_and_interval(run.means[INFO_KEYS.index(key)])[1]
+        slack_usd += prices[key] * np.maximum(limit - np.array([mean, *ends[::-1]]), 0)
+    width = limited.upper_usd_per_day - limited.lower_usd_per_day
+    usd = np.array([figures["regret_usd_per_day"], *figures["regret_ci95"]]) + slack_usd
+    usd -= width * np.array([0.5, 1, 0])
+    foresees = "foresight" in figures["regret_by_decision"]
+    regret, low, high = (usd if foresees else usd.clip(min=0)).tolist()
+    own = {
+        "regret_usd_per_day": regret,
+        "regret_ci95": (low, high),
+        "regret_by_decision": figures["regret_by_decision"] | {"slack": float(slack_usd[0])},
+        "violations": {key: max(figures["means"][key] - limits[key], 0.0) for key in limits},
+        "meets_limits": all(limited._is_met(key, figures["means"][key]) for key in limits),
+        "episode_regret_usd": None,
+        "episode_regret_ci95": None,
+    }
+    return _with_gap(figures | own)
 
 
 def _each_later(find: Callable[[], Figures], keys: tuple[str, ...]) -> Figures:

@@ -11,6 +11,8 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from exact_dp.evaluation.asking import BatchedPolicy
+from exact_dp.policies.continuous import DPPolicy
+from exact_dp.policies.mixed import MixedPolicy
 from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.runtime.progress import Report
 from exact_dp.scoring import sb3
@@ -52,6 +54,9 @@ class ImpureError(GridBalanceError):
             f'{reason} Give `method="sampled"`, which plays it in one long run and assumes nothing.'
         )
         self.reason = reason
+
+
+DP_READING = "The lattice solver's policy, carried over to continuous actions."
 
 
 class Player:
@@ -162,6 +167,8 @@ class OwnPlayer(Player):
     def _prepare(self, seed: int) -> None:
         policy = (self.policy if self.deterministic else self.policy.stochastic(seed)).fresh()
         self._playing = policy
+        if isinstance(policy, DPPolicy):
+            self.reading = DP_READING
         if self.codec.continuous:
             return
         if policy.repeatable:
@@ -170,7 +177,8 @@ class OwnPlayer(Player):
                 self.codec, lambda obs: policy.predict(obs)[0], False, policy.thread_safe, recorded
             )
         elif policy.action_probabilities(self.codec.observation_space().low[None]) is not None:
-            self.markov = BatchedPolicy(self.codec, self._table, stochastic=True)
+            mixed = policy if isinstance(policy, MixedPolicy) else None
+            self.markov = BatchedPolicy(self.codec, self._table, stochastic=True, recorded=mixed)
 
     def _table(self, obs: np.ndarray) -> np.ndarray:
         table = self._playing.action_probabilities(obs)

@@ -10,7 +10,7 @@ from exact_dp.continuous_solution import ContinuousSolution
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.scoring.setting import Setting
 from exact_dp.solution import Solution
-from exact_dp.solver import solve
+from exact_dp.solving import solve
 from gridbalance_env.scenario.catalog import differences
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.codec import Codec

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridbalance_env.model.costs import LIMITED_KEYS
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.info import COST_PARTS, INFO_KEYS
 
@@ -60,6 +61,10 @@ class Score:
         episode_regret_usd: the expected cost of the default episode above the least possible, in
             dollars. It is None in the continuous environment, and where `episode_return` is.
         episode_regret_ci95: its 95% interval if it was sampled; otherwise None.
+        means: the long-run mean for one period of each key that can be limited.
+        violations: under limits, by how much each mean exceeds its limit, or 0. The regret then
+            includes each at its shadow price, and its split has "slack" for what is left unused.
+        meets_limits: False if a violation is over a thousandth of its limit.
     """
 
     name: str
@@ -87,6 +92,9 @@ class Score:
     optimality_gap_ci95: tuple[float, float] | None = None
     episode_regret_usd: float | None = None
     episode_regret_ci95: tuple[float, float] | None = None
+    means: dict[str, float] = field(default_factory=dict)
+    violations: dict[str, float] = field(default_factory=dict)
+    meets_limits: bool = True
 
     if not TYPE_CHECKING:  # which would then allow any attribute
 
@@ -121,6 +129,7 @@ def daily_figures(mean_info: np.ndarray, keys: Sequence[str] = INFO_KEYS) -> dic
         "cost_usd_per_day": PERIODS_PER_DAY * mean["cost_usd"],
         "cost_parts_usd_per_day": parts,
         "curtailed_gwh_per_day": 24 * mean["curtailed_gw"],
+        "means": {key: mean[key] for key in LIMITED_KEYS if key in mean},
     }
     if "co2_t" in mean:
         figures["co2_t_per_day"] = PERIODS_PER_DAY * mean["co2_t"]

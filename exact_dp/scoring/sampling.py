@@ -33,7 +33,7 @@ class Sample:
     Attributes:
         observations: (scored periods + 1, streams, fields).
         actions: (scored periods, streams, action).
-        usd_per_day: each stream's plain cost over those periods.
+        means: (keys, streams): each stream's mean `info` over those periods.
         episode_usd: each stream's cost over the default episode; None if the run was shorter.
         average_day: (keys, periods of the cycle): the mean `info`.
         burn_in: the periods before the scored ones.
@@ -43,7 +43,7 @@ class Sample:
 
     observations: np.ndarray
     actions: np.ndarray
-    usd_per_day: np.ndarray
+    means: np.ndarray
     episode_usd: np.ndarray | None
     average_day: np.ndarray
     sample_day: np.ndarray
@@ -161,7 +161,8 @@ class Sampling:
         simulator = self._started(self.streams)
         cycle = self.codec.scenario.periods
         by_period = np.zeros((len(simulator.info_keys), cycle))
-        usd, episode_usd = np.zeros((2, self.streams))
+        episode_usd = np.zeros(self.streams)
+        sums = np.zeros((len(by_period), self.streams))
         day, observations, taken = [], [], []
         for step, (obs, actions, info) in enumerate(player.play(simulator, length)):
             report(label, step / length)
@@ -173,12 +174,12 @@ class Sampling:
             if step >= burn_in:
                 observations.append(obs)
                 taken.append(actions)
-                usd += info[COST]
+                sums += info
                 by_period[:, step % cycle] += info.mean(axis=1)
         return Sample(
             observations=np.array([*observations, simulator.observe()]),
             actions=np.array(taken),
-            usd_per_day=usd * PERIODS_PER_DAY / self.periods,
+            means=sums / self.periods,
             episode_usd=episode_usd if length >= EPISODE_PERIODS else None,
             average_day=by_period * cycle / self.periods,
             sample_day=np.array(day).T,
@@ -215,7 +216,7 @@ class Sampling:
         return Sample(
             observations=seen,
             actions=np.array(taken)[steps[:-1]],
-            usd_per_day=PERIODS_PER_DAY * scored[..., COST].mean(axis=0),
+            means=scored.mean(axis=0).T,
             episode_usd=None,
             average_day=self._by_period(scored.mean(axis=1)),
             sample_day=by_step[self.burn_in :][:PERIODS_PER_DAY].T,
@@ -234,7 +235,7 @@ class Sampling:
             sample,
             observations=np.concatenate([observations, simulator.observe()[None]]),
             actions=actions,
-            usd_per_day=PERIODS_PER_DAY * info[:, COST].mean(axis=0),
+            means=info.mean(axis=0),
             average_day=self._by_period(info.mean(axis=2)),
         )
 

@@ -7,15 +7,16 @@ from typing import Any
 
 from exact_dp.evaluation.action_cache import MOST_STATES, TooManyStatesError
 from exact_dp.evaluation.charging import Charges, charge, check_scoring_fits
-from exact_dp.evaluation.exact import Run, exact_run
+from exact_dp.evaluation.exact import Run, exact_run, mixed_run
 from exact_dp.iteration import ConvergenceError
+from exact_dp.policies.mixed import MixedPolicy
 from exact_dp.policies.packed import quickest_record
 from exact_dp.policies.tables import check_tables_fit
 from exact_dp.runtime.cores import cases_at_once, side_by_side
 from exact_dp.runtime.progress import Report, reporter
 from exact_dp.scoring.estimators import itinerary_of
-from exact_dp.scoring.figures import ReferencePolicy, RegretEstimator
-from exact_dp.scoring.player import Player
+from exact_dp.scoring.figures import ReferencePolicy, RegretEstimator, under_limits
+from exact_dp.scoring.player import OwnPlayer, Player
 from exact_dp.scoring.result import Score, unused_name
 from exact_dp.scoring.sampling import DAYS, Sample, Sampling
 from exact_dp.scoring.setting import Setting
@@ -26,6 +27,12 @@ OPTIMAL, DP = "optimal", "dp"  # the names of the solvers' policies
 METHODS = ("auto", "exact", "sampled")
 _NETWORK_DAYS = 512  # the solver's own policy, which every sample is paired with, is slow there
 _QUICK_STOCHASTIC_STATES = 4_000_000  # with more, an exact score takes far longer than a sample
+
+
+def _drawn_once(player: Player) -> MixedPolicy | None:
+    """Its policy, if each run of that follows one of several that have exact scores."""
+    policy = None if player.external else player.policy
+    return policy if isinstance(policy, MixedPolicy) and not policy.stationary else None
 
 
 class Scorer:
@@ -82,7 +89,8 @@ class Scorer:
     ) -> list[Score]:
         """Score named policies or `Submission`s, and the solver's own. The best comes first.
 
-        The scores that are `known` already, by name, are not found again.
+        Those that break a limit come last. The scores that are `known` already, by name, are not
+        found again.
         """
         known = known or {}
         policies = self.with_dp(policies, progress)
@@ -92,7 +100,9 @@ class Scorer:
         found = self._score_all(others, None if reference in known else reference, progress)
         scores = {score.name: score for score in found} | dict(known)
         in_order = [scores[name] for name in dict.fromkeys([reference, *policies])]
-        return sorted(in_order, key=lambda score: score.regret_usd_per_day)
+        return sorted(
+            in_order, key=lambda score: (not score.meets_limits, score.regret_usd_per_day)
+        )
 
     def score(self, name: str, policy: Any, progress: bool | None = False) -> Score:
         """Score one policy, or one `Submission`."""
@@ -106,11 +116,14 @@ class Scorer:
         """Score named policies and, under the name `reference`, the solver's. That comes first."""
         if not policies and reference is None:
             return []
+        if self.setting.limited and reference:  # its policy is scored as any other is
+            scores = self._score_all(
+                {reference: self.setting.limited.policy, **policies}, None, progress
+            )
+            own = {"kind": "optimal", "reading": "The solver's policy."}
+            return [dataclasses.replace(scores[0], **own), *scores[1:]]  # type: ignore[arg-type]
         players = {name: self._player(name, policy) for name, policy in policies.items()}
-        if self.codec.continuous:
-            self.setting.find_optimum(progress)
-        else:
-            self.setting.solution(progress)
+        self.setting.solved(progress)
         with reporter(progress) as report:
             runs = self._runs(players, report)
             charges = self._charges(runs, reference is not None, report)
@@ -134,7 +147,8 @@ class Scorer:
             itinerary_of(run, self.codec) if isinstance(run, Sample) else run.itinerary
             for run in runs.values()
         ]
-        charges = charge(self.setting.solution(), itineraries, report, optimum)
+        solution, objective = self.setting.yardstick()
+        charges = charge(solution, itineraries, report, optimum, objective=objective)
         if optimum:
             self._estimator.optimal = ReferencePolicy(optimum, self.sampling)
         return dict(zip(runs, charges, strict=True))
@@ -143,7 +157,7 @@ class Scorer:
         submission = policy if isinstance(policy, Submission) else Submission(policy)
         player = submission.player(self.codec)
         player.prepare(self.sampling.seed, name, self._one_run or submission.one_run)
-        if self.method == "exact" and not player.markov:
+        if self.method == "exact" and not (player.markov or _drawn_once(player)):
             raise self._inexact(name, player.obstacle)
         return player
 
@@ -169,6 +183,11 @@ class Scorer:
         label = f"Scoring {name}"
         if self.codec.continuous or self.method == "sampled" or player.one_run:
             return self.sampling.run(player, label, report)
+        if mixed := _drawn_once(player):
+            parts = [OwnPlayer(part.actions, self.codec).prepare() for part in mixed.parts]
+            runs: Any = [self._run(name, each, report) for each in parts]
+            if all(isinstance(run, Run) for run in runs):
+                return mixed_run(runs, [part.weight for part in mixed.parts])
         converges = True
         try:
             if markov := player.markov:
@@ -215,6 +234,8 @@ class Scorer:
             figures = self._estimator.exact(run, charges, player)
         else:
             figures = self._estimator.sampled(run, charges, player, report)
+        if self.setting.limited:
+            figures = under_limits(figures, run, self.setting.limited)
         figures |= {"kind": player.kind, "reading": player.reading, **own}
         day = dict(zip(self.codec.info_keys, run.sample_day, strict=False))
         return Score(name=name, sample_day=day, notes=tuple(player.notes), **figures)

@@ -37,6 +37,8 @@ def compare(
         int | None,
         Option(min=8, help="Days to sample: 2048 by default, 512 in a network, 256 with mpc."),
     ] = None,
+    limit: options.Limit = None,
+    task: options.Task = None,
     solution: Annotated[Path | None, Option(help="A file from 'solve --out' to reuse.")] = None,
     out: options.Report = None,
     figures: options.Figures = None,
@@ -47,7 +49,7 @@ def compare(
     from agents import by_name
     from agents.score_cache import compare_with_cache
     from agents.training import seeds
-    from exact_dp import ContinuousSolution, load
+    from exact_dp import ContinuousSolution, load, solve
     from exact_dp.evaluation.action_cache import MOST_STATES
     from exact_dp.reports import output, ranking
     from exact_dp.scoring import Scorer, Setting, kept_curves
@@ -60,6 +62,7 @@ def compare(
     if method == "exact" and days is not None:
         raise GridBalanceError("--days is for sampling. Leave it out with --method exact.")
     terms = options.terms_for(agent, assisted, env, stochastic)
+    chosen, limits = chosen.limited(limit, task)
     chosen = chosen.for_agents(agent, terms, env)
     usual = by_name.NETWORK_BASELINES if chosen.is_network else by_name.QUICK_BASELINES
     names = baseline or usual
@@ -70,6 +73,10 @@ def compare(
     stored = load(solution, chosen.scenario) if solution else None
     continuous = continuous or by_name.all_continuous(agent or ())
     continuous = continuous or terms.is_continuous or isinstance(stored, ContinuousSolution)
+    if limits and stored and getattr(stored, "limits", None) != limits:
+        raise GridBalanceError(f"{solution} was not solved under these limits. Leave it out.")
+    if limits and not stored:
+        stored = solve(chosen.scenario, limits=limits, continuous=continuous, progress=True)
     setting = Setting(stored or chosen.scenario, continuous)
     scorer = Scorer(setting, method, seed, days, _MPC_DAYS if "mpc" in names else None)
     policies = by_name.gather(

@@ -5,13 +5,23 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from gridbalance_cli.options import Chosen, Json, Tolerance, scenario_options, with_options
+from gridbalance_cli.options import (
+    Chosen,
+    Json,
+    Limit,
+    Task,
+    Tolerance,
+    scenario_options,
+    with_options,
+)
 
 
 @with_options(chosen=scenario_options)
 def solve(
     chosen: Chosen,
     tol: Tolerance = None,
+    limit: Limit = None,
+    task: Task = None,
     out: Annotated[Path | None, Option(help="Save the solution here.")] = None,
     breakdown: Annotated[
         bool,
@@ -62,6 +72,16 @@ def solve(
         raise GridBalanceError(
             "--report is for a network. For one grid, use --plot or --breakdown."
         )
+    chosen, limits = chosen.limited(limit, task)
+    if limits:
+        if breakdown or plot or report or horizon is not None:
+            raise GridBalanceError(
+                "--breakdown, --plot, --report and --horizon take no limit. Leave them out."
+            )
+        others = {"discount": discount, "checkpoint": checkpoint, "max_sweeps": max_sweeps}
+        others |= {"continuous": continuous, "time_limit": time_limit, "seed": seed}
+        _limited(chosen, out, as_json, limits, tol=tol, threads=threads, **others)
+        return
     if continuous or chosen.is_network:
         breakdown = breakdown and not chosen.is_network  # a network's is always given
         if breakdown or any(given is not None for given in (horizon, discount, checkpoint)):
@@ -69,8 +89,8 @@ def solve(
                 "--breakdown, --horizon, --discount and --checkpoint are for the lattice. Leave "
                 "them out with --continuous, and for a network."
             )
-        limits = {"tol": tol, "max_sweeps": max_sweeps, "time_limit": time_limit}
-        _continuous(chosen, out, plot, report, as_json, seed=seed, threads=threads, **limits)
+        stops = {"tol": tol, "max_sweeps": max_sweeps, "time_limit": time_limit}
+        _continuous(chosen, out, plot, report, as_json, seed=seed, threads=threads, **stops)
         return
     if time_limit is not None or seed is not None:
         raise GridBalanceError(
@@ -173,6 +193,25 @@ def _continuous(
     source = ", from the cache" if solution.cached else ""
     print(f"{chosen.label}, continuous: {solution.sweeps} sweeps, {solution.seconds:.1f} s{source}")
     print("\n".join(wording.about_bracket(solution.to_dict())))
+
+
+def _limited(
+    chosen: Chosen, out: Path | None, as_json: bool, limits: dict[str, float], **options: Any
+) -> None:
+    import exact_dp
+    from exact_dp.reports import output, wording
+
+    solution = exact_dp.solve(chosen.scenario, limits=limits, progress=True, **options)
+    if out:
+        solution.save(out)
+    if as_json:
+        about = {"scenario": chosen.label, "states": solution.states, "cached": solution.cached}
+        currency = {"currency": chosen.scenario.currency or "USD"}
+        output.print_json(about | solution.to_dict() | currency)
+        return
+    source = ", from the cache" if solution.cached else ""
+    print(f"{chosen.label}: {solution.solves} solves, {solution.seconds:.1f} s{source}")
+    print("\n".join(wording.about_limits(solution.to_dict())))
 
 
 def _discounted(

@@ -18,6 +18,9 @@ from gridbalance_env.support.elementwise import Number, clip, maximum, pure, whe
 
 _LEAST_GW = 1e-12  # stands for no capacity in a divisor; its square is still a float32
 _FLEET_PRICE_LEVELS = 65
+# The keys of `info` whose means can be limited. An *objective* has a weight for the cost, and then
+# one for each of these.
+LIMITED_KEYS = ("co2_t", "curtailed_gw", "peaking_gw", "min_gen_usd")
 
 
 class Dispatch(NamedTuple):
@@ -251,6 +254,30 @@ def dispatch_usd(
 ) -> Number:
     """A period's cost but for cycling, given the storage's move and the demand without it."""
     return dispatch(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw, 0.0).usd
+
+
+@inner_kernel
+def weighted_dispatch_usd(
+    grid: Grid,
+    objective: np.ndarray | None,
+    capacity_gw: float,
+    move: float,
+    demand_gw: float,
+    renewable_gw: float,
+) -> float:
+    """`dispatch_usd` under any objective. The dispatch itself stays that of least cost."""
+    own = dispatch(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw, 0.0)
+    if objective is None:
+        return own.usd
+    usd = objective[0] * own.usd + objective[1] * own.co2_t + objective[2] * own.curtailed_gw
+    return usd + objective[3] * own.peaking_gw + objective[4] * own.min_gen_usd
+
+
+def with_objective(grid: Grid, objective: np.ndarray | None) -> Grid:
+    """The grid whose starts cost what they do under an objective."""
+    if objective is None:
+        return grid
+    return grid._replace(start_usd=objective[0] * grid.start_usd + objective[1] * grid.start_co2_t)
 
 
 @inner_kernel

@@ -51,6 +51,8 @@ COMMITTED, UP, DOWN, LEVEL = range(4)
 PERIOD, WEATHER, ELAPSED, STEP_STREAM, EPISODE_STREAM = range(5)
 Plants = Annotated[Floats, "4 x zones, batch"]
 Exogenous = Annotated[NDArray[np.uint64], "5, batch"]
+PlantRows = Annotated[Floats, "batch, 4 * zones"]  # the transposes of those two
+ExogenousRows = Annotated[Ints, "batch, fields"]
 Actions = Annotated[Floats, "batch, parts"]
 # The `Parameters` and the `Source` as plain tuples, whose type numba looks up several times faster.
 # Then True if the copies' parameters differ, and otherwise None.
@@ -161,7 +163,7 @@ def _draw(exogenous: Exogenous, stream: int, env: int) -> np.uint64:
 
 @inner_kernel
 def start_weather(
-    model: Model, by_copy: np.ndarray, chosen: Annotated[Ints, "chosen"], starts: int
+    model: Model, by_copy: ExogenousRows, chosen: Annotated[Ints, "chosen"], starts: int
 ) -> None:
     """Begin an episode in one of the first `starts` periods, with stationary weather.
 
@@ -184,7 +186,9 @@ def start_weather(
 
 @inner_kernel
 def fill_uniform(
-    by_copy: np.ndarray, chosen: Annotated[Ints, "chosen"], out: Annotated[Floats, "draws, chosen"]
+    by_copy: ExogenousRows,
+    chosen: Annotated[Ints, "chosen"],
+    out: Annotated[Floats, "draws, chosen"],
 ) -> None:
     """Fill `out` from the chosen copies' streams, with numbers in [0, 1)."""
     for n, env in enumerate(chosen):
@@ -193,7 +197,7 @@ def fill_uniform(
 
 
 @inner_kernel
-def fill_net_demand(model: Model, by_copy: np.ndarray, out: Annotated[Floats, "batch"]) -> None:
+def fill_net_demand(model: Model, by_copy: ExogenousRows, out: Annotated[Floats, "batch"]) -> None:
     """Each copy's demand less its renewables."""
     first = member_in(model, 0)
     for env in range(len(out)):
@@ -203,7 +207,7 @@ def fill_net_demand(model: Model, by_copy: np.ndarray, out: Annotated[Floats, "b
 
 @inner_kernel
 def fill_action_masks(
-    model: Model, plants: np.ndarray, exogenous: np.ndarray, out: Annotated[Ints, "batch, masks"]
+    model: Model, plants: PlantRows, exogenous: ExogenousRows, out: Annotated[Ints, "batch, masks"]
 ) -> None:
     """Each copy's feasible lattice orders, and then its feasible storage moves."""
     first = member_in(model, 0)
@@ -215,7 +219,7 @@ def fill_action_masks(
 
 @inner_kernel
 def observe(
-    model: Model, plants: np.ndarray, by_copy: np.ndarray, obs: Annotated[Floats, "batch, fields"]
+    model: Model, plants: PlantRows, by_copy: ExogenousRows, obs: Annotated[Floats, "batch, fields"]
 ) -> None:
     """Fill `obs`."""
     exogenous = by_copy.T
@@ -392,8 +396,8 @@ def move_weather(model: Model, exogenous: Exogenous) -> None:
 def advance(
     model: Model,
     lines: Lines,
-    plants: np.ndarray,
-    exogenous: np.ndarray,
+    plants: PlantRows,
+    exogenous: ExogenousRows,
     actions: Actions,
     obs: Annotated[Floats, "batch, fields"],
     info: Annotated[Floats, "keys, batch"],

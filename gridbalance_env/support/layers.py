@@ -17,9 +17,11 @@ LAYERS = (
     ("exact_dp.cutting_planes",),
     ("exact_dp",),  # the solvers and their solutions
     ("exact_dp.evaluation",),
+    ("exact_dp.limits",),
+    ("exact_dp.solving", "exact_dp.loading"),
     ("exact_dp.scoring",),
     ("exact_dp.reports",),
-    ("exact_dp.comparison",),
+    ("exact_dp.comparison", "exact_dp.pareto"),
     ("exact_dp.__init__",),
     ("gridbalance_env.jax_env",),  # so late because it scores, and no solver may import JAX
     ("agents.baselines", "agents.neural", "agents.vec_env"),

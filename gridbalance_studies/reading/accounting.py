@@ -76,6 +76,7 @@ class Accounts:
         self._written_load = sum(a.values.mean() for a in self._accounts if a.role == "load")
         self._hours = series.frame.resample("h").mean()
         self._terms = _terms_gw(series)
+        self._is_whole = False
         self.balance = None
         if self._terms is not None:
             keys = "load_gw", "generation_gw", "net_imports_gw", "storage_output_gw"
@@ -102,6 +103,7 @@ class Accounts:
 
     def check(self, log: Log) -> None:
         """Ask about all that could change the result."""
+        self._is_whole = self._closes() and not log.assumed
         if self._terms is not None:
             self._check_balance(log)
         for account in self._accounts:
@@ -196,7 +198,7 @@ class Accounts:
         if gw.abs().mean() < least * self._series.mean_load_gw:
             return False
         # A balance that closes, and would be worse with it, has no room for it.
-        return not self._closes() or min(map(self._mismatch, (gw, -gw))) < self._mismatch()
+        return not self._is_whole or min(map(self._mismatch, (gw, -gw))) < self._mismatch()
 
     def _is_like_a_price(self, account: Account) -> bool:
         net_gw = self._series.net_gw.resample("h").mean()

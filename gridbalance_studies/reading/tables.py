@@ -169,7 +169,7 @@ def _is_under_names(row: list[str], upper: list[str], width: int) -> bool:
 
 def _title_and_header(rows: list[list[str]], width: int) -> tuple[str, list[str]]:
     """Of the lines above the data, the last is a header if it fills most of the width."""
-    above = [row for row in rows if re.search(r"\w", "".join(row))]
+    above = [row for row in rows if re.search(r"[\w€£$¥]", "".join(row))]
     header = []
     if len(above) > 1 and any(map(_UNIT_CELL.fullmatch, above[-1])):
         named = [cell for cell in above[-1] if cell and not _UNIT_CELL.fullmatch(cell)]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from exact_dp.runtime.progress import Report
-from exact_dp.solver import solve
+from exact_dp.solving import solve
 from gridbalance_env import Scenario
 from gridbalance_env.model import costs, reference_prices
 from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD

@@ -138,7 +138,7 @@ def test_a_simulation_that_lives_off_a_long_store_is_charged_for_it():
 @pytest.mark.usefixtures("brief")
 def test_an_upper_bound_below_the_bound_is_refused_and_never_cached(monkeypatch):
     def too_low(*arguments):
-        return Upper(1e6, 1e6 - 10, 1e6 + 10, 0.0, 0.0)
+        return Upper(1e6, 1e6 - 10, 1e6 + 10, 0.0, 0.0, 0.0)
 
     monkeypatch.setattr(bracketing, "upper_bound", too_low)
     for _ in range(2):

@@ -91,7 +91,7 @@ def test_a_models_spaces_give_it_the_context_of_the_grid_that_is_named(context, 
 def test_a_trained_agent_acts_alike_in_the_family_and_on_one_grid(context, tmp_path):
     arguments = {"family": True, "training_grids": range(8), "context": context}
     agent = agents.train(out=tmp_path, steps=4000, settings=TINY, **arguments)
-    assert json.loads((tmp_path / "run.json").read_text())["format"] == 5
+    assert json.loads((tmp_path / "run.json").read_text())["format"] == 6
     envs = gym.make_vec(ID, 200, grids=[1_000_000], context=context)
     envs.reset(seed=0)
     envs.action_space.seed(0)

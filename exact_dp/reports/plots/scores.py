@@ -17,6 +17,7 @@ from matplotlib.ticker import (
 from exact_dp.reports import plots, wording
 from exact_dp.reports.plots import GREY, Chart, chart, short_dollars
 from exact_dp.reports.tables import with_range
+from exact_dp.reports.wording import marked
 from exact_dp.scoring.result import Score
 from gridbalance_env import Scenario
 from gridbalance_env.model.weather import weather_of
@@ -102,7 +103,7 @@ def ranking(scores: Sequence[Score], measure: str, narrow: bool) -> Figure:
         axes.set_xlim(least, 10 ** math.ceil(math.log10(2 * max(axes.dataLim.x1, least))))
     else:
         axes.margins(x=0.15)
-    plots.name_rows(axes, [score.name for score in scores], narrow)
+    plots.name_rows(axes, [*map(marked, scores)], narrow)
     axes.set_ylim(top=-0.8)
     axes.grid(axis="x", alpha=0.3)
     axes.set_xlabel(f"{measure}, a day" + ("\n" if narrow else " ") + "(log scale)")

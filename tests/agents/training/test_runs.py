@@ -223,11 +223,11 @@ def test_a_plan_that_cannot_be_read_is_named_and_kept(tmp_path, content, message
 
 def test_agents_and_runs_are_written_in_the_newest_format(tmp_path):
     begin(tmp_path)
-    assert json.loads((tmp_path / "run.json").read_text())["format"] == 5
+    assert json.loads((tmp_path / "run.json").read_text())["format"] == 6
     old = agents.load_agent(DATA / "format1" / "ppo.npz")
     old.save(tmp_path / "again.npz")
     with np.load(tmp_path / "again.npz") as archive:
-        assert json.loads(archive["meta"].tobytes())["format"] == 5
+        assert json.loads(archive["meta"].tobytes())["format"] == 6
     obs = json.loads((DATA / "format1" / "expected.json").read_text())["obs"]
     again = agents.load_agent(tmp_path / "again.npz")
     np.testing.assert_equal(again.predict(obs), old.predict(obs))

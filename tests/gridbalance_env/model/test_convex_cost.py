@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from gridbalance_env import load_scenario
 from gridbalance_env.model import convex_cost, costs
 from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.system import system_of
 from tests.support import random_market, random_scenario
 
 
@@ -39,9 +40,14 @@ def test_a_plane_lies_below_the_cost_and_touches_it_where_that_is_convex(seed, m
     ],
 )
 def test_what_is_not_convex_is_named(name, changes, word):
-    (feature,) = convex_cost.relaxed_features(load_scenario(name, changes))
+    (feature,) = convex_cost.relaxed_features(system_of(load_scenario(name, changes)))
     assert word in feature
 
 
 def test_priority_dispatch_without_storage_is_convex():
-    assert convex_cost.relaxed_features(load_scenario("miso-coal-x4-priority", storage=False)) == []
+    assert (
+        convex_cost.relaxed_features(
+            system_of(load_scenario("miso-coal-x4-priority", storage=False))
+        )
+        == []
+    )

@@ -53,8 +53,6 @@ def test_a_checkpoint_restores_the_weights_and_learning_goes_on(tmp_path):
     assert (second.weights()["bias2"] != first.weights()["bias2"]).any()
 
 
-def test_only_it_takes_a_network_and_it_takes_no_lattice():
+def test_it_takes_no_lattice():
     with pytest.raises(GridBalanceError, match="no gradients"):
         plan_of("small", "pathwise", continuous=False)
-    with pytest.raises(GridBalanceError, match="network"):
-        plan_of("two-zones", "ppo")
