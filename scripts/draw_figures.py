@@ -1,12 +1,18 @@
-"""Draw the pictures of the README and the manual, into `docs/`."""
+"""Draw the pictures of the README and the manual, into `docs/`. Name some, or get all."""
 
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import agents
 import exact_dp
-from exact_dp.reports import plots
+from exact_dp.reports import currency, plots
+from exact_dp.reports.network import NetworkReport
+from exact_dp.reports.plots.front import front as front_with_points
+from exact_dp.reports.plots.scores import learning_curves
+from exact_dp.scoring import Setting
+from exact_dp.scoring.curves import Point
 from gridbalance_cli.reports.plots.policy import optimal_day, policy_structure
 from gridbalance_cli.reports.plots.suite import by_parameter
 from gridbalance_env.simulation.render import draw_dispatch
@@ -23,11 +29,50 @@ def one_day(solution: exact_dp.Solution, narrow: bool) -> Figure:
     return figure
 
 
-solution = exact_dp.solve("miso-coal")
-(DOCS / "dispatch.png").write_bytes(plots.picture(one_day, solution))
-(DOCS / "policy.png").write_bytes(plots.picture(policy_structure, solution, "miso-coal"))
-optimum = exact_dp.solve("miso-coal", continuous=True)
-targets = plots.picture(policy_structure, optimum, "miso-coal, continuous")
-(DOCS / "continuous.png").write_bytes(targets)
-standings = agents.suite(family=True, baselines=[])
-(DOCS / "family.png").write_bytes(plots.picture(by_parameter, standings))
+def dispatch() -> bytes:
+    return plots.picture(one_day, exact_dp.solve("miso-coal"))
+
+
+def policy() -> bytes:
+    return plots.picture(policy_structure, exact_dp.solve("miso-coal"), "miso-coal")
+
+
+def continuous() -> bytes:
+    optimum = exact_dp.solve("miso-coal", continuous=True)
+    return plots.picture(policy_structure, optimum, "miso-coal, continuous")
+
+
+def family() -> bytes:
+    return plots.picture(by_parameter, agents.suite(family=True, baselines=[]))
+
+
+def network() -> bytes:
+    (chart, *_) = NetworkReport(Setting("three-zones-dc").find_optimum()).charts().values()
+    return plots.picture(chart.draw, *chart.arguments)
+
+
+def curves() -> bytes:
+    names = {"our Q-learner, plain": "plain", "our long PPO run, assisted": "ppo"}
+    points = {
+        label: [Point(*each) for each in agents.load_agent(name).record["curve"]]
+        for label, name in names.items()
+    }
+    rule = exact_dp.compare({"the tuned rule": agents.baseline("rule")}, "miso-coal")
+    return plots.picture(learning_curves, points, rule, "regret")
+
+
+def front() -> bytes:
+    grid = "germany-2024-summer"
+    scores = exact_dp.compare(
+        {name: agents.baseline(name, grid) for name in ("rule", "myopic")}, grid
+    )
+    currency.use("EUR")
+    found = exact_dp.pareto_front(grid, "co2_t", 1e-3)
+    return plots.picture(front_with_points, found, scores[1:])
+
+
+PICTURES = dispatch, policy, continuous, family, network, curves, front
+for draw in PICTURES:
+    if draw.__name__ in sys.argv or len(sys.argv) == 1:
+        currency.use(None)
+        (DOCS / f"{draw.__name__}.png").write_bytes(draw())

@@ -9,7 +9,6 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from scipy import optimize, sparse
 
-import agents
 import exact_dp
 from gridbalance_env import TASKS, GridBalanceError, RecordCost, VectorReward, load_scenario
 from gridbalance_env.model.parameters import grid_of
@@ -117,9 +116,11 @@ def test_it_is_cached_and_saved(peakers, tmp_path):
 
 
 def test_a_regret_charges_violations_and_a_violator_is_ranked_last(peakers, small):
-    policies = {"free": small.policy, "on": agents.baseline("always-on", "small")}
+    strict = exact_dp.solve("small", limits={"peaking_gw": 0.016})
+    policies = {"free": small.policy, "strict": strict.policy}
     found = exact_dp.compare(policies, peakers)
-    assert [score.name for score in found] == ["optimal", "on", "free"]
+    assert [score.name for score in found] == ["optimal", "strict", "free"]
+    assert found[1].regret_usd_per_day > found[2].regret_usd_per_day
     assert "free (breaks a limit)" in str(found) and found[0].regret_usd_per_day < 20
     for score in found[1:]:
         excess = max(score.means["peaking_gw"] - peakers.limits["peaking_gw"], 0)
