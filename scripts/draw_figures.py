@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import agents
 import exact_dp
-from exact_dp.reports import currency, plots
+from exact_dp.reports import plots
 from exact_dp.reports.network import NetworkReport
 from exact_dp.reports.plots.front import front as front_with_points
 from exact_dp.reports.plots.scores import learning_curves
@@ -62,17 +62,13 @@ def curves() -> bytes:
 
 
 def front() -> bytes:
-    grid = "germany-2024-summer"
-    scores = exact_dp.compare(
-        {name: agents.baseline(name, grid) for name in ("rule", "myopic")}, grid
-    )
-    currency.use("EUR")
-    found = exact_dp.pareto_front(grid, "co2_t", 1e-3)
+    policies = {"rule": agents.baseline("rule"), "our PPO": agents.load_agent("ppo")}
+    scores = exact_dp.compare(policies, "miso-coal")
+    found = exact_dp.pareto_front("miso-coal", "curtailed_gw", 5e-4)
     return plots.picture(front_with_points, found, scores[1:])
 
 
 PICTURES = dispatch, policy, continuous, family, network, curves, front
 for draw in PICTURES:
     if draw.__name__ in sys.argv or len(sys.argv) == 1:
-        currency.use(None)
         (DOCS / f"{draw.__name__}.png").write_bytes(draw())

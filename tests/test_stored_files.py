@@ -174,3 +174,10 @@ def test_an_interrupted_run_of_format_6_resumes(tmp_path):
     arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
     record = agents.train(MESHED / "network.toml", out=out, **arguments).record
     assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")
+
+
+def test_a_constrained_solution():
+    found = exact_dp.load(MESHED / "constrained.npz", DATA / "tiny-economic.toml")
+    assert found.limits == {"peaking_gw": 0.132421}
+    assert found.usd_per_day == pytest.approx(3_664_956, rel=2e-5)
+    assert exact_dp.score(found.policy, found).means["peaking_gw"] == pytest.approx(0.132421, 1e-4)

@@ -19,10 +19,11 @@ def front(found: Any, scores: Sequence[Score], narrow: bool) -> Figure:
     axes = figure.subplots()
     axes.plot(found.means, found.usd_per_day, ".-", ms=4, label="the least cost at each limit")
     axes.axvline(found.least, color=plots.GREY, ls=":", label="the least that can be reached")
-    for score in scores:
+    for rank, score in enumerate(sorted(scores, key=lambda each: each.means[found.key])):
         place = score.means[found.key], score.cost_usd_per_day
         axes.plot(*place, "o", color="k", ms=5)
-        axes.annotate(score.name, place, (5, 5), textcoords="offset points", size=9)
+        rise = 7 + 13 * (rank % 2)  # so that neighbours' names keep apart
+        axes.annotate(score.name, place, (0, rise), textcoords="offset points", ha="center")
     axes.yaxis.set_major_formatter(plots.short_dollars)
     axes.set(xlabel=LIMITED[found.key], ylabel="cost a day")
     axes.margins(0.08)
