@@ -70,7 +70,7 @@ def short_samples(monkeypatch):
     from exact_dp.scoring import sampling, scorer
 
     monkeypatch.setattr(scorer, "DAYS", 16)
-    monkeypatch.setattr(scorer, "_NETWORK_DAYS", 16)
+    monkeypatch.setattr(scorer, "_SLOW_DAYS", 16)
     monkeypatch.setattr(sampling, "_LONGEST_BURN_IN_DAYS", sampling.BURN_IN_DAYS)
 
 

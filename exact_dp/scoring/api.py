@@ -54,7 +54,8 @@ def score(
         continuous: use `GridBalanceContinuous-v0`. By default, only with a `ContinuousSolution`, or
             if `env` or the policy shows that one. Its optimum is solved once, and cached.
         seed: chooses the sampled weather; 0 by default.
-        days: how many days to sample in all; 2,048 by default, and 512 in a network.
+        days: how many days to sample in all; 2,048 by default, and 512 in a network or in one
+            long run.
         method: "auto" is exact where the policy allows it, and is the default unless `seed` or
             `days` is given. "exact" refuses to sample. "sampled" plays a policy of your own in one
             long run, and so is right for anything callable.

@@ -25,7 +25,9 @@ from gridbalance_env.support.errors import GridBalanceError
 
 OPTIMAL, DP = "optimal", "dp"  # the names of the solvers' policies
 METHODS = ("auto", "exact", "sampled")
-_NETWORK_DAYS = 512  # the solver's own policy, which every sample is paired with, is slow there
+# One long run asks about one observation at a time. In a network the solver's own policy, which
+# every sample is paired with, is slow.
+_SLOW_DAYS = 512
 _QUICK_STOCHASTIC_STATES = 4_000_000  # with more, an exact score takes far longer than a sample
 
 
@@ -62,7 +64,7 @@ class Scorer:
         self.method = method
         self.codec = setting.codec
         if days is None:
-            days = default_days or (_NETWORK_DAYS if setting.is_network else DAYS)
+            days = default_days or (_SLOW_DAYS if setting.is_network or self._one_run else DAYS)
         self.sampling = Sampling(self.codec, 0 if seed is None else seed, days)
         self._estimator = RegretEstimator(setting, self.sampling)
 

@@ -35,7 +35,11 @@ def compare(
     ] = None,
     days: Annotated[
         int | None,
-        Option(min=8, help="Days to sample: 2048 by default, 512 in a network, 256 with mpc."),
+        Option(
+            min=8,
+            help="Days to sample: 2048 by default, 512 in a network or with --method sampled, "
+            "256 with mpc.",
+        ),
     ] = None,
     limit: options.Limit = None,
     task: options.Task = None,

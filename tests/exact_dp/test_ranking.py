@@ -20,7 +20,7 @@ def test_a_figure_is_rounded_to_its_uncertainty(value, ends, shown):
 
 
 def test_a_logarithmic_axis_shows_no_zero():
-    common = {"name": "a", "kind": "agent", "settled": True}
+    common = {"name": "a", "kind": "agent", "settled": True, "meets_limits": True}
     scores = [
         SimpleNamespace(regret_usd_per_day=usd, regret_ci95=(0, 2 * usd), **common)
         for usd in (0.0, 300.0, 2e6)

@@ -121,7 +121,8 @@ def test_the_stored_gates_give_the_learners_own_hidden_units():
         learner.acting_layers()[:-1], learner.acting_gates(), strict=True
     ):
         assert abs(slope).max() > 0.01
-        values = np.maximum(values @ weight.T + bias, 0) * (obs[:, 12:] @ slope.T + level)
+        values = values @ weight.T + bias
+        values *= (values / 6 + 0.5).clip(0, 1) * (obs[:, 12:] @ slope.T + level)
     own = learner._hidden((torch.from_numpy(obs) - learner._mean) / learner._deviation)
     np.testing.assert_allclose(values, own.detach(), atol=1e-4)
 

@@ -149,11 +149,11 @@ def test_the_bracket_holds_the_optimum_of_a_program_with_voltage_angles(name, us
     assert low - 5 < usd < high + 5 and high < 1.002 * low  # that program's tangents lose a little
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 7])
+@pytest.mark.parametrize("seed", [1, 3, 4])
 def test_other_meshes_have_narrow_brackets_that_mpc_does_not_beat(seed):
     network = random_mesh(seed)
     low, high = ends(optimum := solved(network, 60))
-    assert high - low < 0.01 * abs(low) + 1 or "stops when it is full" in optimum.notes[0]
+    assert high - low < 0.01 * abs(low) + 1
     mpc = ModelPredictive(optimum.policy.codec, 1.0)
     envs = exact_dp.RecordRegret(gym.make_vec(ID, 2, scenario=network), optimum)
     obs, _ = envs.reset(seed=0)

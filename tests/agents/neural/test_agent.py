@@ -15,6 +15,7 @@ from agents.training.plain.settings import QSettings
 from agents.training.plans import plan_of
 from agents.training.recipes import settings_for
 from exact_dp.runtime.shipped import SHIPPED
+from exact_dp.scoring import Scorer, Setting
 from gridbalance_env import GridBalanceError, load_scenario
 from tests.agents.original import assert_acts_alike
 from tests.support import DATA, ROOT, python
@@ -68,8 +69,8 @@ def listed(entry, grid):
 @pytest.mark.usefixtures("short_episodes")
 def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
     policies = {"ppo": agents.load_agent("ppo", grid), "rule": agents.baseline("rule", grid)}
-    solution = exact_dp.solve(grid)
-    scores = {name: exact_dp.score(policy, solution) for name, policy in policies.items()}
+    both = Scorer(Setting(grid))._score_all(policies, None)  # in one backward pass
+    scores = {score.name: score for score in both}
     ppo = scores["ppo"]
     assert ppo.method == "exact"
     assert ppo.regret_ci95[1] < listed("rule", grid)

@@ -362,6 +362,7 @@ def test_masks_and_regrets_are_gymnasiums_inside_a_scan(small):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("short_samples")
+@pytest.mark.usefixtures("short_samples")
 def test_a_jitted_policy_is_scored_on_a_network():
     def act(weight, obs):
         return jnp.array([1.0, 0, 1, 0, 0]).at[4].set(weight * obs[11])

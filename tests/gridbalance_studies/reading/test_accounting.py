@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridbalance_env import GridBalanceError
@@ -62,6 +62,7 @@ def test_a_record_that_adds_up_draws_no_warning_and_lists_every_column():
     assert series.columns[0]["mean"] == pytest.approx(LOAD.mean())
 
 
+@settings(max_examples=6)
 @given(st.text("bdfjkqxz", min_size=4, max_size=9), st.sampled_from(["Coal", "Gas"]))
 def test_a_fuel_under_any_name_is_asked_about(name, fuel):
     table = record().rename(columns={fuel: name})

@@ -21,9 +21,9 @@ def test_it_learns_a_network_and_its_agent_acts_without_jax(tmp_path):
     assert 199_000 < run_json(*arguments, "--out", tmp_path)["steps"] <= 200_000
     agent = agents.load_agent(tmp_path, "two-zones")
     policies = {"ours": agent, "always-on": agents.baseline("always-on", "two-zones")}
-    optimum = exact_dp.solve("two-zones", max_sweeps=30)
     gaps = {
-        s.name: s.optimality_gap_usd_per_day for s in exact_dp.compare(policies, optimum, days=16)
+        s.name: s.optimality_gap_usd_per_day
+        for s in exact_dp.compare(policies, "two-zones", days=16)
     }
     assert gaps["ours"] < 0.1 * gaps["always-on"]
     assert agent.record["help"] == "the simulator's gradients"
