@@ -136,9 +136,9 @@ def core(commit: str) -> None:
             env_id = f"GridBalance{kind}-v0"
             _race(f"2,000 steps of 1,024 {env_id}", sides, _stepping(env_id))
             if kind != "Family":
-                _race("the same in JAX", sides, _scanning(env_id))
-        _race("training PPO", sides, _training("steps=1_000_000"), turns=2)
-        _race("training the Q-learner", sides, _training("steps=1_000_000, track='plain'"), turns=2)
+                _race("the same in JAX", sides, _scanning(env_id), turns=2)
+        _race("training PPO", sides, _training("steps=1_000_000"), turns=1)
+        _race("training the Q-learner", sides, _training("steps=1_000_000, track='plain'"), turns=1)
 
 
 def release(commit: str) -> None:

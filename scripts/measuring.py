@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ROUNDS = 7
+ROUNDS = 5
 COMMAND = "import gridbalance_cli; gridbalance_cli.main()"
 # The child reports its own high-water mark: the one that `wait` gives includes the parent's.
 _REPORT_MEMORY = """

@@ -10,7 +10,7 @@ import math
 import numbers
 import time
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -137,7 +137,9 @@ def _optimum(pricing: Pricing, limits: dict[str, float], tol: float) -> tuple[_M
                 f"The bounds did not meet in {_MOST_SOLVES} solves. A limit may be at the very "
                 "least that can be reached, so raise it a little, or loosen `tol`."
             )
-        start = sum(w * c.solved.table for w, c in zip(mixture.weights, columns, strict=True) if w)
+        start: Any = sum(
+            w * c.solved.table for w, c in zip(mixture.weights, columns, strict=True) if w
+        )
         size = max(abs(lower + mixture.prices @ bounds), usd)  # of the solve's own objective
         own_tol = float(np.clip(gap / 200, goal / 3, _ROUGHEST * usd) / size)
         label = "" if math.isinf(gap) else f", gap {gap / usd:.1e}"

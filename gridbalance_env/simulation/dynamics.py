@@ -52,7 +52,7 @@ PERIOD, WEATHER, ELAPSED, STEP_STREAM, EPISODE_STREAM = range(5)
 Plants = Annotated[Floats, "4 x zones, batch"]
 Exogenous = Annotated[NDArray[np.uint64], "5, batch"]
 PlantRows = Annotated[Floats, "batch, 4 * zones"]  # the transposes of those two
-ExogenousRows = Annotated[Ints, "batch, fields"]
+ExogenousRows = Annotated[NDArray[np.uint64], "batch, fields"]
 Actions = Annotated[Floats, "batch, parts"]
 # The `Parameters` and the `Source` as plain tuples, whose type numba looks up several times faster.
 # Then True if the copies' parameters differ, and otherwise None.

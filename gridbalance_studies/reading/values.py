@@ -94,7 +94,7 @@ class Reader:
                 self.roles |= dict.fromkeys(found, "ignored")
         self.numeric = [column for column in self.every_column if column not in self.roles]
         for table, clock in clocks.items():
-            named = {long_tables.column_called(table, text) for text in asked}
+            named = {long_tables.column_called(table, text) or "" for text in asked}
             texts = named.intersection(long_tables.label_columns(table, clock))
             for name in texts - {column.name for column in self.numeric}:
                 raise GridBalanceError(
