@@ -41,7 +41,9 @@ class Account(NamedTuple):
     def row(self) -> dict[str, Any]:
         """As `GridSeries.columns` has it."""
         mean = self.values.mean()
-        is_power = len(units_in(self.column.name)) == 1
+        is_power = len(units_in(self.column.name)) == 1 and not plant_words.is_price(
+            self.column.name
+        )
         return {
             "name": self.column.name,
             "file": self.column.table.name,

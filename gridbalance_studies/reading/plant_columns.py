@@ -184,7 +184,7 @@ class PlantColumns:
         return pd.concat(kept, axis=1).sum(axis=1, skipna=False) if kept else None
 
     def _ask_about_texts(self) -> None:
-        """The plant's columns whose figures are not plain numbers, such as "(14)"."""
+        """The plant's columns whose figures are not plain numbers, such as "about 14"."""
         for table, clock in self._reader.clocks.items():
             for name in label_columns(table, clock):
                 column = Column(table, name, name)

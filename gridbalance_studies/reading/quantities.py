@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -26,6 +27,7 @@ _MISSING = re.compile(
 _CLEAN = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \xa0\u202f\u2009\t'\u2019"))
 # A currency before or after a figure, and any unit of a price, as in "€ 93,25" or "9.3 ct/kWh".
 _MONEY = re.compile(rf"(?i)(?:[€£$¥円]|{CODES}|ct|¢)(?:/[km]wh)?(?=[-+\d.,]|$)")
+_ACCOUNTANTS_MINUS = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 _WRITTEN = {
     ".": re.compile(r"[+-]?(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?"),
@@ -50,9 +52,11 @@ def gw_per_unit(unit: str, step_minutes: int) -> float:
 
 
 def _figure(cell: str) -> str:
-    """A cell without its spaces and its currency."""
-    text = cell.translate(_CLEAN)
-    return text if text[:1].isdigit() and text[-1].isdigit() else _MONEY.sub("", text) or text
+    """A cell without its spaces and its currency, and with any minus in front."""
+    text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).translate(_CLEAN)
+    if text[:1].isdigit() and text[-1].isdigit():
+        return text
+    return _ACCOUNTANTS_MINUS.sub(r"-\1\2", _MONEY.sub("", text) or text)
 
 
 def money_in(table: Table, column: str) -> set[str]:
@@ -87,8 +91,8 @@ def _is_number(cell: object) -> bool:
 
 
 def _is_mark(text: str) -> bool:
-    """Publishers have many words for a missing value. None of them has a digit."""
-    return len(text) <= 20 and not any(map(str.isdigit, text))
+    """Publishers have many words for a missing value. Only "#DIV/0!" has a digit."""
+    return text == "#DIV/0!" or (len(text) <= 20 and not any(map(str.isdigit, text)))
 
 
 def _marks(texts: Iterable[str]) -> list[str]:

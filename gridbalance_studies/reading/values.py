@@ -135,7 +135,11 @@ class Reader:
         if not is_price:
             values = np.where(are_nines(values), np.nan, values)
         groups = [clock.starts[lines], *(column.table.text(key)[lines] for key in keys)]
-        by_zone = pd.Series(values * self._size(column), lines).groupby(groups).mean()
+        by_zone = (
+            pd.Series(values * (1.0 if is_price else self._size(column)), lines)
+            .groupby(groups)
+            .mean()
+        )
         return (by_zone.groupby(level=0).sum(min_count=1) if keys else by_zone).rename_axis(None)
 
     def _size(self, column: Column) -> float:

@@ -82,7 +82,7 @@ def test_the_balance_says_which_way_a_flow_goes(sign, name, key):
         ({"Price": PRICE}, "`price_unit`"),
         ({"Price (EUR/MWh)": PRICE.mask(PRICE < 0, -9999)}, "a mark for a missing one"),
         ({"Price": PRICE.map("about {}".format)}, "not plain numbers"),
-        ({"Battery (MW)": SWING_MW.map("({:.0f})".format)}, "not plain numbers"),
+        ({"Battery (MW)": SWING_MW.map("~{:.0f}".format)}, "not plain numbers"),
     ],
 )
 def test_what_is_unclear_is_asked_about_unless_it_is_ignored(columns, message):
@@ -120,6 +120,13 @@ def test_a_currency_in_either_header_row_is_found(header, tmp_path):
     series = read_series(tmp_path / "grid.csv")
     assert series.currency == "GBP"
     np.testing.assert_allclose(series.plant["price_per_mwh"], PRICE)
+
+
+@pytest.mark.parametrize("negative", ["({})", "{}-", "\uff0d{}"])
+def test_a_negative_number_as_accountants_write_it(negative):
+    cells = SWING_MW.round(1).map(lambda mw: negative.format(-mw) if mw < 0 else str(mw))
+    found = read({"storage_mw": cells}).plant["storage_gw"]
+    np.testing.assert_allclose(found, -SWING_MW.round(1) / 1000)
 
 
 def test_a_short_file_of_prices_does_not_cut_the_record():

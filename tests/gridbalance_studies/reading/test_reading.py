@@ -106,7 +106,9 @@ def test_stray_and_late_stamps():
     assert_same(read(FRAME.set_axis((FRAME.index + delays).rename("Time"))), FRAME)
 
 
-@pytest.mark.parametrize("mark", ["-", "--", "NULL", "N/A", "#N/A", "NaN", "missing", "?", "-9999"])
+@pytest.mark.parametrize(
+    "mark", ["-", "--", "NULL", "N/A", "#N/A", "#DIV/0!", "NaN", "missing", "?", "-9999"]
+)
 def test_marks_for_a_missing_value(mark):
     holed = FRAME.astype(object)
     holed.iloc[40, 0] = mark
