@@ -11,11 +11,14 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "whole": {},
     "no-shared-weather": {"group": 1},
     "adam": {"optimiser": "adam"},
-    "long-trace": {"trace": 0.95},
-    "two-layers": {"layers": [128, 128]},
-    "no-weights": {"weigh_by_noise": False},
-    "no-persistence": {"persistence": 0},
     "no-stagger": {"staggered": False},
+    "no-ordinal": {"ordinal": False},
+    "no-weights": {"weigh_by_noise": False},
+    "no-noise-exploration": {"noise_exploration": 0},
+    "no-cut": {"cut": 0},
+    "one-target": {"second_trace": 0.75, "second_weight": 1},
+    "no-persistence": {"persistence": 0},
+    "relu": {"activation": "relu"},
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
