@@ -34,7 +34,7 @@ _RISE = 4.0  # of a price, while no mixture meets its limit
 _RISES_BEFORE_DOUBT = 3
 _ROUGHEST = 1e-4  # the tolerance of the first solves
 _OF_THE_EXTRA_COST = 1e-3  # the gap that settles the prices of limits that cost little
-_ROUND_OFF = 1e-8  # of a key's mean without limits
+_ROUND_OFF = 1e-9  # of a key's mean without limits
 
 
 class _Mixture(NamedTuple):
@@ -91,7 +91,10 @@ class _Master:
         self._caps[excess > 0] *= _RISE
         prices = np.zeros(len(LIMITED_KEYS))
         prices[self._is_limited] = np.maximum(-found.ineqlin.marginals, 0.0)
-        usd_per_day = self._usd * found.fun if most_excess == 0 else math.inf
+        # Near the least mean a price can be so high that even round-off is worth money.
+        beyond = np.maximum(means @ weights - (self._limits - _ROUND_OFF), 0.0)
+        usd_per_day = self._usd * (found.fun + prices[self._is_limited] @ beyond)
+        usd_per_day = usd_per_day if most_excess == 0 else math.inf
         return _Mixture(weights, usd_per_day, prices * self._usd / self._units)
 
 
@@ -128,13 +131,20 @@ def _optimum(pricing: Pricing, limits: dict[str, float], tol: float) -> tuple[_M
         lower = dual.solved.lower - dual.solved.prices @ bounds
         gap = mixture.usd_per_day - lower
         goal = np.clip(_OF_THE_EXTRA_COST * (lower - first.solved.lower), tol * usd / 4, tol * usd)
+        if _ROUND_OFF * dual.solved.prices @ first.means > 10 * tol * usd:
+            _refuse_if_out_of_reach(pricing, limits, dual.solved.prices)
+            raise ConvergenceError(
+                "A limit is so near the least that can be reached that its cost depends on weather "
+                "too rare to evaluate. Raise it a little."
+            )
         if gap <= goal:
             return mixture, dual
         if math.isinf(gap) and len(columns) % _RISES_BEFORE_DOUBT == 0:
             _refuse_if_out_of_reach(pricing, limits, mixture.prices)
-        if len(columns) == _MOST_SOLVES:
+        is_stuck = any(np.array_equal(mixture.prices, c.solved.prices) for c in columns[-3:-2])
+        if is_stuck or len(columns) == _MOST_SOLVES:
             raise ConvergenceError(
-                f"The bounds did not meet in {_MOST_SOLVES} solves. A limit may be at the very "
+                f"The bounds did not meet in {len(columns)} solves. A limit may be at the very "
                 "least that can be reached, so raise it a little, or loosen `tol`."
             )
         start: Any = sum(

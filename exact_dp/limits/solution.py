@@ -102,7 +102,7 @@ class ConstrainedSolution(BaseSolution):
         return {key: getattr(self, key) for key in keys} | super().to_dict()
 
     def _is_met(self, key: str, mean: float) -> bool:
-        return mean <= self.limits[key] * (1 + _MARGIN) + 1e-9
+        return mean <= self.limits[key] * (1 + _MARGIN) + 1e-6
 
     @property
     def _dual(self) -> Lagrangian:

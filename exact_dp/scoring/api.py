@@ -117,7 +117,7 @@ def regret_callback(
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback
 
-    if scenario is not None:
+    if scenario is not None and not isinstance(scenario, ConstrainedSolution):
         Setting(scenario, continuous=True)  # refuse a wrong name before training begins
     terms = Submission(None, env, wrapper, None, deterministic)
     return RegretCallback(terms, scenario, continuous, every_steps, days)

@@ -93,6 +93,7 @@ def test_a_limit_that_does_not_bind_gives_the_ordinary_optimum(small):
         (MARKET, {"co2_t": 300}, {}, "least that can be reached is 355.0"),
         ("small", {"peaking_gw": -1}, {}, "least that can be reached"),
         (DATA / "tiny-economic.toml", {"curtailed_gw": 0.03, "peaking_gw": 0.02}, {}, "together"),
+        ("small", {"curtailed_gw": 0}, {}, "too rare to evaluate"),
         ("small", {"fleet_gw": 1}, {}, "Choose from co2_t"),
         ("small", {"co2_t": 1}, {}, "no emissions"),
         ("small", {"peaking_gw": float("nan")}, {}, "finite"),
