@@ -5,6 +5,7 @@ One backward pass over the cycle is one iteration. `Solution.sweeps` and `max_sw
 
 import collections
 import math
+from typing import Annotated
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +21,7 @@ from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.catalog import load_scenario
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.memory import budget_bytes
 
@@ -205,10 +206,13 @@ _WIDE_PASSES = 6
 
 
 @kernel
-def _corners(fine: Grid, coarse: Grid, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _fill_corners(
+    fine: Grid,
+    coarse: Grid,
+    rows: Annotated[Ints, "rows, 4"],
+    weights: Annotated[Floats, "rows, 4"],
+) -> None:
     """For each fine fleet state, the four coarse rows around it and their weights."""
-    rows = np.empty((count, 4), np.int64)
-    weights = np.empty((count, 4), np.float32)
     scale = coarse.blocks / fine.blocks
     for k in range(int(fine.blocks) + 1):
         for u in range(int(fine.blocks) - k + 1):
@@ -218,7 +222,6 @@ def _corners(fine: Grid, coarse: Grid, count: int) -> tuple[np.ndarray, np.ndarr
                     at = corner(coarse, scale * (k + u - d), scale * u, scale * d, n)
                     rows[row, n] = row_of(coarse, at[0], at[1], at[2])
                     weights[row, n] = at[3]
-    return rows, weights
 
 
 def coarse_table(scenario: Scenario, team: Team, objective: np.ndarray | None = None) -> np.ndarray:
@@ -230,7 +233,8 @@ def coarse_table(scenario: Scenario, team: Team, objective: np.ndarray | None = 
     periods = passes * list(range(scenario.periods - 1, -1, -1))
     (table,) = collections.deque(backward_pass.tables(backward_pass.table(), periods), maxlen=1)
     out = aligned(table_shape(scenario), np.float32)
-    rows, weights = _corners(grid_of(scenario), grid_of(coarse), len(out))
+    rows, weights = np.empty((len(out), 4), np.int64), np.empty((len(out), 4), np.float32)
+    _fill_corners(grid_of(scenario), grid_of(coarse), rows, weights)
     starts = np.arange(0, rows.size + 1, 4)
     blend = sparse.csr_array((weights.ravel(), rows.ravel(), starts), (len(out), len(table)))
 

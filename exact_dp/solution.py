@@ -84,7 +84,9 @@ class Solution(BaseSolution):
         blocks = np.empty((len(state.period), 2))
         for period, table in self._tables.of_steps(state.period):
             chosen = state.period == period
-            blocks[chosen] = lattice.targets(codec.grid, table, State(*(f[chosen] for f in state)))
+            own = blocks[chosen]
+            lattice.fill_targets(codec.grid, table, State(*(f[chosen] for f in state)), own)
+            blocks[chosen] = own
         up, down = (blocks[0] if np.ndim(observation) == 1 else blocks.T) * codec.grid.block_gw
         return up, down
 

@@ -9,9 +9,11 @@ __all__ = ["main"]
 
 def main() -> None:
     """Run the command line. Bad input ends in a message and a non-zero exit, never a traceback."""
+    # Numba makes many objects. Searching them for garbage would hold up the start and the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from gridbalance_cli.app import app
 
-    atexit.register(gc.freeze)  # collecting numba's objects would hold up the exit
     try:
         app(prog_name="gridbalance")
     except Exception as error:

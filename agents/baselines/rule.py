@@ -14,7 +14,7 @@ from gridbalance_env.model.physics import Grid, Plant, feasible
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.dynamics import COMMITTED, DOWN, LEVEL, UP, Plants, plant_of
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, kernel
 from gridbalance_env.support.elementwise import clip
 
 
@@ -50,7 +50,7 @@ def _storage_outlook(codec: Codec) -> np.ndarray:
     return np.stack([ahead[..., :12].max(axis=-1), ahead.min(axis=-1), shifts_usd], axis=-1)
 
 
-@inner_kernel
+@kernel
 def _order(
     grid: Grid,
     p: Parameters,
@@ -71,7 +71,7 @@ def _order(
     return feasible(grid, plant, demand_gw, np.rint(order) if grid.whole else order, 0.0)[0]
 
 
-@inner_kernel
+@kernel
 def _storage_step_usd(
     grid: Grid,
     p: Parameters,
@@ -99,17 +99,15 @@ def decide(
     plant: Plants,
     demand_gw: Annotated[Floats, "batch"],
     renewable_gw: Annotated[Floats, "batch"],
-) -> np.ndarray:
-    """Feasible orders and moves, (2, batch). `limits` is (5, batch), and `plant` (4, batch).
+    out: Annotated[Floats, "5, batch"],
+) -> None:
+    """Write feasible orders and moves to the first two rows of `out`. The others are for work.
 
     The move trades this period's cost against stored energy. The batch is the inner loop
     throughout, so that the compiler can work on several states at once.
     """
     size = len(demand_gw)
-    out = np.empty((2, size))
-    capacity_gw = np.empty(size)
-    storage_step_usd = np.empty(size)
-    best_usd = np.full(size, np.inf)
+    capacity_gw, storage_step_usd, best_usd = out[2], out[3], out[4]
     for i in range(size):
         now = plant_of(plant, i)
         least = limits[_LEAST, i]
@@ -117,6 +115,7 @@ def decide(
         order = _order(grid, p, least, most, now, demand_gw[i], renewable_gw[i])
         out[0, i] = order
         out[1, i] = 0.0
+        best_usd[i] = np.inf
         capacity_gw[i] = physics.ramp(grid, now[COMMITTED], now[UP], now[DOWN], order)[0]
     for i in range(size):
         outlook = limits[_PEAK, i], limits[_TROUGH, i], limits[_SHIFT, i]
@@ -134,7 +133,6 @@ def decide(
             usd -= storage_step_usd[i] * physics.next_level(grid, now[LEVEL], move)
             out[1, i] = move if usd < best_usd[i] else out[1, i]
             best_usd[i] = min(best_usd[i], usd)
-    return out
 
 
 def planner(codec: Codec) -> Callable[[Parameters], np.ndarray]:
@@ -170,7 +168,8 @@ class LookAheadRule(StatePolicy):
         weather_states, weights = self.codec.corners(state)
         corners = self._limits[state.period[:, None], weather_states]
         limits = np.einsum("bc,bcf->fb", weights, corners, order="C")
-        grid = self.codec.grid
         plant = np.array(state[:4])
         power_gw = (state.demand_gw, state.renewable_gw)
-        return decide(grid, self.parameters, limits, plant, *power_gw).T.copy()
+        out = np.empty((5, len(state.period)))
+        decide(self.codec.grid, self.parameters, limits, plant, *power_gw, out)
+        return out[:2].T.copy()

@@ -1,6 +1,6 @@
 """The baselines that need no tuning."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.simulation.codec import Codec, State, plant_in
 from gridbalance_env.simulation.policy import StatePolicy
 from gridbalance_env.simulation.probabilities import action_count
-from gridbalance_env.support.compiling import kernel
+from gridbalance_env.support.compiling import Floats, kernel
 
 
 class RandomPolicy(StatePolicy):
@@ -56,12 +56,13 @@ class Myopic(StatePolicy):
 
     def choose(self, state: State) -> np.ndarray:
         """The cheapest action now; of equals, the smallest order."""
-        return _cheapest(self.codec.grid, state)
+        out = np.zeros((len(state.period), 2))
+        _fill_cheapest(self.codec.grid, state, out)
+        return out
 
 
 @kernel
-def _cheapest(grid: Grid, state: State) -> np.ndarray:
-    out = np.zeros((len(state.period), 2))
+def _fill_cheapest(grid: Grid, state: State, out: Annotated[Floats, "batch, 2"]) -> None:
     for i in range(len(out)):
         plant = plant_in(state, i)
         demand_gw = state.demand_gw[i]
@@ -76,7 +77,6 @@ def _cheapest(grid: Grid, state: State) -> np.ndarray:
                     best = rank
                     out[i, 0] = order
                     out[i, 1] = move
-    return out
 
 
 # A network's zones, each run as well as it can be without its lines.

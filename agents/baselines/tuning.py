@@ -18,7 +18,7 @@ from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, Exogenous, Model, Plants, plant_of
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, store_all
+from gridbalance_env.support.compiling import Floats, Ints, kernel, store_all
 from gridbalance_env.support.digests import code_digest
 
 TUNING_SEED = 7_000_000  # far from the seeds that anyone scores on
@@ -90,7 +90,7 @@ Nodes = Annotated[Ints, "periods, copies"]  # the flat index of the period and t
 Noises = Annotated[Floats, "periods, fields of Noise, copies"]
 
 
-@inner_kernel
+@kernel
 def _draw(model: Model, exogenous: Exogenous, nodes: Nodes, noises: Noises) -> None:
     member = dynamics.member_in(model, 0)
     for time in range(len(nodes)):
@@ -101,34 +101,36 @@ def _draw(model: Model, exogenous: Exogenous, nodes: Nodes, noises: Noises) -> N
 
 
 @kernel
-def _total_usd(
+def _play(
     grid: Grid,
     p: Parameters,
     plan: Annotated[Floats, "nodes, 5"],
     nodes: Nodes,
     noises: Noises,
+    work: Annotated[Floats, "3, 5, copies"],
     plants: Plants,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each copy's cost, and the last plants."""
+    total_usd: Annotated[Floats, "copies"],
+) -> None:
+    """Take the plants to the end, and add up each copy's cost."""
     size = plants.shape[1]
-    total_usd = np.zeros(size)
-    limits = np.empty((plan.shape[1], size))
+    limits, choice, after, renewable_gw = work[0], work[1], work[2], work[2, 4]
     for time in range(len(nodes)):
+        now = noises[time]
         for i in range(size):
+            renewable_gw[i] = now[1, i] + now[2, i]
             for n in range(len(limits)):
                 limits[n, i] = plan[nodes[time, i], n]
-        now = noises[time]
-        choice = decide(grid, p, limits, plants, now[0], now[1] + now[2])
+        decide(grid, p, limits, plants, now[0], renewable_gw, choice)
 
-        after = np.empty((4, size))
         for i in range(size):
             action = Action(choice[0, i], choice[1, i], 0.0, 0.0)
             noise = Noise(now[0, i], now[1, i], now[2, i], now[3, i], now[4, i])
             plant, info = step(grid, plant_of(plants, i), action, noise)
             after[0, i], after[1, i], after[2, i], after[3, i] = plant
             total_usd[i] += info.cost_usd
-        plants = after
-    return total_usd, plants
+        for n in range(4):
+            for i in range(size):
+                plants[n, i] = after[n, i]
 
 
 class FixedWeather:
@@ -147,8 +149,9 @@ class FixedWeather:
         `plan` is what `rule.planner` makes of the parameters.
         """
         by_node = plan.reshape(-1, plan.shape[-1])
-        usd, end = _total_usd(
-            self._grid, parameters, by_node, self._nodes, self._noises, self._start
-        )
+        end = self._start.copy()
+        usd = np.zeros(end.shape[1])
+        work = np.empty((3, 5, len(usd)))
+        _play(self._grid, parameters, by_node, self._nodes, self._noises, work, end, usd)
         still_running = (end[COMMITTED] - self._start[COMMITTED]).sum()
         return (usd.sum() - self._grid.start_usd * still_running) / self._nodes.size

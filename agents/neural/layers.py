@@ -12,7 +12,7 @@ import numpy as np
 
 from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, lowest_bit, splat, store
 from exact_dp.kernels.layout import aligned
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 
 # So many rows and outputs are summed at once, in registers.
 _ROWS = 4
@@ -20,7 +20,7 @@ _WIDTH = 2 * LANES
 _TINY = float(np.finfo(np.float32).tiny)  # a NaN is not below this, and so reaches the outputs
 
 
-@inner_kernel
+@kernel
 def _rectify(
     values: Annotated[Floats, "4, inputs"], size: int, places: Annotated[Ints, "inputs"]
 ) -> int:
@@ -42,7 +42,7 @@ def _rectify(
     return count
 
 
-@inner_kernel
+@kernel
 def _hardswish(
     values: Annotated[Floats, "4, inputs"], size: int, places: Annotated[Ints, "inputs"]
 ) -> int:
@@ -60,12 +60,12 @@ def _hardswish(
     return size
 
 
-@inner_kernel
+@kernel
 def _plus(sums: tuple[Any, Any], value: Any, weights: tuple[Any, Any]) -> tuple[Any, Any]:
     return sums[0] + value * weights[0], sums[1] + value * weights[1]
 
 
-@inner_kernel
+@kernel
 def _sum_lines(
     panel: Annotated[Floats, "(inputs + 1) * width"],
     values: Annotated[Floats, "4, inputs"],
@@ -87,7 +87,7 @@ def _sum_lines(
         store(out[row], first + LANES, sums[1])
 
 
-@inner_kernel
+@kernel
 def _forward(
     panels: Annotated[Floats, "weights"],
     sizes: Annotated[Ints, "layers + 1"],

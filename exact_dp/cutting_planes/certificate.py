@@ -13,11 +13,11 @@ import numpy as np
 
 from exact_dp.cutting_planes import cuts, simplex
 from exact_dp.cutting_planes.cuts import Cut, Cuts, Search
-from exact_dp.cutting_planes.simplex import Basis, Layout, Limits, Row
+from exact_dp.cutting_planes.simplex import Basis, Layout, Row
 from exact_dp.kernels.lanes import LANES, claim
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model.system import System
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel, large_kernel
 
 _TOLERANCE = 1e-7
 _MOST_PIVOTS = 30  # for each variable
@@ -31,7 +31,7 @@ class Rises(NamedTuple):
     work: np.ndarray  # for each node
 
 
-@inner_kernel
+@kernel
 def _write(basis: Basis, row: Row, variable: int, cut: Cut, sign: float) -> None:
     """The row that keeps a variable above a cut, or above its negative."""
     simplex.zero(row)
@@ -73,19 +73,14 @@ def _least_rise(
 
 @kernel
 def _fill_rises(
-    layout: Layout,
-    limits: Limits,
-    greatest: Annotated[Floats, "4 x zones"],
+    basis: Basis,
+    search: Search,
     old: Cuts,
     new: Cuts,
     enough: Annotated[Floats, "weather"],
     out: Rises,
     claimed: Annotated[Ints, "1"],
 ) -> None:
-    basis = simplex.new_basis(layout, limits)
-    for n in range(len(greatest)):
-        basis.bounds[1, n] = greatest[n]
-    search = cuts.new_search(len(greatest))
     while True:
         node = claim(claimed)
         if node >= len(old.first):
@@ -93,7 +88,7 @@ def _fill_rises(
         search.work[0] = 0.0
         for place in range(LANES * old.first[node], LANES * old.first[node] + old.sizes[node]):
             out.least[place] = _least_rise(basis, old.rows[place], new, node, enough[node], search)
-            for n in range(len(greatest)):
+            for n in range(basis.layout.decisions):
                 out.plants[place, n] = basis.point[n]
         out.work[node] = search.work[0]
 
@@ -109,8 +104,14 @@ def rises(system: System, old: Cuts, new: Cuts, enough: np.ndarray, team: Team) 
         rows += [committed - up, grid.blocks * unit[layout.one] - committed - down]
     places = LANES * len(old.blocks)
     out = Rises(np.full(places, np.inf), np.zeros((places, fields)), np.zeros(len(old.first)))
-    program = layout, simplex.limits_of(layout, rows), system.limits
+    limits = simplex.limits_of(layout, rows)
     claimed = np.zeros(1, np.int64)
-    team.run(lambda _: _fill_rises(*program, old, new, enough, out, claimed))
+
+    def work(member: int) -> None:
+        basis = simplex.new_basis(layout, limits)
+        basis.bounds[1] = system.limits
+        _fill_rises(basis, cuts.new_search(fields), old, new, enough, out, claimed)
+
+    team.run(work)
     np.clip(out.plants, 0, system.limits, out=out.plants)
     return out

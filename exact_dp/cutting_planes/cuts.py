@@ -8,7 +8,8 @@ from scipy import sparse
 
 from exact_dp.kernels import lanes
 from exact_dp.kernels.lanes import LANES
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel, large_kernel
+from gridbalance_env.support.elementwise import Number, pure
 
 Plant = Annotated[Floats, "4 x zones"]  # each zone's committed, pending up, pending down, stored
 Cut = Annotated[Floats, "terms"]  # a slope in each of those, and then the intercept
@@ -73,32 +74,24 @@ def ranked_successors(transition: np.ndarray) -> Successors:
     return Successors(first, first[:-1] + common, nodes[is_possible], ranked[is_possible])
 
 
-@inner_kernel
-def padded(size: int) -> int:
+@pure
+def padded(size: Number) -> Number:
     """A size rounded up to whole vectors."""
     return (size + LANES - 1) // LANES * LANES
 
 
-@kernel
 def new_search(fields: int) -> Search:
     """For states of so many numbers."""
     return Search(np.zeros(fields, np.float32), np.zeros(padded(fields + 1)), np.zeros(1))
 
 
-@kernel
 def room_for(counts: Annotated[Ints, "nodes"], fields: int) -> Cuts:
     """No cuts yet, and room for so many at each node."""
-    first = np.empty(len(counts), np.int64)
-    total = 0
-    for node in range(len(counts)):
-        first[node] = total
-        total += padded(counts[node]) // LANES
-    blocks = np.zeros((total, fields + 1, LANES), np.float32)
-    for block in range(total):
-        for n in range(LANES):
-            blocks[block, fields, n] = _ABSENT
-    rows = np.zeros((LANES * (total + 1), fields + 1))
-    return Cuts(first, np.zeros(len(counts), np.int64), blocks, rows)
+    edges = np.append(0, np.cumsum(padded(counts) // LANES))
+    blocks = np.zeros((edges[-1], fields + 1, LANES), np.float32)
+    blocks[:, fields] = _ABSENT
+    rows = np.zeros((LANES * (len(blocks) + 1), fields + 1))
+    return Cuts(edges[:-1], np.zeros(len(counts), np.int64), blocks, rows)
 
 
 def _places(cuts: Cuts, counts: np.ndarray) -> np.ndarray:
@@ -132,7 +125,7 @@ def joined(parts: Sequence[Cuts]) -> Cuts:
     )
 
 
-@inner_kernel
+@kernel
 def put(cuts: Cuts, place: int, cut: Cut) -> None:
     """Write a cut in one place. Places are counted through all the blocks."""
     for term in range(cuts.rows.shape[1]):
@@ -140,14 +133,14 @@ def put(cuts: Cuts, place: int, cut: Cut) -> None:
         cuts.blocks[place // LANES, term, place % LANES] = cut[term]
 
 
-@inner_kernel
+@kernel
 def append(cuts: Cuts, node: int, cut: Cut) -> None:
     """Add a cut to a node that has room for it."""
     put(cuts, LANES * cuts.first[node] + cuts.sizes[node], cut)
     cuts.sizes[node] += 1
 
 
-@inner_kernel
+@kernel
 def clear(cuts: Cuts, node: int) -> None:
     """Take all its cuts from a node."""
     for block in range(cuts.first[node], cuts.first[node] + padded(cuts.sizes[node]) // LANES):
@@ -156,7 +149,7 @@ def clear(cuts: Cuts, node: int) -> None:
     cuts.sizes[node] = 0
 
 
-@inner_kernel
+@kernel
 def height(cut: Cut, plant: Plant) -> float:
     """A cut's value in one state."""
     total = cut[len(plant)]
@@ -169,14 +162,14 @@ def height(cut: Cut, plant: Plant) -> float:
     return total
 
 
-@inner_kernel
+@kernel
 def ask(search: Search, plant: Plant) -> None:
     """Turn to a state."""
     for n in range(len(plant)):
         search.plant[n] = plant[n]
 
 
-@inner_kernel
+@kernel
 def highest(cuts: Cuts, node: int, search: Search) -> int:
     """The place of a node's highest cut, in the state that was last asked about."""
     blocks = cuts.blocks
@@ -209,7 +202,7 @@ def highest(cuts: Cuts, node: int, search: Search) -> int:
     return LANES * (first + int(lanes.lane(best_block, lane))) + lane
 
 
-@inner_kernel
+@kernel
 def value_at(cuts: Cuts, node: int, plant: Plant, search: Search) -> float:
     """A node's value in one state; minus infinity if it has no cut."""
     if cuts.sizes[node] == 0:
@@ -240,9 +233,12 @@ def weighted_sum(
 
 @kernel
 def _fill_touching(
-    cuts: Cuts, lookup: Lookup, plants: Plants, out: Annotated[Floats, "batch, 1 + 4 x zones"]
+    cuts: Cuts,
+    lookup: Lookup,
+    plants: Plants,
+    search: Search,
+    out: Annotated[Floats, "batch, 1 + 4 x zones"],
 ) -> None:
-    search = new_search(plants.shape[1])
     successors = lookup.successors
     for i in range(len(plants)):
         ask(search, plants[i])
@@ -256,7 +252,7 @@ def _fill_touching(
 def touching(cuts: Cuts, lookup: Lookup, plants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a batch of states, the mean of their nodes' values, and its slopes."""
     out = np.empty((len(plants), 1 + plants.shape[1]))
-    _fill_touching(cuts, lookup, np.ascontiguousarray(plants), out)
+    _fill_touching(cuts, lookup, np.ascontiguousarray(plants), new_search(plants.shape[1]), out)
     return out[:, 0], out[:, 1:]
 
 

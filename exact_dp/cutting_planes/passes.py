@@ -7,7 +7,7 @@ import numpy as np
 from exact_dp.cutting_planes import cuts
 from exact_dp.cutting_planes import stage as stages
 from exact_dp.cutting_planes.cuts import ZERO, Cuts, Successors
-from exact_dp.cutting_planes.stage import Future, Stage
+from exact_dp.cutting_planes.stage import Future, Solver, Stage
 from exact_dp.kernels.lanes import claim
 from gridbalance_env.support.compiling import Floats, Ints, kernel
 
@@ -53,6 +53,7 @@ def extended(states: States, weather: np.ndarray, plants: np.ndarray) -> States:
 def backward(
     stage: Stage,
     step: Step,
+    solver: Solver,
     trials: States,
     least_gains: Annotated[Floats, "weather"],
     made: Cuts,
@@ -64,7 +65,6 @@ def backward(
     The shift is the value at the node's first trial point, as in relative value iteration. A cut is
     kept only if it raises the earlier ones at its own point by more than the node's least gain.
     """
-    solver = stages.new_solver(stage)
     while True:
         node = claim(step.claimed)
         if node >= len(shifts):
@@ -99,6 +99,8 @@ class Findings(NamedTuple):
 def forward(
     stage: Stage,
     step: Step,
+    solver: Solver,
+    fresh: Cuts,
     paths: States,
     known: Cuts,
     shifts: Annotated[Floats, "weather"],
@@ -108,10 +110,8 @@ def forward(
     """Solve each path's program, and compare its optimum with the cuts of the backward pass.
 
     A state becomes a trial point if they fall short by more than the path's threshold, and so do
-    the cuts of the trial points that were just found.
+    the cuts of the trial points that were just found. `fresh` is room for those, in one node.
     """
-    solver = stages.new_solver(stage)
-    fresh = cuts.room_for(np.full(1, len(thresholds)), paths.plants.shape[1])
     while True:
         node = claim(step.claimed)
         if node >= len(shifts):

@@ -23,7 +23,7 @@ from gridbalance_env.model.merit_order import MWH_PER_GW_PERIOD
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, kernel, large_kernel
 
 _TOLERANCE = 2e-6  # in the program's unit of money: about two cents a period on miso-coal
 _FLOW_COST = 3e-4  # of a usual price: about two cents a MWh
@@ -41,7 +41,7 @@ class Decisions(NamedTuple):
     losses: np.ndarray  # what each choice costs above the relaxed program's, in that one's unit
 
 
-@inner_kernel
+@kernel
 def _solved(stage: Stage, future: Future, solver: Solver, plant: Plant) -> float:
     stages.begin(stage, future, solver, plant)
     stages.solve(stage, future, solver, plant, _TOLERANCE)
@@ -70,7 +70,7 @@ def _branch(
     return _solved(stage, future, solver, plant)
 
 
-@inner_kernel
+@kernel
 def _loses_energy(stage: Stage, solver: Solver, plant: Plant, zone: int) -> bool:
     """Whether the program keeps less than the draw leaves in a store that may not waste any."""
     grid = stages.grid_in(stage, zone)
@@ -81,7 +81,7 @@ def _loses_energy(stage: Stage, solver: Solver, plant: Plant, zone: int) -> bool
     return grid.stops_when_full > 0 and is_lost and bounds[0, at + DRAW] < 0 < bounds[1, at + DRAW]
 
 
-@inner_kernel
+@kernel
 def _one_way(stage: Stage, future: Future, solver: Solver, plant: Plant) -> tuple[float, float]:
     """Solve, and then keep each store and each fleet that goes both ways to the better one.
 
@@ -98,7 +98,7 @@ def _one_way(stage: Stage, future: Future, solver: Solver, plant: Plant) -> tupl
     return relaxed, least
 
 
-@inner_kernel
+@kernel
 def _write_decisions(stage: Stage, solver: Solver, out: Decisions, i: int) -> None:
     point = solver.basis.point
     zones = len(stage.grids)
@@ -111,7 +111,7 @@ def _write_decisions(stage: Stage, solver: Solver, out: Decisions, i: int) -> No
         out.choices[i, 2 * zones + line] = stage.unit_gw * point[4 * zones + line]
 
 
-@inner_kernel
+@large_kernel
 def _decide(
     stage: Stage, future: Future, solver: Solver, plant: Plant, out: Decisions, i: int
 ) -> None:
@@ -149,6 +149,7 @@ def _decide(
 @kernel
 def _fill_decisions(
     stage: Stage,
+    solver: Solver,
     cuts: Cuts,
     ahead: Lookup,
     plants: Plants,
@@ -156,7 +157,6 @@ def _fill_decisions(
     forbidden: int,
     out: Decisions,
 ) -> None:
-    solver = stages.new_solver(stage)
     for i in range(len(plants)):
         solver.search.work[0] = 0.0
         stages.turn_to(stage, solver, power_gw[i])
@@ -262,7 +262,8 @@ class GreedyPolicy(StatePolicy):
         tables = np.zeros((count, len(self.codec.reach))), np.zeros((count, self.codec.zones))
         out = Decisions(*tables, np.zeros(count), np.zeros(count))
         states = np.ascontiguousarray(plants), np.ascontiguousarray(power_gw)
-        _fill_decisions(self._stage, self.cuts, ahead, *states, forbidden, out)
+        solver = stages.new_solver(self._stage)
+        _fill_decisions(self._stage, solver, self.cuts, ahead, *states, forbidden, out)
         return out
 
     def _best(self, state: State, plants: np.ndarray, forbidden: int = -1) -> Decisions:

@@ -16,7 +16,7 @@ import numpy as np
 from exact_dp.cutting_planes.cuts import Cut, Plant, padded
 from exact_dp.kernels import lanes
 from exact_dp.kernels.lanes import LANES
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, kernel, large_kernel
 
 Row = Annotated[Floats, "width"]
 Limits = Annotated[Floats, "width, limits"]
@@ -52,7 +52,6 @@ class Basis(NamedTuple):
     rates: np.ndarray  # how quickly that row gains slack along each edge
 
 
-@kernel
 def new_basis(layout: Layout, limits: Limits) -> Basis:
     """A basis with its own copy of the limits. Its `bounds` and `start` make it ready."""
     count = layout.variables
@@ -70,14 +69,14 @@ def limits_of(layout: Layout, rows: list[np.ndarray]) -> np.ndarray:
     return limits
 
 
-@inner_kernel
+@kernel
 def zero(row: Row) -> None:
     """Clear a vector whose length is whole lanes."""
     for at in range(0, len(row), LANES):
         lanes.store(row, at, lanes.splat(row, 0.0))
 
 
-@inner_kernel
+@kernel
 def add(total: Row, factor: float, row: Row) -> None:
     """Add a multiple of one such vector to another."""
     for at in range(0, len(total), LANES):
@@ -85,14 +84,14 @@ def add(total: Row, factor: float, row: Row) -> None:
         lanes.store(total, at, lanes.load(total, at) + more)
 
 
-@inner_kernel
+@kernel
 def copy(to: Row, row: Row) -> None:
     """Fill one such vector from another."""
     for at in range(0, len(to), LANES):
         lanes.store(to, at, lanes.load(row, at))
 
 
-@inner_kernel
+@kernel
 def product(row: Row, point: Row) -> float:
     """A row's slack at a point. It is negative if the row is violated."""
     sums = lanes.splat(row, 0.0)
@@ -101,14 +100,14 @@ def product(row: Row, point: Row) -> float:
     return lanes.total(sums)
 
 
-@inner_kernel
+@kernel
 def _write_bound(basis: Basis, row: Row, decision: int, is_upper: bool) -> None:
     zero(row)
     row[decision] = -1.0 if is_upper else 1.0
     row[basis.layout.one] = -row[decision] * basis.bounds[int(is_upper), decision]
 
 
-@inner_kernel
+@kernel
 def objective(basis: Basis) -> float:
     """The sum of the functions' variables at the point."""
     total = 0.0
@@ -141,7 +140,7 @@ def start(basis: Basis) -> None:
         edges[variables, i] = abs(saving)
 
 
-@inner_kernel
+@kernel
 def clear_point(basis: Basis, plant: Plant) -> None:
     """Set the point's state, and make its variables zero."""
     zero(basis.point)
@@ -150,7 +149,7 @@ def clear_point(basis: Basis, plant: Plant) -> None:
     basis.point[basis.layout.one] = 1.0
 
 
-@inner_kernel
+@kernel
 def move_to(basis: Basis, plant: Plant) -> None:
     """Set the state, and find the basis's vertex there."""
     clear_point(basis, plant)
@@ -161,7 +160,7 @@ def move_to(basis: Basis, plant: Plant) -> None:
         basis.point[j] = -product(basis.edges[j], slacks)
 
 
-@inner_kernel
+@kernel
 def find_violated_limit(basis: Basis) -> bool:
     """Whether the point violates a bound or a limit. If so, the worst is `entering`."""
     point = basis.point
@@ -190,13 +189,13 @@ def find_violated_limit(basis: Basis) -> bool:
     return False
 
 
-@inner_kernel
+@kernel
 def multiplier(basis: Basis, i: int) -> float:
     """Of one of the basis's rows."""
     return max(basis.edges[np.uint64(basis.layout.variables), i], 0.0)
 
 
-@inner_kernel
+@kernel
 def _leaving(basis: Basis) -> int:
     """Harris's ratio test: among near ties, the largest pivot. -1 if no edge helps.
 
@@ -220,7 +219,7 @@ def _leaving(basis: Basis) -> int:
     return leaving
 
 
-@inner_kernel
+@kernel
 def pivot(basis: Basis) -> bool:
     """Bring `entering` into the basis. Returns False if round-off has made that impossible."""
     edges = basis.edges
@@ -247,7 +246,7 @@ def pivot(basis: Basis) -> bool:
     return True
 
 
-@inner_kernel
+@kernel
 def safe_cut(basis: Basis, out: Cut) -> None:
     """Write a plane in the state that lies below the optimum, however badly it was solved for.
 

@@ -25,7 +25,7 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.system import System
 from gridbalance_env.simulation.dynamics import steps_in
 from gridbalance_env.simulation.samplers import GRID_FLOATS, packed, unpacked
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, large_kernel, load_all
+from gridbalance_env.support.compiling import Floats, kernel, large_kernel, load_all
 from gridbalance_env.support.elementwise import clip
 
 START, STOP, DRAW, KEPT = range(4)  # a zone's decisions; the flows follow those of all zones
@@ -139,13 +139,12 @@ def stage_of(system: System) -> Stage:
     )
 
 
-@inner_kernel
+@kernel
 def grid_in(stage: Stage, zone: int) -> Grid:
-    """One zone's. The result holds an array, so only another inner kernel may call this."""
+    """One zone's. The result holds an array, so only another kernel may call this."""
     return unpacked(load_all(stage.grids[zone], GRID_FLOATS), steps_in(stage.steps, zone))
 
 
-@kernel
 def new_solver(stage: Stage) -> Solver:
     """`turn_to` and `begin` make it ready for a node."""
     zones = len(stage.grids)
@@ -157,7 +156,7 @@ def new_solver(stage: Stage) -> Solver:
     return Solver(basis, pool, *recent, cuts.new_search(fields), *arrays)
 
 
-@inner_kernel
+@kernel
 def _ramped(stage: Stage, point: Row, zone: int, what: int) -> float:
     factors = stage.ramps[zone, what]
     own = point[4 * zone :]
@@ -166,7 +165,7 @@ def _ramped(stage: Stage, point: Row, zone: int, what: int) -> float:
     return orders + (factors[2] * fleet[0] + factors[3] * fleet[1] + factors[4] * fleet[2])
 
 
-@inner_kernel
+@kernel
 def _add_ramp(stage: Stage, row: Row, zone: int, what: int, weight: float) -> None:
     factors = stage.ramps[zone, what]
     own = row[4 * zone :]
@@ -177,7 +176,7 @@ def _add_ramp(stage: Stage, row: Row, zone: int, what: int, weight: float) -> No
         fleet[n] += weight * factors[2 + n]
 
 
-@inner_kernel
+@kernel
 def _cost_shortfall(stage: Stage, solver: Solver, zone: int) -> float:
     """Find a zone's tangent at the point, and how far its cost's variable lies below that."""
     grid = grid_in(stage, zone)
@@ -202,7 +201,7 @@ def _cost_shortfall(stage: Stage, solver: Solver, zone: int) -> float:
     return usd / stage.unit_usd + stage.flow_cost * sent - point[stage.layout.decisions + zone]
 
 
-@inner_kernel
+@kernel
 def _cost_row(stage: Stage, solver: Solver, zone: int, row: Row) -> None:
     """Write the row that keeps a zone's cost above its latest tangent."""
     grid = grid_in(stage, zone)
@@ -221,7 +220,7 @@ def _cost_row(stage: Stage, solver: Solver, zone: int, row: Row) -> None:
     row[stage.layout.decisions + zone] = 1.0
 
 
-@inner_kernel
+@kernel
 def _future_row(stage: Stage, cut: Cut, row: Row) -> None:
     """Write the row that keeps the future cost above a cut in the next state."""
     simplex.zero(row)
@@ -236,7 +235,7 @@ def _future_row(stage: Stage, cut: Cut, row: Row) -> None:
     row[stage.layout.variables - 1] = 1.0
 
 
-@inner_kernel
+@kernel
 def _find_next_state(stage: Stage, solver: Solver) -> None:
     point = solver.basis.point
     for zone in range(len(stage.grids)):
@@ -283,7 +282,7 @@ def _expect(future: Future, solver: Solver, tolerance: float) -> None:
     simplex.add(search.cut, 1.0, rare)
 
 
-@inner_kernel
+@kernel
 def _pool(solver: Solver) -> None:
     """Put that cut in the pool, over the oldest if it is full."""
     size = len(solver.pool.blocks) * solver.pool.blocks.shape[2]
@@ -294,7 +293,7 @@ def _pool(solver: Solver) -> None:
         solver.pooled_at[n] = solver.after[n]
 
 
-@inner_kernel
+@kernel
 def _was_just_pooled(solver: Solver) -> bool:
     """Whether the latest cut was made at the next state. An optimum at a kink seldom moves."""
     distance = 0.0
@@ -354,7 +353,7 @@ def begin(stage: Stage, future: Future, solver: Solver, plant: Plant) -> None:
     simplex.start(basis)
 
 
-@inner_kernel
+@kernel
 def _find_violated_plane(stage: Stage, future: Future, solver: Solver, tolerance: float) -> bool:
     """Whether any cost lies below a plane by more than the tolerance. That row is `entering`."""
     basis = solver.basis
@@ -384,7 +383,7 @@ def _find_violated_plane(stage: Stage, future: Future, solver: Solver, tolerance
     return True
 
 
-@inner_kernel
+@kernel
 def _optimise(
     stage: Stage, future: Future, solver: Solver, plant: Plant, tolerance: float, pivots: int
 ) -> None:
@@ -423,7 +422,7 @@ def solve(stage: Stage, future: Future, solver: Solver, plant: Plant, tolerance:
         attempt += 1
 
 
-@inner_kernel
+@kernel
 def price(stage: Stage, solver: Solver, zone: int) -> float:
     """What one more GW of a zone's demand would cost in the solved program, in dollars."""
     basis = solver.basis

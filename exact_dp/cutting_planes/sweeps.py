@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from exact_dp.cutting_planes import certificate, cuts, passes
 from exact_dp.cutting_planes.cuts import Cuts, values_at
 from exact_dp.cutting_planes.paths import Paths
 from exact_dp.cutting_planes.policy import GreedyPolicy
-from exact_dp.cutting_planes.stage import stage_of
+from exact_dp.cutting_planes.stage import new_solver, stage_of
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model.costs import full_load_price
@@ -90,6 +89,9 @@ class Sweeps:
         is_one = len(system.grids) == 1
         exploring = _EXPLORING_PATHS_OF_ONE if is_one else _EXPLORING_PATHS_OF_SEVERAL
         self.paths = Paths(system, typical, exploring, generator)
+        self._solvers = [new_solver(self._stage) for _ in range(team.size)]
+        most_fresh = np.full(1, len(self.paths.plants))
+        self._fresh = [cuts.room_for(most_fresh, len(system.limits)) for _ in range(team.size)]
         self._trials = [self._first_trials(period) for period in range(model.periods)]
         size = len(stationary)
         # Any start is valid. Stored energy has a usual price, so a long store is not first drained.
@@ -133,7 +135,8 @@ class Sweeps:
         ]
         return passes.extended(trials, weather.repeat(4), np.tile(corners, (len(weather), 1)))
 
-    def _share_out(self, kernel: Callable[..., None], period: int, *arguments: Any) -> None:
+    def _share_out(self, period: int, run: Callable[[passes.Step, int], None]) -> None:
+        """Each of the team's members calls `run`, which takes nodes until none is left."""
         step = passes.Step(
             self._system.power_gw[period],
             self._cuts[period + 1],
@@ -142,7 +145,7 @@ class Sweeps:
             np.zeros(len(self._stationary)),
             np.zeros(1, np.int64),
         )
-        self._team.run(lambda _: kernel(self._stage, step, *arguments))
+        self._team.run(lambda member: run(step, member))
         self.work += step.work.sum() + _PERIOD_WORK
         self._tick()
 
@@ -152,7 +155,12 @@ class Sweeps:
         """The cuts at these trial points, and which of them were kept."""
         made = cuts.room_for(np.diff(trials.first), len(self._system.limits))
         is_kept = np.empty(len(trials.plants), bool)
-        self._share_out(passes.backward, period, trials, least_gains, made, shifts, is_kept)
+
+        def run(step: passes.Step, member: int) -> None:
+            solver = self._solvers[member]
+            passes.backward(self._stage, step, solver, trials, least_gains, made, shifts, is_kept)
+
+        self._share_out(period, run)
         return made, is_kept
 
     def _least_gains(self, period: int) -> np.ndarray:
@@ -255,7 +263,12 @@ class Sweeps:
         least_gains = self._least_gains(period)[weather]
         thresholds = _THRESHOLD / _LEAST_GAIN * least_gains * np.where(is_typical, 1, _EXPLORING)
         known = self._cuts[period], self._shifts[period]
-        self._share_out(passes.forward, period, states, *known, thresholds, found)
+
+        def run(step: passes.Step, member: int) -> None:
+            room = self._solvers[member], self._fresh[member]
+            passes.forward(self._stage, step, *room, states, *known, thresholds, found)
+
+        self._share_out(period, run)
 
         trials = self._trials[period]
         new = np.flatnonzero(found.is_new)

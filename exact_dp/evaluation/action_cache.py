@@ -16,7 +16,7 @@ from exact_dp.kernels.lanes import LANES, if_less, less_bits, load, load_whole, 
 from exact_dp.kernels.layout import ByWeather, Codes, Shares, Strips
 from exact_dp.policies.mixed import MixedPolicy
 from exact_dp.policies.packed import PlainPolicy, RecordedPolicy
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.errors import GridBalanceError
 from gridbalance_env.support.memory import BUDGET_VARIABLE, budget_bytes
 
@@ -50,7 +50,7 @@ def over_budget() -> TooManyStatesError:
     )
 
 
-@inner_kernel
+@kernel
 def _lacks_a_code(
     floor: ByWeather, strip: int, shares: Shares, codes: Codes, n: int, unknown: int
 ) -> bool:
@@ -72,10 +72,13 @@ def _look_up(
     floor: ByWeather,
     strips: Strips,
     shares: Shares,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The known codes, shaped as `shares`; and the places in `strips` that must be asked about."""
-    codes = np.empty(shares.shape, known_codes.dtype)
-    lacking = np.empty(len(strips), np.int64)
+    codes: Codes,
+    lacking: Strips,
+) -> int:
+    """Fill in the known `codes`, and list the places in `strips` that must be asked about.
+
+    Returns how many of those there are.
+    """
     count = 0
     at = 0
     for n, strip in enumerate(strips):
@@ -85,21 +88,23 @@ def _look_up(
         if at < len(known_strips) and known_strips[at] == strip:
             store(codes, n * LANES, load(known_codes, at * LANES))
         else:
-            codes[n] = unknown
+            store(codes, n * LANES, splat(codes, unknown))
         if _lacks_a_code(floor, strip, shares, codes, n, unknown):
             lacking[count] = n
             count += 1
-    return codes, lacking[:count]
+    return count
 
 
 @kernel
-def _merged(
-    old_strips: Strips, old_codes: Codes, new_strips: Strips, new_codes: Codes
-) -> tuple[np.ndarray, np.ndarray]:
-    """Two sorted lists of strips with their codes, as one. The new codes replace the old."""
-    size = len(old_strips) + len(new_strips)
-    strips = np.empty(size, old_strips.dtype)
-    codes = np.empty((size, LANES), old_codes.dtype)
+def _merge(
+    old_strips: Strips,
+    old_codes: Codes,
+    new_strips: Strips,
+    new_codes: Codes,
+    strips: Strips,
+    codes: Codes,
+) -> int:
+    """Write two sorted lists as one, and return its length. The new codes replace the old."""
     old = 0
     new = 0
     count = 0
@@ -116,10 +121,10 @@ def _merged(
                 old += 1
             new += 1
         count += 1
-    return strips[:count], codes[:count]
+    return count
 
 
-@inner_kernel
+@kernel
 def _drop_unknown(shares: Shares, codes: Codes, unknown: int) -> None:
     """Take its share from each state that has no code."""
     least_code = splat(shares, unknown + 0.5)
@@ -145,8 +150,11 @@ class ActionCache:
 
     def choices(self, flow: ForwardPass, period: int, now: Distribution) -> Choices:
         """The actions in `now`. Its states that are too unlikely to ask about lose their share."""
-        codes, lacking = _look_up(*self._known[period], self._unknown, flow.floor, *now)
-        if len(lacking):
+        codes = np.empty(now.shares.shape, flow.codes.dtype)
+        lacking = np.empty_like(now.strips)
+        count = _look_up(*self._known[period], self._unknown, flow.floor, *now, codes, lacking)
+        if count:
+            lacking = lacking[:count]
             codes[lacking] = self._asked(flow, period, now, lacking, codes.take(lacking, axis=0))
         self._check_room()
         _drop_unknown(now.shares, codes, self._unknown)
@@ -170,8 +178,11 @@ class ActionCache:
         codes = np.maximum(known_codes, answers)
 
         count_before = len(self._known[period][0])
-        self._known[period] = _merged(*self._known[period], strips, codes)
-        self.strips += len(self._known[period][0]) - count_before
+        all_strips = np.empty(count_before + len(strips), np.int64)
+        all_codes = np.empty((len(all_strips), LANES), codes.dtype)
+        count = _merge(*self._known[period], strips, codes, all_strips, all_codes)
+        self._known[period] = all_strips[:count], all_codes[:count]
+        self.strips += count - count_before
         return codes
 
     def _check_room(self) -> None:

@@ -16,7 +16,7 @@ from exact_dp.evaluation.action_cache import (
 )
 from exact_dp.kernels.flow import Choices, ForwardPass
 from exact_dp.kernels.lanes import LANES
-from exact_dp.kernels.layout import ActionCodes, Fleets, place_of
+from exact_dp.kernels.layout import ActionCodes, Fleets, place_of, reach_of
 from exact_dp.policies.mixed import MixedPolicy
 from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.model.physics import Grid, feasible
@@ -50,42 +50,62 @@ class BatchedPolicy(NamedTuple):
 
 
 @kernel
-def states_of(
-    fleets: Fleets, shape: tuple[int, int, int], numbers: Annotated[Ints, "batch"]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The (4, batch) plants and the weather states that these numbers stand for."""
-    plants = np.empty((4, len(numbers)))
-    weather = np.empty(len(numbers), np.int64)
+def _fill_states(
+    blocks: Annotated[Ints, "rows, 3"],
+    shape: tuple[int, int, int],
+    numbers: Annotated[Ints, "batch"],
+    plants: Plants,
+    weather: Annotated[Ints, "batch"],
+) -> None:
     for i, number in enumerate(numbers):
         row, level, weather[i] = place_of(shape, number)
-        k, u, d = fleets.blocks[row]
+        k, u, d = blocks[row, 0], blocks[row, 1], blocks[row, 2]
         plants[COMMITTED, i] = k + u - d
         plants[UP, i] = u
         plants[DOWN, i] = d
         plants[LEVEL, i] = level
+
+
+def states_of(
+    fleets: Fleets, shape: tuple[int, int, int], numbers: Annotated[Ints, "batch"]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (4, batch) plants and the weather states that these numbers stand for."""
+    plants, weather = np.empty((4, len(numbers))), np.empty(len(numbers), np.int64)
+    _fill_states(fleets.blocks, shape, numbers, plants, weather)
     return plants, weather
 
 
 @kernel
-def _clipped(
+def _fill_codes(
     grid: Grid,
     plants: Plants,
     demand_gw: Annotated[Floats, "batch"],
-    choice: Annotated[Floats, "2, batch"],
-) -> np.ndarray:
-    out = np.empty(choice.shape, np.int64)
-    for i in range(len(demand_gw)):
-        plant = plant_of(plants, i)
-        out[0, i], out[1, i] = feasible(grid, plant, demand_gw[i], choice[0, i], choice[1, i])
-    return out
+    actions: Annotated[Floats, "batch, 2"],
+    out: Annotated[Ints, "batch"],
+) -> int:
+    """Returns the place of a malformed action, or -1."""
+    malformed = -1
+    for i in range(len(out)):
+        order, move = actions[i, 0] - grid.blocks, actions[i, 1] - grid.max_move
+        is_within = (abs(order) <= grid.blocks) & (abs(move) <= grid.max_move)
+        is_whole = (order == np.rint(order)) & (move == np.rint(move))
+        malformed = malformed if is_within & is_whole else i
+        order, move = feasible(grid, plant_of(plants, i), demand_gw[i], order, move)
+        out[i] = order * (2 * reach_of(grid) + 1) + move + reach_of(grid)
+    return malformed
 
 
 def codes_of(
     codec: Codec, codes: ActionCodes, plants: np.ndarray, demand_gw: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
     """The codes of what the environment makes of lattice actions in these states."""
-    choice = codec.decode_action(np.asfortranarray(actions, float))
-    return codes.of(*_clipped(codec.grid, plants, demand_gw, choice.T))
+    out = np.empty(len(actions), codes.dtype)
+    at = _fill_codes(codec.grid, plants, demand_gw, np.ascontiguousarray(actions, float), out)
+    if at >= 0:
+        raise GridBalanceError(
+            f"Malformed action {actions[at]}: give whole numbers within {codec.action_space()}."
+        )
+    return out
 
 
 def _codes(
@@ -94,15 +114,7 @@ def _codes(
     """A deterministic policy's feasible actions in one batch of states."""
     codec = policy.codec
     plants, weather = states_of(flow.fleets, flow.shape, numbers)
-    obs = codec.encode(plants, period, weather)
-    actions = np.asfortranarray(policy.function(obs))  # so that numpy loops along the batch
-    highest = 2 * np.array([codec.grid.blocks, codec.grid.max_move])
-    if (bad := (actions < 0) | (actions > highest) | (actions != np.rint(actions))).any():
-        at = bad.any(axis=1).argmax()
-        raise GridBalanceError(
-            f"Malformed action {actions[at]} for the observation {obs[at].round(3).tolist()}: "
-            f"give whole numbers within {codec.action_space()}."
-        )
+    actions = policy.function(codec.encode(plants, period, weather))
     demand_gw = codec.weather.demand_gw[period].take(weather)
     return codes_of(codec, flow.codes, plants, demand_gw, actions)
 

@@ -80,14 +80,10 @@ def _mark_successors(
 
 
 @kernel
-def listed(
-    choices: Choices, by_weather: Annotated[Floats, "width"]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each state and action with a share: the state, the share times a weight, and the code."""
-    count = np.count_nonzero(choices.shares)
-    states = np.empty(count, np.int64)
-    weights = np.empty(count)
-    codes = np.empty(count, choices.codes.dtype)
+def _fill_listed(
+    choices: Choices, by_weather: Annotated[Floats, "width"], out: tuple[np.ndarray, ...]
+) -> None:
+    states, weights, codes = out
     i = 0
     for n, strip in enumerate(choices.strips):
         first = strip * LANES % len(by_weather)
@@ -97,21 +93,28 @@ def listed(
                 weights[i] = choices.shares[n, lane] * by_weather[first + lane]
                 codes[i] = choices.codes[n, lane]
                 i += 1
-    return states, weights, codes
+
+
+def listed(choices: Choices, by_weather: Annotated[Floats, "width"]) -> tuple[np.ndarray, ...]:
+    """For each state and action with a share: the state, the share times a weight, and the code."""
+    count = np.count_nonzero(choices.shares != 0)
+    out = np.empty(count, np.int64), np.empty(count), np.empty(count, choices.codes.dtype)
+    _fill_listed(choices, by_weather, out)
+    return out
 
 
 @kernel
-def _consequences(
+def _fill_consequences(
     grid: Grid,
     fleets: Fleets,
     shape: tuple[int, int, int],
     power_gw: Annotated[Floats, "2, weather"],
     states: Annotated[Ints, "entries"],
     actions: Annotated[Ints, "entries, 2"],
-) -> tuple[np.ndarray, np.ndarray]:
+    usd: Annotated[Floats, "entries"],
+    after: Annotated[Ints, "entries"],
+) -> None:
     """What each feasible action costs, and the state that it leaves before chance has its turn."""
-    usd = np.empty(len(states))
-    after = np.empty(len(states), np.int64)
     for i, number in enumerate(states):
         row, level, w = place_of(shape, number)
         ordered = ordered_row(fleets, row, actions[i, 0])
@@ -121,7 +124,6 @@ def _consequences(
         usd[i] += costs.cycling_usd(grid, float(actions[i, 0]))
         stored = int(physics.next_level(grid, float(level), move))
         after[i] = (ordered * shape[1] + stored) * shape[2] + w
-    return usd, after
 
 
 def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +190,9 @@ class PolicyChain:
         states, probabilities, codes = listed(choices, np.ones(self.width))
         power_gw = np.stack([flow.weather.demand_gw[period], flow.weather.renewable_gw[period]])
         actions = flow.codes.table[codes]
-        usd, targets = _consequences(flow.grid, flow.fleets, flow.shape, power_gw, states, actions)
+        usd, targets = np.empty(len(states)), np.empty_like(states)
+        lattice = flow.grid, flow.fleets, flow.shape
+        _fill_consequences(*lattice, power_gw, states, actions, usd, targets)
         sources = np.searchsorted(numbers, states).astype(np.int32)
         after, columns = _distinct(targets)
         matrix = sparse.csr_array((probabilities, (sources, columns)), (len(numbers), len(after)))

@@ -28,7 +28,7 @@ from gridbalance_env.model import costs, physics
 from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.compiling import Floats, inner_kernel
+from gridbalance_env.support.compiling import Floats, kernel
 
 
 class Visits(NamedTuple):
@@ -61,7 +61,7 @@ def check_scoring_fits(scenario: Scenario) -> None:
     check_room(scenario, "Scoring", 5.5 + scenario.periods / 80)
 
 
-@inner_kernel
+@kernel
 def _charge(
     grid: Grid,
     objective: np.ndarray | None,

@@ -28,7 +28,7 @@ from gridbalance_env.scenario.schema import PERIODS_PER_DAY
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.info import COST
 from gridbalance_env.simulation.simulator import EPISODE_PERIODS
-from gridbalance_env.support.compiling import Floats, inner_kernel
+from gridbalance_env.support.compiling import Floats, kernel
 
 
 @dataclass
@@ -54,7 +54,7 @@ def forward_pass(codec: Codec, linear: bool = False) -> Iterator[ForwardPass]:
         yield ForwardPass(codec.scenario, team, linear)
 
 
-@inner_kernel
+@kernel
 def _add_by_weather(choices: Choices, totals: Annotated[Floats, "width"]) -> None:
     for n, strip in enumerate(choices.strips):
         first = strip * LANES % len(totals)

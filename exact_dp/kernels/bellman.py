@@ -34,7 +34,7 @@ from exact_dp.kernels.layout import (
 )
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 
 # Actions this close count as tied, and the one that does least is taken. Ties are common: wind
 # costs the same curtailed as pumped into a full store.
@@ -83,7 +83,7 @@ def scratch_for(grid: Grid, shape: tuple[int, ...], dtype: type) -> Scratch:
     )
 
 
-@inner_kernel
+@kernel
 def _price(
     grid: Grid,
     objective: np.ndarray | None,
@@ -108,7 +108,7 @@ def _price(
             price[index, w] = cost if allowed & (move <= grid.max_move) else np.inf
 
 
-@inner_kernel
+@kernel
 def _blend(
     future: Table,
     rows: tuple[int, int, int, int],
@@ -137,12 +137,12 @@ def _blend(
         store(blend, at, splat(blend, np.inf) if stops_when_full else load(blend, at - width))
 
 
-@inner_kernel
+@kernel
 def _least(left: Any, right: Any) -> Any:
     return if_less(left, right, left, right)
 
 
-@inner_kernel
+@kernel
 def _minimise(scratch: Scratch, price: ByMove, d: int, start_usd: float, stop_usd: float) -> None:
     """Running minima over orders: either hold, or order one block and go on from there.
 
@@ -176,13 +176,13 @@ def _minimise(scratch: Scratch, price: ByMove, d: int, start_usd: float, stop_us
             store(value, at, _least(starting, stopping))
 
 
-@inner_kernel
+@kernel
 def _prefer(cost: Any, action: Any, rival_cost: Any, rival: Any, tie: Any) -> tuple[Any, Any]:
     bar = cost - tie
     return if_less(rival_cost, bar, rival_cost, cost), if_less(rival_cost, bar, rival, action)
 
 
-@inner_kernel
+@kernel
 def _moving(
     price: ByMove, blend: Annotated[Floats, "levels + 2r, width"], move: int, w: int, at: int
 ) -> Any:
@@ -191,7 +191,7 @@ def _moving(
     return load(price, line + w) + load(blend, line + at)
 
 
-@inner_kernel
+@kernel
 def _choose(
     scratch: Scratch,
     price: ByMove,
@@ -243,13 +243,13 @@ def _choose(
             store(out, at, action)
 
 
-@inner_kernel
+@kernel
 def nth_move(rank: int) -> int:
     """0, 1, -1, 2, -2, ...: the order of preference among tied moves."""
     return (rank + 1) // 2 if rank % 2 else -(rank // 2)
 
 
-@inner_kernel
+@kernel
 def expect(
     bands: Bands,
     spare: Annotated[Floats, "4, levels, width"],
@@ -295,7 +295,7 @@ def expect(
         source, target = target, source
 
 
-@inner_kernel
+@kernel
 def back_up(
     model: tuple[tuple, tuple, tuple],
     objective: np.ndarray | None,
@@ -361,7 +361,7 @@ def back_up(
                     expect(bands, scratch.spare, out[row], future, soon[1], streaming)
 
 
-@inner_kernel
+@kernel
 def change_range(old: Table, new: Table, low: ByWeather, high: ByWeather) -> None:
     """Widen `low` and `high`, (width,), to the least and greatest change in each weather state."""
     width = len(low)

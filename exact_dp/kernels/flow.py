@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from exact_dp.kernels import forward, layout
-from exact_dp.kernels.lanes import LANES, load, store
-from exact_dp.kernels.layout import Shares, Strips, aligned, padded
+from exact_dp.kernels.lanes import LANES
+from exact_dp.kernels.layout import aligned, padded
 from exact_dp.kernels.threads import Team
 from gridbalance_env.model import costs
 from gridbalance_env.model.parameters import grid_of
@@ -23,12 +23,11 @@ from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.chains import stationary
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.info import INFO_KEYS, info_keys
-from gridbalance_env.support.compiling import Floats, Ints, kernel, store_all
+from gridbalance_env.support.compiling import Floats, kernel, store_all
 
 _FLOAT32_STATES = 5_000_000  # a smaller lattice is quick enough at full precision
 _SHARED_STRIPS = 1500  # fewer take less time than handing them to other threads
 _LARGEST_FLOOR = 1e-6  # so that even the rarest weather keeps some states
-_KEYS = len(INFO_KEYS)
 _CO2 = INFO_KEYS.index("co2_t")
 _COST = INFO_KEYS.index("cost_usd")
 _CYCLING = INFO_KEYS.index("cycling_usd")
@@ -113,62 +112,25 @@ def _inflows(fleets: layout.Fleets) -> forward.Inflows:
 
 
 @kernel
-def _joined(
-    strips: Strips,
-    shares: Shares,
-    starts: Annotated[Ints, "parts + 1"],
-    ends: Annotated[Ints, "parts"],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The parts from `starts` to `ends`, in new arrays."""
-    count = (ends - starts[:-1]).sum()
-    to = 0
-    all_strips = np.empty(count, np.int64)
-    all_shares = np.empty((count, LANES), shares.dtype)
-    for part in range(len(ends)):
-        for at in range(starts[part], ends[part]):
-            all_strips[to] = strips[at]
-            store(all_shares, to * LANES, load(shares, at * LANES))
-            to += 1
-    return all_strips, all_shares
-
-
-@kernel
-def _dispatches(
+def _list_dispatches(
     grid: Grid,
     capacity_gw: Annotated[Floats, "capacities"],
     power_gw: Annotated[Floats, "weather, 3"],
     probabilities: Annotated[Floats, "capacities, moves, weather"],
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each dispatch that can occur: those probabilities, and (dispatches, keys) of `info`.
-
-    `probabilities` is (capacities, moves, weather states), and `power_gw` is (weather states, 3).
-    """
+    listed: Annotated[Floats, "dispatches"],
+    info: Annotated[Floats, "dispatches, keys"],
+) -> None:
+    """Fill `listed` and `info` for each dispatch that can occur."""
     reach = layout.reach_of(grid)
-    count = np.count_nonzero(probabilities > 0)
-    listed = np.empty(count)
-    info = np.empty((count, _KEYS))
     row = 0
     for n, move_index, w in np.ndindex(probabilities.shape):
-        if probabilities[n, move_index, w] <= 0:
+        if not probabilities[n, move_index, w] > 0:
             continue
         action = Action(0.0, float(move_index - reach), 0.0, 0.0)
         noise = Noise(power_gw[w, 0], power_gw[w, 1], power_gw[w, 2], 0.0, 0.0)
         store_all(info[row], account(grid, capacity_gw[n], 0.0, action, noise)[:])
         listed[row] = probabilities[n, move_index, w]
         row += 1
-    return listed, info
-
-
-@kernel
-def _expected(
-    probabilities: Annotated[Floats, "dispatches"], info: Annotated[Floats, "dispatches, keys"]
-) -> np.ndarray:
-    """`probabilities @ info`, summed in one fixed order."""
-    out = np.zeros(info.shape[1])
-    for row in range(len(info)):
-        for key in range(len(out)):
-            out[key] += probabilities[row] * info[row, key]
-    return out
 
 
 def precision_for(scenario: Scenario, linear: bool) -> Precision:
@@ -274,7 +236,8 @@ class ForwardPass:
             # As if every weather state had kept its whole share, so that nothing is made up for.
             self._kept[:] = 1 / len(self._kept)
         team.run(arrive)
-        return Distribution(*_joined(*self._room, self._first_strip, ends))
+        parts = [*map(slice, self._first_strip.tolist(), ends.tolist())]
+        return Distribution(*(np.concatenate([own[part] for part in parts]) for own in self._room))
 
     def weather_probabilities(self, strips: np.ndarray) -> np.ndarray:
         """The stationary probability of each lane's weather state: (strips, lanes)."""
@@ -323,8 +286,10 @@ class ForwardPass:
         power_gw = self._power_gw[period]
         probabilities = (sums.by_capacity * weights)[..., : len(power_gw)]
 
-        listed, info = _dispatches(self.grid, self._capacity_gw, power_gw, probabilities)
-        out = _expected(listed, info)
+        listed = np.empty(np.count_nonzero(probabilities > 0))
+        info = np.empty((len(listed), len(INFO_KEYS)))
+        _list_dispatches(self.grid, self._capacity_gw, power_gw, probabilities, listed, info)
+        out = np.einsum("d,dk->k", listed, info)  # in one fixed order, unlike a matrix product
 
         # The storage's figures depend on its level, and the starts on the order.
         by_level = (sums.by_level * weights).sum(axis=2)

@@ -47,7 +47,7 @@ from exact_dp.kernels.layout import (
     ordered_row,
     place_of,
 )
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 
 _GATHERED = 1  # the one of `Scratch.rows` that `expect` reads
 _MOVED = 4
@@ -88,12 +88,12 @@ class Tallies(NamedTuple):
     started: np.ndarray  # (width,): shares times the blocks started
 
 
-@inner_kernel
+@kernel
 def _add(array: Annotated[Floats, "..., width"], at: int, lanes: Any) -> None:
     store(array, at, load(array, at) + lanes)
 
 
-@inner_kernel
+@kernel
 def _acting_alike(shares: Shares, codes: Codes, n: int, bits: int) -> tuple[int, Any, int]:
     """Of strip n's lanes in `bits`, those that act as the lowest does.
 
@@ -108,13 +108,13 @@ def _acting_alike(shares: Shares, codes: Codes, n: int, bits: int) -> tuple[int,
     return code, alike, bits_left
 
 
-@inner_kernel
+@kernel
 def _held(shares: Shares, n: int) -> int:
     """A bit for each of strip n's lanes that has a share."""
     return less_bits(splat(shares, 0.0), load(shares, n * LANES))
 
 
-@inner_kernel
+@kernel
 def _clear(ordered: Ordered, k: int) -> None:
     """Zero only the cells that the last period used, so that the other pages stay untouched."""
     _, levels, width = ordered.table.shape
@@ -132,7 +132,7 @@ def _clear(ordered: Ordered, k: int) -> None:
         store(ordered.kept, k * width + w, zero)
 
 
-@inner_kernel
+@kernel
 def act(
     model: tuple[tuple, np.ndarray, tuple],
     edges: Annotated[Ints, "N + 2"],
@@ -173,7 +173,7 @@ def act(
                 ordered.rows[target] = True
 
 
-@inner_kernel
+@kernel
 def _rescale(kept: Annotated[Floats, "N + 1, width"], scale: ByWeather) -> None:
     """What makes up for dropped shares, so that each weather state keeps its exact weight."""
     for w in range(len(scale)):
@@ -183,7 +183,7 @@ def _rescale(kept: Annotated[Floats, "N + 1, width"], scale: ByWeather) -> None:
         scale[w] = 1 / total if total else 0.0
 
 
-@inner_kernel
+@kernel
 def _gather(inflows: Inflows, ordered: Ordered, row: int, scratch: Scratch) -> int:
     """Put what reaches each cell of a row on a line of its own. Returns the number of lines."""
     _, levels, width = ordered.table.shape
@@ -217,7 +217,7 @@ def _gather(inflows: Inflows, ordered: Ordered, row: int, scratch: Scratch) -> i
     return count
 
 
-@inner_kernel
+@kernel
 def _collect(
     cell: int, line: ByWeather, floor: ByWeather, strips: Strips, shares: Shares, end: int
 ) -> int:
@@ -236,7 +236,7 @@ def _collect(
     return end
 
 
-@inner_kernel
+@kernel
 def arrive(
     model: tuple[tuple, tuple, tuple],
     floor: ByWeather,
@@ -277,7 +277,7 @@ def arrive(
         ends[k] = end
 
 
-@inner_kernel
+@kernel
 def tally(
     fleets: Fleets,
     capacity_class: Annotated[Ints, "rows"],

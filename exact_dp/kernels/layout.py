@@ -28,7 +28,7 @@ from exact_dp.kernels.lanes import LANES
 from gridbalance_env.model import physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.scenario.schema import Scenario
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 from gridbalance_env.support.elementwise import Number, pure, where
 
 
@@ -93,7 +93,7 @@ def row_of(grid: Grid, k: Number, u: Number, d: Number) -> Number:
     return k * (k + 1) * (3 * int(grid.blocks) + 5 - 2 * k) // 6 + u * (k + 1) + d
 
 
-@inner_kernel
+@kernel
 def outcomes(
     grid: Grid, k: int, u: int, d: int
 ) -> tuple[float, tuple[int, int, int, int], float, float]:
@@ -127,13 +127,8 @@ class Fleets(NamedTuple):
 
 
 @kernel
-def fleets_of(grid: Grid) -> Fleets:
-    """Tabulate `outcomes` for every fleet state."""
-    count = row_of(grid, int(grid.blocks) + 1, 0, 0)
-    blocks = np.empty((count, 3), np.int64)
-    capacity_gw = np.empty(count)
-    outcome = np.empty((count, 4), np.int64)
-    probability = np.empty((count, 4))
+def _fill_fleets(grid: Grid, fleets: Fleets) -> None:
+    blocks, capacity_gw, outcome, probability = fleets
     for k in range(int(grid.blocks) + 1):
         for u in range(int(grid.blocks) - k + 1):
             for d in range(k + 1):
@@ -146,10 +141,18 @@ def fleets_of(grid: Grid) -> Fleets:
                 for n in range(4):
                     outcome[row, n] = targets[n]
                     probability[row, n] = probabilities[n]
-    return Fleets(blocks, capacity_gw, outcome, probability)
 
 
-@inner_kernel
+def fleets_of(grid: Grid) -> Fleets:
+    """Tabulate `outcomes` for every fleet state."""
+    count = row_of(grid, int(grid.blocks) + 1, 0, 0)
+    blocks, outcome = np.empty((count, 3), np.int64), np.empty((count, 4), np.int64)
+    fleets = Fleets(blocks, np.empty(count), outcome, np.empty((count, 4)))
+    _fill_fleets(grid, fleets)
+    return fleets
+
+
+@kernel
 def place_of(shape: tuple[int, int, int], number: int) -> tuple[int, int, int]:
     """The row, storage level and weather state of a state's number: its flat index in a table."""
     # A product with a reciprocal is much quicker than a division, and exact at any table's size.

@@ -12,7 +12,7 @@ from gridbalance_env.model.physics import Grid, Plant, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State, plant_in
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel, large_kernel
 from gridbalance_env.support.elementwise import clip
 
 _HALVINGS = 7  # the search ends at 1/128 of a block and of a storage step
@@ -29,7 +29,7 @@ class _View(NamedTuple):
     weights: np.ndarray
 
 
-@inner_kernel
+@kernel
 def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tuple:
     """Corner `n` of the four around a fleet state: (k, u, d, weight).
 
@@ -52,7 +52,7 @@ def corner(grid: Grid, committed: float, up: float, down: float, n: int) -> tupl
     return ia + ic - im, im - ia, ic - im, cuts[n + 1] - cuts[n]
 
 
-@inner_kernel
+@kernel
 def _future(grid: Grid, view: _View, order: float, move: float) -> float:
     committed, up, down, level = view.plant
     _, up, down = physics.ramp(grid, committed, up, down, order)
@@ -70,7 +70,7 @@ def _future(grid: Grid, view: _View, order: float, move: float) -> float:
     return total
 
 
-@inner_kernel
+@kernel
 def _try(
     grid: Grid, view: _View, order: float, move: float, best: tuple[float, float, float]
 ) -> tuple:
@@ -130,18 +130,16 @@ def _view(
 
 
 @kernel
-def choices(
+def _fill_choices(
     grid: Grid,
     tables: Tables,
     state: State,
     weather_states: Annotated[Ints, "batch, corners"],
     weights: Annotated[Floats, "batch, corners"],
-) -> np.ndarray:
-    """The best order and move that the search finds in each state: (batch, 2)."""
-    out = np.empty((len(weather_states), 2))
+    out: Annotated[Floats, "batch, 2"],
+) -> None:
     for i in range(len(out)):
         _, out[i, 0], out[i, 1] = _search(grid, _view(tables, state, weather_states, weights, i))
-    return out
 
 
 class DPPolicy(StatePolicy):
@@ -154,4 +152,6 @@ class DPPolicy(StatePolicy):
     def choose(self, state: State) -> np.ndarray:
         """The best continuous order and flow that a search finds."""
         corners = self.codec.corners(state)
-        return choices(self.codec.grid, self._tables.held.values, state, *corners)
+        out = np.empty((len(state.period), 2))
+        _fill_choices(self.codec.grid, self._tables.held.values, state, *corners, out)
+        return out

@@ -17,13 +17,13 @@ from gridbalance_env.model.weather import Weather
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel, kernel, large_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel, large_kernel
 
 Point = tuple[int, int, int, int]  # blocks dispatchable, pending up and down; state of charge
 Conditions = tuple[int, float, float]  # the weather state, its demand and its wind
 
 
-@inner_kernel
+@kernel
 def _point(state: State, i: int) -> tuple[Point, Conditions]:
     up = int(state.pending_up[i])
     down = int(state.pending_down[i])
@@ -31,7 +31,7 @@ def _point(state: State, i: int) -> tuple[Point, Conditions]:
     return point, (state.weather[i], state.demand_gw[i], state.renewable_gw[i])
 
 
-@inner_kernel
+@kernel
 def q_value(
     grid: Grid,
     table: Table,
@@ -56,7 +56,7 @@ def q_value(
     return cost + costs.cycling_usd(grid, float(order)) + discount * (low + q * (high - low))
 
 
-@inner_kernel
+@kernel
 def best_move(
     grid: Grid, table: Table, discount: float, point: Point, conditions: Conditions, order: int
 ) -> tuple[float, int]:
@@ -92,7 +92,7 @@ def _best_one_way(
     return best, order, move
 
 
-@inner_kernel
+@kernel
 def best_action(
     grid: Grid, table: Table, discount: float, point: Point, conditions: Conditions
 ) -> tuple[float, int, int]:
@@ -102,7 +102,7 @@ def best_action(
     return stopping if stopping[0] < starting[0] - TIE_USD else starting
 
 
-@inner_kernel
+@kernel
 def _clipped(
     grid: Grid, point: Point, conditions: Conditions, order: int, move: int
 ) -> tuple[int, int]:
@@ -113,13 +113,16 @@ def _clipped(
 
 
 @kernel
-def q_values(
-    grid: Grid, tables: Tables, discount: float, steps: Annotated[Ints, "batch"], state: State
-) -> np.ndarray:
-    """(batch, 2N + 1, 2r + 1). An infeasible action has the value of the one it is clipped to."""
+def _fill_q_values(
+    grid: Grid,
+    tables: Tables,
+    discount: float,
+    steps: Annotated[Ints, "batch"],
+    state: State,
+    out: Annotated[Floats, "batch, orders, moves"],
+) -> None:
     blocks = int(grid.blocks)
     reach = int(grid.max_move)
-    out = np.empty((len(steps), 2 * blocks + 1, 2 * reach + 1))
     for i in range(len(steps)):
         point, conditions = _point(state, i)
         for order in range(-blocks, blocks + 1):
@@ -129,18 +132,29 @@ def q_values(
                     grid, tables[steps[i]], discount, point, conditions, done[0], done[1]
                 )
                 out[i, order + blocks, move + reach] = cost
+
+
+def q_values(
+    grid: Grid, tables: Tables, discount: float, steps: Annotated[Ints, "batch"], state: State
+) -> np.ndarray:
+    """(batch, 2N + 1, 2r + 1). An infeasible action has the value of the one it is clipped to."""
+    out = np.empty((len(steps), 2 * int(grid.blocks) + 1, 2 * int(grid.max_move) + 1))
+    _fill_q_values(grid, tables, discount, steps, state, out)
     return out
 
 
 @kernel
-def advantages(
-    grid: Grid, tables: Tables, state: State, choice: Annotated[Floats, "batch, 2"]
-) -> np.ndarray:
-    """Q(s, a) - min Q(s, .), as the order's share and the storage move's: (batch, 2).
+def _fill_advantages(
+    grid: Grid,
+    tables: Tables,
+    state: State,
+    choice: Annotated[Floats, "batch, 2"],
+    out: Annotated[Floats, "batch, 2"],
+) -> None:
+    """Q(s, a) - min Q(s, .), as the order's share and the storage move's.
 
     The move's share is what the best move would have saved after the same order.
     """
-    out = np.empty((len(choice), 2))
     for i in range(len(choice)):
         (point, conditions) = _point(state, i)
         table = tables[state.period[i]]
@@ -150,21 +164,20 @@ def advantages(
         by_move = q_value(grid, table, 1.0, point, conditions, order, move) - after_order
         out[i, 0] = by_order if by_order > TIE_USD else 0.0
         out[i, 1] = by_move if by_move > TIE_USD else 0.0
-    return out
 
 
 @kernel
-def targets(grid: Grid, table: Table, state: State) -> np.ndarray:
-    """Proposition 2's pending-up and pending-down targets in blocks: (batch, 2).
+def fill_targets(
+    grid: Grid, table: Table, state: State, out: Annotated[Floats, "batch, 2"]
+) -> None:
+    """Proposition 2's pending-up and pending-down targets, in blocks.
 
     Each is the best order in its direction if nothing were pending in that direction [A.14, A.15].
     """
-    out = np.empty((len(state.period), 2))
     for i in range(len(out)):
         (k, u, d, level), conditions = _point(state, i)
         out[i, 0] = _best_one_way(grid, table, 1.0, (k, 0, d, level), conditions, 1)[1]
         out[i, 1] = -_best_one_way(grid, table, 1.0, (k, u, 0, level), conditions, -1)[1]
-    return out
 
 
 def start_values(grid: Grid, weather: Weather, table: np.ndarray, discount: float) -> np.ndarray:
@@ -194,4 +207,6 @@ class OptimalPolicy(StatePolicy):
 
     def advantages(self, state: State, choice: np.ndarray) -> np.ndarray:
         """The long-run dollars that each order and each move costs beyond the best."""
-        return advantages(self.codec.grid, self._tables.held.values, state, choice)
+        out = np.empty((len(choice), 2))
+        _fill_advantages(self.codec.grid, self._tables.held.values, state, choice, out)
+        return out

@@ -15,7 +15,7 @@ from gridbalance_env.model import costs, physics, reference_prices
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Diagonals, Weather, diagonals_of, expect_in_place
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, kernel
 
 
 class Corrections(NamedTuple):
@@ -27,7 +27,7 @@ class Corrections(NamedTuple):
     log_stop_speed: float = 0.3  # a fleet sheds its worst excess sooner than one block would
 
 
-@inner_kernel
+@kernel
 def _judged_usd(
     grid: Grid, gw: float, demand_gw: float, renewable_gw: float, extra: float
 ) -> float:
@@ -37,16 +37,16 @@ def _judged_usd(
 
 
 @kernel
-def _savings(
+def _fill_savings(
     grid: Grid,
     demand_gw: Annotated[Floats, "periods, weather"],
     renewable_gw: Annotated[Floats, "periods, weather"],
     c: Corrections,
-) -> np.ndarray:
-    """What each block saves in a period: (periods, weather states, blocks)."""
-    out = np.empty((*demand_gw.shape, int(grid.blocks)), np.float32)
+    cost: Annotated[Floats, "blocks + 1, weather"],
+    out: Annotated[Floats, "periods, weather, blocks"],
+) -> None:
+    """What each block saves in a period. `cost` is room to work in."""
     move = max(c.pump_share, 0.0) * grid.max_move
-    cost = np.empty((int(grid.blocks) + 1, demand_gw.shape[1]))
     storage_step_usd = c.pump_value * reference_prices.storage_step_usd(grid) * move
     pump_gw = physics.storage_gw(grid, move)
     extra = np.exp(c.log_min_gen) - 1
@@ -61,7 +61,6 @@ def _savings(
         for w in range(cost.shape[1]):
             for j in range(len(cost) - 1):
                 out[t, w, j] = cost[j, w] - cost[j + 1, w]
-    return out
 
 
 @functools.lru_cache(maxsize=2)
@@ -70,27 +69,27 @@ def _diagonals(weather: Weather, blocks: int) -> Diagonals:
 
 
 @kernel
-def _gains(
+def _fill_gains(
     grid: Grid,
-    savings: Annotated[Floats, "periods, weather, blocks"],
+    savings: Annotated[Floats, "periods, weather x blocks"],
     diagonals: Diagonals,
     down: float,
-) -> np.ndarray:
-    periods = len(savings)
-    size = savings[0].size
-    out = np.empty((2, periods, size), np.float32)
-    worth = np.zeros((4, size), np.float32)
+    worth: Annotated[Floats, "5, weather x blocks"],
+    out: Annotated[Floats, "2, periods, weather x blocks"],
+) -> None:
+    """`worth` begins as zeros. It has a row for each phase of a block, and a spare one."""
+    periods, size = savings.shape
     if_off = worth[0]
     if_starting = worth[1]
     if_on = worth[2]
     if_stopping = worth[3]
-    spare = np.empty(size, np.float32)
+    spare = worth[4]
     up = grid.startup_rate
     start_usd = grid.start_usd
     for time in range(periods + PERIODS_PER_DAY - 1, -1, -1):
-        for phase in range(len(worth)):
+        for phase in range(4):
             expect_in_place(diagonals, worth[phase], spare)
-        saving = savings[time % periods].ravel()
+        saving = savings[time % periods]
         start_gain = out[0, time % periods]
         keep_gain = out[1, time % periods]
         for n in range(size):
@@ -104,7 +103,6 @@ def _gains(
             if_on[n] = max(on, stopping)
             if_starting[n] = starting
             if_stopping[n] = stopping
-    return out.reshape((2, *savings.shape))
 
 
 def block_gains(grid: Grid, weather: Weather, corrections: Corrections) -> np.ndarray:
@@ -113,21 +111,35 @@ def block_gains(grid: Grid, weather: Weather, corrections: Corrections) -> np.nd
     The result is (2, periods, weather states, blocks), in dollars.
     """
     down = 1 - (1 - grid.shutdown_rate) ** np.exp(corrections.log_stop_speed)
-    savings = _savings(grid, weather.demand_gw, weather.renewable_gw, corrections)
-    return _gains(grid, savings, _diagonals(weather, int(grid.blocks)), down)
+    periods, states = weather.demand_gw.shape
+    blocks = int(grid.blocks)
+    savings = np.empty((periods, states, blocks), np.float32)
+    cost = np.empty((blocks + 1, states))
+    _fill_savings(grid, weather.demand_gw, weather.renewable_gw, corrections, cost, savings)
+
+    worth = np.zeros((5, states * blocks), np.float32)
+    gains = np.empty((2, periods, states * blocks), np.float32)
+    _fill_gains(grid, savings.reshape(periods, -1), _diagonals(weather, blocks), down, worth, gains)
+    return gains.reshape(2, *savings.shape)
 
 
 @kernel
+def _count_gaining(
+    gains: Annotated[Floats, "nodes, blocks"], hurdle_usd: float, out: Annotated[Floats, "nodes"]
+) -> None:
+    for node in range(len(out)):
+        for block in range(gains.shape[1]):
+            gain = gains[node, block] - hurdle_usd
+            if gain <= 0:
+                before = gains[node, block - 1] - hurdle_usd
+                out[node] = block - 0.5 + before / (before - gain) if block else 0.0
+                break
+
+
 def blocks_that_gain(
     gains: Annotated[Floats, "periods, weather, blocks"], hurdle_usd: float
 ) -> np.ndarray:
     """How many blocks gain more than the hurdle, with the last interpolated: (periods, weather)."""
     out = np.full(gains.shape[:2], float(gains.shape[2]))
-    for t, w in np.ndindex(out.shape):
-        for block in range(gains.shape[2]):
-            gain = gains[t, w, block] - hurdle_usd
-            if gain <= 0:
-                before = gains[t, w, block - 1] - hurdle_usd
-                out[t, w] = block - 0.5 + before / (before - gain) if block else 0.0
-                break
+    _count_gaining(gains.reshape(out.size, -1), hurdle_usd, out.reshape(-1))
     return out

@@ -9,23 +9,26 @@ from gymnasium import spaces
 from gridbalance_env.assistance.menu import FIXED, HOLD, MENU, Menu
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.marks import marked
-from gridbalance_env.support.compiling import Floats, kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 from gridbalance_env.support.errors import GridBalanceError
 
 _LARGEST_ORDER, _LARGEST_IN_A_ZONE = 0.5, 0.15  # of a fleet, in one continuous period
 
 
 @kernel
-def _largest(outputs: Annotated[Floats, "batch, outputs"], first: int, end: int) -> np.ndarray:
+def _fill_largest(
+    outputs: Annotated[Floats, "batch, outputs"],
+    first: int,
+    end: int,
+    out: Annotated[Ints, "batch"],
+) -> None:
     """`outputs[:, first:end].argmax(axis=1)`, which numpy is slow at for such short rows."""
-    places = np.zeros(len(outputs), np.int64)
     for i in range(len(outputs)):
         best = outputs[i, first]
         place = 0
         for n, value in enumerate(outputs[i, first:end]):
             place, best = (n, value) if value > best else (place, best)
-        places[i] = place
-    return places
+        out[i] = place
 
 
 class Controls:
@@ -118,11 +121,11 @@ class Controls:
         """The deterministic actions in `space` for a network's outputs."""
         if self.codec.continuous:
             return outputs
-        if self._flat:
-            return _largest(outputs, 0, outputs.shape[1])
-        entries = self._sizes[0]
-        total = outputs.shape[1]
-        return np.array([_largest(outputs, 0, entries), _largest(outputs, entries, total)]).T
+        ends = [0, outputs.shape[1]] if self._flat else [0, self._sizes[0], outputs.shape[1]]
+        places = np.empty((len(ends) - 1, len(outputs)), np.int64)
+        for head, out in enumerate(places):
+            _fill_largest(outputs, ends[head], ends[head + 1], out)
+        return places[0] if self._flat else places.T
 
     def _orders(self, entries: np.ndarray, state: State) -> np.ndarray:
         if self._fixed is not None:

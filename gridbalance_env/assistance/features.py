@@ -16,7 +16,7 @@ from gridbalance_env.model.physics import Grid
 from gridbalance_env.model.weather import Weather
 from gridbalance_env.simulation.codec import PLANT_FIELDS, Codec, State
 from gridbalance_env.simulation.marks import marked
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, kernel
 from gridbalance_env.support.elementwise import clip
 from gridbalance_env.support.errors import whole_number
 
@@ -108,7 +108,7 @@ class Prices(NamedTuple):
     relief_soon: float
 
 
-@inner_kernel
+@kernel
 def _prices(grid: Grid, state: State, i: int, storage_shift_usd: float) -> Prices:
     running_gw = physics.ramp(
         grid, state.committed[i], state.pending_up[i], state.pending_down[i], 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from gridbalance_env.model import costs, physics
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel, store_all
+from gridbalance_env.support.compiling import Floats, kernel, store_all
 from gridbalance_env.support.elementwise import clip
 
 _HARMONICS = (1, 2, 3)
@@ -127,7 +127,7 @@ class MarginFeatures:
         )
 
 
-@inner_kernel
+@kernel
 def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales) -> Margins:
     # Products with these are much quicker than as many divisions.
     per_unit = 1 / (0.2 * grid.blocks * grid.block_gw)

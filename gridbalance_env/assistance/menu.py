@@ -13,7 +13,7 @@ from gridbalance_env.assistance.blocks import Corrections, block_gains, blocks_t
 from gridbalance_env.model import costs
 from gridbalance_env.model.physics import Grid
 from gridbalance_env.simulation.codec import Codec, State
-from gridbalance_env.support.compiling import Ints, inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 
 # Its length is even, so that its space is never that of the environment's 2N + 1 orders.
 MENU = (
@@ -34,7 +34,7 @@ _START_WINNERS = MENU.index("start what pays")
 _RELIEF_PERIODS = (1, 2, 3, 5)
 
 
-@inner_kernel
+@kernel
 def relief(grid: Grid, state: State, i: int, periods: int, change_gw: float) -> float:
     """The blocks to shut down now, for the min-gen penalty to end within so many periods.
 
@@ -61,10 +61,13 @@ class Limits(NamedTuple):
 
 
 @kernel
-def _orders(
-    grid: Grid, state: State, limits: Limits, entries: Annotated[Ints, "batch"]
-) -> np.ndarray:
-    out = np.empty(len(entries))
+def _fill_orders(
+    grid: Grid,
+    state: State,
+    limits: Limits,
+    entries: Annotated[Ints, "batch"],
+    out: Annotated[Floats, "batch"],
+) -> None:
     for i, entry in enumerate(entries):
         period = state.period[i]
         weather = state.weather[i]
@@ -78,7 +81,6 @@ def _orders(
             ahead = _RELIEF_PERIODS[entry]
             order = min(order, -relief(grid, state, i, ahead, limits.change_gw[period, ahead - 1]))
         out[i] = np.rint(order)
-    return out
 
 
 class Menu:
@@ -100,4 +102,6 @@ class Menu:
 
     def orders(self, state: State, entries: np.ndarray) -> np.ndarray:
         """The order, in blocks, that each state's chosen entry stands for."""
-        return _orders(self._grid, state, self._limits, np.ascontiguousarray(entries, np.int64))
+        out = np.empty(len(entries))
+        _fill_orders(self._grid, state, self._limits, np.ascontiguousarray(entries, np.int64), out)
+        return out

@@ -16,7 +16,7 @@ from gridbalance_env.model import costs
 from gridbalance_env.model.merit_order import PRICE, SIZE_GW
 from gridbalance_env.model.physics import Grid, storage_gw
 from gridbalance_env.model.system import System
-from gridbalance_env.support.compiling import inner_kernel
+from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.elementwise import Number, clip, pure, where
 
 
@@ -26,7 +26,7 @@ def surplus_ends_gw(grid: Grid, demand_gw: Number, renewable_gw: Number) -> Numb
     return where(grid.economic, -np.inf, renewable_gw - demand_gw - grid.export_gw)
 
 
-@inner_kernel
+@kernel
 def _curtailable_gw(
     grid: Grid, power_gw: tuple[float, float], draws_gw: tuple[float, float]
 ) -> tuple[float, float]:
@@ -44,7 +44,7 @@ def _curtailable_gw(
     return -slope * high_gw, slope
 
 
-@inner_kernel
+@kernel
 def _steps_rent(steps: np.ndarray | None, price: float) -> float:
     """What a market's steps earn above their costs, at a price."""
     usd = 0.0
@@ -54,7 +54,7 @@ def _steps_rent(steps: np.ndarray | None, price: float) -> float:
     return usd
 
 
-@inner_kernel
+@kernel
 def _capacity_price(grid: Grid, price: float) -> float:
     """What one GW of running capacity costs less what it earns, at its best output for a price."""
     load = (price - grid.linear_price) / max(2 * grid.quadratic_price, 1e-100)
@@ -63,7 +63,7 @@ def _capacity_price(grid: Grid, price: float) -> float:
     return min(costs.fleet_usd(grid, load, 1.0) - price * load, idling)
 
 
-@inner_kernel
+@kernel
 def tangent(
     grid: Grid,
     power_gw: tuple[float, float],

@@ -13,7 +13,7 @@ import numpy as np
 
 from gridbalance_env.model.merit_order import CO2, KIND, PLACE, PRICE, SIZE_GW, SUPPLY, Place
 from gridbalance_env.model.physics import Grid, Plant, ramp, storage_gw
-from gridbalance_env.support.compiling import Floats, inline_in_kernels, inner_kernel
+from gridbalance_env.support.compiling import Floats, inline_in_kernels, kernel
 from gridbalance_env.support.elementwise import Number, clip, maximum, pure, where
 
 _LEAST_GW = 1e-12  # stands for no capacity in a divisor; its square is still a float32
@@ -256,7 +256,7 @@ def dispatch_usd(
     return dispatch(grid, capacity_gw, demand_gw + storage_gw(grid, move), renewable_gw, 0.0).usd
 
 
-@inner_kernel
+@kernel
 def weighted_dispatch_usd(
     grid: Grid,
     objective: np.ndarray | None,
@@ -280,7 +280,7 @@ def with_objective(grid: Grid, objective: np.ndarray | None) -> Grid:
     return grid._replace(start_usd=objective[0] * grid.start_usd + objective[1] * grid.start_co2_t)
 
 
-@inner_kernel
+@kernel
 def fill_dispatch_usd(
     grid: Grid,
     steps: np.ndarray | None,
@@ -328,7 +328,7 @@ def firm_gw(grid: Grid, demand_gw: Number, renewable_gw: Number) -> Number:
     return _left_gw(_balance(grid, 0.0, demand_gw, renewable_gw), grid.minimum_place)
 
 
-@inner_kernel
+@kernel
 def kink_count(steps: np.ndarray | None) -> int:
     """At how many demands the price may jump up, given a grid's steps."""
     if steps is None:
@@ -336,7 +336,7 @@ def kink_count(steps: np.ndarray | None) -> int:
     return 4 + 2 * len(steps)
 
 
-@inner_kernel
+@kernel
 def _step_edge(steps: np.ndarray | None, number: int) -> tuple[Place, float]:
     """A step's place, and how far beyond that its beginning or its end lies."""
     if steps is None:
@@ -344,7 +344,7 @@ def _step_edge(steps: np.ndarray | None, number: int) -> tuple[Place, float]:
     return _place_of(steps, number // 2), number % 2 * steps[number // 2, SIZE_GW]
 
 
-@inner_kernel
+@kernel
 def kink_gw(grid: Grid, capacity_gw: float, renewable_gw: float, number: int) -> float:
     """One of those demands, at which a source begins or ends. It may be infinite."""
     balance = _balance(grid, capacity_gw, 0.0, renewable_gw)

@@ -58,14 +58,15 @@ def premium_price(grid: Grid) -> float:
 
 
 @kernel
-def _following_usd(
-    grid: Grid, demand_gw: Annotated[Floats, "batch"], renewable_gw: Annotated[Floats, "batch"]
-) -> np.ndarray:
-    out = np.empty(len(demand_gw))
+def _fill_following_usd(
+    grid: Grid,
+    demand_gw: Annotated[Floats, "batch"],
+    renewable_gw: Annotated[Floats, "batch"],
+    out: Annotated[Floats, "batch"],
+) -> None:
     for i in range(len(out)):
         capacity_gw = clip(demand_gw[i] - renewable_gw[i], 0.0, grid.blocks * grid.block_gw)
         out[i] = costs.dispatch_usd(grid, capacity_gw, 0.0, demand_gw[i], renewable_gw[i])
-    return out
 
 
 class UnavoidableCost:
@@ -86,4 +87,6 @@ class UnavoidableCost:
         """For a batch."""
         if self._grid is None:
             return self._price * (demand_gw - renewable_gw).sum(axis=1)
-        return _following_usd(self._grid, demand_gw, renewable_gw)
+        out = np.empty(len(demand_gw))
+        _fill_following_usd(self._grid, demand_gw, renewable_gw, out)
+        return out

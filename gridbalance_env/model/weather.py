@@ -12,7 +12,7 @@ from scipy import sparse
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.network import Network
 from gridbalance_env.scenario.schema import Markov, Scenario
-from gridbalance_env.support.compiling import Floats, inner_kernel, kernel
+from gridbalance_env.support.compiling import Floats, kernel
 from gridbalance_env.support.elementwise import Number, maximum, pure, rank
 from gridbalance_env.support.memory import check_fits
 
@@ -50,7 +50,7 @@ def diagonals_of(matrices: Sequence[np.ndarray], values_each: int, dtype: type) 
     return Diagonals(np.array(ends, np.int64), np.array(offsets, np.int64), probability)
 
 
-@inner_kernel
+@kernel
 def expect_in_place(
     diagonals: Diagonals, values: Annotated[Floats, "weather"], spare: Annotated[Floats, "weather"]
 ) -> None:
@@ -74,16 +74,19 @@ def expect_in_place(
 
 
 @kernel
-def _expect_rows(diagonals: Diagonals, rows: Annotated[Floats, "rows, weather"]) -> None:
-    spare = np.empty(rows.shape[1])
-    for row in rows:
-        expect_in_place(diagonals, row, spare)
+def _expect_rows(
+    diagonals: Diagonals,
+    rows: Annotated[Floats, "rows, weather"],
+    spare: Annotated[Floats, "weather"],
+) -> None:
+    for row in range(len(rows)):
+        expect_in_place(diagonals, rows[row], spare)
 
 
 def expected(diagonals: Diagonals, values: np.ndarray) -> np.ndarray:
     """The expectation of an array whose last axis is that of the diagonals."""
     result = np.array(values, float, order="C")
-    _expect_rows(diagonals, result.reshape(-1, result.shape[-1]))
+    _expect_rows(diagonals, result.reshape(-1, result.shape[-1]), np.empty(result.shape[-1]))
     return result
 
 

@@ -23,7 +23,7 @@ from gridbalance_env.model.system import system_of
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.network import Network
 from gridbalance_env.simulation.info import info_keys, network_keys
-from gridbalance_env.support.compiling import Floats, Ints, inner_kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel
 from gridbalance_env.support.elementwise import Number, clip, library, maximum, pure, where
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -55,13 +55,13 @@ class State(NamedTuple):
         return np.stack(self[:PLANT_FIELDS], axis=-1).reshape(len(self.period), -1)
 
 
-@inner_kernel
+@kernel
 def _read(field: float, scale: float, whole: float) -> float:
     value = clip(np.float64(field), 0.0, 1.0) * scale
     return np.rint(value) if whole else value
 
 
-@inner_kernel
+@kernel
 def _decode(
     layout: tuple[Any, ...],
     obs: Annotated[Floats, "batch, fields"],
@@ -107,7 +107,7 @@ def _decode(
                     by_zone[5, zone, i] += _read(obs[i, power + 2], scale_gw, 0.0)
 
 
-@inner_kernel
+@kernel
 def plant_in(state: State, i: int) -> Plant:
     """One state's plant."""
     return state.committed[i], state.pending_up[i], state.pending_down[i], state.level[i]
@@ -129,7 +129,7 @@ def weather_fields(clock: Number, power_shares: Number, level_shares: Number) ->
     return xp.concatenate(list(parts), axis=-1)
 
 
-@inner_kernel
+@kernel
 def fill_observation(
     scales: tuple[float, float],
     plants: Annotated[Floats, "4 x zones"],
@@ -146,7 +146,7 @@ def fill_observation(
         out[count + field] = fields[field]
 
 
-@inner_kernel
+@kernel
 def _fill_observations(
     scales: tuple[float, float],
     fields: Annotated[Floats, "periods, weather, fields"],
@@ -159,7 +159,7 @@ def _fill_observations(
         fill_observation(scales, plants[:, i], fields[period[i], weather[i]], out[i])
 
 
-@inner_kernel
+@kernel
 def fill_masks(grid: Grid, plant: Plant, demand_gw: float, out: Annotated[Ints, "masks"]) -> None:
     """Write which lattice orders are feasible in one state, and then which storage moves."""
     blocks = int(grid.blocks)
@@ -172,7 +172,7 @@ def fill_masks(grid: Grid, plant: Plant, demand_gw: float, out: Annotated[Ints, 
         out[2 * blocks + 1 + reach + move] = lowest_move <= move <= highest_move
 
 
-@inner_kernel
+@kernel
 def _fill_all_masks(grid: Grid, state: State, out: Annotated[Ints, "batch, masks"]) -> None:
     for i in range(len(out)):
         fill_masks(grid, plant_in(state, i), state.demand_gw[i], out[i])

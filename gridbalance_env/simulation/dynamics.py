@@ -36,7 +36,7 @@ from gridbalance_env.simulation.sources import Source
 from gridbalance_env.support.compiling import (
     Floats,
     Ints,
-    inner_kernel,
+    kernel,
     load_all,
     stack_table,
     store_all,
@@ -67,8 +67,8 @@ _OUTPUTS = 4 + len(Info._fields)
 _EXPORT = 4 + Action._fields.index("export_gw")
 _VECTOR = np.uint64(8)
 _ONE = np.uint64(1)
-_mix = inner_kernel(mix)
-_uniform = inner_kernel(uniform)
+_mix = kernel(mix)
+_uniform = kernel(uniform)
 
 
 class Member(NamedTuple):
@@ -91,7 +91,7 @@ def model_of(parameters: Parameters, source: Source, is_mixed: bool) -> Model:
     return (np.ascontiguousarray(grids.T), *others), tuple(source), is_mixed or None
 
 
-@inner_kernel
+@kernel
 def steps_in(steps: np.ndarray | None, row: int) -> np.ndarray | None:
     """One grid's, among `stacked_steps`."""
     if steps is None:
@@ -99,16 +99,16 @@ def steps_in(steps: np.ndarray | None, row: int) -> np.ndarray | None:
     return steps[row]
 
 
-@inner_kernel
+@kernel
 def member_in(model: Model, row: int) -> Member:
-    """Read a row. The result holds arrays, so only another inner kernel may call this."""
+    """Read a row. The result holds arrays, so only another kernel may call this."""
     grids, steps, layouts, scalings, contexts = model[0]
     grid = unpacked(load_all(grids[:, row], GRID_FLOATS), steps_in(steps, row))
     layout = load_all(layouts[row], 5)
     return Member(grid, layout, load_all(scalings[row], 4), contexts[row], Source(*model[1]))
 
 
-@inner_kernel
+@kernel
 def _member(model: Model, is_mixed: bool | None, env: int, first: Member) -> Member:
     """A copy's member, given the first copy's.
 
@@ -120,7 +120,7 @@ def _member(model: Model, is_mixed: bool | None, env: int, first: Member) -> Mem
     return member_in(model, env)
 
 
-@inner_kernel
+@kernel
 def _row(is_mixed: bool | None, env: int) -> int:
     """A copy's row of the parameters."""
     if is_mixed is None:
@@ -128,20 +128,20 @@ def _row(is_mixed: bool | None, env: int) -> int:
     return env
 
 
-@inner_kernel
+@kernel
 def plant_of(plants: Plants, env: int) -> Plant:
     """One copy's."""
     return plants[COMMITTED, env], plants[UP, env], plants[DOWN, env], plants[LEVEL, env]
 
 
-@inner_kernel
+@kernel
 def node_of(member: Member, exogenous: Exogenous, env: int) -> np.uint64:
     """Where the source has a copy's present period and weather."""
     within = exogenous[PERIOD, env] * member.layout[STATES] + exogenous[WEATHER, env]
     return member.layout[FIRST_NODE] + within
 
 
-@inner_kernel
+@kernel
 def noise_of(member: Member, exogenous: Exogenous, env: int) -> Noise:
     """What chance has decided for a copy's present period."""
     power_gw = member.source.power_gw[node_of(member, exogenous, env)]
@@ -155,13 +155,13 @@ def noise_of(member: Member, exogenous: Exogenous, env: int) -> Noise:
     return Noise(demand_gw, wind_gw, power_gw[2], up_draw, down_draw)
 
 
-@inner_kernel
+@kernel
 def _draw(exogenous: Exogenous, stream: int, env: int) -> np.uint64:
     exogenous[stream, env] += INCREMENT
     return _mix(exogenous[stream, env])
 
 
-@inner_kernel
+@kernel
 def start_weather(
     model: Model, by_copy: ExogenousRows, chosen: Annotated[Ints, "chosen"], starts: int
 ) -> None:
@@ -184,7 +184,7 @@ def start_weather(
         exogenous[ELAPSED, env] = 0
 
 
-@inner_kernel
+@kernel
 def fill_uniform(
     by_copy: ExogenousRows,
     chosen: Annotated[Ints, "chosen"],
@@ -196,7 +196,7 @@ def fill_uniform(
             out[draw, n] = _uniform(_draw(by_copy.T, STEP_STREAM, env))
 
 
-@inner_kernel
+@kernel
 def fill_net_demand(model: Model, by_copy: ExogenousRows, out: Annotated[Floats, "batch"]) -> None:
     """Each copy's demand less its renewables."""
     first = member_in(model, 0)
@@ -205,7 +205,7 @@ def fill_net_demand(model: Model, by_copy: ExogenousRows, out: Annotated[Floats,
         out[env] = noise.demand_gw - (noise.wind_gw + noise.solar_gw)
 
 
-@inner_kernel
+@kernel
 def fill_action_masks(
     model: Model, plants: PlantRows, exogenous: ExogenousRows, out: Annotated[Ints, "batch, masks"]
 ) -> None:
@@ -217,7 +217,7 @@ def fill_action_masks(
         fill_masks(member.grid, plant_of(plants.T, env), demand_gw, out[env])
 
 
-@inner_kernel
+@kernel
 def observe(
     model: Model, plants: PlantRows, by_copy: ExogenousRows, obs: Annotated[Floats, "batch, fields"]
 ) -> None:
@@ -237,7 +237,7 @@ def observe(
             obs[env, context_begins + np.uint64(field)] = member.context[field]
 
 
-@inner_kernel
+@kernel
 def _well_formed(grid: Grid, actions: Actions) -> bool:
     """Whether every action is one that the environment takes."""
     good = True
@@ -252,7 +252,7 @@ def _well_formed(grid: Grid, actions: Actions) -> bool:
     return good
 
 
-@inner_kernel
+@kernel
 def _fill_flows(lines: Lines, actions: Actions, info: Annotated[Floats, "keys, batch"]) -> None:
     """The flows are an action's last parts, and the last keys of `info`."""
     if lines is not None:
@@ -264,7 +264,7 @@ def _fill_flows(lines: Lines, actions: Actions, info: Annotated[Floats, "keys, b
                 flows_gw[env] = line_gw[line] * clip(shares[env], -1.0, 1.0)
 
 
-@inner_kernel
+@kernel
 def _action(grid: Grid, lines: Lines, actions: Actions, zone: np.uint64, env: int) -> Action:
     """What one of the environment's actions asks of a zone, but for its exports."""
     order, move = actions[env, zone + zone], actions[env, zone + zone + _ONE]
@@ -276,7 +276,7 @@ def _action(grid: Grid, lines: Lines, actions: Actions, zone: np.uint64, env: in
     return Action(order * grid.blocks, move * grid.max_move, withheld, 0.0)
 
 
-@inner_kernel
+@kernel
 def _add_exports(
     lines: Lines,
     zone: np.uint64,
@@ -293,7 +293,7 @@ def _add_exports(
                 out[i] += signs[line] * flows_gw[begin + i]
 
 
-@inner_kernel
+@kernel
 def _store(
     steps: np.ndarray | None, lines: Lines, out: Annotated[Floats, "rows"], plant: Plant, info: Info
 ) -> None:
@@ -306,7 +306,7 @@ def _store(
         out[4 + SURPLUS] = info.surplus_gw
 
 
-@inner_kernel
+@kernel
 def _report(
     lines: Lines,
     zone: np.uint64,
@@ -332,7 +332,7 @@ def _report(
                 row[begin + i] = own[i]
 
 
-@inner_kernel
+@kernel
 def _play_block(
     model: Model,
     lines: Lines,
@@ -376,7 +376,7 @@ def _play_block(
     _report(lines, zone, outputs[4:], (begin, count), info)
 
 
-@inner_kernel
+@kernel
 def move_weather(model: Model, exogenous: Exogenous) -> None:
     """Take every copy to its next period and weather."""
     layouts = model[0][2]
@@ -392,7 +392,7 @@ def move_weather(model: Model, exogenous: Exogenous) -> None:
         exogenous[ELAPSED, env] += _ONE
 
 
-@inner_kernel
+@kernel
 def advance(
     model: Model,
     lines: Lines,

@@ -5,7 +5,8 @@ of its callers. That more than doubles the wait on a first run. So here a functi
 calls is only translated, and the kernel that Python calls is optimised as a whole.
 
 This is the one module that relies on parts of numba which it does not document: its dispatcher,
-its libraries of code, the option `_nrt` and the making of an array. The tests fail if they change.
+its libraries of code, its passing of arguments, the option `_nrt` and the making of an array. The
+tests fail if they change.
 """
 
 import functools
@@ -23,10 +24,12 @@ import numpy as np
 from numba.core.cgutils import alloca_once
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags, compile_extra
+from numba.core.datamodel import DataModelManager, default_manager
+from numba.core.datamodel.models import TupleModel
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import intrinsic, lower_builtin, type_callable
 from numba.types import Any as AnyType
-from numba.types import Array, UniTuple, VarArg, float64, intp, unliteral, void
+from numba.types import Array, NamedTuple, UniTuple, VarArg, float64, intp, unliteral, void
 from numpy.typing import NDArray
 
 from gridbalance_env.support.digests import code_digest
@@ -40,9 +43,9 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     # This allows fused multiply-adds and, unlike full fastmath, keeps inf and NaN meaningful.
     "fastmath": {"contract"},
+    "_nrt": False,  # no memory manager, as `kernel` explains
     "no_cfunc_wrapper": True,  # no kernel is passed around as a value
 }
-_INLINED = {"_nrt": False, "forceinline": True}  # as `inner_kernel` explains
 
 
 class _Library(JITCodeLibrary):
@@ -52,15 +55,41 @@ class _Library(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
-        passes.add_instruction_combine_pass()
+        # If instructions are combined before these two, a range's loop is no longer vectorised.
+        passes.add_jump_threading_pass()
         passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
         passes.run(module, self._codegen._pass_builder())
+        for function in module.functions:
+            # What unpacks Python's arguments is long, and spends its time in Python's own code.
+            if function.name.startswith("_ZN7cpython") and not function.is_declaration:
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+
+
+class _WholeTuple(TupleModel):
+    """A named tuple as one argument. Numba would take it apart and rebuild it in every call."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    from_argument = as_argument
+
+
+_MODELS = DataModelManager().chain(default_manager)
+_MODELS.register(NamedTuple, _WholeTuple)
 
 
 class _Compiler(Compiler):
     def define_pipelines(self) -> Any:
-        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_name)
-        self.state.library.enable_object_caching()
+        self.state.targetctx.data_model_manager = _MODELS
+        if self.state.library is None:
+            name = self.state.func_id.func_name
+            self.state.library = _Library(self.state.targetctx.codegen(), name)
+            self.state.library.enable_object_caching()
         return super().define_pipelines()
 
 
@@ -83,7 +112,7 @@ def _let_kernels_call(function: Callable[..., Any], source: Function, **options:
         flags.no_compile = flags.no_cpython_wrapper = True
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _Translation(cpu_target.target_context.codegen(), source.__name__)
-        return compile_extra(*contexts, source, types, None, flags, {}, library)
+        return compile_extra(*contexts, source, types, None, flags, {}, library, _Compiler)
 
     def signature_for(*types: Any) -> Any:
         return translated(tuple(map(unliteral, types))).signature
@@ -99,8 +128,8 @@ def _let_kernels_call(function: Callable[..., Any], source: Function, **options:
 
 
 def inline_in_kernels(function: Callable[..., Any], source: Callable[..., Any]) -> None:
-    """Let kernels call a Python function. They compile `source` for it, as an `inner_kernel`."""
-    _let_kernels_call(function, source, **_INLINED)
+    """Let kernels call a Python function. They compile `source` for it, as a `kernel`."""
+    _let_kernels_call(function, source, forceinline=True)
 
 
 class _Kernel(CPUDispatcher):
@@ -149,23 +178,18 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function. It holds no lock and starts no thread, so it survives `fork`."""
-    return _compile(function)
+    """A compiled function. It holds no lock and starts no thread, so it survives `fork`.
 
-
-def inner_kernel(function: Function) -> Function:
-    """A compiled function that allocates nothing, so it needs no reference counts on its arrays.
-
-    Those counts are atomic: in an inner loop they cost more than the arithmetic, and threads that
-    share an array would contend for them. It must not return an array, which its caller would
-    free once too often.
+    It allocates nothing: its caller gives it the arrays to fill. So it needs no reference counts on
+    them. Those are slow to compile, and in an inner loop they cost more than the arithmetic. It
+    must not return an array to Python, which would free that once too often.
     """
-    return _compile(function, **_INLINED)
+    return _compile(function, forceinline=True)
 
 
 def large_kernel(function: Function) -> Function:
-    """As `inner_kernel`, but not copied into each caller, which would take long to compile."""
-    return _compile(function, _nrt=False)
+    """As `kernel`, but not copied into each caller, which would take long to compile."""
+    return _compile(function, forceinline=False)  # left unset, it would be the caller's
 
 
 @intrinsic

@@ -4,19 +4,14 @@ import numba
 import numpy as np
 import pytest
 
-from gridbalance_env.support.compiling import inner_kernel, kernel
+from gridbalance_env.support.compiling import kernel
 from gridbalance_env.support.digests import code_digest
 from tests.support import python
 
 
-def new_array(size):
-    return np.zeros(size).sum()
-
-
-def test_an_inner_kernel_is_compiled_without_numbas_memory_manager():
-    assert kernel(new_array)(3) == 0
+def test_a_kernel_is_compiled_without_numbas_memory_manager():
     with pytest.raises((numba.errors.NumbaError, RuntimeError), match="NRT"):
-        inner_kernel(lambda size: np.zeros(size).sum())(3)
+        kernel(lambda size: np.zeros(size).sum())(3)
 
 
 CODE = """
