@@ -14,7 +14,6 @@ from exact_dp.kernels.backward import BackwardPass, team_for
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import Tables, discounted_terms
 from exact_dp.runtime.progress import reporter
-from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.schema import PERIODS_PER_DAY, Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
@@ -107,13 +106,12 @@ def solve_discounted(
         step: np.ndarray | None = None
         for sweep in range(1, most_sweeps + 1):
             report(f"Solving: sweep {sweep}", 0.0)
-            first, new, shifts = _one_cycle(backward, old, scenario.periods)
+            start_usd, new, shifts = _one_cycle(backward, old, scenario.periods)
             # Later sweeps repeat at most this change, discounted once more for each cycle.
             change_usd = abs(backward.change_range(old, new)).max()
             previous_usd, error_usd = error_usd, float(change_usd / (1 - cycle_discount))
             terms = discounted_terms(weather, shifts, discount)
-            start_usd = lattice.start_values(grid_of(scenario), weather, first, discount) + terms[0]
-            expected_usd = float(weather.stationary @ start_usd)
+            expected_usd = float(weather.stationary @ (start_usd + terms[0]))
             day_usd = expected_usd * (1 - discount**PERIODS_PER_DAY)
             if error_usd <= tol * max(abs(day_usd), 1000.0):
                 seconds = time.perf_counter() - began
@@ -152,11 +150,12 @@ def _speed_up(
 def _one_cycle(
     backward: BackwardPass, last: np.ndarray, periods: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Period 0's table, the last period's of the cycle before, and each period's shift."""
+    """The start's values, the last period's table of the cycle before, and each period's shift."""
     shifts = []
     new = last
     for period in reversed(range(periods)):
-        first = new
-        shifts.append(backward.shift(first))
-        new = backward.step(period, first)
-    return first, new, np.array(shifts[::-1])
+        if period == 0:
+            start_usd = backward.start_values(new)
+        shifts.append(backward.shift(new))
+        new = backward.step(period, new)
+    return start_usd, new, np.array(shifts[::-1])

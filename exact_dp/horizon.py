@@ -13,7 +13,6 @@ from exact_dp.kernels.layout import aligned, table_shape
 from exact_dp.policies import lattice
 from exact_dp.policies.tables import Tables, weather_terms
 from exact_dp.runtime.progress import Report, reporter
-from gridbalance_env.model.parameters import grid_of
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec
@@ -157,5 +156,5 @@ def least_expected_usd(
         report("Solving the horizon", 1 - step / horizon)
         taken_off = discount * taken_off + backward_pass.shift(table) @ weather.stationary
         table = backward_pass.step(step % scenario.periods, table, partial=step > 1)
-    first_usd = lattice.start_values(grid_of(scenario), weather, table.astype(float), discount)
+    first_usd = backward_pass.start_values(table)
     return float(weather.stationary @ first_usd + discount * taken_off)

@@ -106,7 +106,7 @@ def decide(
     The move trades this period's cost against stored energy. The batch is the inner loop
     throughout, so that the compiler can work on several states at once.
     """
-    size = len(demand_gw)
+    size = plant.shape[1]
     capacity_gw, storage_step_usd, best_usd = out[2], out[3], out[4]
     for i in range(size):
         now = plant_of(plant, i)

@@ -18,12 +18,13 @@ from gridbalance_env.simulation import dynamics
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.dynamics import COMMITTED, Exogenous, Model, Plants, plant_of
 from gridbalance_env.simulation.simulator import Simulator
-from gridbalance_env.support.compiling import Floats, Ints, kernel, store_all
+from gridbalance_env.support.compiling import Floats, Ints, kernel, stack_table, store_all
 from gridbalance_env.support.digests import code_digest
 
 TUNING_SEED = 7_000_000  # far from the seeds that anyone scores on
 _IN_MEMORY: dict[str, list[float]] = {}
 _GENERATIONS = 40
+_COPIES = 64
 _SPREAD = Parameters(0.5, 0.2, 0.15, 0.1, 0.3, 0.4, 0.5, 0.1, 0.15, 0.3, 0.3)
 
 
@@ -46,7 +47,7 @@ def _tune(codec: Codec, report: Report, pool: Executor) -> list[float]:
     A generation's candidates come in mirrored pairs and share their weather, and each generation
     has new weather.
     """
-    simulator = Simulator(64, codec.continuous, codec.scenario)
+    simulator = Simulator(_COPIES, codec.continuous, codec.scenario)
     plan = planner(simulator.codec)
     everyone = np.arange(simulator.size)
     generator = np.random.default_rng(TUNING_SEED)
@@ -107,13 +108,15 @@ def _play(
     plan: Annotated[Floats, "nodes, 5"],
     nodes: Nodes,
     noises: Noises,
-    work: Annotated[Floats, "3, 5, copies"],
     plants: Plants,
     total_usd: Annotated[Floats, "copies"],
 ) -> None:
     """Take the plants to the end, and add up each copy's cost."""
     size = plants.shape[1]
-    limits, choice, after, renewable_gw = work[0], work[1], work[2], work[2, 4]
+    limits = stack_table(5, _COPIES)
+    choice = stack_table(5, _COPIES)
+    after = stack_table(5, _COPIES)  # the plant, and the cost
+    renewable_gw = stack_table(1, _COPIES)[0]
     for time in range(len(nodes)):
         now = noises[time]
         for i in range(size):
@@ -126,8 +129,9 @@ def _play(
             action = Action(choice[0, i], choice[1, i], 0.0, 0.0)
             noise = Noise(now[0, i], now[1, i], now[2, i], now[3, i], now[4, i])
             plant, info = step(grid, plant_of(plants, i), action, noise)
-            after[0, i], after[1, i], after[2, i], after[3, i] = plant
-            total_usd[i] += info.cost_usd
+            store_all(after[:, i], (*plant, info.cost_usd))
+        for i in range(size):
+            total_usd[i] += after[4, i]
         for n in range(4):
             for i in range(size):
                 plants[n, i] = after[n, i]
@@ -137,6 +141,7 @@ class FixedWeather:
     """The next `periods` of a simulator that has been started. The simulator stays as it is."""
 
     def __init__(self, simulator: Simulator, periods: int) -> None:
+        assert simulator.size <= _COPIES
         self._grid = simulator.grid
         self._start = simulator.plant.copy("C")
         self._nodes = np.empty((periods, simulator.size), np.uint64)
@@ -151,7 +156,6 @@ class FixedWeather:
         by_node = plan.reshape(-1, plan.shape[-1])
         end = self._start.copy()
         usd = np.zeros(end.shape[1])
-        work = np.empty((3, 5, len(usd)))
-        _play(self._grid, parameters, by_node, self._nodes, self._noises, work, end, usd)
+        _play(self._grid, parameters, by_node, self._nodes, self._noises, end, usd)
         still_running = (end[COMMITTED] - self._start[COMMITTED]).sum()
         return (usd.sum() - self._grid.start_usd * still_running) / self._nodes.size

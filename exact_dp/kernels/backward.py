@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from exact_dp.kernels.layout import (
     capacity_classes,
     fleets_of,
     largest_first,
+    numbers_of,
     padded,
     row_of,
     table_shape,
@@ -21,6 +22,7 @@ from exact_dp.kernels.layout import (
 from exact_dp.kernels.threads import Team, thread_count
 from gridbalance_env.model.costs import with_objective
 from gridbalance_env.model.parameters import grid_of
+from gridbalance_env.model.physics import default_start
 from gridbalance_env.model.weather import weather_of
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.support.memory import check_fits
@@ -95,6 +97,8 @@ class BackwardPass:
         self._reference = row_of(grid, 2 * len(levels) // 3, 0, 0), self.shape[1] // 2
         self._spares = [self.table(), self.table()]
         self._action_type = ActionCodes(grid).dtype
+        self._undecided = self._decisions((0, 0, 0))
+        self._grid = grid
 
     def table(self) -> np.ndarray:
         """A new table of zeros."""
@@ -121,8 +125,11 @@ class BackwardPass:
 
     def decisions(self) -> Decisions:
         """Empty tables for `step` to fill. No row's values are wanted yet."""
-        actions: np.ndarray = np.empty(self.shape, self._action_type)
-        return Decisions(actions, self.table(), np.zeros(self.shape[0], bool))
+        return self._decisions(self.shape)
+
+    def _decisions(self, shape: tuple[int, int, int]) -> Decisions:
+        actions: np.ndarray = np.empty(shape, self._action_type)
+        return Decisions(actions, aligned(shape, self.dtype), np.zeros(shape[0], bool))
 
     def step(
         self,
@@ -138,7 +145,7 @@ class BackwardPass:
         """
         out = self._spares[future is self._spares[0]]
         shift = np.multiply(future[self._reference], self.discount, dtype=float)
-        records: Any = decisions and tuple(decisions)
+        records = tuple(decisions or self._undecided)
         queue = np.zeros(1, np.int64)
         model = self._partial if partial else self._whole
         streaming = out.nbytes > _CACHED_BYTES and out.ctypes.data % 64 == 0
@@ -146,6 +153,19 @@ class BackwardPass:
         shared = model, self._objective, self._power_gw[period], self.discount, shift, *tables
         self.team.run(lambda member: bellman.back_up(*shared, queue, self._scratch[member]))
         return out
+
+    def start_values(self, future: np.ndarray) -> np.ndarray:
+        """The least Q-value of the default start in each weather state, given period 0's table.
+
+        It is a `step`, and uses a spare table as any does.
+        """
+        weather = np.arange(len(self.weather.stationary))
+        plant = default_start(self._grid, self.weather.net_gw[0])
+        numbers = numbers_of(self._grid, self.shape, list(plant), weather)
+        decisions = self.decisions()
+        decisions.wanted[numbers // future[0].size] = True
+        self.step(0, future, decisions, partial=True)
+        return decisions.values.take(numbers) + self.shift(future)
 
     def exchange(self, result: np.ndarray, spent: np.ndarray) -> None:
         """Let the caller keep a yielded table, in return for one that it no longer needs."""

@@ -305,20 +305,21 @@ def back_up(
     future: Table,
     out: Table,
     streaming: bool,
-    decisions: tuple[np.ndarray, np.ndarray, np.ndarray] | None,
+    decisions: tuple[np.ndarray, np.ndarray, np.ndarray],
     queue: Queue,
     work: tuple[np.ndarray, ...],
 ) -> None:
     """Fill `out` from `future`, less `shift` in each weather state. Threads share the `queue`.
 
     `model` is the `Grid`, the `Bands` and the `Rows`. `power_gw` is (2, width), demand and
-    renewables. `streaming` is as for `expect`. `decisions`, if given, is a table for the optimal
-    actions, a table for the states' values, and which rows' values are wanted.
+    renewables. `streaming` is as for `expect`. `decisions` is a table for the optimal actions, a
+    table for the states' values, and which rows' values are wanted. All three may be empty.
     """
     grid = Grid(*model[0])
     bands = Bands(*model[1])
     rows = Rows(*model[2])
     scratch = Scratch(*work)
+    actions, values, wanted = decisions
     for slot in range(len(scratch.priced)):
         scratch.priced[slot] = -1
     for _ in rows.tasks:
@@ -349,10 +350,9 @@ def back_up(
                 )
                 start_usd = grid.start_usd if u < most_up else np.inf
                 stop_usd = 0.0 if d < k else np.inf
-                if decisions is None:
+                if len(actions) == 0:
                     _minimise(scratch, price, d, start_usd, stop_usd)
                 else:
-                    actions, values, wanted = decisions
                     _choose(scratch, price, d, start_usd, stop_usd, actions[row])
                     for at in range(0, values[row].size if wanted[row] else 0, LANES):
                         store(values[row], at, load(scratch.spare[1], at))

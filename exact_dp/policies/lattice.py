@@ -12,8 +12,7 @@ from exact_dp.kernels.bellman import TIE_USD, nth_move
 from exact_dp.kernels.layout import Table, Tables, outcomes
 from exact_dp.policies.tables import Tables as SolvedTables
 from gridbalance_env.model import costs, physics
-from gridbalance_env.model.physics import Grid, default_start, feasible
-from gridbalance_env.model.weather import Weather
+from gridbalance_env.model.physics import Grid, feasible
 from gridbalance_env.scenario.schema import Scenario
 from gridbalance_env.simulation.codec import Codec, State
 from gridbalance_env.simulation.policy import StatePolicy
@@ -178,20 +177,6 @@ def fill_targets(
         (k, u, d, level), conditions = _point(state, i)
         out[i, 0] = _best_one_way(grid, table, 1.0, (k, 0, d, level), conditions, 1)[1]
         out[i, 1] = -_best_one_way(grid, table, 1.0, (k, u, 0, level), conditions, -1)[1]
-
-
-def start_values(grid: Grid, weather: Weather, table: np.ndarray, discount: float) -> np.ndarray:
-    """The least Q-value of the default start in each weather state. `table` is period 0's."""
-    demand_gw = weather.demand_gw[0]
-    renewable_gw = weather.renewable_gw[0]
-    values = []
-    for w, (committed, _, _, level) in enumerate(
-        np.transpose(default_start(grid, demand_gw - renewable_gw))
-    ):
-        point = int(committed), 0, 0, int(level)
-        conditions = w, demand_gw[w], renewable_gw[w]
-        values.append(best_action(grid, table, discount, point, conditions)[0])
-    return np.array(values)
 
 
 class OptimalPolicy(StatePolicy):

@@ -128,6 +128,11 @@ class MarginFeatures:
 
 
 @kernel
+def _above(forecast_gw: float, limit_gw: float, per_unit: float) -> float:
+    return clip((forecast_gw - limit_gw) * per_unit, -2.0, 2.0)
+
+
+@kernel
 def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales) -> Margins:
     # Products with these are much quicker than as many divisions.
     per_unit = 1 / (0.2 * grid.blocks * grid.block_gw)
@@ -148,9 +153,8 @@ def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales)
     shortfall = (net_gw - running_gw) * per_unit
     surplus = (grid.min_load * running_gw - net_gw) * per_unit
     headroom = (firm_gw - grid.min_load * running_gw) * per_unit
-
-    def ahead(forecast_gw: float, limit_gw: float) -> float:
-        return clip((forecast_gw - limit_gw) * per_unit, -2.0, 2.0)
+    floor = floor_gw, per_unit
+    top = committed_gw, per_unit
 
     return Margins(
         committed=6 * committed * per_block - 4,
@@ -168,12 +172,12 @@ def _margins(grid: Grid, state: State, i: int, outlook: Outlook, scales: Scales)
         surplus_very_near=clip(4 * surplus, -1.0, 1.0),
         headroom=clip(headroom, -2.0, 2.0),
         penalty_depth=clip(-3 * headroom, 0.0, 3.0),
-        least_headroom_in_2_hours=ahead(firm_gw + outlook.least_firm_in_2_hours[now], floor_gw),
-        least_headroom_in_6_hours=ahead(firm_gw + outlook.least_firm_in_6_hours[now], floor_gw),
-        least_headroom_in_12_hours=ahead(firm_gw + outlook.least_firm_in_12_hours[now], floor_gw),
-        mean_shortfall_in_2_hours=ahead(net_gw + outlook.mean_net_in_2_hours[now], committed_gw),
-        mean_shortfall_in_7_hours=ahead(net_gw + outlook.mean_net_in_7_hours[now], committed_gw),
-        least_net_headroom_in_7_hours=ahead(net_gw + outlook.least_net_in_7_hours[now], floor_gw),
+        least_headroom_in_2_hours=_above(firm_gw + outlook.least_firm_in_2_hours[now], *floor),
+        least_headroom_in_6_hours=_above(firm_gw + outlook.least_firm_in_6_hours[now], *floor),
+        least_headroom_in_12_hours=_above(firm_gw + outlook.least_firm_in_12_hours[now], *floor),
+        mean_shortfall_in_2_hours=_above(net_gw + outlook.mean_net_in_2_hours[now], *top),
+        mean_shortfall_in_7_hours=_above(net_gw + outlook.mean_net_in_7_hours[now], *top),
+        least_net_headroom_in_7_hours=_above(net_gw + outlook.least_net_in_7_hours[now], *floor),
         can_start=min(grid.blocks - committed - down, 1.0),
     )
 

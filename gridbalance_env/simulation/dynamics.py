@@ -197,15 +197,6 @@ def fill_uniform(
 
 
 @kernel
-def fill_net_demand(model: Model, by_copy: ExogenousRows, out: Annotated[Floats, "batch"]) -> None:
-    """Each copy's demand less its renewables."""
-    first = member_in(model, 0)
-    for env in range(len(out)):
-        noise = noise_of(_member(model, model[2], env, first), by_copy.T, env)
-        out[env] = noise.demand_gw - (noise.wind_gw + noise.solar_gw)
-
-
-@kernel
 def fill_action_masks(
     model: Model, plants: PlantRows, exogenous: ExogenousRows, out: Annotated[Ints, "batch, masks"]
 ) -> None:

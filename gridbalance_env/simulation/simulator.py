@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from gridbalance_env.model.weather import scaled_gw
 from gridbalance_env.scenario import family
 from gridbalance_env.scenario.catalog import DEFAULT, ScenarioLike, load_scenario
 from gridbalance_env.scenario.families import GridFamily
@@ -20,6 +21,7 @@ from gridbalance_env.simulation.reset_options import PLANT_OPTIONS, start_plant,
 from gridbalance_env.simulation.samplers import (
     FIRST_NODE,
     PERIODS,
+    STATES,
     ListedGrids,
     Parameters,
     Sampler,
@@ -291,7 +293,8 @@ class Simulator:
         return chosen if self.is_mixed else np.zeros_like(chosen)
 
     def _start_as_asked(self, chosen: np.ndarray, options: Mapping[str, Any]) -> None:
-        layouts = self._parameters.layouts[self._rows(chosen)]
+        rows = self._rows(chosen)
+        layouts = self._parameters.layouts[rows]
         if "period" in options:
             last = int(layouts[:, PERIODS].min()) - (1 if self.window is None else 2)
             self.exogenous[PERIOD, chosen] = whole_number("period", options["period"], 0, last)
@@ -303,10 +306,13 @@ class Simulator:
         if self.codec.is_network:
             self.plant[:, chosen] = self.codec.system.start(*self.exogenous[:2, chosen]).T
             return
-        net_gw = np.empty(self.size)
-        dynamics.fill_net_demand(self.model, self.exogenous.T, net_gw)
-        grids = unpacked(tuple(self._parameters.grids[self._rows(chosen)].T), None)
-        self.plant[:, chosen] = start_plant(grids, net_gw[chosen], options)
+        period, weather = self.exogenous[:2, chosen]
+        nodes = layouts[:, FIRST_NODE] + period * layouts[:, STATES] + weather
+        load_gw, wind_gw, solar_gw, wind_noise_gw = self.source.power_gw[nodes].T
+        scaling = self._parameters.scalings[rows].T
+        demand_gw, wind_gw = scaled_gw(scaling, load_gw, wind_gw, wind_noise_gw)
+        grids = unpacked(tuple(self._parameters.grids[rows].T), None)
+        self.plant[:, chosen] = start_plant(grids, demand_gw - (wind_gw + solar_gw), options)
 
     def _start_as_observed(self, chosen: np.ndarray, observation: Any) -> None:
         """From one observation for all copies, or one for each."""

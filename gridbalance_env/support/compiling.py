@@ -12,7 +12,6 @@ tests fail if they change.
 import functools
 import gc
 import inspect
-import operator
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -27,6 +26,8 @@ from numba.core.compiler import Compiler, Flags, compile_extra
 from numba.core.datamodel import DataModelManager, default_manager
 from numba.core.datamodel.models import TupleModel
 from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import intrinsic, lower_builtin, type_callable
 from numba.types import Any as AnyType
 from numba.types import Array, NamedTuple, UniTuple, VarArg, float64, intp, unliteral, void
@@ -79,6 +80,7 @@ class _WholeTuple(TupleModel):
     from_argument = as_argument
 
 
+_UNUSED_PASSES = InlineClosureLikes, NopythonRewrites
 _MODELS = DataModelManager().chain(default_manager)
 _MODELS.register(NamedTuple, _WholeTuple)
 
@@ -90,7 +92,11 @@ class _Compiler(Compiler):
             name = self.state.func_id.func_name
             self.state.library = _Library(self.state.targetctx.codegen(), name)
             self.state.library.enable_object_caching()
-        return super().define_pipelines()
+        (pipeline,) = super().define_pipelines()
+        # No kernel has a closure or an array expression.
+        pipeline.passes = [p for p in pipeline.passes if p[0] not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class _Translation(_Library):
@@ -192,6 +198,20 @@ def large_kernel(function: Function) -> Function:
     return _compile(function, forceinline=False)  # left unset, it would be the caller's
 
 
+def _items(context: Any, builder: Any, kind: Any, value: Any, count: int) -> list[Any]:
+    """Pointers to the first items of a one-dimensional array."""
+    array = context.make_array(kind)(context, builder, value)
+    data = array.data
+    step = context.get_constant(intp, 1)
+    if not kind.is_contig:
+        step = builder.sdiv(
+            builder.extract_value(array.strides, 0),
+            step.type(kind.dtype.bitwidth // 8),
+            flags=["exact"],
+        )
+    return [builder.gep(data, [builder.mul(step, step.type(n))], True) for n in range(count)]
+
+
 @intrinsic
 def store_all(context: Any, array: Any, values: Any) -> Any:
     """In a kernel, write a tuple of floats to the start of a one-dimensional array.
@@ -201,10 +221,9 @@ def store_all(context: Any, array: Any, values: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        set_item = context.get_function(operator.setitem, void(array, intp, values.dtype))
-        for n in range(len(values)):
+        for n, place in enumerate(_items(context, builder, array, arguments[0], len(values))):
             item = builder.extract_value(arguments[1], n)
-            set_item(builder, (arguments[0], context.get_constant(intp, n), item))
+            builder.store(context.cast(builder, item, values.dtype, array.dtype), place)
         return context.get_dummy_value()
 
     return void(array, values), generate
@@ -216,10 +235,8 @@ def load_all(context: Any, array: Any, count: Any) -> Any:
     result = UniTuple(array.dtype, count.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        get_item = context.get_function(operator.getitem, array.dtype(array, intp))
-        places = (context.get_constant(intp, n) for n in range(len(result)))
-        items = [get_item(builder, (arguments[0], place)) for place in places]
-        return context.make_tuple(builder, result, items)
+        places = _items(context, builder, array, arguments[0], len(result))
+        return context.make_tuple(builder, result, [builder.load(place) for place in places])
 
     return result(array, count), generate
 
