@@ -145,16 +145,31 @@ def solve_horizon(
 
 
 def least_expected_usd(
-    backward_pass: BackwardPass, scenario: Scenario, horizon: int, report: Report
+    backward_pass: BackwardPass, scenario: Scenario, horizon: int, report: Report, tol: float = 0.0
 ) -> float:
-    """The optimum from the default start, in the precision and with the discount of the pass."""
+    """The optimum from the default start, in the precision and with the discount of the pass.
+
+    Without a discount, each further cycle soon adds the same cost. Value iteration's bounds on that
+    cost then stand for the remaining cycles, once they are within `tol` of it.
+    """
     weather, discount = backward_pass.weather, backward_pass.discount
     table = backward_pass.table()
     taken_off = 0.0
+    cycle_later = None  # the table and what had been taken off
     # The last step keeps each weather state apart, since the start state depends on it.
     for step in range(horizon - 1, 0, -1):
         report("Solving the horizon", 1 - step / horizon)
         taken_off = discount * taken_off + backward_pass.shift(table) @ weather.stationary
-        table = backward_pass.step(step % scenario.periods, table, partial=step > 1)
+        cycles_left, period = divmod(step - 1, scenario.periods)
+        table = backward_pass.step(step % scenario.periods, table, partial=period > 0)
+        if period > 0 or not tol or discount < 1:
+            continue
+        if cycle_later:
+            changes = backward_pass.change_range(cycle_later[0], table) @ weather.stationary
+            low, high = changes + taken_off - cycle_later[1]
+            if high - low <= tol * abs(low):
+                taken_off += cycles_left * (low + high) / 2
+                break
+        cycle_later = backward_pass.converted(table), taken_off
     first_usd = backward_pass.start_values(table)
     return float(weather.stationary @ first_usd + discount * taken_off)

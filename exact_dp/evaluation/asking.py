@@ -80,13 +80,13 @@ def _fill_codes(
     grid: Grid,
     plants: Plants,
     demand_gw: Annotated[Floats, "batch"],
-    actions: Annotated[Floats, "batch, 2"],
+    actions: Annotated[Floats, "2, batch"],
     out: Annotated[Ints, "batch"],
 ) -> int:
     """Returns the place of a malformed action, or -1."""
     malformed = -1
     for i in range(len(out)):
-        order, move = actions[i, 0] - grid.blocks, actions[i, 1] - grid.max_move
+        order, move = actions[0, i] - grid.blocks, actions[1, i] - grid.max_move
         is_within = (abs(order) <= grid.blocks) & (abs(move) <= grid.max_move)
         is_whole = (order == np.rint(order)) & (move == np.rint(move))
         malformed = malformed if is_within & is_whole else i
@@ -100,7 +100,7 @@ def codes_of(
 ) -> np.ndarray:
     """The codes of what the environment makes of lattice actions in these states."""
     out = np.empty(len(actions), codes.dtype)
-    at = _fill_codes(codec.grid, plants, demand_gw, np.ascontiguousarray(actions, float), out)
+    at = _fill_codes(codec.grid, plants, demand_gw, np.ascontiguousarray(actions.T, float), out)
     if at >= 0:
         raise GridBalanceError(
             f"Malformed action {actions[at]}: give whole numbers within {codec.action_space()}."

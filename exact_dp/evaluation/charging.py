@@ -4,7 +4,8 @@ A visit is charged its advantage, Q(s, a) - min Q(s, .). Over a policy's long ru
 its cost above the optimum.
 """
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -68,7 +69,7 @@ def _charge(
     fleets: Fleets,
     actions: CodeTable,
     power_gw: PowerGw,
-    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     visits: tuple[np.ndarray, np.ndarray, np.ndarray],
     out: Annotated[Floats, "visits, 2"],
 ) -> None:
@@ -76,9 +77,12 @@ def _charge(
 
     The move's is what the best move would have saved after the same order.
     """
-    (future, values, shift) = tables
+    (future, values, best_codes, shift) = tables
     (states, weights, codes) = visits
     for i in range(len(states)):
+        if codes[i] == best_codes[states[i]]:
+            out[i, 0] = out[i, 1] = 0.0
+            continue
         row, level, w = place_of(future.shape, states[i])
         ordered = ordered_row(fleets, row, actions[codes[i], 0])
         demand_gw = power_gw[0, w]
@@ -136,34 +140,34 @@ def charge(
             for _, streams in itineraries
         ]
 
-        def charge_period(period: int, visits: Visits, total: Charges) -> None:
+        everyone: dict[int, Visits] = {}
+
+        def list_visits(period: int, waiting: Iterator[int], member: int) -> None:
+            for n in waiting:
+                everyone[n] = itineraries[n].visits(period)
+                decisions.wanted[everyone[n].states // (levels * width)] = True
+
+        def charge_period(period: int, waiting: Iterator[int], member: int) -> None:
             power_gw = np.stack([weather.demand_gw[period], weather.renewable_gw[period]])
-            tables = future, decisions.values, backward.shift(future)
-            usd = np.empty((len(visits.states), 2))
-
-            def work(member: int) -> None:
-                part = team.share(member, len(usd))
-                own = visits.states[part], visits.weights[part], visits.codes[part]
-                _charge(grid, objective, fleets, actions, power_gw, tables, own, usd[part])
-
-            team.run(work)
-            both = usd[:, 0] + usd[:, 1]
-            total.by_period[period] = both.sum()
-            total.by_weather += np.bincount(visits.states % width, both, size)
-            if visits.streams is None:
-                total.by_stream[0] += usd[:, 0].sum(), usd[:, 1].sum()
-            else:
-                np.add.at(total.by_stream, visits.streams, usd)
+            tables = future, decisions.values, decisions.actions.ravel(), backward.shift(future)
+            for n in waiting:
+                visits, total = everyone[n], totals[n]
+                usd = np.empty((len(visits.states), 2))
+                _charge(grid, objective, fleets, actions, power_gw, tables, visits[:3], usd)
+                both = usd[:, 0] + usd[:, 1]
+                total.by_period[period] = both.sum()
+                total.by_weather += np.bincount(visits.states % width, both, size)
+                if visits.streams is None:
+                    total.by_stream[0] += usd[:, 0].sum(), usd[:, 1].sum()
+                else:
+                    np.add.at(total.by_stream, visits.streams, usd)
 
         for period in range(periods - 1, -1, -1):
             report("Comparing with the optimal decisions", 1 - (period + 1) / periods)
             decisions.wanted[:] = False
-            everyone = [itinerary.visits(period) for itinerary in itineraries]
-            for visits in everyone:
-                decisions.wanted[visits.states // (levels * width)] = True
+            team.run(functools.partial(list_visits, period, iter(range(len(totals)))))
             earlier = backward.step(period, future, decisions, partial=True)
-            for visits, total in zip(everyone, totals, strict=True):
-                charge_period(period, visits, total)
+            team.run(functools.partial(charge_period, period, iter(range(len(totals)))))
             if optimum:
                 optimum.record(period, decisions.actions, team)
             future = earlier

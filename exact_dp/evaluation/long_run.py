@@ -196,9 +196,11 @@ def _labels(steps: list[sparse.csr_array]) -> list[np.ndarray]:
     """Before each step, each state's recurrent class, or -1 for a transient state."""
     # Block t leads to block t + 1, and the last block to the first.
     sizes = [step.shape[0] for step in steps]
-    whole = sparse.block_diag(steps, format="csr")
-    shifted = whole.data, (whole.indices + sizes[0]) % sum(sizes), whole.indptr
-    labels = markov.recurrent_labels(sparse.csr_array(shifted, shape=whole.shape))
+    firsts = (np.cumsum(sizes) % sum(sizes)).astype(np.int32)  # of the states that each leads to
+    columns = np.concatenate([step.indices + at for step, at in zip(steps, firsts, strict=True)])
+    ends = np.concatenate([[0], *(np.diff(step.indptr) for step in steps)]).cumsum()
+    entries = np.concatenate([step.data for step in steps])
+    labels = markov.recurrent_labels(sparse.csr_array((entries, columns, ends), 2 * (sum(sizes),)))
     return np.split(labels, np.cumsum(sizes)[:-1])
 
 

@@ -37,8 +37,12 @@ def least_episode_usd(scenario: Scenario) -> float:
     entry = CacheEntry("episodes", code_digest(__name__), scenario.to_dict(), EPISODE_PERIODS)
     if not (kept := entry.read()):
         with team_for(scenario) as team:
-            backward = BackwardPass(scenario, precision_for(scenario, linear=False).dtype, team)
-            kept = {"usd": least_expected_usd(backward, scenario, EPISODE_PERIODS, silent)}
+            precision = precision_for(scenario, linear=False)
+            backward = BackwardPass(scenario, precision.dtype, team)
+            usd = least_expected_usd(
+                backward, scenario, EPISODE_PERIODS, silent, precision.goal / 2
+            )
+        kept = {"usd": usd}
         entry.write(kept)
     return kept["usd"]
 

@@ -370,7 +370,7 @@ class Codec:
         choice = np.minimum(np.maximum(choice, -self.reach, order="F"), self.reach)
         if self.continuous:
             return (choice / np.where(self.reach > 0, self.reach, 1)).astype(np.float32, order="C")
-        return (np.rint(choice) + self.reach).astype(np.int64, order="C")
+        return (np.rint(choice) + self.reach).astype(np.int64)
 
     def decode_action(self, actions: np.ndarray) -> np.ndarray:
         """The choices that a batch of actions asks for."""
