@@ -16,9 +16,10 @@ def recurrent_labels(transition: sparse.csr_array) -> np.ndarray:
     They are the strongly connected components that no transition leaves.
     """
     count, component = csgraph.connected_components(transition, connection="strong")
-    source, target = transition.nonzero()
+    source = component.repeat(np.diff(transition.indptr))
+    is_leaving = (source != component[transition.indices]) & (transition.data != 0)
     is_closed = np.ones(count, bool)
-    is_closed[component[source[component[source] != component[target]]]] = False
+    is_closed[source[is_leaving]] = False
     return np.where(is_closed, is_closed.cumsum() - 1, -1)[component]
 
 
