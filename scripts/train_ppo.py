@@ -15,7 +15,6 @@ from pathlib import Path
 
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
@@ -31,7 +30,6 @@ parser.add_argument("--gae-lambda", type=float, default=0.9)
 parser.add_argument("--learning-rate", type=float, default=3e-3)
 parser.add_argument("--ent-coef", type=float, default=0.15)
 parser.add_argument("--out", type=Path, default=Path("runs/plain-ppo"), metavar="FOLDER")
-parser.add_argument("--checkpoints", type=Path, metavar="FOLDER", help="for a learning curve")
 arguments = parser.parse_args()
 
 torch.set_num_threads(1)
@@ -57,13 +55,8 @@ for grid in arguments.grids:
         policy_kwargs={"activation_fn": torch.nn.ReLU},
         seed=arguments.seed,
     )
-    callback = None
-    if arguments.checkpoints:
-        every = max(arguments.steps // arguments.envs // 5, 1)
-        folder = str(arguments.checkpoints / grid)
-        callback = CheckpointCallback(every, folder, save_vecnormalize=True)
     began = time.monotonic()
-    model.learn(arguments.steps, callback)
+    model.learn(arguments.steps)
 
     path = arguments.out / grid / f"seed-{arguments.seed}.zip"
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests of JAX run each function a few times, so compiling it well would not pay.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 # With torch and numba loaded, each full collection takes a large part of a second.
 gc.set_threshold(100_000)
 
@@ -42,10 +43,11 @@ def small_continuous():
 
 @pytest.fixture
 def briefly_tuned_mpc(monkeypatch):
-    """MPC is tuned on a few short streams, and that result stays out of the cache."""
+    """MPC looks half as far, and is tuned on a few short streams. That stays out of the cache."""
     from agents.baselines import mpc
     from exact_dp.runtime.cores import thread_pool
 
+    monkeypatch.setattr(mpc, "_HORIZON", 24)
     monkeypatch.setattr(mpc, "_TUNING_STREAMS", 2)
     monkeypatch.setattr(mpc, "_TUNING_PERIODS", 48)
     with thread_pool(1) as pool:
@@ -75,9 +77,36 @@ def short_samples(monkeypatch):
 
 
 @pytest.fixture
+def few_paths(tmp_path, monkeypatch):
+    """A continuous solve follows a quarter of its paths, and has an empty cache of its own.
+
+    Its bracket holds all the same, and is wider.
+    """
+    from exact_dp import solver
+    from exact_dp.cutting_planes import simulation, sweeps
+    from exact_dp.runtime.cache import CacheEntry
+
+    monkeypatch.setattr(sweeps, "_TYPICAL_PATHS", (128, 384))
+    monkeypatch.setattr(sweeps, "_EXPLORING_PATHS_OF_ONE", 192)
+    monkeypatch.setattr(sweeps, "_EXPLORING_PATHS_OF_SEVERAL", 64)
+    monkeypatch.setattr(simulation, "_LEAST_DAYS", 64)
+    folder = tmp_path / "continuous"
+    monkeypatch.setattr(solver, "CacheEntry", lambda _, *about: CacheEntry(folder, *about))
+
+
+@pytest.fixture
 def short_episodes(monkeypatch):
     """An exact score follows its first day and not its first week. Its regret is the same."""
     monkeypatch.setattr("exact_dp.evaluation.exact.EPISODE_PERIODS", 96)
+
+
+@pytest.fixture
+def likely_states(monkeypatch):
+    """An exact score on a large lattice drops states far sooner. Its interval says by how much."""
+    from exact_dp.kernels import flow
+
+    rough = flow._SINGLE._replace(least_probability=1e-8, goal=1e-4, noise=1e-6)
+    monkeypatch.setattr(flow, "_SINGLE", rough)
 
 
 @pytest.fixture

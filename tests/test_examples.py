@@ -70,12 +70,14 @@ def test_imitation_beats_the_rule(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("likely_states")
 def test_a_policy_of_ones_own_is_scored(capsys):
     variables_of("score_a_policy", ('    "ppo": agents.load_agent("ppo"),\n', ""))
     assert re.search(r"mine\W+[1-9][\d,]+ a day", capsys.readouterr().out)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("likely_states")
 def test_the_familys_agent_relies_on_its_context():
     regrets = shown("generalisation", ("enumerate(NAMES,", "enumerate(NAMES[:2],"))["regrets"]
     assert max(regrets.values()) > 1.2 * regrets["nothing"] > 0

@@ -41,13 +41,6 @@ def test_agents(expected, name):
     np.testing.assert_allclose(actions, expected[name], atol=1e-4)
 
 
-def test_an_interrupted_run_resumes(tmp_path):
-    out = shutil.copytree(STORED / "run", tmp_path / "run")
-    plan = json.loads((out / "run.json").read_text())
-    agent = agents.train(SCENARIO, out=out, steps=plan["step_limit"], settings=plan["settings"])
-    assert (agent.record["steps"], agent.record["command"]) == (plan["step_limit"], "stored")
-
-
 def test_kept_jobs_open_and_are_computed_again(tmp_path):
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
     with pytest.warns(UserWarning, match="1 of the results .* came from another version"):
@@ -69,14 +62,6 @@ def test_format_2_scenarios_solutions_and_agents():
         assert policy.predict(expected["obs"])[0].tolist() == expected[name]
 
 
-def test_an_interrupted_run_of_format_2_resumes(tmp_path):
-    out = shutil.copytree(LATER / "run", tmp_path / "run")
-    plan = json.loads((out / "run.json").read_text())
-    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
-    record = agents.train(LATER / "scenario.toml", out=out, **arguments).record
-    assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")
-
-
 MARKET = DATA / "format3"
 
 
@@ -95,15 +80,6 @@ def test_format_3_scenarios_solutions_and_agents():
     }
     for name, policy in policies.items():
         assert policy.predict(expected["obs"])[0].tolist() == expected[name]
-
-
-def test_an_interrupted_plain_run_of_format_3_resumes(tmp_path, monkeypatch):
-    out = shutil.copytree(MARKET / "run", tmp_path / "run")
-    plan = json.loads((out / "run.json").read_text())
-    monkeypatch.setattr(QLearner, "_warm_up", None)  # a run that began again would need it
-    arguments = {"track": "plain", "steps": plan["step_limit"], "settings": plan["settings"]}
-    record = agents.train(MARKET / "scenario.toml", out=out, **arguments).record
-    assert record["steps"] == plan["step_limit"]
 
 
 @pytest.mark.slow
@@ -127,15 +103,6 @@ def test_a_format_4_agent_of_the_family():
     assert on_one_grid.predict(obs[:, :12])[0].tolist() == expected["actions"]
 
 
-def test_an_interrupted_run_of_format_4_resumes(tmp_path, monkeypatch):
-    out = shutil.copytree(FAMILY / "run", tmp_path / "run")
-    plan = json.loads((out / "run.json").read_text())
-    monkeypatch.setattr(QLearner, "_warm_up", None)
-    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
-    record = agents.train(out=out, family=True, training_grids=range(8), **arguments).record
-    assert record["steps"] == plan["step_limit"]
-
-
 PATHWISE = DATA / "format5"
 
 
@@ -143,15 +110,6 @@ def test_a_format_5_agent_of_a_network():
     expected = json.loads((PATHWISE / "expected.json").read_text())
     agent = agents.load_agent(PATHWISE / "pathwise.npz", "two-zones")
     np.testing.assert_allclose(agent.predict(expected["obs"])[0], expected["actions"], atol=1e-4)
-
-
-@pytest.mark.slow
-def test_an_interrupted_run_of_format_5_resumes(tmp_path):
-    out = shutil.copytree(PATHWISE / "run", tmp_path / "run")
-    plan = json.loads((out / "run.json").read_text())
-    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
-    record = agents.train("two-zones", "pathwise", out=out, **arguments).record
-    assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")
 
 
 MESHED = DATA / "format6"
@@ -168,16 +126,35 @@ def test_a_format_2_network_with_its_format_3_solution_and_format_6_agent():
     np.testing.assert_allclose(agent.predict(expected["obs"])[0], expected["actions"], atol=1e-4)
 
 
-def test_an_interrupted_run_of_format_6_resumes(tmp_path):
-    out = shutil.copytree(MESHED / "run", tmp_path / "run")
-    plan = json.loads((out / "run.json").read_text())
-    arguments = {"steps": plan["step_limit"], "settings": plan["settings"]}
-    record = agents.train(MESHED / "network.toml", out=out, **arguments).record
-    assert (record["steps"], record["command"]) == (plan["step_limit"], "stored")
-
-
 def test_a_constrained_solution():
     found = exact_dp.load(MESHED / "constrained.npz", DATA / "tiny-economic.toml")
     assert found.limits == {"peaking_gw": 0.132421}
     assert found.usd_per_day == pytest.approx(3_664_956, rel=2e-5)
     assert exact_dp.score(found.policy, found).means["peaking_gw"] == pytest.approx(0.132421, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("folder", "terms"),
+    [
+        (STORED, {"scenario": SCENARIO}),
+        (LATER, {"scenario": LATER / "scenario.toml"}),
+        (MARKET, {"scenario": MARKET / "scenario.toml", "track": "plain"}),
+        (FAMILY, {"family": True, "training_grids": range(8)}),
+        (PATHWISE, {"scenario": "two-zones", "algo": "pathwise"}),
+        (MESHED, {"scenario": MESHED / "network.toml"}),
+    ],
+    ids=[f"format {n}" for n in range(1, 7)],
+)
+def test_an_interrupted_run_resumes_with_its_own_recipe(folder, terms, tmp_path, monkeypatch):
+    out = shutil.copytree(folder / "run", tmp_path / "run")
+    plan = json.loads((out / "run.json").read_text())
+    monkeypatch.setattr(QLearner, "_warm_up", None)  # a run that began again would need it
+    record = agents.train(
+        out=out, steps=plan["step_limit"], settings=plan["settings"], **terms
+    ).record
+    assert record["steps"] == plan["step_limit"]
+    if record.get("track") == "plain":
+        own = record["settings"]
+        assert (own["cut"], own["noise_exploration"], own["second_trace"]) == (0, 0, own["trace"])
+    else:
+        assert record["command"] == "stored"

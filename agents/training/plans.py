@@ -22,8 +22,15 @@ PLAN_NAME = "run.json"
 PLAIN_ALGO = "q-learning"
 AnySettings = Settings | QSettings | PathwiseSettings
 _OWN_SETTINGS: dict[str, type[AnySettings]] = {PLAIN_ALGO: QSettings, PATHWISE: PathwiseSettings}
-# What a plain run's weights mean, where its file does not say. The defaults differ.
-_BEFORE_FORMAT_6 = {"ordinal": False, "activation": "relu", "output_rates": (1.0, 1.0)}
+# A plain run's recipe, where its file does not say. The defaults differ.
+_BEFORE_FORMAT_6 = {
+    "ordinal": False,
+    "activation": "relu",
+    "output_rates": (1.0, 1.0),
+    "cut": 0.0,
+    "noise_exploration": 0.0,
+    "second_weight": 1.0,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +88,9 @@ class Plan:
 
 def settings_in(record: Mapping[str, Any]) -> AnySettings:
     """The settings in a run's file or an agent's record, with any that its format lacks."""
-    lacked = _BEFORE_FORMAT_6 if record["algo"] == PLAIN_ALGO else {}
+    lacked = {}
+    if record["algo"] == PLAIN_ALGO:
+        lacked = _BEFORE_FORMAT_6 | {"second_trace": record["settings"]["trace"]}
     return _OWN_SETTINGS.get(record["algo"], Settings)(**lacked | record["settings"])
 
 

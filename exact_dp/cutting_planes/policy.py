@@ -191,6 +191,7 @@ class GreedyPolicy(StatePolicy):
         self.system = self.codec.system
         self._stage = stage_of(self.system)._replace(unit_usd=unit_usd, flow_cost=_FLOW_COST)
         self._successors = successors_of(self.codec.weather.sparse_transition)
+        self._idle_solvers: list[Solver] = []  # each thread needs one while it decides
 
     def choose(self, state: State) -> np.ndarray:
         """The best order and storage move of each zone, and flow of each line."""
@@ -262,8 +263,12 @@ class GreedyPolicy(StatePolicy):
         tables = np.zeros((count, len(self.codec.reach))), np.zeros((count, self.codec.zones))
         out = Decisions(*tables, np.zeros(count), np.zeros(count))
         states = np.ascontiguousarray(plants), np.ascontiguousarray(power_gw)
-        solver = stages.new_solver(self._stage)
+        try:
+            solver = self._idle_solvers.pop()
+        except IndexError:
+            solver = stages.new_solver(self._stage)
         _fill_decisions(self._stage, solver, self.cuts, ahead, *states, forbidden, out)
+        self._idle_solvers.append(solver)
         return out
 
     def _best(self, state: State, plants: np.ndarray, forbidden: int = -1) -> Decisions:

@@ -164,6 +164,9 @@ class ForwardPass:
         self._power_gw = self.weather.power_gw
         self._capacity_gw, self._capacity_class = layout.capacity_classes(self.fleets)
         self._tasks = layout.largest_first(self.grid)
+        level, move = np.indices((self.shape[1], self.codes.moves))
+        moving = Action(0.0, move - self.codes.reach)
+        self._storing = account(self.grid, 0.0, level, moving, Noise(0, 0, 0))
         self._allocate()
 
     def _allocate(self) -> None:
@@ -293,11 +296,9 @@ class ForwardPass:
 
         # The storage's figures depend on its level, and the starts on the order.
         by_level = (sums.by_level * weights).sum(axis=2)
-        level, move = np.indices(by_level.shape)
         started = (sums.started * weights).sum()
-        rest = account(self.grid, 0.0, level, Action(0.0, move - self.codes.reach), Noise(0, 0, 0))
-        out[_LOSS] = (by_level * rest.storage_loss_gw).sum()
-        out[_STORED] = (by_level * rest.stored_gwh).sum()
+        out[_LOSS] = (by_level * self._storing.storage_loss_gw).sum()
+        out[_STORED] = (by_level * self._storing.stored_gwh).sum()
         out[_CYCLING] = costs.cycling_usd(self.grid, started)
         out[_COST] += out[_CYCLING]
         out[_CO2] += self.grid.start_co2_t * started

@@ -34,14 +34,13 @@ from gridbalance_env.support.intervals import mean_and_interval
 @functools.lru_cache(maxsize=64)
 def least_episode_usd(scenario: Scenario) -> float:
     """The least expected cost of the default episode on the lattice, as precise as a policy's."""
-    entry = CacheEntry("episodes", code_digest(__name__), scenario.to_dict(), EPISODE_PERIODS)
+    precision = precision_for(scenario, linear=False)
+    tol = precision.goal / 2
+    entry = CacheEntry("episodes", code_digest(__name__), scenario.to_dict(), EPISODE_PERIODS, tol)
     if not (kept := entry.read()):
         with team_for(scenario) as team:
-            precision = precision_for(scenario, linear=False)
             backward = BackwardPass(scenario, precision.dtype, team)
-            usd = least_expected_usd(
-                backward, scenario, EPISODE_PERIODS, silent, precision.goal / 2
-            )
+            usd = least_expected_usd(backward, scenario, EPISODE_PERIODS, silent, tol)
         kept = {"usd": usd}
         entry.write(kept)
     return kept["usd"]

@@ -173,13 +173,16 @@ class Weather:
         """
         states = np.zeros((len(positions), 1), np.int64)
         weights = np.ones((len(positions), 1))
-        for position, size in zip(positions.T[:, :, None], self.shape, strict=True):
-            below = np.floor(position).clip(0, size - 1) - (position > size - 1)
-            states = states * size + below.astype(np.int64)
-            share = position - below
-            if share.any():
-                states = np.hstack([states, states + (share != 0)])
-                weights = np.hstack([weights * (1 - share), weights * share])
+        last = np.array(self.shape) - 1
+        below = (np.floor(positions).clip(0, last) - (positions > last)).astype(np.int64)
+        shares = positions - below
+        is_between = shares.any(axis=0)
+        for chain, size in enumerate(self.shape):
+            states = states * size + below[:, chain, None]
+            if is_between[chain]:
+                share = shares[:, chain, None]
+                states = np.concatenate([states, states + (share != 0)], axis=1)
+                weights = np.concatenate([weights * (1 - share), weights * share], axis=1)
         return states, weights
 
     def beyond_gw(self, period: np.ndarray, demand_gw: np.ndarray) -> np.ndarray:

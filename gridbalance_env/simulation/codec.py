@@ -346,6 +346,10 @@ class Codec:
         _fill_all_masks(self.grid, state, masks)
         return masks
 
+    @functools.cached_property
+    def _load_spans_gw(self) -> list[float]:
+        return [np.ptp(levels) for levels in self.weather.levels[: len(self.scenario.load.noise)]]
+
     def corners(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The weather states, and their weights, by which a table is read at these states.
 
@@ -356,9 +360,9 @@ class Codec:
             return state.weather[:, None], np.ones((len(state.weather), 1))
         weather = self.weather
         positions = state.positions.copy()
-        spans = [np.ptp(levels) for levels in weather.levels[: len(self.scenario.load.noise)]]
+        spans = self._load_spans_gw
         if any(spans):
-            chain = int(np.argmax(spans))
+            chain = spans.index(max(spans))
             beyond_gw = weather.beyond_gw(state.period, state.demand_gw)
             beyond = beyond_gw * self._last_position[chain] / spans[chain]
             positions[:, chain] += np.where(abs(beyond) > 1e-3, beyond, 0)

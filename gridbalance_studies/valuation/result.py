@@ -11,8 +11,8 @@ from gridbalance_env import GridBalanceError, Scenario
 from gridbalance_studies.valuation import checks
 from gridbalance_studies.valuation.arbitrage import per_kw_year
 from gridbalance_studies.valuation.battery import Battery
-from gridbalance_studies.valuation.savings import CONTRADICTED, over_seasons
-from gridbalance_studies.valuation.season import Results, Season
+from gridbalance_studies.valuation.savings import CONTRADICTED, over_seasons, withheld_row
+from gridbalance_studies.valuation.season import Results, Season, check_of
 
 if TYPE_CHECKING:
     from gridbalance_studies.fitting.fitter import Fit
@@ -100,9 +100,7 @@ def valuation_of(
     weights = days / days.sum()
     names = _shared([each.savings for each in results])
     periods = pd.concat([each.periods for each in results])
-    balance = seasons[0].split.fitted.balance
-    is_fitted = all(season.pricing.is_recorded for season in seasons)
-    check = checks.compared(periods, is_fitted, closes=not balance or balance["closes"])
+    check = check_of(seasons, periods)
     parts: tuple[Valuation, ...] = ()
     if len(seasons) > 1:
         pairs = zip(seasons, results, strict=True)
@@ -112,9 +110,11 @@ def valuation_of(
     fits = check["fits"]
     savings = []
     for name in names:
-        saving = over_seasons([each.savings[name] for each in results], weights)
-        in_all = {"model_usd_in_all": saving.model_usd * float(days.sum()) if fits else None}
-        savings.append({"name": name} | saving.row(fits) | in_all)
+        row = withheld_row(fits) | {"model_usd_in_all": None}
+        if fits:
+            saving = over_seasons([own for each in results if (own := each.savings[name])], weights)
+            row = saving.row() | {"model_usd_in_all": saving.model_usd * float(days.sum())}
+        savings.append({"name": name} | row)
     warnings = (
         *_fit_warnings(seasons),
         *([] if fits else [checks.why_no_figures(check)]),
@@ -176,7 +176,8 @@ def _battery_rows(
         power_gw = sizes[0].power_gw
         saving = over_seasons([size.saving for size in sizes], weights)
         usd_per_kw = per_kw_year(saving.model_usd / power_gw) * battery.annuity
-        row = {"power_gw": power_gw, "energy_gwh": power_gw * battery.hours} | saving.row(fits)
+        row = {"power_gw": power_gw, "energy_gwh": power_gw * battery.hours}
+        row |= saving.row() if fits else withheld_row(fits)
         for key in sizes[0].figures:
             row[key] = _mean([size.figures[key] for size in sizes], weights)
         for key in "fixed_schedule", "hindsight":

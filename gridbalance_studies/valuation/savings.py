@@ -13,6 +13,7 @@ NO_SAVING = "no saving"
 MISFIT = "model does not fit"
 UNTESTED = "model not tested"
 
+_FIGURES = "model_usd_per_day", "replay_usd_per_day", "replay_ci95", "agree"
 _TOLERANCE = 2e-6  # of the grid's cost: the solver's own, on both sides of a difference
 _SMALL = 0.01  # of the grid's cost; a saving below this may come from a few days a year
 _LEAST_ACTIVE_DAYS = 4
@@ -46,17 +47,16 @@ class Saving(NamedTuple):
         farthest_usd = abs(self.model_usd - self.replay_usd) + self.half_usd
         return CONFIRMED if farthest_usd < abs(self.model_usd) else TOO_LITTLE_DATA
 
-    def row(self, fits: bool | None) -> dict[str, Any]:
-        """As users get it. The replay pays the model's prices, so both figures need a fit."""
-        row = {
-            "model_usd_per_day": self.model_usd,
-            "replay_usd_per_day": self.replay_usd,
-            "replay_ci95": (self.replay_usd - self.half_usd, self.replay_usd + self.half_usd),
-            "agree": self.agrees,
-        }
-        if fits:
-            return row | {"verdict": self.verdict}
-        return dict.fromkeys(row) | {"verdict": UNTESTED if fits is None else MISFIT}
+    def row(self) -> dict[str, Any]:
+        """As users get it."""
+        interval = self.replay_usd - self.half_usd, self.replay_usd + self.half_usd
+        figures = self.model_usd, self.replay_usd, interval, self.agrees
+        return dict(zip(_FIGURES, figures, strict=True)) | {"verdict": self.verdict}
+
+
+def withheld_row(fits: bool | None) -> dict[str, Any]:
+    """In place of a `Saving.row`. The replay pays the model's prices, so it too needs a fit."""
+    return dict.fromkeys(_FIGURES) | {"verdict": UNTESTED if fits is None else MISFIT}
 
 
 def saving_of(model_usd: float, without_usd: np.ndarray, with_usd: np.ndarray) -> Saving:

@@ -107,7 +107,7 @@ class Variation(NamedTuple):
 class Results(NamedTuple):
     """All that one season gives."""
 
-    savings: dict[str, Saving]
+    savings: dict[str, Saving | None]  # None unless the model fits
     variations: dict[str, Variation]
     periods: pd.DataFrame
     batteries: list[Sized]
@@ -148,21 +148,21 @@ class Season:
         ]
 
     def run(self, solver: Solver, battery: Battery | None) -> Results:
-        """Solve and replay."""
-        model_usd, variations = self._model_savings(solver)
+        """Replay the grid as it is. Only a model that passes that check is worth solving on."""
         record = shifted(self.split.replayed, self.planning.shift_gw)
-        replays = {
-            case: self._replay(scenario, record, _describe(case))
-            for case, scenario in _cases(self.planning.scenario).items()
-        }
-        savings = {}
-        for name, saved_usd in model_usd.items():
-            without, with_it = SAVINGS[name]
-            savings[name] = saving_of(
-                saved_usd, replays[without].daily_usd, replays[with_it].daily_usd
-            )
-        as_it_is = replays[True, self.planning.scenario.storage is not None]
-        periods = checks.period_table(as_it_is.periods, self.split.replayed, self.pricing)
+        cases = _cases(self.planning.scenario)
+        as_it_is = True, self.planning.scenario.storage is not None
+        replays = {as_it_is: self._replay(cases[as_it_is], record, _describe(as_it_is))}
+        periods = checks.period_table(replays[as_it_is].periods, self.split.replayed, self.pricing)
+        savings: dict[str, Saving | None] = dict.fromkeys(_differences(dict.fromkeys(cases, 0.0)))
+        variations: dict[str, Variation] = {}
+        if check_of([self], periods)["fits"]:
+            model_usd, variations = self._model_savings(solver)
+            for case in [case for case in cases if case != as_it_is]:
+                replays[case] = self._replay(cases[case], record, _describe(case))
+            for name, saved_usd in model_usd.items():
+                without, with_it = (replays[case].daily_usd for case in SAVINGS[name])
+                savings[name] = saving_of(saved_usd, without, with_it)
         batteries = []
         if battery:
             batteries = self._size(battery, solver, periods[f"recorded_{PRICE}"])
@@ -258,6 +258,13 @@ class Season:
 
         without = outcome("no battery", pricing, planning, 1.0)
         return each_size(battery, without, outcomes_of, self.split.fitted, recorded_price)
+
+
+def check_of(seasons: Sequence[Season], periods: pd.DataFrame) -> dict[str, Any]:
+    """`Valuation.check`, for these seasons' replayed periods taken together."""
+    balance = seasons[0].split.fitted.balance
+    is_fitted = all(season.pricing.is_recorded for season in seasons)
+    return checks.compared(periods, is_fitted, closes=not balance or balance["closes"])
 
 
 def _cases(scenario: Scenario) -> dict[Case, Scenario]:

@@ -11,17 +11,10 @@ from hypothesis import strategies as st
 import exact_dp
 from exact_dp.cutting_planes import bracketing
 from exact_dp.cutting_planes.simulation import Upper
-from exact_dp.runtime import cache
 from gridbalance_env import GridBalanceError, load_scenario
 from tests.support import DATA, random_market, random_scenario
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture
-def brief(monkeypatch, tmp_path):
-    """An empty cache."""
-    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
 
 
 def figures(solution):
@@ -38,7 +31,7 @@ def test_the_brackets_lie_within_those_of_a_separate_program(small_continuous):
         assert solution.upper_usd_per_day <= (1 + 2e-5) * solution.lower_usd_per_day
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("few_paths")
 def test_a_seed_repeats_on_any_number_of_threads():
     first, again, other = (
         exact_dp.solve("small", continuous=True, max_sweeps=4, cache=False, **options)
@@ -49,7 +42,7 @@ def test_a_seed_repeats_on_any_number_of_threads():
     assert first.lower_usd_per_day != other.lower_usd_per_day
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("few_paths")
 @pytest.mark.parametrize(
     ("limit", "reason"),
     [
@@ -65,7 +58,7 @@ def test_a_solve_says_what_stopped_it_and_its_bracket_holds(limit, reason, small
     assert exact_dp.solve("small", continuous=True, **limit).cached == (reason != "time_limit")
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("few_paths")
 def test_a_damaged_entry_of_the_cache_is_made_again(tmp_path):
     first = exact_dp.solve("small", continuous=True, max_sweeps=2)
     (file,) = tmp_path.glob("continuous/*.npz")
@@ -75,7 +68,7 @@ def test_a_damaged_entry_of_the_cache_is_made_again(tmp_path):
     assert not exact_dp.solve("small", continuous=True, max_sweeps=2, seed=1).cached
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("few_paths")
 def test_a_problem_that_is_not_convex_says_that_its_bracket_may_stay_wide():
     scenario = load_scenario(DATA / "tiny-priority.toml")
     solution = exact_dp.solve(scenario, 1e-4, continuous=True, max_sweeps=60)
@@ -106,6 +99,7 @@ def ends(solution):
     return np.array([solution.lower_usd_per_day, solution.upper_usd_per_day])
 
 
+@pytest.mark.usefixtures("few_paths")
 @settings(max_examples=8, phases=[Phase.generate])
 @given(
     st.integers(0, 10**4),
@@ -128,6 +122,7 @@ def test_a_bracket_from_any_sweep_overlaps_that_of_a_long_solve(seed, make, long
     assert all(overlap(ends(long), ends(each)) for each in short)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_simulation_that_lives_off_a_long_store_is_charged_for_it():
     scenario = load_scenario("small", storage_gwh=200)
     solution = exact_dp.solve(scenario, continuous=True, max_sweeps=65, cache=False)
@@ -135,7 +130,7 @@ def test_a_simulation_that_lives_off_a_long_store_is_charged_for_it():
     assert solution.charge_usd_per_day > 0 and "used up" in solution.notes[0]
 
 
-@pytest.mark.usefixtures("brief")
+@pytest.mark.usefixtures("few_paths")
 def test_an_upper_bound_below_the_bound_is_refused_and_never_cached(monkeypatch):
     def too_low(*arguments):
         return Upper(1e6, 1e6 - 10, 1e6 + 10, 0.0, 0.0, 0.0)
@@ -154,6 +149,7 @@ def test_a_gap_below_the_bound_is_shown(small_continuous):
     assert score.optimality_gap_usd_per_day < score.optimality_gap_ci95[1] < -6000
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_default_solve_stops_by_its_work_and_forecasts_more(monkeypatch):
     monkeypatch.setattr(bracketing, "_work_budgets", lambda system: (1e9, 1e9))
     solution = exact_dp.solve("two-zones", cache=False)
@@ -161,6 +157,7 @@ def test_a_default_solve_stops_by_its_work_and_forecasts_more(monkeypatch):
     assert 0 < solution.next_width_usd_per_day < np.ptp(ends(solution))
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_gap_needs_no_lattice(monkeypatch):
     scenario = load_scenario("small", {"fleet.levels": 3001})
     optimum = exact_dp.solve(scenario, continuous=True, max_sweeps=10)

@@ -76,6 +76,7 @@ def test_the_bracket_holds_that_of_a_separate_program(optimum):
 
 @pytest.mark.usefixtures("briefly_tuned_mpc")
 @pytest.mark.usefixtures("short_samples")
+@pytest.mark.usefixtures("few_paths")
 def test_the_baselines_rank_as_expected(optimum, monkeypatch):
     monkeypatch.setattr("agents.baselines.simple._TOLERANCE", 1e-2)
     policies = {name: agents.baseline(name, "two-zones") for name in ("always-on", "alone", "mpc")}
@@ -117,6 +118,7 @@ def test_a_model_is_scored_as_it_trains_and_from_the_command_line(
     assert result["environment"] == ID and "coast-inland" in (tmp_path / "out.html").read_text()
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_the_command_solves_a_network_without_the_flag(tmp_path, rough_pictures):
     files = (
         "--out",
@@ -144,15 +146,17 @@ def test_a_stored_network_and_its_solution_open():
 
 
 @pytest.mark.parametrize(("name", "usd"), [("loop", 3_950_827), ("lost-load", 4_079_004)])
+@pytest.mark.usefixtures("few_paths")
 def test_the_bracket_holds_the_optimum_of_a_program_with_voltage_angles(name, usd):
     low, high = ends(solved(DATA / f"{name}.toml", 32))
     assert low - 5 < usd < high + 5 and high < 1.002 * low  # that program's tangents lose a little
 
 
 @pytest.mark.parametrize("seed", [1, 3, 4])
+@pytest.mark.usefixtures("few_paths")
 def test_other_meshes_have_narrow_brackets_that_mpc_does_not_beat(seed):
     network = random_mesh(seed)
-    low, high = ends(optimum := solved(network, 60))
+    low, high = ends(optimum := solved(network, 75))
     assert high - low < 0.01 * abs(low) + 1
     mpc = ModelPredictive(optimum.policy.codec, 1.0)
     envs = exact_dp.RecordRegret(gym.make_vec(ID, 2, scenario=network), optimum)
@@ -168,6 +172,7 @@ def test_other_meshes_have_narrow_brackets_that_mpc_does_not_beat(seed):
     assert 96 * np.mean(regrets) > -0.01 * abs(low)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_of_equally_good_flows_the_policy_takes_the_least():
     zones = [plain_zone("a", [1], 20), plain_zone("b", [2], 50), plain_zone("c", [1], 20)]
     lines = [line("a", "b", 10), line("b", "c", 10), line("c", "a", 10)]
@@ -176,6 +181,7 @@ def test_of_equally_good_flows_the_policy_takes_the_least():
     assert not any(own["share_at_limit"] for own in found.values())
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_sweep_gives_a_lines_true_worth_and_a_junction_changes_nothing():
     zones = [plain_zone("a", [1], 20), {"name": "hub"}, plain_zone("b", [2], 50)]
     network = {"zone": zones, "line": [line("a", "hub", 1), line("hub", "b", 1)]}
@@ -187,6 +193,7 @@ def test_a_sweep_gives_a_lines_true_worth_and_a_junction_changes_nothing():
     assert rows[0]["line.a-hub.share_at_limit"] == 1
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_averages_wait_for_a_long_store_or_are_refused(monkeypatch):
     store = {"energy_gwh": 60, "rate_gw": 1, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}
     zones = [
@@ -214,6 +221,7 @@ def test_averages_wait_for_a_long_store_or_are_refused(monkeypatch):
         ("zone.inland.fleet.peaking_usd_per_mwh", 1e9, np.inf),
     ],
 )
+@pytest.mark.usefixtures("few_paths")
 def test_an_extreme_number_does_not_make_a_network_seem_not_convex(key, value, width):
     found = solved(load_network("two-zones", {key: value}), 22)
     assert found.stopped_by == "max_sweeps" and "convex" not in "".join(found.notes)

@@ -102,13 +102,13 @@ def test_one_seed_gives_one_grid_and_every_grid_is_drawn_equally():
 
 
 def test_memory_does_not_grow_with_the_grids_drawn():
-    envs = gym.make_vec(ID, 64)
+    envs = gym.make_vec(ID, 256)
     envs.reset(seed=0)
     envs.reset()
     tracemalloc.start()
     kept = []
     for _ in range(3):
-        for _ in range(100):
+        for _ in range(25):
             envs.reset()
         gc.collect()  # which also empties the interpreter's free lists
         kept.append(tracemalloc.get_traced_memory()[0])

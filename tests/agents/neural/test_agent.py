@@ -66,7 +66,7 @@ def listed(entry, grid):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("grid", [grid for grid in SUITE_GRIDS if grid != "miso-coal"])
-@pytest.mark.usefixtures("short_episodes")
+@pytest.mark.usefixtures("likely_states")
 def test_each_other_grids_ppo_beats_its_rule_by_the_listed_regrets(grid):
     policies = {"ppo": agents.load_agent("ppo", grid), "rule": agents.baseline("rule", grid)}
     both = Scorer(Setting(grid))._score_all(policies, None)  # in one backward pass
@@ -101,7 +101,7 @@ def test_the_familys_agent_came_from_the_default_command():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("short_episodes")
+@pytest.mark.usefixtures("likely_states")
 def test_the_familys_agent_has_its_listed_regret_on_an_unseen_grid():
     score = exact_dp.score(agents.load_agent("plain-family"), "family-1000000")
     assert score.method == "exact" and not score.notes

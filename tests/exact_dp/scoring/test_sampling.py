@@ -13,6 +13,7 @@ from gridbalance_env.support.intervals import mean_and_interval
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_episodes")
 @pytest.mark.parametrize("continuous", [False, True])
 def test_regret_by_advantages_agrees_with_the_plain_difference(small, small_continuous, continuous):
     rule, daily = agents.baseline("always-on", "small", continuous=continuous), []

@@ -88,7 +88,9 @@ def test_paper_and_sweep_write_their_files(tmp_path):
 
 
 @pytest.mark.slow
-def test_fit_and_replay(tmp_path):
+@pytest.mark.usefixtures("rough_pictures", "few_paths")
+def test_fit_and_replay(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridbalance_cli.commands.replay._SWEEPS", 2)
     frame = hourly_frame(5)
     frame.to_csv("grid.csv")
     result = run_json(
@@ -125,7 +127,7 @@ def test_bad_input_ends_in_a_message_and_a_failure():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("briefly_tuned_rule")
+@pytest.mark.usefixtures("quickly")
 def test_the_commands_report_a_markets_prices_emissions_and_sources(tmp_path):
     solved = run_json("solve", SMALL_MARKET, "--breakdown")
     (row,) = run_json("sweep", SMALL_MARKET, "--vary", "wind_scale=1")["rows"]

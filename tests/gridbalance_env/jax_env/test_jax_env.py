@@ -289,6 +289,14 @@ def test_gymnaxs_wrappers_take_it(env_id):
     obs, _, own, done, info = legacy.step(KEY, legacy.reset(KEY, params)[1], action, params)
     assert own == pytest.approx(reward) and not done and "returned_episode" in info
     assert stack.observation_space(params).contains(obs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("env_id", [LATTICE, NETWORK])  # one of each kind of action space
+def test_gymnaxs_adapters_take_it(env_id):
+    env, params = made(env_id)
+    action = env.action_space(params).sample(KEY)
+    reward = env.step(KEY, env.reset(KEY, params)[1], action, params)[2]
     timed = wrappers.GymnaxToDmEnvWrapper(env)
     assert timed.step(KEY, timed.reset(KEY, params), action, params).reward == pytest.approx(reward)
     for kind, size in (wrappers.GymnaxToGymWrapper, ()), (wrappers.GymnaxToVectorGymWrapper, (2,)):
@@ -361,7 +369,6 @@ def test_masks_and_regrets_are_gymnasiums_inside_a_scan(small):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("short_samples")
 @pytest.mark.usefixtures("short_samples")
 def test_a_jitted_policy_is_scored_on_a_network():
     def act(weight, obs):

@@ -5,17 +5,31 @@ import pytest
 
 import exact_dp
 import gridbalance_studies
+from exact_dp.iteration import Iteration, coarse_table
+from exact_dp.kernels.threads import Team
+from exact_dp.runtime.progress import silent
 from gridbalance_env import load_scenario
 from gridbalance_studies.replication.paper import POLICIES, variant
 from gridbalance_studies.replication.published import WIND_SCALES, extra_cost_errors, published
 from tests.support import ROOT
 
 
-def extra_costs(name, table, fleet, scales, tol=1e-6):
+def optimum(scenario):
+    return exact_dp.solve(scenario).usd_per_day
+
+
+def optimum_in_float32(scenario):
+    """The solver's iteration without its last pass, which would take as long as all the others."""
+    with Team(1) as team:
+        iteration = Iteration(scenario, team, coarse_table(scenario, team))
+        while iteration.gap > 2e-4:
+            iteration.advance(2e-4, silent)
+    return (iteration.lower + iteration.upper) / 2
+
+
+def extra_costs(name, table, fleet, scales, solved=optimum):
     def cost(scale, policy):
-        return exact_dp.solve(
-            variant(load_scenario(name), table, fleet, scale, policy), tol
-        ).usd_per_day
+        return solved(variant(load_scenario(name), table, fleet, scale, policy))
 
     calm = cost(0, "priority")
     return [
@@ -41,7 +55,9 @@ def test_known_cells(table, fleet, scale, millions):
 @pytest.mark.parametrize(("name", "rms"), [("miso-coal-fitted", 0.085), ("miso-paper", 0.017)])
 def test_the_fitted_scenarios_match_table_1(name, rms):
     rows = [
-        row for fleet in ("coal", "ngcc") for row in extra_costs(name, 1, fleet, WIND_SCALES, 1e-4)
+        row
+        for fleet in ("coal", "ngcc")
+        for row in extra_costs(name, 1, fleet, WIND_SCALES, optimum_in_float32)
     ]
     assert np.sqrt(np.mean(extra_cost_errors(rows) ** 2)) == pytest.approx(rms, abs=0.001)
 
@@ -51,7 +67,7 @@ def test_miso_paper_matches_table_2_which_it_never_saw():
     rows = [
         row
         for fleet in ("coal", "ngcc")
-        for row in extra_costs("miso-paper", 2, fleet, WIND_SCALES, 1e-4)
+        for row in extra_costs("miso-paper", 2, fleet, WIND_SCALES, optimum_in_float32)
     ]
     assert np.sqrt(np.mean(extra_cost_errors(rows) ** 2)) == pytest.approx(0.024, abs=0.001)
 

@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gridbalance_studies.valuation.savings import Saving, mean_interval, over_seasons, saving_of
+from gridbalance_studies.valuation.savings import (
+    Saving,
+    mean_interval,
+    over_seasons,
+    saving_of,
+    withheld_row,
+)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5, 0.8])
@@ -46,6 +52,6 @@ def test_nothing_is_confirmed_by_zero_or_where_the_model_does_not_fit():
     days = np.full(28, 1e7)
     assert saving_of(0, days, days).verdict == "no saving"
     good = Saving(1.0, 1.1, 0.4, cost_usd=20, active_days=28)
-    assert good.row(True)["verdict"] == "confirmed"
-    assert set(good.row(None).values()) == {None, "model not tested"}
-    assert set(good.row(False).values()) == {None, "model does not fit"}
+    assert good.row()["verdict"] == "confirmed"
+    assert set(withheld_row(None).values()) == {None, "model not tested"}
+    assert set(withheld_row(False).values()) == {None, "model does not fit"}
