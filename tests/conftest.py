@@ -19,6 +19,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # collecting would hold up the exit by seconds
+
+
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
     """Each core has a test of its own. Tests of threads ask for them, as subprocesses do."""

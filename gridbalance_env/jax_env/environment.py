@@ -77,12 +77,12 @@ class _WholeBox(spaces.Box):
 def _words(key: jax.Array, stream: int, count: int) -> list[jax.Array]:
     """So many random words of 32 bits, which tell nothing of whatever else is drawn with the key.
 
-    They are those of new keys of JAX's Threefry-4x32. The default generator is a loop on a CPU,
+    They are those of new keys of JAX's Philox-4x32. The default generator is a loop on a CPU,
     and two calls of that would take as long as all the rest of a step.
     """
-    data = jnp.resize(jax.random.key_data(key), (4,)) ^ np.uint32(_APART)
-    wide = jax.random.wrap_key_data(data, impl="threefry4x32")
-    keys = (jax.random.fold_in(wide, stream + 3 * block) for block in range(-(-count // 4)))
+    data = jnp.resize(jax.random.key_data(key), (2,)) ^ np.uint32(_APART)
+    own = jax.random.wrap_key_data(data, impl="philox4x32")
+    keys = (jax.random.fold_in(own, stream + 3 * pair) for pair in range(-(-count // 2)))
     return [word for each in keys for word in jax.random.key_data(each)][:count]
 
 

@@ -23,7 +23,7 @@ from gridbalance_env.model.system import system_of
 from gridbalance_env.scenario.catalog import Model
 from gridbalance_env.scenario.network import Network
 from gridbalance_env.simulation.info import info_keys, network_keys
-from gridbalance_env.support.compiling import Floats, Ints, kernel
+from gridbalance_env.support.compiling import Floats, Ints, kernel, load_all, store_all
 from gridbalance_env.support.elementwise import Number, clip, library, maximum, pure, where
 from gridbalance_env.support.errors import GridBalanceError
 
@@ -137,11 +137,12 @@ def fill_observation(
     out: Annotated[Floats, "fields"],
 ) -> None:
     """Write one observation, given the `plant_scales` and the `weather_fields`."""
-    count = np.uint64(len(plants))
-    for field in range(PLANT_FIELDS):
-        out[field] = plants[field] * (scales[1] if field == 3 else scales[0])
-    for field in range(np.uint64(PLANT_FIELDS), count):  # a network's are shares already
-        out[field] = plants[field]
+    committed, up, down, level = load_all(plants, PLANT_FIELDS)
+    store_all(out, (committed * scales[0], up * scales[0], down * scales[0], level * scales[1]))
+    count = np.uint64(PLANT_FIELDS)
+    while count < np.uint64(len(plants)):  # a network's are shares already
+        store_all(out[count:], load_all(plants[count:], PLANT_FIELDS))
+        count += np.uint64(PLANT_FIELDS)
     for field in range(np.uint64(len(fields))):
         out[count + field] = fields[field]
 

@@ -58,6 +58,9 @@ def rank(rising: Number, value: Number) -> Number:
 
 def _rank_by_search(rising: np.ndarray, value: float) -> np.uint64:
     count = np.uint64(0)
+    if len(rising) > 8:  # the first are counted at once, which saves mispredicted branches
+        for n in range(8):
+            count += np.uint64(value >= rising[n])
     while value >= rising[count]:
         count += np.uint64(1)
     return count

@@ -140,6 +140,7 @@ def test_a_score_agrees_with_stepping_by_hand_or_is_refused(
 
 @pytest.mark.parametrize("stack", STACKS)
 @pytest.mark.usefixtures("short_episodes", "short_samples")
+@pytest.mark.usefixtures("short_episodes")
 def test_wrapper_honours_every_stack(small, stack):
     wrap = STACKS[stack]
 

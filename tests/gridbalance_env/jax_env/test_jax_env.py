@@ -386,12 +386,13 @@ from gridbalance_env import jax_env
 
 env, params = jax_env.make("GridBalance-v0", "small", flat_action=True, max_episode_steps=3)
 keys = jax.random.split(jax.random.key(0), 4)
-states = jax.vmap(env.reset)(keys)[1].replace(time=np.int32([0, 0, 0, 2]))
+states = jax.jit(jax.vmap(env.reset))(keys)[1].replace(time=np.int32([0, 0, 0, 2]))
 step = jax.vmap(lambda key, state: env.step(key, state, 13, params))
+alone = jax.jit(step)(keys, states)
 split = jax.sharding.PartitionSpec("copies")
 mesh = jax.sharding.Mesh(np.array(jax.devices()), ("copies",))
 found = jax.jit(jax.shard_map(step, mesh=mesh, in_specs=split, out_specs=split))(keys, states)
-jax.tree.map(lambda *both: np.testing.assert_allclose(*both, 1e-5), found, step(keys, states))
+jax.tree.map(lambda *both: np.testing.assert_allclose(*both, 1e-5), found, alone)
 print(found[4].tolist())
 """
 

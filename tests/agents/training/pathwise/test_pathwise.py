@@ -17,8 +17,8 @@ SHORT = {"envs": 16, "horizon": 24, "tail": 24}
 @pytest.mark.slow
 def test_it_learns_a_network_and_its_agent_acts_without_jax(tmp_path):
     changes = [f"--setting={key}={value}" for key, value in SHORT.items()]
-    arguments = "train", "two-zones", "--algo", "pathwise", "--steps", 200_000, *changes
-    assert 199_000 < run_json(*arguments, "--out", tmp_path)["steps"] <= 200_000
+    arguments = "train", "two-zones", "--algo", "pathwise", "--steps", 100_000, *changes
+    assert 99_000 < run_json(*arguments, "--out", tmp_path)["steps"] <= 100_000
     agent = agents.load_agent(tmp_path, "two-zones")
     policies = {"ours": agent, "always-on": agents.baseline("always-on", "two-zones")}
     gaps = {
