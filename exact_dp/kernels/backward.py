@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -145,7 +145,7 @@ class BackwardPass:
         """
         out = self._spares[future is self._spares[0]]
         shift = np.multiply(future[self._reference], self.discount, dtype=float)
-        records = tuple(decisions or self._undecided)
+        records: Any = tuple(decisions or self._undecided)
         queue = np.zeros(1, np.int64)
         model = self._partial if partial else self._whole
         streaming = out.nbytes > _CACHED_BYTES and out.ctypes.data % 64 == 0

@@ -28,18 +28,21 @@ class Table:
         ]
 
 
-def dollars(value: float | None) -> str:
-    """As much as a reader can use: 3.25, 14,800 or 16.40M. CSV and JSON have every digit."""
+def dollars(value: float | None, decimals: int = 2) -> str:
+    """As much as a reader can use: 3.25, 14,800 or 16.40M. CSV and JSON have every digit.
+
+    `decimals` is what the value was rounded to, as by `round`. No further decimal is shown.
+    """
     if value is None:
         return "-"
     if abs(value) < 0.005:
         return "0"
     if abs(value) < 100:
-        return f"{value:.2f}"
+        return f"{value:.{min(max(decimals, 0), 2)}f}"
     three_digits = float(f"{value:.3g}")
     if abs(three_digits) < 1e6:
         return f"{three_digits:,.0f}"
-    return f"{value / 1e6:,.2f}M"
+    return f"{value / 1e6:,.{min(max(decimals + 6, 0), 2)}f}M"
 
 
 def with_sign(value: float) -> str:
@@ -62,4 +65,5 @@ def with_range(value: float, ends: Sequence[float] | None) -> tuple[str, str]:
     if not ends or ends[0] == ends[1]:
         return dollars(value), "-"
     digits = -math.floor(math.log10((ends[1] - ends[0]) / 6))
-    return dollars(round(value, digits)), interval([round(end, digits) for end in ends])
+    figure, low, high = (dollars(round(usd, digits), digits) for usd in (value, *ends))
+    return figure, "-" if low == high else f"{low} to {high}"

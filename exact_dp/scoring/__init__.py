@@ -7,7 +7,7 @@ Other packages use the names below, and none of the modules:
     Scorer(setting).score(name, submission)         ->  Score
 """
 
-from exact_dp.scoring.curves import kept_curves
+from exact_dp.scoring.curves import kept_curves, over_seeds
 from exact_dp.scoring.operation import operation
 from exact_dp.scoring.player import ImpureError, Player
 from exact_dp.scoring.policies import DeterministicPolicy
@@ -34,6 +34,7 @@ __all__ = [
     "is_sb3_model",
     "kept_curves",
     "operation",
+    "over_seeds",
     "summary_of",
     "unused_name",
 ]

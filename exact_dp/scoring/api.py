@@ -12,7 +12,7 @@ from exact_dp.scoring.scorer import Scorer
 from exact_dp.scoring.setting import Setting
 from exact_dp.scoring.submission import Submission
 from exact_dp.solution import Solution
-from gridbalance_env.scenario.catalog import ModelLike
+from gridbalance_env.scenario.catalog import ModelLike, load_model
 from gridbalance_env.support.errors import require
 from gridbalance_env.wrapping import Wrapper
 
@@ -117,7 +117,7 @@ def regret_callback(
     require("stable_baselines3", "rl")
     from exact_dp.scoring.callback import RegretCallback
 
-    if scenario is not None and not isinstance(scenario, ConstrainedSolution):
-        Setting(scenario, continuous=True)  # refuse a wrong name before training begins
+    if isinstance(scenario, str | os.PathLike):
+        load_model(scenario)  # refuse a wrong name before training begins
     terms = Submission(None, env, wrapper, None, deterministic)
     return RegretCallback(terms, scenario, continuous, every_steps, days)

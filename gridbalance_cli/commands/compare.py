@@ -56,7 +56,7 @@ def compare(
     from exact_dp import ContinuousSolution, load, solve
     from exact_dp.evaluation.action_cache import MOST_STATES
     from exact_dp.reports import output, ranking
-    from exact_dp.scoring import Scorer, Setting, kept_curves
+    from exact_dp.scoring import Scorer, Setting, kept_curves, over_seeds
     from gridbalance_env import GridBalanceError
 
     output.check_figures(figures)
@@ -90,7 +90,8 @@ def compare(
         setting.find_optimum(progress=True)
     scores = compare_with_cache(scorer, policies)
     summaries = seeds.summarise_seeds(policies, scores)
-    curves = kept_curves(policies, setting, scores)
+    methods = {f"{s.members[0]} and {len(s.members) - 1} more": s.members for s in summaries}
+    curves = over_seeds(kept_curves(policies, setting, scores), methods)
     drawn = bool(out or figures)
     report = ranking.ranking_of(chosen.label, scorer, scores, policies, summaries, curves, drawn)
     report.present(out, figures, as_json)

@@ -77,12 +77,12 @@ class _WholeBox(spaces.Box):
 def _words(key: jax.Array, stream: int, count: int) -> list[jax.Array]:
     """So many random words of 32 bits, which tell nothing of whatever else is drawn with the key.
 
-    They are those of new keys of JAX's Philox-4x32. The default generator is a loop on a CPU,
+    They are those of new keys of JAX's Threefry-4x32. The default generator is a loop on a CPU,
     and two calls of that would take as long as all the rest of a step.
     """
-    data = jnp.resize(jax.random.key_data(key), (2,)) ^ np.uint32(_APART)
-    own = jax.random.wrap_key_data(data, impl="philox4x32")
-    keys = (jax.random.fold_in(own, stream + 3 * pair) for pair in range(-(-count // 2)))
+    data = jnp.resize(jax.random.key_data(key), (4,)) ^ np.uint32(_APART)
+    wide = jax.random.wrap_key_data(data, impl="threefry4x32")
+    keys = (jax.random.fold_in(wide, stream + 3 * block) for block in range(-(-count // 4)))
     return [word for each in keys for word in jax.random.key_data(each)][:count]
 
 
@@ -272,16 +272,15 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         return values if self.codec.is_network else values[..., 0]
 
     def _step_words(self, key: jax.Array) -> list[jax.Array]:
-        """One for each chain, and on the lattice a last one for the rounding."""
-        return _words(
-            key, _STEP_STREAM, len(self.codec.weather.shape) + (not self.codec.continuous)
-        )
+        """One for each chain. On the lattice, the last bits of three also decide the rounding."""
+        chains = len(self.codec.weather.shape)
+        return _words(key, _STEP_STREAM, chains if self.codec.continuous else max(chains, 3))
 
     def _drawn_weather(self, rows: list[jax.Array], words: list[jax.Array]) -> jax.Array:
         """The joint state that the words pick, from a row of `cumulative` for each chain."""
         weather = jnp.int32(0)
         for size, row, word in zip(self.codec.weather.shape, rows, words, strict=False):
-            uniform = (word >> 8) * 2.0**-24  # which float32 holds exactly
+            uniform = ((word >> 11) + 0.5) * 2.0**-21  # which float32 holds exactly
             weather = weather * size + rank(row, uniform).astype(jnp.int32)
         return weather
 
@@ -301,7 +300,8 @@ class Environment(environment.Environment[EnvState, EnvParams]):
         noise = Noise(*self._by_zone(tables.at(state.period, state.weather)[1].T))
         if not self.codec.continuous:
             # Each draw has 16 bits, so that float32 adds it to the blocks without carrying.
-            up, down = ((half + 0.5) * 2.0**-16 for half in (words[-1] >> 16, words[-1] & 0xFFFF))
+            bits = (words[0] & 0x7FF) | (words[1] & 0x7FF) << 11 | words[2] << 22
+            up, down = ((half + 0.5) * 2.0**-16 for half in (bits >> 16, bits & 0xFFFF))
             noise = noise._replace(up_draw=up, down_draw=down)
         plant, info = self._dispatch(state.plant, self._choice(action, tables), noise, tables)
         ends = np.cumsum([size - 1 for size in self.codec.weather.shape], dtype=int)

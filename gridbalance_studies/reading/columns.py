@@ -158,9 +158,10 @@ def choose(
         )
         return groups[0]
     if role == "load":
-        log.assume(*none_named(role, left))
+        question, candidates = none_named(role, left)
         if not (unnamed := [column for column in left if not roles_in(column.name)]):
-            raise GridBalanceError(none_named(role, left)[0])  # the same question, with no stand-in
+            raise GridBalanceError(question + listed(candidates))  # nothing can stand in for it
+        log.assume(question, candidates)
         return [max(unnamed, key=lambda column: rough(column).fillna(0).sum())]
     # A forecast of it, or its capacity, shows that the grid has some.
     is_of_role = (

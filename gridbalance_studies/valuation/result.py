@@ -112,7 +112,7 @@ def valuation_of(
     for name in names:
         row = withheld_row(fits) | {"model_usd_in_all": None}
         if fits:
-            saving = over_seasons([own for each in results if (own := each.savings[name])], weights)
+            saving = over_seasons([its for each in results if (its := each.savings[name])], weights)
             row = saving.row() | {"model_usd_in_all": saving.model_usd * float(days.sum())}
         savings.append({"name": name} | row)
     warnings = (

@@ -7,12 +7,14 @@ import zipfile
 import numpy as np
 import pytest
 import torch
+from matplotlib.figure import Figure
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import exact_dp
+from exact_dp.reports.plots import scores as plots
 from gridbalance_env import (
     FlatAction,
     GridBalanceEnv,
@@ -123,6 +125,14 @@ def test_the_callback_logs_the_regret_and_leaves_training_as_it_is(small):
     assert all(torch.equal(plain[key], value) for key, value in model.policy.state_dict().items())
 
 
+def test_the_callback_scores_under_limits_and_refuses_a_wrong_name_at_once():
+    limited = exact_dp.solve("small", limits={"peaking_gw": 0.02})
+    model = small_ppo(VecNormalize).learn(64, callback := exact_dp.regret_callback(limited))
+    assert callback.history[-1][1] == exact_dp.score(model, limited).regret_usd_per_day
+    with pytest.raises(GridBalanceError, match="smal"):
+        exact_dp.regret_callback("smal")
+
+
 def test_a_zip_of_sbx_is_named_for_what_it_is(small, tmp_path):
     with zipfile.ZipFile(tmp_path / "mine.zip", "w") as archive:
         archive.writestr("data", '{"policy_class": {"__module__": "sbx.ppo.policies"}}')
@@ -132,7 +142,9 @@ def test_a_zip_of_sbx_is_named_for_what_it_is(small, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("short_samples")
-def test_a_folder_of_zips_gets_statistics_over_seeds_and_curves(small, tmp_path, rough_pictures):
+def test_a_folder_of_zips_gets_statistics_over_seeds_and_curves(
+    small, tmp_path, rough_pictures, monkeypatch
+):
     for seed in range(2):
         model = PPO("MlpPolicy", GridBalanceEnv("small"), n_steps=64, n_epochs=1, seed=seed)
         model.learn(128, callback := exact_dp.regret_callback(small, 64, days=8))
@@ -141,7 +153,12 @@ def test_a_folder_of_zips_gets_statistics_over_seeds_and_curves(small, tmp_path,
     assert callback.intervals[0][0] < callback.history[0][1] < callback.intervals[0][1]
 
     options = "--agent", tmp_path / "mine", "--baseline", "myopic", "--out", tmp_path / "out.html"
+    drawn = {}
+    monkeypatch.setattr(
+        plots, "learning_curves", lambda curves, *_, **__: drawn.update(curves) or Figure()
+    )
     (group,) = run_json("compare", "small", *options)["seed_groups"]
+    assert [point.steps for point in drawn["mine/seed-0 and 1 more"]] == [64, 128]
     assert (group["name"], group["members"]) == ("PPO", ["mine/seed-0", "mine/seed-1"])
     assert "Learning curves" in (tmp_path / "out.html").read_text()
     with (tmp_path / "out.csv").open() as file:
