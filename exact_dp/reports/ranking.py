@@ -57,7 +57,9 @@ def regrets_table(
     def row(score: Score) -> list[Any]:
         regret, ends = with_range(score.regret_usd_per_day, score.regret_ci95)
         fines_usd = sum(price * score.violations[key] for key, price in prices.items())
-        cost = dollars(optimum_usd + score.regret_usd_per_day - fines_usd)
+        rest_usd = optimum_usd - fines_usd
+        cost_ends = score.regret_ci95 and [rest_usd + end for end in score.regret_ci95]
+        cost = with_range(rest_usd + score.regret_usd_per_day, cost_ends)[0]
         if not score.settled:
             regret, cost = "not settled", "-"
         cells = [wording.marked(score), _kind(score), score.method, Cell(regret, style="key")]
@@ -164,6 +166,8 @@ class Ranking:
         self.continuous = result["environment"] != "GridBalance-v0"
         self.bracket = result.get("continuous_optimum")
         self.limited = result.get("constrained_optimum")
+        # A sample of a few days is shorter than an episode.
+        self.has_episodes = not self.replay and any(s.episode_return is not None for s in scores)
         self.measure = "cost above the DP policy" if self.replay else "regret"
 
     @property
@@ -187,7 +191,7 @@ class Ranking:
         output.print_table(self.ranking())
         if self.summaries:
             output.print_table(self.seeds())
-        if not self.replay:
+        if self.has_episodes:
             output.print_table(self.episodes())
         output.print_table(self.cost_parts())
         if self.scenario.has_market:
@@ -319,12 +323,12 @@ class Ranking:
             lines.append(
                 f"With perfect foresight, no policy could cost less than {with_sign(bound)} a day."
             )
-        if not self.replay:
+        if self.has_episodes:
             lines.append(
                 "The episode return is the expected reward of the default seven-day episode, in "
                 f"millions of {self.scenario.currency or 'dollars'}."
             )
-        if not (self.replay or self.continuous or self.limited):
+        if self.has_episodes and not (self.continuous or self.limited):
             lines.append(
                 "The episode regret is that episode's expected cost above the least possible. The "
                 "solver's policy is optimal for an endless run, so it has some over one week."
