@@ -99,8 +99,9 @@ def codes_of(
     codec: Codec, codes: ActionCodes, plants: np.ndarray, demand_gw: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
     """The codes of what the environment makes of lattice actions in these states."""
-    out = np.empty(len(actions), codes.dtype)
-    at = _fill_codes(codec.grid, plants, demand_gw, np.ascontiguousarray(actions.T, float), out)
+    out = np.empty(len(demand_gw), codes.dtype)
+    by_part = np.ascontiguousarray(actions.reshape(len(out), 2).T, float)
+    at = _fill_codes(codec.grid, plants, demand_gw, by_part, out)
     if at >= 0:
         raise GridBalanceError(
             f"Malformed action {actions[at]}: give whole numbers within {codec.action_space()}."

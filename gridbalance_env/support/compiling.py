@@ -56,7 +56,7 @@ class _Library(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
-        # If instructions are combined before these two, a range's loop is no longer vectorised.
+        # If instructions are combined before these two, some loops take over twice as long.
         passes.add_jump_threading_pass()
         passes.add_simplify_cfg_pass()
         passes.add_instruction_combine_pass()
