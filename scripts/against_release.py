@@ -170,7 +170,7 @@ def first_runs(commit: str) -> None:
 
 
 def _pytest_options(source: Path) -> list[str]:
-    (line,) = re.findall(r"-m pytest(.*)", (source / "Makefile").read_text())
+    (line,) = re.findall(r"(?m)^test:.*\n.*-m pytest(.*)", (source / "Makefile").read_text())
     return line.split()
 
 
