@@ -46,7 +46,7 @@ class SingleEnv(BaseEnv, gym.Env):
             self._keyed_by = self.np_random
             simulator.divert(0, self.np_random)
         obs, values = simulator.step(action[None] if type(action) is np.ndarray else [action])
-        info = dict(zip(simulator.info_keys, values.ravel().tolist(), strict=True))
+        info = dict(zip(simulator.info_keys, values.ravel().tolist()))  # noqa: B905 (it is slow)
         if self.render_mode:
             self._recent.append(values)
         truncated = simulator.window is not None and bool(simulator.out_of_record()[0])

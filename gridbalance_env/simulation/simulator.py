@@ -160,14 +160,14 @@ class Simulator:
         if array.shape != self._action_shape or array.dtype.kind not in "iuf":
             raise self._malformed(actions)
         # The kernel would be compiled again for every other type and layout.
-        array = array.astype(float, order="C")
+        array = array.astype(np.float64, "C")
         if self._has_loops and np.isfinite(array).all():
             self._obey_kirchhoff(array)
 
         obs = np.empty(self._obs_shape, np.float32)
         info = np.empty((len(self.info_keys), self.size))
-        state = self.plant.T, self.exogenous.T
-        if not dynamics.advance(self.model, self._lines, *state, array, obs, info):
+        plants, exogenous = self.plant.T, self.exogenous.T
+        if not dynamics.advance(self.model, self._lines, plants, exogenous, array, obs, info):
             raise self._malformed(actions)
         return obs, info
 
