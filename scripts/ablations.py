@@ -34,7 +34,7 @@ for name in arguments.names:
     agent = agents.train(
         arguments.grid,
         track="plain",
-        out=arguments.out / arguments.grid / name,
+        out=arguments.out / arguments.grid / name / f"{arguments.steps}-seed-{arguments.seed}",
         seed=arguments.seed,
         steps=arguments.steps,
         settings=ABLATIONS[name],
