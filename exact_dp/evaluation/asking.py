@@ -16,7 +16,7 @@ from exact_dp.evaluation.action_cache import (
 )
 from exact_dp.kernels.flow import Choices, ForwardPass
 from exact_dp.kernels.lanes import LANES
-from exact_dp.kernels.layout import ActionCodes, Fleets, place_of, reach_of
+from exact_dp.kernels.layout import ActionCodes, Fleets, code_of, place_of, reach_of
 from exact_dp.policies.mixed import MixedPolicy
 from exact_dp.policies.packed import RecordedPolicy
 from gridbalance_env.model.physics import Grid, feasible
@@ -91,7 +91,7 @@ def _fill_codes(
         is_whole = (order == np.rint(order)) & (move == np.rint(move))
         malformed = malformed if is_within & is_whole else i
         order, move = feasible(grid, plant_of(plants, i), demand_gw[i], order, move)
-        out[i] = order * (2 * reach_of(grid) + 1) + move + reach_of(grid)
+        out[i] = code_of(reach_of(grid), order, move)
     return malformed
 
 

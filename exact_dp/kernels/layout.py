@@ -88,6 +88,12 @@ def reach_of(grid: Grid) -> int:
 
 
 @pure
+def code_of(reach: int, order: Number, move: Number) -> Number:
+    """One small integer for an action. `reach` is as in `reach_of`."""
+    return order * (2 * reach + 1) + move + reach
+
+
+@pure
 def row_of(grid: Grid, k: Number, u: Number, d: Number) -> Number:
     """The row of a fleet state. Rows are ordered by k, then u, then d."""
     return k * (k + 1) * (3 * int(grid.blocks) + 5 - 2 * k) // 6 + u * (k + 1) + d
@@ -185,7 +191,7 @@ def capacity_classes(fleets: Fleets) -> tuple[np.ndarray, np.ndarray]:
 
 
 class ActionCodes:
-    """One small integer for an action: order * (2r + 1) + move + r, with r as in `reach_of`."""
+    """A grid's actions as `code_of` numbers them, in the smallest type that holds them."""
 
     def __init__(self, grid: Grid) -> None:
         self.reach = reach_of(grid)
@@ -201,7 +207,7 @@ class ActionCodes:
 
     def of(self, orders: np.ndarray, moves: np.ndarray) -> np.ndarray:
         """The codes of a batch of actions."""
-        return (orders * self.moves + moves + self.reach).astype(self.dtype)
+        return np.asarray(code_of(self.reach, orders, moves), self.dtype)
 
 
 def numbers_of(

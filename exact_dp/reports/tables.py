@@ -52,11 +52,11 @@ def with_sign(value: float) -> str:
     return f"{currency.sign()}{dollars(value)}"
 
 
-def interval(ends: Sequence[float] | None) -> str:
+def interval(ends: Sequence[float] | None, decimals: int = 2) -> str:
     """Two sums of money; or a dash, if there are none or they round alike."""
     if not ends:
         return "-"
-    low, high = map(dollars, ends)
+    low, high = (dollars(usd, decimals) for usd in ends)
     return "-" if low == high else f"{low} to {high}"
 
 
@@ -65,5 +65,5 @@ def with_range(value: float, ends: Sequence[float] | None) -> tuple[str, str]:
     if not ends or ends[0] == ends[1]:
         return dollars(value), "-"
     digits = -math.floor(math.log10((ends[1] - ends[0]) / 6))
-    figure, low, high = (dollars(round(usd, digits), digits) for usd in (value, *ends))
-    return figure, "-" if low == high else f"{low} to {high}"
+    figure, *rounded = (round(usd, digits) for usd in (value, *ends))
+    return dollars(figure, digits), interval(rounded, digits)

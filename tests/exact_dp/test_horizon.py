@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import exact_dp
+from exact_dp.horizon import least_expected_usd
+from exact_dp.kernels.backward import BackwardPass
+from exact_dp.kernels.threads import Team
 from gridbalance_env import GridBalanceEnv, GridBalanceError
 from gridbalance_env.model.weather import weather_of
 from tests.reference import Reference
@@ -35,6 +38,21 @@ def test_values_match_a_brute_force_recursion(seed, horizon, discount):
     chances = weather_of(scenario).stationary[env._simulator.codec.decode(starts).weather]
     from_start = solution.policy.q_values(starts).min(axis=(1, 2))
     assert solution.expected_usd == pytest.approx(chances @ from_start)
+
+
+@pytest.mark.parametrize(("seed", "spare_periods"), [(0, 0), (1, 1), (3, 2)])
+def test_stopping_once_each_cycle_adds_the_same_gives_the_whole_recursions_cost(
+    seed, spare_periods
+):
+    scenario = random_scenario(seed)
+    horizon = 400 * scenario.periods + spare_periods
+    steps = []
+    backward_pass = BackwardPass(scenario, np.float64, Team(1))
+    early = least_expected_usd(backward_pass, scenario, horizon, lambda *_: steps.append(1), 1e-7)
+    assert len(steps) < horizon / 2
+    assert early == pytest.approx(
+        exact_dp.solve_horizon(scenario, horizon=horizon).expected_usd, rel=1e-7
+    )
 
 
 def test_the_policy_counts_steps_to_the_horizon_and_is_saved(tmp_path):
