@@ -27,6 +27,7 @@ import json, sys
 sys.modules["torch"] = None
 import agents, exact_dp
 from agents import by_name
+exact_dp.runtime.cores.use_one_thread()
 exact_dp.evaluation.exact.EPISODE_PERIODS = 96
 solution = exact_dp.solve()
 policies = by_name.gather(solution.scenario, False, ["rule"])

@@ -379,24 +379,16 @@ def test_a_jitted_policy_is_scored_on_a_network():
     assert ours.regret_usd_per_day == pytest.approx(plain.regret_usd_per_day, rel=1e-5)
 
 
-SHARDED = """
-import jax, numpy as np
-jax.config.update("jax_num_cpu_devices", 2)
-from gridbalance_env import jax_env
-
-env, params = jax_env.make("GridBalance-v0", "small", flat_action=True, max_episode_steps=3)
-keys = jax.random.split(jax.random.key(0), 4)
-states = jax.jit(jax.vmap(env.reset))(keys)[1].replace(time=np.int32([0, 0, 0, 2]))
-step = jax.vmap(lambda key, state: env.step(key, state, 13, params))
-alone = jax.jit(step)(keys, states)
-split = jax.sharding.PartitionSpec("copies")
-mesh = jax.sharding.Mesh(np.array(jax.devices()), ("copies",))
-found = jax.jit(jax.shard_map(step, mesh=mesh, in_specs=split, out_specs=split))(keys, states)
-jax.tree.map(lambda *both: np.testing.assert_allclose(*both, 1e-5), found, alone)
-print(found[4].tolist())
-"""
-
-
 @pytest.mark.slow
 def test_copies_spread_over_devices_play_as_on_one():
-    assert python(SHARDED).strip() == "[False, False, False, True]"
+    env, params = made(LATTICE)
+    params = params.replace(max_steps_in_episode=3)
+    keys = jax.random.split(KEY, 4)
+    states = jax.jit(jax.vmap(env.reset))(keys)[1].replace(time=np.int32([0, 0, 0, 2]))
+    step = jax.vmap(lambda key, state: env.step(key, state, 13, params))
+    alone = jax.jit(step)(keys, states)
+    split = jax.sharding.PartitionSpec("copies")
+    mesh = jax.sharding.Mesh(np.array(jax.devices("cpu")), ("copies",))
+    found = jax.jit(jax.shard_map(step, mesh=mesh, in_specs=split, out_specs=split))(keys, states)
+    jax.tree.map(lambda *both: np.testing.assert_allclose(*both, 1e-5), found, alone)
+    assert mesh.size == 2 and found[4].tolist() == [False, False, False, True]
