@@ -1,12 +1,13 @@
 """Measure speed and memory, each beside a reference in the same run. Use an idle machine.
 
 Name the parts to run; by default, all but `large`, `long`, `valuation`, `release` and `tests`.
+The indented lines are races against an earlier commit. Any that were lost are repeated at the end.
 """
 
 import argparse
+import inspect
 import json
 import re
-import shutil
 import tempfile
 import time
 from collections.abc import Callable
@@ -14,11 +15,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import against_release
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from measuring import COMMAND, process, python, race, scanned
+from against_release import Measure, Release, Side, command, reported, timed, without
+from measuring import Measured, process, python, race, scanned
 from scipy import sparse
 
 import agents
@@ -31,8 +32,8 @@ from exact_dp.kernels.threads import Team
 from gridbalance_env import NETWORKS, TASKS, load_network, load_scenario
 from gridbalance_env.model import costs
 from gridbalance_env.model.parameters import grid_of
-from gridbalance_env.support.files import cache_folder
 
+_IMPORTS = "import gymnasium as gym; from collections.abc import Callable; from typing import Any"
 _STEPS = {
     "supply": [
         {"name": f"supply {n}", "capacity_gw": 0.8, "usd_per_mwh": 10.0 + 9 * n} for n in range(8)
@@ -41,6 +42,21 @@ _STEPS = {
         {"name": f"export {n}", "capacity_gw": 1.0, "usd_per_mwh": 12.0 - 17 * n} for n in range(2)
     ],
 }
+_UNTRAINED = """
+from stable_baselines3 import PPO
+solution = exact_dp.solve("small")
+model = PPO("MlpPolicy", gymnasium.make("GridBalance-v0", scenario="small"), seed=0)
+"""
+_FAMILY = """
+import agents, time
+shipped = agents.load_agent("plain-family")
+shipped.record["family"]["grids"] = None
+options = {"family": True, "baselines": [], "shipped": False}
+agents.suite([], **options)  # tunes and scores the rules
+began = time.perf_counter()
+agents.suite([agents.Entry("ours", shipped)], **options)
+print(time.perf_counter() - began)
+"""
 _POLICY_VALUES = """
 import time, gymnasium as gym, exact_dp, gridbalance_env
 from stable_baselines3 import PPO
@@ -52,7 +68,7 @@ print(scenario.states, time.perf_counter() - began)
 """
 
 
-def solver() -> None:
+def solver(release: Release) -> None:
     source = np.ones(3_491_250)
     target = np.ones(3_491_250)
 
@@ -74,6 +90,12 @@ def solver() -> None:
     print(
         f"state updates a second: {rate:,.0f}; QuantEcon {theirs:,.0f}; {rate / theirs:.0f} times"
     )
+    release.race("the solve on one thread", timed("exact_dp.solve(threads=1)", repeat=3), turns=1)
+
+
+def _solving(scenario: Any) -> Measure:
+    setup = f"scenario = gridbalance_env.load_scenario({scenario.to_dict()})"
+    return timed("exact_dp.solve(scenario)", setup, repeat=3)
 
 
 def quantecon_rate() -> float:
@@ -123,12 +145,20 @@ def quantecon_rate() -> float:
     return values.size / race(lambda: problem.bellman_operator(values.ravel()))[0]
 
 
-def _bracketed(name: str, model: Any, **limits: Any) -> None:
+def _bracketing(model: Any, **limits: Any) -> Measure:
+    return reported(f"""
+import exact_dp, json
+found = exact_dp.solve({model.to_dict()}, continuous=True, cache=False, **{limits})
+print(json.dumps(found.to_dict()), found.seconds, sep="\\n")
+""")
+
+
+def _bracketed(release: Release, name: str, model: Any, raced: bool = True, **limits: Any) -> None:
     """One solve in a process of its own, beside a default solve just before it."""
     (default,) = race(lambda: exact_dp.solve(progress=False))
-    solve = f"exact_dp.solve({model.to_dict()}, continuous=True, cache=False, **{limits})"
-    _, megabytes, text = python(f"import exact_dp, json; print(json.dumps({solve}.to_dict()))")
-    found = json.loads(text)
+    measure = _bracketing(model, **limits)
+    _, megabytes, text = release.race(name, measure, turns=1) if raced else measure(release.now)
+    found = json.loads(text.splitlines()[0])
     lower, upper = found["lower_usd_per_day"], found["upper_usd_per_day"]
     print(
         f"{name}: {lower:,.0f} to {upper:,.0f}, ${upper - lower:,.0f} wide; {found['stopped_by']} "
@@ -138,7 +168,7 @@ def _bracketed(name: str, model: Any, **limits: Any) -> None:
     )
 
 
-def continuous() -> None:
+def continuous(release: Release) -> None:
     """Default solves of single grids, with the code compiled and nothing cached."""
     short = load_scenario("small").to_dict()
     for key in "load", "wind":
@@ -160,41 +190,43 @@ def continuous() -> None:
         **{name: load_scenario(name) for name in ("miso-coal-x4-priority", "ercot-2023-spring")},
     }
     for name in "small", "miso-coal in a market":
-        exact_dp.solve(scenarios[name], continuous=True, max_sweeps=2, cache=False, progress=False)
+        release.warm_up(_bracketing(scenarios[name], max_sweeps=2))
     for name, scenario in scenarios.items():
-        _bracketed(name, scenario)
+        _bracketed(release, name, scenario)
 
 
-def networks() -> None:
+def networks(release: Release) -> None:
     """Default solves of the built-in networks, and the vector step beside one grid's."""
-    exact_dp.solve("two-zones", max_sweeps=2, cache=False, progress=False)
+    release.warm_up(_bracketing(load_network("two-zones"), max_sweeps=2))
+    released = release.then.run("import gridbalance_env; print(*gridbalance_env.NETWORKS)").output
     for name in NETWORKS:
-        _bracketed(name, load_network(name))
+        _bracketed(release, name, load_network(name), raced=name in released.split())
     one, three = race(
         *(stepper(f"GridBalance{kind}-v0", 1024) for kind in ("Continuous", "Network"))
     )
     print(f"a vector step of three zones: {500 * three:.0f} us, {three / one:.1f} times one grid's")
 
 
-def zones() -> None:
+def zones(release: Release) -> None:
     """Rings of two to six zones, which repeat those of `two-zones`, each for the same sweeps."""
     data = load_network("two-zones").to_dict()
+    release.warm_up(_bracketing(load_network(data), max_sweeps=2))
     for count in range(2, 7):
         own = [data["zone"][n % 2] | {"name": str(n)} for n in range(count)]
         ends = [(n, (n + 1) % count) for n in range(count if count > 2 else 1)]
         lines = [{"from": str(a), "to": str(b), "capacity_gw": 0.6} for a, b in ends]
-        _bracketed(
-            f"{count} zones", load_network(data | {"zone": own, "line": lines}), max_sweeps=24
-        )
+        ring = load_network(data | {"zone": own, "line": lines})
+        _bracketed(release, f"{count} zones", ring, max_sweeps=24)
 
 
-def long() -> None:
+def long(release: Release) -> None:
     """`three-zones` for about 700 default solves."""
     (default,) = race(lambda: exact_dp.solve(progress=False))
-    _bracketed("three-zones", load_network(), time_limit=640 * default)
+    release.warm_up(_bracketing(load_network("two-zones"), max_sweeps=2))
+    _bracketed(release, "three-zones", load_network(), raced=False, time_limit=640 * default)
 
 
-def shapes() -> None:
+def shapes(release: Release) -> None:
     """Other shapes, against the default's time for each state and sweep."""
     default = load_scenario()
     others = {
@@ -208,9 +240,11 @@ def shapes() -> None:
     for (name, scenario), seconds in zip(others.items(), times, strict=True):
         sweeps = exact_dp.solve(scenario).sweeps
         print(f"{name}: {1e9 * seconds / scenario.states / sweeps:.2f} ns a state and sweep")
+        if scenario is not default:
+            release.race(name, _solving(scenario), turns=1)
 
 
-def limits() -> None:
+def limits(_release: Release) -> None:
     """One limit on the default grid, in a process of its own."""
     code = """
 import exact_dp, gridbalance_env
@@ -225,7 +259,7 @@ print(found.seconds, found.solves)
     print(f"{solves:.0f} solves: {seconds / default:.1f} default solves, {megabytes:,.0f} MB")
 
 
-def scoring() -> None:
+def scoring(release: Release) -> None:
     solution = exact_dp.solve()
     agent = agents.load_agent("ppo")
     solving, given, alone = race(
@@ -235,9 +269,11 @@ def scoring() -> None:
     )
     print(f"the shipped PPO, scored exactly: {given:.2f} s, {given / solving:.1f} default solves")
     print(f"with a solve of its own: {alone:.2f} s, {alone / solving:.1f} default solves")
+    setup = "import agents; agent = agents.load_agent('ppo'); solution = exact_dp.solve()"
+    release.race("the shipped PPO's score", timed("exact_dp.score(agent, solution)", setup, 3), 1)
 
 
-def stochastic() -> None:
+def stochastic(release: Release) -> None:
     """An untrained PPO that draws its actions, and so reaches every state."""
     from stable_baselines3 import PPO
 
@@ -251,15 +287,18 @@ def stochastic() -> None:
     began = time.perf_counter()
     score(method="sampled")
     print(f"in one long run: {time.perf_counter() - began:.0f} s")
-    _, megabytes, text = python(_POLICY_VALUES)
-    states, seconds = map(float, text.split())
+    work = "exact_dp.score(model, solution, deterministic=False)"
+    release.race("its exact score", timed(work, _UNTRAINED, repeat=3), turns=1)
+    release.warm_up(timed("exact_dp.policy_values(model, deterministic=False)", _UNTRAINED))
+    seconds, megabytes, text = release.race("its values", reported(_POLICY_VALUES), turns=1)
+    states = int(text.split()[0])
     print(
         f"its values in {states:,.0f} states: {seconds:.0f} s, {seconds / default:.0f} default "
         f"solves, {megabytes:,.0f} MB"
     )
 
 
-def solar() -> None:
+def solar(release: Release) -> None:
     """A default fit to eight weeks with solar, and `value` on them."""
     record = gridbalance_studies.sample_record("ercot-2023-spring")
     scenario = gridbalance_studies.fit(record).scenario
@@ -267,13 +306,16 @@ def solar() -> None:
         lambda: exact_dp.solve(progress=False), lambda: exact_dp.solve(scenario, progress=False)
     )
     print(f"{scenario.states:,} states: {fitted:.2f} s, {fitted / default:.1f} default solves")
+    release.race("its solve", _solving(scenario), turns=1)
     with tempfile.TemporaryDirectory() as folder:
         record.to_csv(path := Path(folder, "grid.csv"))
-        found = process("value", path, "--out", Path(folder, "value.html"))
+        valuing = "value", path, "--out", "value.html"
+        release.warm_up(command(*valuing, "--set", "fleet.levels=5"))
+        found = release.race("value", command(*valuing), turns=1)
     print(f"gridbalance value: {found.seconds:.0f} s, {found.megabytes:,.0f} MB")
 
 
-def market() -> None:
+def market(release: Release) -> None:
     """The default grid with eight steps of supply and two of exports."""
     scenario = load_scenario(changes=_STEPS)
     default, with_steps = race(
@@ -281,6 +323,7 @@ def market() -> None:
     )
     sweeps = exact_dp.solve(scenario).sweeps
     print(f"{with_steps:.2f} s, {sweeps} sweeps, {with_steps / default:.2f} default solves")
+    release.race("its solve", _solving(scenario), turns=1)
 
 
 def valuation(records: Path | None) -> None:
@@ -302,7 +345,7 @@ def valuation(records: Path | None) -> None:
             )
 
 
-def large() -> None:
+def large(_release: Release) -> None:
     default = exact_dp.solve()
     each = race(lambda: exact_dp.solve(progress=False))[0] / default.states / default.sweeps
     lattice = "--set", "fleet.levels=37", "--set", "storage.levels=49", "--json"
@@ -325,39 +368,31 @@ def large() -> None:
     )
 
 
-def commands() -> None:
-    with tempfile.TemporaryDirectory() as empty:
-        print(f"first ever solve: {python(COMMAND, 'solve', NUMBA_CACHE_DIR=empty).seconds:.1f} s")
-    with tempfile.TemporaryDirectory() as folder:
-        for line in ["--help"], ["solve"], ["solve", "--plot", f"{folder}/policy.png"]:
-            process(*line)  # fills the cache
-            seconds, megabytes, _ = process(*line)
-            print(f"gridbalance {' '.join(line[:2])}: {seconds:.2f} s, {megabytes:,.0f} MB")
+def first_runs(release: Release) -> None:
+    """Commands on a fresh install, with nothing compiled."""
+    for line in "solve", "solve two-zones", "compare small":
+        release.race(f"the first {line}", without(command(*line.split())), turns=1)
+
+
+def commands(release: Release) -> None:
+    for line in "--help", "solve", "solve --plot policy.png":
+        release.warm_up(command(*line.split()))
+        release.race(f"gridbalance {line}", command(*line.split()))
     acting = "import exact_dp; exact_dp.solve().policy.predict([0.0] * 12)"
     print(f"a solve and its policy's first action: {python(acting).megabytes:,.0f} MB")
 
 
-def compare() -> None:
+def compare(release: Release) -> None:
     """A first run has the compiled code, but neither the tuned rule nor any score."""
-    process("compare")
-    with tempfile.TemporaryDirectory() as folder:
-        cache = Path(folder, "cache")
-        shutil.copytree(cache_folder(), cache)
-        rounds = []
-        for _ in range(3):
-            for kept in "scores", "tuned", "episodes":
-                shutil.rmtree(cache / kept, ignore_errors=True)
-            lines = "solve", "compare", "compare"
-            rounds.append(
-                [python(COMMAND, line, NUMBA_CACHE_DIR=str(cache)).seconds for line in lines]
-            )
-    solving, first, repeat = np.median(rounds, axis=0)
-    print(f"gridbalance solve: {solving:.1f} s")
-    print(f"the first compare: {first:.1f} s, or {first / solving:.1f} times that")
-    print(f"a repeated compare: {repeat:.1f} s, or {repeat / solving:.1f} times that")
+    release.warm_up(command("compare"))
+    solving = release.race("gridbalance solve", command("solve")).seconds
+    untuned = without(command("compare"), "scores", "tuned", "episodes")
+    for name, measure in {"the first": untuned, "a repeated": command("compare")}.items():
+        seconds = release.race(f"{name} compare", measure).seconds
+        print(f"{name} compare: {seconds / solving:.1f} solve commands")
 
 
-def assembly() -> None:
+def assembly(_release: Release) -> None:
     """Count the packed and the scalar arithmetic in the kernel, which is compiled anew for this."""
     import numba
 
@@ -387,7 +422,7 @@ def stepper(env_id: str, copies: int) -> Callable[[], None]:
     return run
 
 
-def environments() -> None:
+def environments(_release: Release) -> None:
     ids = "CartPole-v1", "GridBalance-v0", "GridBalanceContinuous-v0", "GridBalanceFamily-v0"
     for copies in 1, 1024:
         times = race(*(stepper(env_id, copies) for env_id in ids))
@@ -397,7 +432,7 @@ def environments() -> None:
             )
 
 
-def jax_steps() -> None:
+def jax_steps(_release: Release) -> None:
     """1,024 copies under `scan` on the CPU, beside numba's and gymnax's CartPole."""
     import gymnax
 
@@ -410,21 +445,15 @@ def jax_steps() -> None:
     print(f"gymnax's CartPole: {2.048 / seconds:.1f} million steps a second")
 
 
-def family() -> None:
+def family(release: Release) -> None:
     """The shipped agent on the 16 test grids. It is entered with no record of its own grids."""
-    shipped = agents.load_agent("plain-family")
-    shipped.record["family"]["grids"] = None
-    entries = [agents.Entry("ours", shipped)]
-    score = partial(agents.suite, family=True, baselines=[], shipped=False, progress=False)
-    score([])  # tunes and scores the rules
     (default,) = race(lambda: exact_dp.solve(progress=False))
-    began = time.perf_counter()
-    score(entries)
-    seconds = time.perf_counter() - began
+    release.warm_up(command("compare", "family-1000000"))
+    seconds = release.race("its score", reported(_FAMILY), turns=1).seconds
     print(f"an agent on the test set: {seconds:.0f} s, {seconds / default:.0f} default solves")
 
 
-def reader() -> None:
+def reader(release: Release) -> None:
     """`fit` on 5-minute files. A week's figures stand for the fixed cost of starting."""
     with tempfile.TemporaryDirectory() as folder:
         found = []
@@ -433,16 +462,69 @@ def reader() -> None:
             values = np.random.default_rng(0).normal([70_000, 3000], [2000, 500], (len(times), 2))
             path = Path(folder, "grid.csv")
             pd.DataFrame(values, times, ["load MW", "wind MW"]).round(2).to_csv(path)
-            found.append(np.array(process("fit", path, "--out", path.with_suffix(".toml"))[:2]))
-            print("fit, {} days: {:.1f} s, {:,.0f} MB".format(days, *found[-1]))
+            fitting = command("fit", path, "--out", f"{days}.toml")
+            found.append(np.array(release.race(f"fit, {days} days", fitting, turns=1)[:2]))
     ratios = (found[2] - found[0]) / (found[1] - found[0])
     print(
         "ten years over one, less the fixed cost: {:.1f} in time, {:.1f} in memory".format(*ratios)
     )
 
 
+def _stepping(env_id: str, copies: int) -> Measure:
+    setup = f"{_IMPORTS}\n{inspect.getsource(stepper)}\nrun = stepper({env_id!r}, {copies})"
+    return timed("run()", setup, repeat=25 if copies == 1 else 9)
+
+
+def _scanning(env_id: str) -> Measure:
+    making = f"from gridbalance_env import jax_env; run = scanned(*jax_env.make({env_id!r}))"
+    return timed("run()", f"{_IMPORTS}\n{inspect.getsource(scanned)}\n{making}", repeat=9)
+
+
+def _training(arguments: str) -> Measure:
+    work = f"agents.train(out=tempfile.mkdtemp(dir='.'), steps=1_000_000, {arguments})"
+    return timed(work, "import agents, tempfile")
+
+
+def core(release: Release) -> None:
+    """The solve, the environments' steps and training."""
+    release.race("the default solve", timed("exact_dp.solve()", repeat=5))
+    release.race("a market's solve", timed("exact_dp.solve('germany-2024-summer')", repeat=3))
+    for kind in "", "Continuous", "Family", "Network":
+        env_id = f"GridBalance{kind}-v0"
+        release.race(f"2,000 steps of {env_id}", _stepping(env_id, 1))
+        release.race(f"2,000 steps of 1,024 {env_id}", _stepping(env_id, 1024))
+        if kind != "Family":
+            release.race(f"2,000 steps of 1,024 {env_id} in JAX", _scanning(env_id), turns=1)
+    release.race("training PPO", _training(""), turns=1)
+    release.race("training the Q-learner", _training("track='plain'"), turns=1)
+
+
+def studies(release: Release) -> None:
+    """Longer work that people wait for."""
+    release.warm_up(command("sweep", "small", "--vary", "storage=false,true", "--out", "s.csv"))
+    solved = "solution = exact_dp.solve('miso-coal-x4-priority')"
+    release.race("evaluate", timed("exact_dp.evaluate(solution)", solved), turns=1)
+    release.race("a 100-hour store", command("solve", "small", "--storage-gwh", 50), turns=1)
+    release.race("paper miso-coal", command("paper", "miso-coal", "--out", "paper.html"), turns=1)
+
+
+def tests(release: Release) -> None:
+    """Each side's `make test`, in this virtual environment and with nothing compiled."""
+
+    def testing(side: Side) -> Measured:
+        makefile = (side.source / "Makefile").read_text()
+        (options,) = re.findall(r"(?m)^test:.*\n.*-m pytest(.*)", makefile)
+        code = f"import os, pytest; os.chdir({str(side.source)!r}); sys.exit(pytest.main())"
+        done = side.run(code, "-q", *options.split())
+        print(done.output.splitlines()[-1])
+        return done
+
+    release.race("the tests", without(testing), turns=1)
+
+
 def main() -> None:
     usual = (
+        first_runs,
         solver,
         continuous,
         networks,
@@ -460,13 +542,13 @@ def main() -> None:
         compare,
         reader,
         assembly,
+        core,
     )
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (*usual, large, long)}
-    parts["valuation"] = lambda: valuation(arguments.records)
-    parts["core"] = lambda: against_release.core(arguments.against)
-    parts["release"] = lambda: against_release.release(arguments.against)
-    parts["first_runs"] = lambda: against_release.first_runs(arguments.against)
-    parts["tests"] = lambda: against_release.tests(arguments.against)
+    parts: dict[str, Callable[[Release], None]] = {
+        part.__name__: part for part in (*usual, large, long, tests)
+    }
+    parts["release"] = studies
+    parts["valuation"] = lambda _: valuation(arguments.records)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--against", default="cdb9fe8", help="the commit for the races")
@@ -474,9 +556,12 @@ def main() -> None:
     arguments = parser.parse_args()
     if set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}")
-    for name in arguments.parts or [*(part.__name__ for part in usual), "core", "first_runs"]:
-        print(f"\n{name}", flush=True)
-        parts[name]()
+    with tempfile.TemporaryDirectory() as scratch:
+        release = Release(arguments.against, Path(scratch))
+        for name in arguments.parts or [part.__name__ for part in usual]:
+            print(f"\n{name}", flush=True)
+            parts[name](release)
+    print(f"\nraces lost by over a tenth: {len(release.lost)}", *release.lost, sep="\n")
 
 
 if __name__ == "__main__":
