@@ -39,7 +39,7 @@ class Run:
     sample_day: np.ndarray  # (keys, periods)
     itinerary: Itinerary  # its weights give dollars a day
     distance: float  # as in `SteadyState`
-    drift_days: float  # about how long it takes to settle
+    drift_days: float  # the least that it takes to settle
     episode_usd: float
 
 
@@ -144,7 +144,7 @@ def _first_episode(flow: ForwardPass, answers: Answers) -> tuple[float, Distribu
 def _cycles_to_settle(
     flow: ForwardPass, answers: Answers, now: Distribution, limit: Distribution
 ) -> float:
-    """Roughly how long the rest of the way to the limit takes, at the present speed."""
+    """The least time to the limit, since no later cycle moves a distribution more than the next."""
     gap = total_variation(flow, now, limit)
     if gap < _UNSETTLED:
         return 0.0

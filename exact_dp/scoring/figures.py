@@ -319,7 +319,7 @@ def _slowness(drift_days: float) -> str:
         return "It nears its limit too slowly to measure, so no simulation will show this figure."
     if drift_days > _NOTABLE_DRIFT_DAYS:
         return (
-            f"It takes roughly {float(f'{drift_days:.1g}'):,.0f} days to settle, so a shorter "
-            "simulation will show another figure."
+            f"It takes roughly {float(f'{drift_days:.1g}'):,.0f} days or more to settle, so a "
+            "shorter simulation will show another figure."
         )
     return ""
