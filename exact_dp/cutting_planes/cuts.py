@@ -8,6 +8,7 @@ from scipy import sparse
 
 from exact_dp.kernels import lanes
 from exact_dp.kernels.lanes import LANES
+from exact_dp.kernels.layout import aligned
 from gridbalance_env.support.compiling import Floats, Ints, kernel, large_kernel
 from gridbalance_env.support.elementwise import Number, pure
 
@@ -82,16 +83,16 @@ def padded(size: Number) -> Number:
 
 def new_search(fields: int) -> Search:
     """For states of so many numbers."""
-    return Search(np.zeros(fields, np.float32), np.zeros(padded(fields + 1)), np.zeros(1))
+    return Search(aligned([fields], np.float32), aligned([padded(fields + 1)]), aligned([1]))
 
 
 def room_for(counts: Annotated[Ints, "nodes"], fields: int) -> Cuts:
     """No cuts yet, and room for so many at each node."""
     edges = np.append(0, np.cumsum(padded(counts) // LANES))
-    blocks = np.zeros((edges[-1], fields + 1, LANES), np.float32)
+    blocks = aligned((edges[-1], fields + 1, LANES), np.float32)
     blocks[:, fields] = _ABSENT
     rows = np.zeros((LANES * (len(blocks) + 1), fields + 1))
-    return Cuts(edges[:-1], np.zeros(len(counts), np.int64), blocks, rows)
+    return Cuts(edges[:-1], aligned([len(counts)], np.int64), blocks, rows)
 
 
 def _places(cuts: Cuts, counts: np.ndarray) -> np.ndarray:
@@ -117,10 +118,11 @@ def packed(counts: np.ndarray, rows: np.ndarray) -> Cuts:
 def joined(parts: Sequence[Cuts]) -> Cuts:
     """The nodes of several periods, one period after another."""
     offsets = np.cumsum([0, *(len(part.blocks) for part in parts)])
+    blocks = aligned((offsets[-1], *parts[0].blocks.shape[1:]), np.float32)
     return Cuts(
         np.concatenate([part.first + at for part, at in zip(parts, offsets[:-1], strict=True)]),
         np.concatenate([part.sizes for part in parts]),
-        np.concatenate([part.blocks for part in parts]),
+        np.concatenate([part.blocks for part in parts], out=blocks),
         np.concatenate([*(part.rows[:-LANES] for part in parts), parts[0].rows[-LANES:]]),
     )
 

@@ -16,6 +16,7 @@ import numpy as np
 from exact_dp.cutting_planes.cuts import Cut, Plant, padded
 from exact_dp.kernels import lanes
 from exact_dp.kernels.lanes import LANES
+from exact_dp.kernels.layout import aligned
 from gridbalance_env.support.compiling import Floats, kernel, large_kernel
 
 Row = Annotated[Floats, "width"]
@@ -56,10 +57,12 @@ def new_basis(layout: Layout, limits: Limits) -> Basis:
     """A basis with its own copy of the limits. Its `bounds` and `start` make it ready."""
     count = layout.variables
     width = padded(layout.one + 1)
-    rows = np.zeros((count, width))
-    edges = np.zeros((count + 1, padded(count)))
-    vectors = np.zeros(width), np.zeros(width), np.zeros(padded(count))
-    return Basis(layout, np.zeros((2, layout.decisions)), limits.copy(), rows, edges, *vectors)
+    own_limits = aligned(limits.shape)
+    own_limits[:] = limits
+    rows = aligned((count, width))
+    edges = aligned((count + 1, padded(count)))
+    vectors = aligned([width]), aligned([width]), aligned([padded(count)])
+    return Basis(layout, aligned((2, layout.decisions)), own_limits, rows, edges, *vectors)
 
 
 def limits_of(layout: Layout, rows: list[np.ndarray]) -> np.ndarray:

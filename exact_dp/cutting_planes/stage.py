@@ -19,6 +19,7 @@ import numpy as np
 from exact_dp.cutting_planes import cuts, simplex
 from exact_dp.cutting_planes.cuts import Cut, Cuts, Plant, Search, Successors
 from exact_dp.cutting_planes.simplex import Basis, Layout, Row
+from exact_dp.kernels.layout import aligned
 from gridbalance_env.model import convex_cost, costs, physics, power_flow, reference_prices
 from gridbalance_env.model.merit_order import stacked_steps
 from gridbalance_env.model.physics import Grid
@@ -151,8 +152,8 @@ def new_solver(stage: Stage) -> Solver:
     fields = 4 * zones
     basis = simplex.new_basis(stage.layout, stage.limits)
     pool = cuts.room_for(np.full(1, _POOL * max(zones**2, 2)), fields)
-    arrays = np.zeros((zones, 2)), np.zeros(fields), np.zeros(fields + 1), np.zeros((zones, 3))
-    recent = np.zeros(1, np.int64), np.zeros(fields), np.zeros((2, cuts.padded(fields + 1)))
+    arrays = aligned((zones, 2)), aligned([fields]), aligned([fields + 1]), aligned((zones, 3))
+    recent = aligned([1], np.int64), aligned([fields]), aligned((2, cuts.padded(fields + 1)))
     return Solver(basis, pool, *recent, cuts.new_search(fields), *arrays)
 
 

@@ -47,10 +47,13 @@ def table_shape(scenario: Scenario) -> tuple[int, int, int]:
     return math.comb(scenario.fleet.levels + 2, 3), levels, -(-weather // LANES) * LANES
 
 
-def aligned(shape: Sequence[int], dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no aligned vector straddles two."""
+def aligned(shape: Sequence[int], dtype: type = np.float64) -> np.ndarray:
+    """Zeros on cache lines of their own.
+
+    So no aligned vector straddles two lines, and no two threads' arrays share one.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+    raw = np.zeros(size + 128, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
