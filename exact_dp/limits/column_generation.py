@@ -13,7 +13,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from exact_dp.evaluation.charging import check_scoring_fits
 from exact_dp.iteration import ConvergenceError
@@ -67,6 +66,8 @@ class _Master:
 
     def best(self, columns: list[Column]) -> _Mixture:
         """The cheapest mixture. If none meets the limits, they may be broken at rising prices."""
+        from scipy import optimize  # its import would slow every command
+
         usd = np.array([column.usd_per_day for column in columns]) / self._usd
         means = np.array([column.means / self._units for column in columns]).T[self._is_limited]
         count = len(self._caps)

@@ -132,11 +132,21 @@ class Simulator:
             self.window = min(window_periods, len(self.source.fields) - 1)
 
     def _hold(self, plant: np.ndarray, exogenous: np.ndarray) -> None:
-        self.plant = plant
-        self.exogenous = exogenous
+        self._plants = plant.T  # the kernels take a row for each copy
+        self._draws = exogenous.T
         self.size = plant.shape[1]
         self._obs_shape = (self.size, len(self.observation_space.low))
         self._action_shape = (self.size, self.action_space.shape[0])
+
+    @property
+    def plant(self) -> np.ndarray:
+        """Each copy's fleets and stores, as a view: (fields, size)."""
+        return self._plants.T
+
+    @property
+    def exogenous(self) -> np.ndarray:
+        """Each copy's period, weather and random streams, as a view: (5, size)."""
+        return self._draws.T
 
     def _use(self, parameters: Parameters) -> None:
         self._parameters = parameters
@@ -166,8 +176,8 @@ class Simulator:
 
         obs = np.empty(self._obs_shape, np.float32)
         info = np.empty((len(self.info_keys), self.size))
-        plants, exogenous = self.plant.T, self.exogenous.T
-        if not dynamics.advance(self.model, self._lines, plants, exogenous, array, obs, info):
+        model = self.model
+        if not dynamics.advance(model, self._lines, self._plants, self._draws, array, obs, info):
             raise self._malformed(actions)
         return obs, info
 
@@ -189,13 +199,13 @@ class Simulator:
     def observe(self) -> np.ndarray:
         """New observations, (size, fields)."""
         obs = np.empty(self._obs_shape, np.float32)
-        dynamics.observe(self.model, self.plant.T, self.exogenous.T, obs)
+        dynamics.observe(self.model, self._plants, self._draws, obs)
         return obs
 
     def action_masks(self) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (size, 2N + 1 + 2r + 1)."""
         masks = np.empty((self.size, self.codec.mask_size), bool)
-        dynamics.fill_action_masks(self.model, self.plant.T, self.exogenous.T, masks)
+        dynamics.fill_action_masks(self.model, self._plants, self._draws, masks)
         return masks
 
     def out_of_record(self) -> np.ndarray:
@@ -218,12 +228,12 @@ class Simulator:
         options = dict(options or {})
         self._check_names(options)
         before = dict(vars(self))
-        self.exogenous = self.exogenous.copy("F")
-        self.plant = self.plant.copy("F")
+        self._draws = self._draws.copy()
+        self._plants = self._plants.copy()
         try:
             self._draw_grids(chosen, options)
             starts = 1 if self.window is None else len(self.source.fields) - self.window
-            dynamics.start_weather(self.model, self.exogenous.T, chosen, starts)
+            dynamics.start_weather(self.model, self._draws, chosen, starts)
             if self.start_rule and not options:
                 self.start_rule(self.exogenous, self.plant, chosen)
             elif "observation" in options:
