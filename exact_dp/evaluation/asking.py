@@ -27,6 +27,7 @@ from gridbalance_env.support.compiling import Floats, Ints, kernel
 from gridbalance_env.support.errors import GridBalanceError
 
 _BATCH = 4096  # observations at once; a network's layers then stay in cache
+_SHARED_BATCH = 16_384  # for our own policies, whose threads then seldom wait for the interpreter
 
 
 class BatchedPolicy(NamedTuple):
@@ -126,13 +127,17 @@ def _ask_for_actions(
     """An `action_cache.Ask`. The team's threads share the batches, if the policy allows that."""
     places = np.flatnonzero(wanted)
     out = np.full(wanted.shape, flow.codes.unknown, flow.codes.dtype)
-    batches = np.array_split(places, -(-len(places) // _BATCH))
+    count = -(-len(places) // _BATCH)
+    if policy.thread_safe:
+        count = min(count, flow.team.size * -(-len(places) // (flow.team.size * _SHARED_BATCH)))
+    batches = np.array_split(places, count)
     waiting = iter(batches)
+    shifts = LANES * (strips - np.arange(len(strips)))  # from a place to its state's number
 
     def work(member: int) -> None:
         for batch in waiting:
-            numbers = strips[batch // LANES] * LANES + batch % LANES
-            out.put(batch, _codes(policy, flow, period, numbers))
+            numbers = batch + shifts.take(batch // LANES)
+            out.ravel()[batch] = _codes(policy, flow, period, numbers)
 
     if policy.thread_safe and len(batches) > 1:
         flow.team.run(work)

@@ -15,7 +15,12 @@ from exact_dp.policies.tables import check_tables_fit
 from exact_dp.runtime.cores import cases_at_once, side_by_side
 from exact_dp.runtime.progress import Report, reporter
 from exact_dp.scoring.estimators import itinerary_of
-from exact_dp.scoring.figures import ReferencePolicy, RegretEstimator, under_limits
+from exact_dp.scoring.figures import (
+    ReferencePolicy,
+    RegretEstimator,
+    least_episode_usd,
+    under_limits,
+)
 from exact_dp.scoring.player import OwnPlayer, Player
 from exact_dp.scoring.result import Score, unused_name
 from exact_dp.scoring.sampling import DAYS, Sample, Sampling
@@ -175,8 +180,13 @@ class Scorer:
         at_once = 1
         if len(own) > 2 and not self.codec.continuous:
             at_once = cases_at_once(self.codec.scenario.states)
-        tasks = [functools.partial(self._run, name, players[name]) for name in own]
-        runs = dict(zip(own, side_by_side(tasks, at_once, report), strict=True))
+        tasks: list[Any] = [functools.partial(self._run, name, players[name]) for name in own]
+        # The episode regrets will need the least cost, which is found more cheaply among these.
+        extra = [lambda _: least_episode_usd(self.setting.scenario)]
+        first = extra if at_once > 1 and self.method != "sampled" else []
+        runs = dict(
+            zip(own, side_by_side(first + tasks, at_once, report)[len(first) :], strict=True)
+        )
         return {
             name: runs.get(name) or self._run(name, each, report) for name, each in players.items()
         }

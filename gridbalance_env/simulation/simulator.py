@@ -137,6 +137,7 @@ class Simulator:
         self.size = plant.shape[1]
         self._obs_shape = (self.size, len(self.observation_space.low))
         self._action_shape = (self.size, self.action_space.shape[0])
+        self._actions = np.empty(self._action_shape)  # room for one step's
 
     @property
     def plant(self) -> np.ndarray:
@@ -170,14 +171,15 @@ class Simulator:
         if array.shape != self._action_shape or array.dtype.kind not in "iuf":
             raise self._malformed(actions)
         # The kernel would be compiled again for every other type and layout.
-        array = array.astype(np.float64, "C")
-        if self._has_loops and np.isfinite(array).all():
-            self._obey_kirchhoff(array)
+        floats = self._actions
+        floats[...] = array
+        if self._has_loops and np.isfinite(floats).all():
+            self._obey_kirchhoff(floats)
 
         obs = np.empty(self._obs_shape, np.float32)
         info = np.empty((len(self.info_keys), self.size))
         model = self.model
-        if not dynamics.advance(model, self._lines, self._plants, self._draws, array, obs, info):
+        if not dynamics.advance(model, self._lines, self._plants, self._draws, floats, obs, info):
             raise self._malformed(actions)
         return obs, info
 
