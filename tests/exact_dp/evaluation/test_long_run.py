@@ -63,7 +63,7 @@ def test_a_policy_that_rarely_starts_and_never_stops_ends_as_always_on(chance):
     low, high = score.regret_ci95
     assert score.method == "exact"
     assert low <= always_on_regret(scenario) <= high < 1.001 * low
-    assert chance > 1e-4 or "days to settle" in score.notes[0]
+    assert chance > 1e-4 or "days or more to settle" in score.notes[0]
 
 
 @pytest.mark.usefixtures("no_direct_solve")
