@@ -103,9 +103,11 @@ class Iteration:
         for period in range(periods - 1, -1, -1):
             report(label, 1 - (period + 1) / periods)
             taken_off += backward.shift(new)
-            new = backward.step(period, new, decisions, partial=period > 0)
             if actions and decisions:
-                actions.record(period, decisions.actions, backward.team)
+                with actions.recording(period, decisions, backward.team) as own:
+                    new = backward.step(period, new, own, partial=period > 0)
+            else:
+                new = backward.step(period, new, partial=period > 0)
         bounds = (backward.change_range(old, new) + taken_off) @ backward.weather.stationary
         self._previous_gap = self.gap
         self.passes = self.passes + 1

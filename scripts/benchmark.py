@@ -42,11 +42,6 @@ _STEPS = {
         {"name": f"export {n}", "capacity_gw": 1.0, "usd_per_mwh": 12.0 - 17 * n} for n in range(2)
     ],
 }
-_UNTRAINED = """
-from stable_baselines3 import PPO
-solution = exact_dp.solve("small")
-model = PPO("MlpPolicy", gymnasium.make("GridBalance-v0", scenario="small"), seed=0)
-"""
 _FAMILY = """
 import agents, time
 shipped = agents.load_agent("plain-family")
@@ -273,13 +268,17 @@ def scoring(release: Release) -> None:
     release.race("the shipped PPO's score", timed("exact_dp.score(agent, solution)", setup, 3), 1)
 
 
-def stochastic(release: Release) -> None:
-    """An untrained PPO that draws its actions, and so reaches every state."""
+def untrained() -> tuple[Any, Any]:
+    """A new PPO for `small`, and that grid's solution."""
     from stable_baselines3 import PPO
 
-    solution = exact_dp.solve("small")
     model = PPO("MlpPolicy", gym.make("GridBalance-v0", scenario="small"), seed=0)
-    score = partial(exact_dp.score, model, solution, deterministic=False)
+    return model, exact_dp.solve("small")
+
+
+def stochastic(release: Release) -> None:
+    """An untrained PPO that draws its actions, and so reaches every state."""
+    score = partial(exact_dp.score, *untrained(), deterministic=False)
     default, exact, sampled = race(
         lambda: exact_dp.solve(progress=False), score, partial(score, seed=0)
     )
@@ -287,9 +286,10 @@ def stochastic(release: Release) -> None:
     began = time.perf_counter()
     score(method="sampled")
     print(f"in one long run: {time.perf_counter() - began:.0f} s")
+    setup = f"{_IMPORTS}\n{inspect.getsource(untrained)}\nmodel, solution = untrained()"
     work = "exact_dp.score(model, solution, deterministic=False)"
-    release.race("its exact score", timed(work, _UNTRAINED, repeat=3), turns=1)
-    release.warm_up(timed("exact_dp.policy_values(model, deterministic=False)", _UNTRAINED))
+    release.race("its exact score", timed(work, setup, repeat=3), turns=1)
+    release.warm_up(timed("exact_dp.policy_values(model, deterministic=False)", setup))
     seconds, megabytes, text = release.race("its values", reported(_POLICY_VALUES), turns=1)
     states = int(text.split()[0])
     print(

@@ -1,6 +1,7 @@
 """Show a policy the very observations that the environment would, and read its answers."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
@@ -127,9 +128,10 @@ def _ask_for_actions(
     """An `action_cache.Ask`. The team's threads share the batches, if the policy allows that."""
     places = np.flatnonzero(wanted)
     out = np.full(wanted.shape, flow.codes.unknown, flow.codes.dtype)
-    count = -(-len(places) // _BATCH)
-    if policy.thread_safe:
-        count = min(count, flow.team.size * -(-len(places) // (flow.team.size * _SHARED_BATCH)))
+    count = math.ceil(len(places) / _BATCH)
+    if policy.thread_safe:  # fewer and larger batches, and equally many for each thread
+        each = math.ceil(len(places) / flow.team.size / _SHARED_BATCH)
+        count = min(count, each * flow.team.size)
     batches = np.array_split(places, count)
     waiting = iter(batches)
     shifts = LANES * (strips - np.arange(len(strips)))  # from a place to its state's number
@@ -175,8 +177,8 @@ def _drawn(policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.nda
 def _ask_for_probabilities(
     policy: BatchedPolicy, flow: ForwardPass, period: int, strips: np.ndarray
 ) -> Choices:
-    """A `action_cache.AskAll`."""
-    batches = np.array_split(strips, -(-len(strips) * LANES // _BATCH))
+    """An `action_cache.AskAll`."""
+    batches = np.array_split(strips, math.ceil(len(strips) * LANES / _BATCH))
     parts = [_drawn(policy, flow, period, batch) for batch in batches]
     return Choices(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -6,6 +6,7 @@ its cost above the optimum.
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -22,7 +23,7 @@ from exact_dp.kernels.layout import (
     ordered_row,
     place_of,
 )
-from exact_dp.policies.packed import PlainPolicy, RecordedPolicy
+from exact_dp.policies.packed import RecordedPolicy
 from exact_dp.runtime.progress import Report
 from exact_dp.solution import Solution
 from gridbalance_env.model import costs, physics
@@ -166,11 +167,9 @@ def charge(
             report("Comparing with the optimal decisions", 1 - (period + 1) / periods)
             decisions.wanted[:] = False
             team.run(functools.partial(list_visits, period, iter(range(len(totals)))))
-            if isinstance(optimum, PlainPolicy):  # which spares a copy
-                decisions = decisions._replace(actions=optimum.room[period].reshape(backward.shape))
-            earlier = backward.step(period, future, decisions, partial=True)
+            step = optimum.recording(period, decisions, team) if optimum else nullcontext(decisions)
+            with step as decisions:
+                earlier = backward.step(period, future, decisions, partial=True)
             team.run(functools.partial(charge_period, period, iter(range(len(totals)))))
-            if optimum and not isinstance(optimum, PlainPolicy):
-                optimum.record(period, decisions.actions, team)
             future = earlier
     return totals

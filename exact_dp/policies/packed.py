@@ -6,10 +6,13 @@ so all the actions pack into about a hundredth of the room that the tables would
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 import zstandard
 
+from exact_dp.kernels.backward import Decisions
 from exact_dp.kernels.lanes import LANES
 from exact_dp.kernels.layout import ActionCodes, numbers_of, table_shape
 from exact_dp.kernels.threads import Team
@@ -24,7 +27,7 @@ _MOST_PLAIN_BYTES = 4e8
 
 
 class RecordedPolicy(StatePolicy):
-    """The best action in every state. It is filled by `record`, one period at a time."""
+    """The best action in every state. It is filled by `recording`, one period at a time."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(Codec(scenario))
@@ -32,8 +35,10 @@ class RecordedPolicy(StatePolicy):
         self._codes = ActionCodes(self.codec.grid)
 
     @abstractmethod
-    def record(self, period: int, actions: np.ndarray, team: Team) -> None:
-        """Keep one period's table of `ActionCodes`."""
+    def recording(
+        self, period: int, decisions: Decisions, team: Team
+    ) -> AbstractContextManager[Decisions]:
+        """Gives the decisions for a backward step to fill, and keeps their actions."""
 
     @abstractmethod
     def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
@@ -65,9 +70,11 @@ class PackedPolicy(RecordedPolicy):
         super().__init__(scenario)
         self._chunks: dict[int, list[bytes]] = {}
 
-    def record(self, period: int, actions: np.ndarray, team: Team) -> None:
-        """Compress one period's actions."""
-        flat = actions.reshape(-1)
+    @contextmanager
+    def recording(self, period: int, decisions: Decisions, team: Team) -> Iterator[Decisions]:
+        """The actions are compressed once the step has filled them in."""
+        yield decisions
+        flat = decisions.actions.reshape(-1)
         chunks = [b""] * math.ceil(len(flat) / _CHUNK)
         self._chunks[period] = chunks
 
@@ -109,9 +116,10 @@ class PlainPolicy(RecordedPolicy):
         super().__init__(scenario)
         self.room = room
 
-    def record(self, period: int, actions: np.ndarray, team: Team) -> None:
-        """Copy one period's actions."""
-        team.copy(actions.reshape(-1, LANES), self.room[period])
+    @contextmanager
+    def recording(self, period: int, decisions: Decisions, team: Team) -> Iterator[Decisions]:
+        """The step writes its actions straight into `room`."""
+        yield decisions._replace(actions=self.room[period].reshape(self._shape))
 
     def codes(self, period: int, strips: np.ndarray, team: Team | None = None) -> np.ndarray:
         """Look these strips up."""

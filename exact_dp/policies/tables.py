@@ -91,8 +91,8 @@ class Tables:
             )
             decisions = backward.decisions()
             for step in reversed(range(self.steps)):
-                table = backward.step(step % self._scenario.periods, table, decisions, partial=True)
-                recorded.record(step, decisions.actions, team)
+                with recorded.recording(step, decisions, team) as own:
+                    table = backward.step(step % self._scenario.periods, table, own, partial=True)
         return recorded
 
 

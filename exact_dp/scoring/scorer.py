@@ -180,13 +180,12 @@ class Scorer:
         at_once = 1
         if len(own) > 2 and not self.codec.continuous:
             at_once = cases_at_once(self.codec.scenario.states)
-        tasks: list[Any] = [functools.partial(self._run, name, players[name]) for name in own]
-        # The episode regrets will need the least cost, which is found more cheaply among these.
-        extra = [lambda _: least_episode_usd(self.setting.scenario)]
-        first = extra if at_once > 1 and self.method != "sampled" else []
-        runs = dict(
-            zip(own, side_by_side(first + tasks, at_once, report)[len(first) :], strict=True)
-        )
+        tasks: dict[str | None, Any] = {}
+        if at_once > 1 and self.method != "sampled":
+            # A table's episode regrets need this figure, which costs less to find among the others.
+            tasks[None] = lambda _: least_episode_usd(self.setting.scenario)
+        tasks |= {name: functools.partial(self._run, name, players[name]) for name in own}
+        runs = dict(zip(tasks, side_by_side([*tasks.values()], at_once, report), strict=True))
         return {
             name: runs.get(name) or self._run(name, each, report) for name, each in players.items()
         }

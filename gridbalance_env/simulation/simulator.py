@@ -133,7 +133,7 @@ class Simulator:
 
     def _hold(self, plant: np.ndarray, exogenous: np.ndarray) -> None:
         self._plants = plant.T  # the kernels take a row for each copy
-        self._draws = exogenous.T
+        self._exogenous = exogenous.T
         self.size = plant.shape[1]
         self._obs_shape = (self.size, len(self.observation_space.low))
         self._action_shape = (self.size, self.action_space.shape[0])
@@ -147,7 +147,7 @@ class Simulator:
     @property
     def exogenous(self) -> np.ndarray:
         """Each copy's period, weather and random streams, as a view: (5, size)."""
-        return self._draws.T
+        return self._exogenous.T
 
     def _use(self, parameters: Parameters) -> None:
         self._parameters = parameters
@@ -178,8 +178,9 @@ class Simulator:
 
         obs = np.empty(self._obs_shape, np.float32)
         info = np.empty((len(self.info_keys), self.size))
-        model = self.model
-        if not dynamics.advance(model, self._lines, self._plants, self._draws, floats, obs, info):
+        if not dynamics.advance(
+            self.model, self._lines, self._plants, self._exogenous, floats, obs, info
+        ):
             raise self._malformed(actions)
         return obs, info
 
@@ -201,13 +202,13 @@ class Simulator:
     def observe(self) -> np.ndarray:
         """New observations, (size, fields)."""
         obs = np.empty(self._obs_shape, np.float32)
-        dynamics.observe(self.model, self._plants, self._draws, obs)
+        dynamics.observe(self.model, self._plants, self._exogenous, obs)
         return obs
 
     def action_masks(self) -> np.ndarray:
         """Feasible lattice orders, then feasible storage moves: (size, 2N + 1 + 2r + 1)."""
         masks = np.empty((self.size, self.codec.mask_size), bool)
-        dynamics.fill_action_masks(self.model, self._plants, self._draws, masks)
+        dynamics.fill_action_masks(self.model, self._plants, self._exogenous, masks)
         return masks
 
     def out_of_record(self) -> np.ndarray:
@@ -230,12 +231,12 @@ class Simulator:
         options = dict(options or {})
         self._check_names(options)
         before = dict(vars(self))
-        self._draws = self._draws.copy()
+        self._exogenous = self._exogenous.copy()
         self._plants = self._plants.copy()
         try:
             self._draw_grids(chosen, options)
             starts = 1 if self.window is None else len(self.source.fields) - self.window
-            dynamics.start_weather(self.model, self._draws, chosen, starts)
+            dynamics.start_weather(self.model, self._exogenous, chosen, starts)
             if self.start_rule and not options:
                 self.start_rule(self.exogenous, self.plant, chosen)
             elif "observation" in options:
