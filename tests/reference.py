@@ -144,7 +144,9 @@ class Reference:
         leaving = sparse.csr_array((np.ones(count), (self.owner, np.arange(count))))
         rows = sparse.vstack([leaving - self.transition.T, np.ones((1, count))])
         totals = np.append(np.zeros(len(self.states)), count)
-        result = optimize.linprog(self.costs / 1e4, A_eq=rows, b_eq=totals)
+        result = optimize.linprog(
+            self.costs / 1e4, A_eq=rows, b_eq=totals, options={"presolve": False}
+        )
         assert result.success
         return 96 * 1e4 * result.fun / count
 

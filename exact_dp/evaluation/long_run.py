@@ -10,8 +10,10 @@ The classes are always found on the states themselves, in the cheapest way that 
 Where none of those succeeds, `ConvergenceError` says why, and the policy has no exact score.
 """
 
+import functools
 import itertools
 import math
+import operator
 
 import numpy as np
 from scipy import sparse
@@ -156,6 +158,7 @@ class LongRun:
 # A policy's limiting distribution by direct solves, where it reaches few enough states.
 
 MOST_STATES = 4096  # in any one period; a dense matrix of a cycle then takes 134 MB
+_ROWS_AT_ONCE = 64  # of that matrix, which then stay in cache through the cycle
 
 
 def direct_limit(
@@ -185,8 +188,7 @@ def _limit_of(steps: list[sparse.csr_array], first: np.ndarray) -> np.ndarray:
         for label, weight in enumerate(_absorption(steps, labels, first)):
             members = [np.flatnonzero(each == label) for each in labels]
             within = [steps[t][members[t]][:, members[(t + 1) % len(steps)]] for t in periods]
-            cycle = _through_cycle(within, np.arange(len(members[0])))
-            probabilities[members[0]] = weight * markov.stationary_distribution(cycle)
+            probabilities[members[0]] = weight * _stationary_of(within)
     if not abs(probabilities.sum() - 1) < 1e-9:
         raise ConvergenceError("Its long run depends on probabilities too small for a float.")
     return probabilities
@@ -204,12 +206,23 @@ def _labels(steps: list[sparse.csr_array]) -> list[np.ndarray]:
     return np.split(labels, np.cumsum(sizes)[:-1])
 
 
+def _stationary_of(steps: list[sparse.csr_array]) -> np.ndarray:
+    """One class's distribution in period 0. It is solved for where the cycle has fewest states."""
+    first = int(np.argmin([step.shape[0] for step in steps]))
+    cycle = _through_cycle(steps[first:] + steps[:first], np.arange(steps[first].shape[0]))
+    return functools.reduce(operator.matmul, steps[first:], markov.stationary_distribution(cycle))
+
+
 def _through_cycle(steps: list[sparse.csr_array], sources: np.ndarray) -> np.ndarray:
     """These rows of the product of all the steps."""
-    reached = steps[0][sources].T.toarray()
-    for step in steps[1:]:
-        reached = step.T.tocsr() @ reached
-    return reached.T
+    later = [step.T.tocsr() for step in steps[1:]]
+    rows = []
+    for some in np.array_split(sources, math.ceil(len(sources) / _ROWS_AT_ONCE)):
+        reached = steps[0][some].T.toarray(order="C")
+        for step in later:
+            reached = step @ reached
+        rows.append(reached.T)
+    return np.vstack(rows)
 
 
 def _absorption(

@@ -32,7 +32,7 @@ def hourly_shift_gw(demand_gw: pd.Series, price: pd.Series, least_load_gw: float
         curve = np.sort(demand + shift[hours]), np.sort(prices)
         for hour in np.unique(hours):
             own = hours == hour
-            mean_prices = np.interp(demand[own] + candidates[:, None], *curve).mean(axis=1)
+            mean_prices = np.interp(demand[own, None] + candidates, *curve).mean(axis=0)
             shift[hour] = np.interp(prices[own].mean(), mean_prices, candidates)
         shift = (shift - shift.mean()).clip(-reach_gw, reach_gw)
     return shift.round(6)

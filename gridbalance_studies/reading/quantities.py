@@ -28,9 +28,10 @@ _CLEAN = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \xa0\u202f\u2009\t'\u20
 # A currency before or after a figure, and any unit of a price, as in "€ 93,25" or "9.3 ct/kWh".
 _MONEY = re.compile(rf"(?i)(?:[€£$¥円]|{CODES}|ct|¢)(?:/[km]wh)?(?=[-+\d.,]|$)")
 _ACCOUNTANTS_MINUS = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
+# A number under each decimal mark. In "0,123" the comma cannot separate thousands.
 _WRITTEN = {
-    ".": re.compile(r"[+-]?(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][+-]?\d+)?"),
-    ",": re.compile(r"[+-]?(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?"),
+    ".": re.compile(r"[+-]?(?!0,)(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][+-]?\d+)?"),
+    ",": re.compile(r"[+-]?(?!0\.)(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?"),
 }
 
 
@@ -71,7 +72,7 @@ def _texts(cells: Iterable[object]) -> list[str]:
 
 
 def _fits(text: str, mark: str) -> bool:
-    return bool(_WRITTEN[mark].fullmatch(text)) and not re.match(rf"[+-]?0(?!\{mark})[.,]", text)
+    return bool(_WRITTEN[mark].fullmatch(text))
 
 
 def has_numbers(table: Table, column: str) -> bool:

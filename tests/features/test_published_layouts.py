@@ -4,8 +4,9 @@ import json
 
 import pytest
 
+import exact_dp
 from gridbalance_env import GridBalanceError, load_scenario
-from gridbalance_studies import read_series
+from gridbalance_studies import fit, read_series
 from tests.support import DATA, REAL, needs_real_files, run_json
 
 INPUTS = DATA / "inputs"
@@ -44,13 +45,13 @@ def test_each_kind_of_file_is_read_right_or_refused(case, tmp_path):
     [
         ("miso", {}, (72.212, 3.122, 0)),
         ("ercot", {}, (42.991, 7.968, 0)),
-        ("eia930", {"solar": False}, (35.087, 6.771, 0)),
-        ("entsoe", {"solar": False}, (9.670, 0.902, 0)),
-        ("smard", {"solar": False}, (50.80, 12.60, 0)),
+        ("eia930", {}, (35.087, 6.771, 0.0447)),
+        ("entsoe", {}, (9.670, 0.902, 0)),
+        ("smard", {}, (50.80, 12.60, 9.679)),
         ("ercot_2023", {"utc": True, "timezone": "America/Chicago"}, (51.004, 12.331, 3.638)),
         ("germany_2019", {"unit": "MW"}, (55.990, 14.135, 4.785)),
         ("pjm_2025", {}, (94.539, 3.678, 2.737)),
-        ("opsd", {"unit": "MW", "solar": False}, (5.591, 0.761, 0)),
+        ("opsd", {"unit": "MW"}, (5.591, 0.761, 0.447)),
         (
             "rts_gmlc",
             {"unit": "MW", "load_columns": [1, 2, 3], "wind_columns": "*WIND*"},
@@ -58,10 +59,14 @@ def test_each_kind_of_file_is_read_right_or_refused(case, tmp_path):
         ),
     ],
 )
-def test_real_files(folder, options, means):
+def test_real_files_are_read_fitted_and_solved(folder, options, means):
     files = (REAL / folder).glob("DAY_AHEAD*.csv" if folder == "rts_gmlc" else "*.csv")
     series = read_series(*sorted(files), **options)
     assert (series.mean_load_gw, series.mean_wind_gw, series.mean_solar_gw) == pytest.approx(
         means, rel=0.01
     )
     assert not any("clock" in warning for warning in series.warnings)
+    scenario = fit(series, changes={"fleet.levels": 4}).scenario
+    assert scenario.load.periods_gw.mean() == pytest.approx(series.mean_load_gw, rel=0.01)
+    solution = exact_dp.solve(scenario)
+    assert solution.lower_usd_per_day == pytest.approx(solution.upper_usd_per_day, rel=1e-6)

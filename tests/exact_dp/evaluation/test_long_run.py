@@ -1,6 +1,7 @@
 """Policies that take long to settle are scored at their limit, or not with a narrow interval."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -43,8 +44,8 @@ def always_on_regret(scenario):
 def simulated_usd_per_day(policy, scenario, streams, burn_in, periods):
     simulator = Simulator(streams, False, scenario)
     begin(simulator, 1)
-    costs = [info[COST] for _, _, info in run(policy, simulator, burn_in + periods)]
-    by_stream = 96 * np.mean(costs[burn_in:], axis=0)
+    steps = itertools.islice(run(policy, simulator, burn_in + periods), burn_in, None)
+    by_stream = 96 * np.mean([info[COST] for _, _, info in steps], axis=0)
     return by_stream.mean(), by_stream.std() / streams**0.5
 
 

@@ -4,11 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-import exact_dp
 from gridbalance_env import GridBalanceError, load_scenario
 from gridbalance_env.scenario import chains
 from gridbalance_env.scenario.schema import Chain
-from gridbalance_studies import fit, read_series, sample_record
+from gridbalance_studies import fit, sample_record
 from gridbalance_studies.fitting import estimation
 from gridbalance_studies.fitting import weather as fitted_chains
 from gridbalance_studies.fitting.weather import share_levels
@@ -156,26 +155,6 @@ def test_options_replace_assumptions_and_the_file_says_so(tmp_path):
 def test_too_little_data_is_refused():
     with pytest.raises(GridBalanceError, match="2.0 days"):
         fit(hourly_frame(2))
-
-
-@needs_real_files
-@pytest.mark.parametrize(
-    ("folder", "options"),
-    [
-        *((folder, {}) for folder in ("miso", "ercot", "eia930", "entsoe", "smard", "pjm_2025")),
-        ("ercot_2023", {"utc": True, "timezone": "America/Chicago"}),
-        ("germany_2019", {"unit": "MW"}),
-        ("opsd", {"unit": "MW"}),
-        ("rts_gmlc", {"unit": "MW", "load_columns": [1, 2, 3], "wind_columns": "*WIND*"}),
-    ],
-)
-def test_real_files_fit_and_solve(folder, options):
-    files = (REAL / folder).glob("DAY_AHEAD*.csv" if folder == "rts_gmlc" else "*.csv")
-    series = read_series(*sorted(files), **options)
-    scenario = fit(series, changes={"fleet.levels": 4}).scenario
-    assert scenario.load.periods_gw.mean() == pytest.approx(series.mean_load_gw, rel=0.01)
-    solution = exact_dp.solve(scenario)
-    assert solution.lower_usd_per_day == pytest.approx(solution.upper_usd_per_day, rel=1e-6)
 
 
 @needs_real_files
