@@ -42,12 +42,20 @@ def test_the_studies_lie_above_the_core():
 
 
 @pytest.mark.slow
-def test_the_core_loads_no_study_and_no_learning_library():
+def test_no_import_loads_a_learning_library_and_a_missing_one_is_explained(tmp_path):
     code = """
 import sys, agents, exact_dp, gridbalance_env
-print(sorted({"gridbalance_studies", "pandas", "torch", "jax"} & set(sys.modules)))
+assert not {"gridbalance_studies", "pandas"} & set(sys.modules)
+import gridbalance_studies
+assert not {"torch", "jax"} & set(sys.modules)
+sys.modules["torch"] = sys.modules["jax"] = None
+try: agents.train("small", out="run")
+except ImportError as error: print(error)
+try: from gridbalance_env import jax_env
+except ImportError as error: print(error)
 """
-    assert python(code).strip() == "[]"
+    training, jax = python(code, cwd=tmp_path).splitlines()
+    assert 'pip install ".[rl]"' in training and 'pip install ".[jax]"' in jax
 
 
 def test_exact_evaluation_knows_no_learning_library():

@@ -156,12 +156,6 @@ def test_rendering_shows_the_dispatch():
 
 
 @pytest.mark.slow
-def test_importing_needs_no_torch():
-    code = "import sys, gridbalance_studies, exact_dp, agents; print('torch' in sys.modules)"
-    assert python(code).strip() == "False"
-
-
-@pytest.mark.slow
 def test_the_environment_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):
     (tmp_path / "a file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "a file" / "cache"))

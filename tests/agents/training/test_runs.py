@@ -11,7 +11,7 @@ import exact_dp
 from agents.training import loop, plans, recipes, runs, seeds
 from gridbalance_env import GridBalanceError
 from tests.agents.original import assert_acts_alike
-from tests.support import DATA, command, python, run_json
+from tests.support import DATA, command, run_json
 
 QUICK = {
     "ppo": {"envs": 64, "sb3.n_steps": 48, "sb3.batch_size": 512, "sb3.gamma": 0.97},
@@ -125,18 +125,6 @@ def test_a_bad_setting_claims_no_folder_for_several_seeds(tmp_path):
     with pytest.raises(GridBalanceError, match="gama"):
         seeds.train_seeds(planned, tmp_path)
     assert not any(tmp_path.iterdir())
-
-
-@pytest.mark.slow
-def test_without_torch_training_says_what_to_install(tmp_path):
-    code = """
-import sys
-sys.modules["torch"] = None
-import agents
-try: agents.train("small", out="run")
-except ImportError as error: print(error)
-"""
-    assert 'pip install ".[rl]"' in python(code, cwd=tmp_path)
 
 
 def test_a_lock_file_from_another_node_is_named_and_left_alone(tmp_path, monkeypatch):

@@ -16,7 +16,7 @@ from gridbalance_env.model import physics
 from gridbalance_env.scenario.catalog import load_model
 from gridbalance_env.simulation.codec import Codec
 from gridbalance_env.simulation.simulator import Simulator
-from tests.support import DATA, python, random_market, random_mesh, random_solar_scenario
+from tests.support import DATA, random_market, random_mesh, random_solar_scenario
 
 LATTICE, CONTINUOUS, NETWORK = (f"GridBalance{kind}-v0" for kind in ("", "Continuous", "Network"))
 KEY = jax.random.key(0)
@@ -257,20 +257,6 @@ def test_mapping_over_parameters_gives_each_grids_own_step():
         env.step(KEY, env.reset(KEY)[1], jnp.zeros(3))
     with pytest.raises(GridBalanceError, match="no gradients"):
         jax_env.make(LATTICE, "small")[0].with_transition_gradients()
-
-
-@pytest.mark.slow
-def test_nothing_else_imports_jax_and_its_absence_is_explained():
-    code = """
-import sys, agents, exact_dp
-print("jax" in sys.modules)
-sys.modules["jax"] = None
-try:
-    from gridbalance_env import jax_env
-except Exception as error:
-    print('".[jax]"' in str(error))
-"""
-    assert python(code).split() == ["False", "True"]
 
 
 @pytest.mark.slow
