@@ -509,7 +509,7 @@ def studies(release: Release) -> None:
 
 
 def tests(release: Release) -> None:
-    """Each side's `make test`, in this virtual environment and with nothing compiled."""
+    """Each side's `make test`, in this virtual environment: with nothing cached, and again."""
 
     def testing(side: Side) -> Measured:
         makefile = (side.source / "Makefile").read_text()
@@ -519,7 +519,8 @@ def tests(release: Release) -> None:
         print(done.output.splitlines()[-1])
         return done
 
-    release.race("the tests", without(testing), turns=1)
+    release.race("the first run of the tests", without(testing), turns=1)
+    release.race("their second run", testing, turns=1)
 
 
 def main() -> None:

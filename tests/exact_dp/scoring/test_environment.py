@@ -225,7 +225,7 @@ MODULES = {
     ),
     "exported": (
         lambda: torch.export.export(
-            Network(), (torch.zeros(2, 11),), dynamic_shapes=({0: torch.export.Dim.AUTO},)
+            Network(), (torch.zeros(2, 11),), dynamic_shapes=({0: torch.export.Dim("batch")},)
         ).module(),
         torch.float32,
     ),
