@@ -14,7 +14,7 @@ OPTIONS = {"scenario": "small", "max_episode_steps": 5}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start_method", [None, "forkserver"])
+@pytest.mark.parametrize("start_method", [None, "spawn", "forkserver"])
 def test_the_native_vec_env_matches_stable_baselines_own(start_method):
     makers = [functools.partial(gym.make, "gridbalance_env:GridBalance-v0", **OPTIONS)] * 2
     multiprocessing.set_forkserver_preload(["stable_baselines3"])  # once, and not for each copy

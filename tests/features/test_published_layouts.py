@@ -39,6 +39,16 @@ def test_each_kind_of_file_is_read_right_or_refused(case, tmp_path):
     assert profile.index(max(profile)) == case["peak_hour"]
 
 
+def read_and_checked(folder, options, means):
+    files = (REAL / folder).glob("DAY_AHEAD*.csv" if folder == "rts_gmlc" else "*.csv")
+    series = read_series(*sorted(files), **options)
+    assert (series.mean_load_gw, series.mean_wind_gw, series.mean_solar_gw) == pytest.approx(
+        means, rel=0.01
+    )
+    assert not any("clock" in warning for warning in series.warnings)
+    return series
+
+
 @needs_real_files
 @pytest.mark.parametrize(
     ("folder", "options", "means"),
@@ -60,13 +70,22 @@ def test_each_kind_of_file_is_read_right_or_refused(case, tmp_path):
     ],
 )
 def test_real_files_are_read_fitted_and_solved(folder, options, means):
-    files = (REAL / folder).glob("DAY_AHEAD*.csv" if folder == "rts_gmlc" else "*.csv")
-    series = read_series(*sorted(files), **options)
-    assert (series.mean_load_gw, series.mean_wind_gw, series.mean_solar_gw) == pytest.approx(
-        means, rel=0.01
-    )
-    assert not any("clock" in warning for warning in series.warnings)
+    series = read_and_checked(folder, options, means)
     scenario = fit(series, changes={"fleet.levels": 4}).scenario
     assert scenario.load.periods_gw.mean() == pytest.approx(series.mean_load_gw, rel=0.01)
     solution = exact_dp.solve(scenario)
     assert solution.lower_usd_per_day == pytest.approx(solution.upper_usd_per_day, rel=1e-6)
+
+
+@needs_real_files
+@pytest.mark.parametrize(
+    ("folder", "options", "means"),
+    [
+        ("eia930", {}, (35.087, 6.771, 0)),
+        ("entsoe", {}, (9.670, 0.902, 0)),
+        ("smard", {}, (50.80, 12.60, 0)),
+        ("opsd", {"unit": "MW"}, (5.591, 0.761, 0)),
+    ],
+)
+def test_real_files_are_read_without_their_solar(folder, options, means):
+    read_and_checked(folder, options | {"solar": False}, means)

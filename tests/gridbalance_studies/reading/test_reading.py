@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -175,3 +176,11 @@ def test_solar_that_is_unclear_is_asked_about():
         read(table)
     assert read(table, solar_columns="solar*").mean_solar_gw == pytest.approx(3e-3 * sun.mean())
     assert not read(table, solar=False).warnings
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+def test_a_mark_after_a_lone_zero_separates_no_thousands(mark):
+    rows = [f"{time};1{mark}500;0{mark}250" for time in FRAME.index]
+    Path("grid.csv").write_text("\n".join(["Time;Load (GW);Wind (GW)", *rows]))
+    series = read_series("grid.csv")
+    assert (series.mean_load_gw, series.mean_wind_gw) == pytest.approx((1.5, 0.25))
